@@ -1,0 +1,206 @@
+//! Saves one file that is not a directory, and makes sure that it held still meanwhile.
+
+use super::Context;
+use super::content::Saver;
+use super::large::{self, Source};
+use super::walk::Job;
+use crate::base::{Error, Result, interrupt};
+use crate::chunker::HintStats;
+use crate::fs::{Status, Time, Type, sparse, xattr::Holder};
+use crate::repo::attrs::Attrs;
+use crate::repo::{Content, Entry, Item, Link};
+use crate::text::escape::Escaped;
+use std::cell::RefCell;
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+use std::time::Duration;
+
+/// A file that changes while it is read is read this many times in all.
+const ATTEMPTS: usize = 3;
+
+/// File times come from a clock that advances at least this often.
+const TICK: Duration = Duration::from_millis(20);
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum How {
+    Unchanged,
+    Read,
+    /// It changed during every attempt, and is kept as it was read last.
+    Unstable,
+}
+
+pub(super) enum Outcome {
+    Saved {
+        entry: Entry,
+        how: How,
+        status: Status,
+    },
+    /// It is too large for one thread.
+    Deferred,
+    Vanished,
+    Failed(Error),
+}
+
+/// A fault of the source, which the backup outlives, or one of the repository, which ends it.
+pub(super) enum Fault {
+    Source(io::Error),
+    Fatal(Error),
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        Self::Source(error)
+    }
+}
+
+impl From<Error> for Fault {
+    fn from(error: Error) -> Self {
+        Self::Fatal(error)
+    }
+}
+
+thread_local! {
+    static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+/// One thread's state for saving files.
+pub(super) struct Worker<'a> {
+    context: &'a Context<'a>,
+    saver: Saver<'a>,
+}
+
+impl<'a> Worker<'a> {
+    pub fn new(context: &'a Context<'a>) -> Self {
+        Self { context, saver: Saver::new(context) }
+    }
+
+    pub fn hint_stats(&self) -> HintStats {
+        self.saver.hint_stats
+    }
+
+    /// Only a thread outside the pool may take large files, because it waits for the pool.
+    pub fn save(&mut self, job: &Job, takes_large: bool) -> Result<Outcome> {
+        interrupt::check()?;
+        match self.try_save(job, takes_large) {
+            Ok(outcome) => Ok(outcome),
+            Err(Fault::Source(e)) if e.kind() == io::ErrorKind::NotFound => Ok(Outcome::Vanished),
+            Err(Fault::Source(source)) => Ok(Outcome::Failed(Error::Io {
+                action: "read",
+                path: Escaped(&job.path()).to_string(),
+                source,
+            })),
+            Err(Fault::Fatal(e)) => Err(e),
+        }
+    }
+
+    fn try_save(&mut self, job: &Job, takes_large: bool) -> Result<Outcome, Fault> {
+        let (dir, name) = (&job.folder.dir, job.local_name());
+        let status = dir.status(name)?;
+        let saved = |item, attrs, how| Outcome::Saved {
+            entry: Entry { name: job.name.clone(), item, attrs },
+            how,
+            status,
+        };
+        let item = match status.kind {
+            Type::Symlink => Item::Symlink(dir.read_link(name)?),
+            Type::Special(special) => Item::Special(special),
+            Type::Dir => return Err(io::Error::other("it became a directory during the backup").into()),
+            Type::File => match self.unchanged(job, &status) {
+                Some(previous) => {
+                    self.context.monitor.advance(status.size);
+                    let attrs = Attrs::new(&status, previous.attrs.xattrs.clone());
+                    return Ok(saved(previous.item.clone(), attrs, How::Unchanged));
+                }
+                None if self.context.options.dry_run => {
+                    dir.open_file(name)?;
+                    Item::File(Content::plain(Link::hole(status.size)))
+                }
+                None => return self.read(job, status, takes_large),
+            },
+        };
+        Ok(saved(item, Attrs::new(&status, Holder::Named(dir, name).xattrs()?), How::Read))
+    }
+
+    /// The file's entry in the parent snapshot, if that still stands and all its chunks exist.
+    fn unchanged<'j>(&mut self, job: &'j Job, status: &Status) -> Option<&'j Entry> {
+        let previous = job.previous.as_ref().filter(|_| job.is_same_file && !self.context.options.force)?;
+        let (Item::File(content), attrs) = (&previous.item, &previous.attrs) else { return None };
+        let stands = (content.size(), attrs.mtime, attrs.ctime, attrs.inode, attrs.read_again)
+            == (status.size, status.mtime, status.ctime, status.inode, false);
+        (stands && self.saver.reader.check_present(content.recipe).is_ok()).then_some(previous)
+    }
+
+    fn read(&mut self, job: &Job, mut status: Status, takes_large: bool) -> Result<Outcome, Fault> {
+        if status.size > large::BLOCK as u64 && !takes_large {
+            return Ok(Outcome::Deferred);
+        }
+        let file = job.folder.dir.open_file(job.local_name())?;
+        let previous = job.previous_content();
+        for attempt in 1.. {
+            let is_racy = self.is_racy(status.ctime);
+            let xattrs = Holder::Open(file.as_fd()).xattrs()?;
+            let whole = BUFFER.with_borrow_mut(|buffer| match read_small(&file, &status, buffer)? {
+                Some(bytes) => Ok::<_, Fault>(Some(self.saver.save_whole(bytes, previous)?)),
+                None => Ok(None),
+            })?;
+            let content = match whole {
+                Some(content) => content,
+                None if takes_large => large::save(&mut self.saver, Source::file(&file, &status), previous)?,
+                None => return Ok(Outcome::Deferred),
+            };
+            let after = Status::of(&file)?;
+            if after.kind != Type::File {
+                return Err(io::Error::other("it was replaced during the backup").into());
+            }
+            let marks = |s: &Status| (s.size, s.mtime, s.ctime, s.inode);
+            let held_still = marks(&after) == marks(&status);
+            if held_still || attempt == ATTEMPTS {
+                let attrs = Attrs { read_again: is_racy || !held_still, ..Attrs::new(&status, xattrs) };
+                let entry = Entry { name: job.name.clone(), item: Item::File(content), attrs };
+                return Ok(Outcome::Saved {
+                    entry,
+                    how: if held_still { How::Read } else { How::Unstable },
+                    status,
+                });
+            }
+            status = after;
+        }
+        unreachable!("the last attempt returns")
+    }
+
+    /// Whether a write from now on could leave the change time as it is. Files made just before
+    /// the backup began are waited for, once, so that the next backup need not read them.
+    fn is_racy(&self, ctime: Time) -> bool {
+        // Whole seconds suggest a file system that counts in ones or twos.
+        let tick = if ctime.nanos == 0 { Duration::from_secs(2) + TICK } else { TICK };
+        let is_recent = || (Time::now().as_nanos() - ctime.as_nanos()).unsigned_abs() < tick.as_nanos();
+        is_recent() && {
+            std::thread::sleep(TICK.saturating_sub(self.context.began.elapsed()));
+            is_recent()
+        }
+    }
+}
+
+/// Reads a file of at most one block that has no holes.
+fn read_small<'b>(file: &File, status: &Status, buffer: &'b mut Vec<u8>) -> io::Result<Option<&'b [u8]>> {
+    if status.size > large::BLOCK as u64 || sparse::has_holes(file, status) {
+        return Ok(None);
+    }
+    let mut len = 0;
+    while len <= large::BLOCK {
+        // The extra byte shows the end of the file without a second call.
+        let wanted = (status.size as usize + 1).max(len * 2).max(4096);
+        buffer.resize(buffer.len().max(wanted), 0);
+        match file.read_at(&mut buffer[len..wanted], len as u64) {
+            Ok(read) if read == 0 || (len + read) as u64 == status.size => {
+                return Ok(Some(&buffer[..len + read]));
+            }
+            Ok(read) => len += read,
+            Err(e) if e.kind() == io::ErrorKind::Interrupted => {}
+            Err(e) => return Err(e),
+        }
+    }
+    Ok(None)
+}

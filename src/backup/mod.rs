@@ -1,0 +1,118 @@
+//! Makes a snapshot. Data flows one way: walk, read, cut, fingerprint, look up, pack, store.
+//!
+//! The calling thread [walks](walk) the sources and hands out batches of files, which the pool
+//! [saves](file). Results come back in the walk's order to be [assembled](assemble) into trees.
+//! A [large](large) file is split across the pool instead. The snapshot is written last.
+
+mod assemble;
+mod content;
+pub mod exclude;
+mod file;
+mod large;
+mod parent;
+mod sources;
+mod stream;
+mod walk;
+
+pub use sources::{Input, Sources};
+
+use crate::base::{Error, Monitor, Result};
+use crate::chunker::{HintRule, HintStats};
+use crate::fs::Time;
+use crate::repo::hints::HintStore;
+use crate::repo::{Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
+use exclude::Excludes;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Instant;
+
+#[derive(Default)]
+pub struct Options {
+    pub excludes: Excludes,
+    pub exclude_caches: bool,
+    pub one_file_system: bool,
+    pub host: String,
+    pub tags: Vec<String>,
+    pub time: Option<Time>,
+    /// Read files even if they look unchanged.
+    pub force: bool,
+    /// Report what would be read, and neither read nor store it.
+    pub dry_run: bool,
+    pub hints: HintRule,
+}
+
+#[derive(Debug, Default)]
+pub struct Summary {
+    /// In a dry run it has no id.
+    pub snapshot: Snapshot,
+    pub directories: u64,
+    pub files_unchanged: u64,
+    /// Files that vanished between the listing and the read.
+    pub files_vanished: u64,
+    /// Files that kept changing while they were read.
+    pub files_unstable: u64,
+    pub read_bytes: u64,
+    /// Content that was not stored before, uncompressed.
+    pub new_bytes: u64,
+    /// The growth of the repository.
+    pub added_bytes: u64,
+    pub hints: HintStats,
+}
+
+/// What all threads of one backup share.
+struct Context<'a> {
+    repo: &'a Repo,
+    store: &'a Store<'a>,
+    packer: &'a Packer<'a>,
+    hints: &'a HintStore<'a>,
+    options: &'a Options,
+    monitor: &'a dyn Monitor,
+    began: Instant,
+}
+
+pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Monitor) -> Result<Summary> {
+    let (started, began) = (Time::now(), Instant::now());
+    let snapshots = Snapshots::load(repo)?;
+    let store = Store::open(repo, monitor)?;
+    let hints = HintStore::open(&store);
+    let plan = sources.plan(&options.excludes, monitor)?;
+    let parent = parent::choose(&mut Reader::new(&store), &snapshots.readable, &options.host, &plan.paths);
+    let skipped = walk::own_directories(repo);
+
+    monitor.begin("backing up");
+    let save = |packer: &Packer| {
+        let context = Context { repo, store: &store, packer, hints: &hints, options, monitor, began };
+        let (root, mut summary) = assemble::run(&context, &plan, &parent, &skipped)?;
+        (summary.snapshot.tree, summary.snapshot.attrs) =
+            entry::put_root(&root, packer, &mut store.finder())?;
+        Ok(summary)
+    };
+    let is_done = AtomicBool::new(false);
+    let (mut summary, added) = std::thread::scope(|scope| {
+        if monitor.is_watched() {
+            let measure = || walk::measure(&plan, options, &skipped, &is_done).map(|n| monitor.set_total(n));
+            // Without the thread there is no estimate of the time left, and nothing worse.
+            let _ = std::thread::Builder::new().stack_size(walk::STACK_SIZE).spawn_scoped(scope, measure);
+        }
+        let outcome = if options.dry_run { Packer::pretend(&store, save) } else { Packer::run(&store, save) };
+        is_done.store(true, Relaxed);
+        outcome
+    })?;
+
+    let snapshot = &mut summary.snapshot;
+    if snapshot.error_count > 0 && snapshot.files == 0 && snapshot.error_count >= plan.paths.len() as u64 {
+        return Err(Error::Failed("nothing could be read, so no snapshot was saved".into()));
+    }
+    snapshot.time = options.time.unwrap_or(started);
+    snapshot.started = started;
+    snapshot.host.clone_from(&options.host);
+    snapshot.tags.clone_from(&options.tags);
+    snapshot.paths = plan.paths;
+    snapshot.added_bytes = added.stored_bytes;
+    summary.new_bytes = added.content_bytes;
+    if !options.dry_run {
+        crate::base::interrupt::check()?;
+        summary.added_bytes = added.stored_bytes + snapshot.commit(repo)?;
+        hints.finish();
+    }
+    Ok(summary)
+}

@@ -1,0 +1,39 @@
+//! A thread-safe cache that drops the least recently used values beyond a size in bytes.
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use std::{hash::Hash, sync::Arc};
+
+pub struct Cache<K, V> {
+    state: Mutex<State<K, V>>,
+    capacity: usize,
+}
+
+struct State<K, V> {
+    values: LruCache<K, (Arc<V>, usize)>,
+    used: usize,
+}
+
+impl<K: Hash + Eq, V> Cache<K, V> {
+    pub fn new(capacity: usize) -> Self {
+        Self { state: Mutex::new(State { values: LruCache::unbounded(), used: 0 }), capacity }
+    }
+
+    pub fn get(&self, key: &K) -> Option<Arc<V>> {
+        self.state.lock().values.get(key).map(|(value, _)| value.clone())
+    }
+
+    /// Keeps `value`, which weighs `size` bytes. The newest value stays whatever it weighs.
+    pub fn insert(&self, key: K, value: V, size: usize) -> Arc<V> {
+        let value = Arc::new(value);
+        let mut state = self.state.lock();
+        state.used += size;
+        if let Some((_, replaced)) = state.values.put(key, (value.clone(), size)) {
+            state.used -= replaced;
+        }
+        while state.used > self.capacity && state.values.len() > 1 {
+            state.used -= state.values.pop_lru().map_or(0, |(_, (_, size))| size);
+        }
+        value
+    }
+}

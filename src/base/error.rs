@@ -1,0 +1,64 @@
+//! The one error type. The command line turns each variant into an exit code.
+
+use std::{fmt::Display, io};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("cannot {action} {path}: {}", describe(source))]
+    Io { action: &'static str, path: String, source: io::Error },
+    /// Stored bytes are missing, or failed verification.
+    #[error("{what} is damaged: {why}")]
+    Damaged { what: String, why: String },
+    /// The request is wrong as typed.
+    #[error("{0}")]
+    Usage(String),
+    /// The request is sound, but cannot or must not be carried out.
+    #[error("{0}")]
+    Failed(String),
+    #[error("no repository at {0}; check the location, or create one with `dedup init`")]
+    NoRepository(String),
+    #[error("{0}")]
+    Locked(String),
+    #[error("{0}")]
+    Secret(String),
+    #[error("interrupted")]
+    Interrupted,
+    /// Results could not be delivered, as when the reader of a pipe has gone.
+    #[error("cannot write the output: {}", describe(.0))]
+    Output(io::Error),
+}
+
+impl Error {
+    pub fn damaged(what: impl Display, why: impl Display) -> Self {
+        Self::Damaged { what: what.to_string(), why: why.to_string() }
+    }
+
+    pub fn is_not_found(&self) -> bool {
+        matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
+    }
+
+    /// Whether the error concerns one file or blob, so that work on others can go on.
+    pub fn is_local(&self) -> bool {
+        matches!(self, Self::Io { .. } | Self::Damaged { .. })
+    }
+}
+
+/// The system's message without its "(os error N)" ending.
+fn describe(error: &io::Error) -> String {
+    let mut text = error.to_string();
+    text.truncate(text.find(" (os error").unwrap_or(text.len()));
+    text
+}
+
+/// Adds to a system error what was being done, and to which path.
+pub trait IoContext<T> {
+    fn during(self, action: &'static str, path: impl Display) -> Result<T>;
+}
+
+impl<T, E: Into<io::Error>> IoContext<T> for Result<T, E> {
+    fn during(self, action: &'static str, path: impl Display) -> Result<T> {
+        self.map_err(|e| Error::Io { action, path: path.to_string(), source: e.into() })
+    }
+}

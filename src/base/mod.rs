@@ -1,0 +1,15 @@
+//! The vocabulary of every other layer: errors, ids, progress reports and bounded resources.
+
+mod cache;
+mod error;
+mod id;
+pub mod interrupt;
+mod monitor;
+mod tasks;
+pub mod wire;
+
+pub use cache::Cache;
+pub use error::{Error, IoContext, Result};
+pub use id::{Id, IdMap, IdSet};
+pub use monitor::{Event, Monitor, Silent};
+pub use tasks::{Tasks, with_tasks};

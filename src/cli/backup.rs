@@ -1,0 +1,197 @@
+//! `dedup backup`
+
+use super::{Exit, Session, init, json::Object};
+use crate::backup::exclude::{Excludes, Rule};
+use crate::backup::{self, Input, Options, Sources, Summary};
+use crate::base::{Error, Monitor, Result};
+use crate::chunker::HintRule;
+use crate::repo::{Repo, Resources, Settings, config};
+use crate::storage::{Access, Memory};
+use crate::text::units::{self, show_count, show_size};
+use crate::text::{list, path};
+use std::ffi::OsString;
+use std::fmt::Write;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Save files and directories as a new snapshot
+#[derive(clap::Args, Default)]
+#[command(after_help = "\
+Examples:
+  dedup backup ~/work /etc --exclude '*.o' --tag nightly
+  dedup backup --stdin-name /db.sql -- pg_dump shop
+  tar -c . | dedup backup --stdin-name /site.tar")]
+pub struct Args {
+    /// What to back up
+    #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "stdin_name", "command"], conflicts_with = "stdin_name")]
+    pub paths: Vec<PathBuf>,
+    /// Leave out what matches, by gitignore's rules
+    #[arg(long, value_name = "GLOB")]
+    pub exclude: Vec<String>,
+    /// Read exclude rules from a file, one per line
+    #[arg(long, value_name = "FILE")]
+    pub exclude_file: Vec<PathBuf>,
+    /// Leave out the contents of directories that hold a CACHEDIR.TAG
+    #[arg(long)]
+    pub exclude_caches: bool,
+    /// Read paths from a file, one per line; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "stdin_name")]
+    pub files_from: Vec<PathBuf>,
+    /// Do not cross into other file systems
+    #[arg(short = 'x', long)]
+    pub one_file_system: bool,
+    /// Label the snapshot
+    #[arg(long, value_delimiter = ',')]
+    pub tag: Vec<String>,
+    /// The host to record [default: this machine's name]
+    #[arg(long, value_name = "NAME")]
+    pub host: Option<String>,
+    /// The time to record [default: now]
+    #[arg(long, value_parser = units::parse_start)]
+    pub time: Option<jiff::Timestamp>,
+    /// Store the one source under this path, as for a file system snapshot
+    #[arg(long, value_name = "PATH", conflicts_with = "stdin_name")]
+    pub as_path: Option<PathBuf>,
+    /// Store standard input, or the output of COMMAND, as this file
+    #[arg(long, value_name = "/NAME")]
+    pub stdin_name: Option<PathBuf>,
+    /// Read every file, even those that look unchanged
+    #[arg(long)]
+    pub force: bool,
+    /// List what would be saved and excluded, and store nothing
+    #[arg(short = 'n', long)]
+    pub dry_run: bool,
+    /// How a hinted chunk size is accepted
+    #[arg(long, value_enum, value_name = "RULE", default_value_t, hide_short_help = true)]
+    pub hints: HintRule,
+    /// With --stdin-name, the command to run; without, further paths
+    #[arg(last = true, value_name = "COMMAND")]
+    pub command: Vec<OsString>,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let began = Instant::now();
+        let (sources, options) = self.prepare()?;
+        let repo = open_or_create(session, &sources, &options)?;
+        let summary = backup::run(&repo, &sources, &options, session.console)?;
+        report(session, &summary, options.dry_run, began.elapsed())?;
+        Ok(Exit::partial_if(summary.snapshot.error_count > 0))
+    }
+
+    fn prepare(mut self) -> Result<(Sources, Options)> {
+        let mut rules = Vec::new();
+        for file in &self.exclude_file {
+            rules.extend(Rule::read_file(file)?);
+        }
+        rules.extend(self.exclude.iter().map(|glob| Rule::new(glob, "--exclude")));
+        let mut tags: Vec<_> =
+            self.tag.iter().map(|tag| tag.trim().to_string()).filter(|tag| !tag.is_empty()).collect();
+        tags.sort_unstable();
+        tags.dedup();
+        let this_host = || rustix::system::uname().nodename().to_string_lossy().into();
+        let options = Options {
+            excludes: Excludes::new(&rules)?,
+            exclude_caches: self.exclude_caches,
+            one_file_system: self.one_file_system,
+            host: self.host.take().unwrap_or_else(this_host),
+            tags,
+            time: self.time.map(Into::into),
+            force: self.force,
+            dry_run: self.dry_run,
+            hints: self.hints,
+        };
+        Ok((self.sources()?, options))
+    }
+
+    fn sources(self) -> Result<Sources> {
+        if let Some(stored) = self.stdin_name {
+            let input = if self.command.is_empty() { Input::Stdin } else { Input::Command(self.command) };
+            return Ok(Sources::Stream { input, stored });
+        }
+        let mut paths = self.paths;
+        paths.extend(self.command.into_iter().map(PathBuf::from));
+        for file in &self.files_from {
+            let is_comment = |line: &list::Line| {
+                line.text.starts_with(b"#") && path::as_path(&line.text).symlink_metadata().is_err()
+            };
+            let lines = list::read(file)?.into_iter().filter(|line| !is_comment(line));
+            paths.extend(lines.map(|line| path::as_path(&line.text).to_path_buf()));
+        }
+        match (self.as_path, &paths[..]) {
+            (None, _) => Ok(Sources::Paths(paths)),
+            (Some(stored), [path]) => Ok(Sources::Renamed { path: path.clone(), stored }),
+            _ => Err(Error::Usage("--as-path takes exactly one source".into())),
+        }
+    }
+}
+
+/// Only the default repository is made unasked: any other place may be an absent disk's mount point.
+fn open_or_create(session: &Session, sources: &Sources, options: &Options) -> Result<Repo> {
+    match session.open(Access::Shared) {
+        Err(Error::NoRepository(_)) if session.uses_default_repository() => {}
+        opened => return opened,
+    }
+    sources.check(&options.excludes)?;
+    if options.dry_run {
+        return Repo::create(Arc::new(Memory::default()), Settings::default(), None, Resources::default());
+    }
+    let storage = session.storage()?;
+    match Repo::create(
+        storage.clone(),
+        Settings::default(),
+        session.preset_secret()?.as_ref(),
+        session.resources(),
+    ) {
+        // Another first backup got there sooner.
+        Err(_) if config::exists(&*storage)? => session.open(Access::Shared),
+        created => created.inspect(|repo| session.console.note(&init::announce(repo))),
+    }
+}
+
+fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Duration) -> Result<()> {
+    let Summary { snapshot, hints, .. } = summary;
+    let hit_rate = (hints.tried > 0).then(|| hints.hits as f64 / hints.tried as f64);
+    let object = Object::new("summary")
+        .with("snapshot", (!is_dry_run).then(|| snapshot.id.to_string()))
+        .with("files", snapshot.files)
+        .with("bytes", snapshot.bytes)
+        .with("added_bytes", summary.added_bytes)
+        .with("directories", summary.directories)
+        .with("files_unchanged", summary.files_unchanged)
+        .with("files_vanished", summary.files_vanished)
+        .with("files_unstable", summary.files_unstable)
+        .with("errors", snapshot.error_count)
+        .with("read_bytes", summary.read_bytes)
+        .with("new_bytes", summary.new_bytes)
+        .with("hints_tried", hints.tried)
+        .with("hint_hits", hints.hits)
+        .with("hint_hit_rate", hit_rate)
+        .with("seconds", elapsed.as_secs_f64());
+
+    let mut text = match is_dry_run {
+        true => "dry run: nothing was saved".to_string(),
+        false => format!("snapshot {} saved in {:.1} s", snapshot.id.short(), elapsed.as_secs_f64()),
+    };
+    let mut add = |part: std::fmt::Arguments| _ = text.write_fmt(part);
+    add(format_args!("\n  {}, {}", show_count(snapshot.files, "file"), show_size(snapshot.bytes)));
+    let counts = [
+        (summary.files_unchanged, "unchanged"),
+        (summary.files_vanished, "vanished"),
+        (summary.files_unstable, "changed while read"),
+        (snapshot.error_count, "could not be read"),
+    ];
+    for (count, what) in counts.into_iter().filter(|&(count, _)| count > 0) {
+        add(format_args!("; {} {what}", units::show_number(count)));
+    }
+    let [read, new, added] = [summary.read_bytes, summary.new_bytes, summary.added_bytes].map(show_size);
+    match is_dry_run {
+        true => add(format_args!("\n  {read} to read")),
+        false => add(format_args!("\n  {read} read, {new} new, {added} added to the repository")),
+    }
+    if let Some(rate) = hit_rate {
+        add(format_args!("\n  hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));
+    }
+    session.console.summary(object, text)
+}

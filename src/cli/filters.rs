@@ -1,0 +1,91 @@
+//! The one set of filters for snapshots and paths, and the `SNAPSHOT:PATH` argument.
+
+use crate::base::Result;
+use crate::repo::SnapshotFilter;
+use crate::text::{glob::PathFilter, path, units};
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use jiff::Timestamp;
+use std::os::unix::ffi::OsStrExt;
+
+/// The conditions that also narrow the meaning of `latest`.
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Filters")]
+pub struct Conditions {
+    /// Only snapshots of this host
+    #[arg(long, value_name = "NAME")]
+    host: Vec<String>,
+    /// Only snapshots with this tag; a,b asks for both
+    #[arg(long)]
+    tag: Vec<String>,
+    /// Only snapshots from this time on, as in 2026-03-01 or 7d
+    #[arg(long, value_name = "TIME", value_parser = units::parse_start)]
+    since: Option<Timestamp>,
+    /// Only snapshots up to this time
+    #[arg(long, value_name = "TIME", value_parser = units::parse_end)]
+    until: Option<Timestamp>,
+}
+
+impl Conditions {
+    pub fn naming(&self, names: &[String]) -> SnapshotFilter {
+        SnapshotFilter {
+            names: names.to_vec(),
+            hosts: self.host.clone(),
+            tags: self.tag.clone(),
+            since: self.since.map(Into::into),
+            until: self.until.map(Into::into),
+        }
+    }
+}
+
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Filters")]
+pub struct SnapshotArgs {
+    /// Only this snapshot: an id, a unique prefix, or latest
+    #[arg(long, value_name = "ID")]
+    snapshot: Vec<String>,
+    #[command(flatten)]
+    conditions: Conditions,
+}
+
+impl SnapshotArgs {
+    /// `named` are further snapshots, given as arguments.
+    pub fn filter(&self, named: &[String]) -> SnapshotFilter {
+        self.conditions.naming(&[named, &self.snapshot].concat())
+    }
+}
+
+#[derive(clap::Args, Default)]
+#[command(next_help_heading = "Filters")]
+pub struct GlobArgs {
+    /// Only paths that match; a leading ! leaves them out instead
+    #[arg(short, long)]
+    pub glob: Vec<String>,
+}
+
+impl GlobArgs {
+    pub fn filter(&self) -> Result<PathFilter> {
+        PathFilter::from_globs(&self.glob)
+    }
+}
+
+/// `SNAPSHOT` or `SNAPSHOT:PATH`.
+#[derive(Clone)]
+pub struct SnapshotPath {
+    pub name: String,
+    typed: Vec<u8>,
+}
+
+impl SnapshotPath {
+    pub fn parser() -> impl TypedValueParser<Value = Self> {
+        OsStringValueParser::new().map(|text| {
+            let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
+            let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into();
+            Self { name, typed: parts.next().unwrap_or_default().to_vec() }
+        })
+    }
+
+    /// The stored path. A relative one is taken from the current directory.
+    pub fn path(&self) -> Result<Vec<u8>> {
+        if self.typed.is_empty() { Ok(b"/".to_vec()) } else { path::absolute(path::as_path(&self.typed)) }
+    }
+}

@@ -1,0 +1,159 @@
+//! The command line: one file per command, and the only code that prints or exits.
+
+mod backup;
+mod console;
+mod filters;
+mod init;
+mod json;
+mod key;
+mod location;
+mod restore;
+mod secret;
+mod session;
+mod snapshots;
+
+use crate::base::{Error, Result, interrupt};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+use console::Console;
+use session::{Globals, Session};
+use std::process::ExitCode;
+use std::time::Duration;
+
+const EXAMPLES: &str = "\
+Examples:
+  dedup backup ~/work             Back up a folder
+  dedup search 'api key'          Find every file that ever held the text
+  dedup restore latest            Restore the newest snapshot to a new folder
+
+The secret comes from DEDUP_KEY_FILE, DEDUP_PASSWORD, DEDUP_PASSWORD_FILE or
+DEDUP_PASSWORD_COMMAND, or else from a prompt.";
+
+const EXIT_CODES: &str = "\
+Exit codes:
+  0 success, 1 failure, 2 usage, 3 finished but for some files,
+  10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
+
+const SEARCH_EXIT_CODES: &str = "\
+Exit codes:
+  0 a match, 1 no match, 2 an error, such as data that could not be read,
+  10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
+
+/// Trees are walked by recursion, to a depth of thousands.
+const STACK_SIZE: usize = 64 << 20;
+
+/// A deduplicating backup tool that can search everything it has ever stored
+#[derive(Parser)]
+#[command(name = "dedup", version, max_term_width = 100, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    globals: Globals,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Init(init::Args),
+    Backup(backup::Args),
+    Snapshots(snapshots::Args),
+    Restore(restore::Args),
+    Key(key::Args),
+}
+
+/// How a command ended, short of an error.
+#[derive(Clone, Copy, PartialEq)]
+enum Exit {
+    Success = 0,
+    /// A search found nothing, or a check found damage.
+    Negative = 1,
+    /// A search could not read everything.
+    Unsure = 2,
+    /// Some files could not be read or restored.
+    Partial = 3,
+}
+
+impl Exit {
+    fn partial_if(is_partial: bool) -> Self {
+        if is_partial { Self::Partial } else { Self::Success }
+    }
+}
+
+impl Command {
+    fn run(self, session: &Session) -> Result<Exit> {
+        match self {
+            Self::Init(args) => args.run(session),
+            Self::Backup(args) => args.run(session),
+            Self::Snapshots(args) => args.run(session),
+            Self::Restore(args) => args.run(session),
+            Self::Key(args) => args.run(session),
+        }
+    }
+}
+
+/// Whether a command follows grep, where 1 means that nothing matched.
+fn is_search(name: &str) -> bool {
+    matches!(name, "search" | "find" | "query")
+}
+
+/// The definition of the command line, with the exit codes added to each command's help.
+fn definition() -> clap::Command {
+    fn with_exit_codes(command: clap::Command) -> clap::Command {
+        let codes = if is_search(command.get_name()) { SEARCH_EXIT_CODES } else { EXIT_CODES };
+        let examples = command.get_after_help().map(|help| format!("{help}\n\n")).unwrap_or_default();
+        command.after_help(examples + codes).mut_subcommands(with_exit_codes)
+    }
+    with_exit_codes(Cli::command())
+}
+
+fn exit_code(error: &Error, is_search: bool) -> u8 {
+    match error {
+        Error::Usage(_) => 2,
+        Error::NoRepository(_) => 10,
+        Error::Locked(_) => 11,
+        Error::Secret(_) => 12,
+        Error::Interrupted => 130,
+        _ if is_search => 2,
+        _ => 1,
+    }
+}
+
+/// On SIGINT or SIGTERM, asks the work to stop, and ends the process if it is stuck in a read.
+/// Stopping at any point is safe for the repository.
+fn watch_signals() {
+    use signal_hook::consts::{SIGINT, SIGTERM};
+    let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) else { return };
+    let _ = std::thread::Builder::new().spawn(move || {
+        if signals.forever().next().is_some() {
+            interrupt::raise();
+            std::thread::sleep(Duration::from_secs(2));
+            std::process::exit(130);
+        }
+    });
+}
+
+pub fn main() -> ExitCode {
+    let matches = definition().get_matches();
+    let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
+    let names = std::iter::successors(matches.subcommand(), |(_, matches)| matches.subcommand());
+    let is_search = names.last().is_some_and(|(name, _)| is_search(name));
+    let console = Console::new(globals.quiet, globals.json);
+    watch_signals();
+    let outcome = std::thread::scope(|scope| {
+        let work = || command.run(&Session::new(globals, &console)?);
+        match std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work) {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(e) => Err(Error::Failed(format!("cannot start a thread: {e}"))),
+        }
+    });
+    let flushed = console.finish();
+    ExitCode::from(match outcome.and_then(|exit| flushed.map(|()| exit)) {
+        Ok(exit) => exit as u8,
+        Err(Error::Output(e)) if e.kind() == std::io::ErrorKind::BrokenPipe => 0,
+        Err(error) => {
+            // An interrupt also hits child processes, whose failure is only its echo.
+            let error = interrupt::check().err().unwrap_or(error);
+            console.error(&error.to_string());
+            exit_code(&error, is_search)
+        }
+    })
+}

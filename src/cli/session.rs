@@ -1,0 +1,117 @@
+//! The options that every command takes, and the repository that they lead to.
+
+use super::console::Console;
+use super::{location, secret};
+use crate::base::{Error, Monitor, Result};
+use crate::crypto::Secret;
+use crate::repo::{DEFAULT_MEMORY, Repo, Resources, SnapshotFilter, Snapshots};
+use crate::storage::{Access, Storage};
+use crate::text::units;
+use std::ffi::OsString;
+use std::os::unix::fs::DirBuilderExt;
+use std::sync::Arc;
+use std::time::Duration;
+
+const MIN_MEMORY: u64 = 16 << 20;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Options for every command")]
+pub struct Globals {
+    /// The repository [default: $DEDUP_REPO, else ~/.local/share/dedup/repo]
+    #[arg(short, long, global = true, value_name = "REPO")]
+    repo: Option<OsString>,
+    /// Print only results, warnings and errors
+    #[arg(short, long, global = true)]
+    pub quiet: bool,
+    /// Print results as one JSON object per line
+    #[arg(long, global = true)]
+    pub json: bool,
+    /// How many threads work [default: one per core]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// The memory budget [default: 256M]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = parse_memory)]
+    memory: Option<u64>,
+    /// How long to wait for the repository's lock, as in 30s or 2h [default: 10m]
+    #[arg(long, global = true, value_name = "TIME", value_parser = units::parse_wait)]
+    lock_wait: Option<Duration>,
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    Some(units::parse_size(text)?).filter(|&size| size >= MIN_MEMORY).ok_or("the least is 16M".into())
+}
+
+pub struct Session<'a> {
+    pub console: &'a Console,
+    /// `None` stands for the default repository.
+    location: Option<OsString>,
+    secret: Option<secret::Source>,
+    resources: Resources,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(globals: Globals, console: &'a Console) -> Result<Self> {
+        let memory = globals.memory.map_or(DEFAULT_MEMORY, |bytes| bytes as usize);
+        // Each thread holds a few megabytes of buffers.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from).min((memory >> 24).max(2));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(globals.threads.map_or(cores, usize::from));
+        pool.stack_size(super::STACK_SIZE / 4)
+            .build_global()
+            .map_err(|e| Error::Failed(format!("cannot start threads: {e}")))?;
+        let cache = location::xdg("XDG_CACHE_HOME", ".cache");
+        Ok(Self {
+            console,
+            location: globals.repo.or_else(|| location::variable("DEDUP_REPO")),
+            secret: secret::Source::from_environment("DEDUP_"),
+            resources: Resources {
+                cache,
+                memory,
+                lock_wait: globals.lock_wait.unwrap_or(Duration::from_secs(600)),
+            },
+        })
+    }
+
+    pub fn uses_default_repository(&self) -> bool {
+        self.location.is_none()
+    }
+
+    pub fn storage(&self) -> Result<Arc<dyn Storage>> {
+        match &self.location {
+            Some(location) => location::open(location),
+            None => location::open(location::default_repository()?.as_os_str()),
+        }
+    }
+
+    /// Without a cache folder that can be made, everything still works, from memory.
+    pub fn resources(&self) -> Resources {
+        let is_usable =
+            |cache: &_| std::fs::DirBuilder::new().recursive(true).mode(0o700).create(cache).is_ok();
+        Resources { cache: self.resources.cache.clone().filter(is_usable), ..self.resources.clone() }
+    }
+
+    /// The secret that the user has set, if any.
+    pub fn preset_secret(&self) -> Result<Option<Secret>> {
+        self.secret.as_ref().map(secret::Source::read).transpose()
+    }
+
+    pub fn secret(&self) -> Result<Secret> {
+        let advice = "the repository is encrypted; set DEDUP_KEY_FILE, DEDUP_PASSWORD, \
+                      DEDUP_PASSWORD_FILE or DEDUP_PASSWORD_COMMAND";
+        self.preset_secret()?.map_or_else(|| secret::ask("Repository password: ", advice), Ok)
+    }
+
+    pub fn open(&self, access: Access) -> Result<Repo> {
+        let mut repo = Repo::open(self.storage()?, || self.secret(), self.resources())?;
+        repo.lock(access, self.console)?;
+        Ok(repo)
+    }
+
+    /// Warns of unreadable snapshots that `filter` might have chosen. Returns whether there are any.
+    pub fn warn_of_doubts(&self, snapshots: &Snapshots, filter: &SnapshotFilter) -> bool {
+        let doubts = snapshots.doubts(filter);
+        doubts
+            .iter()
+            .for_each(|(_, e)| self.console.warn(&format!("{e}; it is left out (see `dedup check`)")));
+        !doubts.is_empty()
+    }
+}

@@ -1,0 +1,81 @@
+//! `dedup snapshots`
+
+use super::filters::SnapshotArgs;
+use super::{Exit, Session, console::Style, json::Object};
+use crate::base::{Monitor, Result};
+use crate::repo::{Snapshot, Snapshots};
+use crate::storage::Access;
+use crate::text::escape::Escaped;
+use crate::text::units::{show_count, show_size, show_time};
+
+/// How many of a snapshot's paths the table shows.
+const PATHS_SHOWN: usize = 3;
+
+/// List the snapshots, oldest first
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup snapshots
+  dedup snapshots --tag nightly --since 2w --json")]
+pub struct Args {
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        let (all, filter) = (Snapshots::load(&session.open(Access::Shared)?)?, self.snapshots.filter(&[]));
+        let selected = all.select(&filter)?;
+        if console.is_json {
+            selected.iter().try_for_each(|snapshot| console.object(object(snapshot)))?;
+        } else if selected.is_empty() {
+            console.note("no snapshots");
+        } else {
+            let width = selected.iter().map(|s| s.host.chars().count()).max().unwrap_or(0).max(4);
+            let head = format!("{:8}  {:19}  {:width$}  {:>10}  PATHS", "ID", "TIME", "HOST", "SIZE");
+            console.line(console.paint(Style::Dim, head))?;
+            for snapshot in selected {
+                let (id, time) =
+                    (console.paint(Style::Number, snapshot.id.short()), show_time(snapshot.time.timestamp()));
+                let (host, size) = (Escaped(snapshot.host.as_bytes()).to_string(), show_size(snapshot.bytes));
+                console
+                    .line(format_args!("{id}  {time}  {host:width$}  {size:>10}  {}", describe(snapshot)))?;
+            }
+        }
+        Ok(Exit::partial_if(session.warn_of_doubts(&all, &filter)))
+    }
+}
+
+pub fn object(snapshot: &Snapshot) -> Object {
+    Object::new("snapshot")
+        .with("id", snapshot.id.to_string())
+        .time("time", snapshot.time)
+        .with("host", &snapshot.host)
+        .paths("paths", &snapshot.paths)
+        .with("tags", &snapshot.tags)
+        .with("files", snapshot.files)
+        .with("bytes", snapshot.bytes)
+        .with("added_bytes", snapshot.added_bytes)
+        .with("errors", snapshot.error_count)
+        .paths(
+            "problem_paths",
+            &snapshot.problems.iter().map(|problem| problem.path.clone()).collect::<Vec<_>>(),
+        )
+}
+
+/// The paths, tags and errors, on one line.
+pub fn describe(snapshot: &Snapshot) -> String {
+    let mut parts: Vec<_> =
+        snapshot.paths.iter().take(PATHS_SHOWN).map(|path| Escaped(path).to_string()).collect();
+    if snapshot.paths.len() > PATHS_SHOWN {
+        parts.push(format!("and {} more", snapshot.paths.len() - PATHS_SHOWN));
+    }
+    if !snapshot.tags.is_empty() {
+        parts.push(format!("[{}]", Escaped(snapshot.tags.join(",").as_bytes())));
+    }
+    if snapshot.error_count > 0 {
+        parts.push(format!("({})", show_count(snapshot.error_count, "error")));
+    }
+    parts.join(" ")
+}

@@ -1,0 +1,74 @@
+//! What a user holds, a password or a key file, and how it becomes a key.
+
+use super::{Key, random};
+use argon2::{Algorithm, Argon2, Params, Version};
+use serde::{Deserialize, Serialize};
+use unicode_normalization::UnicodeNormalization;
+use zeroize::Zeroizing;
+
+const KEY_FILE_PREFIX: &str = "dedup-key-1:";
+
+#[derive(Clone)]
+pub enum Secret {
+    /// May be guessable, so it is stretched.
+    Password(Zeroizing<Vec<u8>>),
+    Random(Key),
+}
+
+/// How a secret is turned into a key.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(tag = "method", rename_all = "lowercase")]
+pub enum Stretch {
+    Argon2id { memory_kib: u32, passes: u32, lanes: u32 },
+    None,
+}
+
+impl Secret {
+    /// Keyboards differ in how they compose accents, so text is normalised.
+    pub fn password(bytes: &[u8]) -> Self {
+        Self::Password(Zeroizing::new(match str::from_utf8(bytes) {
+            Ok(text) => text.nfc().collect::<String>().into_bytes(),
+            Err(_) => bytes.to_vec(),
+        }))
+    }
+
+    /// The content of a new key file.
+    pub fn new_key_file() -> Zeroizing<String> {
+        Zeroizing::new(format!("{KEY_FILE_PREFIX}{}\n", hex::encode(random::<32>())))
+    }
+
+    /// The key in the text of a key file, if it is one.
+    pub fn from_key_file(text: &[u8]) -> Option<Self> {
+        let mut key = Key::default();
+        let digits = text.trim_ascii().strip_prefix(KEY_FILE_PREFIX.as_bytes())?;
+        hex::decode_to_slice(digits, key.as_mut()).ok()?;
+        Some(Self::Random(key))
+    }
+
+    /// The method for a new key record: for passwords, the memory and passes of RFC 9106's
+    /// second recommendation.
+    pub fn stretch(&self) -> Stretch {
+        match self {
+            Self::Password(_) => Stretch::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 },
+            Self::Random(_) => Stretch::None,
+        }
+    }
+
+    /// `None` if the method is for the other kind of secret, or asks for unreasonable work.
+    pub fn derive(&self, stretch: Stretch, salt: &[u8]) -> Option<Key> {
+        match (self, stretch) {
+            (Self::Random(key), Stretch::None) => Some((*blake3::keyed_hash(key, salt).as_bytes()).into()),
+            (Self::Password(password), Stretch::Argon2id { memory_kib, passes, lanes })
+                if memory_kib <= 1 << 20 && passes <= 64 && lanes <= 64 =>
+            {
+                let params = Params::new(memory_kib, passes, lanes, Some(32)).ok()?;
+                let mut key = Key::default();
+                Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+                    .hash_password_into(password, salt, key.as_mut())
+                    .ok()?;
+                Some(key)
+            }
+            _ => None,
+        }
+    }
+}

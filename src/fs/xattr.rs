@@ -1,0 +1,71 @@
+//! Extended attributes. On Linux they also hold ACLs and file capabilities.
+
+use super::Dir;
+use rustix::fs::{self, XattrFlags};
+use rustix::io::Errno;
+use std::{io, os::fd::BorrowedFd};
+
+/// Names and values, sorted by name.
+pub type Xattrs = Vec<(Vec<u8>, Vec<u8>)>;
+
+pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
+
+/// A file that is open, or one that must not be opened: a symbolic link or a special file.
+#[derive(Clone, Copy)]
+pub enum Holder<'a> {
+    Open(BorrowedFd<'a>),
+    Named(&'a Dir, &'a [u8]),
+}
+
+/// Runs a call that needs a buffer, after asking it for the size.
+fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
+    let mut buffer = vec![0; call(&mut [])?];
+    if !buffer.is_empty() {
+        let len = call(&mut buffer)?;
+        buffer.truncate(len);
+    }
+    Ok(buffer)
+}
+
+impl Holder<'_> {
+    pub fn xattrs(self) -> io::Result<Xattrs> {
+        let names = match sized(|buffer| match self {
+            Self::Open(fd) => fs::flistxattr(fd, buffer),
+            Self::Named(dir, name) => fs::llistxattr(dir.path_to(name), buffer),
+        }) {
+            // The second is a system with no /proc.
+            Err(Errno::NOTSUP | Errno::NOENT) => Vec::new(),
+            other => other?,
+        };
+        let mut xattrs = Xattrs::new();
+        for key in names.split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
+            match sized(|buffer| match self {
+                Self::Open(fd) => fs::fgetxattr(fd, key, buffer),
+                Self::Named(dir, name) => fs::lgetxattr(dir.path_to(name), key, buffer),
+            }) {
+                Err(Errno::NODATA) => {}
+                value => xattrs.push((key.to_vec(), value?)),
+            }
+        }
+        xattrs.sort_unstable();
+        Ok(xattrs)
+    }
+
+    pub fn set_xattr(self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        Ok(match self {
+            Self::Open(fd) => fs::fsetxattr(fd, key, value, XattrFlags::empty()),
+            Self::Named(dir, name) => fs::lsetxattr(dir.path_to(name), key, value, XattrFlags::empty()),
+        }?)
+    }
+
+    /// Removes ACLs, such as those inherited from the directory. Having none is no error.
+    pub fn clear_acls(self) {
+        for key in [ACCESS_ACL, DEFAULT_ACL] {
+            let _ = match self {
+                Self::Open(fd) => fs::fremovexattr(fd, key),
+                Self::Named(dir, name) => fs::lremovexattr(dir.path_to(name), key),
+            };
+        }
+    }
+}

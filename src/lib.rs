@@ -1,0 +1,21 @@
+//! The code behind the `dedup` command.
+//!
+//! This library is internal: it exists for the binary, the tests and the benchmarks, and changes
+//! without notice. The stable interfaces are the command line and the repository format.
+//! `docs/architecture.md` tours the modules, each of which uses only the layers below its own.
+
+pub mod cli;
+
+pub mod backup;
+pub mod restore;
+//pub mod search;
+
+pub mod repo;
+
+pub mod chunker;
+pub mod crypto;
+pub mod fs;
+pub mod storage;
+pub mod text;
+
+pub mod base;

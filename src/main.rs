@@ -1,0 +1,5 @@
+//! The `dedup` command.
+
+fn main() -> std::process::ExitCode {
+    dedup::cli::main()
+}

@@ -1,0 +1,103 @@
+//! Compression of regions. The first byte of the result names the method that was used.
+
+use serde::{Deserialize, Serialize};
+use std::{cell::RefCell, fmt, str::FromStr};
+use zstd::zstd_safe::{CCtx, DCtx};
+
+pub const DEFAULT_LEVEL: i32 = 3;
+
+const STORED: u8 = 0;
+const ZSTD: u8 = 1;
+const LZ4: u8 = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "String", try_from = "String")]
+pub enum Codec {
+    Zstd(i32),
+    Lz4,
+    None,
+}
+
+thread_local! {
+    static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
+    static DECOMPRESSOR: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
+}
+
+impl Codec {
+    /// Bytes that do not shrink are stored as they are.
+    pub fn compress(self, raw: &[u8]) -> Vec<u8> {
+        let packed = match self {
+            Self::Zstd(level) => {
+                let mut packed = Vec::with_capacity(1 + raw.len());
+                packed.push(ZSTD);
+                let mut rest = std::io::Cursor::new(&mut packed);
+                rest.set_position(1);
+                let done = COMPRESSOR.with_borrow_mut(|context| context.compress(&mut rest, raw, level));
+                done.is_ok().then_some(packed)
+            }
+            Self::Lz4 => Some([&[LZ4], &lz4_flex::block::compress(raw)[..]].concat()),
+            Self::None => None,
+        };
+        packed.filter(|packed| packed.len() <= raw.len()).unwrap_or_else(|| [&[STORED], raw].concat())
+    }
+}
+
+/// Replaces the content of `raw`. `None` unless `packed` decodes to exactly `len` bytes.
+pub fn decompress(packed: &[u8], len: usize, raw: &mut Vec<u8>) -> Option<()> {
+    raw.clear();
+    raw.reserve_exact(len);
+    match packed.split_first()? {
+        (&STORED, bytes) => raw.extend_from_slice(bytes),
+        (&ZSTD, frame) => {
+            DECOMPRESSOR.with_borrow_mut(|context| context.decompress(raw, frame)).ok()?;
+        }
+        (&LZ4, block) => {
+            raw.resize(len, 0);
+            let written = lz4_flex::block::decompress_into(block, raw).ok()?;
+            raw.truncate(written);
+        }
+        _ => return None,
+    }
+    (raw.len() == len).then_some(())
+}
+
+impl FromStr for Codec {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.to_ascii_lowercase().as_str() {
+            "zstd" => Ok(Self::Zstd(DEFAULT_LEVEL)),
+            "lz4" => Ok(Self::Lz4),
+            "none" => Ok(Self::None),
+            other => match other.strip_prefix("zstd:").map(str::parse) {
+                Some(Ok(level @ (-7..=-1 | 1..=22))) => Ok(Self::Zstd(level)),
+                Some(_) => Err("zstd's levels are 1 to 22, and -1 to -7 for more speed".into()),
+                None => Err("expected zstd, zstd:LEVEL, lz4 or none".into()),
+            },
+        }
+    }
+}
+
+impl fmt::Display for Codec {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Zstd(level) => write!(f, "zstd:{level}"),
+            Self::Lz4 => f.write_str("lz4"),
+            Self::None => f.write_str("none"),
+        }
+    }
+}
+
+impl From<Codec> for String {
+    fn from(codec: Codec) -> Self {
+        codec.to_string()
+    }
+}
+
+impl TryFrom<String> for Codec {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}

@@ -1,0 +1,77 @@
+//! Key records. Each holds the master key, encrypted under one password or key file.
+
+use crate::base::{Error, Id, Result};
+use crate::crypto::{self, Key, MasterKey, Seal, Secret, Stretch};
+use crate::storage::Storage;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+pub const FOLDER: &str = "keys";
+
+#[derive(Serialize, Deserialize)]
+pub struct KeyRecord {
+    /// Seconds since 1970.
+    pub created: i64,
+    #[serde(flatten)]
+    pub stretch: Stretch,
+    /// The sealed master key, in hex.
+    sealed: String,
+}
+
+pub fn file_name(id: &Id) -> String {
+    format!("{FOLDER}/{id}")
+}
+
+/// The record's own name is its salt. The repository's id ties it to this repository.
+fn seal(secret: &Secret, stretch: Stretch, repository: &Id, record: &Id) -> Option<Seal> {
+    Some(Seal::encrypting(&*secret.derive(stretch, &[repository.0, record.0].concat())?))
+}
+
+/// Lets `secret` open the repository. Returns the id of the new record.
+pub fn add(storage: &dyn Storage, repository: &Id, master: &MasterKey, secret: &Secret) -> Result<Id> {
+    let (id, stretch) = (crypto::random_id(), secret.stretch());
+    let mut sealed = Vec::with_capacity(32 + crypto::TAG_LEN);
+    sealed.extend_from_slice(master.bytes());
+    seal(secret, stretch, repository, &id)
+        .ok_or_else(|| Error::Secret("cannot derive a key from this secret".into()))?
+        .close(0, &mut sealed, 0);
+    let created = jiff::Timestamp::now().as_second();
+    let record = KeyRecord { created, stretch, sealed: hex::encode(sealed) };
+    storage.write(&file_name(&id), &serde_json::to_vec(&record).expect("a record is plain data"))?;
+    Ok(id)
+}
+
+/// Every record, or why it cannot be read.
+pub fn list(storage: &dyn Storage) -> Result<Vec<(Id, Result<KeyRecord>)>> {
+    let read = |id: Id| {
+        let name = file_name(&id);
+        serde_json::from_slice(&storage.read(&name)?).map_err(|e| Error::damaged(&name, e))
+    };
+    let mut ids: Vec<_> = storage.list(FOLDER)?.iter().filter_map(|file| Id::parse(&file.name)).collect();
+    ids.sort_unstable();
+    Ok(ids.into_iter().map(|id| (id, read(id))).collect())
+}
+
+/// The record that `secret` opens, and the master key in it.
+pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<(Id, MasterKey)> {
+    let open = |id: &Id, record: &KeyRecord| {
+        let mut sealed = Zeroizing::new(hex::decode(&record.sealed).ok()?);
+        let key = seal(secret, record.stretch, repository, id)?.open(0, &mut sealed)?.try_into().ok()?;
+        Some(MasterKey::secret(Key::new(key)))
+    };
+    let records = list(storage)?;
+    let mut trouble = records.is_empty().then(|| "it has no key records".to_string());
+    for (id, record) in records {
+        match record.map(|record| open(&id, &record)) {
+            Ok(Some(master)) => return Ok((id, master)),
+            Ok(None) => {}
+            Err(e) => trouble = Some(e.to_string()),
+        }
+    }
+    let what = if matches!(secret, Secret::Random(_)) { "key file" } else { "password" };
+    let place = storage.location();
+    Err(Error::Secret(match trouble {
+        Some(trouble) => format!("this {what} does not open {place}: {trouble}"),
+        None => format!("wrong {what} for {place}"),
+    }))
+}

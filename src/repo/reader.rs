@@ -1,0 +1,278 @@
+//! The one reader of blobs and recipes.
+
+use super::patch::Patch;
+use super::recipe::{self, Extent, Extents, Link, Node, Piece};
+use super::{Finder, Kind, Location, RegionId, Store};
+use crate::base::{Error, Id, Result, interrupt};
+use crate::fs::sparse;
+use std::fs::File;
+use std::ops::{Deref, Range};
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+/// A tree of this size has some twenty million names.
+pub(super) const MAX_LOG_STREAM: u64 = 1 << 30;
+
+/// How much of a file is gathered at a time.
+const WINDOW: u64 = 4 << 20;
+
+/// A blob, inside its decoded region.
+#[derive(Clone)]
+pub struct Blob {
+    region: Arc<Vec<u8>>,
+    range: Range<usize>,
+}
+
+impl Deref for Blob {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.region[self.range.clone()]
+    }
+}
+
+/// One thread's way to read a [`Store`].
+pub struct Reader<'s> {
+    pub store: &'s Store<'s>,
+    pub finder: Finder<'s>,
+    last: Option<(RegionId, Arc<Vec<u8>>)>,
+}
+
+fn outside(piece: &Piece) -> Error {
+    Error::damaged("a recipe", format_args!("it reaches beyond chunk {}", piece.chunk.short()))
+}
+
+impl<'s> Reader<'s> {
+    pub const WINDOW: u64 = WINDOW;
+
+    pub fn new(store: &'s Store<'s>) -> Self {
+        Self { store, finder: store.finder(), last: None }
+    }
+
+    fn blob_at(&mut self, location: &Location) -> Result<Blob> {
+        let region = match &self.last {
+            Some((id, raw)) if *id == location.region() => raw.clone(),
+            _ => self.last.insert((location.region(), self.store.region(location.region())?)).1.clone(),
+        };
+        Ok(Blob { region, range: location.row.range() })
+    }
+
+    /// A blob from a verified region. If one copy cannot be read, tries the others.
+    pub fn blob(&mut self, id: &Id) -> Result<Blob> {
+        loop {
+            let location = self.finder.require(id)?;
+            match self.blob_at(&location) {
+                // The store has noted the fault, so the next lookup passes over this copy.
+                Err(e)
+                    if e.is_local()
+                        && self.finder.find(id).is_none_or(|l| l.region() != location.region()) => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    /// The bytes of a piece, from a verified region.
+    pub fn piece(&mut self, piece: &Piece) -> Result<Blob> {
+        narrow(self.blob(&piece.chunk)?, piece)
+    }
+
+    /// A record of the recipe log, checked against its fingerprint.
+    fn record(&mut self, id: &Id) -> Result<Blob> {
+        let blob = self.blob(id)?;
+        if self.store.repo.fingerprint(Kind::Log, &blob) != *id {
+            return Err(Error::damaged(format_args!("record {}", id.short()), "it fails verification"));
+        }
+        Ok(blob)
+    }
+
+    /// A recipe node that should stand for `size` bytes.
+    pub fn node(&mut self, id: &Id, size: u64) -> Result<Node> {
+        let bytes = self.record(id)?;
+        let node = match recipe::decode_list(&bytes) {
+            Some(links) => Some(Node::List(links)),
+            None => {
+                let listed = Patch::dictionary_of(&bytes).map(|id| self.dictionary(&id)).transpose()?;
+                Patch::decode(&bytes, &listed.unwrap_or_default()).map(Node::Patch)
+            }
+        };
+        node.filter(|node| node.size() == Some(size)).ok_or_else(|| malformed(id))
+    }
+
+    /// The list that a patch takes the names of chunks from.
+    pub fn dictionary(&mut self, id: &Id) -> Result<Vec<Link>> {
+        recipe::decode_list(&self.record(id)?).ok_or_else(|| malformed(id))
+    }
+
+    /// An encoded tree or list of attributes.
+    pub(super) fn log_stream(&mut self, link: Link) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        let mut extents = Extents::new(link);
+        while let Some((_, extent)) = extents.next(self)? {
+            match extent {
+                Extent::Chunk(piece) if link.size <= MAX_LOG_STREAM => {
+                    bytes.extend_from_slice(&narrow(self.record(&piece.chunk)?, &piece)?);
+                }
+                _ => return Err(Error::damaged("a directory", "its recipe is malformed")),
+            }
+        }
+        Ok(bytes)
+    }
+
+    /// All the extents of a recipe that is known to be small.
+    pub fn extents(&mut self, recipe: Link) -> Result<Vec<Extent>> {
+        let mut extents = Extents::new(recipe);
+        std::iter::from_fn(|| extents.next(self).transpose()).map(|next| Ok(next?.1)).collect()
+    }
+
+    /// Whether a live file of the recipe's size holds its bytes. Reads no stored content.
+    pub fn matches_file(&mut self, recipe: Link, file: &File) -> Result<bool> {
+        let (mut extents, mut buffer) = (Extents::new(recipe), Vec::new());
+        let read = |offset, len: u64, buffer: &mut Vec<u8>| {
+            buffer.resize(len as usize, 0);
+            file.read_exact_at(buffer, offset).is_ok()
+        };
+        while let Some((mut offset, extent)) = extents.next(self)? {
+            interrupt::check()?;
+            let end = offset + extent.size();
+            if let Some(hash) = extent.hash() {
+                let is_read =
+                    extent.size() <= super::patch::MAX_SIZE && read(offset, extent.size(), &mut buffer);
+                if !is_read || self.store.repo.fingerprint(Kind::Content, &buffer) != *hash {
+                    return Ok(false);
+                }
+                continue;
+            }
+            // The live file may have written out some of the zeros.
+            while let data = sparse::next_data(file, offset, end)
+                && !data.is_empty()
+            {
+                offset = data.end.min(data.start + WINDOW);
+                if !read(data.start, offset - data.start, &mut buffer) || buffer.iter().any(|&byte| byte != 0)
+                {
+                    return Ok(false);
+                }
+            }
+        }
+        Ok(true)
+    }
+
+    /// Fails unless every chunk of a recipe is in some container's table.
+    pub fn check_present(&mut self, recipe: Link) -> Result<()> {
+        let mut extents = Extents::new(recipe);
+        while let Some((_, extent)) = extents.next(self)? {
+            for piece in extent.pieces() {
+                if piece.end() > self.finder.require(&piece.chunk)?.row.len {
+                    return Err(outside(piece));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Replaces the content of `out` with the bytes of `pieces`, one after another. Reads each
+    /// region once, in container order. Calls `failed` with the index of a piece that is lost.
+    pub fn gather<'p>(
+        &mut self,
+        pieces: impl Iterator<Item = &'p Piece>,
+        out: &mut Vec<u8>,
+        mut failed: impl FnMut(usize, Error),
+    ) {
+        let mut plan = Vec::new();
+        let mut size = 0;
+        for (index, piece) in pieces.enumerate() {
+            match self.finder.require(&piece.chunk) {
+                Ok(location) => plan.push((location, piece, index, size)),
+                Err(e) => failed(index, e),
+            }
+            size += piece.len as usize;
+        }
+        plan.sort_by_key(|(location, ..)| location.region());
+        out.resize(size, 0);
+        let mut unreadable = None;
+        for (location, piece, index, at) in plan {
+            let planned =
+                (unreadable != Some(location.region())).then(|| self.blob_at(&location).ok()).flatten();
+            if planned.is_none() {
+                unreadable = Some(location.region());
+            }
+            match planned.map_or_else(|| self.blob(&piece.chunk), Ok).and_then(|blob| narrow(blob, piece)) {
+                Ok(bytes) => out[at..at + bytes.len()].copy_from_slice(&bytes),
+                Err(e) => failed(index, e),
+            }
+        }
+    }
+
+    /// Gathers the stored bytes of `extents`, leaving out holes, and checks them against the hashes
+    /// taken from the source. Returns the extents that failed, by index, in order.
+    pub fn read_extents(&mut self, extents: &[Extent], out: &mut Vec<u8>) -> Vec<(usize, Error)> {
+        let mut lost = std::collections::BTreeMap::new();
+        self.gather(extents.iter().flat_map(Extent::pieces), out, |piece, e| _ = lost.insert(piece, e));
+        let mut failures = Vec::new();
+        let (mut rest, mut pieces) = (&out[..], 0);
+        for (index, extent) in extents.iter().enumerate() {
+            let Some(hash) = extent.hash() else { continue };
+            let bytes;
+            (bytes, rest) = rest.split_at(extent.size() as usize);
+            pieces += extent.pieces().len();
+            let mut failure = None;
+            while let Some(entry) = lost.first_entry().filter(|entry| *entry.key() < pieces) {
+                failure = failure.or(Some(entry.remove()));
+            }
+            if failure.is_none() && self.store.repo.fingerprint(Kind::Content, bytes) != *hash {
+                failure = Some(Error::damaged("the content", "it differs from what was backed up"));
+            }
+            failures.extend(failure.map(|e| (index, e)));
+        }
+        failures
+    }
+
+    /// Passes the verified bytes of a file to `sink`, in order, with holes as zeros.
+    pub fn read_file(&mut self, recipe: Link, mut sink: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+        let mut extents = Extents::new(recipe);
+        let mut buffer = Vec::new();
+        loop {
+            let window = self.next_window(&mut extents)?;
+            if window.is_empty() {
+                return Ok(());
+            }
+            if let Some((_, e)) = self.read_extents(&window, &mut buffer).into_iter().next() {
+                return Err(e);
+            }
+            sink(&buffer)?;
+            if let Some(&Extent::Hole(mut left)) = window.last() {
+                buffer.clear();
+                buffer.resize(left.min(WINDOW) as usize, 0);
+                while left > 0 {
+                    interrupt::check()?;
+                    let zeros = &buffer[..left.min(WINDOW) as usize];
+                    sink(zeros)?;
+                    left -= zeros.len() as u64;
+                }
+            }
+        }
+    }
+
+    /// The next few megabytes of a file. Only the last extent can be a hole. Empty at the end.
+    pub fn next_window(&mut self, extents: &mut Extents) -> Result<Vec<Extent>> {
+        let (mut window, mut size) = (Vec::new(), 0);
+        while size < WINDOW
+            && let Some((_, extent)) = extents.next(self)?
+        {
+            size = if matches!(extent, Extent::Hole(_)) { WINDOW } else { size + extent.size() };
+            window.push(extent);
+        }
+        Ok(window)
+    }
+}
+
+fn narrow(blob: Blob, piece: &Piece) -> Result<Blob> {
+    if piece.end() as usize > blob.len() {
+        return Err(outside(piece));
+    }
+    let start = blob.range.start + piece.start as usize;
+    Ok(Blob { range: start..start + piece.len as usize, ..blob })
+}
+
+fn malformed(id: &Id) -> Error {
+    Error::damaged(format_args!("recipe {}", id.short()), "it does not decode")
+}

@@ -1,0 +1,222 @@
+//! Finds blobs by fingerprint, and keeps the tables and regions that were read last.
+
+use super::Repo;
+use super::container::{Container, Kind, Row, Table};
+use super::map::{Address, Map};
+use crate::base::{Cache, Error, Id, Monitor, Result, interrupt};
+use parking_lot::RwLock;
+use rayon::prelude::*;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// A region, by its container's slot in this [`Store`]. The order is that of the files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RegionId {
+    pub slot: u32,
+    pub number: u16,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Location {
+    pub slot: u32,
+    /// The row's place in the table.
+    pub index: u32,
+    pub row: Row,
+}
+
+impl Location {
+    pub fn region(&self) -> RegionId {
+        RegionId { slot: self.slot, number: self.row.region }
+    }
+}
+
+pub struct Store<'r> {
+    pub repo: &'r Repo,
+    map: RwLock<Map>,
+    tables: Cache<u32, Table>,
+    regions: Cache<RegionId, Vec<u8>>,
+    /// What failed to read, by slot and region (`None` for the table), and why. Lookups pass over
+    /// it, so readers turn to another copy and a backup stores the blob again.
+    faults: RwLock<BTreeMap<(u32, Option<u16>), String>>,
+    has_faults: AtomicBool,
+}
+
+impl<'r> Store<'r> {
+    /// Lists the containers, and reads the tables of those that the cache does not know.
+    pub fn open(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
+        let mut containers = Vec::new();
+        for kind in Kind::ALL {
+            containers.extend(repo.list(kind.folder())?.into_iter().map(|(id, size)| Container {
+                kind,
+                id,
+                size,
+            }));
+        }
+        let (map, unknown) = Map::open(repo.cache_dir().map(|dir| dir.join("map")), containers);
+        let store = Self {
+            repo,
+            map: RwLock::new(map),
+            tables: Cache::new(repo.resources.memory / 8),
+            regions: Cache::new(repo.resources.memory / 8),
+            faults: RwLock::default(),
+            has_faults: AtomicBool::new(false),
+        };
+        for slots in unknown.chunks(16) {
+            interrupt::check()?;
+            let tables: Vec<_> = slots.par_iter().map(|&slot| store.table(slot)).collect();
+            for (&slot, table) in slots.iter().zip(tables) {
+                match table {
+                    Ok(table) => store.map.write().add(slot, &table),
+                    Err(e) if e.is_local() => monitor.warn(&format!("{e}; run `dedup check`")),
+                    Err(e) => return Err(e),
+                }
+            }
+        }
+        store.flush();
+        Ok(store)
+    }
+
+    /// All containers, by slot.
+    pub fn containers(&self) -> Vec<Container> {
+        self.map.read().containers.clone()
+    }
+
+    pub fn container(&self, slot: u32) -> Container {
+        self.map.read().containers[slot as usize]
+    }
+
+    pub fn table(&self, slot: u32) -> Result<Arc<Table>> {
+        if let Some(table) = self.tables.get(&slot) {
+            return Ok(table);
+        }
+        let table = self.container(slot).read_table(self.repo).inspect_err(|e| self.fault(slot, None, e))?;
+        let size = table.heap_size();
+        Ok(self.tables.insert(slot, table, size))
+    }
+
+    /// Reads a region into `raw`, bypassing the cache.
+    pub fn read_region(&self, region: RegionId, raw: &mut Vec<u8>) -> Result<()> {
+        interrupt::check()?;
+        let table = self.table(region.slot)?;
+        let outcome = self.container(region.slot).read_region(self.repo, &table, region.number.into(), raw);
+        outcome.inspect_err(|e| self.distrust(region, e))
+    }
+
+    pub fn region(&self, region: RegionId) -> Result<Arc<Vec<u8>>> {
+        if let Some(raw) = self.regions.get(&region) {
+            return Ok(raw);
+        }
+        let mut raw = Vec::new();
+        self.read_region(region, &mut raw)?;
+        let size = raw.capacity();
+        Ok(self.regions.insert(region, raw, size))
+    }
+
+    /// Makes lookups pass over a region from now on.
+    pub fn distrust(&self, region: RegionId, why: &Error) {
+        self.fault(region.slot, Some(region.number), why);
+    }
+
+    fn fault(&self, slot: u32, region: Option<u16>, why: &Error) {
+        if why.is_local() {
+            self.faults.write().entry((slot, region)).or_insert_with(|| why.to_string());
+            self.has_faults.store(true, Ordering::Release);
+        }
+    }
+
+    fn fault_at(&self, slot: u32, region: Option<u16>) -> Option<String> {
+        let any = self.has_faults.load(Ordering::Acquire);
+        any.then(|| self.faults.read().get(&(slot, region)).cloned()).flatten()
+    }
+
+    /// Enters a container that has just been written.
+    pub(super) fn add(&self, container: Container, table: Table) {
+        let mut map = self.map.write();
+        let slot = map.containers.len() as u32;
+        map.containers.push(container);
+        map.add(slot, &table);
+        let size = table.heap_size();
+        self.tables.insert(slot, table, size);
+    }
+
+    /// Saves what the map has learnt to the cache.
+    pub(super) fn flush(&self) {
+        self.map.write().flush();
+    }
+
+    /// Whether the fingerprint of some blob starts with these 64 bits.
+    pub(super) fn has_prefix(&self, prefix: u64) -> bool {
+        self.map.read().has_prefix(prefix)
+    }
+
+    pub fn finder(&self) -> Finder<'_> {
+        Finder { store: self, tables: Default::default(), suggested: Vec::new(), last: None, fault: None }
+    }
+}
+
+/// One thread's way into the map.
+pub struct Finder<'s> {
+    pub store: &'s Store<'s>,
+    /// Recent tables by slot, to spare the shared cache's lock.
+    tables: [Option<(u32, Arc<Table>)>; 16],
+    suggested: Vec<Address>,
+    last: Option<Address>,
+    /// Why the last lookup passed over a copy.
+    fault: Option<String>,
+}
+
+impl Finder<'_> {
+    /// Where a readable copy of the blob is, as far as anyone has noticed.
+    pub fn find(&mut self, id: &Id) -> Option<Location> {
+        // Blobs tend to be wanted in the order in which they were stored.
+        let next = self.last.map(|last| Address { row: last.row + 1, ..last });
+        next.and_then(|next| self.confirm(id, next)).or_else(|| self.find_first(id))
+    }
+
+    /// As [`Self::find`], but of several copies it gives the same one whatever was asked before.
+    pub fn find_first(&mut self, id: &Id) -> Option<Location> {
+        self.fault = None;
+        self.suggested.clear();
+        self.store.map.read().suggest(id, &mut self.suggested);
+        (0..self.suggested.len()).find_map(|at| self.confirm(id, self.suggested[at]))
+    }
+
+    /// Finds a blob that a recipe or tree refers to.
+    pub fn require(&mut self, id: &Id) -> Result<Location> {
+        self.find(id).ok_or_else(|| self.missing(id))
+    }
+
+    /// The error for a lookup that has just failed.
+    pub fn missing(&mut self, id: &Id) -> Error {
+        let cause = self.fault.take().unwrap_or_else(|| "it is in no readable container".into());
+        Error::damaged("the repository", format_args!("blob {} is lost ({cause})", id.short()))
+    }
+
+    /// The row stored right after `location`.
+    pub fn successor(&mut self, location: &Location) -> Option<Row> {
+        self.table(location.slot)?.rows.get(location.index as usize + 1).copied()
+    }
+
+    fn confirm(&mut self, id: &Id, address: Address) -> Option<Location> {
+        let row = *self.table(address.slot)?.rows.get(address.row as usize).filter(|row| row.id == *id)?;
+        if let Some(fault) = self.store.fault_at(address.slot, Some(row.region)) {
+            self.fault = Some(fault);
+            return None;
+        }
+        self.last = Some(address);
+        Some(Location { slot: address.slot, index: address.row, row })
+    }
+
+    fn table(&mut self, slot: u32) -> Option<&Table> {
+        let place = slot as usize % self.tables.len();
+        if self.tables[place].as_ref().is_none_or(|(held, _)| *held != slot) {
+            let table = match self.store.fault_at(slot, None) {
+                Some(fault) => Err(fault),
+                None => self.store.table(slot).map_err(|e| e.to_string()),
+            };
+            self.tables[place] = Some((slot, table.map_err(|fault| self.fault = Some(fault)).ok()?));
+        }
+        self.tables[place].as_ref().map(|(_, table)| &**table)
+    }
+}

@@ -1,0 +1,129 @@
+//! Trees: the names in one directory and what each holds. Attributes are kept [apart](super::attrs).
+
+use super::Link;
+use crate::base::wire::{Input, Put};
+use crate::fs::Special;
+use std::ops::Range;
+
+/// How many directories may lie above a file. A path that the kernel takes whole has at most 2,048.
+pub const MAX_DEPTH: usize = 2048;
+
+/// The bytes of a regular file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Content {
+    pub recipe: Link,
+    /// The recipe that whole chunks alone would give, which need not be stored. It is the same
+    /// for equal bytes, whatever patches `recipe` uses, and so tells versions of a file apart.
+    pub identity: Link,
+}
+
+impl Content {
+    pub fn plain(recipe: Link) -> Self {
+        Self { recipe, identity: recipe }
+    }
+
+    pub fn size(&self) -> u64 {
+        self.recipe.size
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Item {
+    File(Content),
+    /// The recipe of the encoded tree.
+    Dir(Link),
+    Symlink(Vec<u8>),
+    Special(Special),
+}
+
+/// Appends one entry to an encoded tree. Names must come in ascending order.
+pub fn encode_entry(out: &mut Vec<u8>, name: &[u8], item: &Item) {
+    out.string(name);
+    let mut links = |tag: u8, links: &[&Link]| {
+        out.push(tag);
+        links.iter().for_each(|link| link.encode(out));
+    };
+    match item {
+        Item::File(content) if content.recipe == content.identity => links(0, &[&content.recipe]),
+        Item::File(content) => links(1, &[&content.recipe, &content.identity]),
+        Item::Dir(tree) => links(2, &[tree]),
+        Item::Symlink(target) => {
+            out.push(3);
+            out.string(target);
+        }
+        Item::Special(Special::Fifo) => out.push(4),
+        Item::Special(Special::Socket) => out.push(5),
+        Item::Special(device @ (Special::CharDevice(major, minor) | Special::BlockDevice(major, minor))) => {
+            out.push(if matches!(device, Special::CharDevice(..)) { 6 } else { 7 });
+            out.number((*major).into());
+            out.number((*minor).into());
+        }
+    }
+}
+
+fn decode_item(input: &mut Input) -> Option<Item> {
+    Some(match input.byte()? {
+        0 => Item::File(Content::plain(Link::decode(input)?)),
+        1 => Item::File(Content { recipe: Link::decode(input)?, identity: Link::decode(input)? }),
+        2 => Item::Dir(Link::decode(input)?),
+        3 => Item::Symlink(input.string()?.to_vec()),
+        4 => Item::Special(Special::Fifo),
+        5 => Item::Special(Special::Socket),
+        6 => Item::Special(Special::CharDevice(input.u32()?, input.u32()?)),
+        7 => Item::Special(Special::BlockDevice(input.u32()?, input.u32()?)),
+        _ => return None,
+    })
+}
+
+/// Whether a name stays inside its directory.
+fn is_safe(name: &[u8]) -> bool {
+    !matches!(name, b"" | b"." | b"..") && !name.iter().any(|&byte| byte == b'/' || byte == 0)
+}
+
+#[derive(Default)]
+pub struct Tree {
+    bytes: Vec<u8>,
+    /// Each entry's name, as a range of `bytes`.
+    entries: Vec<(Range<u32>, Item)>,
+}
+
+impl Tree {
+    pub fn decode(bytes: Vec<u8>) -> Result<Self, &'static str> {
+        let malformed = "it does not decode";
+        let mut entries = Vec::with_capacity(bytes.len() / 32);
+        let mut input = Input(&bytes);
+        let mut previous: &[u8] = b"";
+        while !input.is_empty() {
+            let name = input.string().ok_or(malformed)?;
+            if !is_safe(name) {
+                return Err("it holds a name that would lead out of its directory");
+            }
+            if std::mem::replace(&mut previous, name) >= name {
+                return Err("its names are out of order");
+            }
+            let end = (bytes.len() - input.0.len()) as u32;
+            entries.push((end - name.len() as u32..end, decode_item(&mut input).ok_or(malformed)?));
+        }
+        Ok(Self { bytes, entries })
+    }
+
+    fn name(&self, range: &Range<u32>) -> &[u8] {
+        &self.bytes[range.start as usize..range.end as usize]
+    }
+
+    pub fn get(&self, index: usize) -> Option<(&[u8], &Item)> {
+        self.entries.get(index).map(|(name, item)| (self.name(name), item))
+    }
+
+    pub fn position(&self, name: &[u8]) -> Option<usize> {
+        self.entries.binary_search_by(|(range, _)| self.name(range).cmp(name)).ok()
+    }
+
+    pub fn find(&self, name: &[u8]) -> Option<&Item> {
+        Some(&self.entries[self.position(name)?].1)
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Item)> {
+        self.entries.iter().map(|(name, item)| (self.name(name), item))
+    }
+}

@@ -1,0 +1,152 @@
+//! Storage in a directory of this machine.
+
+use super::{Access, Listed, Lock, Storage};
+use crate::base::{Error, IoContext, Result};
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
+
+/// Starts the name of a file that is still being written.
+const TEMPORARY: &str = "tmp-";
+
+pub struct Local {
+    root: PathBuf,
+}
+
+/// The kernel's lock on an open file, which ends with the process.
+struct KernelLock {
+    _file: File,
+}
+
+impl Lock for KernelLock {}
+
+impl Local {
+    pub fn new(root: impl Into<PathBuf>) -> Self {
+        Self { root: root.into() }
+    }
+}
+
+fn sync_directory(path: &Path) -> io::Result<()> {
+    match File::open(path)?.sync_all() {
+        // Some network file systems have no such call, and commit a rename before they answer.
+        Err(e) if matches!(e.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
+        other => other,
+    }
+}
+
+fn parent(path: &Path) -> &Path {
+    path.parent().filter(|p| !p.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Creates `path` and its missing parents, so that they survive a power cut.
+fn create_directory(path: &Path) -> io::Result<()> {
+    if path.is_dir() {
+        return Ok(());
+    }
+    create_directory(parent(path))?;
+    match DirBuilder::new().mode(0o700).create(path) {
+        Err(e) if !path.is_dir() => Err(e),
+        _ => sync_directory(parent(path)),
+    }
+}
+
+fn write_durably(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let folder = parent(path);
+    create_directory(folder)?;
+    let mut file = tempfile::Builder::new()
+        .prefix(TEMPORARY)
+        .rand_bytes(12)
+        .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?;
+    file.as_file_mut().write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(path)?;
+    sync_directory(folder)
+}
+
+fn list_files(folder: &Path) -> io::Result<Vec<Listed>> {
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder)? {
+        let entry = entry?;
+        match fs::metadata(entry.path()) {
+            Ok(meta) if meta.is_dir() => {}
+            Ok(meta) => {
+                files.push(Listed { name: entry.file_name().to_string_lossy().into(), size: meta.len() });
+            }
+            // Another process has just renamed its temporary file.
+            Err(e) if e.kind() == ErrorKind::NotFound => {}
+            Err(e) => return Err(e),
+        }
+    }
+    Ok(files)
+}
+
+impl Storage for Local {
+    fn location(&self) -> String {
+        self.root.display().to_string()
+    }
+
+    fn directory(&self) -> Option<&Path> {
+        Some(&self.root)
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
+        let path = self.root.join(folder);
+        match list_files(&path) {
+            Err(e) if e.kind() == ErrorKind::NotFound => Ok(Vec::new()),
+            other => other.during("list", path.display()),
+        }
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        let path = self.root.join(name);
+        fs::read(&path).during("read", path.display())
+    }
+
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        let path = self.root.join(name);
+        match File::open(&path).and_then(|file| file.read_exact_at(buffer, offset)) {
+            Err(e) if e.kind() == ErrorKind::UnexpectedEof => Err(Error::damaged(name, "it is cut short")),
+            other => other.during("read", path.display()),
+        }
+    }
+
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        let path = self.root.join(name);
+        write_durably(&path, bytes).during("write", path.display())
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        let path = self.root.join(name);
+        match fs::remove_file(&path) {
+            Err(e) if e.kind() == ErrorKind::NotFound => Ok(()),
+            other => other.and_then(|()| sync_directory(parent(&path))).during("delete", path.display()),
+        }
+    }
+
+    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
+        // The file is never replaced: a new one would let two holders lock different inodes.
+        let path = self.root.join("lock");
+        let file = File::options()
+            .read(true)
+            .append(true)
+            .create(true)
+            .mode(0o600)
+            .open(&path)
+            // Read-only media still allow a shared lock; without the file, on the directory.
+            .or_else(|e| match access {
+                Access::Shared => File::open(&path).or_else(|_| File::open(&self.root)),
+                Access::Exclusive => Err(e),
+            })
+            .during("open", path.display())?;
+        let outcome = match access {
+            Access::Shared => file.try_lock_shared(),
+            Access::Exclusive => file.try_lock(),
+        };
+        match outcome {
+            Ok(()) => Ok(Some(Box::new(KernelLock { _file: file }))),
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(e)) => Err(e).during("lock", path.display()),
+        }
+    }
+}

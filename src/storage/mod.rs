@@ -1,0 +1,62 @@
+//! Where a repository's files live. A [`Storage`] knows names and bytes, and nothing of their meaning.
+
+mod local;
+mod memory;
+
+pub use local::Local;
+pub use memory::Memory;
+
+use crate::base::Result;
+use std::path::Path;
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Listed {
+    /// The name within its folder.
+    pub name: String,
+    pub size: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// For work that only reads or adds files.
+    Shared,
+    /// For work that deletes them.
+    Exclusive,
+}
+
+/// A held lock, released when dropped.
+pub trait Lock: Send + Sync {
+    /// Fails if the lock may have lapsed. Called before a commit, and before deleting.
+    fn confirm(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Names are `file` or `folder/file`. A missing file gives an error for which
+/// [`is_not_found`](crate::base::Error::is_not_found) holds.
+pub trait Storage: Send + Sync {
+    /// The location, for messages.
+    fn location(&self) -> String;
+
+    /// The directory, if it is on this machine.
+    fn directory(&self) -> Option<&Path> {
+        None
+    }
+
+    /// Every file directly in `folder`, which is empty for the top. A missing folder has none.
+    fn list(&self, folder: &str) -> Result<Vec<Listed>>;
+
+    fn read(&self, name: &str) -> Result<Vec<u8>>;
+
+    /// Fills `buffer` from `offset` on. A file that is too short is an error.
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()>;
+
+    /// Stores a file. It appears whole or not at all, and is durable on return.
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()>;
+
+    /// Deletes a file, durably. One that is already gone is no error.
+    fn remove(&self, name: &str) -> Result<()>;
+
+    /// `None` while another process holds a lock that conflicts.
+    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>>;
+}

@@ -1,0 +1,163 @@
+//! Selects stored paths by glob, one name at a time.
+//!
+//! A [`Position`] sums up all that the path so far means to the globs. So a walk knows when
+//! nothing below a directory can match, and may reuse its work on a tree that it meets again in
+//! the same position.
+//!
+//! A glob that starts with `/` is anchored at the root; any other may start at any depth. A match
+//! on a directory covers what is in it, and a final `/` matches only directories.
+
+use super::{encoding::spellings, path::as_path};
+use crate::base::{Error, Result};
+use globset::{GlobBuilder, GlobMatcher};
+
+enum Step {
+    /// `**`: any number of names.
+    AnyDepth,
+    Name(GlobMatcher),
+    End {
+        include: bool,
+        only_dirs: bool,
+    },
+}
+
+#[derive(Default)]
+pub struct PathFilter {
+    /// The steps of all globs, one glob after another.
+    steps: Vec<Step>,
+    starts: Vec<u32>,
+    /// Includes come first, and take this many steps.
+    include_steps: u32,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Position {
+    /// The steps that the next name is tried against.
+    pending: Vec<u32>,
+    /// Whether the path is selected, rather than only on the way to a possible match.
+    pub is_selected: bool,
+}
+
+impl PathFilter {
+    /// With no includes, everything is selected that is not excluded.
+    pub fn new(includes: &[impl AsRef<str>], excludes: &[impl AsRef<str>]) -> Result<Self> {
+        let mut filter = Self::default();
+        includes.iter().try_for_each(|glob| filter.add(glob.as_ref(), true))?;
+        filter.include_steps = filter.steps.len() as u32;
+        excludes.iter().try_for_each(|glob| filter.add(glob.as_ref(), false))?;
+        Ok(filter)
+    }
+
+    /// Globs as ripgrep takes them: a leading `!` excludes.
+    pub fn from_globs(globs: &[String]) -> Result<Self> {
+        let includes: Vec<_> = globs.iter().filter(|glob| !glob.starts_with('!')).collect();
+        let excludes: Vec<_> = globs.iter().filter_map(|glob| glob.strip_prefix('!')).collect();
+        Self::new(&includes, &excludes)
+    }
+
+    fn add(&mut self, glob: &str, include: bool) -> Result<()> {
+        if glob.is_empty() {
+            return Err(Error::Usage("a glob is empty".into()));
+        }
+        for spelling in spellings(glob.as_bytes()) {
+            self.starts.push(self.steps.len() as u32);
+            if !glob.starts_with('/') {
+                self.steps.push(Step::AnyDepth);
+            }
+            for name in String::from_utf8_lossy(&spelling).split('/').filter(|n| !matches!(*n, "" | ".")) {
+                self.steps.push(match name {
+                    "**" => Step::AnyDepth,
+                    _ => match GlobBuilder::new(name).backslash_escape(true).build() {
+                        Ok(parsed) => Step::Name(parsed.compile_matcher()),
+                        Err(e) => return Err(Error::Usage(format!("bad glob '{glob}': {}", e.kind()))),
+                    },
+                });
+            }
+            self.steps.push(Step::End { include, only_dirs: glob.ends_with('/') });
+        }
+        Ok(())
+    }
+
+    /// The position of `/`. `None` if it is excluded.
+    pub fn root(&self) -> Option<Position> {
+        self.restart(Position { pending: Vec::new(), is_selected: self.include_steps == 0 })
+    }
+
+    /// Lets anchored globs start at the directory of `position` as well.
+    pub fn restart(&self, position: Position) -> Option<Position> {
+        self.settle([&position.pending[..], &self.starts].concat(), position.is_selected, true)
+    }
+
+    /// The position of `name` in a directory. `None` if neither it nor anything in it is selected.
+    pub fn step(&self, from: &Position, name: &[u8], is_dir: bool) -> Option<Position> {
+        let advance = |&at: &u32| match &self.steps[at as usize] {
+            Step::AnyDepth => Some(at),
+            Step::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),
+            Step::End { .. } => None,
+        };
+        self.settle(from.pending.iter().filter_map(advance).collect(), from.is_selected, is_dir)
+    }
+
+    fn settle(&self, mut pending: Vec<u32>, mut is_selected: bool, is_dir: bool) -> Option<Position> {
+        let mut next = 0;
+        while let Some(&at) = pending.get(next) {
+            next += 1;
+            match self.steps[at as usize] {
+                Step::AnyDepth => pending.push(at + 1),
+                Step::End { only_dirs: true, .. } if !is_dir => {}
+                Step::End { include: true, .. } => is_selected = true,
+                Step::End { include: false, .. } => return None,
+                Step::Name(_) => {}
+            }
+        }
+        pending.retain(|&at| {
+            let is_done = is_selected && at < self.include_steps;
+            is_dir && !is_done && !matches!(self.steps[at as usize], Step::End { .. })
+        });
+        pending.sort_unstable();
+        pending.dedup();
+        let may_match = pending.first().is_some_and(|&at| at < self.include_steps);
+        (is_selected || may_match).then_some(Position { pending, is_selected })
+    }
+
+    /// Whether the whole `path` of a file is selected.
+    pub fn selects(&self, path: &[u8]) -> bool {
+        let mut names = super::path::components(path);
+        let last = names.next_back().unwrap_or_default();
+        let folder = self.root().and_then(|root| names.try_fold(root, |at, name| self.step(&at, name, true)));
+        folder.is_some_and(|at| self.step(&at, last, false).is_some())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn globs_select_as_documented() {
+        for (globs, path, selected) in [
+            ("*.c", "/a/b.c", true),
+            ("*.c", "/a/b.h", false),
+            ("src", "/a/src/b/c", true),
+            ("src/", "/a/src", false),
+            ("a/*.c", "/x/a/b.c", true),
+            ("a/*.c", "/x/a/y/b.c", false),
+            ("/a/**/*.c", "/a/y/z/b.c", true),
+            ("/a", "/x/a/b", false),
+            ("!*.h", "/a/b.c", true),
+            ("/a !b", "/a/b/c", false),
+        ] {
+            let globs: Vec<_> = globs.split(' ').map(String::from).collect();
+            let filter = PathFilter::from_globs(&globs).unwrap();
+            assert_eq!(filter.selects(path.as_bytes()), selected, "{globs:?} on {path}");
+        }
+    }
+
+    #[test]
+    fn an_anchored_glob_rules_out_other_directories() {
+        let filter = PathFilter::from_globs(&["/a/b/*.c".into()]).unwrap();
+        let root = filter.root().unwrap();
+        assert!(filter.step(&root, b"a", true).is_some_and(|at| !at.is_selected));
+        assert!(filter.step(&root, b"x", true).is_none());
+    }
+}

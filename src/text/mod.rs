@@ -1,0 +1,8 @@
+//! Text that people type, save and read: lists, globs, sizes, dates and safe display.
+
+pub mod encoding;
+pub mod escape;
+pub mod glob;
+pub mod list;
+pub mod path;
+pub mod units;
