@@ -127,6 +127,7 @@ impl Storage for Local {
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
         // The file is never replaced: a new one would let two holders lock different inodes.
         let path = self.root.join("lock");
+        create_directory(&self.root).during("create", self.root.display())?;
         let file = File::options()
             .read(true)
             .append(true)
