@@ -98,7 +98,9 @@ impl<'a> Cutter<'a> {
             self.stats.hits += u64::from(hinted);
             let hint = Some(Hint { size: len as u32, marker: data[len - 1] });
             if hints[0] != hint {
-                index.set_hints(&before, [hint, hints[0]]);
+                // A size whose marker has changed must not take both places.
+                let other = hints.into_iter().flatten().find(|old| old.size as usize != len);
+                index.set_hints(&before, [hint, other]);
             }
         }
         self.previous = known.filter(|_| self.rule != HintRule::Off).map(|known| (id, known.hints));
@@ -126,7 +128,10 @@ impl<'a> Cutter<'a> {
                 HintRule::FfRwtFpt => {
                     self.chunker.passes_window_test(chunk) && {
                         let (id, known) = identify(chunk, index);
-                        *hashed = Some((len, id, known));
+                        // The true cut never lies beyond a size that passes the window test.
+                        if hashed.is_none_or(|(earlier, ..)| len < earlier) {
+                            *hashed = Some((len, id, known));
+                        }
                         known.is_some_and(|known| known.is_cut)
                     }
                 }

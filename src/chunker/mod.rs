@@ -7,6 +7,8 @@ mod align;
 mod gear;
 mod hints;
 mod rabin;
+#[cfg(test)]
+mod tests;
 
 pub use hints::{Chunk, ChunkIndex, Cutter, Hint, HintRule, HintStats, Hints, Known};
 
