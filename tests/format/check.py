@@ -1,0 +1,201 @@
+"""Holds docs/format.md to the binary. Usage: check.py PATH/TO/dedup"""
+
+import contextlib
+import itertools
+import os
+import random
+import socket
+import stat
+import subprocess
+import sys
+import tempfile
+import unittest
+from pathlib import Path
+
+from blake3 import blake3
+from reader import CHUNK, NODE, TABLE_PART, FormatError, Repository, list_node
+
+# Not in NFC, so that both sides must normalise it.
+PASSWORD = "cafe\u0301 au lait"
+METHODS = {"none": 0, "zstd": 1, "lz4": 2}
+KINDS = {
+    stat.S_IFREG: "file",
+    stat.S_IFDIR: "dir",
+    stat.S_IFLNK: "symlink",
+    stat.S_IFIFO: "fifo",
+    stat.S_IFSOCK: "socket",
+    stat.S_IFCHR: "char",
+    stat.S_IFBLK: "block",
+}
+
+
+def make_source(root: Path) -> None:
+    rng = random.Random(1)
+    for folder in ("empty", "wide", "a/b"):
+        (root / folder).mkdir(parents=True)
+    # Enough for a tree of several chunks.
+    for index in range(700):
+        (root / "wide" / f"{index}-{rng.randbytes(100).hex()}").touch()
+    (root / "a/b/text").write_text("".join(f"line {rng.random()}\n" for _ in range(20_000)))
+    (root / "random").write_bytes(rng.randbytes(1_500_000))
+    (root / os.fsdecode(b"not \xff utf-8")).write_bytes(b"x")
+    with (root / "sparse").open("wb") as file:
+        file.seek(3 << 20)
+        file.write(b"between two holes")
+        file.truncate(6 << 20)
+    (root / "symlink").symlink_to("a/b/text")
+    (root / "a/hard").hardlink_to(root / "random")
+    os.mkfifo(root / "fifo")
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(str(root / "socket"))
+    # These need root, or a file system with extended attributes.
+    with contextlib.suppress(OSError):
+        os.setxattr(root / "random", "user.note", b"\0\xff")
+    with contextlib.suppress(OSError):
+        os.chown(root / "sparse", 1234, 70_000)
+        os.mknod(root / "char", stat.S_IFCHR | 0o600, os.makedev(1, 3))
+        os.mknod(root / "block", stat.S_IFBLK | 0o600, os.makedev(7, 300))
+    (root / "a/b/text").chmod(0o4751)
+    os.utime(root / "a/b/text", ns=(0, -1_234_567_891))
+
+
+def number(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + number(value >> 7)
+
+
+def string(data: bytes) -> bytes:
+    return number(len(data)) + data
+
+
+class Format(unittest.TestCase):
+    def setUp(self) -> None:
+        self.home = Path(self.enterContext(tempfile.TemporaryDirectory())).resolve()
+        self.source = self.home / "source"
+        self.env = {"HOME": str(self.home)}
+        make_source(self.source)
+
+    def dedup(self, *arguments: str | Path) -> None:
+        subprocess.run([BINARY, "-q", *arguments], env=self.env, check=True, stdout=subprocess.DEVNULL)
+
+    def back_up(self, secret: str, *options: str) -> Repository:
+        root = Path(tempfile.mkdtemp(dir=self.home))
+        key_file = root.with_suffix(".key")
+        self.env = {"HOME": str(self.home), "DEDUP_REPO": str(root)}
+        if secret == "key file":
+            self.dedup("key", "new", key_file)
+            self.env["DEDUP_KEY_FILE"] = str(key_file)
+        elif secret == "password":
+            self.env["DEDUP_PASSWORD"] = PASSWORD
+        self.dedup("init", *options, *(["--no-encryption"] if secret == "plain" else []))
+        self.dedup("backup", self.source, "--host", "höst", "--tag", "one", "--time", "2020-01-02T03:04:05Z")
+        return Repository(root, PASSWORD, key_file if secret == "key file" else None)
+
+    def assert_holds_source(self, repo: Repository) -> None:
+        snapshot, top = repo.snapshots[-1], bytes(self.source)
+        entries = [entry for entry in repo.walk(snapshot) if entry.path.startswith(top)]
+        self.assertEqual({entry.path for entry in entries}, {top, *map(bytes, self.source.rglob("*"))})
+        self.assertEqual(snapshot.paths, [top])
+        self.assertEqual(snapshot.files, sum(entry.kind != "dir" for entry in entries))
+        self.assertEqual(snapshot.size, sum(entry.link.size for entry in entries if entry.kind == "file"))
+        for entry in entries:
+            path, attrs, live = entry.path, entry.attrs, os.lstat(entry.path)
+            self.assertEqual(
+                (entry.kind, attrs.mode, attrs.uid, attrs.gid),
+                (KINDS[stat.S_IFMT(live.st_mode)], stat.S_IMODE(live.st_mode), live.st_uid, live.st_gid),
+            )
+            self.assertEqual((attrs.mtime_ns, os.makedev(*entry.device)), (live.st_mtime_ns, live.st_rdev))
+            names = map(os.fsencode, os.listxattr(path, follow_symlinks=False))
+            self.assertEqual(attrs.xattrs, {n: os.getxattr(path, n, follow_symlinks=False) for n in names})
+            if entry.kind != "dir":
+                self.assertEqual((attrs.ctime_ns, attrs.inode), (live.st_ctime_ns, live.st_ino))
+                self.assertEqual(attrs.volume is not None, live.st_nlink > 1)
+            if entry.kind == "symlink":
+                self.assertEqual(entry.target, os.readlink(path))
+            if entry.kind == "file":
+                self.assertTrue(repo.read(entry.link) == Path(os.fsdecode(path)).read_bytes(), path)
+
+    def test_every_secret_hash_and_codec_is_read(self) -> None:
+        secrets = ("plain", "key file", "password")
+        for secret, digest, codec in itertools.product(secrets, ("blake3", "sha1"), METHODS):
+            with self.subTest(secret=secret, hash=digest, codec=codec):
+                repo = self.back_up(secret, "--hash", digest, "--compression", codec)
+                self.assert_holds_source(repo)
+                self.assertIn(METHODS[codec], repo.methods)
+                (only,) = repo.snapshots
+                self.assertEqual((only.host, only.tags, only.time_ns), ("höst", ["one"], 1577934245 * 10**9))
+
+    def test_nested_lists_and_a_second_snapshot_are_read(self) -> None:
+        root = self.back_up("plain", "--chunker", "rabin", "--chunk-size", "64").root
+        with (self.source / "random").open("ab") as file:
+            file.write(b"more")
+        self.dedup("backup", self.source)
+        repo = Repository(root)
+        self.assertEqual(len(repo.snapshots), 2)
+        self.assert_holds_source(repo)
+
+    def test_damage_is_noticed_and_the_config_has_a_copy(self) -> None:
+        repo = self.back_up("plain")
+        (repo.root / "config").write_text("damaged")
+        self.assert_holds_source(Repository(repo.root))
+        container = repo.files("data")[0]
+        data = container.read_bytes()
+        container.write_bytes(bytes([data[0] ^ 1]) + data[1:])
+        self.assertRaises(FormatError, Repository, repo.root)
+
+    def test_both_readers_agree_on_patches_written_from_the_page(self) -> None:
+        repo = self.back_up("plain")
+        links = {entry.path.rsplit(b"/")[-1]: entry.link for entry in repo.walk(repo.snapshots[0])}
+        dictionary = links[b"random"]
+        while (listed := list_node(repo.blob("log", dictionary.id)))[0].tag == NODE:
+            dictionary = listed[0]
+        a, b, _, d = (repo.read(link) for link in listed[:4])
+        extra = b"bytes that an edit put in"
+        extras = number(1) + repo.fingerprint("data", extra)
+        # Every way to give a chunk, a start and a length.
+        edited = a[:10] + extra[:5] + a[15:] + b[3:23] + d + extra[1:8]
+        opcodes = bytes([1 | 4, 3 | 4, 1 | 8 | 16, 2, 4 | 16, 3])
+        columns = b"".join(map(string, [opcodes, bytes([6, 3, 7]), bytes([10, 20]), bytes([5, 7])]))
+        patch = b"\2" + dictionary.id + repo.fingerprint("data", edited) + extras + columns
+        columns = b"".join(map(string, [b"\3", b"\4", b"", b"\6"]))
+        bare = b"\1" + repo.fingerprint("data", extra[2:8]) + extras + columns
+
+        def link(tag: int, size: int, blob: bytes) -> bytes:
+            return bytes([tag]) + number(size) + repo.fingerprint("log", blob)
+
+        def root(blob: bytes) -> bytes:
+            return bytes([len(blob), CHUNK]) + repo.fingerprint("log", blob)
+
+        tree = string(b"bare") + b"\0" + link(NODE, 6, bare)
+        tree += string(b"edited") + b"\1" + link(NODE, len(edited), patch) + link(NODE, len(edited), b"?")
+        owner = number(0o700) + number(os.getuid()) + number(os.getgid())
+        attrs = b"\1" + bytes(5) + owner + bytes(6)
+        top = b"\x11" + bytes(5) + owner + link(CHUNK, len(attrs), attrs)
+        write_container(repo, "data", [extra])
+        write_container(repo, "log", [patch, bare, tree, attrs, top])
+        file = repo.root / "snapshots" / ("ab" * 20)
+        file.write_bytes(seal(repo, file, 0, bytes(5) + b"\1\1/\0" + root(tree) + root(top) + bytes(6)))
+
+        expected = {b"/bare": extra[2:8], b"/edited": edited}
+        repo, target = Repository(repo.root), self.home / "restored"
+        self.assertEqual({e.path: repo.read(e.link) for e in repo.walk(repo.snapshots[0])}, expected)
+        self.dedup("restore", file.name, "--target", target)
+        self.assertEqual({b"/" + f.name.encode(): f.read_bytes() for f in target.iterdir()}, expected)
+
+
+def seal(repo: Repository, file: Path, part: int, data: bytes) -> bytes:
+    return data + blake3(data + part.to_bytes(8, "little"), key=repo.file_key(file)).digest(16)
+
+
+def write_container(repo: Repository, folder: str, blobs: list[bytes]) -> None:
+    file = repo.root / folder / os.urandom(20).hex()
+    region = seal(repo, file, 0, b"\0" + b"".join(blobs))
+    rows = b"".join(repo.fingerprint(folder, blob) + number(len(blob) * 2) + blob[-1:] for blob in blobs)
+    table = seal(repo, file, TABLE_PART, number(1) + number(len(region)) + number(len(blobs)) + rows)
+    file.write_bytes(region + table + len(table).to_bytes(4, "little"))
+
+
+if __name__ == "__main__":
+    if len(sys.argv) < 2:
+        sys.exit(__doc__)
+    BINARY = Path(sys.argv.pop(1)).resolve()
+    unittest.main()

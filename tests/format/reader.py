@@ -1,0 +1,324 @@
+"""A reader of dedup repositories that follows docs/format.md and shares no code with dedup."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import lz4.block
+import zstandard
+from argon2.low_level import Type, hash_secret_raw
+from blake3 import blake3
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+HOLE, CHUNK, NODE = range(3)
+KINDS = ["file", "file", "dir", "symlink", "fifo", "socket", "char", "block"]
+TABLE_PART = 2**64 - 1
+
+
+class FormatError(Exception):
+    """The repository is damaged, or is not what the format allows."""
+
+
+def require(condition: object, problem: str) -> None:
+    if not condition:
+        raise FormatError(problem)
+
+
+class Link(NamedTuple):
+    tag: int = HOLE
+    size: int = 0
+    id: bytes = b""
+
+
+def unzigzag(value: int) -> int:
+    return (value >> 1) ^ -(value & 1)
+
+
+class Input:
+    """The page's notation, and the snapshot's bincode."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+
+    def __bool__(self) -> bool:
+        return self.at < len(self.data)
+
+    def take(self, size: int) -> bytes:
+        self.at += size
+        require(self.at <= len(self.data), "a record is cut short")
+        return self.data[self.at - size : self.at]
+
+    def byte(self) -> int:
+        return self.take(1)[0]
+
+    def number(self) -> int:
+        value = 0
+        for shift in range(0, 64, 7):
+            byte = self.byte()
+            value |= (byte & 127) << shift
+            if byte < 128:
+                return value
+        raise FormatError("a number is too long")
+
+    def signed(self) -> int:
+        return unzigzag(self.number())
+
+    def string(self) -> bytes:
+        return self.take(self.number())
+
+    def link(self) -> Link:
+        tag, size = self.byte(), self.number()
+        require(tag <= NODE, "unknown link")
+        return Link(tag, size, self.take(20 if tag else 0))
+
+    def integer(self) -> int:
+        first = self.byte()
+        return first if first < 251 else int.from_bytes(self.take(2 << (first - 251)), "little")
+
+    def counted(self) -> bytes:
+        return self.take(self.integer())
+
+    def time(self) -> int:
+        return unzigzag(self.integer()) * 10**9 + self.integer()
+
+    def root(self) -> Link:
+        size, tag = self.integer(), self.integer()
+        return Link(tag, size, self.take(20 if tag else 0))
+
+
+@dataclass
+class Attrs:
+    mode: int
+    uid: int
+    gid: int
+    mtime_ns: int
+    ctime_ns: int
+    inode: int
+    xattrs: dict[bytes, bytes]
+    volume: int | None
+    children: Link
+
+
+@dataclass
+class Entry:
+    path: bytes
+    kind: str
+    attrs: Attrs
+    link: Link
+    target: bytes = b""
+    device: tuple[int, int] = (0, 0)
+
+
+class Snapshot:
+    def __init__(self, name: str, data: bytes) -> None:
+        record = Input(data)
+        self.id = name
+        self.time_ns, self.started_ns = record.time(), record.time()
+        self.host = record.counted().decode()
+        self.paths = [record.counted() for _ in range(record.integer())]
+        self.tags = [record.counted().decode() for _ in range(record.integer())]
+        self.tree, self.attrs = record.root(), record.root()
+        self.files, self.size, self.added_bytes, self.error_count = (record.integer() for _ in range(4))
+        self.problems = [(record.counted(), record.counted().decode()) for _ in range(record.integer())]
+        self.original = record.take(20) if record.byte() else None
+        require(not record, "a snapshot is too long")
+
+
+def attribute_list(data: bytes) -> Iterator[Attrs]:
+    records, numbers = Input(data), [0] * 5
+    mode = uid = gid = 0
+    while records:
+        flags = records.byte()
+        require(flags < 32, "unknown attribute flag")
+        numbers = [(old + records.signed() + 2**63) % 2**64 - 2**63 for old in numbers]
+        if flags & 1:
+            mode, uid, gid = records.number(), records.number(), records.number()
+        xattrs = {records.string(): records.string() for _ in range(records.number() if flags & 2 else 0)}
+        volume = records.number() if flags & 4 else None
+        children = records.link() if flags & 16 else Link()
+        mtime, ctime = numbers[0] * 10**9 + numbers[1], numbers[2] * 10**9 + numbers[3]
+        yield Attrs(mode, uid, gid, mtime, ctime, numbers[4] % 2**64, xattrs, volume, children)
+
+
+def list_node(node: bytes) -> list[Link]:
+    rest, links = Input(node), []
+    require(rest.byte() == 0, "a node is no list")
+    while rest:
+        links.append(rest.link())
+    return links
+
+
+def decrypt(key: bytes, part: int, sealed: bytes) -> bytes:
+    try:
+        return AESGCM(key).decrypt(part.to_bytes(12, "little"), sealed, None)
+    except InvalidTag:
+        raise FormatError("a part fails verification") from None
+
+
+def decompress(packed: bytes, size: int) -> bytes:
+    if packed[0] == 1:
+        return zstandard.decompress(packed[1:], max_output_size=size)
+    if packed[0] == 2:
+        return bytes(lz4.block.decompress(packed[1:], uncompressed_size=size))
+    require(packed[0] == 0, "unknown compression")
+    return packed[1:]
+
+
+class Repository:
+    """Holds every blob in memory, so it suits small repositories."""
+
+    def __init__(self, root: Path, password: str | None = None, key_file: Path | None = None) -> None:
+        self.root = root
+        try:
+            self.configure("config", password, key_file)
+        except (FormatError, OSError, ValueError, KeyError):
+            self.configure("config.copy", password, key_file)
+        self.snapshots = [
+            Snapshot(file.name, self.unseal(file, 0, file.read_bytes())) for file in self.files("snapshots")
+        ]
+        self.snapshots.sort(key=lambda snapshot: (snapshot.time_ns, snapshot.started_ns, snapshot.id))
+        self.methods: set[int] = set()
+        self.blobs = {
+            folder: dict(blob for file in self.files(folder) for blob in self.container(file))
+            for folder in ("data", "log")
+        }
+
+    def files(self, folder: str) -> list[Path]:
+        return [file for file in (self.root / folder).glob("*") if re.fullmatch("[0-9a-f]{40}", file.name)]
+
+    def configure(self, name: str, password: str | None, key_file: Path | None) -> None:
+        line, authenticator, _ = (self.root / name).read_bytes().split(b"\n")
+        self.config = json.loads(line)
+        require(self.config["format"] == 1 and not self.config["features"], "unknown format or feature")
+        own_id = bytes.fromhex(self.config["id"])
+        if self.config["encrypted"]:
+            self.master = self.unlock(own_id, password, key_file)
+        else:
+            self.master = blake3(own_id, derive_key_context="dedup 1 public master key").digest()
+        require(self.derive(b"config", line).hex().encode() == authenticator, "config fails verification")
+
+    def unlock(self, own_id: bytes, password: str | None, key_file: Path | None) -> bytes:
+        for file in self.files("keys"):
+            record, salt = json.loads(file.read_bytes()), own_id + bytes.fromhex(file.name)
+            if record["method"] == "none" and key_file:
+                secret = bytes.fromhex(key_file.read_text().strip().removeprefix("dedup-key-1:"))
+                key = blake3(salt, key=secret).digest()
+            elif record["method"] == "argon2id" and password is not None:
+                secret = unicodedata.normalize("NFC", password).encode()
+                passes, memory, lanes = record["passes"], record["memory_kib"], record["lanes"]
+                key = hash_secret_raw(secret, salt, passes, memory, lanes, 32, Type.ID, 0x13)
+            else:
+                continue
+            try:
+                return decrypt(key, 0, bytes.fromhex(record["sealed"]))
+            except FormatError:
+                continue
+        raise FormatError("the secret opens no key record")
+
+    def derive(self, purpose: bytes, subject: bytes = b"") -> bytes:
+        return blake3(purpose + b"\0" + subject, key=self.master).digest()
+
+    def file_key(self, file: Path) -> bytes:
+        return self.derive(b"file", f"{file.parent.name}/{file.name}".encode())
+
+    def unseal(self, file: Path, part: int, sealed: bytes) -> bytes:
+        key = self.file_key(file)
+        if self.config["encrypted"]:
+            return decrypt(key, part, sealed)
+        checksum = blake3(sealed[:-16] + part.to_bytes(8, "little"), key=key).digest(16)
+        require(checksum == sealed[-16:], "a part fails verification")
+        return sealed[:-16]
+
+    def fingerprint(self, folder: str, blob: bytes) -> bytes:
+        key = self.derive(b"content" if folder == "data" else b"log")
+        if self.config["hash"] == "sha1":
+            return hashlib.sha1(key + blob).digest()
+        return blake3(blob, key=key).digest(20)
+
+    def container(self, file: Path) -> Iterator[tuple[bytes, bytes]]:
+        data = file.read_bytes()
+        start = len(data) - 4 - int.from_bytes(data[-4:], "little")
+        table, regions = Input(self.unseal(file, TABLE_PART, data[start:-4])), Input(data[:start])
+        for number in range(table.number()):
+            packed = self.unseal(file, number, regions.take(table.number()))
+            rows = [(table.take(20), table.number() >> 1, table.byte()) for _ in range(table.number())]
+            raw = Input(decompress(packed, sum(size for _, size, _ in rows)))
+            self.methods.add(packed[0])
+            for name, size, last in rows:
+                blob = raw.take(size)
+                require(self.fingerprint(file.parent.name, blob) == name and blob[-1] == last, "wrong blob")
+                yield name, blob
+            require(not raw, "a region is too long")
+        require(not table and not regions, "a container is too long")
+
+    def blob(self, folder: str, name: bytes) -> bytes:
+        require(name in self.blobs[folder], f"blob {name.hex()} is missing")
+        return self.blobs[folder][name]
+
+    def read(self, link: Link, folder: str = "data") -> bytes:
+        """The bytes of a file, or with `folder` as "log", of a tree or an attribute list."""
+        if link.tag == HOLE:
+            data = bytes(link.size)
+        elif link.tag == CHUNK:
+            data = self.blob(folder, link.id)
+        elif (node := self.blob("log", link.id))[0] == 0:
+            data = b"".join(self.read(child, folder) for child in list_node(node))
+        else:
+            data = self.patch(Input(node))
+        require(len(data) == link.size, "a link has the wrong size")
+        return data
+
+    def patch(self, node: Input) -> bytes:
+        kind = node.byte()
+        require(kind in (1, 2), "unknown node")
+        listed = list_node(self.blob("log", node.take(20))) if kind == 2 else []
+        fingerprint = node.take(20)
+        chunks = [link.id for link in listed] + [node.take(20) for _ in range(node.number())]
+        opcodes = node.string()
+        places, listed_lengths, extra_lengths = (Input(node.string()) for _ in range(3))
+        output, end, seen = bytearray(), [0] * len(chunks), [0] * len(chunks)
+        last_listed, last_extra = 0, len(listed)
+        for opcode in opcodes:
+            which, where, to_end = opcode & 3, opcode >> 2 & 3, opcode >> 4
+            require(where < 3 and to_end < 2, "unknown opcode")
+            c = (last_listed, last_listed + 1, last_extra)[which - 1] if which else places.number()
+            start = end[c] + ((0, len(output) - seen[c])[where - 1] if where else places.signed())
+            if c < len(listed):
+                last_listed, length = c, listed[c].size - start if to_end else listed_lengths.number()
+            else:
+                last_extra, length = c, extra_lengths.number()
+            output += self.blob("data", chunks[c])[start : start + length]
+            end[c], seen[c] = start + length, len(output)
+        require(not (node or places or listed_lengths or extra_lengths), "a patch is too long")
+        require(self.fingerprint("data", bytes(output)) == fingerprint, "a patch fails verification")
+        return bytes(output)
+
+    def walk(self, snapshot: Snapshot) -> Iterator[Entry]:
+        """Every entry below `/`, parents first."""
+        (root,) = attribute_list(self.read(snapshot.attrs, "log"))
+        return self.below(Entry(b"", "dir", root, snapshot.tree))
+
+    def below(self, parent: Entry) -> Iterator[Entry]:
+        tree, previous = Input(self.read(parent.link, "log")), b""
+        for attrs in attribute_list(self.read(parent.attrs.children, "log")):
+            name, tag = tree.string(), tree.byte()
+            require(name not in (b".", b"..") and b"/" not in name and 0 not in name, "unsafe name")
+            require(name > previous and tag < len(KINDS), "malformed tree")
+            previous = name
+            entry = Entry(parent.path + b"/" + name, KINDS[tag], attrs, tree.link() if tag <= 2 else Link())
+            if tag == 1:
+                tree.link()
+            elif tag == 3:
+                entry.target = tree.string()
+            elif tag >= 6:
+                entry.device = (tree.number(), tree.number())
+            yield entry
+            if tag == 2:
+                yield from self.below(entry)
+        require(not tree, "a tree has more entries than attributes")
