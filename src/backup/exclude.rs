@@ -15,8 +15,10 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// A rule that is given by itself, and so is no comment even if it starts with `#`.
     pub fn new(text: &str, origin: &str) -> Self {
-        Self { text: text.into(), origin: origin.into() }
+        let escape = if text.starts_with('#') { "\\" } else { "" };
+        Self { text: format!("{escape}{text}").into(), origin: origin.into() }
     }
 
     pub fn read_file(file: &Path) -> Result<Vec<Self>> {
@@ -75,8 +77,9 @@ impl Excludes {
         verdicts.max().filter(|&(_, excludes)| excludes).map(|(number, _)| &*self.descriptions[number])
     }
 
+    /// A source is not inside itself, so an anchored rule has to match its absolute path.
     pub fn rule_for_source(&self, location: &[u8], is_dir: bool) -> Option<&str> {
         let path = location.strip_suffix(b"/").unwrap_or(location);
-        self.rule_for(path, memchr::memrchr(b'/', path)?, is_dir)
+        self.rule_for(Some(path).filter(|path| !path.is_empty())?, 0, is_dir)
     }
 }

@@ -63,7 +63,11 @@ impl Sources {
                 plan.insert(stored_name(stored)?, false)?.input = Some(input.clone())
             }
             Self::Renamed { path, stored } => {
-                plan.insert(stored_name(stored)?, false)?.location = Some(locate(path)?.0);
+                let (location, kind) = locate(path)?;
+                note_link(&location, kind, monitor);
+                let is_root = kind == Type::Dir && stored == Path::new("/");
+                let stored = if is_root { b"/".to_vec() } else { stored_name(stored)? };
+                plan.insert(stored, false)?.location = Some(location);
             }
             Self::Paths(paths) => {
                 let mut found = BTreeSet::new();
@@ -78,7 +82,10 @@ impl Sources {
                                         Escaped(&location)
                                     ));
                                 }
-                                _ => _ = found.insert(location),
+                                _ => {
+                                    note_link(&location, kind, monitor);
+                                    found.insert(location);
+                                }
                             }
                         }
                         Err(e) => plan.missing.push((typed.as_os_str().as_bytes().to_vec(), e)),
@@ -143,6 +150,15 @@ impl Plan {
         node.is_source = true;
         self.paths.push(stored);
         Ok(node)
+    }
+}
+
+/// Whoever names a link to a directory may well believe that its contents are being saved.
+fn note_link(location: &[u8], kind: Type, monitor: &dyn Monitor) {
+    if kind == Type::Symlink && path::as_path(location).is_dir() {
+        let advice = "end the path with / to save the directory's contents";
+        monitor
+            .warn(&format!("{} is a symbolic link, and only the link is saved; {advice}", Escaped(location)));
     }
 }
 

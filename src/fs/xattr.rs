@@ -11,6 +11,9 @@ pub type Xattrs = Vec<(Vec<u8>, Vec<u8>)>;
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
+/// Linux allows 64 KiB for a value; a resource fork on macOS can be far larger.
+const MAX_SIZE: usize = 64 << 20;
+
 /// A file that is open, or one that must not be opened: a symbolic link or a special file.
 #[derive(Clone, Copy)]
 pub enum Holder<'a> {
@@ -18,14 +21,21 @@ pub enum Holder<'a> {
     Named(&'a Dir, &'a [u8]),
 }
 
-/// Runs a call that needs a buffer, after asking it for the size.
+/// Runs a call that fills a buffer, with ever larger ones until the result fits. Asking for the
+/// size first would take a second call, and the answer could be out of date.
 fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
-    let mut buffer = vec![0; call(&mut [])?];
-    if !buffer.is_empty() {
-        let len = call(&mut buffer)?;
-        buffer.truncate(len);
+    let mut small = [0; 256];
+    let mut large;
+    let mut buffer = &mut small[..];
+    loop {
+        match call(buffer) {
+            Err(Errno::RANGE) if buffer.len() < MAX_SIZE => {
+                large = vec![0; buffer.len() * 4];
+                buffer = &mut large;
+            }
+            outcome => return outcome.map(|len| buffer[..len].to_vec()),
+        }
     }
-    Ok(buffer)
 }
 
 impl Holder<'_> {

@@ -5,7 +5,7 @@ use crate::base::{Error, IoContext, Result};
 use crate::crypto;
 use crate::fs::xattr::{DEFAULT_ACL, Holder};
 use crate::fs::{Dir, Status, Type};
-use crate::repo::{Entry, Item, Reader};
+use crate::repo::{Entry, Item, Reader, attrs::Attrs};
 use crate::text::{escape::Escaped, path};
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
@@ -59,6 +59,12 @@ impl Folder {
 
     pub fn dir(&self) -> io::Result<&Dir> {
         self.dir.as_ref().ok_or(ErrorKind::NotFound.into())
+    }
+
+    /// Whether the directory is to get `attrs`. Those that a backup made up for a parent, which
+    /// are marked to be read again, must not replace the real ones of a directory that was there.
+    pub fn takes(&self, attrs: &Attrs) -> bool {
+        self.is_new || !attrs.read_again
     }
 
     /// What the directory itself has already.

@@ -261,7 +261,10 @@ impl<'scope> Walker<'_, '_, 'scope> {
                 }
                 Later::Leave(folder, attrs) => {
                     self.summary.directories += u64::from(!Arc::ptr_eq(&folder, &self.root));
-                    if let (Ok(dir), false) = (folder.dir(), self.context.options.dry_run) {
+                    if let Ok(dir) = folder.dir()
+                        && !self.context.options.dry_run
+                        && folder.takes(&attrs)
+                    {
                         self.context.refusals.apply(Holder::Open(dir.as_fd()), &attrs, folder.own_given());
                     }
                 }
