@@ -1,7 +1,19 @@
 //! Tests that drive the real binary. They form one program, with a module per topic, because
 //! linking is slow.
 
+mod library;
 mod mirror;
 mod sandbox;
 
+mod cache;
+mod changes;
+mod exclude;
+mod fidelity;
+mod large_files;
+mod process;
+mod repository;
+mod restore;
 mod round_trip;
+mod secrets;
+mod sources;
+mod write_order;

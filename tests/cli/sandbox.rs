@@ -139,6 +139,23 @@ impl Sandbox {
         command
     }
 
+    /// Runs the binary with a new, empty file system on the directory `point`, which only it sees,
+    /// after the shell commands `setup`. `None` where the system does not allow that.
+    pub fn run_with_mount(&self, point: &str, setup: &str, arguments: &[&str]) -> Option<Run> {
+        let unshare = |then: &str| {
+            let mut command = Command::new("unshare");
+            let script = format!("mount -t tmpfs none \"$0\" && {then}");
+            command.args(["--map-root-user", "--mount", "sh", "-c", &script, point]);
+            command.arg(&self.binary).args(arguments);
+            command.current_dir(&self.root).env_clear().envs(&self.environment).output()
+        };
+        if !unshare("true").is_ok_and(|output| output.status.success()) {
+            skip("it cannot mount a file system");
+            return None;
+        }
+        Some(unshare(&format!("{setup} && exec \"$@\"")).unwrap().into())
+    }
+
     pub fn run(&self, arguments: &[&str]) -> Run {
         Run::of(&mut self.command(arguments))
     }
@@ -261,6 +278,12 @@ impl Run {
 
 pub fn is_root() -> bool {
     rustix::process::geteuid().is_root()
+}
+
+/// Says that the current test, or a part of it, is skipped. The runner would hide `eprintln!`.
+pub fn skip(reason: &str) {
+    let thread = std::thread::current();
+    writeln!(std::io::stderr(), "skipped {}: {reason}", thread.name().unwrap_or("a test")).unwrap();
 }
 
 /// Bytes that neither compress nor repeat.
