@@ -31,6 +31,7 @@ pub(super) enum How {
     Unstable,
 }
 
+#[allow(clippy::large_enum_variant, reason = "nearly every outcome is the large one")]
 pub(super) enum Outcome {
     Saved {
         entry: Entry,

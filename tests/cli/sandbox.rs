@@ -283,7 +283,7 @@ pub fn is_root() -> bool {
 /// Says that the current test, or a part of it, is skipped. The runner would hide `eprintln!`.
 pub fn skip(reason: &str) {
     let thread = std::thread::current();
-    writeln!(std::io::stderr(), "skipped {}: {reason}", thread.name().unwrap_or("a test")).unwrap();
+    let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", thread.name().unwrap_or("a test"));
 }
 
 /// Bytes that neither compress nor repeat.
