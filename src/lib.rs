@@ -8,7 +8,7 @@ pub mod cli;
 
 pub mod backup;
 pub mod restore;
-//pub mod search;
+pub mod search;
 
 pub mod repo;
 

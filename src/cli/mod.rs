@@ -7,7 +7,9 @@ mod init;
 mod json;
 mod key;
 mod location;
+mod printer;
 mod restore;
+mod search;
 mod secret;
 mod session;
 mod snapshots;
@@ -57,6 +59,7 @@ enum Command {
     Backup(backup::Args),
     Snapshots(snapshots::Args),
     Restore(restore::Args),
+    Search(search::Args),
     Key(key::Args),
 }
 
@@ -73,6 +76,14 @@ enum Exit {
 }
 
 impl Exit {
+    fn of_search(has_match: bool, has_failure: bool) -> Self {
+        match (has_failure, has_match) {
+            (true, _) => Self::Unsure,
+            (_, true) => Self::Success,
+            _ => Self::Negative,
+        }
+    }
+
     fn partial_if(is_partial: bool) -> Self {
         if is_partial { Self::Partial } else { Self::Success }
     }
@@ -85,6 +96,7 @@ impl Command {
             Self::Backup(args) => args.run(session),
             Self::Snapshots(args) => args.run(session),
             Self::Restore(args) => args.run(session),
+            Self::Search(args) => args.run(session),
             Self::Key(args) => args.run(session),
         }
     }

@@ -39,7 +39,7 @@ impl From<jiff::Timestamp> for Time {
 }
 
 /// A file that has only metadata. Devices carry their major and minor numbers.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Special {
     Fifo,
     Socket,

@@ -20,7 +20,9 @@ pub mod record;
 mod run;
 pub mod snapshot;
 mod store;
+pub mod survey;
 pub mod tree;
+pub mod versions;
 
 pub use config::Settings;
 pub use container::Kind;

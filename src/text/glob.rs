@@ -90,6 +90,9 @@ impl PathFilter {
 
     /// The position of `name` in a directory. `None` if neither it nor anything in it is selected.
     pub fn step(&self, from: &Position, name: &[u8], is_dir: bool) -> Option<Position> {
+        if from.pending.is_empty() {
+            return from.is_selected.then(|| from.clone());
+        }
         let advance = |&at: &u32| match &self.steps[at as usize] {
             Step::AnyDepth => Some(at),
             Step::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),

@@ -2,6 +2,7 @@
 
 pub mod encoding;
 pub mod escape;
+pub mod fold;
 pub mod glob;
 pub mod list;
 pub mod path;

@@ -1,0 +1,113 @@
+//! Line-oriented regular expressions, through ripgrep's own matcher.
+
+use super::{Hit, Query};
+use crate::base::{Error, Result};
+use grep_matcher::{LineMatchKind, Matcher};
+use grep_regex::{RegexMatcher, RegexMatcherBuilder};
+use memchr::{memchr, memrchr};
+use std::sync::OnceLock;
+
+pub struct Regex {
+    any: RegexMatcher,
+    builder: RegexMatcherBuilder,
+    /// Each pattern by itself, compiled once a match has to be put down to one of them.
+    each: Vec<(String, OnceLock<Option<RegexMatcher>>)>,
+    /// A carriage return before a newline is no part of the line, unless a pattern asks for one.
+    ignores_cr: bool,
+    /// No match is longer, if the patterns have such a limit.
+    pub longest: Option<usize>,
+}
+
+impl Regex {
+    pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
+        let mut longest = Some(0);
+        for pattern in &patterns {
+            // This parser's message points at the fault in the pattern as it was typed.
+            let mut parser =
+                regex_syntax::ParserBuilder::new().utf8(false).case_insensitive(query.ignore_case).build();
+            let parsed = parser.parse(pattern).map_err(|e| Error::Usage(e.to_string()))?;
+            longest = longest.zip(parsed.properties().maximum_len()).map(|(a, b)| a.max(b));
+        }
+        let ignores_cr =
+            !patterns.iter().any(|p| ["\\r", "\r", "\\x0d", "\\x0D"].iter().any(|cr| p.contains(cr)));
+        let mut builder = RegexMatcherBuilder::new();
+        builder.multi_line(true).crlf(ignores_cr).line_terminator(Some(b'\n'));
+        builder.case_insensitive(query.ignore_case).word(query.whole_words).dfa_size_limit(8 << 20);
+        let any = builder.build_many(&patterns).map_err(|e| match e.kind() {
+            grep_regex::ErrorKind::NotAllowed(_) => Error::Usage(
+                "a regex matches within one line, so it cannot hold a newline; a literal keyword can".into(),
+            ),
+            _ => Error::Usage(format!("bad regex: {e}")),
+        })?;
+        let each = patterns.into_iter().map(|pattern| (pattern, OnceLock::new())).collect();
+        Ok(Self { any, builder, each, ignores_cr, longest })
+    }
+
+    /// Calls `visit` with the range of each line of `text` that may match, without its newline.
+    fn candidate_lines(&self, text: &[u8], mut visit: impl FnMut(usize, usize) -> bool) -> bool {
+        let mut from = 0;
+        while from < text.len() {
+            // With `\A` or `\z` in a pattern, the matcher has to see each line by itself.
+            let inside = match self.any.line_terminator().map(|_| self.any.find_candidate_line(&text[from..]))
+            {
+                Some(Ok(Some(LineMatchKind::Confirmed(at) | LineMatchKind::Candidate(at)))) => from + at,
+                Some(_) => break,
+                None => from,
+            };
+            let start = memrchr(b'\n', &text[from..inside]).map_or(from, |at| from + at + 1);
+            let end = memchr(b'\n', &text[inside..]).map_or(text.len(), |at| inside + at);
+            if start < text.len() && !visit(start, end) {
+                return false;
+            }
+            from = end + 1;
+        }
+        true
+    }
+
+    fn content<'a>(&self, line: &'a [u8]) -> &'a [u8] {
+        line.strip_suffix(b"\r").filter(|_| self.ignores_cr).unwrap_or(line)
+    }
+
+    /// Reports one empty hit at the start of each matching line, until `found` returns false.
+    pub fn find_lines(&self, text: &[u8], mut found: impl FnMut(Hit) -> bool) -> bool {
+        self.candidate_lines(text, |start, end| {
+            self.any.is_match(self.content(&text[start..end])) != Ok(true)
+                || found(Hit { start, end: start, keyword: 0 })
+        })
+    }
+
+    /// Adds the matches in the whole lines of `text`.
+    pub fn find(&self, text: &[u8], hits: &mut Vec<Hit>) {
+        self.candidate_lines(text, |start, end| {
+            let first = hits.len();
+            self.find_in_line(&text[start..end], 0..usize::MAX, hits);
+            hits[first..].iter_mut().for_each(|hit| hit.shift(start));
+            true
+        });
+    }
+
+    /// Adds the matches in one line that start within `starts`.
+    pub fn find_in_line(&self, line: &[u8], starts: std::ops::Range<usize>, hits: &mut Vec<Hit>) {
+        let line = self.content(line);
+        let _ = self.any.find_iter_at(line, starts.start.min(line.len()), |found| {
+            let (start, end) = (found.start(), found.end());
+            hits.extend(starts.contains(&start).then(|| Hit {
+                start,
+                end,
+                keyword: self.pattern_of(line, found),
+            }));
+            start < starts.end
+        });
+    }
+
+    fn pattern_of(&self, line: &[u8], found: grep_matcher::Match) -> usize {
+        // The match is all that a pattern needs to see, with a character on either side.
+        let seen = &line[..line.len().min(found.end() + super::LOOK_AROUND)];
+        let gives_it = |(pattern, compiled): &(String, OnceLock<Option<RegexMatcher>>)| {
+            let compiled = compiled.get_or_init(|| self.builder.build(pattern).ok());
+            compiled.as_ref().is_some_and(|one| one.find_at(seen, found.start()) == Ok(Some(found)))
+        };
+        let last = self.each.len() - 1;
+        self.each[..last].iter().position(gives_it).unwrap_or(last)
+    }
+}

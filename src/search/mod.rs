@@ -1,0 +1,153 @@
+//! Finds text in every version of every file, at the cost of reading the unique data once.
+//!
+//! It is DedupSearch with a [`plan`] in front: the [`physical`] phase scans the chunks that the
+//! selected files use, and the [`logical`] phase joins seams and names the files. The
+//! [`matcher`] says what matches, and the [`scanner`] turns bytes into lines for a [`Sink`].
+
+mod logical;
+pub mod matcher;
+mod naive;
+mod physical;
+mod plan;
+mod report;
+pub mod scanner;
+mod versions;
+
+pub use matcher::{Matcher, Query};
+pub use versions::scan_file;
+
+use crate::base::{Error, Monitor, Result};
+use crate::repo::survey::Survey;
+use crate::repo::versions::Version;
+use crate::repo::{Snapshot, Store};
+use crate::text::glob::PathFilter;
+use matcher::{LOOK_AROUND, Pattern};
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::time::{Duration, Instant};
+
+/// How much of a line a regex search keeps at a chunk's edge.
+const LINE_EDGE: usize = 2048;
+
+#[derive(Default)]
+pub struct Options {
+    /// Lines of context.
+    pub before: usize,
+    pub after: usize,
+    /// Stop at a file's first match.
+    pub first_only: bool,
+    /// Report a version once for each snapshot that holds it.
+    pub each_snapshot: bool,
+    pub naive: bool,
+    pub filter: PathFilter,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Match {
+    /// An index into [`Matcher::names`].
+    pub keyword: usize,
+    /// In the stored file.
+    pub offset: u64,
+    pub length: u64,
+    /// In the line's text, which it may outrun.
+    pub span: Range<usize>,
+}
+
+/// A line with matches, or a line of context.
+pub struct Line<'a> {
+    /// Counted from 1.
+    pub number: u64,
+    /// Without its line ending.
+    pub text: &'a [u8],
+    /// `text` is one segment of a very long line, which may be reported again with later ones.
+    pub is_partial: bool,
+    pub matches: &'a [Match],
+}
+
+/// Receives the results, in the same order on every run.
+pub trait Sink {
+    /// Comes before the first line of a version that matches.
+    fn begin(&mut self, version: &Version) -> Result<()>;
+    fn line(&mut self, line: &Line) -> Result<()>;
+    fn end(&mut self) -> Result<()>;
+    /// Some or all of a file or directory could not be searched.
+    fn fail(&mut self, version: &Version, error: &Error) -> Result<()>;
+}
+
+#[derive(Debug, Default)]
+pub struct Stats {
+    pub versions: u64,
+    pub matches: u64,
+    pub matches_across_seams: u64,
+    pub failures: u64,
+    /// The size of the selected files, summed over the selected snapshots.
+    pub logical_bytes: u64,
+    pub scanned_bytes: u64,
+    pub spilled_bytes: u64,
+    pub plan_time: Duration,
+    pub physical_time: Duration,
+    pub logical_time: Duration,
+}
+
+/// What all threads of one search share.
+struct Job<'a> {
+    store: &'a Store<'a>,
+    matcher: &'a Matcher,
+    options: &'a Options,
+    monitor: &'a dyn Monitor,
+    scanned: AtomicU64,
+    zeros_match: OnceLock<bool>,
+}
+
+impl<'a> Job<'a> {
+    fn new(store: &'a Store, matcher: &'a Matcher, options: &'a Options, monitor: &'a dyn Monitor) -> Self {
+        Self { store, matcher, options, monitor, scanned: AtomicU64::new(0), zeros_match: OnceLock::new() }
+    }
+
+    /// How many bytes are kept on each side of a cut, at most.
+    fn reach(&self) -> usize {
+        match &self.matcher.pattern {
+            Pattern::Keywords(keywords) => keywords.longest + LOOK_AROUND,
+            Pattern::Regex(_) => LINE_EDGE,
+        }
+    }
+
+    /// Whether there can be a match in the middle of a hole.
+    fn zeros_match(&self) -> bool {
+        *self.zeros_match.get_or_init(|| self.matcher.is_match(&vec![0; scanner::REGEX_OVERLAP]))
+    }
+}
+
+/// Searches `snapshots`, which are in order of time.
+pub fn run(
+    store: &Store,
+    snapshots: &[&Snapshot],
+    matcher: &Matcher,
+    options: &Options,
+    sink: &mut dyn Sink,
+    monitor: &dyn Monitor,
+) -> Result<Stats> {
+    let job = Job::new(store, matcher, options, monitor);
+    let mut stats = Stats::default();
+    let mut clock = Instant::now();
+    let mut lap = || std::mem::replace(&mut clock, Instant::now()).elapsed();
+
+    monitor.begin("searching");
+    let planner = plan::Planner::new(store);
+    let survey =
+        Survey::run(store, snapshots, &options.filter, |reader, recipe, is_new| match options.naive {
+            true => Ok(()),
+            false => planner.add(reader, recipe, is_new),
+        })?;
+    let plan = planner.finish();
+    (stats.logical_bytes, stats.plan_time) = (survey.logical_bytes, lap());
+
+    let reports = physical::scan(&job, &plan)?;
+    drop(plan);
+    (stats.spilled_bytes, stats.physical_time) = (reports.shelf.spilled_bytes(), lap());
+
+    versions::report(&job, snapshots, &survey, &reports, sink, &mut stats)?;
+    (stats.scanned_bytes, stats.logical_time) = (job.scanned.into_inner(), lap());
+    Ok(stats)
+}

@@ -1,0 +1,91 @@
+//! The paper's baseline: reads all of a file through its recipe.
+//!
+//! The two-phase search falls back on it for UTF-16 files, which have to be decoded from their
+//! start, and for files with a piece that the physical phase could not read.
+
+use super::Job;
+use super::scanner::Scanner;
+use crate::base::{Error, Result};
+use crate::repo::{Extent, Extents, Link, Reader};
+use crate::text::encoding::Utf16;
+use encoding_rs::Decoder;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Feeds a file to `scanner`. Goes on past lost pieces, and returns the first loss.
+pub(super) fn scan(
+    job: &Job,
+    reader: &mut Reader,
+    recipe: Link,
+    scanner: &mut Scanner,
+) -> Result<Option<Error>> {
+    let mut extents = Extents::new(recipe);
+    let (mut buffer, mut offset, mut first_loss) = (Vec::new(), 0, None);
+    let mut decoder: Option<(Decoder, Utf16)> = None;
+    while offset < recipe.size && !scanner.is_done() {
+        let window = match reader.next_window(&mut extents) {
+            Ok(window) => window,
+            Err(e) if e.is_local() => {
+                first_loss.get_or_insert(e);
+                break;
+            }
+            Err(e) => return Err(e),
+        };
+        let mut losses = reader.read_extents(&window, &mut buffer).into_iter().peekable();
+        job.scanned.fetch_add(buffer.len() as u64, Relaxed);
+        let mut rest = &buffer[..];
+        if offset == 0 && !job.matcher.is_binary && losses.peek().is_none_or(|(index, _)| *index > 0) {
+            let order = Utf16::detect(rest).filter(|_| !matches!(window[0], Extent::Hole(_)));
+            decoder = order.map(|order| (order.encoding().new_decoder_with_bom_removal(), order));
+            decoder.iter().for_each(|_| scanner.expect_decoded());
+        }
+        for (index, extent) in window.iter().enumerate() {
+            let start = offset;
+            offset += extent.size();
+            if let Extent::Hole(len) = *extent {
+                feed_hole(job, scanner, decoder.as_mut().map(|(decoder, _)| decoder), len)?;
+                continue;
+            }
+            let bytes;
+            (bytes, rest) = rest.split_at(extent.size() as usize);
+            if let Some((_, e)) = losses.next_if(|(lost, _)| *lost == index) {
+                if !e.is_local() {
+                    return Err(e);
+                }
+                first_loss.get_or_insert(e);
+                scanner.jump(offset, None)?;
+                // A unit of UTF-16 starts at an even offset, so an odd one is in the middle of one.
+                if let Some((decoder, order)) = &mut decoder {
+                    *decoder = order.encoding().new_decoder_without_bom_handling();
+                    scanner.jump(offset - offset % 2, None)?;
+                    decode(decoder, &[0][..(offset % 2) as usize], scanner)?;
+                }
+                continue;
+            }
+            extent.pieces().iter().fold(start, |at, piece| {
+                scanner.seam(at);
+                at + u64::from(piece.len)
+            });
+            match &mut decoder {
+                Some((decoder, _)) => decode(decoder, bytes, scanner)?,
+                None => scanner.feed(bytes)?,
+            }
+        }
+    }
+    scanner.finish()?;
+    Ok(first_loss)
+}
+
+fn decode(decoder: &mut Decoder, bytes: &[u8], scanner: &mut Scanner) -> Result<()> {
+    let mut text = String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
+    let _ = decoder.decode_to_string(bytes, &mut text, false);
+    scanner.feed(text.as_bytes())
+}
+
+fn feed_hole(job: &Job, scanner: &mut Scanner, decoder: Option<&mut Decoder>, len: u64) -> Result<()> {
+    let Some(decoder) = decoder else { return scanner.feed_zeros(len, job.zeros_match()) };
+    let zeros = vec![0; 1 << 16];
+    (0..len).step_by(zeros.len()).try_for_each(|at| {
+        crate::base::interrupt::check()?;
+        decode(decoder, &zeros[..(len - at).min(1 << 16) as usize], scanner)
+    })
+}

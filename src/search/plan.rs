@@ -1,0 +1,125 @@
+//! Before the scan: learns which chunks the selected files use, and where their pieces are cut.
+
+use crate::base::{Id, Result};
+use crate::repo::{Extents, Link, Location, Piece, Reader, RegionId, Store};
+use parking_lot::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// What is wanted of one container.
+#[derive(Default)]
+pub(super) struct Wanted {
+    /// One bit for each row of the table.
+    rows: Vec<u64>,
+    regions: Vec<bool>,
+    /// Rows and offsets at which a piece starts or ends inside a chunk; sorted up to `sorted`.
+    cuts: Vec<(u32, u32)>,
+    sorted: usize,
+}
+
+impl Wanted {
+    pub fn has_row(&self, row: usize) -> bool {
+        self.rows.get(row / 64).is_some_and(|word| word >> (row % 64) & 1 == 1)
+    }
+
+    pub fn cuts(&self, row: u32) -> impl Iterator<Item = u32> {
+        let first = self.cuts.partition_point(|cut| cut.0 < row);
+        self.cuts[first..].iter().take_while(move |cut| cut.0 == row).map(|cut| cut.1)
+    }
+
+    /// Returns how many cuts were there twice.
+    fn tidy(&mut self) -> usize {
+        let len = self.cuts.len();
+        self.cuts.sort_unstable();
+        self.cuts.dedup();
+        self.sorted = self.cuts.len();
+        len - self.sorted
+    }
+}
+
+pub(super) struct Planner {
+    containers: Vec<Mutex<Wanted>>,
+    /// How many more cuts fit the budget. A file with a cut that did not is read whole later.
+    room: AtomicUsize,
+}
+
+/// Looks up the chunks of a run of pieces, which mostly go back and forth between two.
+#[derive(Default)]
+pub(super) struct Locator([Option<(Id, Location)>; 2]);
+
+impl Locator {
+    /// Of several copies of a chunk, always the same one, so that plan and logical phase agree.
+    pub fn locate(&mut self, reader: &mut Reader, piece: &Piece) -> Option<Location> {
+        let is_it = |known: &Option<(Id, Location)>| known.is_some_and(|(id, _)| id == piece.chunk);
+        if !is_it(&self.0[0]) {
+            self.0.swap(0, 1);
+            if !is_it(&self.0[0]) {
+                self.0[0] = Some((piece.chunk, reader.finder.find_first(&piece.chunk)?));
+            }
+        }
+        self.0[0].map(|(_, location)| location)
+    }
+}
+
+impl Planner {
+    pub fn new(store: &Store) -> Self {
+        let containers = store.containers().iter().map(|_| Mutex::default()).collect();
+        Self { containers, room: AtomicUsize::new(store.repo.resources.memory / 8 / size_of::<(u32, u32)>()) }
+    }
+
+    /// Marks what a file needs. `enter` turns down the nodes that have been planned already.
+    /// What cannot be found is left to the logical phase, which knows the file's name.
+    pub fn add(&self, reader: &mut Reader, recipe: Link, mut enter: impl FnMut(&Id) -> bool) -> Result<()> {
+        let (mut extents, mut locator) = (Extents::new(recipe), Locator::default());
+        while let Some((_, extent)) = extents.next_where(reader, &mut enter)? {
+            for piece in extent.pieces() {
+                if let Some(location) = locator.locate(reader, piece) {
+                    self.mark(&location, piece);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn mark(&self, location: &Location, piece: &Piece) {
+        let mut wanted = self.containers[location.slot as usize].lock();
+        let (row, region) = (location.index as usize, usize::from(location.row.region));
+        if wanted.rows.len() <= row / 64 {
+            wanted.rows.resize(row / 64 + 1, 0);
+        }
+        if wanted.regions.len() <= region {
+            wanted.regions.resize(region + 1, false);
+        }
+        wanted.rows[row / 64] |= 1 << (row % 64);
+        wanted.regions[region] = true;
+        for offset in [piece.start, piece.end()] {
+            let cut = (location.index, offset);
+            let is_new = (1..location.row.len).contains(&offset) && wanted.cuts.last() != Some(&cut);
+            if is_new && self.room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(1)).is_ok() {
+                wanted.cuts.push(cut);
+            }
+        }
+        if wanted.cuts.len() > 4 * wanted.sorted + 4096 {
+            self.room.fetch_add(wanted.tidy(), Relaxed);
+        }
+    }
+
+    pub fn finish(self) -> Plan {
+        use rayon::prelude::*;
+        let mut containers: Vec<_> = self.containers.into_iter().map(Mutex::into_inner).collect();
+        containers.par_iter_mut().for_each(|wanted| _ = wanted.tidy());
+        let regions = (0..).zip(&containers).flat_map(|(slot, wanted)| {
+            (0..)
+                .zip(&wanted.regions)
+                .filter(|(_, is_wanted)| **is_wanted)
+                .map(move |(number, _)| RegionId { slot, number })
+        });
+        Plan { regions: regions.collect(), containers }
+    }
+}
+
+pub(super) struct Plan {
+    /// By slot.
+    pub containers: Vec<Wanted>,
+    /// In container order.
+    pub regions: Vec<RegionId>,
+}

@@ -1,0 +1,164 @@
+//! What the physical phase remembers of a region, and where that is kept.
+//!
+//! The paper records each keyword's longest prefix and suffix at a chunk's edges. We keep the few
+//! bytes at each edge instead: the size does not depend on the number of keywords or on how
+//! common their first letters are, and any number of pieces can be joined.
+
+use crate::base::{Cache, Error, IoContext, Result};
+use crate::crypto::{self, Seal};
+use crate::repo::{RegionId, Repo, record};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use std::fs::File;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// A place where a piece starts or ends. Both ends of a chunk count.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Cut {
+    pub offset: u32,
+    /// The number of newlines before it in the chunk.
+    pub line: u32,
+    /// Where it falls in the report's bytes, and how many were kept on either side.
+    pub kept_at: u32,
+    pub before: u32,
+    pub after: u32,
+}
+
+/// Whole lines of a chunk around its hits. Here a chunk's edges end lines, too.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Excerpt {
+    pub offset: u32,
+    pub lines: (u32, u32),
+    pub kept: Range<u32>,
+}
+
+/// One chunk's share of each list of the report.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct ChunkRecord {
+    pub cuts: Range<u32>,
+    pub hits: Range<u32>,
+    pub excerpts: Range<u32>,
+    /// There were too many hits to list, so any line may match.
+    pub is_dense: bool,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Report {
+    /// The table row of the first chunk.
+    pub first_row: u32,
+    /// A chunk that was not wanted has no cuts.
+    pub chunks: Vec<ChunkRecord>,
+    pub cuts: Vec<Cut>,
+    /// The first and last line of each hit, in order.
+    pub hits: Vec<(u32, u32)>,
+    pub excerpts: Vec<Excerpt>,
+    pub bytes: Vec<u8>,
+}
+
+pub(super) fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
+    &all[range.start as usize..range.end as usize]
+}
+
+impl Report {
+    fn heap_size(&self) -> usize {
+        let lists = size_of_val(&*self.chunks) + size_of_val(&*self.cuts) + size_of_val(&*self.hits);
+        size_of::<Self>() + lists + size_of_val(&*self.excerpts) + self.bytes.len()
+    }
+
+    fn shrink(&mut self) {
+        self.cuts.shrink_to_fit();
+        self.hits.shrink_to_fit();
+        self.excerpts.shrink_to_fit();
+        self.bytes.shrink_to_fit();
+    }
+}
+
+pub(super) enum Stored {
+    InMemory(Arc<Report>),
+    Spilled { offset: u64, len: usize },
+}
+
+/// Keeps reports in memory up to a budget, and the rest in a nameless file, under a key that only
+/// this process ever has.
+pub(super) struct Shelf {
+    room: AtomicUsize,
+    folder: PathBuf,
+    /// The file and its length.
+    spill: Mutex<Option<(Arc<File>, u64)>>,
+    seal: Seal,
+    reloaded: Cache<u64, Report>,
+}
+
+impl Shelf {
+    pub fn new(repo: &Repo) -> Self {
+        Self {
+            room: AtomicUsize::new(repo.resources.memory / 4),
+            folder: repo.resources.cache.clone().unwrap_or_else(std::env::temp_dir),
+            spill: Mutex::default(),
+            seal: Seal::encrypting(&crypto::random()),
+            reloaded: Cache::new(repo.resources.memory / 16),
+        }
+    }
+
+    /// `None` if there is no room on disk either. The files concerned are then read whole.
+    pub fn put(&self, mut report: Report) -> Option<Stored> {
+        if self.room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(report.heap_size())).is_ok() {
+            report.shrink();
+            return Some(Stored::InMemory(report.into()));
+        }
+        let mut bytes = record::encode(&report);
+        let (file, offset) = {
+            let mut spill = self.spill.lock();
+            if spill.is_none() {
+                *spill = Some((tempfile::tempfile_in(&self.folder).ok()?.into(), 0));
+            }
+            let (file, len) = spill.as_mut()?;
+            (file.clone(), std::mem::replace(len, *len + (bytes.len() + crypto::TAG_LEN) as u64))
+        };
+        self.seal.close(offset, &mut bytes, 0);
+        file.write_all_at(&bytes, offset).ok()?;
+        Some(Stored::Spilled { offset, len: bytes.len() })
+    }
+
+    fn get(&self, stored: &Stored) -> Result<Arc<Report>> {
+        let (offset, len) = match stored {
+            Stored::InMemory(report) => return Ok(report.clone()),
+            Stored::Spilled { offset, len } => (*offset, *len),
+        };
+        if let Some(report) = self.reloaded.get(&offset) {
+            return Ok(report);
+        }
+        let (name, mut bytes) = ("the search's temporary file", vec![0; len]);
+        let file = self.spill.lock().as_ref().map(|(file, _)| file.clone());
+        file.map_or(Ok(()), |file| file.read_exact_at(&mut bytes, offset)).during("read", name)?;
+        let opened = self
+            .seal
+            .open(offset, &mut bytes)
+            .ok_or_else(|| Error::damaged(name, "it fails verification"))?;
+        let report: Report = record::decode(name, opened)?;
+        let size = report.heap_size();
+        Ok(self.reloaded.insert(offset, report, size))
+    }
+
+    pub fn spilled_bytes(&self) -> u64 {
+        self.spill.lock().as_ref().map_or(0, |(_, len)| *len)
+    }
+}
+
+/// The reports of all regions that could be read.
+pub(super) struct Reports {
+    pub shelf: Shelf,
+    /// Sorted.
+    pub regions: Vec<(RegionId, Stored)>,
+}
+
+impl Reports {
+    pub fn get(&self, region: RegionId) -> Option<Arc<Report>> {
+        let at = self.regions.binary_search_by_key(&region, |(id, _)| *id).ok()?;
+        self.shelf.get(&self.regions[at].1).ok()
+    }
+}

@@ -1,0 +1,160 @@
+//! Judges each distinct recipe once, then names the versions that match and sends their lines out.
+
+use super::logical::{Logical, Verdict};
+use super::report::Reports;
+use super::scanner::{REGEX_OVERLAP, Scanner, Tally};
+use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
+use crate::base::{Error, Result, Silent};
+use crate::repo::survey::Survey;
+use crate::repo::versions::{self, Version, Visitor};
+use crate::repo::{Item, Link, Reader, Snapshot};
+use crate::text::{escape::Escaped, glob::Position};
+use rayon::prelude::*;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// What is remembered of a recipe's verdict.
+enum Judged {
+    NoMatch,
+    Kept(Box<Verdict>),
+    /// It may match, and is judged again when its turn comes.
+    Pending,
+}
+
+pub(super) fn report(
+    job: &Job,
+    snapshots: &[&Snapshot],
+    survey: &Survey,
+    reports: &Reports,
+    sink: &mut dyn Sink,
+    stats: &mut Stats,
+) -> Result<()> {
+    let room = AtomicUsize::new(job.store.repo.resources.memory / 16);
+    let judge = |logical: &mut Logical, &recipe: &Link| {
+        if job.options.naive {
+            return Ok(Judged::Pending);
+        }
+        let verdict = logical.judge(recipe, false)?;
+        let size = match &verdict {
+            Verdict::NoMatch => return Ok(Judged::NoMatch),
+            Verdict::Lines(candidates) => candidates.heap_size(),
+            Verdict::ReadWhole => size_of::<Verdict>(),
+        };
+        let fits = room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(size)).is_ok();
+        Ok(if fits { Judged::Kept(verdict.into()) } else { Judged::Pending })
+    };
+    let judged: Vec<_> =
+        survey.recipes.par_iter().map_init(|| Logical::new(job, reports), judge).collect::<Result<_>>()?;
+    let holds = survey.holds(|number| !matches!(judged[number], Judged::NoMatch));
+    let logical = Logical::new(job, reports);
+    let mut reporter = Reporter { job, survey, judged: &judged, holds: &holds, logical, sink, stats };
+    versions::walk(&mut Reader::new(job.store), snapshots, &job.options.filter, &mut reporter)
+}
+
+/// Searches one file by reading all of it.
+pub fn scan_file(
+    reader: &mut Reader,
+    recipe: Link,
+    matcher: &Matcher,
+    options: &Options,
+    mut emit: impl FnMut(&Line) -> Result<()>,
+) -> Result<u64> {
+    let job = Job::new(reader.store, matcher, options, &Silent);
+    let mut scanner = Scanner::new(matcher, options, &mut emit);
+    naive::scan(&job, reader, recipe, &mut scanner)?.map_or(Ok(scanner.tally.matches), Err)
+}
+
+struct Reporter<'a> {
+    job: &'a Job<'a>,
+    survey: &'a Survey,
+    judged: &'a [Judged],
+    holds: &'a dyn Fn(Link, &Position) -> bool,
+    logical: Logical<'a>,
+    sink: &'a mut dyn Sink,
+    stats: &'a mut Stats,
+}
+
+impl<'a> Reporter<'a> {
+    fn judged(&self, recipe: &Link) -> &'a Judged {
+        self.survey.number_of(recipe).map_or(&Judged::Pending, |number| &self.judged[number])
+    }
+
+    /// Scans what `verdict` asks for. Also returns the first piece that was lost, if any.
+    fn scan(&mut self, version: &Version, recipe: Link, verdict: &Verdict) -> Result<(Tally, Option<Error>)> {
+        let (sink, mut has_begun) = (&mut *self.sink, false);
+        let mut emit = |line: &Line| {
+            if !std::mem::replace(&mut has_begun, true) {
+                sink.begin(version)?;
+            }
+            sink.line(line)
+        };
+        let mut scanner = Scanner::new(self.job.matcher, self.job.options, &mut emit);
+        let loss = match verdict {
+            Verdict::NoMatch => None,
+            Verdict::ReadWhole => naive::scan(self.job, &mut self.logical.reader, recipe, &mut scanner)?,
+            Verdict::Lines(candidates) => match self.logical.feed(recipe, candidates, &mut scanner) {
+                Err(e) if e.is_local() => scanner.finish().map(|()| Some(e))?,
+                fed => fed.map(|()| None)?,
+            },
+        };
+        let tally = scanner.tally;
+        if has_begun {
+            self.sink.end()?;
+        }
+        Ok((tally, loss))
+    }
+
+    fn file(&mut self, version: &Version, recipe: Link) -> Result<()> {
+        let fresh;
+        let verdict = match self.judged(&recipe) {
+            Judged::Kept(verdict) => verdict,
+            _ if self.job.options.naive => &Verdict::ReadWhole,
+            _ => {
+                fresh = self.logical.judge(recipe, false)?;
+                &fresh
+            }
+        };
+        let (mut tally, mut loss) = self.scan(version, recipe, verdict)?;
+        if tally.matches == 0 && matches!(verdict, Verdict::Lines(candidates) if candidates.is_abridged) {
+            let thorough = self.logical.judge(recipe, true)?;
+            (tally, loss) = self.scan(version, recipe, &thorough)?;
+        }
+        self.stats.versions += u64::from(tally.matches > 0);
+        self.stats.matches += tally.matches;
+        self.stats.matches_across_seams += tally.across_seams;
+        if let Some((line, has_match)) = tally.overlong {
+            let limit = REGEX_OVERLAP >> 20;
+            let doubt =
+                format!("line {line} is so long that a regex match of over {limit} MiB would be missed");
+            match has_match || (self.job.options.first_only && tally.matches > 0) {
+                true => self.job.monitor.warn(&format!("{}: {doubt}", Escaped(version.path))),
+                false => self
+                    .fail(version, Error::Failed(format!("{doubt}; limit the repeats, as in .{{0,999}}")))?,
+            }
+        }
+        loss.map_or(Ok(()), |e| self.fail(version, e))
+    }
+}
+
+impl Visitor for Reporter<'_> {
+    fn enters(&mut self, tree: Link, position: &Position) -> bool {
+        (self.holds)(tree, position)
+    }
+
+    fn wants(&mut self, item: &Item) -> bool {
+        matches!(item, Item::File(content) if content.size() > 0 && !matches!(self.judged(&content.recipe), Judged::NoMatch))
+    }
+
+    fn visit(&mut self, version: &Version) -> Result<()> {
+        let Item::File(content) = version.item else { return Ok(()) };
+        let group = if self.job.options.each_snapshot { 1 } else { version.snapshots.len() };
+        version
+            .snapshots
+            .chunks(group)
+            .try_for_each(|snapshots| self.file(&Version { snapshots, ..*version }, content.recipe))
+    }
+
+    fn fail(&mut self, version: &Version, error: Error) -> Result<()> {
+        self.stats.failures += 1;
+        self.sink.fail(version, &error)
+    }
+}

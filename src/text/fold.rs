@@ -1,0 +1,104 @@
+//! Unicode simple case folding and word characters, as ripgrep has them.
+
+/// The one character that stands for all the cases of `c`.
+pub fn fold_char(c: char) -> char {
+    fn single(mut chars: impl ExactSizeIterator<Item = char>) -> Option<char> {
+        chars.next().filter(|_| chars.len() == 0)
+    }
+    match c {
+        _ if c.is_ascii() => c.to_ascii_lowercase(),
+        // The dotless i has a capital I, but only in Turkish do they make a pair.
+        '\u{131}' => c,
+        // Pairs that have no capital letter to meet in.
+        '\u{1fd3}' => '\u{390}',
+        '\u{1fe3}' => '\u{3b0}',
+        '\u{fb05}' => '\u{fb06}',
+        _ => single(single(c.to_uppercase()).unwrap_or(c).to_lowercase()).unwrap_or(c),
+    }
+}
+
+pub fn fold_str(text: &str) -> String {
+    text.chars().map(fold_char).collect()
+}
+
+/// Letters, digits, combining marks and connectors such as the underscore.
+pub fn is_word(c: char) -> bool {
+    if c.is_ascii() { c.is_ascii_alphanumeric() || c == '_' } else { regex_syntax::is_word_character(c) }
+}
+
+/// The UTF-8 character that starts `bytes`, if one does.
+pub fn first_char(bytes: &[u8]) -> Option<char> {
+    match *bytes.first()? {
+        ascii @ ..0x80 => Some(ascii.into()),
+        lead => str::from_utf8(bytes.get(..lead.leading_ones() as usize)?).ok()?.chars().next(),
+    }
+}
+
+/// The UTF-8 character that ends `bytes`, if one does.
+pub fn last_char(bytes: &[u8]) -> Option<char> {
+    let len = 1 + bytes.iter().rev().take(4).position(|byte| byte & 0xc0 != 0x80)?;
+    first_char(&bytes[bytes.len() - len..]).filter(|c| c.len_utf8() == len)
+}
+
+/// Text with its case folded, and the way back to offsets in the original.
+#[derive(Default)]
+pub struct Folded {
+    pub bytes: Vec<u8>,
+    /// After each character whose length changed: the offset here, and in the original.
+    shifts: Vec<(usize, usize)>,
+}
+
+impl Folded {
+    /// Replaces each byte by itself.
+    pub fn set_mapped(&mut self, text: &[u8], map: impl Fn(u8) -> u8) {
+        self.shifts.clear();
+        self.bytes.clear();
+        self.bytes.extend(text.iter().map(|&byte| map(byte)));
+    }
+
+    /// Folds UTF-8, and leaves other bytes as they are.
+    pub fn set(&mut self, text: &[u8]) {
+        self.set_mapped(b"", |byte| byte);
+        let mut at = 0;
+        while at < text.len() {
+            let run = text[at..].iter().position(|&byte| byte >= 0xc2).unwrap_or(text.len() - at);
+            self.bytes.extend(text[at..at + run].iter().map(u8::to_ascii_lowercase));
+            at += run;
+            let Some(c) = first_char(&text[at..]) else {
+                self.bytes.extend(text.get(at));
+                at += 1;
+                continue;
+            };
+            let folded = fold_char(c);
+            self.bytes.extend_from_slice(folded.encode_utf8(&mut [0; 4]).as_bytes());
+            at += c.len_utf8();
+            if folded.len_utf8() != c.len_utf8() {
+                self.shifts.push((self.bytes.len(), at));
+            }
+        }
+    }
+
+    /// Where the character at `offset` was in the original.
+    pub fn original(&self, offset: usize) -> usize {
+        let passed = &self.shifts[..self.shifts.partition_point(|&(folded, _)| folded <= offset)];
+        passed.last().map_or(offset, |(folded, original)| original + (offset - folded))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use regex_syntax::hir::{ClassUnicode, ClassUnicodeRange};
+
+    #[test]
+    fn folding_agrees_with_the_regex_engine() {
+        for c in '\0'..'\u{1f000}' {
+            let mut class = ClassUnicode::new([ClassUnicodeRange::new(c, c)]);
+            class.case_fold_simple();
+            let cases: Vec<char> = class.iter().flat_map(|range| range.start()..=range.end()).collect();
+            assert!(cases.iter().all(|&other| fold_char(other) == fold_char(c)), "{c:?}");
+            // The standard library may know case pairs that are newer than the engine's tables.
+            assert!(cases.contains(&fold_char(c)) || (cases.len() == 1 && c > '\u{a000}'), "{c:?}");
+        }
+    }
+}
