@@ -121,7 +121,9 @@ impl<'a> Worker<'a> {
                 None => return self.read(job, status, takes_large),
             },
         };
-        Ok(saved(item, Attrs::new(&status, Holder::Named(dir, name).xattrs()?), How::Read))
+        let attrs = Attrs::new(&status, Holder::Named(dir, name).xattrs()?);
+        let is_same = job.is_same_file && job.previous.as_ref().is_some_and(|old| old.item == item);
+        Ok(saved(item, attrs, if is_same && status.kind != Type::File { How::Unchanged } else { How::Read }))
     }
 
     /// The file's entry in the parent snapshot, if that still stands and all its chunks exist.

@@ -99,7 +99,7 @@ pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Moni
     })?;
 
     let snapshot = &mut summary.snapshot;
-    if snapshot.error_count > 0 && snapshot.files == 0 && snapshot.error_count >= plan.paths.len() as u64 {
+    if snapshot.files == 0 && snapshot.error_count >= (plan.paths.len() + plan.missing.len()) as u64 {
         return Err(Error::Failed("nothing could be read, so no snapshot was saved".into()));
     }
     snapshot.time = options.time.unwrap_or(started);

@@ -151,7 +151,8 @@ impl<'r> Store<'r> {
     }
 
     pub fn finder(&self) -> Finder<'_> {
-        Finder { store: self, tables: Default::default(), suggested: Vec::new(), last: None, fault: None }
+        let (tables, suggested, trails) = Default::default();
+        Finder { store: self, tables, suggested, trails, found: [None; 32], fault: None }
     }
 }
 
@@ -161,7 +162,10 @@ pub struct Finder<'s> {
     /// Recent tables by slot, to spare the shared cache's lock.
     tables: [Option<(u32, Arc<Table>)>; 16],
     suggested: Vec<Address>,
-    last: Option<Address>,
+    /// Where the last few runs of lookups ended, the latest first.
+    trails: [Option<Address>; 4],
+    /// Recent answers by id, because the pieces of a patch return to the same few chunks.
+    found: [Option<Location>; 32],
     /// Why the last lookup passed over a copy.
     fault: Option<String>,
 }
@@ -169,17 +173,35 @@ pub struct Finder<'s> {
 impl Finder<'_> {
     /// Where a readable copy of the blob is, as far as anyone has noticed.
     pub fn find(&mut self, id: &Id) -> Option<Location> {
+        let place = usize::from(id.0[0]) % self.found.len();
+        let is_sound = |found: &Location| self.store.fault_at(found.slot, Some(found.row.region)).is_none();
+        if let Some(found) = self.found[place].filter(|found| found.row.id == *id && is_sound(found)) {
+            return Some(found);
+        }
         // Blobs tend to be wanted in the order in which they were stored.
-        let next = self.last.map(|last| Address { row: last.row + 1, ..last });
-        next.and_then(|next| self.confirm(id, next)).or_else(|| self.find_first(id))
+        let followed = (0..self.trails.len()).find_map(|trail| {
+            let last = self.trails[trail]?;
+            Some((trail, self.confirm(id, Address { row: last.row + 1, ..last })?))
+        });
+        let oldest = self.trails.len() - 1;
+        let (trail, location) = followed.or_else(|| Some((oldest, self.copies(id).next()?)))?;
+        self.trails[..=trail].rotate_right(1);
+        self.trails[0] = Some(Address { slot: location.slot, row: location.index });
+        self.found[place] = Some(location);
+        Some(location)
     }
 
-    /// As [`Self::find`], but of several copies it gives the same one whatever was asked before.
-    pub fn find_first(&mut self, id: &Id) -> Option<Location> {
+    /// Every readable copy, in an order that does not depend on what was asked before.
+    pub fn copies(&mut self, id: &Id) -> impl Iterator<Item = Location> {
         self.fault = None;
         self.suggested.clear();
         self.store.map.read().suggest(id, &mut self.suggested);
-        (0..self.suggested.len()).find_map(|at| self.confirm(id, self.suggested[at]))
+        (0..self.suggested.len()).filter_map(move |at| self.confirm(id, self.suggested[at]))
+    }
+
+    /// The first of [`Self::copies`].
+    pub fn find_first(&mut self, id: &Id) -> Option<Location> {
+        self.copies(id).next()
     }
 
     /// Finds a blob that a recipe or tree refers to.
@@ -204,7 +226,6 @@ impl Finder<'_> {
             self.fault = Some(fault);
             return None;
         }
-        self.last = Some(address);
         Some(Location { slot: address.slot, index: address.row, row })
     }
 
