@@ -46,7 +46,7 @@ impl Candidates {
 
     fn add(&mut self, job: &Job, first: u64, last: u64) {
         let mut run =
-            (first.saturating_sub(job.options.before as u64), last.saturating_add(job.options.after as u64));
+            (first.saturating_sub(job.options.before as u64), last.saturating_add(job.lines_after() as u64));
         while let Some(&(first, last)) =
             self.runs.last().filter(|old| run.0 <= old.1 + 1 || self.runs.len() >= MAX_RUNS)
         {
@@ -261,7 +261,7 @@ impl<'a> Logical<'a> {
                 runs = &runs[runs.iter().take_while(|run| run.1 < line).count()..];
             }
         }
-        scanner.finish()
+        if scanner.end() == recipe.size { scanner.finish() } else { scanner.jump(recipe.size, None) }
     }
 
     /// Feeds the parts of `runs` that lie in a piece, and returns the number of its newlines.

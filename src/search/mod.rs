@@ -113,6 +113,11 @@ impl<'a> Job<'a> {
         }
     }
 
+    /// How many lines after a match the scanner has to be fed.
+    fn lines_after(&self) -> usize {
+        self.options.after.max(self.matcher.needs_next_line().into())
+    }
+
     /// Whether there can be a match in the middle of a hole.
     fn zeros_match(&self) -> bool {
         *self.zeros_match.get_or_init(|| self.matcher.is_match(&vec![0; scanner::REGEX_OVERLAP]))

@@ -116,7 +116,7 @@ impl Sieve<'_> {
     /// Lists the lines with hits, and keeps them with their context.
     fn keep_hits(&mut self, chunk: &[u8]) {
         self.hits.sort_unstable();
-        let (before, after) = (self.job.options.before, self.job.options.after);
+        let (before, after) = (self.job.options.before, self.job.lines_after());
         let (mut counted, mut line) = (0, 0);
         let mut open: Option<(Range<usize>, (u32, u32))> = None;
         let mut previous = None;

@@ -41,6 +41,8 @@ pub struct Scanner<'a> {
     /// `start` is inside a long line; and how far the last regex match reached beyond it.
     is_mid_line: bool,
     overhang: usize,
+    /// The file goes on after the buffer, with bytes that will not be fed.
+    is_before_gap: bool,
     /// The last line given out, and the last with a match.
     emitted: u64,
     matched: u64,
@@ -72,6 +74,7 @@ impl<'a> Scanner<'a> {
             is_decoded: false,
             is_mid_line: false,
             overhang: 0,
+            is_before_gap: false,
             emitted: 0,
             matched: 0,
             before: VecDeque::new(),
@@ -99,7 +102,9 @@ impl<'a> Scanner<'a> {
 
     /// Ends the text so far, and goes on at `offset`: in `line`, or else in the line reached.
     pub fn jump(&mut self, offset: u64, line: Option<u64>) -> Result<()> {
+        self.is_before_gap = true;
         self.finish()?;
+        self.is_before_gap = false;
         self.buffer.clear();
         self.before.clear();
         (self.start, self.offset, self.is_mid_line, self.overhang) = (0, offset, false, 0);
@@ -206,9 +211,12 @@ impl<'a> Scanner<'a> {
         match &self.matcher.pattern {
             Pattern::Keywords(keywords) => {
                 let first_only = self.options.first_only;
+                // A word that ends at a gap is not known to be whole. A real one comes with its next line.
+                let last =
+                    self.buffer.len() - usize::from(self.is_before_gap && self.matcher.needs_next_line());
                 keywords.find(&self.buffer[near..far], self.is_decoded, |mut hit| {
                     hit.shift(near);
-                    hits.extend(Some(hit).filter(|hit| (start..end).contains(&hit.start)));
+                    hits.extend(Some(hit).filter(|hit| (start..end).contains(&hit.start) && hit.end <= last));
                     !first_only || hits.is_empty()
                 });
                 hits.sort_unstable();
@@ -221,9 +229,11 @@ impl<'a> Scanner<'a> {
                 let starts = start + self.overhang - near..end - near + usize::from(end == self.buffer.len());
                 regex.find_in_line(&self.buffer[near..newline.unwrap_or(far)], starts, hits);
                 hits.iter_mut().for_each(|hit| hit.shift(near));
+                let is_cut_off = newline.is_none() && far < self.buffer.len();
+                // To the regex, the cut looks like the end of the line, and so does a CR before it.
+                hits.pop_if(|hit| is_cut_off && regex.looks_ahead && hit.end + 1 >= far);
                 let reached = hits.last().map_or(0, |hit| hit.end).max(start + self.overhang);
                 self.overhang = reached.saturating_sub(end);
-                let is_cut_off = newline.is_none() && far < self.buffer.len();
                 let is_unsure = is_cut_off && regex.longest.is_none_or(|longest| longest > REGEX_OVERLAP);
                 if is_unsure && self.tally.overlong.is_none_or(|(_, has_match)| has_match) {
                     self.tally.overlong = Some((self.line, self.matched == self.line));
@@ -255,7 +265,7 @@ impl<'a> Scanner<'a> {
             let from =
                 memrchr(b'\n', &buffer[self.start..first.start]).map_or(self.start, |at| self.start + at + 1);
             let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
-            self.pass_over(&buffer[self.start..from], is_segment)?;
+            self.pass_over(&buffer[self.start..from], is_segment, false)?;
             for (number, text, is_partial) in std::mem::take(&mut self.before) {
                 (self.emit)(&Line { number, text: &text, is_partial, matches: &[] })?;
             }
@@ -271,7 +281,7 @@ impl<'a> Scanner<'a> {
             }
         }
         self.hits = hits;
-        self.pass_over(&buffer[self.start..end], is_segment)
+        self.pass_over(&buffer[self.start..end], is_segment, end == buffer.len())
     }
 
     /// Sets `matches` from the hits in the line that begins at `start`.
@@ -297,7 +307,7 @@ impl<'a> Scanner<'a> {
     }
 
     /// Moves past lines with no match: the first may follow one, and the last may precede one.
-    fn pass_over(&mut self, mut lines: &[u8], is_partial: bool) -> Result<()> {
+    fn pass_over(&mut self, mut lines: &[u8], is_partial: bool, ends_text: bool) -> Result<()> {
         let Options { before, after, .. } = *self.options;
         let is_context =
             |scanner: &Self| scanner.matched > 0 && scanner.line - scanner.matched <= after as u64;
@@ -315,7 +325,7 @@ impl<'a> Scanner<'a> {
             (line, lines) = lines.split_at(memchr(b'\n', lines).map_or(lines.len(), |at| at + 1));
             let text = line.strip_suffix(b"\n").map_or(line, |text| without_cr(text, true));
             // A long line is context once it is known to have no match, and shows its last segment.
-            let is_whole = !is_partial || line.ends_with(b"\n") || line.len() < SEGMENT;
+            let is_whole = !is_partial || line.ends_with(b"\n") || ends_text;
             if is_whole && self.line > self.emitted {
                 if is_context(self) {
                     (self.emit)(&Line { number: self.line, text, is_partial, matches: &[] })?;

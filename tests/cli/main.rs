@@ -14,6 +14,7 @@ mod process;
 mod repository;
 mod restore;
 mod round_trip;
+mod search;
 mod secrets;
 mod sources;
 mod write_order;

@@ -39,7 +39,7 @@ enum Folding {
 
 pub struct Keywords {
     passes: Vec<Pass>,
-    whole_words: bool,
+    pub whole_words: bool,
     /// No match is longer.
     pub longest: usize,
     pub span_lines: bool,

@@ -85,6 +85,11 @@ impl Matcher {
         matches!(&self.pattern, Pattern::Keywords(keywords) if keywords.span_lines)
     }
 
+    /// Whether the line after a match can decide on it: a whole word may end with a newline.
+    pub fn needs_next_line(&self) -> bool {
+        matches!(&self.pattern, Pattern::Keywords(keywords) if keywords.span_lines && keywords.whole_words)
+    }
+
     /// Reports at least one hit for each line of `text` that matches, in no particular order,
     /// until `found` returns false. Returns whether it got to the end.
     pub fn sieve(&self, text: &[u8], found: impl FnMut(Hit) -> bool) -> bool {

@@ -16,17 +16,20 @@ pub struct Regex {
     ignores_cr: bool,
     /// No match is longer, if the patterns have such a limit.
     pub longest: Option<usize>,
+    /// A match can end with an assertion, such as `$` or `\b`.
+    pub looks_ahead: bool,
 }
 
 impl Regex {
     pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
-        let mut longest = Some(0);
+        let (mut longest, mut looks_ahead) = (Some(0), query.whole_words);
         for pattern in &patterns {
             // This parser's message points at the fault in the pattern as it was typed.
             let mut parser =
                 regex_syntax::ParserBuilder::new().utf8(false).case_insensitive(query.ignore_case).build();
             let parsed = parser.parse(pattern).map_err(|e| Error::Usage(e.to_string()))?;
             longest = longest.zip(parsed.properties().maximum_len()).map(|(a, b)| a.max(b));
+            looks_ahead |= !parsed.properties().look_set_suffix_any().is_empty();
         }
         let ignores_cr =
             !patterns.iter().any(|p| ["\\r", "\r", "\\x0d", "\\x0D"].iter().any(|cr| p.contains(cr)));
@@ -40,7 +43,7 @@ impl Regex {
             _ => Error::Usage(format!("bad regex: {e}")),
         })?;
         let each = patterns.into_iter().map(|pattern| (pattern, OnceLock::new())).collect();
-        Ok(Self { any, builder, each, ignores_cr, longest })
+        Ok(Self { any, builder, each, ignores_cr, longest, looks_ahead })
     }
 
     /// Calls `visit` with the range of each line of `text` that may match, without its newline.

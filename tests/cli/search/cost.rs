@@ -1,0 +1,149 @@
+//! What a search reads and keeps.
+
+use super::{holding, search};
+use crate::library;
+use crate::sandbox::{Sandbox, random_text};
+use dedup::base::{Error, Result, Silent};
+use dedup::repo::versions::Version;
+use dedup::repo::{Kind, Snapshots, Store};
+use dedup::search::{Line, Matcher, Options, Query, Sink, Stats};
+use dedup::storage::{Access, Listed, Local, Lock, Storage};
+use dedup::text::glob::PathFilter;
+use parking_lot::Mutex;
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+/// A file, an offset and a length.
+type Read = (String, u64, usize);
+
+struct Counter {
+    inner: Local,
+    reads: Mutex<Vec<Read>>,
+}
+
+impl Storage for Counter {
+    fn location(&self) -> String {
+        self.inner.location()
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
+        self.inner.list(folder)
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        self.inner.read(name).inspect(|bytes| self.reads.lock().push((name.into(), 0, bytes.len())))
+    }
+
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.reads.lock().push((name.into(), offset, buffer.len()));
+        self.inner.read_at(name, offset, buffer)
+    }
+
+    fn write(&self, name: &str, _: &[u8]) -> Result<()> {
+        panic!("a search wrote {name}")
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        panic!("a search removed {name}")
+    }
+
+    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
+        self.inner.try_lock(access)
+    }
+}
+
+struct Discard;
+
+impl Sink for Discard {
+    fn begin(&mut self, _: &Version) -> Result<()> {
+        Ok(())
+    }
+
+    fn line(&mut self, _: &Line) -> Result<()> {
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn fail(&mut self, _: &Version, error: &Error) -> Result<()> {
+        panic!("{error}")
+    }
+}
+
+/// Searches the `newest` snapshots. Gives the reads of content regions, without those of tables.
+fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -> (Vec<Read>, Stats) {
+    let counter = Arc::new(Counter { inner: Local::new(sandbox.path("repo")), reads: Mutex::default() });
+    let repo = library::open_on(sandbox, counter.clone());
+    let all = Snapshots::load(&repo).unwrap().readable;
+    let store = Store::open(&repo, &Silent).unwrap();
+    (0..store.containers().len() as u32).for_each(|slot| _ = store.table(slot).unwrap());
+    counter.reads.lock().clear();
+    let matcher = Matcher::new(&Query { keywords: vec![keyword.into()], ..Query::default() }).unwrap();
+    let snapshots: Vec<_> = all[all.len() - newest..].iter().collect();
+    let stats = dedup::search::run(&store, &snapshots, &matcher, options, &mut Discard, &Silent).unwrap();
+    let mut reads = counter.reads.lock().clone();
+    reads.retain(|(name, ..)| name.starts_with(Kind::Content.folder()));
+    (reads, stats)
+}
+
+fn distinct(reads: &[Read]) -> BTreeSet<&Read> {
+    reads.iter().collect()
+}
+
+#[test]
+fn one_folder_of_one_snapshot_costs_only_the_regions_that_it_uses() {
+    let sandbox = holding(&[("small/a", &random_text(1, 2 << 20))]);
+    sandbox.write("src/small/a", random_text(2, 1 << 20));
+    sandbox.write("src/large/a", random_text(3, 12 << 20));
+    sandbox.backup(&["src"]);
+    let in_small = |naive| Options {
+        filter: PathFilter::from_globs(&[sandbox.stored("src/small")]).unwrap(),
+        naive,
+        ..Options::default()
+    };
+    let (reads, stats) = measure(&sandbox, 1, "abc", &in_small(false));
+    assert_eq!(distinct(&reads), distinct(&measure(&sandbox, 1, "abc", &in_small(true)).0));
+    assert_eq!(stats.scanned_bytes, 1 << 20);
+    assert!(reads.len() * 3 < measure(&sandbox, 2, "abc", &Options::default()).0.len());
+}
+
+#[test]
+fn matches_and_context_cost_at_most_a_second_read_of_a_region() {
+    let sandbox = holding(&[("a", &random_text(1, 6 << 20))]);
+    let (baseline, _) = measure(&sandbox, 1, "ABSENT", &Options::default());
+    assert!(baseline.len() > 2 && baseline.len() == distinct(&baseline).len());
+    for (keyword, context) in [("ab", 0), ("abc", 0), ("ab", 3), ("abc", 3), ("e", 0)] {
+        let options = Options { before: context, after: context, ..Options::default() };
+        let (reads, stats) = measure(&sandbox, 1, keyword, &options);
+        assert!(stats.matches > 10 * baseline.len() as u64);
+        // A region is read again for a line that reaches into it, or if it has too many matches to list.
+        let times = |read: &Read| reads.iter().filter(|other| *other == read).count();
+        assert!(reads.iter().all(|read| times(read) <= 2), "{keyword}");
+        assert!((keyword, context) != ("abc", 0) || reads.len() <= baseline.len() + 3, "{}", reads.len());
+    }
+}
+
+#[test]
+fn near_identical_snapshots_cost_little_more_than_one() {
+    let sandbox = holding(&[("large", &random_text(1, 6 << 20))]);
+    for day in 0..20 {
+        sandbox.write("src/diary", format!("day {day}"));
+        sandbox.backup(&["src"]);
+    }
+    let [(one, _), (all, stats)] =
+        [1, 20].map(|count| measure(&sandbox, count, "ABSENT", &Options::default()));
+    assert_eq!(all.len(), one.len() + 19);
+    assert!(stats.logical_bytes > 120 << 20 && stats.scanned_bytes < (6 << 20) + 200);
+}
+
+#[test]
+fn a_small_budget_spills_to_disk_and_gives_the_same_results() {
+    let sandbox = holding(&[("a", &random_text(1, 12 << 20))]);
+    let [roomy, tight] = ["256M", "16M"]
+        .map(|memory| search(&sandbox, &["--json", "--stats", "--memory", memory, "-C2", "ab", "cd"]));
+    assert_eq!(roomy.summary()["spilled_bytes"], 0);
+    assert!(tight.summary()["spilled_bytes"].as_u64().unwrap() > 0);
+    assert!(roomy.objects("match").len() > 10_000 && roomy.objects("match") == tight.objects("match"));
+}

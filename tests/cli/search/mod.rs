@@ -1,0 +1,47 @@
+//! `dedup search`. Every test of results runs both strategies.
+
+mod cost;
+mod damage;
+mod encodings;
+mod history;
+mod long_lines;
+mod oracle;
+mod output;
+mod properties;
+
+use crate::sandbox::{Run, Sandbox};
+
+/// A sandbox with one snapshot of `files`, which are named relative to `src`.
+fn holding(files: &[(&str, &[u8])]) -> Sandbox {
+    let sandbox = Sandbox::new();
+    files.iter().for_each(|(name, content)| _ = sandbox.write(format!("src/{name}"), content));
+    sandbox.backup(&["src"]);
+    sandbox
+}
+
+/// Runs the default search, and checks that the naive one gives the same results.
+#[track_caller]
+fn search(sandbox: &Sandbox, arguments: &[&str]) -> Run {
+    let [fast, naive] =
+        [&["search"][..], &["search", "--naive"]].map(|command| sandbox.run(&[command, arguments].concat()));
+    let results = |run: &Run| run.text().split("{\"type\":\"summary\"").next().map(String::from);
+    assert_eq!(fast.code, naive.code, "{arguments:?}\n{}\n{}", fast.stderr, naive.stderr);
+    assert!(results(&fast) == results(&naive), "the strategies disagree on {arguments:?}");
+    fast
+}
+
+/// The lines of the pipe form, without the snapshot and the path up to `src`.
+#[track_caller]
+fn lines(sandbox: &Sandbox, arguments: &[&str]) -> Vec<String> {
+    let (run, top) = (search(sandbox, arguments), sandbox.stored("src/"));
+    let run = if run.stdout.is_empty() { run.exits(1) } else { run.exits(0) };
+    run.text().lines().map(|line| line.split_once(&top).map_or(line, |(_, rest)| rest).into()).collect()
+}
+
+/// The offset and length of each match.
+#[track_caller]
+fn spans(sandbox: &Sandbox, arguments: &[&str]) -> Vec<(usize, usize)> {
+    let matches = search(sandbox, &[&["--json"], arguments].concat()).exits(0).objects("match");
+    let number = |value: &serde_json::Value| value.as_u64().unwrap() as usize;
+    matches.iter().map(|found| (number(&found["offset"]), number(&found["length"]))).collect()
+}
