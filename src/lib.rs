@@ -10,6 +10,8 @@ pub mod backup;
 pub mod restore;
 pub mod search;
 
+pub mod similarity;
+
 pub mod repo;
 
 pub mod chunker;

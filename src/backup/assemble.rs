@@ -1,13 +1,12 @@
 //! Hands the walk's files to the pool in batches, and builds trees from the results in order.
 
-use super::content::Saver;
+use super::content::{Saver, Totals};
 use super::file::{How, Outcome, Worker};
 use super::parent::Parent;
 use super::sources::Plan;
 use super::walk::{self, Job, OwnDirectories, Step, Walker};
 use super::{Context, Summary, stream};
 use crate::base::{Error, Event, Result, with_tasks};
-use crate::chunker::HintStats;
 use crate::repo::attrs::Attrs;
 use crate::repo::entry::DirWriter;
 use crate::repo::snapshot::Problem;
@@ -22,7 +21,7 @@ const BATCH_DIRS: usize = 8;
 const MAX_PROBLEMS: usize = 1000;
 
 /// The steps of a batch, with an outcome for each file.
-type Done = Result<(Vec<(Step, Option<Outcome>)>, HintStats)>;
+type Done = Result<(Vec<(Step, Option<Outcome>)>, Totals)>;
 
 struct Assembler<'a> {
     context: &'a Context<'a>,
@@ -76,7 +75,7 @@ pub(super) fn run(
         }
         Ok::<_, Error>(())
     })?;
-    assembler.summary.hints += assembler.worker.hint_stats();
+    assembler.summary.totals += assembler.worker.totals();
     let root =
         assembler.root.ok_or_else(|| Error::Failed("/ cannot be read, so no snapshot was saved".into()))?;
     Ok((root, assembler.summary))
@@ -89,13 +88,13 @@ fn save_batch(context: &Context, batch: Vec<Step>) -> Done {
         let outcome = if let Step::File(job) = &step { Some(worker.save(job, false)?) } else { None };
         done.push((step, outcome));
     }
-    Ok((done, worker.hint_stats()))
+    Ok((done, worker.totals()))
 }
 
 impl Assembler<'_> {
     fn take(&mut self, done: Done) -> Result<()> {
-        let (steps, hints) = done?;
-        self.summary.hints += hints;
+        let (steps, totals) = done?;
+        self.summary.totals += totals;
         for (step, outcome) in steps {
             match step {
                 Step::Enter(name, attrs) => self.open.push((name, attrs, DirWriter::default())),
@@ -163,7 +162,7 @@ impl Assembler<'_> {
         } else {
             stream::save(&mut saver, input, job.previous_content())?
         };
-        self.summary.hints += saver.hint_stats;
+        self.summary.totals += saver.totals;
         self.add(
             &Entry { name: job.name, item: Item::File(content), attrs: walk::invented_attrs(0o600) },
             How::Read,

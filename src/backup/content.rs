@@ -1,18 +1,37 @@
 //! Turns bytes in memory into stored chunks and a recipe.
 
 use super::Context;
-use crate::base::Result;
+use crate::base::{Id, Result};
 use crate::chunker::{Chunk, Cutter, HintStats};
 use crate::repo::hints::HintedIndex;
 use crate::repo::recipe::RecipeBuilder;
 use crate::repo::{Content, Kind, Link, Reader};
+use crate::similarity::{Mode, Patched, Similar};
+
+/// A smaller file compresses to less than a patch would take.
+const MIN_COMPARED: usize = 512;
+
+/// What threads count as they save content.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Totals {
+    pub hints: HintStats,
+    /// Bytes of new chunks that were found in similar data.
+    pub matched_bytes: u64,
+}
+
+impl std::ops::AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.hints += other.hints;
+        self.matched_bytes += other.matched_bytes;
+    }
+}
 
 /// One thread's state for saving content.
 pub(super) struct Saver<'a> {
     pub context: &'a Context<'a>,
     pub reader: Reader<'a>,
     index: HintedIndex<'a>,
-    pub hint_stats: HintStats,
+    pub totals: Totals,
 }
 
 impl<'a> Saver<'a> {
@@ -21,7 +40,7 @@ impl<'a> Saver<'a> {
             context,
             reader: Reader::new(context.store),
             index: context.hints.index(),
-            hint_stats: HintStats::default(),
+            totals: Totals::default(),
         }
     }
 
@@ -35,50 +54,87 @@ impl<'a> Saver<'a> {
             offset += chunk.len;
             chunks.push(chunk);
         }
-        self.hint_stats += cutter.stats;
+        self.totals.hints += cutter.stats;
         chunks
     }
 
-    /// Stores those of `chunks` that are new. `data` starts with their bytes.
-    pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk]) -> Result<Vec<Link>> {
-        let mut links = Vec::with_capacity(chunks.len());
+    /// Stores `data`, which consists of `chunks`: as patches on `base` where that pays, given
+    /// where the data is expected in it, and otherwise as whole chunks.
+    pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk], base: Option<(Link, i64)>) -> Result<Patched> {
+        let Context { packer, store, options, .. } = self.context;
+        if let Some((base, start)) = base
+            && let Some(patched) = (Similar { data, chunks, base, start }).store(
+                packer,
+                &mut self.reader,
+                options.partitioner,
+            )?
+        {
+            return Ok(patched);
+        }
         for chunk in chunks {
             let bytes;
             (bytes, data) = data.split_at(chunk.len);
-            if !chunk.is_stored {
-                self.context.packer.put(
-                    &mut self.reader.finder,
-                    Kind::Content,
-                    &chunk.id,
-                    bytes,
-                    chunk.is_cut,
-                )?;
+            // Damage that came to light since the lookup may have taken the stored copy.
+            if !chunk.is_stored || store.fault_count() > 0 {
+                packer.put(&mut self.reader.finder, Kind::Content, &chunk.id, bytes, chunk.is_cut)?;
             }
-            links.push(Link::chunk(chunk.id, chunk.len));
         }
-        Ok(links)
+        Ok(Patched { links: whole(chunks).collect(), matched_bytes: 0 })
     }
 
-    pub fn extend(
-        &mut self,
-        recipe: &mut RecipeBuilder,
-        links: impl IntoIterator<Item = Link>,
-    ) -> Result<()> {
+    /// Adds stored data to a file's recipe.
+    pub fn extend(&mut self, recipe: &mut RecipeBuilder, patched: Patched) -> Result<()> {
+        self.totals.matched_bytes += patched.matched_bytes;
         let mut save = |node: &[u8]| self.context.packer.put_log(&mut self.reader.finder, node);
-        links.into_iter().try_for_each(|link| recipe.push(link, &mut save))
+        patched.links.into_iter().try_for_each(|link| recipe.push(link, &mut save))
     }
 
     pub fn finish(&mut self, recipe: RecipeBuilder) -> Result<Link> {
         recipe.finish(&mut |node| self.context.packer.put_log(&mut self.reader.finder, node))
     }
 
-    /// Saves a file that is all in memory.
-    pub fn save_whole(&mut self, data: &[u8], _previous: Option<Content>) -> Result<Content> {
-        let chunks = self.cut(data, true, |_| false);
-        let links = self.store(data, &chunks)?;
-        let mut recipe = RecipeBuilder::default();
-        self.extend(&mut recipe, links)?;
-        self.context.monitor.advance(data.len() as u64);
-        Ok(Content::plain(self.finish(recipe)?))
+    /// Names a node of a file's [identity](Content::identity), and stores nothing.
+    pub fn name_only(&self) -> impl FnMut(&[u8]) -> Result<Id> + use<'a> {
+        let repo = self.context.repo;
+        move |node| Ok(repo.fingerprint(Kind::Log, node))
     }
+
+    pub fn is_intact(&mut self, content: &Content) -> bool {
+        self.reader.check_present(content.recipe).is_ok()
+    }
+
+    /// Whether to compare at all. A file that has lost chunks is stored as whole chunks, because
+    /// only those can heal the snapshots that lack them.
+    pub fn may_compare(&mut self, previous: Option<&Content>) -> bool {
+        self.context.options.similarity != Mode::Off && previous.is_none_or(|content| self.is_intact(content))
+    }
+
+    /// Saves a file that is all in memory.
+    pub fn save_whole(&mut self, data: &[u8], previous: Option<Content>) -> Result<Content> {
+        self.context.monitor.advance(data.len() as u64);
+        let chunks = self.cut(data, true, |_| false);
+        let mut identity = RecipeBuilder::default();
+        whole(&chunks).try_for_each(|link| identity.push(link, &mut self.name_only()))?;
+        let identity = identity.finish(&mut self.name_only())?;
+        if let Some(same) =
+            previous.filter(|previous| previous.identity == identity && self.is_intact(previous))
+        {
+            return Ok(same);
+        }
+        let is_worth_it = data.len() >= MIN_COMPARED || self.context.options.similarity == Mode::Always;
+        let base =
+            previous.filter(|previous| is_worth_it && has_new(&chunks) && self.may_compare(Some(previous)));
+        let patched = self.store(data, &chunks, base.map(|base| (base.recipe, 0)))?;
+        let mut recipe = RecipeBuilder::default();
+        self.extend(&mut recipe, patched)?;
+        Ok(Content { recipe: self.finish(recipe)?, identity })
+    }
+}
+
+pub(super) fn whole(chunks: &[Chunk]) -> impl Iterator<Item = Link> {
+    chunks.iter().map(|chunk| Link::chunk(chunk.id, chunk.len))
+}
+
+pub(super) fn has_new(chunks: &[Chunk]) -> bool {
+    chunks.iter().any(|chunk| !chunk.is_stored)
 }

@@ -1,11 +1,10 @@
 //! Saves one file that is not a directory, and makes sure that it held still meanwhile.
 
 use super::Context;
-use super::content::Saver;
+use super::content::{Saver, Totals};
 use super::large::{self, Source};
 use super::walk::Job;
 use crate::base::{Error, Result, interrupt};
-use crate::chunker::HintStats;
 use crate::fs::{Status, Time, Type, sparse, xattr::Holder};
 use crate::repo::attrs::Attrs;
 use crate::repo::{Content, Entry, Item, Link};
@@ -77,8 +76,8 @@ impl<'a> Worker<'a> {
         Self { context, saver: Saver::new(context) }
     }
 
-    pub fn hint_stats(&self) -> HintStats {
-        self.saver.hint_stats
+    pub fn totals(&self) -> Totals {
+        self.saver.totals
     }
 
     /// Only a thread outside the pool may take large files, because it waits for the pool.
@@ -132,7 +131,7 @@ impl<'a> Worker<'a> {
         let (Item::File(content), attrs) = (&previous.item, &previous.attrs) else { return None };
         let stands = (content.size(), attrs.mtime, attrs.ctime, attrs.inode, attrs.read_again)
             == (status.size, status.mtime, status.ctime, status.inode, false);
-        (stands && self.saver.reader.check_present(content.recipe).is_ok()).then_some(previous)
+        (stands && self.saver.is_intact(content)).then_some(previous)
     }
 
     fn read(&mut self, job: &Job, mut status: Status, takes_large: bool) -> Result<Outcome, Fault> {
@@ -142,7 +141,7 @@ impl<'a> Worker<'a> {
         let file = job.folder.dir.open_file(job.local_name())?;
         let previous = job.previous_content();
         for attempt in 1.. {
-            let is_racy = self.is_racy(status.ctime);
+            let (is_racy, faults) = (self.is_racy(status.ctime), self.context.store.fault_count());
             let xattrs = Holder::Open(file.as_fd()).xattrs()?;
             let whole = BUFFER.with_borrow_mut(|buffer| match read_small(&file, &status, buffer)? {
                 Some(bytes) => Ok::<_, Fault>(Some(self.saver.save_whole(bytes, previous)?)),
@@ -159,7 +158,8 @@ impl<'a> Worker<'a> {
             }
             let marks = |s: &Status| (s.size, s.mtime, s.ctime, s.inode);
             let held_still = marks(&after) == marks(&status);
-            if held_still || attempt == ATTEMPTS {
+            // Damage found meanwhile may have taken chunks that were counted on before.
+            if (held_still && faults == self.context.store.fault_count()) || attempt == ATTEMPTS {
                 let attrs = Attrs { read_again: is_racy || !held_still, ..Attrs::new(&status, xattrs) };
                 let entry = Entry { name: job.name.clone(), item: Item::File(content), attrs };
                 return Ok(Outcome::Saved {

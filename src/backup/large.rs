@@ -4,18 +4,24 @@
 //! the true cuts over from the block before, until they meet the guessed ones, which takes a few
 //! chunks. The pool stores the result.
 
-use super::content::Saver;
+use super::Context;
+use super::bases::Bases;
+use super::content::{Saver, Totals, has_new, whole};
 use super::file::Fault;
 use crate::base::{Result, Tasks, interrupt, with_tasks};
-use crate::chunker::{Chunk, HintStats};
+use crate::chunker::Chunk;
 use crate::fs::{Status, sparse};
 use crate::repo::recipe::RecipeBuilder;
 use crate::repo::{Content, Link};
+use crate::similarity::{LARGE_CHUNK, Mode, Patched, signature::Signature};
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 
-pub(super) const BLOCK: usize = 4 << 20;
+pub(super) const BLOCK: usize = LARGE_CHUNK;
+
+/// Guessed cuts nearly always meet the true ones within this many chunks.
+const OUT_OF_STEP: usize = 8;
 
 pub(super) enum Source<'a> {
     File { file: &'a File, offset: u64, data_end: u64, size: u64, has_holes: bool },
@@ -76,19 +82,26 @@ struct Block {
     buffer: Vec<u8>,
     carried: usize,
     len: usize,
+    /// Where this block's own bytes start in the file.
+    offset: u64,
     then: Then,
     /// The chunks from `start` on.
     chunks: Vec<Chunk>,
     start: usize,
-    hint_stats: HintStats,
+    signatures: Vec<Signature>,
+    totals: Totals,
 }
 
-type Stored = Result<(Block, Vec<Link>)>;
+/// A stored block, and whether it was compared with a base.
+type Stored = Result<(Block, Patched, bool)>;
 
 /// The calling thread's part.
 struct Joiner<'s, 'a> {
     saver: &'s mut Saver<'a>,
     recipe: RecipeBuilder,
+    identity: RecipeBuilder,
+    /// `None` if the file is not to be compared.
+    bases: Option<Bases<'a>>,
     /// How many bytes of the last block are in no chunk yet.
     left_over: usize,
     spare: Vec<Vec<u8>>,
@@ -97,17 +110,19 @@ struct Joiner<'s, 'a> {
 pub(super) fn save(
     saver: &mut Saver,
     mut source: Source,
-    _previous: Option<Content>,
+    previous: Option<Content>,
 ) -> Result<Content, Fault> {
     let context = saver.context;
-    let (chunker, memory) = (&context.repo.chunker, context.repo.resources.memory);
+    let (longest, memory) = (context.repo.chunker.longest(), context.repo.resources.memory);
     let depth = (rayon::current_num_threads() + 1).min(memory / 8 / BLOCK).max(2);
-    let mut joiner = Joiner { saver, recipe: RecipeBuilder::default(), left_over: 0, spare: Vec::new() };
+    let bases = saver.may_compare(previous.as_ref()).then(|| Bases::new(context, previous));
+    let (recipe, identity, spare) = Default::default();
+    let mut joiner = Joiner { saver, recipe, identity, bases, left_over: 0, spare };
     with_tasks(depth, |storing| {
         with_tasks(depth, |cutting| {
-            let (mut carry, mut then) = (Vec::new(), Then::More);
+            let (mut carry, mut then, mut offset) = (Vec::new(), Then::More, 0);
             while then != Then::End {
-                let mut buffer = joiner.spare.pop().unwrap_or_else(|| vec![0; chunker.longest() + BLOCK]);
+                let mut buffer = joiner.spare.pop().unwrap_or_else(|| vec![0; longest + BLOCK]);
                 let carried = carry.len();
                 buffer[..carried].copy_from_slice(&carry);
                 let read;
@@ -115,20 +130,13 @@ pub(super) fn save(
                 let len = carried + read;
                 carry.clear();
                 if then == Then::More {
-                    carry.extend_from_slice(&buffer[len.saturating_sub(chunker.longest())..len]);
+                    carry.extend_from_slice(&buffer[len.saturating_sub(longest)..len]);
                 }
-                let (chunks, hint_stats) = Default::default();
-                let mut block = Block { buffer, carried, len, then, chunks, start: carried, hint_stats };
-                let guessed = cutting.push(move || {
-                    // Fixed-size cuts never fall into step again, so a guess would be wasted.
-                    if chunker.is_content_defined() {
-                        let mut saver = Saver::new(context);
-                        block.chunks =
-                            saver.cut(&block.buffer[carried..len], block.then != Then::More, |_| false);
-                        block.hint_stats = saver.hint_stats;
-                    }
-                    block
-                });
+                let (chunks, signatures, totals) = Default::default();
+                let block =
+                    Block { buffer, carried, len, offset, then, chunks, start: carried, signatures, totals };
+                offset += read as u64 + block.hole();
+                let guessed = cutting.push(move || block.guess(context));
                 guessed.map_or(Ok(()), |block| joiner.pass_on(block, storing))?;
             }
             while let Some(block) = cutting.pop() {
@@ -141,7 +149,39 @@ pub(super) fn save(
         }
         Ok::<_, Fault>(())
     })?;
-    Ok(Content::plain(joiner.saver.finish(joiner.recipe)?))
+    let Joiner { saver, recipe, identity, bases, .. } = joiner;
+    let identity = identity.finish(&mut saver.name_only())?;
+    // Unchanged content keeps its recipe, and so its tree and its signatures.
+    if let Some(same) = previous.filter(|previous| previous.identity == identity && saver.is_intact(previous))
+    {
+        return Ok(same);
+    }
+    let recipe = saver.finish(recipe)?;
+    bases.into_iter().for_each(|bases| bases.finish(recipe));
+    Ok(Content { recipe, identity })
+}
+
+impl Block {
+    fn hole(&self) -> u64 {
+        if let Then::Hole(size) = self.then { size } else { 0 }
+    }
+
+    /// Cuts the block as if a chunk began with it, and signs it unless identity finds all of it.
+    fn guess(mut self, context: &Context) -> Self {
+        let own = &self.buffer[self.carried..self.len];
+        // Fixed-size cuts never fall into step again, so a guess would be wasted.
+        if context.repo.chunker.is_content_defined() {
+            let mut saver = Saver::new(context);
+            self.chunks = saver.cut(own, self.then != Then::More, |_| false);
+            self.totals = saver.totals;
+        }
+        // The first few chunks are new only because the guess is not yet in step.
+        let is_known = self.chunks.get(OUT_OF_STEP..).is_some_and(|chunks| !has_new(chunks));
+        if context.options.similarity != Mode::Off && !is_known {
+            self.signatures = context.signatures.signer.sign(own, self.offset);
+        }
+        self
+    }
 }
 
 impl<'a> Joiner<'_, 'a> {
@@ -151,6 +191,7 @@ impl<'a> Joiner<'_, 'a> {
         'a: 'scope,
     {
         block.start = block.carried - self.left_over;
+        let offset = block.offset as i64 - self.left_over as i64;
         let (mut skipped, mut guess_start, mut has_met) = (0, block.carried, false);
         let data = &block.buffer[block.start..block.len];
         let mut chunks = self.saver.cut(data, block.then != Then::More, |offset| {
@@ -165,21 +206,34 @@ impl<'a> Joiner<'_, 'a> {
             chunks.extend_from_slice(&block.chunks[skipped..]);
         }
         self.left_over = data.len() - chunks.iter().map(|chunk| chunk.len).sum::<usize>();
+        let base = self
+            .bases
+            .as_mut()
+            .filter(|_| has_new(&chunks))
+            .and_then(|bases| bases.choose(&block.signatures));
+        let base = base.map(|base| (base.recipe, offset.saturating_add(base.shift)));
         block.chunks = chunks;
         let context = self.saver.context;
         let stored = storing.push(move || {
-            let links = Saver::new(context).store(&block.buffer[block.start..], &block.chunks)?;
-            Ok((block, links))
+            let patched = Saver::new(context).store(&block.buffer[block.start..], &block.chunks, base)?;
+            Ok((block, patched, base.is_some()))
         });
         stored.map_or(Ok(()), |stored| self.append(stored))
     }
 
     fn append(&mut self, stored: Stored) -> Result<()> {
-        let (block, links) = stored?;
-        let hole = if let Then::Hole(size) = block.then { size } else { 0 };
-        self.saver.extend(&mut self.recipe, links.into_iter().chain([Link::hole(hole)]))?;
-        self.saver.hint_stats += block.hint_stats;
-        self.saver.context.monitor.advance((block.len - block.carried) as u64 + hole);
+        let (block, mut patched, was_compared) = stored?;
+        if let Some(bases) = self.bases.as_mut().filter(|_| was_compared) {
+            bases.learn(patched.matched_bytes > 0);
+        }
+        let hole = Link::hole(block.hole());
+        patched.links.push(hole);
+        self.saver.extend(&mut self.recipe, patched)?;
+        whole(&block.chunks)
+            .chain([hole])
+            .try_for_each(|link| self.identity.push(link, &mut self.saver.name_only()))?;
+        self.saver.totals += block.totals;
+        self.saver.context.monitor.advance((block.len - block.carried) as u64 + hole.size);
         self.spare.push(block.buffer);
         self.saver.context.packer.checkpoint()
     }

@@ -5,6 +5,7 @@
 //! A [large](large) file is split across the pool instead. The snapshot is written last.
 
 mod assemble;
+mod bases;
 mod content;
 pub mod exclude;
 mod file;
@@ -14,13 +15,15 @@ mod sources;
 mod stream;
 mod walk;
 
+pub use content::Totals;
 pub use sources::{Input, Sources};
 
 use crate::base::{Error, Monitor, Result};
-use crate::chunker::{HintRule, HintStats};
+use crate::chunker::HintRule;
 use crate::fs::Time;
 use crate::repo::hints::HintStore;
 use crate::repo::{Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
+use crate::similarity::{self, Mode, Partitioner};
 use exclude::Excludes;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -38,6 +41,8 @@ pub struct Options {
     /// Report what would be read, and neither read nor store it.
     pub dry_run: bool,
     pub hints: HintRule,
+    pub similarity: Mode,
+    pub partitioner: Partitioner,
 }
 
 #[derive(Debug, Default)]
@@ -55,7 +60,7 @@ pub struct Summary {
     pub new_bytes: u64,
     /// The growth of the repository.
     pub added_bytes: u64,
-    pub hints: HintStats,
+    pub totals: Totals,
 }
 
 /// What all threads of one backup share.
@@ -64,6 +69,7 @@ struct Context<'a> {
     store: &'a Store<'a>,
     packer: &'a Packer<'a>,
     hints: &'a HintStore<'a>,
+    signatures: &'a bases::Signatures,
     options: &'a Options,
     monitor: &'a dyn Monitor,
     began: Instant,
@@ -74,13 +80,15 @@ pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Moni
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open(repo, monitor)?;
     let hints = HintStore::open(&store);
+    let signatures = &bases::Signatures::new(repo);
     let plan = sources.plan(&options.excludes, monitor)?;
     let parent = parent::choose(&mut Reader::new(&store), &snapshots.readable, &options.host, &plan.paths);
     let skipped = walk::own_directories(repo);
 
     monitor.begin("backing up");
     let save = |packer: &Packer| {
-        let context = Context { repo, store: &store, packer, hints: &hints, options, monitor, began };
+        let context =
+            Context { repo, store: &store, packer, hints: &hints, signatures, options, monitor, began };
         let (root, mut summary) = assemble::run(&context, &plan, &parent, &skipped)?;
         (summary.snapshot.tree, summary.snapshot.attrs) =
             entry::put_root(&root, packer, &mut store.finder())?;
@@ -98,6 +106,9 @@ pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Moni
         outcome
     })?;
 
+    if store.fault_count() > 0 {
+        monitor.warn("part of the repository could not be read; run `dedup check --read-data`");
+    }
     let snapshot = &mut summary.snapshot;
     if snapshot.files == 0 && snapshot.error_count >= (plan.paths.len() + plan.missing.len()) as u64 {
         return Err(Error::Failed("nothing could be read, so no snapshot was saved".into()));
@@ -111,7 +122,8 @@ pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Moni
     summary.new_bytes = added.content_bytes;
     if !options.dry_run {
         crate::base::interrupt::check()?;
-        summary.added_bytes = added.stored_bytes + snapshot.commit(repo)?;
+        snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
+        summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;
         hints.finish();
     }
     Ok(summary)

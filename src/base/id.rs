@@ -1,5 +1,6 @@
 //! 160-bit names: fingerprints of blobs, and the names of repository files.
 
+use super::wire::word;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -27,12 +28,12 @@ impl Id {
 
     /// Bytes 0 to 7, which key the fingerprint map.
     pub fn prefix(&self) -> u64 {
-        u64::from_be_bytes(std::array::from_fn(|i| self.0[i]))
+        word(&self.0).swap_bytes()
     }
 
     /// Bytes 8 to 15, which are independent of the prefix and never reach the cache.
     pub fn middle(&self) -> u64 {
-        u64::from_be_bytes(std::array::from_fn(|i| self.0[8 + i]))
+        word(&self.0[8..])
     }
 
     /// The first eight hex digits, as shown to people.

@@ -5,6 +5,12 @@
 
 use super::Id;
 
+/// The little-endian number in the first eight of `bytes`.
+#[inline]
+pub fn word(bytes: &[u8]) -> u64 {
+    u64::from_le_bytes(*bytes.first_chunk().expect("the caller has eight bytes"))
+}
+
 pub trait Put {
     fn number(&mut self, value: u64);
     fn signed(&mut self, value: i64) {

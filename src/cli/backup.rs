@@ -6,6 +6,7 @@ use crate::backup::{self, Input, Options, Sources, Summary};
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::repo::{Repo, Resources, Settings, config};
+use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
 use crate::text::units::{self, show_count, show_size};
 use crate::text::{list, path};
@@ -65,6 +66,12 @@ pub struct Args {
     /// How a hinted chunk size is accepted
     #[arg(long, value_enum, value_name = "RULE", default_value_t, hide_short_help = true)]
     pub hints: HintRule,
+    /// When to store only the changed bytes of similar data
+    #[arg(long, value_enum, value_name = "WHEN", default_value_t, hide_short_help = true)]
+    pub similarity: Mode,
+    /// How to choose the matches that are worth a pointer
+    #[arg(long, value_enum, value_name = "METHOD", default_value_t, hide_short_help = true)]
+    pub partitioner: Partitioner,
     /// With --stdin-name, the command to run; without, further paths
     #[arg(last = true, value_name = "COMMAND")]
     pub command: Vec<OsString>,
@@ -101,6 +108,8 @@ impl Args {
             force: self.force,
             dry_run: self.dry_run,
             hints: self.hints,
+            similarity: self.similarity,
+            partitioner: self.partitioner,
         };
         Ok((self.sources()?, options))
     }
@@ -151,7 +160,7 @@ fn open_or_create(session: &Session, sources: &Sources, options: &Options) -> Re
 }
 
 fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Duration) -> Result<()> {
-    let Summary { snapshot, hints, .. } = summary;
+    let Summary { snapshot, totals: backup::Totals { hints, matched_bytes }, .. } = summary;
     let hit_rate = (hints.tried > 0).then(|| hints.hits as f64 / hints.tried as f64);
     let object = Object::new("summary")
         .with("snapshot", (!is_dry_run).then(|| snapshot.id.to_string()))
@@ -165,6 +174,7 @@ fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Durat
         .with("errors", snapshot.error_count)
         .with("read_bytes", summary.read_bytes)
         .with("new_bytes", summary.new_bytes)
+        .with("similar_bytes", matched_bytes)
         .with("hints_tried", hints.tried)
         .with("hint_hits", hints.hits)
         .with("hint_hit_rate", hit_rate)
@@ -189,6 +199,9 @@ fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Durat
     match is_dry_run {
         true => add(format_args!("\n  {read} to read")),
         false => add(format_args!("\n  {read} read, {new} new, {added} added to the repository")),
+    }
+    if *matched_bytes > 0 {
+        add(format_args!("\n  {} found in similar data", show_size(*matched_bytes)));
     }
     if let Some(rate) = hit_rate {
         add(format_args!("\n  hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));

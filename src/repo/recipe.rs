@@ -100,6 +100,12 @@ impl Node {
     }
 }
 
+pub fn encode_list(links: &[Link]) -> Vec<u8> {
+    let mut bytes = vec![LIST];
+    links.iter().for_each(|link| link.encode(&mut bytes));
+    bytes
+}
+
 pub fn decode_list(bytes: &[u8]) -> Option<Vec<Link>> {
     let mut input = Input(bytes.strip_prefix(&[LIST])?);
     let mut links = Vec::with_capacity(bytes.len() / (Id::LEN + 2));
@@ -147,9 +153,8 @@ impl RecipeBuilder {
 }
 
 fn close(links: &[Link], save: &mut impl FnMut(&[u8]) -> Result<Id>) -> Result<Link> {
-    let mut bytes = vec![LIST];
-    links.iter().for_each(|link| link.encode(&mut bytes));
-    Ok(Link { size: links.iter().map(|link| link.size).sum(), target: Target::Node(save(&bytes)?) })
+    let id = save(&encode_list(links))?;
+    Ok(Link { size: links.iter().map(|link| link.size).sum(), target: Target::Node(id) })
 }
 
 /// A stretch of a file that is verified as a unit.

@@ -3,7 +3,7 @@
 //! Layout: the number of containers covered (8 bytes), their ids, the pairs, and an XXH3 checksum.
 //! Runs are not synced; one that a crash cut short fails its checksum and is made again.
 
-use crate::base::Id;
+use crate::base::{Id, wire::word};
 use memmap2::Mmap;
 use std::fs::{DirBuilder, File};
 use std::io::{self, BufWriter, Read, Write};
@@ -19,10 +19,6 @@ pub struct Run {
     start: usize,
     pub containers: Vec<Id>,
     pub path: Option<PathBuf>,
-}
-
-fn word(bytes: &[u8]) -> u64 {
-    u64::from_le_bytes(std::array::from_fn(|i| bytes[i]))
 }
 
 fn pair(bytes: &[u8; 16]) -> Pair {

@@ -125,6 +125,11 @@ impl<'r> Store<'r> {
         }
     }
 
+    /// How many tables and regions have failed to read so far.
+    pub fn fault_count(&self) -> usize {
+        if self.has_faults.load(Ordering::Acquire) { self.faults.read().len() } else { 0 }
+    }
+
     fn fault_at(&self, slot: u32, region: Option<u16>) -> Option<String> {
         let any = self.has_faults.load(Ordering::Acquire);
         any.then(|| self.faults.read().get(&(slot, region)).cloned()).flatten()

@@ -1,0 +1,67 @@
+//! Chooses what each large chunk of a file is compared with, and collects the file's signatures.
+
+use super::Context;
+use crate::repo::{Content, Link, Repo};
+use crate::similarity::signature::{STORED, Signature, Signer};
+use crate::similarity::{Candidate, Mode, SignatureIndex, Signed};
+use parking_lot::Mutex;
+use std::sync::OnceLock;
+
+/// After this many guesses in a row that saved nothing, `auto` guesses only once in so many.
+const PATIENCE: u32 = 3;
+const RETRY: u32 = 16;
+
+/// The signatures of one backup: those stored before, and those of the files saved so far.
+pub(super) struct Signatures {
+    pub signer: Signer,
+    /// Most backups never need it.
+    stored: OnceLock<SignatureIndex>,
+    pub new: Mutex<Vec<Signed>>,
+}
+
+impl Signatures {
+    pub fn new(repo: &Repo) -> Self {
+        Self { signer: Signer::new(&repo.master), stored: OnceLock::new(), new: Mutex::default() }
+    }
+}
+
+/// The state for one file.
+pub(super) struct Bases<'a> {
+    context: &'a Context<'a>,
+    /// At first the file's previous version.
+    last: Option<Candidate>,
+    /// How many comparisons in a row saved nothing, and how many guesses were skipped since.
+    failures: u32,
+    skipped: u32,
+    signatures: Vec<Signature>,
+}
+
+impl<'a> Bases<'a> {
+    pub fn new(context: &'a Context<'a>, previous: Option<Content>) -> Self {
+        let last = previous.map(|content| Candidate { recipe: content.recipe, shift: 0 });
+        Self { context, last, failures: 0, skipped: 0, signatures: Vec::new() }
+    }
+
+    /// The place that the signatures point to, or else a guess: on from the last one.
+    pub fn choose(&mut self, signatures: &[Signature]) -> Option<Candidate> {
+        self.signatures.extend(signatures.iter().take(STORED));
+        let index = self.context.signatures.stored.get_or_init(|| SignatureIndex::load(self.context.repo));
+        if let Some(found) = index.choose(signatures, self.last) {
+            return Some(*self.last.insert(found));
+        }
+        self.skipped = (self.skipped + 1) % RETRY;
+        self.last.filter(|_| {
+            self.context.options.similarity == Mode::Always || self.failures < PATIENCE || self.skipped == 0
+        })
+    }
+
+    pub fn learn(&mut self, has_paid: bool) {
+        self.failures = if has_paid { 0 } else { self.failures + 1 };
+    }
+
+    pub fn finish(self, recipe: Link) {
+        if !self.signatures.is_empty() {
+            self.context.signatures.new.lock().push(Signed { recipe, signatures: self.signatures });
+        }
+    }
+}

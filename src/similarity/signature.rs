@@ -1,0 +1,90 @@
+//! ProtecTIER's similarity signatures of a large chunk.
+//!
+//! The 512-byte windows with the largest rolling hashes choose the places. Large hashes crowd
+//! together, so the signatures are hashes of the windows 8 bytes further on, which do not.
+//!
+//! The rolling hash is Gear over 8-byte words, not Karp-Rabin: shifting by one bit per word
+//! forgets a word after 512 bytes, and the eight alignments roll independently of each other.
+
+use crate::base::wire::word;
+use crate::crypto::MasterKey;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+pub const WINDOW: usize = 512;
+const SHIFT: usize = 8;
+
+/// How many signatures are stored for a large chunk.
+pub const STORED: usize = 4;
+/// How many are looked up. As the paper notes, more make up for maxima that new data displaced.
+pub const SOUGHT: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Signature {
+    pub value: u64,
+    /// Where its window starts.
+    pub offset: u64,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Peak {
+    hash: u64,
+    end: usize,
+    is_repeated: bool,
+}
+
+pub struct Signer {
+    multiplier: u64,
+    seed: u64,
+}
+
+impl Signer {
+    pub fn new(master: &MasterKey) -> Self {
+        let key = master.derive("signatures", b"");
+        Self { multiplier: word(&key[..]) | 1, seed: word(&key[8..]) }
+    }
+
+    /// Up to [`SOUGHT`] signatures of `data`, which starts at `offset`, those of the largest hashes
+    /// first. A window that occurs twice, as in a run of one byte, marks no place and is left out.
+    pub fn sign(&self, data: &[u8], offset: u64) -> Vec<Signature> {
+        // Largest first, with room to spare for repeats.
+        let mut peaks = [Peak::default(); 2 * SOUGHT];
+        let (mut hashes, mut floor, mut start) = ([0u64; 8], 1, 0);
+        let usable = &data[..data.len().saturating_sub(SHIFT)];
+        while let Some(words) = usable[start..].first_chunk::<15>() {
+            let mut is_high = false;
+            for (lane, hash) in hashes.iter_mut().enumerate() {
+                *hash = (*hash << 1).wrapping_add(word(&words[lane..]).wrapping_mul(self.multiplier));
+                is_high |= *hash >= floor;
+            }
+            start += 8;
+            if is_high {
+                floor = offer(&mut peaks, hashes, start);
+            }
+        }
+        let signature = |peak: &Peak| {
+            let start = peak.end + SHIFT - WINDOW;
+            Signature {
+                value: xxh3_64_with_seed(&data[start..][..WINDOW], self.seed),
+                offset: offset + start as u64,
+            }
+        };
+        peaks.iter().filter(|peak| peak.hash > 0 && !peak.is_repeated).take(SOUGHT).map(signature).collect()
+    }
+}
+
+/// Ranks the eight windows that end from `end` on. Returns the least hash still worth offering.
+#[cold]
+fn offer(peaks: &mut [Peak], hashes: [u64; 8], end: usize) -> u64 {
+    for (end, hash) in (end..).zip(hashes) {
+        let rank = peaks.partition_point(|peak| peak.hash > hash);
+        match peaks.get_mut(rank) {
+            Some(peak) if peak.hash == hash => peak.is_repeated = true,
+            Some(_) if end >= WINDOW => {
+                peaks[rank..].rotate_right(1);
+                peaks[rank] = Peak { hash, end, is_repeated: false };
+            }
+            _ => {}
+        }
+    }
+    peaks[peaks.len() - 1].hash.max(1)
+}
