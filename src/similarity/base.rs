@@ -1,7 +1,7 @@
 //! The base: the stored bytes that new data is compared with, and the pieces that they come from.
 
 use crate::base::{Id, IdMap, Result};
-use crate::chunker::Chunk;
+use crate::chunker::{Chunk, Chunker};
 use crate::repo::recipe::Target;
 use crate::repo::{Extent, Extents, Link, Piece, Reader};
 use std::ops::Range;
@@ -25,6 +25,19 @@ pub struct Base {
 }
 
 impl Base {
+    /// A base of `bytes` as if `chunker` had stored them, for measuring without a repository.
+    pub fn unstored(bytes: Vec<u8>, chunker: &Chunker) -> Self {
+        let (mut pieces, mut end) = (Vec::new(), 0);
+        while end < bytes.len() {
+            let len = chunker.cut(&bytes[end..]).unwrap_or(bytes.len() - end);
+            let mut chunk = Id::default();
+            chunk.0[..8].copy_from_slice(&(end as u64).to_le_bytes());
+            end += len;
+            pieces.push((end as u32, Piece { chunk, start: 0, len: len as u32 }));
+        }
+        Self { bytes, pieces, ..Self::default() }
+    }
+
     /// Reads the part of `recipe` that may resemble `chunks`, which are expected at `start` in it.
     pub fn read(
         reader: &mut Reader,

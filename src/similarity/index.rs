@@ -88,12 +88,16 @@ pub fn read(repo: &Repo, id: &Id) -> Result<Vec<Signed>> {
 impl SignatureIndex {
     /// Loads the newest signatures that fit an eighth of the memory budget.
     pub fn load(repo: &Repo) -> Self {
-        let limit = repo.resources.memory / 8 / size_of::<(u64, u32, u64)>();
-        let mut index = Self::default();
         let files = repo.list(FOLDER).unwrap_or_default();
-        for signed in
-            files.iter().rev().flat_map(|(id, _)| read(repo, id).unwrap_or_default().into_iter().rev())
-        {
+        let signed =
+            files.iter().rev().flat_map(|(id, _)| read(repo, id).unwrap_or_default().into_iter().rev());
+        Self::new(signed, repo.resources.memory / 8 / size_of::<(u64, u32, u64)>())
+    }
+
+    /// Holds the first `limit` signatures of `files`, which come newest first.
+    pub fn new(files: impl IntoIterator<Item = Signed>, limit: usize) -> Self {
+        let mut index = Self::default();
+        for signed in files {
             let (number, room) = (index.recipes.len() as u32, limit - index.entries.len());
             index.recipes.push(signed.recipe);
             index.entries.extend(signed.signatures.iter().take(room).map(|s| (s.value, number, s.offset)));

@@ -11,6 +11,8 @@ pub mod partition;
 pub mod parts;
 mod patches;
 pub mod signature;
+#[cfg(test)]
+mod tests;
 
 pub use index::{Candidate, SignatureIndex, Signed};
 pub use partition::Partitioner;

@@ -4,6 +4,7 @@
 use super::base::Base;
 use super::compare::Comparer;
 use super::partition::{PART_COST, Partitioner, Stretch};
+use crate::base::{Id, IdSet};
 use crate::chunker::Chunk;
 use crate::repo::{Finder, Piece, RegionId};
 use std::collections::HashMap;
@@ -11,7 +12,10 @@ use std::collections::HashMap;
 /// A chunk is stored whole once its parts average fewer bytes than this.
 const MIN_AVERAGE_PART: usize = 192;
 /// How many regions the pointers of one large chunk may lead to. They all fit the region cache.
-const MAX_REGIONS: usize = 40;
+const MAX_REGIONS: usize = 60;
+/// Chunks are stored afresh in spans of this size, when parts times age pass this share of it.
+const SPAN: usize = 256 << 10;
+const WEAR_PERCENT: usize = 30;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
@@ -28,6 +32,10 @@ impl Part {
             Self::Whole(index) => chunks[index].len,
             Self::Pointer(Piece { len, .. }) | Self::New(len) => len as usize,
         }
+    }
+
+    fn source(&self) -> Option<Id> {
+        if let Self::Pointer(piece) = self { Some(piece.chunk) } else { None }
     }
 
     /// Cuts off and returns the first `len` bytes.
@@ -110,10 +118,10 @@ pub fn plan(
     }
     limit_regions(runs.iter_mut().flat_map(|(_, parts)| parts).collect(), finder);
 
-    let mut planned = Vec::new();
+    let mut by_chunk = Vec::with_capacity(chunks.len());
     for (indexes, parts) in runs {
         if chunks[indexes.start].is_stored {
-            planned.extend(parts);
+            by_chunk.push(parts);
             continue;
         }
         // Data that did not change keeps its parts, so that it costs nothing.
@@ -126,14 +134,36 @@ pub fn plan(
         rest.reverse();
         for index in indexes {
             let own = take_parts(&mut rest, chunks[index].len);
-            if pays(&own, chunks[index].len) {
-                own.into_iter().for_each(|part| push(&mut planned, part));
-            } else {
-                planned.push(Part::Whole(index));
-            }
+            by_chunk.push(if pays(&own, chunks[index].len) { own } else { vec![Part::Whole(index)] });
         }
     }
+    renew_worn_spans(&mut by_chunk, chunks, finder);
+    let mut planned = Vec::new();
+    by_chunk.into_iter().flatten().for_each(|part| push(&mut planned, part));
     planned
+}
+
+/// Each generation writes all the parts of a changed span again. So what its recipes have cost
+/// grows as its parts times its age, and once that matches the cost of its bytes, they are stored
+/// whole. Neighbouring chunks go together, so that a restore can pass over their old regions.
+fn renew_worn_spans(by_chunk: &mut [Vec<Part>], chunks: &[Chunk], finder: &mut Finder) {
+    let (mut first, mut offset) = (0, 0);
+    while first < chunks.len() {
+        let (number, start, mut end) = (offset / SPAN, offset, first);
+        while end < chunks.len() && offset / SPAN == number {
+            (offset, end) = (offset + chunks[end].len, end + 1);
+        }
+        let parts = || by_chunk[first..end].iter().flatten();
+        let sources: IdSet = parts().filter_map(Part::source).collect();
+        // Each generation whose edits survive has left a shared chunk, which ends in no cut.
+        let age = sources.iter().filter(|id| finder.find(id).is_some_and(|at| !at.row.is_cut)).count();
+        // Spans differ in their limit, or evenly edited data would all come due on the same night.
+        let percent = WEAR_PERCENT * (24 - number % 16 * 4 / 3) / 14;
+        if parts().any(is_new) && parts().count() * age * 100 > (offset - start) * percent {
+            (first..end).for_each(|index| by_chunk[index] = vec![Part::Whole(index)]);
+        }
+        first = end;
+    }
 }
 
 /// Takes `len` bytes' worth of parts off the end of `reversed`.

@@ -59,7 +59,8 @@ impl Writer<'_, '_> {
             let piece = match *part {
                 Part::Whole(index) => {
                     let Chunk { id, is_cut, is_stored, .. } = self.chunks[index];
-                    if !is_stored {
+                    // Damage that came to light since the lookup may have taken the stored copy.
+                    if !is_stored || self.reader.store.fault_count() > 0 {
                         self.packer.put(&mut self.reader.finder, Kind::Content, &id, bytes, is_cut)?;
                     }
                     Piece { chunk: id, start: 0, len }

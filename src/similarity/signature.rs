@@ -12,6 +12,8 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub const WINDOW: usize = 512;
 const SHIFT: usize = 8;
+/// A window that recurs within this distance is filler. One further away is a copy, and counts once.
+const NEAR: usize = 16 << 10;
 
 /// How many signatures are stored for a large chunk.
 pub const STORED: usize = 4;
@@ -44,7 +46,7 @@ impl Signer {
     }
 
     /// Up to [`SOUGHT`] signatures of `data`, which starts at `offset`, those of the largest hashes
-    /// first. A window that occurs twice, as in a run of one byte, marks no place and is left out.
+    /// first. A window that soon recurs, as in a run of one byte, marks no place and is left out.
     pub fn sign(&self, data: &[u8], offset: u64) -> Vec<Signature> {
         // Largest first, with room to spare for repeats.
         let mut peaks = [Peak::default(); 2 * SOUGHT];
@@ -78,7 +80,7 @@ fn offer(peaks: &mut [Peak], hashes: [u64; 8], end: usize) -> u64 {
     for (end, hash) in (end..).zip(hashes) {
         let rank = peaks.partition_point(|peak| peak.hash > hash);
         match peaks.get_mut(rank) {
-            Some(peak) if peak.hash == hash => peak.is_repeated = true,
+            Some(peak) if peak.hash == hash => peak.is_repeated |= end - peak.end < NEAR,
             Some(_) if end >= WINDOW => {
                 peaks[rank..].rotate_right(1);
                 peaks[rank] = Peak { hash, end, is_repeated: false };

@@ -16,5 +16,6 @@ mod restore;
 mod round_trip;
 mod search;
 mod secrets;
+mod similarity;
 mod sources;
 mod write_order;

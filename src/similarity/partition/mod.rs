@@ -3,11 +3,15 @@
 //! A partition costs F·E for each part, plus its new bytes. A match that is given up becomes new
 //! bytes, and merges into one part with the new bytes on either side.
 
-/// E: what a part adds to the recipe log after compression, as measured on edited files.
-const POINTER_BYTES: u64 = 3;
+pub mod reference;
+#[cfg(test)]
+mod tests;
+
+/// E: what a part adds to the recipe log after compression, as measured on edited files, rounded up.
+const POINTER_BYTES: u64 = 2;
 /// F: how many new bytes one byte of recipe is worth. New bytes compress to about a quarter, and a
-/// pointer also costs time in each restore and search.
-const METADATA_WEIGHT: u64 = 8;
+/// pointer is written again in each generation, and costs time in each restore and search.
+const METADATA_WEIGHT: u64 = 12;
 
 pub const PART_COST: u64 = METADATA_WEIGHT * POINTER_BYTES;
 

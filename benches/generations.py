@@ -1,0 +1,174 @@
+#!/usr/bin/env python3
+"""Backs up a file that changes a little everywhere, night after night, and reports the growth.
+
+The first and the last generation are restored, timed, and compared with the source by SHA-256.
+"""
+
+import argparse
+import hashlib
+import os
+import random
+import resource
+import sqlite3
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import mean
+
+ROWS = 400_000
+UPDATES = 4_000
+FILES = 4_000
+REWRITTEN = 40
+RANDOM = random.Random(1)
+WORDS = ["".join(RANDOM.choices("abcdefghijklmnopqrstuvwxyz", k=RANDOM.randint(3, 9))) for _ in range(5000)]
+
+
+def words(count: int) -> str:
+    return " ".join(RANDOM.choices(WORDS, k=count))
+
+
+def database(work: Path, *, resizes: bool = False) -> Iterator[Path]:
+    """An 80 MB SQLite file. An update changes a row's balance and time; with `resizes`, also its length."""
+    path = work / "shop.db"
+    connection = sqlite3.connect(path)
+    connection.execute("create table account (id integer primary key, token, balance, changed, status, note)")
+    now = 1_700_000_000
+    rows = (
+        (RANDOM.randbytes(8).hex(), RANDOM.randrange(10**6), now, words(1), words(22)) for _ in range(ROWS)
+    )
+    connection.executemany("insert into account values (null, ?, ?, ?, ?, ?)", rows)
+    while True:
+        connection.commit()
+        yield path
+        now += 86_400
+        for row in RANDOM.sample(range(1, ROWS + 1), UPDATES):
+            values = (
+                RANDOM.randrange(10**6),
+                now + RANDOM.randrange(86_400),
+                words(1) if resizes else None,
+                row,
+            )
+            change = "balance = ?, changed = ?, status = coalesce(?, status)"
+            connection.execute(f"update account set {change} where id = ?", values)
+
+
+def dump(work: Path) -> Iterator[Path]:
+    """That database as SQL text."""
+    path = work / "shop.sql"
+    for source in database(work, resizes=True):
+        with path.open("wb") as out:
+            subprocess.run(["sqlite3", source, ".dump"], stdout=out, check=True)
+        yield path
+
+
+def image(work: Path) -> Iterator[Path]:
+    """A 256 MiB ext4 image of text files. Each night some are written anew, with a line inserted."""
+    path, tree = work / "disk.img", work / "tree"
+    tree.mkdir()
+    for number in range(FILES):
+        (tree / str(number)).write_text("".join(words(10) + "\n" for _ in range(RANDOM.randint(20, 800))))
+    subprocess.run(
+        ["mkfs.ext4", "-q", "-b", "4096", "-d", tree, path, "256M"], check=True, capture_output=True
+    )
+    while True:
+        yield path
+        names = [str(number) for number in RANDOM.sample(range(FILES), REWRITTEN)]
+        for name in names:
+            lines = (tree / name).read_text().splitlines(keepends=True)
+            lines.insert(RANDOM.randrange(len(lines)), words(10) + "\n")
+            (tree / name).write_text("".join(lines))
+        script = "".join(f"rm {name}\nwrite {name} {name}\n" for name in names).encode()
+        subprocess.run(
+            ["debugfs", "-w", "-f", "-", path], input=script, cwd=tree, check=True, capture_output=True
+        )
+
+
+SOURCES: dict[str, Callable[[Path], Iterator[Path]]] = {
+    "sqlite": database,
+    "sqlite-resizing": partial(database, resizes=True),
+    "dump": dump,
+    "image": image,
+}
+
+
+def digest(path: Path) -> bytes:
+    return hashlib.sha256(path.read_bytes()).digest()
+
+
+def size(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def measure(binary: Path, source: Iterator[Path], nights: int, options: list[str], work: Path) -> None:
+    repo, key, out = work / "repo", work / "key", work / "out"
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("DEDUP_")}
+    environment |= {
+        "DEDUP_REPO": str(repo),
+        "DEDUP_KEY_FILE": str(key),
+        "XDG_CACHE_HOME": str(work / "cache"),
+    }
+
+    def run(*arguments: str | Path) -> float:
+        """Gives the CPU seconds."""
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        subprocess.run(
+            [binary, "--quiet", *arguments], env=environment, check=True, stdout=subprocess.DEVNULL
+        )
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+    def restore(path: Path) -> float:
+        seconds = run("restore", "latest", "--target", out)
+        restored = out / path.relative_to("/")
+        if digest(restored) != digest(path):
+            raise SystemExit("the restored file differs from the source")
+        restored.unlink()
+        return seconds
+
+    run("key", "new", key)
+    run("init")
+    sizes, restores = [], []
+    for night, path in zip(range(nights + 1), source, strict=False):
+        seconds = run("backup", "--force", *options, path)
+        sizes.append(size(repo))
+        print(
+            f"night {night}: file {path.stat().st_size}, repository {sizes[-1]}, {seconds:.2f} CPU s",
+            flush=True,
+        )
+        if night in (0, nights):
+            restores.append(min(restore(path) for _ in range(5)))
+    growth = [after - before for before, after in zip(sizes, sizes[1:], strict=False)]
+    for title, values in [
+        ("kB", [added / 1000 for added in growth]),
+        ("% of the file", [100 * added / path.stat().st_size for added in growth]),
+        ("% of the repository", [100 * added / before for added, before in zip(growth, sizes, strict=False)]),
+    ]:
+        early, overall = mean(values[:10]), mean(values)
+        print(f"growth in {title}: first ten {early:.2f}, all {overall:.2f}, worst {max(values):.2f}")
+    print(f"restore in CPU s, best of five: first {restores[0]:.3f}, last {restores[-1]:.3f}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("binary", type=Path, help="the dedup program")
+    parser.add_argument("source", choices=SOURCES)
+    parser.add_argument("nights", type=int)
+    parser.add_argument("options", nargs=argparse.REMAINDER, help="passed on to dedup backup")
+    arguments = parser.parse_args()
+    if arguments.nights < 1:
+        parser.error("nights must be at least 1")
+    with tempfile.TemporaryDirectory() as directory:
+        work = Path(directory).resolve()
+        measure(
+            arguments.binary.resolve(),
+            SOURCES[arguments.source](work),
+            arguments.nights,
+            arguments.options,
+            work,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,11 @@
+//! Seeded tests of the steps of the similarity path.
+
+mod compare;
+mod patch;
+mod signatures;
+
+fn random_bytes(rng: &mut fastrand::Rng, len: usize) -> Vec<u8> {
+    let mut bytes = vec![0; len];
+    rng.fill(&mut bytes);
+    bytes
+}
