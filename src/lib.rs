@@ -6,6 +6,8 @@
 
 pub mod cli;
 
+pub mod index;
+
 pub mod backup;
 pub mod restore;
 pub mod search;

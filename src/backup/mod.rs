@@ -22,7 +22,7 @@ use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::fs::Time;
 use crate::repo::hints::HintStore;
-use crate::repo::{Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
+use crate::repo::{Observer, Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
 use crate::similarity::{self, Mode, Partitioner};
 use exclude::Excludes;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -76,6 +76,17 @@ struct Context<'a> {
 }
 
 pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Monitor) -> Result<Summary> {
+    run_observed(repo, sources, options, None, monitor)
+}
+
+/// As [`run`], and shows each new chunk to `observer`.
+pub fn run_observed(
+    repo: &Repo,
+    sources: &Sources,
+    options: &Options,
+    observer: Option<Observer>,
+    monitor: &dyn Monitor,
+) -> Result<Summary> {
     let (started, began) = (Time::now(), Instant::now());
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open(repo, monitor)?;
@@ -101,7 +112,11 @@ pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Moni
             // Without the thread there is no estimate of the time left, and nothing worse.
             let _ = std::thread::Builder::new().stack_size(walk::STACK_SIZE).spawn_scoped(scope, measure);
         }
-        let outcome = if options.dry_run { Packer::pretend(&store, save) } else { Packer::run(&store, save) };
+        let outcome = if options.dry_run {
+            Packer::pretend(&store, save)
+        } else {
+            Packer::run_observed(&store, observer, save)
+        };
         is_done.store(true, Relaxed);
         outcome
     })?;

@@ -5,6 +5,7 @@ use crate::backup::exclude::{Excludes, Rule};
 use crate::backup::{self, Input, Options, Sources, Summary};
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
+use crate::index::Builder;
 use crate::repo::{Repo, Resources, Settings, config};
 use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
@@ -63,6 +64,9 @@ pub struct Args {
     /// List what would be saved and excluded, and store nothing
     #[arg(short = 'n', long)]
     pub dry_run: bool,
+    /// Update the index too, as chunks are stored
+    #[arg(long)]
+    pub index: bool,
     /// How a hinted chunk size is accepted
     #[arg(long, value_enum, value_name = "RULE", default_value_t, hide_short_help = true)]
     pub hints: HintRule,
@@ -80,9 +84,13 @@ pub struct Args {
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let began = Instant::now();
+        let wants_index = self.index && !self.dry_run;
         let (sources, options) = self.prepare()?;
-        let repo = open_or_create(session, &sources, &options)?;
-        let summary = backup::run(&repo, &sources, &options, session.console)?;
+        let mut repo = open_or_create(session, &sources, &options)?;
+        let summary = match wants_index {
+            true => save_and_index(session, &mut repo, &sources, &options)?,
+            false => backup::run(&repo, &sources, &options, session.console)?,
+        };
         report(session, &summary, options.dry_run, began.elapsed())?;
         Ok(Exit::partial_if(summary.snapshot.error_count > 0))
     }
@@ -134,6 +142,24 @@ impl Args {
             _ => Err(Error::Usage("--as-path takes exactly one source".into())),
         }
     }
+}
+
+/// Trouble with the index is no reason to go without a backup, so it only gives a warning.
+fn save_and_index(
+    session: &Session,
+    repo: &mut Repo,
+    sources: &Sources,
+    options: &Options,
+) -> Result<Summary> {
+    let builder = Builder::open(repo, false, 1);
+    let observe = |id: &_, bytes: &_| builder.iter().for_each(|builder| builder.observe(id, bytes));
+    let summary = backup::run_observed(repo, sources, options, Some(&observe), session.console)?;
+    match builder.and_then(|builder| builder.finish(session.console)).and_then(|_| super::index::tidy(repo)) {
+        Err(Error::Interrupted) => return Err(Error::Interrupted),
+        Err(e) => session.console.warn(&format!("the snapshot is saved, but not indexed: {e}")),
+        Ok(()) => {}
+    }
+    Ok(summary)
 }
 
 /// Only the default repository is made unasked: any other place may be an absent disk's mount point.

@@ -67,6 +67,11 @@ impl Console {
         self.write(&object.finish())
     }
 
+    /// Prints what was asked for, as JSON or in words.
+    pub fn result(&self, object: Object, text: impl Display) -> Result<()> {
+        if self.is_json { self.object(object) } else { self.line(text) }
+    }
+
     /// Reports what a command did: as JSON, or in words unless quiet. The work is done, so a
     /// closed pipe must not change the exit code.
     pub fn summary(&self, object: Object, text: impl Display) -> Result<()> {

@@ -3,11 +3,13 @@
 mod backup;
 mod console;
 mod filters;
+mod index;
 mod init;
 mod json;
 mod key;
 mod location;
 mod printer;
+mod query;
 mod restore;
 mod search;
 mod secret;
@@ -60,6 +62,7 @@ enum Command {
     Snapshots(snapshots::Args),
     Restore(restore::Args),
     Search(search::Args),
+    Index(index::Args),
     Key(key::Args),
 }
 
@@ -97,6 +100,7 @@ impl Command {
             Self::Snapshots(args) => args.run(session),
             Self::Restore(args) => args.run(session),
             Self::Search(args) => args.run(session),
+            Self::Index(args) => args.run(session),
             Self::Key(args) => args.run(session),
         }
     }

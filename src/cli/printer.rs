@@ -22,6 +22,8 @@ const MARGIN: usize = 256;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Layout {
     Lines,
+    /// Each match by itself, with its offset.
+    Offsets,
     Names,
     Counts,
 }
@@ -149,6 +151,11 @@ impl<'a> Printer<'a> {
         (range, marks)
     }
 
+    fn offset_line(&mut self, line: &Line, found: &Match) -> Result<()> {
+        let word = &line.text[found.span.start.min(line.text.len())..found.span.end.min(line.text.len())];
+        self.labelled(b':', format_args!("{}:{}:{}\n", line.number, found.offset, Escaped(word)), &[])
+    }
+
     fn terminal_line(&self, line: &Line, separator: char) -> Result<()> {
         let (range, [before, after]) = Self::shown(line, TERMINAL_LINE, TERMINAL_MARGIN);
         let (mut text, mut at) = (String::new(), range.start);
@@ -207,7 +214,10 @@ impl Sink for Printer<'_> {
         self.lines += u64::from(line.number != previous);
         self.matches += line.matches.len() as u64;
         match self.layout {
-            Layout::Lines if self.console.is_json => return self.json_line(line),
+            Layout::Lines | Layout::Offsets if self.console.is_json => return self.json_line(line),
+            Layout::Offsets => {
+                return line.matches.iter().try_for_each(|found| self.offset_line(line, found));
+            }
             Layout::Lines if line.number != previous => {}
             _ => return Ok(()),
         }

@@ -27,7 +27,7 @@ pub mod versions;
 pub use config::Settings;
 pub use container::Kind;
 pub use entry::Entry;
-pub use packer::{Added, Packer};
+pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use recipe::{Extent, Extents, Link, Piece};
 pub use snapshot::{Snapshot, SnapshotFilter, Snapshots};
@@ -143,6 +143,22 @@ impl Repo {
         self.lock = None;
         self.lock = Some(acquire(&*self.storage, access, self.resources.lock_wait, monitor)?);
         Ok(())
+    }
+
+    /// As [`Self::lock`], without waiting. If it returns false, no lock is held.
+    pub fn try_lock(&mut self, access: Access) -> Result<bool> {
+        self.lock = None;
+        self.lock = self.storage.try_lock(access)?;
+        Ok(self.lock.is_some())
+    }
+
+    /// Deletes files in the order given, for as long as the lock holds.
+    pub fn remove_all(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
+        names.into_iter().try_for_each(|name| {
+            interrupt::check()?;
+            self.confirm_lock()?;
+            self.storage.remove(&name)
+        })
     }
 
     pub fn confirm_lock(&self) -> Result<()> {

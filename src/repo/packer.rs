@@ -62,16 +62,28 @@ pub struct Packer<'s> {
     /// for containers that other threads are still verifying.
     in_transit: parking_lot::RwLock<()>,
     content_bytes: AtomicU64,
+    observer: Option<Observer<'s>>,
 }
+
+/// Is shown each new chunk of content.
+pub type Observer<'a> = &'a (dyn Fn(&Id, &[u8]) + Sync);
 
 impl Packer<'_> {
     /// Runs `work` with a packer. If it returns `Ok`, all its blobs are durable when this does.
     pub fn run<T>(store: &Store, work: impl FnOnce(&Packer) -> Result<T>) -> Result<(T, Added)> {
+        Self::run_observed(store, None, work)
+    }
+
+    pub fn run_observed<T>(
+        store: &Store,
+        observer: Option<Observer>,
+        work: impl FnOnce(&Packer) -> Result<T>,
+    ) -> Result<(T, Added)> {
         let pending = Mutex::default();
         let (sender, receiver) = crossbeam_channel::bounded(0);
         let outcome = std::thread::scope(|scope| {
             let writer = scope.spawn(|| write_all(store, receiver, &pending));
-            let packer = Packer::new(store, &pending, Some(sender));
+            let packer = Packer { observer, ..Packer::new(store, &pending, Some(sender)) };
             let value = work(&packer).and_then(|value| packer.finish().map(|()| value));
             let content_bytes = packer.content_bytes.load(Relaxed);
             drop(packer);
@@ -105,6 +117,7 @@ impl<'s> Packer<'s> {
             writer,
             in_transit: Default::default(),
             content_bytes: AtomicU64::new(0),
+            observer: None,
         }
     }
 
@@ -150,7 +163,9 @@ impl<'s> Packer<'s> {
         region.rows.push(Row { id: *id, start, len, region: 0, marker, is_cut });
         region.raw.extend_from_slice(bytes);
         if kind == Kind::Content {
+            drop(region);
             self.content_bytes.fetch_add(len.into(), Relaxed);
+            self.observer.iter().for_each(|observer| observer(id, bytes));
         }
         Ok(())
     }

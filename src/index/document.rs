@@ -1,0 +1,177 @@
+//! The documents of the index: one for each unique chunk, file content and tree.
+//!
+//! A chunk's terms make IDEA's term-to-chunk map. A file's links to chunks, inverted, make the
+//! chunk-to-file map; and a tree's links to files and trees lead from a file to its paths.
+
+use crate::base::Id;
+use crate::base::wire::{Input, Put};
+use crate::repo::Link;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
+use tantivy::TantivyDocument;
+use tantivy::schema::{Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
+use tantivy::tokenizer::{Token, TokenStream, Tokenizer};
+
+pub const TERMS: Field = Field::from_field_id(0);
+/// Terms of a file's chunks that the file does not have.
+pub const MINUS: Field = Field::from_field_id(1);
+pub const LINKS: Field = Field::from_field_id(2);
+/// A key and its facts, as one term, so that a lookup needs only the dictionary.
+pub const CATALOGUE: Field = Field::from_field_id(3);
+pub const RECORD: Field = Field::from_field_id(4);
+
+/// What an opaque file or tree links to, so that each query comes upon it.
+pub const OPAQUE: &str = "?";
+
+pub const TOKENIZER: &str = "spaces";
+
+pub fn schema() -> Schema {
+    let text = |record| {
+        let indexing = TextFieldIndexing::default().set_tokenizer(TOKENIZER).set_fieldnorms(false);
+        TextOptions::default().set_indexing_options(indexing.set_index_option(record))
+    };
+    let mut schema = Schema::builder();
+    for name in ["terms", "minus", "links"] {
+        schema.add_text_field(name, text(IndexRecordOption::WithFreqs));
+    }
+    schema.add_text_field("catalogue", text(IndexRecordOption::Basic));
+    schema.add_bytes_field("record", STORED);
+    schema.build()
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Role {
+    Chunk,
+    File,
+    Tree,
+}
+
+/// Names a document: by 96 bits of a keyed fingerprint, which a trillion do not make collide.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    pub role: Role,
+    pub prefix: [u8; 12],
+}
+
+const ROLES: [(Role, u8); 3] = [(Role::Chunk, b'c'), (Role::File, b'f'), (Role::Tree, b't')];
+
+impl Key {
+    pub const TEXT_LEN: usize = 17;
+
+    pub fn new(role: Role, id: &Id) -> Self {
+        Self { role, prefix: *id.0.first_chunk().expect("an id is longer") }
+    }
+
+    /// `None` for an empty file or tree, or a file that is all a hole.
+    pub fn of(role: Role, link: &Link) -> Option<Self> {
+        Some(Self::new(role, link.id()?))
+    }
+
+    pub fn text(&self) -> String {
+        let mut text = String::with_capacity(Self::TEXT_LEN + 8);
+        text.push(ROLES[self.role as usize].1.into());
+        BASE64.encode_string(self.prefix, &mut text);
+        text
+    }
+
+    pub fn parse(text: &[u8]) -> Option<Self> {
+        let (role, _) = ROLES.into_iter().find(|(_, letter)| text.first() == Some(letter))?;
+        let mut prefix = [0; 12];
+        BASE64.decode_slice(text.get(1..Self::TEXT_LEN)?, &mut prefix).ok()?;
+        Some(Self { role, prefix })
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Facts {
+    pub words: u64,
+    /// For a chunk: it may start a UTF-16 file. For a file or tree: it is *opaque*, which means
+    /// that it could not be indexed, and each query has to read it.
+    pub is_flagged: bool,
+}
+
+impl Facts {
+    fn pack(self) -> u64 {
+        self.words << 1 | u64::from(self.is_flagged)
+    }
+
+    fn unpack(packed: u64) -> Self {
+        Self { words: packed >> 1, is_flagged: packed & 1 == 1 }
+    }
+
+    /// Reads a term of the catalogue.
+    pub fn parse(term: &[u8]) -> Option<Self> {
+        Some(Self::unpack(u64::from_str_radix(str::from_utf8(term.get(Key::TEXT_LEN..)?).ok()?, 16).ok()?))
+    }
+}
+
+/// What is stored of a document. A huge file has several, and only the last has the facts.
+#[derive(Clone, Copy)]
+pub struct Record {
+    pub key: Key,
+    pub facts: Option<Facts>,
+}
+
+impl Record {
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut input = Input(bytes);
+        let key =
+            Key { role: ROLES.get(usize::from(input.byte()?))?.0, prefix: input.take(12)?.try_into().ok()? };
+        Some(Self { key, facts: input.number().map(Facts::unpack) })
+    }
+
+    /// `terms` and `minus` are each followed by a space.
+    pub fn document(&self, terms: &str, minus: &str, links: impl Iterator<Item = Key>) -> TantivyDocument {
+        let mut linked: String = links.map(|key| key.text() + " ").collect();
+        let mut document = TantivyDocument::with_capacity(terms.len() + minus.len() + linked.len() + 64);
+        let mut record = [&[self.key.role as u8], &self.key.prefix[..]].concat();
+        if let Some(facts) = self.facts {
+            document.add_text(CATALOGUE, format!("{}{:x} ", self.key.text(), facts.pack()));
+            if self.key.role != Role::Chunk {
+                record.number(facts.pack());
+                linked.extend(facts.is_flagged.then_some([OPAQUE, " "]).into_iter().flatten());
+            }
+        }
+        document.add_bytes(RECORD, &record);
+        for (field, text) in [(TERMS, terms), (MINUS, minus), (LINKS, &linked)] {
+            document.add_text(field, text);
+        }
+        document
+    }
+}
+
+/// Splits text whose terms are ready, and each followed by a space.
+#[derive(Clone, Default)]
+pub struct Spaces(Token);
+
+pub struct SpacesStream<'a> {
+    rest: &'a str,
+    token: &'a mut Token,
+}
+
+impl Tokenizer for Spaces {
+    type TokenStream<'a> = SpacesStream<'a>;
+
+    fn token_stream<'a>(&'a mut self, text: &'a str) -> SpacesStream<'a> {
+        self.0.position = 0;
+        SpacesStream { rest: text, token: &mut self.0 }
+    }
+}
+
+impl TokenStream for SpacesStream<'_> {
+    fn advance(&mut self) -> bool {
+        let Some(end) = self.rest.bytes().position(|byte| byte == b' ') else { return false };
+        self.token.text.clear();
+        self.token.text.push_str(&self.rest[..end]);
+        self.rest = &self.rest[end + 1..];
+        true
+    }
+
+    fn token(&self) -> &Token {
+        self.token
+    }
+
+    fn token_mut(&mut self) -> &mut Token {
+        self.token
+    }
+}

@@ -1,0 +1,103 @@
+//! The manifest: the small file that names an index's segments, and so commits a build.
+
+use crate::base::{Error, Id, Result};
+use crate::repo::{Repo, record};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
+
+/// Holds the manifests. The one whose name sorts last counts.
+pub const FOLDER: &str = "index";
+/// Holds the parts of the segments' files.
+pub const PARTS: &str = "terms";
+
+/// Goes up when terms or documents change their meaning. An index of another version is rebuilt.
+const VERSION: u32 = 1;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct StoredFile {
+    pub len: u64,
+    pub parts: Vec<Id>,
+    /// The bytes themselves, if there are few.
+    pub inline: Vec<u8>,
+}
+
+/// One immutable tantivy index with a single segment.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct SegmentFiles {
+    /// Whether it holds files and trees, rather than chunks.
+    pub is_map: bool,
+    pub documents: u32,
+    pub files: BTreeMap<String, StoredFile>,
+}
+
+impl SegmentFiles {
+    pub fn size(&self) -> u64 {
+        self.files.values().map(|file| file.len).sum()
+    }
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Manifest {
+    pub segments: Vec<SegmentFiles>,
+    /// The containers whose chunks have been indexed, sorted.
+    pub containers: Vec<Id>,
+    /// The snapshots whose files have been, sorted.
+    pub snapshots: Vec<Id>,
+    /// The number of distinct file contents.
+    pub contents: u64,
+}
+
+/// Says how to recover from damage to the index.
+pub fn broken(error: Error) -> Error {
+    match error.is_local() {
+        true => Error::damaged("the index", format_args!("{error}; run `dedup index build --rebuild`")),
+        false => error,
+    }
+}
+
+impl Manifest {
+    /// The current manifest and its id, if there is an index.
+    pub fn load(repo: &Repo) -> Result<Option<(Id, Self)>> {
+        let Some((id, _)) = repo.list(FOLDER)?.pop() else { return Ok(None) };
+        let name = format!("{FOLDER}/{id}");
+        let manifest =
+            repo.read_sealed(&name).and_then(|bytes| match bytes.strip_prefix(&VERSION.to_le_bytes()) {
+                Some(bytes) => record::decode::<Self>(&name, bytes),
+                None => Err(Error::damaged(&name, "another version of dedup wrote it")),
+            });
+        Ok(Some((id, manifest.map_err(broken)?)))
+    }
+
+    /// Fails unless every part is there, at its size.
+    pub fn check_parts(&self, repo: &Repo) -> Result<()> {
+        let listed = repo.list(PARTS)?;
+        for file in self.segments.iter().flat_map(|segment| segment.files.values()) {
+            for (number, id) in file.parts.iter().enumerate() {
+                if listed.binary_search(&(*id, super::directory::sealed_size(file.len, number))).is_err() {
+                    return Err(broken(Error::damaged(
+                        format_args!("{PARTS}/{id}"),
+                        "it is missing or cut short",
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes this the current index. Its parts must be durable.
+    pub fn commit(&self, repo: &Repo) -> Result<()> {
+        let generation = repo.list(FOLDER)?.last().map_or(0, |(id, _)| id.prefix().saturating_add(1));
+        let mut id = crate::crypto::random_id();
+        id.0[..8].copy_from_slice(&generation.to_be_bytes());
+        repo.confirm_lock()?;
+        repo.write_sealed(
+            &format!("{FOLDER}/{id}"),
+            [&VERSION.to_le_bytes()[..], &record::encode(self)].concat(),
+        )?;
+        Ok(())
+    }
+
+    pub fn parts(&self) -> impl Iterator<Item = &Id> {
+        self.segments.iter().flat_map(|segment| segment.files.values()).flat_map(|file| &file.parts)
+    }
+}

@@ -1,0 +1,22 @@
+//! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
+//!
+//! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
+//! [`document`]s into tantivy [`segment`]s, which a [`directory`] keeps in the repository and a
+//! [`manifest`] commits. A [`query`] goes through a [`lookup`].
+
+pub mod build;
+mod catalogue;
+mod directory;
+pub mod document;
+mod lookup;
+pub mod manifest;
+pub mod query;
+mod recipes;
+mod segment;
+pub mod terms;
+pub mod upkeep;
+mod wanted;
+
+pub use build::Builder;
+pub use manifest::Manifest;
+pub use wanted::Wanted;

@@ -1,0 +1,83 @@
+//! What a user asks the index for: a word, the start of one, or a phrase.
+
+use super::lookup::Probe;
+use super::terms::{KEPT, Terms, normalise};
+use crate::base::{Error, Result};
+use crate::search::{Matcher, Query};
+use crate::text::encoding::{spellings, utf8_or_legacy};
+use crate::text::fold::is_word;
+
+pub struct Wanted {
+    /// As typed.
+    pub text: String,
+    /// A file that matches has all of these.
+    pub probes: Vec<Probe>,
+    /// Whether having its one probe is the same as matching. If not, candidates are read.
+    pub is_exact: bool,
+    is_prefix: bool,
+}
+
+impl Wanted {
+    pub fn parse(typed: &[u8]) -> Result<Self> {
+        let text = utf8_or_legacy(typed).trim().to_string();
+        let stem = text.strip_suffix('*').filter(|stem| stem.ends_with(is_word));
+        if text.is_empty() || text == "*" {
+            return Err(Error::Usage("a term is empty, and would match everything".into()));
+        }
+        let words: Vec<_> = stem.unwrap_or(&text).split(|c| !is_word(c)).collect();
+        let mut is_exact = words.len() == 1;
+        let mut probes = Vec::new();
+        for (index, word) in words.iter().enumerate().filter(|(_, word)| !word.is_empty()) {
+            if stem.is_some() && index + 1 == words.len() {
+                // Of a long term, only the start is kept as it is.
+                let term = normalise(word).into_bytes();
+                is_exact &= term.len() <= KEPT;
+                probes.push(Probe { term: term[..term.len().min(KEPT)].to_vec(), is_prefix: true });
+            } else {
+                probes.extend(
+                    Terms::of(word.as_bytes())
+                        .iter()
+                        .take(1)
+                        .map(|term| Probe { term: term.to_vec(), is_prefix: false }),
+                );
+            }
+        }
+        Ok(Self { is_prefix: stem.is_some(), text, probes, is_exact })
+    }
+
+    fn pattern(&self) -> String {
+        let stem = &self.text[..self.text.len() - 1];
+        let forms: Vec<_> = spellings(stem.as_bytes())
+            .iter()
+            .map(|form| regex_syntax::escape(&String::from_utf8_lossy(form)))
+            .collect();
+        format!(r"(?:{})\w*", forms.join("|"))
+    }
+
+    /// Matchers that between them find each of `all` in a file, named as it was typed.
+    pub fn matchers(all: &[&Self]) -> Result<Vec<Matcher>> {
+        let mut matchers = Vec::new();
+        for is_regex in [false, true] {
+            let mut own: Vec<_> = all.iter().filter(|wanted| wanted.is_prefix == is_regex).collect();
+            own.sort_by_key(|wanted| &wanted.text);
+            own.dedup_by_key(|wanted| &wanted.text);
+            let keywords = own
+                .iter()
+                .map(|wanted| if is_regex { wanted.pattern() } else { wanted.text.clone() }.into_bytes());
+            let query = Query {
+                keywords: keywords.collect(),
+                is_regex,
+                ignore_case: true,
+                whole_words: true,
+                ..Query::default()
+            };
+            if !own.is_empty() {
+                matchers.push(Matcher {
+                    names: own.iter().map(|wanted| wanted.text.clone()).collect(),
+                    ..Matcher::new(&query)?
+                });
+            }
+        }
+        Ok(matchers)
+    }
+}
