@@ -135,7 +135,13 @@ impl<'r> Builder<'r> {
     fn seal(&self, lane: Option<(SegmentWriter, Vec<Key>)>) -> Result<()> {
         let Some((writer, keys)) = lane else { return Ok(()) };
         let files = writer.finish()?;
-        self.catalogue.write().add(Segment::open(&self.vault, &files)?)?;
+        // This error must not pass for one file's own, or the build would go on without the segment.
+        Segment::open(&self.vault, &files).and_then(|segment| self.catalogue.write().add(segment)).map_err(
+            |e| match e.is_local() {
+                true => Error::Failed(format!("cannot read back a new part of the index: {e}")),
+                false => e,
+            },
+        )?;
         self.written.lock().push(files);
         let mut pending = self.pending.lock();
         keys.iter().for_each(|key| _ = pending.remove(key));

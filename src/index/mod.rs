@@ -2,7 +2,7 @@
 //!
 //! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
 //! [`document`]s into tantivy [`segment`]s, which a [`directory`] keeps in the repository and a
-//! [`manifest`] commits. A [`query`] goes through a [`lookup`].
+//! [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`tally`] of each file, and a [`rank`].
 
 pub mod build;
 mod catalogue;
@@ -11,8 +11,10 @@ pub mod document;
 mod lookup;
 pub mod manifest;
 pub mod query;
+mod rank;
 mod recipes;
 mod segment;
+mod tally;
 pub mod terms;
 pub mod upkeep;
 mod wanted;

@@ -9,11 +9,12 @@ use super::terms::{Terms, is_separator, readable};
 use crate::base::{Error, Id, IdMap, Result, interrupt};
 use crate::repo::{Extent, Extents, Link, Piece, Reader};
 use crate::text::encoding::Utf16;
+use crate::text::fold::is_word;
 use std::borrow::Cow;
 use std::ops::Range;
 
-/// A file with a longer run without a separator is not indexed, but scanned by each query.
-const MAX_RUN: usize = 16 << 20;
+/// No more than this of a run without a separator is held in memory.
+const MAX_RUN: usize = 4 << 20;
 /// A huge file is handed over in parts with about this many bytes of terms and names.
 const PART_SIZE: usize = 1 << 20;
 
@@ -88,7 +89,7 @@ impl<'a, 's> Accountant<'a, 's> {
             let mut text =
                 String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
             let _ = decoder.decode_to_string(bytes, &mut text, false);
-            self.add_text(text.replace('\x7f', " ").as_bytes())?;
+            self.add_text(text.replace('\x7f', " ").as_bytes());
             self.deliver_if_full()
         })
     }
@@ -136,11 +137,11 @@ impl<'a, 's> Accountant<'a, 's> {
                 Some((first, last))
                     if used.last().is_none_or(|used| used.end <= piece.start as usize + first) =>
                 {
-                    self.add_text(&bytes[..=first])?;
-                    self.add_text(&bytes[last..])?;
+                    self.add_text(&bytes[..=first]);
+                    self.add_text(&bytes[last..]);
                     used.push(piece.start as usize + first..piece.start as usize + last);
                 }
-                _ => self.add_text(bytes)?,
+                _ => self.add_text(bytes),
             }
         }
         for (chunk, (text, used)) in read.into_iter().filter(|(_, (_, used))| !used.is_empty()) {
@@ -154,7 +155,7 @@ impl<'a, 's> Accountant<'a, 's> {
     }
 
     /// Adds bytes that count by themselves, not through a chunk.
-    fn add_text(&mut self, bytes: &[u8]) -> Result<()> {
+    fn add_text(&mut self, bytes: &[u8]) {
         let (whole, rest) = bytes.split_at(bytes.iter().rposition(is_separator).unwrap_or(0));
         if rest.first().is_some_and(is_separator) {
             self.open.extend_from_slice(whole);
@@ -162,9 +163,23 @@ impl<'a, 's> Accountant<'a, 's> {
         }
         self.open.extend_from_slice(&rest[usize::from(rest.first().is_some_and(is_separator))..]);
         if self.open.len() > MAX_RUN {
-            return Err(Error::damaged("the text", "it has no separator in 16 MiB"));
+            self.shorten();
         }
-        Ok(())
+    }
+
+    /// Counts the open run up to its last word, and cuts the middle out of that if it is longer than
+    /// any keyword can be.
+    fn shorten(&mut self) {
+        // The last character may be unfinished.
+        let is_lead = |at: &usize| self.open[*at] & 0xc0 != 0x80;
+        let end = (self.open.len() - 4..self.open.len()).rfind(is_lead).unwrap_or(self.open.len());
+        let last = self.open[..end].utf8_chunks().last().filter(|part| part.invalid().is_empty());
+        let word = last.and_then(|part| part.valid().rsplit(|c| !is_word(c)).next()).unwrap_or_default();
+        let kept = (0..=word.len().min(MAX_RUN / 2)).rfind(|&at| word.is_char_boundary(at)).unwrap_or(0);
+        let start = end - word.len();
+        self.account.plus.add(&self.open[..start]);
+        self.open.drain(start + kept..end);
+        self.open.drain(..start);
     }
 
     fn close(&mut self) {

@@ -46,7 +46,8 @@ pub struct SegmentWriter {
 impl SegmentWriter {
     pub fn new(vault: &Arc<Vault>, is_map: bool, budget: usize) -> Result<Self> {
         let directory = Directory::new(vault, SegmentFiles { is_map, ..SegmentFiles::default() });
-        let tokenizers = TokenizerManager::new();
+        // tantivy looks up its default tokenizer even for a field that is only stored.
+        let tokenizers = TokenizerManager::default();
         tokenizers.register(TOKENIZER, Spaces::default());
         let builder = Index::builder().schema(document::schema()).settings(settings()).tokenizers(tokenizers);
         let writer = builder

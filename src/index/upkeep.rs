@@ -13,6 +13,12 @@ use std::sync::Arc;
 /// class are merged when there are this many, except the largest, whose dictionaries fill memory.
 const MERGE_COUNTS: [usize; 3] = [6, 24, 24];
 
+/// In the middle of a merge, damage could not be told from a failure to write.
+fn open_verified(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Segment> {
+    vault.verify(files).map_err(manifest::broken)?;
+    Segment::open(vault, files)
+}
+
 pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result<()> {
     let class_of = |segment: &SegmentFiles| ((segment.size() >> 18).max(1).ilog2() / 3) as usize;
     for (is_map, (class, count)) in [false, true]
@@ -24,7 +30,7 @@ pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result
             let members: Vec<_> =
                 manifest.segments.extract_if(.., |segment| is_member(segment)).take(count).collect();
             let opened =
-                members.iter().map(|files| Segment::open(vault, files)).collect::<Result<Vec<_>>>()?;
+                members.iter().map(|files| open_verified(vault, files)).collect::<Result<Vec<_>>>()?;
             let inputs: Vec<_> =
                 opened.iter().map(|segment| (segment, vec![true; segment.documents().len()])).collect();
             manifest.segments.push(segment::merge(vault, &inputs)?);
@@ -62,7 +68,7 @@ pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&Key) -> bool + S
         (false, _) => None,
         (true, false) => Some(Ok(files)),
         (true, true) => Some(
-            Segment::open(&vault, &files).and_then(|segment| segment::merge(&vault, &[(&segment, keep)])),
+            open_verified(&vault, &files).and_then(|segment| segment::merge(&vault, &[(&segment, keep)])),
         ),
     };
     manifest.segments =

@@ -4,8 +4,31 @@ use super::lookup::Probe;
 use super::terms::{KEPT, Terms, normalise};
 use crate::base::{Error, Result};
 use crate::search::{Matcher, Query};
-use crate::text::encoding::{spellings, utf8_or_legacy};
+use crate::text::encoding::{encode, spellings, utf8_or_legacy};
 use crate::text::fold::is_word;
+use crate::text::glob::PathFilter;
+use encoding_rs::WINDOWS_1252;
+use unicode_normalization::UnicodeNormalization;
+
+#[derive(Default)]
+pub struct Request {
+    pub wanted: Vec<Wanted>,
+    pub unwanted: Vec<Wanted>,
+    /// One of `wanted` is enough.
+    pub is_any: bool,
+    pub filter: PathFilter,
+}
+
+impl Request {
+    /// The wanted terms, then the unwanted. A term's place here is its number.
+    pub(super) fn terms(&self) -> impl Iterator<Item = &Wanted> {
+        self.wanted.iter().chain(&self.unwanted)
+    }
+
+    pub(super) fn term(&self, number: usize) -> &Wanted {
+        self.wanted.get(number).unwrap_or_else(|| &self.unwanted[number - self.wanted.len()])
+    }
+}
 
 pub struct Wanted {
     /// As typed.
@@ -15,6 +38,14 @@ pub struct Wanted {
     /// Whether having its one probe is the same as matching. If not, candidates are read.
     pub is_exact: bool,
     is_prefix: bool,
+}
+
+/// A class of the bytes that stand for `c` in Windows-1252, in either case.
+fn legacy_class(c: char) -> Option<String> {
+    let cases = [c.to_string(), c.to_lowercase().to_string(), c.to_uppercase().to_string()];
+    let bytes = cases.iter().filter_map(|case| encode(case, WINDOWS_1252).filter(|bytes| bytes.len() == 1));
+    let class: String = bytes.map(|bytes| format!(r"\x{:02x}", bytes[0])).collect();
+    (!class.is_empty()).then(|| format!("[{class}]"))
 }
 
 impl Wanted {
@@ -51,7 +82,13 @@ impl Wanted {
             .iter()
             .map(|form| regex_syntax::escape(&String::from_utf8_lossy(form)))
             .collect();
-        format!(r"(?:{})\w*", forms.join("|"))
+        let mut pattern = format!(r"(?:{})\w*", forms.join("|"));
+        // A regex is not sought in Windows-1252 unless it spells out the bytes.
+        let legacy: Option<String> = stem.nfc().map(legacy_class).collect();
+        if let Some(legacy) = legacy.filter(|_| !stem.is_ascii()) {
+            pattern += &format!(r"|(?-u:{legacy}[\w\xc0-\xd6\xd8-\xf6\xf8-\xff]*)");
+        }
+        pattern
     }
 
     /// Matchers that between them find each of `all` in a file, named as it was typed.

@@ -9,6 +9,7 @@ mod cache;
 mod changes;
 mod exclude;
 mod fidelity;
+mod index;
 mod large_files;
 mod process;
 mod repository;

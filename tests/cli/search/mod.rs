@@ -7,7 +7,7 @@ mod history;
 mod long_lines;
 mod oracle;
 mod output;
-mod properties;
+pub mod properties;
 
 use crate::sandbox::{Run, Sandbox};
 

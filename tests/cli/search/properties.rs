@@ -29,7 +29,7 @@ const REGEXES: &[&str] = &[
 ];
 
 /// `DEDUP_TEST_ROUNDS` asks for a longer run.
-fn rounds() -> u64 {
+pub fn rounds() -> u64 {
     std::env::var("DEDUP_TEST_ROUNDS").map_or(5, |rounds| rounds.parse().unwrap())
 }
 
@@ -146,7 +146,7 @@ fn tiny_chunks_of_each_chunker_hide_no_match() {
 }
 
 /// Stores files made of holes, whole chunks and patches. Returns their tree and their bytes.
-fn patchwork(packer: &Packer, random: &mut Rng, alphabet: &[&str]) -> Result<(Link, Vec<Vec<u8>>)> {
+pub fn patchwork(packer: &Packer, random: &mut Rng, alphabet: &[&str]) -> Result<(Link, Vec<Vec<u8>>)> {
     let (repo, mut finder) = (packer.store.repo, packer.store.finder());
     let mut chunks = Vec::new();
     for len in [1, 3, 20, 60, 100, 200, 400, 2500] {

@@ -1,0 +1,168 @@
+//! What a build and a query read, and what a build leaves behind when storage fails it.
+
+use super::{assert_agrees, build, indexed, names, number, status};
+use crate::library;
+use crate::sandbox::{Sandbox, random_text};
+use dedup::base::{Error, Result, Silent};
+use dedup::index::query::{self, Request};
+use dedup::index::{Builder, Manifest, Wanted, upkeep};
+use dedup::repo::{Repo, Snapshots, Store};
+use dedup::storage::{Access, Listed, Local, Lock, Storage};
+use parking_lot::Mutex;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// Is told the name and size of each read and write, before it takes effect, and may refuse it.
+type Hook = Box<dyn Fn(Call, &str, usize) -> Result<()> + Send + Sync>;
+
+#[derive(PartialEq)]
+enum Call {
+    Read,
+    Write,
+}
+
+struct Hooked(Local, Hook);
+
+impl Storage for Hooked {
+    fn location(&self) -> String {
+        self.0.location()
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
+        self.0.list(folder)
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        let bytes = self.0.read(name)?;
+        self.1(Call::Read, name, bytes.len()).map(|()| bytes)
+    }
+
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.1(Call::Read, name, buffer.len())?;
+        self.0.read_at(name, offset, buffer)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.1(Call::Write, name, bytes.len())?;
+        self.0.write(name, bytes)
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        self.0.remove(name)
+    }
+
+    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
+        self.0.try_lock(access)
+    }
+}
+
+fn hooked(sandbox: &Sandbox, hook: Hook) -> Repo {
+    library::open_on(sandbox, Arc::new(Hooked(Local::new(sandbox.path("repo")), hook)))
+}
+
+/// Runs `work`, and gives a way to ask how many bytes it read from files whose names start so.
+fn measure(sandbox: &Sandbox, work: impl FnOnce(&Repo)) -> impl Fn(&str) -> u64 {
+    let reads = Arc::new(Mutex::new(Vec::new()));
+    let log = reads.clone();
+    let hook = move |call, name: &str, len| {
+        log.lock().extend((call == Call::Read).then(|| (name.to_string(), len as u64)));
+        Ok(())
+    };
+    work(&hooked(sandbox, Box::new(hook)));
+    move |start| reads.lock().iter().filter(|(name, _)| name.starts_with(start)).map(|(_, len)| len).sum()
+}
+
+fn build_on(repo: &Repo) -> Result<()> {
+    Builder::open(repo, false, 3)?.finish(&Silent).map(drop)
+}
+
+fn failure(name: &str) -> Error {
+    Error::Io { action: "reach", path: name.into(), source: std::io::ErrorKind::TimedOut.into() }
+}
+
+#[test]
+fn a_second_build_reads_only_new_content() {
+    let sandbox = indexed(&[("old/a", &random_text(1, 1 << 20))]);
+    let old = sandbox.names("repo/data");
+    sandbox.write("src/new", random_text(2, 100_000));
+    sandbox.backup(&["src"]);
+    let read = measure(&sandbox, |repo| build_on(repo).unwrap());
+    // Without a cache, opening the store reads each container's table.
+    let tables = measure(&sandbox, |repo| drop(Store::open(repo, &Silent).unwrap()));
+    for name in old.iter().map(|name| format!("data/{name}")) {
+        assert!(read(&name) <= 2 * tables(&name) && read(&name) < 20_000, "{}", read(&name));
+    }
+    assert!(read("data/") > 50_000);
+    let before = sandbox.names("repo/index").pop();
+    assert_eq!(build(&sandbox)["chunks"], 0);
+    assert_eq!(sandbox.names("repo/index"), Vec::from_iter(before));
+}
+
+#[test]
+fn a_query_reads_a_small_part_of_the_index_and_no_content() {
+    let sandbox = indexed(&[("a", &random_text(1, 4 << 20)), ("b", b"needle7")]);
+    let read = measure(&sandbox, |repo| {
+        let request = Request { wanted: vec![Wanted::parse(b"needle7").unwrap()], ..Request::default() };
+        let (manifest, all) = (Manifest::load(repo).unwrap().unwrap().1, Snapshots::load(repo).unwrap());
+        let store = Store::open(repo, &Silent).unwrap();
+        let answer = query::run(&store, &manifest, &[&all.readable[0]], &request, &Silent).unwrap();
+        assert_eq!((answer.ranked.len(), answer.scanned_bytes), (1, 0));
+    });
+    let (read, size) = (read("terms/") + read("index/"), number(&status(&sandbox), "index_bytes"));
+    assert!(read * 8 < size, "{read} of {size}");
+}
+
+#[test]
+fn a_build_that_stops_at_any_call_leaves_an_index_that_is_right() {
+    let sandbox = indexed(&[("a", b"old1 both1")]);
+    sandbox.write("src/b", [&random_text(1, 60_000)[..], b" new1 both1"].concat());
+    sandbox.backup(&["src"]);
+    for allowed in 0.. {
+        let calls = AtomicUsize::new(0);
+        let hook = move |_, name: &str, _| {
+            let is_index = name.starts_with("terms/") || name.starts_with("index/");
+            if is_index && calls.fetch_add(1, Relaxed) == allowed { Err(failure(name)) } else { Ok(()) }
+        };
+        let repo = hooked(&sandbox, Box::new(hook));
+        let outcome = build_on(&repo);
+        upkeep::verify(&library::open(&sandbox), true).unwrap();
+        assert_eq!(names(&sandbox, &["both1"]), ["a", "b"]);
+        assert_eq!(status(&sandbox)["snapshots_pending"], u64::from(outcome.is_err()));
+        if outcome.is_ok() {
+            assert!(allowed > 2);
+            break;
+        }
+    }
+    let before = sandbox.files("repo/terms").len();
+    build(&sandbox);
+    assert!(sandbox.files("repo/terms").len() < before, "the remains are deleted");
+    assert_eq!(assert_agrees(&sandbox, "new1"), 1);
+}
+
+/// The repository is then as a kill would leave it, too.
+#[test]
+fn queries_work_before_each_write_of_a_build() {
+    let sandbox = Arc::new(indexed(&[("a", b"both1")]));
+    sandbox.write("src/b", [&random_text(1, 60_000)[..], b" both1"].concat());
+    sandbox.backup(&["src"]);
+    let answers = Arc::new(Mutex::new(Vec::new()));
+    let (inner, log) = (sandbox.clone(), answers.clone());
+    let hook = move |call, _: &str, _| {
+        log.lock().extend((call == Call::Write).then(|| names(&inner, &["both1"])));
+        Ok(())
+    };
+    build_on(&hooked(&sandbox, Box::new(hook))).unwrap();
+    let answers = answers.lock();
+    assert!(answers.len() > 1 && answers.iter().all(|names| names == &["a", "b"]), "{answers:?}");
+}
+
+#[test]
+fn a_file_that_could_not_be_read_during_a_build_is_scanned_by_queries() {
+    let sandbox = indexed(&[("a", b"both1")]);
+    sandbox.write("src/b", "both1 new1");
+    sandbox.backup(&["src"]);
+    let hook = |_, name: &str, _| if name.starts_with("data/") { Err(failure(name)) } else { Ok(()) };
+    let repo = hooked(&sandbox, Box::new(hook));
+    assert_eq!(Builder::open(&repo, false, 3).unwrap().finish(&Silent).unwrap().opaque, 1);
+    assert_eq!(["both1", "new1", "absent"].map(|term| assert_agrees(&sandbox, term)), [2, 1, 0]);
+}
