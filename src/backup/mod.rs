@@ -121,7 +121,17 @@ pub fn run_observed(
         outcome
     })?;
 
-    if store.fault_count() > 0 {
+    if store.fault_count() > 0 && !options.dry_run {
+        // A stream cannot be read again, and may have counted on a chunk before its damage showed.
+        if let Sources::Stream { .. } = sources {
+            let mut reader = Reader::new(&store);
+            if let crate::repo::Item::File(content) = reader.require(&summary.snapshot, &plan.paths[0])?.item
+            {
+                reader.check_present(content.recipe).map_err(|e| {
+                    Error::Failed(format!("{e}, so no snapshot was saved; run `dedup repair`"))
+                })?;
+            }
+        }
         monitor.warn("part of the repository could not be read; run `dedup check --read-data`");
     }
     let snapshot = &mut summary.snapshot;

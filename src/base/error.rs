@@ -11,6 +11,9 @@ pub enum Error {
     /// Stored bytes are missing, or failed verification.
     #[error("{what} is damaged: {why}")]
     Damaged { what: String, why: String },
+    /// A blob that a snapshot needs has no readable copy.
+    #[error("blob {} is lost ({why})", id.short())]
+    Lost { id: super::Id, why: String },
     /// The request is wrong as typed.
     #[error("{0}")]
     Usage(String),
@@ -41,7 +44,7 @@ impl Error {
 
     /// Whether the error concerns one file or blob, so that work on others can go on.
     pub fn is_local(&self) -> bool {
-        matches!(self, Self::Io { .. } | Self::Damaged { .. })
+        matches!(self, Self::Io { .. } | Self::Damaged { .. } | Self::Lost { .. })
     }
 }
 

@@ -6,6 +6,7 @@ use crate::backup::{self, Input, Options, Sources, Summary};
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::index::Builder;
+use crate::maintain::reserve;
 use crate::repo::{Repo, Resources, Settings, config};
 use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
@@ -91,6 +92,10 @@ impl Args {
             true => save_and_index(session, &mut repo, &sources, &options)?,
             false => backup::run(&repo, &sources, &options, session.console)?,
         };
+        if !options.dry_run {
+            // The snapshot is saved, which matters more than a disk with no room for the reserve.
+            let _ = reserve::keep(&repo);
+        }
         report(session, &summary, options.dry_run, began.elapsed())?;
         Ok(Exit::partial_if(summary.snapshot.error_count > 0))
     }

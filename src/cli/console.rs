@@ -83,6 +83,16 @@ impl Console {
         outcome.or_else(unless_closed)
     }
 
+    /// A line that goes with a summary in words, and has no JSON form.
+    pub fn remark(&self, text: impl Display) -> Result<()> {
+        if self.is_json || self.is_quiet { Ok(()) } else { self.line(text).or_else(unless_closed) }
+    }
+
+    /// A result that decides the exit code, which a closed pipe must therefore not cut short.
+    pub fn finding(&self, object: Object, text: impl Display) -> Result<()> {
+        self.result(object, text).or_else(unless_closed)
+    }
+
     pub fn paint(&self, style: Style, text: impl Display) -> String {
         let code = match style {
             _ if !self.has_colour => return text.to_string(),

@@ -50,6 +50,7 @@ impl Args {
         };
         let settings = Settings { chunker, chunk_size, hash, compression };
         let repo = Repo::create(storage, settings, secret.as_ref(), session.resources())?;
+        crate::maintain::reserve::keep(&repo)?;
         let object = Object::new("repository")
             .with("id", repo.config.id.to_string())
             .with("location", repo.storage.location())

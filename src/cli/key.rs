@@ -1,9 +1,15 @@
 //! `dedup key`
 
+use super::secret::{self, Source};
 use super::{Exit, Session, json::Object};
+use crate::base::Id;
 use crate::base::{Error, IoContext, Result};
-use crate::crypto::Secret;
+use crate::crypto::{Secret, Stretch};
+use crate::fs::Time;
+use crate::repo::{Repo, keys};
+use crate::storage::Access;
 use crate::text::escape::Escaped;
+use crate::text::units::show_time;
 use std::fs::File;
 use std::io::{ErrorKind, Write};
 use std::os::unix::{ffi::OsStrExt, fs::OpenOptionsExt};
@@ -13,7 +19,9 @@ use std::path::{Path, PathBuf};
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
-  dedup key new ~/backup.key")]
+  dedup key new ~/backup.key
+  dedup key add --new-key-file ~/backup.key
+  dedup key passwd")]
 pub struct Args {
     #[command(subcommand)]
     command: Command,
@@ -27,15 +35,129 @@ enum Command {
         /// The file to create
         file: PathBuf,
     },
+    /// Let a further password or key file open the repository
+    #[command(after_help = "Examples:\n  dedup key add\n  dedup key add --new-key-file ~/backup.key")]
+    Add(NewSecret),
+    /// Take a key away; not the one in use
+    #[command(after_help = "Examples:\n  dedup key remove 7c1e")]
+    Remove {
+        /// An id or a unique prefix, from `dedup key list`
+        id: String,
+    },
+    /// List the keys
+    #[command(after_help = "Examples:\n  dedup key list")]
+    List,
+    /// Replace the password or key file in use
+    #[command(after_help = "Examples:\n  dedup key passwd\n  dedup key passwd --new-password-file new.txt")]
+    Passwd(NewSecret),
+}
+
+/// Without these, DEDUP_NEW_KEY_FILE, DEDUP_NEW_PASSWORD and their like are tried, then a prompt.
+#[derive(clap::Args)]
+struct NewSecret {
+    /// The new key file [default: $DEDUP_NEW_KEY_FILE]
+    #[arg(long, value_name = "FILE", conflicts_with = "new_password_file")]
+    new_key_file: Option<PathBuf>,
+    /// A file with the new password [default: $DEDUP_NEW_PASSWORD, or a prompt]
+    #[arg(long, value_name = "FILE")]
+    new_password_file: Option<PathBuf>,
+}
+
+impl NewSecret {
+    fn read(self) -> Result<Secret> {
+        let given =
+            self.new_key_file.map(Source::KeyFile).or(self.new_password_file.map(Source::PasswordFile));
+        let advice =
+            "there is no new secret; pass --new-key-file or --new-password-file, or set DEDUP_NEW_PASSWORD";
+        given
+            .or_else(|| Source::from_environment("DEDUP_NEW_"))
+            .map_or_else(|| secret::ask_new(advice), |source| source.read())
+    }
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         match self.command {
             Command::New { file } => new(session, &file)?,
+            Command::Add(secret) => add(session, &open(session, Access::Shared)?.0, secret)?,
+            Command::List => list(session)?,
+            Command::Remove { id } => {
+                let (repo, current) = open(session, Access::Exclusive)?;
+                let ids = keys::list(&*repo.storage)?.into_iter().map(|(id, _)| id);
+                match ids
+                    .filter(|known| !id.is_empty() && known.to_string().starts_with(&id))
+                    .collect::<Vec<_>>()[..]
+                {
+                    [found] if found == current => {
+                        return Err(Error::Failed(
+                            "that key is in use; open the repository with another to remove it".into(),
+                        ));
+                    }
+                    [found] => remove(session, &repo, found)?,
+                    _ => {
+                        return Err(Error::Failed(format!(
+                            "'{id}' does not name exactly one key; see `dedup key list`"
+                        )));
+                    }
+                }
+            }
+            Command::Passwd(secret) => {
+                let (repo, current) = open(session, Access::Exclusive)?;
+                add(session, &repo, secret)?;
+                remove(session, &repo, current)?;
+            }
         }
         Ok(Exit::Success)
     }
+}
+
+/// The repository, and the id of the key that opened it. Removing a key takes the exclusive lock,
+/// so that two processes cannot remove each other's.
+fn open(session: &Session, access: Access) -> Result<(Repo, Id)> {
+    let mut used = None;
+    let mut repo =
+        Repo::open(session.storage()?, || Ok(used.insert(session.secret()?).clone()), session.resources())?;
+    let secret =
+        used.ok_or_else(|| Error::Failed("the repository is not encrypted, so it has no keys".into()))?;
+    repo.lock(access, session.console)?;
+    let (id, _) = keys::unlock(&*repo.storage, &repo.config.id, &secret)?;
+    Ok((repo, id))
+}
+
+fn add(session: &Session, repo: &Repo, secret: NewSecret) -> Result<()> {
+    let secret = secret.read()?;
+    let id = keys::add(&*repo.storage, &repo.config.id, &repo.master, &secret)?;
+    // The old key may be about to go, so the new one has to prove itself.
+    keys::unlock(&*repo.storage, &repo.config.id, &secret)?;
+    session
+        .console
+        .summary(Object::new("key").with("id", id.to_string()), format_args!("added key {}", id.short()))
+}
+
+fn remove(session: &Session, repo: &Repo, id: Id) -> Result<()> {
+    repo.remove_all([keys::file_name(&id)])?;
+    session.console.summary(
+        Object::new("removed").with("id", id.to_string()),
+        format_args!("removed key {}", id.short()),
+    )
+}
+
+fn list(session: &Session) -> Result<()> {
+    let (repo, current) = open(session, Access::Shared)?;
+    keys::list(&*repo.storage)?.into_iter().try_for_each(|(id, record)| {
+        let (kind, seconds) = record.map_or(("damaged", 0), |record| {
+            (if matches!(record.stretch, Stretch::None) { "key file" } else { "password" }, record.created)
+        });
+        let (created, mark) = (Time { seconds, nanos: 0 }, if id == current { "  (in use)" } else { "" });
+        let object = Object::new("key")
+            .with("id", id.to_string())
+            .with("kind", kind)
+            .time("created", created)
+            .with("current", id == current);
+        session
+            .console
+            .result(object, format_args!("{}  {}  {kind}{mark}", id.short(), show_time(created.timestamp())))
+    })
 }
 
 fn new(session: &Session, path: &Path) -> Result<()> {

@@ -1,16 +1,21 @@
 //! The command line: one file per command, and the only code that prints or exits.
 
 mod backup;
+mod check;
 mod console;
 mod filters;
+mod forget;
 mod index;
 mod init;
 mod json;
 mod key;
 mod location;
 mod printer;
+mod prune;
 mod query;
+mod repair;
 mod restore;
+mod rewrite;
 mod search;
 mod secret;
 mod session;
@@ -63,6 +68,11 @@ enum Command {
     Restore(restore::Args),
     Search(search::Args),
     Index(index::Args),
+    Forget(forget::Args),
+    Prune(prune::Args),
+    Rewrite(rewrite::Args),
+    Check(check::Args),
+    Repair(repair::Args),
     Key(key::Args),
 }
 
@@ -101,6 +111,11 @@ impl Command {
             Self::Restore(args) => args.run(session),
             Self::Search(args) => args.run(session),
             Self::Index(args) => args.run(session),
+            Self::Forget(args) => args.run(session),
+            Self::Prune(args) => args.run(session),
+            Self::Rewrite(args) => args.run(session),
+            Self::Check(args) => args.run(session),
+            Self::Repair(args) => args.run(session),
             Self::Key(args) => args.run(session),
         }
     }

@@ -102,6 +102,9 @@ impl<'a> Session<'a> {
 
     pub fn open(&self, access: Access) -> Result<Repo> {
         let mut repo = Repo::open(self.storage()?, || self.secret(), self.resources())?;
+        if !repo.config.encrypted && self.secret.is_some() {
+            self.console.note("a secret is set, but this repository is not encrypted");
+        }
         repo.lock(access, self.console)?;
         Ok(repo)
     }

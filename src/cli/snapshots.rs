@@ -64,13 +64,18 @@ pub fn object(snapshot: &Snapshot) -> Object {
         )
 }
 
-/// The paths, tags and errors, on one line.
-pub fn describe(snapshot: &Snapshot) -> String {
-    let mut parts: Vec<_> =
+pub fn paths(snapshot: &Snapshot) -> String {
+    let shown: Vec<_> =
         snapshot.paths.iter().take(PATHS_SHOWN).map(|path| Escaped(path).to_string()).collect();
-    if snapshot.paths.len() > PATHS_SHOWN {
-        parts.push(format!("and {} more", snapshot.paths.len() - PATHS_SHOWN));
+    match snapshot.paths.len() - shown.len() {
+        0 => shown.join(" "),
+        more => format!("{} and {more} more", shown.join(" ")),
     }
+}
+
+/// The paths, tags and errors, on one line.
+fn describe(snapshot: &Snapshot) -> String {
+    let mut parts = vec![paths(snapshot)];
     if !snapshot.tags.is_empty() {
         parts.push(format!("[{}]", Escaped(snapshot.tags.join(",").as_bytes())));
     }

@@ -1,6 +1,7 @@
 //! Containers: immutable files of sealed regions, ending in a table of the blobs in them.
 //!
-//! A blob is a chunk of content or a record of the recipe log.
+//! A blob is a chunk of content or a record of the recipe log. Each region also states its own
+//! length and those of its blobs, so that repair can do without the table.
 
 use super::{Repo, codec};
 use crate::base::wire::{Input, Put};
@@ -55,6 +56,10 @@ pub struct Row {
 }
 
 impl Row {
+    fn flagged_len(&self) -> u64 {
+        u64::from(self.len) << 1 | u64::from(self.is_cut)
+    }
+
     pub fn range(&self) -> Range<usize> {
         self.start as usize..(self.start + self.len) as usize
     }
@@ -82,7 +87,7 @@ impl Table {
             out.number(region.rows.len() as u64);
             for row in &self.rows[region.rows.clone()] {
                 out.id(&row.id);
-                out.number(u64::from(row.len) << 1 | u64::from(row.is_cut));
+                out.number(row.flagged_len());
                 out.push(row.marker);
             }
         }
@@ -160,11 +165,30 @@ impl Container {
             buffer.resize(buffer.len().max(region.sealed_len as usize), 0);
             let sealed = &mut buffer[..region.sealed_len as usize];
             read(region.offset, sealed)?;
-            let packed = repo.master.seal(&name).open(number as u64, sealed);
-            packed
-                .and_then(|packed| codec::decompress(packed, region.raw_len as usize, raw))
-                .ok_or_else(|| Error::damaged(&name, format_args!("region {number} fails verification")))
+            let is_framed = stated_len(sealed) == Some(sealed.len());
+            match self.open_region(repo, number, sealed, raw) {
+                Some(_) if is_framed && raw.len() == region.raw_len as usize => Ok(()),
+                _ => Err(Error::damaged(&name, format_args!("region {number} fails verification"))),
+            }
         })
+    }
+
+    /// Decodes a region as it is stored. Gives each blob's length, and whether it ends in a cut.
+    pub fn open_region(
+        &self,
+        repo: &Repo,
+        number: usize,
+        stored: &mut [u8],
+        raw: &mut Vec<u8>,
+    ) -> Option<Vec<(u32, bool)>> {
+        let mut input = Input(repo.master.seal(&self.name()).open(number as u64, stored.get_mut(4..)?)?);
+        let blobs: Vec<_> = (0..input.count()?)
+            .map(|_| input.u32().map(|flagged| (flagged >> 1, flagged & 1 == 1)))
+            .collect::<Option<_>>()?;
+        let len = blobs
+            .iter()
+            .try_fold(0u32, |sum, (len, _)| sum.checked_add(*len).filter(|&sum| sum <= MAX_REGION))?;
+        codec::decompress(input.0, len as usize, raw).map(|()| blobs)
     }
 
     /// Checks the blobs of a decoded region against their fingerprints.
@@ -175,6 +199,11 @@ impl Container {
             None => Ok(()),
         }
     }
+}
+
+/// The length that the region at the start of `bytes` claims for itself.
+pub fn stated_len(bytes: &[u8]) -> Option<usize> {
+    Some(u32::from_le_bytes(*bytes.first_chunk()?) as usize).filter(|&len| len > 4)
 }
 
 /// Reads from a container that is in memory.
@@ -212,8 +241,13 @@ impl Builder {
     /// Seals and appends a compressed region that holds `rows`.
     pub fn add_region(&mut self, packed: &[u8], rows: &[Row]) {
         let (offset, number, first) = (self.bytes.len(), self.table.regions.len(), self.table.rows.len());
+        self.bytes.extend([0; 4]);
+        self.bytes.number(rows.len() as u64);
+        rows.iter().for_each(|row| self.bytes.number(row.flagged_len()));
         self.bytes.extend_from_slice(packed);
-        self.seal.close(number as u64, &mut self.bytes, offset);
+        self.seal.close(number as u64, &mut self.bytes, offset + 4);
+        let len = (self.bytes.len() - offset) as u32;
+        self.bytes[offset..offset + 4].copy_from_slice(&len.to_le_bytes());
         self.table.rows.extend(rows.iter().map(|row| Row { region: number as u16, ..*row }));
         self.table.regions.push(Region {
             offset: offset as u64,

@@ -50,7 +50,7 @@ impl<'s> HintStore<'s> {
     /// Drops the lists of chunks that are no longer stored.
     pub fn sweep(self) {
         if self.saved.is_some() {
-            self.save(|prefix| self.store.has_prefix(prefix));
+            self.save(|prefix| !self.store.with_prefix(prefix).is_empty());
         }
     }
 

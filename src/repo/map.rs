@@ -95,14 +95,13 @@ impl Map {
 
     /// Adds the addresses at which the blob with this id may be.
     pub fn suggest(&self, id: &crate::base::Id, found: &mut Vec<Address>) {
-        for bound in &self.runs {
-            found.extend(bound.run.get(id.prefix()).filter_map(|value| bound.address(value)));
-        }
+        found.extend(self.with_prefix(id.prefix()));
         found.extend(self.fresh.get(id));
     }
 
-    pub fn has_prefix(&self, prefix: u64) -> bool {
-        self.runs.iter().any(|bound| bound.run.get(prefix).any(|value| bound.address(value).is_some()))
+    /// The addresses under a prefix, apart from fresh entries.
+    pub fn with_prefix(&self, prefix: u64) -> impl Iterator<Item = Address> {
+        self.runs.iter().flat_map(move |bound| bound.run.get(prefix).filter_map(|value| bound.address(value)))
     }
 
     /// Enters the blobs of the container in `slot`.

@@ -42,7 +42,7 @@ struct OpenRegion {
 /// The unfinished regions and container of one kind.
 struct Line {
     kind: Kind,
-    /// One for each pool thread, and a last one for all others.
+    /// One for each pool thread, and a last one for all others and for shared chunks.
     regions: Vec<Mutex<OpenRegion>>,
     container: Mutex<Option<Builder>>,
 }
@@ -84,7 +84,7 @@ impl Packer<'_> {
         let outcome = std::thread::scope(|scope| {
             let writer = scope.spawn(|| write_all(store, receiver, &pending));
             let packer = Packer { observer, ..Packer::new(store, &pending, Some(sender)) };
-            let value = work(&packer).and_then(|value| packer.finish().map(|()| value));
+            let value = work(&packer).and_then(|value| packer.flush_all().map(|()| value));
             let content_bytes = packer.content_bytes.load(Relaxed);
             drop(packer);
             // A failed write is the cause of whatever the work reported.
@@ -144,11 +144,24 @@ impl<'s> Packer<'s> {
 
     /// Stores a blob even if some container holds it, as when that container is to be deleted.
     pub fn put_copy(&self, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool) -> Result<()> {
+        // Few records go to the log, and they are read in the order of the walk: one region serves.
+        self.add(kind, id, bytes, is_cut, rayon::current_thread_index().filter(|_| kind == Kind::Content))
+    }
+
+    /// Stores the new bytes of many edits as one chunk. These lie together in regions of their own,
+    /// because restoring any part of an often edited file needs some from each backup.
+    pub fn put_shared(&self, finder: &mut Finder, bytes: &[u8]) -> Result<Id> {
+        let id = self.store.repo.fingerprint(Kind::Content, bytes);
+        if !self.is_pending(&id) && finder.find(&id).is_none() {
+            self.add(Kind::Content, &id, bytes, false, None)?;
+        }
+        Ok(id)
+    }
+
+    fn add(&self, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool, thread: Option<usize>) -> Result<()> {
         let (Some(&marker), Some(_)) = (bytes.last(), &self.writer) else { return Ok(()) };
         let line = if kind == Kind::Content { &self.content } else { &self.log };
         let last = line.regions.len() - 1;
-        // Few records go to the log, and they are read in the order of the walk: one region serves.
-        let thread = rayon::current_thread_index().filter(|_| kind == Kind::Content);
         let mut region = line.regions[thread.map_or(last, |index| index.min(last))].lock();
         if !self.pending.lock().insert(*id) {
             return Ok(());
@@ -180,7 +193,8 @@ impl<'s> Packer<'s> {
         held.into_iter().try_for_each(|finished| self.send(finished))
     }
 
-    fn finish(&self) -> Result<()> {
+    /// Closes all regions and containers.
+    pub fn flush_all(&self) -> Result<()> {
         self.flush(&self.content)?;
         self.flush(&self.log)?;
         self.checkpoint()

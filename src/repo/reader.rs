@@ -2,7 +2,7 @@
 
 use super::patch::Patch;
 use super::recipe::{self, Extent, Extents, Link, Node, Piece};
-use super::{Finder, Kind, Location, RegionId, Store};
+use super::{Finder, Kind, RegionId, Store};
 use crate::base::{Error, Id, Result, interrupt};
 use crate::fs::sparse;
 use std::fs::File;
@@ -49,19 +49,18 @@ impl<'s> Reader<'s> {
         Self { store, finder: store.finder(), last: None }
     }
 
-    fn blob_at(&mut self, location: &Location) -> Result<Blob> {
-        let region = match &self.last {
-            Some((id, raw)) if *id == location.region() => raw.clone(),
-            _ => self.last.insert((location.region(), self.store.region(location.region())?)).1.clone(),
-        };
-        Ok(Blob { region, range: location.row.range() })
+    fn region(&mut self, region: RegionId) -> Result<Arc<Vec<u8>>> {
+        Ok(match &self.last {
+            Some((id, raw)) if *id == region => raw.clone(),
+            _ => self.last.insert((region, self.store.region(region)?)).1.clone(),
+        })
     }
 
     /// A blob from a verified region. If one copy cannot be read, tries the others.
     pub fn blob(&mut self, id: &Id) -> Result<Blob> {
         loop {
             let location = self.finder.require(id)?;
-            match self.blob_at(&location) {
+            match self.region(location.region()).map(|region| Blob { region, range: location.row.range() }) {
                 // The store has noted the fault, so the next lookup passes over this copy.
                 Err(e)
                     if e.is_local()
@@ -104,7 +103,7 @@ impl<'s> Reader<'s> {
     }
 
     /// An encoded tree or list of attributes.
-    pub(super) fn log_stream(&mut self, link: Link) -> Result<Vec<u8>> {
+    pub fn log_stream(&mut self, link: Link) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         let mut extents = Extents::new(link);
         while let Some((_, extent)) = extents.next(self)? {
@@ -177,27 +176,31 @@ impl<'s> Reader<'s> {
         out: &mut Vec<u8>,
         mut failed: impl FnMut(usize, Error),
     ) {
-        let mut plan = Vec::new();
-        let mut size = 0;
+        // For each piece that is found: its region, its start there, its index and its place in `out`.
+        let (mut plan, mut size) = (Vec::new(), 0);
         for (index, piece) in pieces.enumerate() {
             match self.finder.require(&piece.chunk) {
-                Ok(location) => plan.push((location, piece, index, size)),
+                Ok(location) if piece.end() > location.row.len => failed(index, outside(piece)),
+                Ok(location) => {
+                    plan.push((location.region(), location.row.start + piece.start, piece, index, size))
+                }
                 Err(e) => failed(index, e),
             }
             size += piece.len as usize;
         }
-        plan.sort_by_key(|(location, ..)| location.region());
+        plan.sort_unstable_by_key(|(region, ..)| u64::from(region.slot) << 16 | u64::from(region.number));
         out.resize(size, 0);
-        let mut unreadable = None;
-        for (location, piece, index, at) in plan {
-            let planned =
-                (unreadable != Some(location.region())).then(|| self.blob_at(&location).ok()).flatten();
-            if planned.is_none() {
-                unreadable = Some(location.region());
-            }
-            match planned.map_or_else(|| self.blob(&piece.chunk), Ok).and_then(|blob| narrow(blob, piece)) {
-                Ok(bytes) => out[at..at + bytes.len()].copy_from_slice(&bytes),
-                Err(e) => failed(index, e),
+        for group in plan.chunk_by(|a, b| a.0 == b.0) {
+            let region = self.region(group[0].0).ok();
+            for &(_, start, piece, index, at) in group {
+                let place = &mut out[at..at + piece.len as usize];
+                match &region {
+                    Some(raw) => place.copy_from_slice(&raw[start as usize..][..place.len()]),
+                    // There may be another copy.
+                    None => self
+                        .piece(piece)
+                        .map_or_else(|e| failed(index, e), |bytes| place.copy_from_slice(&bytes)),
+                }
             }
         }
     }

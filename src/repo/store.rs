@@ -130,6 +130,20 @@ impl<'r> Store<'r> {
         if self.has_faults.load(Ordering::Acquire) { self.faults.read().len() } else { 0 }
     }
 
+    /// What has failed to read: slot, region or else the table, and why.
+    pub fn faults(&self) -> Vec<(u32, Option<u16>, String)> {
+        self.faults.read().iter().map(|(&(slot, region), why)| (slot, region, why.clone())).collect()
+    }
+
+    pub fn is_faulty(&self, slot: u32) -> bool {
+        self.faults.read().range((slot, None)..(slot + 1, None)).next().is_some()
+    }
+
+    /// The slot and row of each blob whose fingerprint may start with these 64 bits.
+    pub fn with_prefix(&self, prefix: u64) -> Vec<(u32, usize)> {
+        self.map.read().with_prefix(prefix).map(|address| (address.slot, address.row as usize)).collect()
+    }
+
     fn fault_at(&self, slot: u32, region: Option<u16>) -> Option<String> {
         let any = self.has_faults.load(Ordering::Acquire);
         any.then(|| self.faults.read().get(&(slot, region)).cloned()).flatten()
@@ -150,14 +164,9 @@ impl<'r> Store<'r> {
         self.map.write().flush();
     }
 
-    /// Whether the fingerprint of some blob starts with these 64 bits.
-    pub(super) fn has_prefix(&self, prefix: u64) -> bool {
-        self.map.read().has_prefix(prefix)
-    }
-
     pub fn finder(&self) -> Finder<'_> {
         let (tables, suggested, trails) = Default::default();
-        Finder { store: self, tables, suggested, trails, found: [None; 32], fault: None }
+        Finder { store: self, tables, suggested, trails, found: [None; 128], fault: None }
     }
 }
 
@@ -170,7 +179,7 @@ pub struct Finder<'s> {
     /// Where the last few runs of lookups ended, the latest first.
     trails: [Option<Address>; 4],
     /// Recent answers by id, because the pieces of a patch return to the same few chunks.
-    found: [Option<Location>; 32],
+    found: [Option<Location>; 128],
     /// Why the last lookup passed over a copy.
     fault: Option<String>,
 }
@@ -217,7 +226,7 @@ impl Finder<'_> {
     /// The error for a lookup that has just failed.
     pub fn missing(&mut self, id: &Id) -> Error {
         let cause = self.fault.take().unwrap_or_else(|| "it is in no readable container".into());
-        Error::damaged("the repository", format_args!("blob {} is lost ({cause})", id.short()))
+        Error::Lost { id: *id, why: cause }
     }
 
     /// The row stored right after `location`.

@@ -55,7 +55,7 @@ impl Context<'_> {
             Error::Io { ref source, .. } if source.kind() == std::io::ErrorKind::StorageFull => {
                 return Err(error);
             }
-            Error::Damaged { .. } => {
+            Error::Damaged { .. } | Error::Lost { .. } => {
                 Error::Failed(format!("cannot restore {}: {error}", crate::text::escape::Escaped(path)))
             }
             Error::Io { .. } => error,

@@ -120,7 +120,7 @@ impl<'scope> Walker<'_, '_, 'scope> {
         let outcome =
             entries.and_then(|mut entries| entries.try_for_each(|entry| self.visit(entry?, position)));
         outcome.or_else(|e| match e {
-            Error::Damaged { .. } => {
+            Error::Damaged { .. } | Error::Lost { .. } => {
                 let path =
                     self.levels.iter().fold(self.root.path.clone(), |p, level| path::join(&p, &level.name));
                 self.context.fail(&path, e)

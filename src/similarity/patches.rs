@@ -77,8 +77,7 @@ impl Writer<'_, '_> {
             placed.push(Placed { piece, offset, is_whole: matches!(part, Part::Whole(_)) });
             offset += bytes.len();
             if shared.len() >= SHARED_CHUNK || (at + 1 == parts.len() && !shared.is_empty()) {
-                let id = self.packer.store.repo.fingerprint(Kind::Content, &shared);
-                self.packer.put(&mut self.reader.finder, Kind::Content, &id, &shared, false)?;
+                let id = self.packer.put_shared(&mut self.reader.finder, &shared)?;
                 for sharer in sharers.drain(..) {
                     let Placed { piece, offset, .. } = &mut placed[sharer];
                     piece.chunk = id;

@@ -8,7 +8,8 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 /// Starts the name of a file that is still being written.
-const TEMPORARY: &str = "tmp-";
+const TEMPORARY: &str = ".dedup-tmp-";
+const RANDOM_LEN: usize = 12;
 
 pub struct Local {
     root: PathBuf,
@@ -56,7 +57,7 @@ fn write_durably(path: &Path, bytes: &[u8]) -> io::Result<()> {
     create_directory(folder)?;
     let mut file = tempfile::Builder::new()
         .prefix(TEMPORARY)
-        .rand_bytes(12)
+        .rand_bytes(RANDOM_LEN)
         .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?;
     file.as_file_mut().write_all(bytes)?;
     file.as_file().sync_all()?;
@@ -122,6 +123,28 @@ impl Storage for Local {
             Err(e) if e.kind() == ErrorKind::NotFound => Ok(()),
             other => other.and_then(|()| sync_directory(parent(&path))).during("delete", path.display()),
         }
+    }
+
+    fn remove_unfinished(&self) -> Result<()> {
+        let entries = fs::read_dir(&self.root).during("list", self.root.display())?;
+        let folders = entries
+            .flatten()
+            .filter(|entry| entry.path().is_dir())
+            .filter_map(|entry| entry.file_name().into_string().ok());
+        for folder in folders.chain([String::new()]) {
+            // A folder that cannot be listed, such as lost+found, is not ours.
+            for Listed { name, .. } in self.list(&folder).unwrap_or_default() {
+                if name.strip_prefix(TEMPORARY).is_some_and(|rest| rest.len() == RANDOM_LEN) {
+                    self.remove(format!("{folder}/{name}").trim_start_matches('/'))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn free_space(&self) -> Option<u64> {
+        let volume = rustix::fs::statvfs(&self.root).ok()?;
+        Some(volume.f_bavail.saturating_mul(volume.f_frsize))
     }
 
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {

@@ -57,6 +57,16 @@ pub trait Storage: Send + Sync {
     /// Deletes a file, durably. One that is already gone is no error.
     fn remove(&self, name: &str) -> Result<()>;
 
+    /// Deletes what writes that never finished have left behind. Needs the exclusive lock.
+    fn remove_unfinished(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// How many more bytes fit, if that is known.
+    fn free_space(&self) -> Option<u64> {
+        None
+    }
+
     /// `None` while another process holds a lock that conflicts.
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>>;
 }

@@ -21,6 +21,16 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     }
 }
 
+/// `5%` or `5`, as a number from 0 to 1.
+pub fn parse_share(text: &str) -> Result<f64, String> {
+    let number = text.trim().trim_end_matches('%').trim_end();
+    let percent = if number == "unlimited" { Some(100.0) } else { number.parse::<f64>().ok() };
+    percent
+        .filter(|percent| (0.0..=100.0).contains(percent))
+        .map(|percent| percent / 100.0)
+        .ok_or("expected a percentage from 0% to 100%".into())
+}
+
 pub fn show_size(bytes: u64) -> String {
     let step = (bytes.max(1).ilog2() / 10) as usize;
     match ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][step] {

@@ -188,7 +188,9 @@ def seal(repo: Repository, file: Path, part: int, data: bytes) -> bytes:
 
 def write_container(repo: Repository, folder: str, blobs: list[bytes]) -> None:
     file = repo.root / folder / os.urandom(20).hex()
-    region = seal(repo, file, 0, b"\0" + b"".join(blobs))
+    lengths = b"".join(number(len(blob) * 2) for blob in blobs)
+    sealed = seal(repo, file, 0, number(len(blobs)) + lengths + b"\0" + b"".join(blobs))
+    region = (len(sealed) + 4).to_bytes(4, "little") + sealed
     rows = b"".join(repo.fingerprint(folder, blob) + number(len(blob) * 2) + blob[-1:] for blob in blobs)
     table = seal(repo, file, TABLE_PART, number(1) + number(len(region)) + number(len(blobs)) + rows)
     file.write_bytes(region + table + len(table).to_bytes(4, "little"))

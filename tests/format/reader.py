@@ -246,9 +246,14 @@ class Repository:
         start = len(data) - 4 - int.from_bytes(data[-4:], "little")
         table, regions = Input(self.unseal(file, TABLE_PART, data[start:-4])), Input(data[:start])
         for number in range(table.number()):
-            packed = self.unseal(file, number, regions.take(table.number()))
+            stored = regions.take(table.number())
+            require(int.from_bytes(stored[:4], "little") == len(stored), "a region misstates its length")
+            region = Input(self.unseal(file, number, stored[4:]))
+            lengths = [region.number() >> 1 for _ in range(region.number())]
+            packed = region.data[region.at :]
             rows = [(table.take(20), table.number() >> 1, table.byte()) for _ in range(table.number())]
-            raw = Input(decompress(packed, sum(size for _, size, _ in rows)))
+            require(lengths == [size for _, size, _ in rows], "a region and the table disagree")
+            raw = Input(decompress(packed, sum(lengths)))
             self.methods.add(packed[0])
             for name, size, last in rows:
                 blob = raw.take(size)

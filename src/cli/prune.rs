@@ -1,0 +1,91 @@
+//! `dedup prune`
+
+use super::{Exit, Session, json::Object};
+use crate::base::{Id, Monitor, Result};
+use crate::index::document::{Key, Role};
+use crate::index::upkeep;
+use crate::maintain::mark::{LIVE, NODE};
+use crate::maintain::prune::{self, Options, Survivors};
+use crate::repo::{Kind, Repo};
+use crate::storage::Access;
+use crate::text::units::{self, show_count, show_size};
+
+pub const DEFAULT_UNUSED: &str = "5%";
+
+/// Free the space that no snapshot needs
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup prune --dry-run
+  dedup prune --max-unused 0")]
+pub struct Args {
+    /// The share of the repository that may stay unused, to save repacking
+    #[arg(long, value_name = "PERCENT", default_value = DEFAULT_UNUSED, value_parser = units::parse_share)]
+    max_unused: f64,
+    /// Show what would be freed, and delete nothing
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let repo = session.open(if self.dry_run { Access::Shared } else { Access::Exclusive })?;
+        prune(session, &repo, self.max_unused, self.dry_run.then(Vec::new))
+    }
+}
+
+/// `pretend` makes it a dry run, in which those snapshots count as forgotten.
+pub fn prune(session: &Session, repo: &Repo, max_unused: f64, pretend: Option<Vec<Id>>) -> Result<Exit> {
+    let options = Options { max_unused, dry_run: pretend.is_some(), forgotten: pretend.unwrap_or_default() };
+    let summary = prune::run(
+        repo,
+        &options,
+        |survivors| tidy_index(repo, survivors, session.console),
+        session.console,
+    )?;
+    let object = Object::new("summary")
+        .with("containers_deleted", summary.deleted)
+        .with("containers_repacked", summary.repacked)
+        .with("freed_bytes", summary.freed_bytes)
+        .with("unused_bytes", summary.unused_bytes)
+        .with("stored_bytes", summary.stored_bytes)
+        .with("dry_run", options.dry_run);
+    let [freed, stored, unused] =
+        [summary.freed_bytes, summary.stored_bytes, summary.unused_bytes].map(show_size);
+    let (verb, deleted) =
+        (if options.dry_run { "would free" } else { "freed" }, show_count(summary.deleted, "container"));
+    let text = format!(
+        "{verb} {freed}: {deleted} deleted, {} repacked\n{stored} left, of which {unused} is unused",
+        summary.repacked
+    );
+    session.console.summary(object, text)?;
+    Ok(Exit::Success)
+}
+
+/// An index that cannot be rewritten, being damaged or on a full disk, goes: it may hold words of
+/// purged files, and can be built again.
+pub fn tidy_index(repo: &Repo, survivors: &Survivors, monitor: &dyn Monitor) -> Result<()> {
+    let is_live = |key: &Key| match key.role {
+        Role::Chunk => survivors.has(Kind::Content, &key.prefix, LIVE),
+        Role::File => {
+            survivors.has(Kind::Log, &key.prefix, NODE) || survivors.has(Kind::Content, &key.prefix, LIVE)
+        }
+        Role::Tree => survivors.has(Kind::Log, &key.prefix, LIVE),
+    };
+    let tidied =
+        upkeep::sweep(repo, true).and_then(|_| upkeep::drop_dead(repo, survivors.tolerance, is_live));
+    match tidied {
+        Err(crate::base::Error::Interrupted) => Err(crate::base::Error::Interrupted),
+        Err(e) if survivors.tolerance > 0.0 => {
+            monitor.warn(&format!("the index was not pruned: {e}"));
+            Ok(())
+        }
+        Err(e) => {
+            monitor.warn(&format!(
+                "the index could not be pruned ({e}), so it is deleted; run `dedup index build`"
+            ));
+            upkeep::sweep(repo, false).map(drop)
+        }
+        Ok(()) => upkeep::sweep(repo, true).map(drop),
+    }
+}

@@ -1,0 +1,121 @@
+//! Frees the chunks of removed files from the patches of the files that stay.
+//!
+//! A later version of a file may point at most of a chunk, and leave out just the line with the
+//! secret. Prune would keep that chunk whole. So those pieces get a copy of their own bytes.
+
+use crate::base::{Error, IdMap, IdSet, Result};
+use crate::repo::recipe::{self, Node, Target};
+use crate::repo::survey::Survey;
+use crate::repo::{Extent, Extents, Link, Packer, Piece, Reader, Snapshot, Store, patch::Patch};
+use crate::text::glob::PathFilter;
+use parking_lot::Mutex;
+
+const SHARED_CHUNK: usize = 64 << 10;
+
+#[derive(Default)]
+pub(super) struct Purger {
+    /// The chunks of the removed files; later, only those that no file holds whole.
+    condemned: IdSet,
+    walked: IdSet,
+    replaced: IdMap<Link>,
+}
+
+impl Purger {
+    /// Notes the chunks of a file that goes. What is lost of it needs no purging.
+    pub fn condemn(&mut self, reader: &mut Reader, recipe: Link) -> Result<()> {
+        let mut extents = Extents::new(recipe);
+        loop {
+            match extents.next_where(reader, |node| self.walked.insert(*node)) {
+                Ok(Some((_, extent))) => {
+                    self.condemned.extend(extent.pieces().iter().map(|piece| piece.chunk))
+                }
+                Ok(None) => return Ok(()),
+                Err(e) if e.is_local() => {}
+                Err(e) => return Err(e),
+            }
+        }
+    }
+
+    /// Whether any of `snapshots` uses only part of a condemned chunk.
+    pub fn is_needed(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<bool> {
+        let used = Mutex::new(IdMap::<bool>::default());
+        Survey::run(
+            store,
+            snapshots,
+            &PathFilter::default(),
+            |reader: &mut Reader, recipe: Link, is_new: &mut dyn FnMut(&_) -> bool| {
+                let mut extents = Extents::new(recipe);
+                while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
+                    for piece in extent.pieces().iter().filter(|piece| self.condemned.contains(&piece.chunk))
+                    {
+                        let is_whole = matches!(extent, Extent::Chunk(_))
+                            || reader.finder.find(&piece.chunk).is_none_or(|at| at.row.len == piece.len);
+                        *used.lock().entry(piece.chunk).or_default() |= is_whole;
+                    }
+                }
+                Ok(())
+            },
+        )?;
+        self.condemned =
+            used.into_inner().into_iter().filter(|(_, is_whole)| !is_whole).map(|(id, _)| id).collect();
+        Ok(!self.condemned.is_empty())
+    }
+
+    /// A recipe for the same bytes that uses no condemned chunk.
+    pub fn detach(&mut self, packer: &Packer, reader: &mut Reader, link: Link, depth: usize) -> Result<Link> {
+        let Target::Node(id) = link.target else { return Ok(link) };
+        if let Some(replaced) = self.replaced.get(&id) {
+            return Ok(*replaced);
+        }
+        let node = match reader.node(&id, link.size)? {
+            Node::List(_) if depth > 64 => return Err(Error::damaged("a recipe", "it is nested too deeply")),
+            Node::List(links) => {
+                let new = links
+                    .iter()
+                    .map(|&link| self.detach(packer, reader, link, depth + 1))
+                    .collect::<Result<Vec<_>>>()?;
+                (new != links).then(|| recipe::encode_list(&new))
+            }
+            Node::Patch(patch) => self.detach_patch(packer, reader, patch)?,
+        };
+        let new = node.map(|node| packer.put_log(&mut reader.finder, &node)).transpose()?;
+        let link = new.map_or(link, |id| Link { target: Target::Node(id), ..link });
+        Ok(*self.replaced.entry(id).or_insert(link))
+    }
+
+    fn detach_patch(
+        &self,
+        packer: &Packer,
+        reader: &mut Reader,
+        mut patch: Patch,
+    ) -> Result<Option<Vec<u8>>> {
+        let moved: Vec<_> =
+            (0..patch.pieces.len()).filter(|&at| self.condemned.contains(&patch.pieces[at].chunk)).collect();
+        if moved.is_empty() {
+            return Ok(None);
+        }
+        let mut bytes = Vec::new();
+        reader
+            .read_extents(&[Extent::Patch(patch.clone().into())], &mut bytes)
+            .into_iter()
+            .try_for_each(|(_, e)| Err(e))?;
+        let starts: Vec<usize> = patch
+            .pieces
+            .iter()
+            .scan(0, |end, piece| Some(std::mem::replace(end, *end + piece.len as usize)))
+            .collect();
+        let (mut shared, mut first) = (Vec::new(), 0);
+        for (index, &at) in moved.iter().enumerate() {
+            let len = patch.pieces[at].len;
+            patch.pieces[at] = Piece { start: shared.len() as u32, ..patch.pieces[at] };
+            shared.extend_from_slice(&bytes[starts[at]..][..len as usize]);
+            if shared.len() >= SHARED_CHUNK || index + 1 == moved.len() {
+                let id = packer.put_shared(&mut reader.finder, &shared)?;
+                moved[first..=index].iter().for_each(|&at| patch.pieces[at].chunk = id);
+                (shared, first) = (Vec::new(), index + 1);
+            }
+        }
+        let listed = patch.dictionary.map(|id| reader.dictionary(&id)).transpose()?;
+        Ok(Some(patch.encode(&listed.unwrap_or_default())))
+    }
+}

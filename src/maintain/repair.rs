@@ -1,0 +1,171 @@
+//! Saves what is left of damaged files, rebuilds derived data, and records what is lost.
+//!
+//! Nothing is destroyed: a damaged file is moved aside, once all that it still held is stored anew.
+
+use super::mark::{self, Damage};
+use super::{check, ledger};
+use crate::base::{Error, Monitor, Result, Silent};
+use crate::repo::container::{self, Container};
+use crate::repo::survey::Survey;
+use crate::repo::{
+    Extent, Extents, Link, Packer, Reader, Repo, Snapshot, Snapshots, Store, config, keys, snapshot,
+};
+use crate::similarity::signature::{STORED, Signer};
+use crate::similarity::{LARGE_CHUNK, Signed, index as signatures};
+use crate::text::glob::PathFilter;
+use parking_lot::Mutex;
+use std::collections::{BTreeSet, HashSet};
+
+#[derive(Default)]
+pub struct Summary {
+    /// The repository files that were set aside or written again.
+    pub mended: Vec<String>,
+    pub salvaged_blobs: u64,
+    pub damage: Damage,
+}
+
+/// Needs the exclusive lock.
+pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary> {
+    if !dry_run {
+        // If it cannot be deleted it does no harm, as it is never trusted.
+        repo.cache_dir().into_iter().for_each(|cache| _ = std::fs::remove_dir_all(cache));
+    }
+    let (snapshots, mut summary) = (Snapshots::load(repo)?, Summary::default());
+    let store = Store::open(repo, &Silent)?;
+    monitor.begin("reading everything");
+    check::read_containers(&store, 1.0, monitor)?;
+    let damaged: BTreeSet<u32> = store.faults().into_iter().map(|(slot, ..)| slot).collect();
+    let mut unusable: Vec<_> = snapshots.unreadable.iter().map(|(id, _)| snapshot::file_name(id)).collect();
+    unusable.extend(
+        keys::list(&*repo.storage)?
+            .iter()
+            .filter(|(_, record)| record.is_err())
+            .map(|(id, _)| keys::file_name(id)),
+    );
+    let bad_configs: Vec<_> =
+        config::NAMES.into_iter().filter(|name| check::check_config(repo, name).is_err()).collect();
+    summary.mended.extend(damaged.iter().map(|&slot| store.container(slot).name()).chain(unusable.clone()));
+    summary.mended.extend(bad_configs.iter().map(|name| name.to_string()));
+    if dry_run {
+        summary.damage = mark::run(&store, &snapshots.readable, Default::default())?.damage;
+        return Ok(summary);
+    }
+
+    bad_configs.iter().try_for_each(|name| repo.storage.write(name, &repo.config.encode(&repo.master)))?;
+    for slot in damaged {
+        let container = store.container(slot);
+        let bytes = read_what_is_left(repo, &container)?;
+        summary.salvaged_blobs += Packer::run(&store, |packer| salvage(packer, slot, &container, &bytes))?.0;
+        set_aside(repo, &container.name(), &bytes)?;
+    }
+    for name in unusable {
+        // A file that can be read after all failed for a passing reason, and stays.
+        let bytes = repo.storage.read(&name)?;
+        let is_sound = match name.starts_with(snapshot::FOLDER) {
+            true => Snapshots::load(repo)?.unreadable.iter().all(|(id, _)| snapshot::file_name(id) != name),
+            false => serde_json::from_slice::<keys::KeyRecord>(&bytes).is_ok(),
+        };
+        if !is_sound {
+            set_aside(repo, &name, &bytes)?;
+        }
+    }
+    drop(store);
+
+    let (snapshots, store) = (Snapshots::load(repo)?.readable, Store::open(repo, monitor)?);
+    summary.damage = mark::run(&store, &snapshots, Default::default())?.damage;
+    if let Some((.., why)) = store.faults().pop() {
+        return Err(Error::Failed(format!("{why}; the storage is failing now, so run `dedup repair` again")));
+    }
+    ledger::set_lost_blobs(repo, &summary.damage.blobs)?;
+    monitor.begin("signing large files");
+    rebuild_signatures(&store, &snapshots, monitor)?;
+    Ok(summary)
+}
+
+/// A container's bytes, with zeros for the sectors that the disk has lost.
+fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
+    let is_bad_sector = |e: &Error| matches!(e, Error::Io { source, .. } if source.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error()));
+    let name = container.name();
+    repo.storage.read(&name).or_else(|e| {
+        if !is_bad_sector(&e) {
+            return Err(e);
+        }
+        let mut bytes = vec![0; container.size as usize];
+        for (offset, block) in (0..).step_by(4096).zip(bytes.chunks_mut(4096)) {
+            repo.storage
+                .read_at(&name, offset, block)
+                .or_else(|e| if is_bad_sector(&e) { Ok(()) } else { Err(e) })?;
+        }
+        Ok(bytes)
+    })
+}
+
+/// Stores the blobs of every region that still opens. Without the table, each region's own length
+/// leads to the next.
+fn salvage(packer: &Packer, slot: u32, container: &Container, bytes: &[u8]) -> Result<u64> {
+    let repo = packer.store.repo;
+    let table = container.table_from(repo, container::read_from(bytes)).ok();
+    let (mut offset, mut count, mut raw) = (0, 0, Vec::new());
+    let mut finder = packer.store.finder();
+    for number in 0..usize::from(u16::MAX) {
+        let len = match &table {
+            Some(table) => table.regions.get(number).map(|region| region.sealed_len as usize),
+            None => bytes.get(offset..).and_then(container::stated_len),
+        };
+        let Some(stored) = len.and_then(|len| bytes.get(offset..offset + len)) else { break };
+        offset += stored.len();
+        let mut start = 0;
+        for (len, is_cut) in
+            container.open_region(repo, number, &mut stored.to_vec(), &mut raw).unwrap_or_default()
+        {
+            let blob = &raw[start..start + len as usize];
+            let id = repo.fingerprint(container.kind, blob);
+            // All the other containers have just been read, so a copy in an undamaged one is good.
+            let is_safe =
+                finder.copies(&id).any(|copy| copy.slot != slot && !packer.store.is_faulty(copy.slot));
+            if !is_safe {
+                packer.put_copy(container.kind, &id, blob, is_cut)?;
+            }
+            (start, count) = (start + blob.len(), count + 1);
+        }
+    }
+    Ok(count)
+}
+
+fn set_aside(repo: &Repo, name: &str, bytes: &[u8]) -> Result<()> {
+    if !bytes.is_empty() {
+        repo.storage.write(&format!("{}/{}", ledger::QUARANTINE, name.replace('/', "-")), bytes)?;
+    }
+    repo.remove_all([name.to_string()])
+}
+
+/// Signs the large files of each source's newest snapshot, which the next backup will resemble.
+fn rebuild_signatures(store: &Store, snapshots: &[Snapshot], monitor: &dyn Monitor) -> Result<()> {
+    let old: Vec<_> =
+        store.repo.list(signatures::FOLDER)?.iter().map(|(id, _)| signatures::file_name(id)).collect();
+    let mut sources = HashSet::new();
+    let newest: Vec<_> =
+        snapshots.iter().rev().filter(|snapshot| sources.insert((&snapshot.host, &snapshot.paths))).collect();
+    let (signer, signed) = (Signer::new(&store.repo.master), Mutex::new(Vec::new()));
+    Survey::run(
+        store,
+        &newest,
+        &PathFilter::default(),
+        |reader: &mut Reader, recipe: Link, _: &mut dyn FnMut(&_) -> bool| {
+            let (mut extents, mut offset, mut bytes, mut signatures) =
+                (Extents::new(recipe), 0, Vec::new(), Vec::new());
+            while recipe.size > LARGE_CHUNK as u64 && offset < recipe.size {
+                let window = reader.next_window(&mut extents)?;
+                if reader.read_extents(&window, &mut bytes).is_empty() {
+                    signatures.extend(signer.sign(&bytes, offset).into_iter().take(STORED));
+                }
+                monitor.advance(bytes.len() as u64);
+                offset += window.iter().map(Extent::size).sum::<u64>();
+            }
+            signed.lock().extend((!signatures.is_empty()).then_some(Signed { recipe, signatures }));
+            Ok(())
+        },
+    )?;
+    signatures::save(store.repo, &signed.into_inner())?;
+    store.repo.remove_all(old)
+}

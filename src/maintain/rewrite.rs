@@ -1,0 +1,190 @@
+//! Removes paths from existing snapshots, by writing new snapshots and then deleting the old.
+
+use super::{ledger, purge::Purger};
+use crate::base::{Error, Event, Monitor, Result, interrupt};
+use crate::repo::entry::{DirWriter, put_root};
+use crate::repo::tree::MAX_DEPTH;
+use crate::repo::{
+    Content, Entry, Item, Link, Packer, Reader, Repo, Snapshot, SnapshotFilter, Snapshots, Store, snapshot,
+};
+use crate::text::glob::{PathFilter, Position};
+use crate::text::path;
+use std::collections::{BTreeSet, HashMap};
+
+/// A snapshot that changes.
+pub struct Change {
+    pub old: Snapshot,
+    pub new: Snapshot,
+    /// Everything but directories.
+    pub removed_files: u64,
+}
+
+/// What an edit took out of a directory: files, and their bytes.
+type Removed = (u64, u64);
+
+/// Rebuilds a snapshot's directories, without what the filter leaves out and with recipes mapped.
+struct Editor<'a> {
+    packer: &'a Packer<'a>,
+    reader: Reader<'a>,
+    filter: &'a PathFilter,
+    /// Is given each file, and whether it stays; gives its recipe.
+    visit: &'a mut dyn FnMut(&mut Reader, Link, bool) -> Result<Link>,
+    /// By tree and attributes, their new links and what was removed.
+    done: HashMap<(Link, Link, Option<Position>), (Item, Link, Removed)>,
+    removed_paths: BTreeSet<Vec<u8>>,
+}
+
+impl Editor<'_> {
+    fn snapshot(&mut self, old: &Snapshot) -> Result<Change> {
+        let mut root = self.reader.require(old, b"/")?;
+        let position = self
+            .filter
+            .root()
+            .ok_or_else(|| Error::Usage("that would remove everything; use `dedup forget`".into()))?;
+        let (files, bytes) = self.entry(b"/", &mut root, Some(position), 0)?;
+        let (tree, attrs) = put_root(&root, self.packer, &mut self.reader.finder)?;
+        let mut new = Snapshot { tree, attrs, original: old.original.or(Some(old.id)), ..old.clone() };
+        (new.files, new.bytes) = (old.files.saturating_sub(files), old.bytes.saturating_sub(bytes));
+        new.problems.retain(|problem| self.filter.selects(&problem.path));
+        Ok(Change { old: old.clone(), new, removed_files: files })
+    }
+
+    /// Edits `entry` in place. With no `position` it goes, and is only counted.
+    fn entry(
+        &mut self,
+        path: &[u8],
+        entry: &mut Entry,
+        position: Option<Position>,
+        depth: usize,
+    ) -> Result<Removed> {
+        interrupt::check()?;
+        let tree = match &mut entry.item {
+            Item::Dir(_) if depth > MAX_DEPTH => {
+                return Err(Error::damaged("a tree", "it is nested too deeply"));
+            }
+            Item::Dir(tree) => *tree,
+            Item::File(Content { recipe, .. }) => {
+                *recipe = (self.visit)(&mut self.reader, *recipe, position.is_some())?;
+                return Ok(if position.is_some() { (0, 0) } else { (1, recipe.size) });
+            }
+            _ => return Ok((position.is_none().into(), 0)),
+        };
+        let key = (tree, entry.attrs.children, position);
+        if !self.done.contains_key(&key) {
+            let (mut writer, mut removed) = (DirWriter::default(), (0, 0));
+            // A directory that is lost can still be removed, which is how to be rid of it.
+            let children = self
+                .reader
+                .entries(entry)
+                .or_else(|e| if key.2.is_none() && e.is_local() { Ok(Default::default()) } else { Err(e) })?;
+            for child in children {
+                let mut child = child?;
+                let inner = key
+                    .2
+                    .as_ref()
+                    .and_then(|at| self.filter.step(at, &child.name, matches!(child.item, Item::Dir(_))));
+                let (path, stays) = (path::join(path, &child.name), inner.is_some());
+                let (files, bytes) = self.entry(&path, &mut child, inner, depth + 1)?;
+                removed = (removed.0 + files, bytes.saturating_add(removed.1));
+                if stays {
+                    writer.push(&child);
+                } else if key.2.is_some() {
+                    self.removed_paths.insert(path);
+                }
+            }
+            let new = writer.finish(Vec::new(), Default::default(), self.packer, &mut self.reader.finder)?;
+            self.packer.checkpoint()?;
+            self.done.insert(key.clone(), (new.item, new.attrs.children, removed));
+        }
+        let removed;
+        (entry.item, entry.attrs.children, removed) = self.done[&key].clone();
+        Ok(removed)
+    }
+}
+
+/// Edits `snapshots`. Also gives the topmost paths that were removed.
+fn edit(
+    store: &Store,
+    snapshots: &[&Snapshot],
+    filter: &PathFilter,
+    dry_run: bool,
+    mut visit: impl FnMut(&Packer, &mut Reader, Link, bool) -> Result<Link>,
+) -> Result<(Vec<Change>, BTreeSet<Vec<u8>>)> {
+    let work = |packer: &Packer| {
+        let visit = &mut |reader: &mut Reader, recipe, stays| visit(packer, reader, recipe, stays);
+        let mut editor = Editor {
+            packer,
+            reader: Reader::new(store),
+            filter,
+            visit,
+            done: HashMap::new(),
+            removed_paths: BTreeSet::new(),
+        };
+        Ok((
+            snapshots.iter().map(|snapshot| editor.snapshot(snapshot)).collect::<Result<_>>()?,
+            editor.removed_paths,
+        ))
+    };
+    Ok(if dry_run { Packer::pretend(store, work) } else { Packer::run(store, work) }?.0)
+}
+
+/// Needs the exclusive lock. `filter` selects what stays in the snapshots that `choice` selects.
+pub fn run(
+    repo: &Repo,
+    choice: &SnapshotFilter,
+    filter: &PathFilter,
+    dry_run: bool,
+    monitor: &dyn Monitor,
+) -> Result<Vec<Change>> {
+    let all = Snapshots::load(repo)?;
+    if let Some((_, e)) = all.unreadable.first() {
+        return Err(Error::Failed(format!("{e}; nothing was rewritten; run `dedup check`")));
+    }
+    let (chosen, store) = (all.select(choice)?, Store::open(repo, monitor)?);
+    monitor.begin("rewriting");
+    let mut purger = Purger::default();
+    let (mut changes, paths) = edit(&store, &chosen, filter, dry_run, |_, reader, recipe, stays| {
+        if stays { Ok(recipe) } else { purger.condemn(reader, recipe).map(|()| recipe) }
+    })?;
+    changes.retain(|change| change.new.tree != change.old.tree);
+    if dry_run {
+        paths.iter().for_each(|path| monitor.event(Event::Planned { action: "remove", path, reason: None }));
+    }
+    if dry_run || changes.is_empty() {
+        return Ok(changes);
+    }
+
+    // Any snapshot may point into a chunk of a removed file, and so keep all of that chunk alive.
+    let untouched =
+        all.readable.iter().filter(|snapshot| changes.iter().all(|change| change.old.id != snapshot.id));
+    changes.extend(
+        untouched
+            .map(|old| Change { old: old.clone(), new: old.clone(), removed_files: 0 })
+            .collect::<Vec<_>>(),
+    );
+    let survivors: Vec<_> = changes.iter().map(|change| &change.new).collect();
+    if purger.is_needed(&store, &survivors)? {
+        let (purged, _) =
+            edit(&store, &survivors, &PathFilter::default(), false, |packer, reader, recipe, _| {
+                purger.detach(packer, reader, recipe, 0)
+            })?;
+        changes.iter_mut().zip(purged).for_each(|(change, purged)| change.new = purged.new);
+    }
+    changes.retain(|change| change.new.tree != change.old.tree);
+    changes.sort_by_key(|change| change.old.time);
+
+    ledger::ask_for_purge(repo)?;
+    let mut present: Vec<_> = all.readable.iter().map(|s| ((s.original, s.tree), s.id)).collect();
+    for Change { old, new, .. } in &mut changes {
+        // A run that was cut short may have written it already.
+        match present.iter().find(|(likeness, _)| *likeness == (new.original, new.tree)) {
+            Some((_, id)) => new.id = *id,
+            None => {
+                new.commit(repo)?;
+                present.push(((new.original, new.tree), new.id));
+            }
+        }
+        repo.remove_all([snapshot::file_name(&old.id)])?;
+    }
+    Ok(changes)
+}
