@@ -147,7 +147,7 @@ pub fn run(
 
     repo.storage.remove_unfinished()?;
     // The log goes first, so no recipe outlives its chunks.
-    let (dead_log, dead_content): (Vec<_>, Vec<_>) =
+    let (dead_log, dead_content): (Vec<&Usage>, Vec<_>) =
         dead.iter().partition(|usage| usage.container.kind == Kind::Log);
     let survivors = Survivors { store: &store, marks: &marks, tolerance };
     let live_signatures = signatures_to_keep(repo, &survivors)?;
