@@ -21,6 +21,8 @@ mod secret;
 mod session;
 mod snapshots;
 
+pub use prune::tidy_index;
+
 use crate::base::{Error, Result, interrupt};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;

@@ -8,6 +8,7 @@ mod sandbox;
 mod cache;
 mod changes;
 mod exclude;
+mod faults;
 mod fidelity;
 mod index;
 mod large_files;
