@@ -116,6 +116,15 @@ fn by_name(session: &Session, repo: &Repo, filter: &SnapshotFilter, dry_run: boo
     let mut ids = filter.names.iter().map(|name| all.resolve(name, filter)).collect::<Result<Vec<_>>>()?;
     ids.sort_unstable();
     ids.dedup();
+    let admitted = all.select(&SnapshotFilter { names: Vec::new(), ..filter.clone() })?;
+    let is_barred =
+        |id: &&Id| all.readable.iter().any(|s| s.id == **id) && admitted.iter().all(|s| s.id != **id);
+    if let Some(id) = ids.iter().find(is_barred) {
+        return Err(Error::Failed(format!(
+            "{} does not pass the filters, so nothing was removed",
+            id.short()
+        )));
+    }
     for id in &ids {
         let object =
             Object::new("snapshot").with("id", id.to_string()).with("keep", false).with("reasons", [""; 0]);

@@ -79,13 +79,13 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         match self.command {
             Command::New { file } => new(session, &file)?,
-            Command::Add(secret) => add(session, &open(session, Access::Shared)?.0, secret)?,
+            Command::Add(secret) => _ = add(session, &open(session, Access::Shared)?.0, secret)?,
             Command::List => list(session)?,
             Command::Remove { id } => {
                 let (repo, current) = open(session, Access::Exclusive)?;
                 let ids = keys::list(&*repo.storage)?.into_iter().map(|(id, _)| id);
                 match ids
-                    .filter(|known| !id.is_empty() && known.to_string().starts_with(&id))
+                    .filter(|known| !id.is_empty() && known.to_string().starts_with(&id.to_ascii_lowercase()))
                     .collect::<Vec<_>>()[..]
                 {
                     [found] if found == current => {
@@ -103,7 +103,9 @@ impl Args {
             }
             Command::Passwd(secret) => {
                 let (repo, current) = open(session, Access::Exclusive)?;
-                add(session, &repo, secret)?;
+                if add(session, &repo, secret)? == current {
+                    return Err(Error::Failed("the new secret is the one in use, so nothing changed".into()));
+                }
                 remove(session, &repo, current)?;
             }
         }
@@ -124,14 +126,22 @@ fn open(session: &Session, access: Access) -> Result<(Repo, Id)> {
     Ok((repo, id))
 }
 
-fn add(session: &Session, repo: &Repo, secret: NewSecret) -> Result<()> {
+/// Gives the id of the key for `secret`. A secret gets one key only, or it would still open the
+/// repository after its key was removed.
+fn add(session: &Session, repo: &Repo, secret: NewSecret) -> Result<Id> {
     let secret = secret.read()?;
-    let id = keys::add(&*repo.storage, &repo.config.id, &repo.master, &secret)?;
-    // The old key may be about to go, so the new one has to prove itself.
-    keys::unlock(&*repo.storage, &repo.config.id, &secret)?;
-    session
-        .console
-        .summary(Object::new("key").with("id", id.to_string()), format_args!("added key {}", id.short()))
+    let unlock = || keys::unlock(&*repo.storage, &repo.config.id, &secret).map(|(id, _)| id);
+    let (id, verb) = match unlock() {
+        Err(Error::Secret(_)) => {
+            keys::add(&*repo.storage, &repo.config.id, &repo.master, &secret)?;
+            // The old key may be about to go, so the new one has to prove itself.
+            (unlock()?, "added")
+        }
+        known => (known?, "this secret already has"),
+    };
+    let object = Object::new("key").with("id", id.to_string());
+    session.console.summary(object, format_args!("{verb} key {}", id.short()))?;
+    Ok(id)
 }
 
 fn remove(session: &Session, repo: &Repo, id: Id) -> Result<()> {

@@ -5,7 +5,7 @@ use super::{ledger, reserve};
 use crate::base::{Error, Monitor, Result};
 use crate::repo::container::{Container, Region, Table};
 use crate::repo::hints::HintStore;
-use crate::repo::{Kind, Packer, RegionId, Repo, Snapshots, Store};
+use crate::repo::{Kind, Packer, RegionId, Repo, Snapshot, Snapshots, Store};
 use crate::similarity::index as signatures;
 use crate::text::units::{show_count, show_size};
 use rayon::prelude::*;
@@ -105,12 +105,10 @@ pub fn run(
     monitor.begin("finding what is in use");
     let marks =
         mark::run(&store, &snapshots.readable, mark::Options { verify_copies: true, ..Default::default() })?;
-    let damage = &marks.damage;
+    let (damage, lost) = (&marks.damage, ledger::lost_blobs(repo)?);
     // A loss that repair has recorded is final. A read that failed just now may not be.
     if !damage.snapshots.is_empty()
-        && (damage.is_unexplained
-            || store.fault_count() > 0
-            || !damage.blobs.is_subset(&ledger::lost_blobs(repo)?))
+        && (damage.is_unexplained || store.fault_count() > 0 || !damage.blobs.is_subset(&lost))
     {
         let count = show_count(damage.snapshots.len() as u64, "snapshot");
         return Err(Error::Failed(format!(
@@ -131,6 +129,7 @@ pub fn run(
             Err(e) => return Err(e),
         }
     }
+    let has_skipped = usages.len() < marks.containers.len();
     let before: u64 = usages.iter().map(|usage| usage.container.size).sum();
     let (dead, sparse, unused_bytes) = plan(usages, tolerance);
     let expected = dead.iter().chain(&sparse).map(Usage::dead).sum();
@@ -166,15 +165,19 @@ pub fn run(
         let needed = show_size(left.iter().map(|usage| usage.live).min().unwrap_or(0) + SMALL_SIZE);
         monitor.warn(&format!("the disk is too full to repack further; free {needed} and prune again"));
     } else {
-        if let Some((old, live)) = live_signatures {
-            signatures::save(repo, &live)?;
-            repo.remove_all(old)?;
+        replace_signatures(repo, live_signatures)?;
+        // A blob that a backup has brought back must stop a prune if it goes missing again.
+        if lost != damage.blobs {
+            ledger::set_lost_blobs(repo, &damage.blobs)?;
         }
         if !purges.is_empty() && !repo.storage.list(ledger::QUARANTINE)?.is_empty() {
             monitor
                 .warn("the repository's folder damaged/ may still hold rewritten files; delete it by hand");
         }
-        repo.remove_all(purges)?;
+        // Repair may yet salvage rewritten files from a container that was skipped.
+        if !has_skipped {
+            repo.remove_all(purges)?;
+        }
     }
     drop(store);
     HintStore::open(&Store::open(repo, &crate::base::Silent)?).sweep();
@@ -264,11 +267,29 @@ fn copy_rows(packer: &Packer, usage: &Usage, rows: &Rows, class: u8) -> Result<(
     Ok(())
 }
 
-/// The signature index's files and its live entries, if it is worth writing again.
-fn signatures_to_keep(
-    repo: &Repo,
-    survivors: &Survivors,
-) -> Result<Option<(Vec<String>, Vec<signatures::Signed>)>> {
+/// Keeps backups from finding, and so pointing into, any file that `snapshots` do not hold.
+pub(super) fn drop_dead_signatures(store: &Store, snapshots: &[Snapshot]) -> Result<()> {
+    if store.repo.list(signatures::FOLDER)?.is_empty() {
+        return Ok(());
+    }
+    let marks = &mark::run(store, snapshots, Default::default())?;
+    replace_signatures(
+        store.repo,
+        signatures_to_keep(store.repo, &Survivors { store, marks, tolerance: 0.0 })?,
+    )
+}
+
+/// The signature index's files, and its live entries.
+type Signatures = (Vec<String>, Vec<signatures::Signed>);
+
+fn replace_signatures(repo: &Repo, kept: Option<Signatures>) -> Result<()> {
+    let Some((old, live)) = kept else { return Ok(()) };
+    signatures::save(repo, &live)?;
+    repo.remove_all(old)
+}
+
+/// `None` if the signature index is not worth writing again.
+fn signatures_to_keep(repo: &Repo, survivors: &Survivors) -> Result<Option<Signatures>> {
     let files = repo.list(signatures::FOLDER)?;
     let (mut live, mut has_dead) = (Vec::new(), false);
     for (id, _) in &files {

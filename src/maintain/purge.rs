@@ -115,7 +115,11 @@ impl Purger {
                 (shared, first) = (Vec::new(), index + 1);
             }
         }
-        let listed = patch.dictionary.map(|id| reader.dictionary(&id)).transpose()?;
-        Ok(Some(patch.encode(&listed.unwrap_or_default())))
+        let listed = patch.dictionary.map(|id| reader.dictionary(&id)).transpose()?.unwrap_or_default();
+        let node = patch.encode(&listed);
+        // The old recipe is about to go, and the source may be long gone.
+        let is_same = Patch::decode(&node, &listed) == Some(patch);
+        let why = "a recipe changed as it was written, which points to faulty memory; nothing was rewritten";
+        is_same.then_some(Some(node)).ok_or_else(|| Error::Failed(why.into()))
     }
 }

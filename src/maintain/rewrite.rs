@@ -1,6 +1,6 @@
 //! Removes paths from existing snapshots, by writing new snapshots and then deleting the old.
 
-use super::{ledger, purge::Purger};
+use super::{ledger, prune, purge::Purger};
 use crate::base::{Error, Event, Monitor, Result, interrupt};
 use crate::repo::entry::{DirWriter, put_root};
 use crate::repo::tree::MAX_DEPTH;
@@ -170,11 +170,18 @@ pub fn run(
             })?;
         changes.iter_mut().zip(purged).for_each(|(change, purged)| change.new = purged.new);
     }
-    changes.retain(|change| change.new.tree != change.old.tree);
     changes.sort_by_key(|change| change.old.time);
+    // Or a backup made before the prune could point into those chunks anew.
+    prune::drop_dead_signatures(
+        &store,
+        &changes.iter().map(|change| change.new.clone()).collect::<Vec<_>>(),
+    )?;
+    changes.retain(|change| change.new.tree != change.old.tree);
 
     ledger::ask_for_purge(repo)?;
-    let mut present: Vec<_> = all.readable.iter().map(|s| ((s.original, s.tree), s.id)).collect();
+    let stays = |snapshot: &&Snapshot| changes.iter().all(|change| change.old.id != snapshot.id);
+    let mut present: Vec<_> =
+        all.readable.iter().filter(stays).map(|s| ((s.original, s.tree), s.id)).collect();
     for Change { old, new, .. } in &mut changes {
         // A run that was cut short may have written it already.
         match present.iter().find(|(likeness, _)| *likeness == (new.original, new.tree)) {
