@@ -9,6 +9,7 @@ pub mod cli;
 pub mod index;
 
 pub mod backup;
+pub mod copy;
 pub mod maintain;
 pub mod restore;
 pub mod search;

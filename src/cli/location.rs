@@ -22,7 +22,10 @@ pub fn default_repository() -> Result<PathBuf> {
     Ok(xdg("XDG_DATA_HOME", ".local/share").ok_or_else(|| Error::Usage(advice.into()))?.join("repo"))
 }
 
-pub fn open(location: &OsStr) -> Result<Arc<dyn Storage>> {
+#[derive(clap::Args)]
+pub struct Network {}
+
+pub fn open(location: &OsStr, _: &super::Session) -> Result<Arc<dyn Storage>> {
     let text = location.to_string_lossy();
     if text.is_empty() {
         return Err(Error::Usage("the repository's location is empty".into()));

@@ -3,6 +3,7 @@
 mod backup;
 mod check;
 mod console;
+mod copy;
 mod filters;
 mod forget;
 mod index;
@@ -75,6 +76,7 @@ enum Command {
     Rewrite(rewrite::Args),
     Check(check::Args),
     Repair(repair::Args),
+    Copy(copy::Args),
     Key(key::Args),
 }
 
@@ -118,6 +120,7 @@ impl Command {
             Self::Rewrite(args) => args.run(session),
             Self::Check(args) => args.run(session),
             Self::Repair(args) => args.run(session),
+            Self::Copy(args) => args.run(session),
             Self::Key(args) => args.run(session),
         }
     }

@@ -35,6 +35,8 @@ pub struct Globals {
     /// How long to wait for the repository's lock, as in 30s or 2h [default: 10m]
     #[arg(long, global = true, value_name = "TIME", value_parser = units::parse_wait)]
     lock_wait: Option<Duration>,
+    #[command(flatten)]
+    network: location::Network,
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
@@ -47,6 +49,7 @@ pub struct Session<'a> {
     location: Option<OsString>,
     secret: Option<secret::Source>,
     resources: Resources,
+    pub network: location::Network,
 }
 
 impl<'a> Session<'a> {
@@ -63,6 +66,7 @@ impl<'a> Session<'a> {
             console,
             location: globals.repo.or_else(|| location::variable("DEDUP_REPO")),
             secret: secret::Source::from_environment("DEDUP_"),
+            network: globals.network,
             resources: Resources {
                 cache,
                 memory,
@@ -77,8 +81,8 @@ impl<'a> Session<'a> {
 
     pub fn storage(&self) -> Result<Arc<dyn Storage>> {
         match &self.location {
-            Some(location) => location::open(location),
-            None => location::open(location::default_repository()?.as_os_str()),
+            Some(location) => location::open(location, self),
+            None => location::open(location::default_repository()?.as_os_str(), self),
         }
     }
 

@@ -5,6 +5,7 @@ mod library;
 mod mirror;
 mod sandbox;
 
+mod browse;
 mod cache;
 mod changes;
 mod exclude;
@@ -12,7 +13,9 @@ mod faults;
 mod fidelity;
 mod index;
 mod large_files;
+mod maintain;
 mod process;
+mod remote;
 mod repository;
 mod restore;
 mod round_trip;

@@ -1,0 +1,1 @@
+//! Copies snapshots between repositories.

@@ -1,0 +1,1 @@
+//! Browsing, recovery, configuration and scheduled runs.

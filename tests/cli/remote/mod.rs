@@ -1,0 +1,1 @@
+//! Remote storage, and copies between repositories.
