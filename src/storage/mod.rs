@@ -43,6 +43,11 @@ pub trait Storage: Send + Sync {
         None
     }
 
+    /// Whether each call waits for a network, so that calls are worth saving and overlapping.
+    fn is_remote(&self) -> bool {
+        false
+    }
+
     /// Every file directly in `folder`, which is empty for the top. A missing folder has none.
     fn list(&self, folder: &str) -> Result<Vec<Listed>>;
 
