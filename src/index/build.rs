@@ -2,13 +2,13 @@
 //! then the files and trees of new snapshots. Nothing counts until the manifest is written.
 
 use super::catalogue::Catalogue;
-use super::directory::Vault;
 use super::document::{Facts, Key, Record, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::recipes::{Account, Accountant, may_start_utf16};
 use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
+use super::vault::Vault;
 use crate::base::{Error, Id, Monitor, Result, interrupt, with_tasks};
 use crate::repo::{Item, Kind, Link, Reader, RegionId, Repo, Snapshots, Store, tree::MAX_DEPTH};
 use parking_lot::{Mutex, RwLock};

@@ -1,11 +1,7 @@
-//! Gives tantivy a directory whose files live in the repository, sealed in small blocks, so that
-//! a query reads and decrypts only what it needs.
+//! Gives tantivy a directory whose files live in the [`Vault`].
 
-use super::manifest::{PARTS, SegmentFiles, StoredFile};
-use crate::base::{Cache, Error, Id, Result};
-use crate::crypto::{self, MasterKey, TAG_LEN};
-use crate::repo::Repo;
-use crate::storage::Storage;
+use super::manifest::{SegmentFiles, StoredFile};
+use super::vault::{PART, Vault};
 use parking_lot::Mutex;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
@@ -17,107 +13,8 @@ use tantivy::directory::{
     WritePtr,
 };
 
-const BLOCK: usize = 16 << 10;
-/// A file is stored in parts of this size, so that none has to be in memory whole.
-const PART: usize = 8 << 20;
 /// A file up to this size stays in the manifest.
 const INLINE: usize = 4 << 10;
-
-/// The size in storage of a part of a file of `len` bytes.
-pub fn sealed_size(len: u64, part: usize) -> u64 {
-    let plain = len.saturating_sub((part * PART) as u64).min(PART as u64);
-    plain + plain.div_ceil(BLOCK as u64) * TAG_LEN as u64
-}
-
-/// What all of an index's directories share.
-pub struct Vault {
-    storage: Arc<dyn Storage>,
-    master: MasterKey,
-    blocks: Cache<(Id, usize), OwnedBytes>,
-}
-
-impl Vault {
-    pub fn new(repo: &Repo) -> Arc<Self> {
-        Arc::new(Self {
-            storage: repo.storage.clone(),
-            master: repo.master.clone(),
-            blocks: Cache::new(repo.resources.memory / 32),
-        })
-    }
-
-    /// Appends the opened `blocks` of one part of `file`, which takes one read.
-    fn read(&self, file: &StoredFile, part: usize, blocks: Range<usize>, out: &mut Vec<u8>) -> Result<()> {
-        let id = file.parts.get(part).ok_or_else(|| Error::damaged("the manifest", "a file lacks a part"))?;
-        let (name, stride) = (format!("{PARTS}/{id}"), BLOCK + TAG_LEN);
-        let end = (blocks.end * stride).min(sealed_size(file.len, part) as usize);
-        let mut sealed = vec![0; end - blocks.start * stride];
-        self.storage.read_at(&name, (blocks.start * stride) as u64, &mut sealed)?;
-        let seal = self.master.seal(&name);
-        for (number, block) in blocks.zip(sealed.chunks_mut(stride)) {
-            out.extend_from_slice(
-                seal.open(number as u64, block)
-                    .ok_or_else(|| Error::damaged(&name, "it fails verification"))?,
-            );
-        }
-        Ok(())
-    }
-
-    /// The bytes of some blocks, numbered through the whole file.
-    fn read_blocks(&self, file: &StoredFile, blocks: Range<usize>) -> Result<OwnedBytes> {
-        let per_part = PART / BLOCK;
-        let key = file
-            .parts
-            .get(blocks.start / per_part)
-            .filter(|_| blocks.len() == 1)
-            .map(|id| (*id, blocks.start));
-        if let Some(block) = key.and_then(|key| self.blocks.get(&key)) {
-            return Ok((*block).clone());
-        }
-        let mut bytes = Vec::with_capacity(blocks.len() * BLOCK);
-        for part in blocks.start / per_part..blocks.end.div_ceil(per_part) {
-            let first = part * per_part;
-            self.read(
-                file,
-                part,
-                blocks.start.saturating_sub(first)..(blocks.end - first).min(per_part),
-                &mut bytes,
-            )?;
-        }
-        let bytes = OwnedBytes::new(bytes);
-        key.map(|key| self.blocks.insert(key, bytes.clone(), BLOCK));
-        Ok(bytes)
-    }
-
-    /// Reads and verifies all of a segment.
-    pub fn verify(&self, segment: &SegmentFiles) -> Result<()> {
-        for file in segment.files.values() {
-            for part in 0..file.parts.len() {
-                crate::base::interrupt::check()?;
-                self.read(
-                    file,
-                    part,
-                    0..(sealed_size(file.len, part) as usize).div_ceil(BLOCK + TAG_LEN),
-                    &mut Vec::new(),
-                )?;
-            }
-        }
-        Ok(())
-    }
-
-    fn write(&self, plain: &[u8]) -> Result<Id> {
-        let id = crypto::random_id();
-        let name = format!("{PARTS}/{id}");
-        let (seal, mut sealed) =
-            (self.master.seal(&name), Vec::with_capacity(sealed_size(plain.len() as u64, 0) as usize));
-        for (number, block) in (0..).zip(plain.chunks(BLOCK)) {
-            let start = sealed.len();
-            sealed.extend_from_slice(block);
-            seal.close(number, &mut sealed, start);
-        }
-        self.storage.write(&name, &sealed)?;
-        Ok(id)
-    }
-}
 
 /// The files of one segment. Nothing is ever deleted from it, and only its maker writes to it.
 #[derive(Clone)]
@@ -172,10 +69,7 @@ impl FileHandle for Reading {
         if range.is_empty() || file.parts.is_empty() {
             return Ok(OwnedBytes::new(file.inline.get(range).unwrap_or_default().to_vec()));
         }
-        let blocks = vault
-            .read_blocks(file, range.start / BLOCK..range.end.div_ceil(BLOCK))
-            .map_err(io::Error::other)?;
-        Ok(blocks.slice(range.start % BLOCK..range.start % BLOCK + range.len()))
+        vault.read(file, range).map_err(io::Error::other)
     }
 }
 

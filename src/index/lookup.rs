@@ -1,9 +1,9 @@
 //! IDEA's lookup: from a term to chunks, from chunks to files, and from files up to the trees.
 
-use super::directory::Vault;
 use super::document::{Facts, Key, LINKS, MINUS, OPAQUE, Role, TERMS};
 use super::manifest::Manifest;
 use super::segment::Segment;
+use super::vault::Vault;
 use crate::base::Result;
 use crate::repo::Repo;
 use rayon::prelude::*;

@@ -13,10 +13,24 @@ pub const PARTS: &str = "terms";
 /// Goes up when terms or documents change their meaning. An index of another version is rebuilt.
 const VERSION: u32 = 1;
 
+/// A file in [`PARTS`].
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Part {
+    pub id: Id,
+    /// The stored length of each block.
+    pub blocks: Vec<u16>,
+}
+
+impl Part {
+    fn size(&self) -> u64 {
+        self.blocks.iter().map(|&len| u64::from(len)).sum()
+    }
+}
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct StoredFile {
     pub len: u64,
-    pub parts: Vec<Id>,
+    pub parts: Vec<Part>,
     /// The bytes themselves, if there are few.
     pub inline: Vec<u8>,
 }
@@ -31,8 +45,14 @@ pub struct SegmentFiles {
 }
 
 impl SegmentFiles {
+    /// The bytes that it takes in the repository.
     pub fn size(&self) -> u64 {
-        self.files.values().map(|file| file.len).sum()
+        let inline = self.files.values().map(|file| file.inline.len() as u64);
+        self.parts().map(Part::size).chain(inline).sum()
+    }
+
+    fn parts(&self) -> impl Iterator<Item = &Part> {
+        self.files.values().flat_map(|file| &file.parts)
     }
 }
 
@@ -71,17 +91,10 @@ impl Manifest {
     /// Fails unless every part is there, at its size.
     pub fn check_parts(&self, repo: &Repo) -> Result<()> {
         let listed = repo.list(PARTS)?;
-        for file in self.segments.iter().flat_map(|segment| segment.files.values()) {
-            for (number, id) in file.parts.iter().enumerate() {
-                if listed.binary_search(&(*id, super::directory::sealed_size(file.len, number))).is_err() {
-                    return Err(broken(Error::damaged(
-                        format_args!("{PARTS}/{id}"),
-                        "it is missing or cut short",
-                    )));
-                }
-            }
-        }
-        Ok(())
+        let mut parts = self.segments.iter().flat_map(SegmentFiles::parts);
+        parts.find(|part| listed.binary_search(&(part.id, part.size())).is_err()).map_or(Ok(()), |part| {
+            Err(broken(Error::damaged(format_args!("{PARTS}/{}", part.id), "it is missing or cut short")))
+        })
     }
 
     /// Makes this the current index. Its parts must be durable.
@@ -98,6 +111,6 @@ impl Manifest {
     }
 
     pub fn parts(&self) -> impl Iterator<Item = &Id> {
-        self.segments.iter().flat_map(|segment| segment.files.values()).flat_map(|file| &file.parts)
+        self.segments.iter().flat_map(SegmentFiles::parts).map(|part| &part.id)
     }
 }

@@ -1,7 +1,7 @@
 //! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
 //!
 //! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
-//! [`document`]s into tantivy [`segment`]s, which a [`directory`] keeps in the repository and a
+//! [`document`]s into tantivy [`segment`]s, which a [`vault`] keeps in the repository and a
 //! [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`tally`] of each file, and a [`rank`].
 
 pub mod build;
@@ -17,6 +17,7 @@ mod segment;
 mod tally;
 pub mod terms;
 pub mod upkeep;
+mod vault;
 mod wanted;
 
 pub use build::Builder;

@@ -1,8 +1,9 @@
 //! Writes, reads and merges segments. The only code that drives tantivy.
 
-use super::directory::{Directory, Vault};
+use super::directory::Directory;
 use super::document::{self, CATALOGUE, Facts, Key, LINKS, RECORD, Record, Spaces, TOKENIZER};
 use super::manifest::{SegmentFiles, broken};
+use super::vault::Vault;
 use crate::base::{Error, Result, interrupt};
 use std::sync::Arc;
 use tantivy::directory::OwnedBytes;

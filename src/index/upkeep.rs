@@ -1,9 +1,9 @@
 //! Keeps the index small: merges segments, drops dead documents, and deletes unused files.
 
-use super::directory::Vault;
 use super::document::{Key, Role};
 use super::manifest::{self, Manifest, SegmentFiles};
 use super::segment::{self, Segment};
+use super::vault::Vault;
 use crate::base::{IdSet, Result};
 use crate::repo::Repo;
 use rayon::prelude::*;

@@ -90,7 +90,13 @@ fn mutate(random: &mut Rng, bytes: &mut Vec<u8>, other: &[u8]) {
 
 /// Tries `count` inputs, or as many as `DEDUP_FUZZ_SECONDS` allow. `parse` says whether it accepts
 /// one; those are mutated further.
-pub fn fuzz(name: &str, count: u64, allowance: usize, seeds: &[Vec<u8>], mut parse: impl FnMut(&[u8]) -> bool) {
+pub fn fuzz(
+    name: &str,
+    count: u64,
+    allowance: usize,
+    seeds: &[Vec<u8>],
+    mut parse: impl FnMut(&[u8]) -> bool,
+) {
     assert!(seeds.iter().all(|seed| parse(seed)), "a seed of {name} is not valid");
     let seconds = std::env::var("DEDUP_FUZZ_SECONDS").ok().map(|seconds| seconds.parse().unwrap());
     let end = seconds.map(|seconds| Instant::now() + Duration::from_secs(seconds));

@@ -10,7 +10,7 @@ use dedup::base::{Id, Silent};
 use dedup::crypto::Secret;
 use dedup::fs::{Special, Time};
 use dedup::index::document::{Facts, Key, Record};
-use dedup::index::manifest::{self, Manifest, SegmentFiles, StoredFile};
+use dedup::index::manifest::{self, Manifest, Part, SegmentFiles, StoredFile};
 use dedup::repo::attrs::{Attrs, AttrsReader, AttrsWriter};
 use dedup::repo::codec::{self, Codec};
 use dedup::repo::config::Config;
@@ -65,8 +65,12 @@ fn container_tables() {
         for (number, region) in table.regions.iter().enumerate() {
             assert!(region.sealed_len as usize <= LARGEST_REGION);
             let is_read = region.sealed_len < 1000
-                && container.region_from(&repo, &table, number, &mut raw, container::read_from(&bytes)).is_ok();
-            assert!(!is_read || container.check_blobs(&repo, &table, number, &raw).is_err() || raw.is_empty());
+                && container
+                    .region_from(&repo, &table, number, &mut raw, container::read_from(&bytes))
+                    .is_ok();
+            assert!(
+                !is_read || container.check_blobs(&repo, &table, number, &raw).is_err() || raw.is_empty()
+            );
         }
         true
     });
@@ -191,7 +195,8 @@ fn a_short_record_that_claims_a_long_text_gets_no_room_for_it() {
 #[test]
 fn configurations() {
     let seeds = CODECS.map(|compression| {
-        serde_json::to_vec(&Config::new(Settings { compression, ..Settings::default() }, false).unwrap()).unwrap()
+        serde_json::to_vec(&Config::new(Settings { compression, ..Settings::default() }, false).unwrap())
+            .unwrap()
     });
     fuzz("config", 20_000, ALLOWANCE, &seeds, |input| {
         let Ok(config) = Config::decode("config", input) else { return false };
@@ -220,8 +225,9 @@ fn key_records() {
 #[test]
 fn signature_files() {
     let repo = repo(None, Resources::default());
-    let signed = |recipe| {
-        Signed { recipe, signatures: [4000, 7, 900].map(|offset| Signature { value: !offset, offset }).into() }
+    let signed = |recipe| Signed {
+        recipe,
+        signatures: [4000, 7, 900].map(|offset| Signature { value: !offset, offset }).into(),
     };
     signatures::save(&repo, &[signed(links()[0]), signed(links()[3])]).unwrap();
     let seed = repo.read_sealed(&only_file(&repo, signatures::FOLDER).0).unwrap();
@@ -249,7 +255,8 @@ fn cache_runs() {
         fs::write(&path, [input, &sum.to_le_bytes()].concat()).unwrap();
         let store = Store::open(&repo, &Silent).unwrap();
         let mut reader = Reader::new(&store);
-        let mut found = |(id, blob): (&Id, &[u8; 3])| reader.blob(id).map(|read| assert_eq!(&read[..], blob)).ok();
+        let mut found =
+            |(id, blob): (&Id, &[u8; 3])| reader.blob(id).map(|read| assert_eq!(&read[..], blob)).ok();
         ids.iter().zip(blobs).filter_map(&mut found).count() == ids.len()
     });
 }
@@ -259,10 +266,19 @@ fn index_manifests() {
     let repo = repo(None, Resources::default());
     let files = [
         ("meta.json".into(), StoredFile { len: 2, parts: Vec::new(), inline: b"{}".into() }),
-        ("a.term".into(), StoredFile { len: 9 << 20, parts: vec![id(1), id(2)], inline: Vec::new() }),
+        (
+            "a.term".into(),
+            StoredFile {
+                len: 9 << 20,
+                parts: [1, 2].map(|n| Part { id: id(n), blocks: vec![99, 300] }).into(),
+                inline: Vec::new(),
+            },
+        ),
     ];
     let segments = vec![SegmentFiles { is_map: true, documents: 300, files: files.into() }];
-    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5 }.commit(&repo).unwrap();
+    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5 }
+        .commit(&repo)
+        .unwrap();
     let name = only_file(&repo, manifest::FOLDER).0;
     fuzz("index manifest", 15_000, ALLOWANCE, &[repo.read_sealed(&name).unwrap()], |input| {
         repo.write_sealed(&name, input.into()).unwrap();

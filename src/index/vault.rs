@@ -1,0 +1,100 @@
+//! Keeps the index's files in the repository, compressed and sealed in small blocks, so that a
+//! query reads and decrypts only what it needs.
+
+use super::manifest::{PARTS, Part, SegmentFiles, StoredFile};
+use crate::base::{Cache, Error, Id, Result, interrupt};
+use crate::crypto::{self, MasterKey};
+use crate::repo::Repo;
+use crate::repo::codec::{Codec, DEFAULT_LEVEL, decompress};
+use crate::storage::Storage;
+use std::ops::Range;
+use std::sync::Arc;
+use tantivy::directory::OwnedBytes;
+
+const BLOCK: usize = 32 << 10;
+/// A file is stored in parts of this size, so that none has to be in memory whole.
+pub const PART: usize = 8 << 20;
+const BLOCKS_PER_PART: usize = PART / BLOCK;
+
+/// What all of an index's directories share.
+pub struct Vault {
+    storage: Arc<dyn Storage>,
+    master: MasterKey,
+    blocks: Cache<(Id, usize), OwnedBytes>,
+}
+
+impl Vault {
+    pub fn new(repo: &Repo) -> Arc<Self> {
+        Arc::new(Self {
+            storage: repo.storage.clone(),
+            master: repo.master.clone(),
+            blocks: Cache::new(repo.resources.memory / 32),
+        })
+    }
+
+    /// Appends some blocks of one part of `file`, which takes one read.
+    fn read_part(&self, file: &StoredFile, at: usize, blocks: Range<usize>, out: &mut Vec<u8>) -> Result<()> {
+        let part = file.parts.get(at).filter(|part| blocks.end <= part.blocks.len());
+        let part = part.ok_or_else(|| Error::damaged("the manifest", "a file lacks a block"))?;
+        let offset = |block: usize| part.blocks[..block].iter().map(|&len| usize::from(len)).sum::<usize>();
+        let name = format!("{PARTS}/{}", part.id);
+        let mut sealed = vec![0; offset(blocks.end) - offset(blocks.start)];
+        self.storage.read_at(&name, offset(blocks.start) as u64, &mut sealed)?;
+        let (seal, mut rest, mut raw) = (self.master.seal(&name), &mut sealed[..], Vec::new());
+        for number in blocks {
+            let block;
+            (block, rest) = rest.split_at_mut(part.blocks[number].into());
+            let len = (file.len as usize).saturating_sub(at * PART + number * BLOCK).min(BLOCK);
+            seal.open(number as u64, block)
+                .and_then(|packed| decompress(packed, len, &mut raw))
+                .ok_or_else(|| Error::damaged(&name, "it fails verification"))?;
+            out.extend_from_slice(&raw);
+        }
+        Ok(())
+    }
+
+    /// A range that lies within `file`.
+    pub fn read(&self, file: &StoredFile, range: Range<usize>) -> Result<OwnedBytes> {
+        let (blocks, skipped) = (range.start / BLOCK..range.end.div_ceil(BLOCK), range.start % BLOCK);
+        let part = file.parts.get(blocks.start / BLOCKS_PER_PART);
+        let key = part.filter(|_| blocks.len() == 1).map(|part| (part.id, blocks.start));
+        if let Some(block) = key.and_then(|key| self.blocks.get(&key)) {
+            return Ok(block.slice(skipped..skipped + range.len()));
+        }
+        let mut bytes = Vec::new();
+        for part in blocks.start / BLOCKS_PER_PART..blocks.end.div_ceil(BLOCKS_PER_PART) {
+            let first = part * BLOCKS_PER_PART;
+            let own = blocks.start.saturating_sub(first)..(blocks.end - first).min(BLOCKS_PER_PART);
+            self.read_part(file, part, own, &mut bytes)?;
+        }
+        let bytes = OwnedBytes::new(bytes);
+        key.map(|key| self.blocks.insert(key, bytes.clone(), BLOCK));
+        Ok(bytes.slice(skipped..skipped + range.len()))
+    }
+
+    /// Reads and verifies all of a segment.
+    pub fn verify(&self, segment: &SegmentFiles) -> Result<()> {
+        for file in segment.files.values() {
+            for (at, part) in file.parts.iter().enumerate() {
+                interrupt::check()?;
+                self.read_part(file, at, 0..part.blocks.len().min(BLOCKS_PER_PART), &mut Vec::new())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Stores up to [`PART`] bytes.
+    pub fn write(&self, plain: &[u8]) -> Result<Part> {
+        let id = crypto::random_id();
+        let name = format!("{PARTS}/{id}");
+        let (seal, mut sealed, mut blocks) = (self.master.seal(&name), Vec::new(), Vec::new());
+        for (number, block) in (0..).zip(plain.chunks(BLOCK)) {
+            let start = sealed.len();
+            sealed.extend_from_slice(&Codec::Zstd(DEFAULT_LEVEL).compress(block));
+            seal.close(number, &mut sealed, start);
+            blocks.push((sealed.len() - start) as u16);
+        }
+        self.storage.write(&name, &sealed)?;
+        Ok(Part { id, blocks })
+    }
+}
