@@ -61,8 +61,8 @@ impl<'r> Builder<'r> {
         let manifest = current.map(|(_, manifest)| manifest).unwrap_or_default();
         manifest.check_parts(repo)?;
         let (vault, memory) = (Vault::new(repo), repo.resources.memory);
-        let mut catalogue = Catalogue::new(memory / 8);
-        manifest.segments.iter().try_for_each(|files| catalogue.add(Segment::open(&vault, files)?))?;
+        let mut catalogue = Catalogue::new(repo);
+        manifest.segments.iter().try_for_each(|files| catalogue.add(&Segment::open(&vault, files)?))?;
         let lanes = rayon::current_num_threads().min(memory * share / 8 / (16 << 20)).max(1);
         Ok(Self {
             repo,
@@ -89,10 +89,10 @@ impl<'r> Builder<'r> {
         }
     }
 
-    fn facts(&self, key: &Key) -> Result<Option<Facts>> {
+    fn facts(&self, key: &Key) -> Option<Facts> {
         // In this order, because a key enters the catalogue before it leaves the pending ones.
         let pending = self.pending.lock().get(key).copied();
-        pending.map_or_else(|| self.catalogue.read().get(key), |facts| Ok(Some(facts)))
+        pending.or_else(|| self.catalogue.read().get(key))
     }
 
     /// A chunk's facts. If it is not indexed yet, it is now, with the bytes that `read` gives.
@@ -102,7 +102,7 @@ impl<'r> Builder<'r> {
         read: impl FnOnce() -> Result<B>,
     ) -> Result<Facts> {
         let key = Key::new(Role::Chunk, id);
-        if let Some(facts) = self.facts(&key)? {
+        if let Some(facts) = self.facts(&key) {
             return Ok(facts);
         }
         let bytes = read()?;
@@ -136,7 +136,7 @@ impl<'r> Builder<'r> {
         let Some((writer, keys)) = lane else { return Ok(()) };
         let files = writer.finish()?;
         // This error must not pass for one file's own, or the build would go on without the segment.
-        Segment::open(&self.vault, &files).and_then(|segment| self.catalogue.write().add(segment)).map_err(
+        Segment::open(&self.vault, &files).and_then(|segment| self.catalogue.write().add(&segment)).map_err(
             |e| match e.is_local() {
                 true => Error::Failed(format!("cannot read back a new part of the index: {e}")),
                 false => e,
@@ -225,7 +225,7 @@ impl<'r> Builder<'r> {
             monitor.advance(region.sealed_len.into());
             raw.clear();
             for row in &table.rows[region.rows.clone()] {
-                if raw.is_empty() && self.facts(&Key::new(Role::Chunk, &row.id))?.is_some() {
+                if raw.is_empty() && self.facts(&Key::new(Role::Chunk, &row.id)).is_some() {
                     continue;
                 }
                 match raw.is_empty().then(|| store.read_region(RegionId { slot, number: number as u16 }, raw))
@@ -242,8 +242,8 @@ impl<'r> Builder<'r> {
     }
 
     /// Whether the caller is the first to meet `key`. Only one thread walks the trees.
-    fn claim(&self, key: Key) -> Result<bool> {
-        Ok(self.facts(&key)?.is_none() && self.pending.lock().insert(key, Facts::default()).is_none())
+    fn claim(&self, key: Key) -> bool {
+        self.facts(&key).is_none() && self.pending.lock().insert(key, Facts::default()).is_none()
     }
 
     fn tree(
@@ -255,7 +255,7 @@ impl<'r> Builder<'r> {
     ) -> Result<()> {
         interrupt::check()?;
         let Some(key) = Key::of(Role::Tree, &link) else { return Ok(()) };
-        if !self.claim(key)? {
+        if !self.claim(key) {
             return Ok(());
         }
         let tree = match reader.tree(link) {
@@ -272,7 +272,7 @@ impl<'r> Builder<'r> {
                 Item::File(content) => {
                     let Some(key) = Key::of(Role::File, &content.recipe) else { continue };
                     links.push(key);
-                    if self.claim(key)? {
+                    if self.claim(key) {
                         found(content.recipe)?;
                     }
                 }

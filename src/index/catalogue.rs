@@ -1,44 +1,106 @@
-//! Answers whether a chunk, file or tree has been indexed, from memory as far as the budget goes.
+//! Answers whether a chunk, file or tree has been indexed. What outgrows the memory budget goes
+//! into sorted runs in nameless files, so a lookup never has to try each segment.
 
 use super::document::{Facts, Key};
 use super::segment::Segment;
-use crate::base::Result;
+use crate::base::{Result, wire::word};
+use crate::repo::Repo;
+use crate::repo::run::{self, Pair, Run};
 use std::collections::HashMap;
+use std::path::PathBuf;
 
 /// What an entry takes in memory, with the slack of a hash table.
 const ENTRY_SIZE: usize = 64;
+/// The low bits of a run's value hold the facts, and the others the rest of the key.
+const FACT_BITS: u32 = 30;
 
 pub struct Catalogue {
-    loaded: HashMap<Key, Facts, foldhash::fast::RandomState>,
-    /// The segments that did not fit.
-    searched: Vec<Segment>,
+    fresh: HashMap<Key, Facts, foldhash::fast::RandomState>,
     limit: usize,
+    /// Largest first.
+    runs: Vec<Run>,
+    folder: PathBuf,
+}
+
+/// A key's pair, with no facts.
+fn pair(key: &Key) -> Pair {
+    (word(&key.prefix), (word(&key.prefix[4..]) >> 32 << 2 | key.role as u64) << FACT_BITS)
 }
 
 impl Catalogue {
-    pub fn new(budget: usize) -> Self {
-        Self { loaded: HashMap::default(), searched: Vec::new(), limit: budget / ENTRY_SIZE }
+    pub fn new(repo: &Repo) -> Self {
+        Self {
+            fresh: HashMap::default(),
+            limit: repo.resources.memory / 8 / ENTRY_SIZE,
+            runs: Vec::new(),
+            folder: repo.resources.cache.clone().unwrap_or_else(std::env::temp_dir),
+        }
     }
 
-    pub fn add(&mut self, segment: Segment) -> Result<()> {
-        if self.loaded.len() + segment.documents().len() > self.limit {
-            self.searched.push(segment);
-            return Ok(());
-        }
-        segment.catalogue(None, |key, facts| _ = self.loaded.insert(key, facts))
+    pub fn add(&mut self, segment: &Segment) -> Result<()> {
+        segment.catalogue(None, |key, facts| self.insert(key, facts))
     }
 
-    pub fn get(&self, key: &Key) -> Result<Option<Facts>> {
-        let mut found = self.loaded.get(key).copied();
-        for segment in self
-            .searched
-            .iter()
-            .filter(|segment| segment.is_map == (key.role != super::document::Role::Chunk))
-        {
-            if found.is_none() {
-                segment.catalogue(Some(key), |_, facts| found = Some(facts))?;
-            }
+    fn insert(&mut self, key: Key, facts: Facts) {
+        self.fresh.insert(key, facts);
+        if self.fresh.len() >= self.limit {
+            self.spill();
         }
-        Ok(found)
+    }
+
+    fn spill(&mut self) {
+        // The rare file with over 500 million words stays in memory.
+        let fitting = self.fresh.extract_if(|_, facts| facts.pack() >> FACT_BITS == 0);
+        let mut pairs: Vec<_> =
+            fitting.map(|(key, facts)| (pair(&key).0, pair(&key).1 | facts.pack())).collect();
+        pairs.sort_unstable();
+        let (mut size, mut merged) = (pairs.len(), Vec::new());
+        while let Some(run) = self.runs.pop_if(|run| run.size() <= size * 4) {
+            size += run.size();
+            merged.push(run);
+        }
+        let run = Run::create(Some(self.folder.join(crate::crypto::random_id().to_string())), &[], || {
+            let old = merged.iter().map(|run| Box::new(run.pairs()) as Box<dyn Iterator<Item = Pair>>);
+            run::merge(old.chain([Box::new(pairs.iter().copied()) as _]))
+        });
+        run.discard();
+        self.runs.push(run);
+    }
+
+    pub fn get(&self, key: &Key) -> Option<Facts> {
+        self.fresh.get(key).copied().or_else(|| {
+            let (first, rest) = pair(key);
+            let mut values = self.runs.iter().flat_map(|run| run.get(first));
+            values.find(|value| (value ^ rest) >> FACT_BITS == 0).map(|value| Facts::unpack(value ^ rest))
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::index::document::Role;
+
+    #[test]
+    fn spilled_entries_are_found_as_in_a_plain_map_and_leave_no_file() {
+        let folder = tempfile::tempdir().unwrap();
+        let (fresh, runs) = Default::default();
+        let mut catalogue = Catalogue { fresh, limit: 50, runs, folder: folder.path().into() };
+        let (mut random, mut plain) = (fastrand::Rng::with_seed(1), HashMap::new());
+        // Keys that differ in one bit, or only in their role.
+        let key = |random: &mut fastrand::Rng| Key {
+            role: [Role::Chunk, Role::File, Role::Tree][random.usize(..3)],
+            prefix: std::array::from_fn(|_| random.u8(..2) << 7),
+        };
+        for round in 0..3000 {
+            let words = random.u64(..1 << if round % 200 == 0 { 40 } else { 20 });
+            let (key, facts) = (key(&mut random), Facts { words, is_flagged: random.bool() });
+            catalogue.insert(key, *plain.entry(key).or_insert(facts));
+        }
+        assert!((1..6).contains(&catalogue.runs.len()) && catalogue.fresh.len() < 50);
+        for key in (0..30_000).map(|_| key(&mut random)) {
+            assert_eq!(catalogue.get(&key), plain.get(&key).copied());
+        }
+        assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     }
 }

@@ -91,11 +91,11 @@ pub struct Facts {
 }
 
 impl Facts {
-    fn pack(self) -> u64 {
+    pub(super) fn pack(self) -> u64 {
         self.words << 1 | u64::from(self.is_flagged)
     }
 
-    fn unpack(packed: u64) -> Self {
+    pub(super) fn unpack(packed: u64) -> Self {
         Self { words: packed >> 1, is_flagged: packed & 1 == 1 }
     }
 

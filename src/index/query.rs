@@ -76,8 +76,8 @@ pub fn run(
     let reads_all = request.terms().any(|term| term.probes.is_empty());
     let mut catalogue = None;
     if unindexed > 0 || opaque.iter().any(|key| key.role == Role::Tree) {
-        let known = catalogue.insert(Catalogue::new(store.repo.resources.memory / 8));
-        lookup.into_maps().try_for_each(|segment| known.add(segment))?;
+        let known = catalogue.insert(Catalogue::new(store.repo));
+        lookup.into_maps().try_for_each(|segment| known.add(&segment))?;
     }
     let mut finder = Finder {
         candidates: &candidates,
@@ -87,10 +87,8 @@ pub fn run(
         reads_all,
         found: Vec::new(),
         answer: Answer::default(),
-        error: None,
     };
     versions::walk(&mut Reader::new(store), snapshots, &request.filter, &mut finder)?;
-    finder.error.take().map_or(Ok(()), Err)?;
 
     let distinct: HashMap<Key, Link> = finder
         .found
@@ -155,13 +153,11 @@ struct Finder<'a> {
     reads_all: bool,
     found: Vec<Found>,
     answer: Answer,
-    error: Option<Error>,
 }
 
 impl Finder<'_> {
-    fn is_unknown(&mut self, key: &Key) -> bool {
-        let facts = self.catalogue.as_ref().map(|catalogue| catalogue.get(key));
-        facts.is_some_and(|facts| facts.map_err(|e| self.error = Some(e)).is_ok_and(|facts| facts.is_none()))
+    fn is_unknown(&self, key: &Key) -> bool {
+        self.catalogue.as_ref().is_some_and(|catalogue| catalogue.get(key).is_none())
     }
 }
 

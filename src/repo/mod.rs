@@ -17,7 +17,7 @@ pub mod patch;
 mod reader;
 pub mod recipe;
 pub mod record;
-mod run;
+pub mod run;
 pub mod snapshot;
 mod store;
 pub mod survey;
