@@ -7,8 +7,10 @@
 pub mod cli;
 
 pub mod index;
+pub mod mount;
 
 pub mod backup;
+pub mod browse;
 pub mod copy;
 pub mod maintain;
 pub mod restore;

@@ -7,6 +7,7 @@
 mod assemble;
 mod bases;
 mod content;
+pub mod emptied;
 pub mod exclude;
 mod file;
 mod large;
@@ -17,6 +18,7 @@ mod walk;
 
 pub use content::Totals;
 pub use sources::{Input, Sources};
+pub use walk::own_directories;
 
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;

@@ -59,9 +59,9 @@ pub(super) enum Step {
 }
 
 /// The directories that a backup must not descend into, by device and inode, with what they are.
-pub(super) type OwnDirectories = Vec<((u64, u64), &'static str)>;
+pub type OwnDirectories = Vec<((u64, u64), &'static str)>;
 
-pub(super) fn own_directories(repo: &Repo) -> OwnDirectories {
+pub fn own_directories(repo: &Repo) -> OwnDirectories {
     let own = [(repo.storage.directory(), "repository"), (repo.resources.cache.as_deref(), "cache")];
     let identify = |(directory, what): (Option<&std::path::Path>, _)| {
         let status = Dir::CURRENT.status(&[directory?.as_os_str().as_bytes(), b"/"].concat()).ok()?;

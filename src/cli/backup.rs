@@ -3,15 +3,15 @@
 use super::{Exit, Session, init, json::Object};
 use crate::backup::exclude::{Excludes, Rule};
 use crate::backup::{self, Input, Options, Sources, Summary};
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Id, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::index::Builder;
 use crate::maintain::reserve;
-use crate::repo::{Repo, Resources, Settings, config};
+use crate::repo::{Repo, Resources, Settings, Snapshot, config};
 use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
 use crate::text::units::{self, show_count, show_size};
-use crate::text::{list, path};
+use crate::text::{escape::Escaped, list, path};
 use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -19,7 +19,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Save files and directories as a new snapshot
-#[derive(clap::Args, Default)]
+#[derive(clap::Args, Clone, Default)]
 #[command(after_help = "\
 Examples:
   dedup backup ~/work /etc --exclude '*.o' --tag nightly
@@ -62,6 +62,9 @@ pub struct Args {
     /// Read every file, even those that look unchanged
     #[arg(long)]
     pub force: bool,
+    /// Do not warn of a source that was large and is now empty
+    #[arg(long)]
+    pub allow_empty: bool,
     /// List what would be saved and excluded, and store nothing
     #[arg(short = 'n', long)]
     pub dry_run: bool,
@@ -84,20 +87,33 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let began = Instant::now();
-        let wants_index = self.index && !self.dry_run;
+        self.save(session).map(|(.., exit)| exit)
+    }
+
+    /// Also gives the new snapshot, and the repository, which may no longer be locked.
+    pub fn save(self, session: &Session) -> Result<(Repo, Snapshot, Exit)> {
+        let (began, console) = (Instant::now(), session.console);
+        let (wants_index, may_be_empty) = (self.index && !self.dry_run, self.allow_empty || self.dry_run);
         let (sources, options) = self.prepare()?;
         let mut repo = open_or_create(session, &sources, &options)?;
-        let summary = match wants_index {
-            true => save_and_index(session, &mut repo, &sources, &options)?,
-            false => backup::run(&repo, &sources, &options, session.console)?,
+        let (summary, indexed) = match wants_index {
+            true => save_and_index(session, &repo, &sources, &options)?,
+            false => (backup::run(&repo, &sources, &options, console)?, Ok(())),
         };
+        let is_suspect = !may_be_empty && warn_of_emptied(session, &repo, &summary.snapshot);
+        // Trouble with the index is no reason to go without a backup, so it only gives a warning.
+        match indexed.and_then(|()| if wants_index { super::index::tidy(&mut repo) } else { Ok(()) }) {
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(e) => console.warn(&format!("the snapshot is saved, but not indexed: {e}")),
+            Ok(()) => {}
+        }
         if !options.dry_run {
             // The snapshot is saved, which matters more than a disk with no room for the reserve.
             let _ = reserve::keep(&repo);
         }
         report(session, &summary, options.dry_run, began.elapsed())?;
-        Ok(Exit::partial_if(summary.snapshot.error_count > 0))
+        let exit = Exit::partial_if(is_suspect || summary.snapshot.error_count > 0);
+        Ok((repo, summary.snapshot, exit))
     }
 
     fn prepare(mut self) -> Result<(Sources, Options)> {
@@ -106,11 +122,15 @@ impl Args {
             rules.extend(Rule::read_file(file)?);
         }
         rules.extend(self.exclude.iter().map(|glob| Rule::new(glob, "--exclude")));
-        let mut tags: Vec<_> =
-            self.tag.iter().map(|tag| tag.trim().to_string()).filter(|tag| !tag.is_empty()).collect();
+        let mut tags: Vec<_> = self
+            .tag
+            .iter()
+            .flat_map(|tags| tags.split(','))
+            .map(|tag| tag.trim().to_string())
+            .filter(|tag| !tag.is_empty())
+            .collect();
         tags.sort_unstable();
         tags.dedup();
-        let this_host = || rustix::system::uname().nodename().to_string_lossy().into();
         let options = Options {
             excludes: Excludes::new(&rules)?,
             exclude_caches: self.exclude_caches,
@@ -149,22 +169,35 @@ impl Args {
     }
 }
 
-/// Trouble with the index is no reason to go without a backup, so it only gives a warning.
+pub fn this_host() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into()
+}
+
+/// Gives the outcome of indexing apart from that of the backup.
 fn save_and_index(
     session: &Session,
-    repo: &mut Repo,
+    repo: &Repo,
     sources: &Sources,
     options: &Options,
-) -> Result<Summary> {
+) -> Result<(Summary, Result<()>)> {
     let builder = Builder::open(repo, false, 1);
     let observe = |id: &_, bytes: &_| builder.iter().for_each(|builder| builder.observe(id, bytes));
     let summary = backup::run_observed(repo, sources, options, Some(&observe), session.console)?;
-    match builder.and_then(|builder| builder.finish(session.console)).and_then(|_| super::index::tidy(repo)) {
-        Err(Error::Interrupted) => return Err(Error::Interrupted),
-        Err(e) => session.console.warn(&format!("the snapshot is saved, but not indexed: {e}")),
-        Ok(()) => {}
-    }
-    Ok(summary)
+    Ok((summary, builder.and_then(|builder| builder.finish(session.console)).map(drop)))
+}
+
+/// Returns whether there was anything to warn of.
+fn warn_of_emptied(session: &Session, repo: &Repo, snapshot: &Snapshot) -> bool {
+    let describe = |(path, id): (Vec<u8>, Id)| {
+        let advice = "is its disk mounted? If it is meant to be empty, use --allow-empty";
+        format!("{} is empty, but was large in snapshot {}; {advice}", Escaped(&path), id.short())
+    };
+    let warnings = match backup::emptied::find(repo, snapshot) {
+        Ok(emptied) => emptied.into_iter().map(describe).collect(),
+        Err(e) => vec![format!("the snapshot is saved, but not checked for emptied sources: {e}")],
+    };
+    warnings.iter().for_each(|warning| session.console.warn(warning));
+    !warnings.is_empty()
 }
 
 /// Only the default repository is made unasked: any other place may be an absent disk's mount point.

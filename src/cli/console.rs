@@ -2,9 +2,11 @@
 
 use super::json::Object;
 use crate::base::{Error, Event, Monitor, Result};
-use crate::text::escape::Escaped;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use crate::fs::{Status, Type};
+use crate::text::{escape::Escaped, units::show_size};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 use parking_lot::Mutex;
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
 
@@ -14,6 +16,8 @@ pub enum Style {
     Dim,
     Match,
     Number,
+    Added,
+    Removed,
 }
 
 pub struct Console {
@@ -30,9 +34,16 @@ pub struct Console {
 fn bar_style(has_total: bool) -> ProgressStyle {
     let template = match has_total {
         true => "{msg} [{wide_bar}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
-        false => "{msg} {spinner} {bytes}, {bytes_per_sec}, {elapsed}",
+        false => "{msg} {spinner} {amount}{elapsed}",
     };
-    ProgressStyle::with_template(template).expect("the template is valid").progress_chars("=> ")
+    // Some phases count no bytes, and show only that time passes.
+    let amount = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+        if state.pos() > 0 {
+            let _ = write!(out, "{}, {}/s, ", show_size(state.pos()), show_size(state.per_sec() as u64));
+        }
+    };
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    style.with_key("amount", amount).progress_chars("=> ")
 }
 
 impl Console {
@@ -99,9 +110,35 @@ impl Console {
             Style::Heading => "35",
             Style::Dim => "2",
             Style::Match => "1;31",
-            Style::Number => "32",
+            Style::Number | Style::Added => "32",
+            Style::Removed => "31",
         };
         format!("\x1b[{code}m{text}\x1b[0m")
+    }
+
+    /// Stored bytes as they are for a program, and escaped for a terminal.
+    pub fn safe<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.is_terminal { Escaped(bytes).to_string().into_bytes().into() } else { bytes.into() }
+    }
+
+    pub fn writes_to_file(&self) -> bool {
+        Status::of(io::stdout()).is_ok_and(|status| status.kind == Type::File)
+    }
+
+    /// Starts a phase that prints as it goes. A pipe gets no bar, which would be drawn over a pager.
+    pub fn begin_listing(&self, phase: &'static str) {
+        if self.is_terminal || self.writes_to_file() {
+            self.begin(phase);
+        }
+    }
+
+    /// Reports a live or stored path that a command had to pass over.
+    pub fn unreadable(&self, path: &[u8], error: Error) {
+        let error = match error {
+            Error::Io { .. } => error,
+            _ => Error::Failed(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
+        };
+        self.event(Event::Failed { path, error: &error });
     }
 
     pub fn error(&self, text: &str) {

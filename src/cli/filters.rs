@@ -77,15 +77,28 @@ pub struct SnapshotPath {
 
 impl SnapshotPath {
     pub fn parser() -> impl TypedValueParser<Value = Self> {
-        OsStringValueParser::new().map(|text| {
+        OsStringValueParser::new().try_map(|text| {
             let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
-            let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into();
-            Self { name, typed: parts.next().unwrap_or_default().to_vec() }
+            let name: String = String::from_utf8_lossy(parts.next().unwrap_or_default()).into();
+            match name.is_empty() || name.contains(['/', '.']) {
+                true => Err("put a snapshot and a colon before the path, as in latest:/etc/fstab"),
+                false => Ok(Self { name, typed: parts.next().unwrap_or_default().to_vec() }),
+            }
         })
+    }
+
+    pub fn has_path(&self) -> bool {
+        !self.typed.is_empty()
     }
 
     /// The stored path. A relative one is taken from the current directory.
     pub fn path(&self) -> Result<Vec<u8>> {
-        if self.typed.is_empty() { Ok(b"/".to_vec()) } else { path::absolute(path::as_path(&self.typed)) }
+        // A shell leaves a tilde after the colon as it is.
+        let below_home = path::below(&self.typed, b"~").zip(std::env::home_dir());
+        match below_home {
+            Some((rest, home)) => path::absolute(&home.join(path::as_path(rest))),
+            None if self.has_path() => path::absolute(path::as_path(&self.typed)),
+            None => Ok(b"/".to_vec()),
+        }
     }
 }

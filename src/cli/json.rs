@@ -1,6 +1,7 @@
 //! The `--json` form: one flat object per line, each with a `type`.
 
 use crate::fs::Time;
+use crate::repo::Item;
 use base64::Engine;
 use serde::Serialize;
 
@@ -45,6 +46,16 @@ impl Object {
 
     pub fn time(self, key: &str, time: Time) -> Self {
         self.with(key, crate::text::units::show_rfc3339(time.timestamp()))
+    }
+
+    /// The `kind`, with a file's `size` or a link's `target`.
+    pub fn item(self, item: &Item) -> Self {
+        let object = self.with("kind", item.kind());
+        match item {
+            Item::File(content) => object.with("size", content.size()),
+            Item::Symlink(target) => object.bytes("target", target),
+            _ => object,
+        }
     }
 
     pub fn finish(mut self) -> Vec<u8> {

@@ -1,26 +1,38 @@
 //! The command line: one file per command, and the only code that prints or exits.
 
 mod backup;
+mod cat;
 mod check;
+mod config;
 mod console;
 mod copy;
+mod diff;
 mod filters;
+mod find;
 mod forget;
+mod history;
 mod index;
 mod init;
 mod json;
 mod key;
 mod location;
+mod ls;
+mod manual;
+mod mount;
+mod patch;
 mod printer;
+mod profile;
 mod prune;
 mod query;
 mod repair;
 mod restore;
 mod rewrite;
+mod run;
 mod search;
 mod secret;
 mod session;
 mod snapshots;
+mod stats;
 
 pub use prune::tidy_index;
 
@@ -28,6 +40,7 @@ use crate::base::{Error, Result, interrupt};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
 use session::{Globals, Session};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -35,10 +48,12 @@ const EXAMPLES: &str = "\
 Examples:
   dedup backup ~/work             Back up a folder
   dedup search 'api key'          Find every file that ever held the text
+  dedup history notes.txt         List the versions of a file
+  dedup cat 3fa2:notes.txt        Print one of them
   dedup restore latest            Restore the newest snapshot to a new folder
 
 The secret comes from DEDUP_KEY_FILE, DEDUP_PASSWORD, DEDUP_PASSWORD_FILE or
-DEDUP_PASSWORD_COMMAND, or else from a prompt.";
+DEDUP_PASSWORD_COMMAND, else from the configuration file, else from a prompt.";
 
 const EXIT_CODES: &str = "\
 Exit codes:
@@ -67,10 +82,18 @@ struct Cli {
 enum Command {
     Init(init::Args),
     Backup(backup::Args),
+    Run(run::Args),
     Snapshots(snapshots::Args),
+    Ls(ls::Args),
+    Cat(cat::Args),
+    Diff(diff::Args),
+    Find(find::Args),
+    History(history::Args),
+    Mount(mount::Args),
     Restore(restore::Args),
     Search(search::Args),
     Index(index::Args),
+    Stats(stats::Args),
     Forget(forget::Args),
     Prune(prune::Args),
     Rewrite(rewrite::Args),
@@ -78,6 +101,8 @@ enum Command {
     Repair(repair::Args),
     Copy(copy::Args),
     Key(key::Args),
+    Completions(manual::Completions),
+    Man(manual::Pages),
 }
 
 /// How a command ended, short of an error.
@@ -107,21 +132,35 @@ impl Exit {
 }
 
 impl Command {
-    fn run(self, session: &Session) -> Result<Exit> {
+    fn run(self, mut globals: Globals, console: &Console) -> Result<Exit> {
+        if let Self::Run(run::Args { name: Some(name), .. }) = &self {
+            globals.profile = Some(name.clone());
+        }
+        let session = || Session::new(globals, console);
         match self {
-            Self::Init(args) => args.run(session),
-            Self::Backup(args) => args.run(session),
-            Self::Snapshots(args) => args.run(session),
-            Self::Restore(args) => args.run(session),
-            Self::Search(args) => args.run(session),
-            Self::Index(args) => args.run(session),
-            Self::Forget(args) => args.run(session),
-            Self::Prune(args) => args.run(session),
-            Self::Rewrite(args) => args.run(session),
-            Self::Check(args) => args.run(session),
-            Self::Repair(args) => args.run(session),
-            Self::Copy(args) => args.run(session),
-            Self::Key(args) => args.run(session),
+            Self::Init(args) => args.run(&session()?),
+            Self::Backup(args) => args.run(&session()?),
+            Self::Snapshots(args) => args.run(&session()?),
+            Self::Restore(args) => args.run(&session()?),
+            Self::Search(args) => args.run(&session()?),
+            Self::Index(args) => args.run(&session()?),
+            Self::Forget(args) => args.run(&session()?),
+            Self::Prune(args) => args.run(&session()?),
+            Self::Rewrite(args) => args.run(&session()?),
+            Self::Check(args) => args.run(&session()?),
+            Self::Repair(args) => args.run(&session()?),
+            Self::Copy(args) => args.run(&session()?),
+            Self::Key(args) => args.run(&session()?),
+            Self::Run(args) => args.run(&session()?),
+            Self::Ls(args) => args.run(&session()?),
+            Self::Cat(args) => args.run(&session()?),
+            Self::Diff(args) => args.run(&session()?),
+            Self::Find(args) => args.run(&session()?),
+            Self::History(args) => args.run(&session()?),
+            Self::Mount(args) => args.run(&session()?),
+            Self::Stats(args) => args.run(&session()?),
+            Self::Completions(args) => args.run(console),
+            Self::Man(args) => args.run(console),
         }
     }
 }
@@ -153,11 +192,10 @@ fn exit_code(error: &Error, is_search: bool) -> u8 {
     }
 }
 
-/// On SIGINT or SIGTERM, asks the work to stop, and ends the process if it is stuck in a read.
+/// On one of the `signals`, asks the work to stop, and ends the process if it is stuck in a read.
 /// Stopping at any point is safe for the repository.
-fn watch_signals() {
-    use signal_hook::consts::{SIGINT, SIGTERM};
-    let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM]) else { return };
+fn watch_signals(signals: &[std::ffi::c_int]) {
+    let Ok(mut signals) = signal_hook::iterator::Signals::new(signals) else { return };
     let _ = std::thread::Builder::new().spawn(move || {
         if signals.forever().next().is_some() {
             interrupt::raise();
@@ -173,9 +211,9 @@ pub fn main() -> ExitCode {
     let names = std::iter::successors(matches.subcommand(), |(_, matches)| matches.subcommand());
     let is_search = names.last().is_some_and(|(name, _)| is_search(name));
     let console = Console::new(globals.quiet, globals.json);
-    watch_signals();
+    watch_signals(&[SIGINT, SIGTERM]);
     let outcome = std::thread::scope(|scope| {
-        let work = || command.run(&Session::new(globals, &console)?);
+        let work = || command.run(globals, &console);
         match std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work) {
             Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
             Err(e) => Err(Error::Failed(format!("cannot start a thread: {e}"))),
@@ -192,4 +230,28 @@ pub fn main() -> ExitCode {
             exit_code(&error, is_search)
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    fn commands(command: &clap::Command) -> Vec<&clap::Command> {
+        command.get_subcommands().flat_map(commands).chain([command]).collect()
+    }
+
+    #[test]
+    fn every_command_has_exit_codes_and_examples_that_parse_and_fit_80_columns() {
+        for command in commands(&super::definition()) {
+            let (name, help) = (command.get_name(), command.get_after_help().unwrap().to_string());
+            assert!(help.contains("Exit codes:") && help.lines().all(|line| line.len() <= 80), "{name}");
+            let examples = help.split_once("Examples:\n").unwrap_or_else(|| panic!("{name} has none")).1;
+            let lines = examples.lines().take_while(|line| !line.is_empty());
+            let calls = lines.flat_map(|line| line.trim().split("  ").next().unwrap().split(['|', '&', '>']));
+            let calls: Vec<_> = calls.filter_map(|call| Some(&call[call.find("dedup ")?..])).collect();
+            assert!(calls.iter().any(|call| call.contains(name)), "{name}");
+            for call in calls.into_iter().filter(|call| call.trim() != "dedup") {
+                let parsed = super::definition().try_get_matches_from(shlex::split(call).unwrap());
+                parsed.unwrap_or_else(|e| panic!("{call}: {e}"));
+            }
+        }
+    }
 }

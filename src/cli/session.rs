@@ -1,14 +1,18 @@
 //! The options that every command takes, and the repository that they lead to.
 
+use super::config::Config;
 use super::console::Console;
+use super::filters::{Conditions, SnapshotPath};
+use super::profile::Profile;
 use super::{location, secret};
 use crate::base::{Error, Monitor, Result};
 use crate::crypto::Secret;
-use crate::repo::{DEFAULT_MEMORY, Repo, Resources, SnapshotFilter, Snapshots};
+use crate::repo::{DEFAULT_MEMORY, Repo, Resources, Snapshot, SnapshotFilter, Snapshots};
 use crate::storage::{Access, Storage};
 use crate::text::units;
 use std::ffi::OsString;
 use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,9 +21,15 @@ const MIN_MEMORY: u64 = 16 << 20;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Globals {
-    /// The repository [default: $DEDUP_REPO, else ~/.local/share/dedup/repo]
+    /// The repository [default: $DEDUP_REPO, else the configured one, else ~/.local/share/dedup/repo]
     #[arg(short, long, global = true, value_name = "REPO")]
     repo: Option<OsString>,
+    /// The configuration file [default: $DEDUP_CONFIG, else ~/.config/dedup/config.toml]
+    #[arg(long, global = true, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Take the repository and secret from this profile [default: $DEDUP_PROFILE]
+    #[arg(long, global = true, value_name = "NAME")]
+    pub profile: Option<String>,
     /// Print only results, warnings and errors
     #[arg(short, long, global = true)]
     pub quiet: bool,
@@ -43,8 +53,16 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     Some(units::parse_size(text)?).filter(|&size| size >= MIN_MEMORY).ok_or("the least is 16M".into())
 }
 
+fn is_same_place(a: &OsString, b: &OsString) -> bool {
+    let whole = |place| Path::new(place).canonicalize().or_else(|_| std::path::absolute(place)).ok();
+    whole(a) == whole(b)
+}
+
 pub struct Session<'a> {
     pub console: &'a Console,
+    pub config: Config,
+    /// `None` if there are several, and none was named.
+    pub profile: Option<Profile>,
     /// `None` stands for the default repository.
     location: Option<OsString>,
     secret: Option<secret::Source>,
@@ -62,10 +80,22 @@ impl<'a> Session<'a> {
             .build_global()
             .map_err(|e| Error::Failed(format!("cannot start threads: {e}")))?;
         let cache = location::xdg("XDG_CACHE_HOME", ".cache");
+        let config =
+            Config::load(globals.config.or_else(|| Some(location::variable("DEDUP_CONFIG")?.into())))?;
+        let name =
+            globals.profile.or_else(|| Some(location::variable("DEDUP_PROFILE")?.to_string_lossy().into()));
+        let profile = config.choose(name.as_deref())?.cloned();
+        let configured = profile.as_ref().unwrap_or(&config.defaults);
+        let location = globals.repo.or_else(|| location::variable("DEDUP_REPO")).or(configured.repo.clone());
+        // The secret of the configured repository must not end up encrypting another.
+        let is_for_it = |repo: &OsString| location.as_ref().is_some_and(|chosen| is_same_place(repo, chosen));
+        let secret = configured.secret.clone().filter(|_| configured.repo.as_ref().is_none_or(is_for_it));
         Ok(Self {
             console,
-            location: globals.repo.or_else(|| location::variable("DEDUP_REPO")),
-            secret: secret::Source::from_environment("DEDUP_"),
+            config,
+            profile,
+            location,
+            secret: secret::Source::from_environment("DEDUP_").or(secret),
             network: globals.network,
             resources: Resources {
                 cache,
@@ -82,6 +112,9 @@ impl<'a> Session<'a> {
     pub fn storage(&self) -> Result<Arc<dyn Storage>> {
         match &self.location {
             Some(location) => location::open(location, self),
+            None if self.profile.is_none() && self.config.names_a_repo() => {
+                Err(self.config.lacks("has no top-level repo, so choose one with --profile NAME"))
+            }
             None => location::open(location::default_repository()?.as_os_str(), self),
         }
     }
@@ -111,6 +144,20 @@ impl<'a> Session<'a> {
         }
         repo.lock(access, self.console)?;
         Ok(repo)
+    }
+
+    /// The snapshots that `sources` name, and whether an unreadable one might have been meant.
+    pub fn named<const N: usize>(
+        &self,
+        repo: &Repo,
+        sources: [&SnapshotPath; N],
+        conditions: &Conditions,
+    ) -> Result<([Snapshot; N], bool)> {
+        let (all, filter) =
+            (Snapshots::load(repo)?, conditions.naming(&sources.map(|source| source.name.clone())));
+        let has_doubts = self.warn_of_doubts(&all, &filter);
+        let found = filter.names.iter().map(|name| all.find(name, &filter)).collect::<Result<Vec<_>>>()?;
+        Ok((std::array::from_fn(|index| found[index].clone()), has_doubts))
     }
 
     /// Warns of unreadable snapshots that `filter` might have chosen. Returns whether there are any.

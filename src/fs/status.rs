@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use std::{io, os::fd::AsFd};
 
 /// Seconds since 1970, which may be negative, plus nanoseconds, which are not.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Time {
     pub seconds: i64,
     pub nanos: u32,

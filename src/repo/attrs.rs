@@ -42,7 +42,7 @@ impl Attrs {
 }
 
 /// The fields that a record is encoded against.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct Previous {
     ownership: [u32; 3],
     /// Seconds and nanoseconds of both times, then the inode.
@@ -91,8 +91,7 @@ impl AttrsWriter {
 #[derive(Default)]
 pub struct AttrsReader {
     bytes: Vec<u8>,
-    used: usize,
-    previous: Previous,
+    cursor: Cursor,
 }
 
 impl AttrsReader {
@@ -106,7 +105,20 @@ impl Iterator for AttrsReader {
     type Item = Attrs;
 
     fn next(&mut self) -> Option<Attrs> {
-        let mut input = Input(&self.bytes[self.used..]);
+        self.cursor.read(&self.bytes)
+    }
+}
+
+/// A place between two records, from which decoding can go on.
+#[derive(Clone, Copy, Default)]
+pub struct Cursor {
+    used: usize,
+    previous: Previous,
+}
+
+impl Cursor {
+    pub fn read(&mut self, bytes: &[u8]) -> Option<Attrs> {
+        let mut input = Input(&bytes[self.used..]);
         let flags = input.byte().filter(|&flags| flags < 2 * CHILDREN)?;
         let Previous { mut ownership, mut numbers } = self.previous;
         for number in &mut numbers {
@@ -134,7 +146,7 @@ impl Iterator for AttrsReader {
             xattrs,
             children: if flags & CHILDREN != 0 { Link::decode(&mut input)? } else { Link::default() },
         };
-        self.used = self.bytes.len() - input.0.len();
+        self.used = bytes.len() - input.0.len();
         self.previous = Previous { ownership, numbers };
         Some(attrs)
     }

@@ -1,11 +1,12 @@
 //! A snapshot's files with their attributes: joins the two hierarchies for reading and writing.
 
-use super::attrs::{Attrs, AttrsReader, AttrsWriter};
+use super::attrs::{Attrs, AttrsReader, AttrsWriter, Cursor};
 use super::recipe::RecipeBuilder;
 use super::{Finder, Item, Link, Packer, Reader, Snapshot, Tree, tree};
 use crate::base::{Error, Result};
 use crate::chunker::{Algorithm, Chunker};
-use crate::text::path;
+use crate::fs::Time;
+use crate::text::{escape::Escaped, path};
 
 /// A tree or list of attributes above this size is cut into chunks of about half of it.
 const SINGLE_BLOB: usize = 64 << 10;
@@ -17,6 +18,44 @@ pub struct Entry {
     pub attrs: Attrs,
 }
 
+/// What the names of one file share: its volume, inode and ctime. An inode number that was reused
+/// during the backup, or a file that changed between two of its names, differs in the last two.
+pub type LinkKey = (u32, u64, Time, Item);
+
+impl Entry {
+    /// `None` unless the file has several names.
+    pub fn link_key(&self) -> Option<LinkKey> {
+        let item = match self.item {
+            Item::File(content) => Item::File(super::Content::plain(content.identity)),
+            ref other => other.clone(),
+        };
+        Some((self.attrs.volume?, self.attrs.inode, self.attrs.ctime, item))
+    }
+}
+
+/// A directory whose entries can be read in any order, with their attributes still encoded.
+pub struct Listing {
+    pub tree: Tree,
+    attrs: Vec<u8>,
+    /// Where every [`Self::STRIDE`]th record starts.
+    cursors: Vec<Cursor>,
+}
+
+impl Listing {
+    const STRIDE: usize = 8;
+
+    pub fn get(&self, index: usize) -> Option<Entry> {
+        let (name, item) = self.tree.get(index)?;
+        let mut cursor = self.cursors[index / Self::STRIDE];
+        let attrs = std::iter::from_fn(|| cursor.read(&self.attrs)).nth(index % Self::STRIDE)?;
+        Some(Entry { name: name.to_vec(), item: item.clone(), attrs })
+    }
+
+    pub fn heap_size(&self) -> usize {
+        size_of::<Self>() + self.tree.heap_size() + self.attrs.capacity() + size_of_val(&self.cursors[..])
+    }
+}
+
 /// The entries of a directory, in the order of their names.
 #[derive(Default)]
 pub struct Entries {
@@ -26,6 +65,11 @@ pub struct Entries {
 }
 
 impl Entries {
+    /// The name of the next entry.
+    pub fn peek(&self) -> Option<&[u8]> {
+        Some(self.tree.get(self.next)?.0)
+    }
+
     /// Passes over the entries up to `name`, and returns that one if it is there.
     pub fn seek(&mut self, name: &[u8]) -> Result<Option<Entry>> {
         while let Some((next, _)) = self.tree.get(self.next) {
@@ -66,6 +110,17 @@ impl Reader<'_> {
         Ok(Entries { tree: self.tree(link)?, attrs, next: 0 })
     }
 
+    /// The directory that has this tree and this list of attributes.
+    pub fn listing(&mut self, tree: Link, attrs: Link) -> Result<Listing> {
+        let (tree, attrs) = (self.tree(tree)?, self.log_stream(attrs)?);
+        let (mut cursor, mut cursors) = (Cursor::default(), Vec::new());
+        for index in 0..tree.iter().len() {
+            cursors.extend(index.is_multiple_of(Listing::STRIDE).then_some(cursor));
+            cursor.read(&attrs).ok_or_else(too_few)?;
+        }
+        Ok(Listing { tree, attrs, cursors })
+    }
+
     /// The entry at a stored path; `/` has an empty name.
     pub fn resolve(&mut self, snapshot: &Snapshot, path: &[u8]) -> Result<Option<Entry>> {
         let attrs = AttrsReader::new(self.log_stream(snapshot.attrs)?).next().ok_or_else(too_few)?;
@@ -81,12 +136,26 @@ impl Reader<'_> {
 
     /// As [`Self::resolve`], for a path that the user named.
     pub fn require(&mut self, snapshot: &Snapshot, path: &[u8]) -> Result<Entry> {
-        use crate::text::escape::Escaped;
-        self.resolve(snapshot, path)?.ok_or_else(|| {
+        self.resolve(snapshot, path)?.ok_or_else(|| absent(snapshot, path))
+    }
+}
+
+/// The error for a path that the user named, and that the snapshot lacks.
+pub fn absent(snapshot: &Snapshot, path: &[u8]) -> Error {
+    let advice = match snapshot.covers(path) {
+        true => "`dedup find` looks for a name in every snapshot".into(),
+        false => {
             let held: Vec<_> = snapshot.paths.iter().take(3).map(|path| Escaped(path).to_string()).collect();
-            let (id, path, held) = (snapshot.id.short(), Escaped(path), held.join(", "));
-            Error::Failed(format!("snapshot {id} has no {path}; it is a backup of {held}"))
-        })
+            format!("it is a backup of {}", held.join(", "))
+        }
+    };
+    Error::Failed(format!("snapshot {} has no {}; {advice}", snapshot.id.short(), Escaped(path)))
+}
+
+impl Snapshot {
+    /// Whether `path` lies within one of the sources.
+    pub fn covers(&self, path: &[u8]) -> bool {
+        self.paths.iter().any(|source| path::below(path, source).is_some())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::Link;
 use crate::base::wire::{Input, Put};
-use crate::fs::Special;
+use crate::fs::{Special, Type};
 use std::ops::Range;
 
 /// How many directories may lie above a file. A path that the kernel takes whole has at most 2,048.
@@ -34,6 +34,39 @@ pub enum Item {
     Dir(Link),
     Symlink(Vec<u8>),
     Special(Special),
+}
+
+impl Item {
+    pub fn is_dir(&self) -> bool {
+        matches!(self, Self::Dir(_))
+    }
+
+    /// The size of a regular file, and 0 for anything else.
+    pub fn size(&self) -> u64 {
+        if let Self::File(content) = self { content.size() } else { 0 }
+    }
+
+    pub fn file_type(&self) -> Type {
+        match self {
+            Self::File(_) => Type::File,
+            Self::Dir(_) => Type::Dir,
+            Self::Symlink(_) => Type::Symlink,
+            Self::Special(special) => Type::Special(*special),
+        }
+    }
+
+    /// The type's name, as the user sees it.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::File(_) => "file",
+            Self::Dir(_) => "directory",
+            Self::Symlink(_) => "symlink",
+            Self::Special(Special::Fifo) => "fifo",
+            Self::Special(Special::Socket) => "socket",
+            Self::Special(Special::CharDevice(..)) => "char-device",
+            Self::Special(Special::BlockDevice(..)) => "block-device",
+        }
+    }
 }
 
 /// Appends one entry to an encoded tree. Names must come in ascending order.
@@ -109,6 +142,10 @@ impl Tree {
 
     fn name(&self, range: &Range<u32>) -> &[u8] {
         &self.bytes[range.start as usize..range.end as usize]
+    }
+
+    pub fn heap_size(&self) -> usize {
+        self.bytes.capacity() + self.entries.capacity() * size_of::<(Range<u32>, Item)>()
     }
 
     pub fn get(&self, index: usize) -> Option<(&[u8], &Item)> {

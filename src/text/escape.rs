@@ -30,9 +30,43 @@ impl fmt::Display for Escaped<'_> {
     }
 }
 
+/// Escapes a stream of text but for its line ends, wherever its parts were cut.
+#[derive(Default)]
+pub struct EscapedLines {
+    /// What may be the start of a character, or of a CRLF.
+    held: Vec<u8>,
+}
+
+impl EscapedLines {
+    pub fn push(&mut self, part: &[u8]) -> String {
+        let mut bytes = [&self.held, part].concat();
+        let unfinished = bytes.utf8_chunks().last().map_or(0, |chunk| chunk.invalid().len());
+        self.held = bytes.split_off(bytes.len() - unfinished.max(bytes.ends_with(b"\r").into()));
+        let line = |line: &[u8]| match line.strip_suffix(b"\n") {
+            Some(text) => format!("{}\n", Escaped(text.strip_suffix(b"\r").unwrap_or(text))),
+            None => Escaped(line).to_string(),
+        };
+        bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect()
+    }
+
+    pub fn finish(self) -> String {
+        Escaped(&self.held).to_string()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_stream_is_shown_alike_wherever_it_is_cut() {
+        let bytes = b"a\xe2\x82\xac\r\n\xc2\x9b\rb\n\xe2\x82";
+        for size in 1..=bytes.len() {
+            let mut lines = EscapedLines::default();
+            let shown: String = bytes.chunks(size).map(|part| lines.push(part)).collect();
+            assert_eq!(shown + &lines.finish(), "a€\n\\u{9b}\\rb\n\\xe2\\x82", "{size}");
+        }
+    }
 
     #[test]
     fn nothing_that_drives_a_terminal_gets_through() {

@@ -7,14 +7,17 @@
 //! A glob that starts with `/` is anchored at the root; any other may start at any depth. A match
 //! on a directory covers what is in it, and a final `/` matches only directories.
 
-use super::{encoding::spellings, path::as_path};
+use super::encoding::{spellings, utf8_or_legacy};
+use super::path::as_path;
 use crate::base::{Error, Result};
 use globset::{GlobBuilder, GlobMatcher};
+use std::borrow::Cow;
 
 enum Step {
     /// `**`: any number of names.
     AnyDepth,
     Name(GlobMatcher),
+    Literal(Vec<u8>),
     End {
         include: bool,
         only_dirs: bool,
@@ -28,6 +31,9 @@ pub struct PathFilter {
     starts: Vec<u32>,
     /// Includes come first, and take this many steps.
     include_steps: u32,
+    /// A match on a directory does not cover what is in it.
+    is_exact: bool,
+    ignores_case: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -38,7 +44,35 @@ pub struct Position {
     pub is_selected: bool,
 }
 
+impl Position {
+    /// Whether the globs have nothing more to say about what lies below.
+    pub fn is_final(&self) -> bool {
+        self.pending.is_empty()
+    }
+}
+
 impl PathFilter {
+    /// Selects what the globs name, and not what is inside it.
+    pub fn naming(globs: &[String], ignores_case: bool) -> Result<Self> {
+        let mut filter = Self { is_exact: true, ignores_case, ..Self::default() };
+        globs.iter().try_for_each(|glob| filter.add(glob, true))?;
+        Ok(Self { include_steps: filter.steps.len() as u32, ..filter })
+    }
+
+    /// Selects one stored path alone.
+    pub fn only(path: &[u8]) -> Self {
+        let mut steps: Vec<_> =
+            super::path::components(path).map(|name| Step::Literal(name.into())).collect();
+        steps.push(Step::End { include: true, only_dirs: false });
+        Self {
+            include_steps: steps.len() as u32,
+            steps,
+            starts: vec![0],
+            is_exact: true,
+            ignores_case: false,
+        }
+    }
+
     /// With no includes, everything is selected that is not excluded.
     pub fn new(includes: &[impl AsRef<str>], excludes: &[impl AsRef<str>]) -> Result<Self> {
         let mut filter = Self::default();
@@ -67,7 +101,7 @@ impl PathFilter {
             for name in String::from_utf8_lossy(&spelling).split('/').filter(|n| !matches!(*n, "" | ".")) {
                 self.steps.push(match name {
                     "**" => Step::AnyDepth,
-                    _ => match GlobBuilder::new(name).backslash_escape(true).build() {
+                    _ => match GlobBuilder::new(&self.folded(name)).backslash_escape(true).build() {
                         Ok(parsed) => Step::Name(parsed.compile_matcher()),
                         Err(e) => return Err(Error::Usage(format!("bad glob '{glob}': {}", e.kind()))),
                     },
@@ -76,6 +110,11 @@ impl PathFilter {
             self.steps.push(Step::End { include, only_dirs: glob.ends_with('/') });
         }
         Ok(())
+    }
+
+    /// The matcher's own folding knows only ASCII.
+    fn folded<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        if self.ignores_case { name.to_lowercase().into() } else { name.into() }
     }
 
     /// The position of `/`. `None` if it is excluded.
@@ -90,15 +129,19 @@ impl PathFilter {
 
     /// The position of `name` in a directory. `None` if neither it nor anything in it is selected.
     pub fn step(&self, from: &Position, name: &[u8], is_dir: bool) -> Option<Position> {
-        if from.pending.is_empty() {
-            return from.is_selected.then(|| from.clone());
+        let is_covered = from.is_selected && !self.is_exact;
+        if from.is_final() {
+            return is_covered.then(|| from.clone());
         }
+        let lower = self.ignores_case.then(|| utf8_or_legacy(name).to_lowercase());
+        let name = lower.as_ref().map_or(name, String::as_bytes);
         let advance = |&at: &u32| match &self.steps[at as usize] {
             Step::AnyDepth => Some(at),
             Step::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),
+            Step::Literal(literal) => (literal == name).then_some(at + 1),
             Step::End { .. } => None,
         };
-        self.settle(from.pending.iter().filter_map(advance).collect(), from.is_selected, is_dir)
+        self.settle(from.pending.iter().filter_map(advance).collect(), is_covered, is_dir)
     }
 
     fn settle(&self, mut pending: Vec<u32>, mut is_selected: bool, is_dir: bool) -> Option<Position> {
@@ -110,11 +153,11 @@ impl PathFilter {
                 Step::End { only_dirs: true, .. } if !is_dir => {}
                 Step::End { include: true, .. } => is_selected = true,
                 Step::End { include: false, .. } => return None,
-                Step::Name(_) => {}
+                Step::Name(_) | Step::Literal(_) => {}
             }
         }
         pending.retain(|&at| {
-            let is_done = is_selected && at < self.include_steps;
+            let is_done = is_selected && !self.is_exact && at < self.include_steps;
             is_dir && !is_done && !matches!(self.steps[at as usize], Step::End { .. })
         });
         pending.sort_unstable();
@@ -123,12 +166,16 @@ impl PathFilter {
         (is_selected || may_match).then_some(Position { pending, is_selected })
     }
 
+    /// The position of a whole path.
+    pub fn position(&self, path: &[u8], is_dir: bool) -> Option<Position> {
+        let mut names = super::path::components(path);
+        let Some(last) = names.next_back() else { return self.root() };
+        self.step(&names.try_fold(self.root()?, |at, name| self.step(&at, name, true))?, last, is_dir)
+    }
+
     /// Whether the whole `path` of a file is selected.
     pub fn selects(&self, path: &[u8]) -> bool {
-        let mut names = super::path::components(path);
-        let last = names.next_back().unwrap_or_default();
-        let folder = self.root().and_then(|root| names.try_fold(root, |at, name| self.step(&at, name, true)));
-        folder.is_some_and(|at| self.step(&at, last, false).is_some())
+        self.position(path, false).is_some()
     }
 }
 

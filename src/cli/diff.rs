@@ -1,0 +1,151 @@
+//! `dedup diff`
+
+use super::console::{Console, Style};
+use super::filters::{Conditions, GlobArgs, SnapshotPath};
+use super::{Exit, Session, json::Object, patch::Patch};
+use crate::base::{Error, Monitor, Result};
+use crate::browse::diff::{Change, Diff, Sides, Visitor};
+use crate::browse::side::Side;
+use crate::repo::{Reader, Store, entry::absent};
+use crate::storage::Access;
+use crate::text::{escape::Escaped, units::show_number};
+
+/// Each change's sign, name and colour, in the order of [`Change`].
+const CHANGES: [(char, &str, Style); 5] = [
+    ('+', "added", Style::Added),
+    ('-', "removed", Style::Removed),
+    ('M', "modified", Style::Heading),
+    ('T', "retyped", Style::Heading),
+    ('U', "metadata", Style::Dim),
+];
+
+/// Show what changed between two snapshots, or since one
+#[derive(clap::Args)]
+#[command(after_help = "\
+Signs: + added, - removed, M modified, T of another type, U metadata only.
+
+Examples:
+  dedup diff 3fa2 latest
+  dedup diff latest                   Against the live files
+  dedup diff latest:/etc --patch      With the lines that changed")]
+pub struct Args {
+    /// The earlier snapshot, and perhaps a path to compare alone
+    #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
+    old: SnapshotPath,
+    /// The later one [default: the live files]
+    #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
+    new: Option<SnapshotPath>,
+    /// Show the changed lines of text files
+    #[arg(short, long)]
+    patch: bool,
+    /// Also list changes of mode, owner, time or extended attributes
+    #[arg(long)]
+    metadata: bool,
+    #[command(flatten)]
+    conditions: Conditions,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+struct Reporter<'a> {
+    console: &'a Console,
+    /// The names of the two sides, if patches are wanted.
+    labels: Option<[&'a str; 2]>,
+    counts: [u64; CHANGES.len()],
+    errors: u64,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let (console, filter, is_live) = (session.console, self.globs.filter()?, self.new.is_none());
+        let sources = [&self.old, self.new.as_ref().unwrap_or(&self.old)];
+        // A path given on one side holds for both.
+        let path = |side: usize| sources[if sources[side].has_path() { side } else { 1 - side }].path();
+        let (old_path, new_path) = (path(0)?, path(1)?);
+        let repo = session.open(Access::Shared)?;
+        let ([old, new], has_doubts) = session.named(&repo, sources, &self.conditions)?;
+        let store = Store::open(&repo, console)?;
+        let labels = [old.id.short(), if is_live { "live".into() } else { new.id.short() }];
+        let labels = self.patch.then_some([&*labels[0], &*labels[1]]);
+        let mut reporter = Reporter { console, labels, counts: Default::default(), errors: 0 };
+        let mut diff = Diff {
+            reader: &mut Reader::new(&store),
+            filter: &filter,
+            with_metadata: self.metadata,
+            skipped: crate::backup::own_directories(&repo).into_iter().map(|(id, _)| id).collect(),
+            monitor: console,
+            visitor: &mut reporter,
+        };
+        console.begin_listing("comparing");
+        let was = diff.reader.resolve(&old, &old_path)?.map(|entry| Side::stored(old_path.clone(), entry));
+        let is_known = if is_live {
+            if old.host != super::backup::this_host() {
+                console.note(&format!("the snapshot is from another host, {}", Escaped(old.host.as_bytes())));
+            }
+            let exists = was.is_some() || crate::text::path::as_path(&old_path).symlink_metadata().is_ok();
+            exists && diff.against_live(&old, &old_path)?
+        } else {
+            let is = diff.reader.resolve(&new, &new_path)?.map(|entry| Side::stored(new_path.clone(), entry));
+            // Of two paths, one that is missing was mistyped, and was not added or removed.
+            match (&was, &is) {
+                (None, _) if old_path != new_path => return Err(absent(&old, &old_path)),
+                (_, None) if old_path != new_path => return Err(absent(&new, &new_path)),
+                _ => diff.between(Sides { old: was.as_ref(), new: is.as_ref() })?,
+            }
+            was.is_some() || is.is_some()
+        };
+        if !is_known {
+            return Err(absent(&old, &old_path));
+        }
+        reporter.finish()?;
+        Ok(Exit::partial_if(reporter.errors > 0 || has_doubts))
+    }
+}
+
+impl Reporter<'_> {
+    fn finish(&self) -> Result<()> {
+        let counts = CHANGES.iter().map(|(_, name, _)| name).zip(self.counts);
+        if self.console.is_json {
+            let object =
+                counts.fold(Object::new("summary"), |object, (name, count)| object.with(name, count));
+            return self.console.summary(object.with("errors", self.errors), "");
+        }
+        let counts = counts.chain([(&"not compared", self.errors)]).filter(|&(_, count)| count > 0);
+        let parts: Vec<_> = counts.map(|(name, count)| format!("{} {name}", show_number(count))).collect();
+        self.console.finish()?;
+        self.console.note(&if parts.is_empty() { "no differences".into() } else { parts.join(", ") });
+        Ok(())
+    }
+}
+
+impl Visitor for Reporter<'_> {
+    fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()> {
+        let (console, (sign, name, style), side) = (self.console, CHANGES[change as usize], sides.newest());
+        self.counts[change as usize] += 1;
+        let labels = self.labels.filter(|_| change != Change::Metadata);
+        // The change is listed even if its lines cannot be read.
+        let patch = labels.map(|labels| Patch::new(reader, sides, labels)).transpose();
+        let readable = patch.as_ref().ok().and_then(Option::as_ref);
+        if console.is_json {
+            let size = |side: Option<&Side>| side.map(|side| side.entry.item.size());
+            let object = Object::new("change").with("change", name).bytes("path", &side.path);
+            let object = object.with("kind", side.entry.item.kind());
+            let object = object.with("old_size", size(sides.old)).with("new_size", size(sides.new));
+            console.object(readable.into_iter().fold(object, |object, patch| patch.add_to(object)))?;
+        } else {
+            let end = if side.entry.item.is_dir() && side.path != b"/" { "/\n" } else { "\n" };
+            // Among patches, a name with a newline could pass for a line of one.
+            let escaped = self.labels.map(|_| Escaped(&side.path).to_string().into_bytes().into());
+            let path = escaped.unwrap_or_else(|| console.safe(&side.path));
+            console.write(&[console.paint(style, sign).as_bytes(), b" ", &path, end.as_bytes()].concat())?;
+            readable.map_or(Ok(()), |patch| patch.print(console))?;
+        }
+        patch.map(drop).or_else(|e| if e.is_local() { self.fail(&side.path, e) } else { Err(e) })
+    }
+
+    fn fail(&mut self, path: &[u8], error: Error) -> Result<()> {
+        self.errors += 1;
+        self.console.unreadable(path, error);
+        Ok(())
+    }
+}

@@ -1,0 +1,127 @@
+//! `dedup find`
+
+use super::console::{Console, Style};
+use super::filters::{GlobArgs, SnapshotArgs};
+use super::printer::{lifetime, version_object};
+use super::{Exit, Session, json::Object};
+use crate::base::{Error, Monitor, Result};
+use crate::browse::find;
+use crate::repo::{Item, Reader, Snapshot, Snapshots, Store, versions::Version};
+use crate::storage::Access;
+use crate::text::{escape::Escaped, glob::PathFilter, path, units::show_size};
+
+/// Find files by name, in every snapshot
+#[derive(clap::Args)]
+#[command(after_help = "\
+A glob matches the end of a path, unless it starts with /, ./ or ../.
+
+Examples:
+  dedup find '*.kdbx'
+  dedup find -i 'invoice*' --since 2026-01
+  dedup find './src/**/*.c'           Below the current directory")]
+pub struct Args {
+    /// A name or a path, with *, ?, [a-z], {a,b} or **
+    #[arg(value_name = "GLOB", required = true)]
+    names: Vec<String>,
+    /// Match letters in any case
+    #[arg(short, long)]
+    ignore_case: bool,
+    /// End each path with a NUL byte
+    #[arg(short = '0', long)]
+    null: bool,
+    /// Repeat a result for every snapshot that holds it
+    #[arg(long)]
+    each_snapshot: bool,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+/// A glob that starts at the current directory, as one that starts at the root.
+fn anchor(glob: &str) -> Result<String> {
+    let dots: Vec<_> = glob.split('/').take_while(|name| matches!(*name, "." | "..")).collect();
+    if dots.is_empty() {
+        return Ok(glob.into());
+    }
+    let dots = dots.join("/");
+    let folder = path::absolute(dots.as_ref())?;
+    let mut anchored = String::new();
+    for part in folder.utf8_chunks() {
+        for c in part.valid().chars() {
+            anchored.extend(r"*?[]{}\".contains(c).then_some('\\').into_iter().chain([c]));
+        }
+        anchored += &"?".repeat(part.invalid().len());
+    }
+    Ok(anchored + &glob[dots.len()..])
+}
+
+pub fn newest(version: &Version, snapshots: &[&Snapshot]) -> String {
+    snapshots[version.snapshots[version.snapshots.len() - 1] as usize].id.short()
+}
+
+/// A file's size, or the kind of anything else.
+pub fn size_or_kind(item: &Item) -> String {
+    if let Item::File(content) = item { show_size(content.size()) } else { item.kind().into() }
+}
+
+pub fn report_unreadable(console: &Console, directory: &Version, snapshots: &[&Snapshot], error: &Error) {
+    let (id, path) = (newest(directory, snapshots), Escaped(directory.path));
+    console.error(&format!("cannot look in {id}:{path}: {error}; run `dedup check`"));
+    if console.is_json {
+        let _ =
+            console.object(version_object("error", directory, snapshots).with("message", error.to_string()));
+    }
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        let globs = self.names.iter().map(|glob| anchor(glob)).collect::<Result<Vec<_>>>()?;
+        let (names, within) = (PathFilter::naming(&globs, self.ignore_case)?, self.globs.filter()?);
+        let repo = session.open(Access::Shared)?;
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let store = Store::open(&repo, console)?;
+        let (mut versions, mut errors, mut last_path) = (0u64, 0u64, Vec::new());
+        console.begin_listing("searching");
+        find::run(&mut Reader::new(&store), &snapshots, &names, |version, error| {
+            let Some(position) = within.position(version.path, version.item.is_dir()) else { return Ok(()) };
+            if let Some(error) = error {
+                errors += 1;
+                report_unreadable(console, version, &snapshots, &error);
+            } else if position.is_selected {
+                versions += 1;
+                if console.is_terminal && !console.is_json && last_path != version.path {
+                    last_path = version.path.to_vec();
+                    console.line(console.paint(Style::Heading, Escaped(version.path)))?;
+                }
+                let group = if self.each_snapshot { 1 } else { version.snapshots.len() };
+                for held in version.snapshots.chunks(group) {
+                    self.print(console, &Version { snapshots: held, ..*version }, &snapshots)?;
+                }
+            }
+            Ok(())
+        })?;
+        if console.is_json {
+            console.summary(Object::new("summary").with("files", versions).with("errors", errors), "")?;
+        } else if versions == 0 && console.is_terminal {
+            console.note("nothing has that name; to match part of one, put '*' around it");
+        }
+        Ok(Exit::of_search(versions > 0, errors > 0 || has_doubts))
+    }
+
+    fn print(&self, console: &Console, version: &Version, snapshots: &[&Snapshot]) -> Result<()> {
+        let id = newest(version, snapshots);
+        if console.is_json {
+            console.object(version_object("file", version, snapshots).item(version.item))
+        } else if console.is_terminal {
+            let (id, dates) =
+                (console.paint(Style::Number, id), console.paint(Style::Dim, lifetime(version, snapshots)));
+            console.line(format_args!("  {id} {:>10}  {dates}", size_or_kind(version.item)))
+        } else {
+            console
+                .write(&[id.as_bytes(), b":", version.path, if self.null { b"\0" } else { b"\n" }].concat())
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! `dedup history`
+
+use super::console::{Console, Style};
+use super::filters::SnapshotArgs;
+use super::find::{newest, report_unreadable, size_or_kind};
+use super::{Exit, Session, patch::Patch, printer::version_object};
+use crate::base::{Error, Monitor, Result};
+use crate::browse::{diff::Sides, find, side::Side};
+use crate::repo::{Entry, Reader, Snapshot, Snapshots, Store, versions::Version};
+use crate::storage::Access;
+use crate::text::{escape::Escaped, glob::PathFilter, path, units::show_time};
+use std::path::PathBuf;
+
+/// List the distinct versions of one file, oldest first
+#[derive(clap::Args)]
+#[command(after_help = "\
+SNAPSHOT is the newest that holds the version, for `dedup cat SNAPSHOT:PATH`.
+
+Examples:
+  dedup history /etc/fstab
+  dedup history notes.txt --patch --since 30d")]
+pub struct Args {
+    /// The file; a relative path is taken from the current directory
+    path: PathBuf,
+    /// Show how each version differs from the one above it
+    #[arg(short, long)]
+    patch: bool,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let (console, path) = (session.console, path::absolute(&self.path)?);
+        let repo = session.open(Access::Shared)?;
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let (mut is_partial, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let store = Store::open(&repo, console)?;
+        let (reader, mut versions) = (&mut Reader::new(&store), Vec::new());
+        console.begin("searching");
+        find::run(reader, &snapshots, &PathFilter::only(&path), |version, error| {
+            is_partial |= error.is_some();
+            match error {
+                Some(error) => report_unreadable(console, version, &snapshots, &error),
+                None => versions.push((version.item.clone(), version.snapshots.to_vec())),
+            }
+            Ok(())
+        })?;
+        console.end_progress();
+        let Some(&last) = versions.iter().flat_map(|(_, held)| held).max() else {
+            let advice = "`dedup find NAME` looks for a name in any directory";
+            return Err(Error::Failed(format!("{} was found in no snapshot; {advice}", Escaped(&path))));
+        };
+        if !console.is_json {
+            let head =
+                format!("SNAPSHOT  {:19}  {:19}  SNAPSHOTS  {:>10}", "FIRST SEEN", "LAST SEEN", "SIZE");
+            console.line(console.paint(Style::Dim, head))?;
+        }
+        let (mut before, mut label_before) = (None, "nothing".to_string());
+        for (item, held) in &versions {
+            let version = Version { path: &path, item, snapshots: held };
+            let entry = Entry { name: Vec::new(), item: item.clone(), attrs: Default::default() };
+            let (side, label) = (Side::stored(path.clone(), entry), newest(&version, &snapshots));
+            let sides = Sides { old: before.as_ref(), new: Some(&side) };
+            let patch = match self.patch.then(|| Patch::new(reader, sides, [&label_before, &label])) {
+                Some(Err(e)) if e.is_local() => {
+                    is_partial = true;
+                    console.unreadable(&path, e);
+                    None
+                }
+                patch => patch.transpose()?,
+            };
+            print(console, &version, &snapshots, patch)?;
+            (before, label_before) = (Some(side), label);
+        }
+        let (holder, later) = (snapshots[last as usize], &snapshots[last as usize + 1..]);
+        if let Some(next) = later.iter().find(|s| !is_partial && s.host == holder.host && s.covers(&path)) {
+            console.finish()?;
+            let (id, time) = (next.id.short(), show_time(next.time.timestamp()));
+            console.note(&format!("it is gone from snapshot {id} on ({time})"));
+        }
+        Ok(Exit::partial_if(is_partial))
+    }
+}
+
+fn print(console: &Console, version: &Version, snapshots: &[&Snapshot], patch: Option<Patch>) -> Result<()> {
+    if console.is_json {
+        let object = version_object("file", version, snapshots).item(version.item);
+        return console.object(patch.iter().fold(object, |object, patch| patch.add_to(object)));
+    }
+    let (id, count) = (console.paint(Style::Number, newest(version, snapshots)), version.snapshots.len());
+    let [first, last] =
+        [0, count - 1].map(|at| show_time(snapshots[version.snapshots[at] as usize].time.timestamp()));
+    console.line(format_args!("{id}  {first}  {last}  {count:9}  {:>10}", size_or_kind(version.item)))?;
+    patch.map_or(Ok(()), |patch| patch.print(console))
+}

@@ -1,0 +1,95 @@
+//! `dedup run`
+
+use super::{Exit, Session, forget, json::Object, profile::Profile, prune};
+use crate::base::{Error, Monitor, Result};
+use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots};
+use crate::storage::Access;
+use crate::text::units;
+
+/// Back up, index, forget and prune, as the configuration file says
+#[derive(clap::Args)]
+#[command(after_help = "\
+It forgets only snapshots with the host, paths and tags of the new one, and only
+after a complete backup.
+
+A file ~/.config/dedup/config.toml:
+  repo = \"/mnt/backup\"
+  key-file = \"~/backup.key\"
+  [profile.home]
+  paths = [\"~/work\", \"~/photos\"]
+  keep-daily = 7
+
+Keys, in a profile or above them all:
+  repo, key-file, password-file, password-command, paths, files-from, command,
+  stdin-name, as-path, exclude, exclude-file, exclude-caches, one-file-system,
+  allow-empty, tags, host, index, keep-last, keep-hourly, keep-daily,
+  keep-weekly, keep-monthly, keep-yearly, keep-within, prune, max-unused
+
+Examples:
+  dedup run home --dry-run
+  dedup -q run home                   For cron: silent unless there is trouble")]
+pub struct Args {
+    /// The profile [default: the one named default, or the only one]
+    #[arg(value_name = "PROFILE")]
+    pub name: Option<String>,
+    /// Show what would be saved, and what the rules would remove as things stand
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let profile = session.profile.as_ref().filter(|profile| profile.has_source());
+        let Profile { mut backup, policy, skips_prune, max_unused, .. } = match (profile, &session.profile) {
+            (Some(profile), _) => profile.clone(),
+            (None, Some(_)) => return Err(session.config.lacks("gives this profile no paths to back up")),
+            (None, None) => {
+                return Err(session.config.lacks("has several, so name one: `dedup run PROFILE`"));
+            }
+        };
+        let has_paths = !backup.paths.is_empty() || !backup.files_from.is_empty();
+        let is_stream = !backup.command.is_empty();
+        if is_stream != backup.stdin_name.is_some() || (is_stream && (has_paths || backup.as_path.is_some()))
+        {
+            return Err(Error::Usage("a profile needs either paths, or both command and stdin-name".into()));
+        }
+        let console = session.console;
+        let step = |name: &str| match console.is_json {
+            true => console.summary(Object::new("step").with("step", name), ""),
+            false => Ok(()),
+        };
+        backup.dry_run = self.dry_run;
+        step("backup")?;
+        let (mut repo, snapshot, exit) = backup.save(session)?;
+        if policy.is_empty() {
+            return Ok(exit);
+        }
+        if exit != Exit::Success {
+            console.warn("the backup is incomplete, so no snapshot was forgotten");
+            return Ok(exit);
+        }
+        // Indexing gives up the lock.
+        repo.lock(Access::Shared, console)?;
+        let Some(series) = series(&repo, &snapshot)? else { return Ok(exit) };
+        step("forget")?;
+        let removed = forget::by_policy(session, &repo, &policy, &series, self.dry_run)?;
+        if skips_prune {
+            return Ok(exit);
+        }
+        step("prune")?;
+        if !self.dry_run {
+            repo.lock(Access::Exclusive, console)?;
+        }
+        let max_unused = max_unused.map_or_else(|| units::parse_share(prune::DEFAULT_UNUSED), Ok);
+        prune::prune(session, &repo, max_unused.map_err(Error::Usage)?, self.dry_run.then_some(removed))
+    }
+}
+
+/// The snapshots that the profile which made `new` has made. Another's are not for its rules.
+fn series(repo: &Repo, new: &Snapshot) -> Result<Option<SnapshotFilter>> {
+    let is_alike = |old: &&Snapshot| (&old.host, &old.paths, &old.tags) == (&new.host, &new.paths, &new.tags);
+    let all = Snapshots::load(repo)?.readable;
+    let names: Vec<_> = all.iter().filter(is_alike).map(|snapshot| snapshot.id.to_string()).collect();
+    // A filter with no names would admit every snapshot.
+    Ok((!names.is_empty()).then(|| SnapshotFilter { names, ..SnapshotFilter::default() }))
+}

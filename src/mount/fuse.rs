@@ -1,0 +1,178 @@
+//! Translates between the kernel's requests and a [`View`].
+
+use super::view::View;
+use crate::base::Result;
+use crate::fs::{Special, Time, Type};
+use crate::repo::{Entry, Item, Reader};
+use crossbeam_channel::Sender;
+use fuser::{
+    Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags,
+    ReplyAttr, ReplyData, ReplyDirectory, ReplyEntry, ReplyOpen, ReplyXattr, Request,
+};
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+/// Nothing in a snapshot changes, so the kernel may keep what it is told.
+const TTL: Duration = Duration::from_secs(86_400);
+
+pub type Job = Box<dyn FnOnce(&View, &mut Reader) + Send>;
+
+/// A file system must own all that it uses, while the view borrows the repository. So this one
+/// only hands requests on.
+pub struct Forwarder(pub Sender<Job>);
+
+impl Forwarder {
+    /// A reply that is dropped unsent reaches the kernel as an I/O error.
+    fn forward(
+        &self,
+        inode: INodeNo,
+        answer: impl FnOnce(&View, &mut Reader) -> Result<()> + Send + 'static,
+    ) {
+        let _ = self.0.send(Box::new(move |view, reader| {
+            answer(view, reader).unwrap_or_else(|e| view.complain(reader, inode.0, &e));
+        }));
+    }
+
+    fn with_entry(&self, inode: INodeNo, answer: impl FnOnce(Entry) + Send + 'static) {
+        self.forward(inode, move |view, reader| view.entry(reader, inode.0).map(answer));
+    }
+}
+
+impl Filesystem for Forwarder {
+    fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
+        let name = name.as_bytes().to_vec();
+        self.forward(parent, move |view, reader| {
+            view.lookup(reader, parent.0, &name).map(|found| match found {
+                Some((inode, entry)) => reply.entry(&TTL, &attributes(INodeNo(inode), &entry), Generation(0)),
+                None => reply.error(Errno::ENOENT),
+            })
+        });
+    }
+
+    fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
+        self.with_entry(inode, move |entry| reply.attr(&TTL, &attributes(inode, &entry)));
+    }
+
+    fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {
+        self.with_entry(inode, |entry| match entry.item {
+            Item::Symlink(target) => reply.data(&target),
+            _ => reply.error(Errno::EINVAL),
+        });
+    }
+
+    fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE);
+    }
+
+    fn read(
+        &self,
+        _: &Request,
+        inode: INodeNo,
+        _: FileHandle,
+        offset: u64,
+        size: u32,
+        _: OpenFlags,
+        _: Option<LockOwner>,
+        reply: ReplyData,
+    ) {
+        let range = offset..offset.saturating_add(size.into());
+        self.forward(inode, move |view, reader| {
+            match view.entry(reader, inode.0)?.item {
+                Item::File(content) => reply.data(&view.contents.read(reader, content.recipe, range)?),
+                _ => reply.error(Errno::EINVAL),
+            }
+            Ok(())
+        });
+    }
+
+    fn readdir(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
+        self.forward(inode, move |view, reader| {
+            let mut next = offset;
+            let mut take = |name: &[u8], child, kind| {
+                next += 1;
+                !reply.add(INodeNo(child), next, file_type(kind), OsStr::from_bytes(name))
+            };
+            // The kernel resolves these two by itself.
+            let dots: [&[u8]; 2] = [b".", b".."];
+            if dots.iter().skip(offset as usize).all(|name| take(name, inode.0, Type::Dir)) {
+                view.list(reader, inode.0, (offset as usize).saturating_sub(dots.len()), take)?;
+            }
+            reply.ok();
+            Ok(())
+        });
+    }
+
+    fn getxattr(&self, _: &Request, inode: INodeNo, name: &OsStr, size: u32, reply: ReplyXattr) {
+        let name = name.as_bytes().to_vec();
+        self.with_entry(inode, move |entry| match entry.attrs.xattrs.iter().find(|(key, _)| *key == name) {
+            Some((_, value)) => send_xattr(reply, size, value),
+            None => reply.error(Errno::NO_XATTR),
+        });
+    }
+
+    fn listxattr(&self, _: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
+        self.with_entry(inode, move |entry| {
+            let names = entry.attrs.xattrs.into_iter().flat_map(|(key, _)| key.into_iter().chain([0]));
+            send_xattr(reply, size, &names.collect::<Vec<_>>());
+        });
+    }
+}
+
+/// A `room` of 0 asks for the size.
+fn send_xattr(reply: ReplyXattr, room: u32, bytes: &[u8]) {
+    match room as usize {
+        0 => reply.size(bytes.len() as u32),
+        room if room < bytes.len() => reply.error(Errno::ERANGE),
+        _ => reply.data(bytes),
+    }
+}
+
+fn file_type(kind: Type) -> FileType {
+    match kind {
+        Type::File => FileType::RegularFile,
+        Type::Dir => FileType::Directory,
+        Type::Symlink => FileType::Symlink,
+        Type::Special(Special::Fifo) => FileType::NamedPipe,
+        Type::Special(Special::Socket) => FileType::Socket,
+        Type::Special(Special::CharDevice(..)) => FileType::CharDevice,
+        Type::Special(Special::BlockDevice(..)) => FileType::BlockDevice,
+    }
+}
+
+fn system_time(time: Time) -> SystemTime {
+    let seconds = Duration::from_secs(time.seconds.unsigned_abs());
+    let whole =
+        if time.seconds < 0 { UNIX_EPOCH.checked_sub(seconds) } else { UNIX_EPOCH.checked_add(seconds) };
+    whole.and_then(|whole| whole.checked_add(Duration::from_nanos(time.nanos.into()))).unwrap_or(UNIX_EPOCH)
+}
+
+fn attributes(ino: INodeNo, entry: &Entry) -> FileAttr {
+    let Entry { item, attrs, .. } = entry;
+    let (size, rdev) = match *item {
+        Item::Symlink(ref target) => (target.len() as u64, 0),
+        Item::Special(Special::CharDevice(major, minor) | Special::BlockDevice(major, minor)) => {
+            (0, rustix::fs::makedev(major, minor) as u32)
+        }
+        _ => (item.size(), 0),
+    };
+    let mtime = system_time(attrs.mtime);
+    FileAttr {
+        ino,
+        size,
+        blocks: size.div_ceil(512),
+        atime: mtime,
+        mtime,
+        ctime: if attrs.ctime == Time::default() { mtime } else { system_time(attrs.ctime) },
+        crtime: mtime,
+        kind: file_type(item.file_type()),
+        perm: attrs.mode as u16,
+        // The count is not stored. Any above 1 makes cp and tar look for the other names.
+        nlink: if attrs.volume.is_some() { 2 } else { 1 },
+        uid: attrs.uid,
+        gid: attrs.gid,
+        rdev,
+        blksize: 128 << 10,
+        flags: 0,
+    }
+}

@@ -1,0 +1,170 @@
+//! Gives every file of every snapshot an inode number, and finds the file of a number.
+//!
+//! The high bits of a number are the snapshot. The low bits are the entry: each distinct directory
+//! takes a block of them when it is first opened. So memory grows with the distinct directories
+//! visited, and not with their files or with the snapshots that share them.
+
+use super::content::Contents;
+use super::top::Top;
+use crate::base::{Cache, Error, Monitor, Result};
+use crate::fs::Type;
+use crate::repo::entry::{LinkKey, Listing};
+use crate::repo::{Entry, Item, Link, Reader, Snapshot};
+use crate::text::{escape::Escaped, path};
+use parking_lot::Mutex;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+const ENTRY_BITS: u32 = 40;
+const ENTRY_MASK: u64 = (1 << ENTRY_BITS) - 1;
+
+/// A stored directory. The path tells equal ones apart, since the kernel allows a directory one name.
+#[derive(PartialEq, Eq, Hash)]
+struct Folder {
+    path: Vec<u8>,
+    tree: Link,
+    attrs: Link,
+}
+
+#[derive(Default)]
+struct Numbers {
+    /// Each folder after the number of its first entry, ascending. Number 0 is a snapshot's `/`.
+    blocks: Vec<(u64, Arc<Folder>)>,
+    firsts: HashMap<Arc<Folder>, u64>,
+    used: u64,
+    /// The number that stands for all the names of a file.
+    links: HashMap<LinkKey, u64>,
+}
+
+pub struct View<'a> {
+    snapshots: &'a [&'a Snapshot],
+    top: Top,
+    numbers: Mutex<Numbers>,
+    listings: Cache<(Link, Link), Listing>,
+    /// The most that a listing counts for in the cache, so that a huge one is not pushed out by
+    /// its own subdirectories and decoded again after each.
+    max_weight: usize,
+    pub contents: Contents,
+    monitor: &'a dyn Monitor,
+}
+
+fn unknown(inode: u64) -> Error {
+    Error::Failed(format!("the kernel asked for inode {inode}, which does not exist"))
+}
+
+impl<'a> View<'a> {
+    pub fn new(snapshots: &'a [&'a Snapshot], memory: usize, monitor: &'a dyn Monitor) -> Result<Self> {
+        if snapshots.len() >> (u64::BITS - ENTRY_BITS) > 0 {
+            return Err(Error::Failed(
+                "there are too many snapshots to mount; narrow them with --since".into(),
+            ));
+        }
+        Ok(Self {
+            snapshots,
+            top: Top::new(snapshots, |index| (index as u64 + 1) << ENTRY_BITS),
+            numbers: Mutex::default(),
+            listings: Cache::new(memory / 4),
+            max_weight: memory / 16,
+            contents: Contents::new(memory / 8),
+            monitor,
+        })
+    }
+
+    fn snapshot(&self, inode: u64) -> Option<&Snapshot> {
+        self.snapshots.get(((inode >> ENTRY_BITS) as usize).checked_sub(1)?).copied()
+    }
+
+    fn listing(&self, reader: &mut Reader, folder: &Folder) -> Result<Arc<Listing>> {
+        let key = (folder.tree, folder.attrs);
+        if let Some(listing) = self.listings.get(&key) {
+            return Ok(listing);
+        }
+        let listing = reader.listing(folder.tree, folder.attrs)?;
+        let weight = listing.heap_size().min(self.max_weight);
+        Ok(self.listings.insert(key, listing, weight))
+    }
+
+    /// The entry of a number, and the directory that holds it within its snapshot.
+    fn locate(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Option<Arc<Folder>>)> {
+        let Some(snapshot) = self.snapshot(inode) else {
+            return Ok((self.top.get(inode).ok_or_else(|| unknown(inode))?.entry.clone(), None));
+        };
+        let number = inode & ENTRY_MASK;
+        let block = {
+            let blocks = &self.numbers.lock().blocks;
+            blocks[..blocks.partition_point(|(first, _)| *first <= number)].last().cloned()
+        };
+        let Some((first, folder)) = block else { return Ok((reader.require(snapshot, b"/")?, None)) };
+        let entry = self.listing(reader, &folder)?.get((number - first) as usize);
+        Ok((entry.ok_or_else(|| unknown(inode))?, Some(folder)))
+    }
+
+    pub fn entry(&self, reader: &mut Reader, inode: u64) -> Result<Entry> {
+        Ok(self.locate(reader, inode)?.0)
+    }
+
+    fn with_path(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Vec<u8>)> {
+        let (entry, parent) = self.locate(reader, inode)?;
+        let path = path::join(parent.as_ref().map_or(b"/", |parent| &parent.path), &entry.name);
+        Ok((entry, path))
+    }
+
+    /// The listing of a stored directory, and the inode number of its first entry.
+    fn open(&self, reader: &mut Reader, inode: u64) -> Result<(Arc<Listing>, u64)> {
+        let (entry, path) = self.with_path(reader, inode)?;
+        let Item::Dir(tree) = entry.item else { return Err(unknown(inode)) };
+        let folder = Arc::new(Folder { path, tree, attrs: entry.attrs.children });
+        let listing = self.listing(reader, &folder)?;
+        let Numbers { blocks, firsts, used, .. } = &mut *self.numbers.lock();
+        let first = *firsts.entry(folder.clone()).or_insert_with(|| {
+            let first = *used + 1;
+            *used += listing.tree.iter().len() as u64;
+            blocks.push((first, folder));
+            first
+        });
+        Ok((listing, inode & !ENTRY_MASK | first))
+    }
+
+    /// The entry at `index`, under the number that it shares with its hard links.
+    fn child(&self, listing: &Listing, first: u64, index: usize) -> Option<(u64, Entry)> {
+        let (own, entry) = (first + index as u64, listing.get(index)?);
+        let shared = entry.link_key().map(|key| *self.numbers.lock().links.entry(key).or_insert(own));
+        Some((own & !ENTRY_MASK | shared.unwrap_or(own) & ENTRY_MASK, entry))
+    }
+
+    pub fn lookup(&self, reader: &mut Reader, parent: u64, name: &[u8]) -> Result<Option<(u64, Entry)>> {
+        if let Some(node) = self.top.get(parent) {
+            return node.names.get(name).map(|&inode| Ok((inode, self.entry(reader, inode)?))).transpose();
+        }
+        let (listing, first) = self.open(reader, parent)?;
+        Ok(listing.tree.position(name).and_then(|index| self.child(&listing, first, index)))
+    }
+
+    /// Passes the entries of a directory from index `from` on, for as long as `take` returns true.
+    pub fn list(
+        &self,
+        reader: &mut Reader,
+        inode: u64,
+        from: usize,
+        mut take: impl FnMut(&[u8], u64, Type) -> bool,
+    ) -> Result<()> {
+        if let Some(node) = self.top.get(inode) {
+            let kind = |child| self.top.get(child).map_or(Type::Dir, |node| node.entry.item.file_type());
+            node.children.iter().skip(from).all(|(name, child)| take(name, *child, kind(*child)));
+            return Ok(());
+        }
+        let (listing, first) = self.open(reader, inode)?;
+        let mut children = (from..).map_while(|index| self.child(&listing, first, index));
+        children.all(|(child, entry)| take(&entry.name, child, entry.item.file_type()));
+        Ok(())
+    }
+
+    /// Says why a request failed, since the program that made it learns only of an I/O error.
+    pub fn complain(&self, reader: &mut Reader, inode: u64, error: &Error) {
+        let path = self.with_path(reader, inode).map(|(_, path)| path).unwrap_or_default();
+        let id = self.snapshot(inode).map_or_else(|| "a snapshot".into(), |snapshot| snapshot.id.short());
+        if !matches!(error, Error::Interrupted) {
+            self.monitor.warn(&format!("cannot read {id}:{}: {error}; run `dedup check`", Escaped(&path)));
+        }
+    }
+}
