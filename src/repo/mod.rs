@@ -154,7 +154,10 @@ impl Repo {
 
     /// Deletes files in the order given, for as long as the lock holds.
     pub fn remove_all(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
-        names.into_iter().try_for_each(|name| {
+        let mut names = names.into_iter().peekable();
+        // Whatever makes these files unnecessary has to outlive them.
+        names.peek().map_or(Ok(()), |_| self.storage.settle())?;
+        names.try_for_each(|name| {
             interrupt::check()?;
             self.confirm_lock()?;
             self.storage.remove(&name)

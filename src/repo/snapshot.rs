@@ -50,6 +50,8 @@ impl Snapshot {
     /// Commits the snapshot under a new id. Everything that it refers to must be durable.
     /// Returns the size of the record.
     pub fn commit(&mut self, repo: &Repo) -> Result<u64> {
+        // It may refer to the last container of a backup that was killed.
+        repo.storage.settle()?;
         repo.confirm_lock()?;
         self.id = crypto::random_id();
         let name = file_name(&self.id);

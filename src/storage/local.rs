@@ -26,6 +26,13 @@ impl Local {
     pub fn new(root: impl Into<PathBuf>) -> Self {
         Self { root: root.into() }
     }
+
+    /// The names of all folders, with the empty one for the top.
+    fn folders(&self) -> Result<Vec<String>> {
+        let entries = fs::read_dir(&self.root).during("list", self.root.display())?.flatten();
+        let folders = entries.filter(|entry| entry.path().is_dir());
+        Ok(folders.filter_map(|entry| entry.file_name().into_string().ok()).chain([String::new()]).collect())
+    }
 }
 
 fn sync_directory(path: &Path) -> io::Result<()> {
@@ -125,13 +132,18 @@ impl Storage for Local {
         }
     }
 
+    fn settle(&self) -> Result<()> {
+        self.folders()?.iter().map(|folder| self.root.join(folder)).try_for_each(|path| {
+            match sync_directory(&path) {
+                // Such as lost+found, which is not ours.
+                Err(e) if e.kind() == ErrorKind::PermissionDenied => Ok(()),
+                other => other.during("sync", path.display()),
+            }
+        })
+    }
+
     fn remove_unfinished(&self) -> Result<()> {
-        let entries = fs::read_dir(&self.root).during("list", self.root.display())?;
-        let folders = entries
-            .flatten()
-            .filter(|entry| entry.path().is_dir())
-            .filter_map(|entry| entry.file_name().into_string().ok());
-        for folder in folders.chain([String::new()]) {
+        for folder in self.folders()? {
             // A folder that cannot be listed, such as lost+found, is not ours.
             for Listed { name, .. } in self.list(&folder).unwrap_or_default() {
                 if name.strip_prefix(TEMPORARY).is_some_and(|rest| rest.len() == RANDOM_LEN) {
@@ -144,7 +156,8 @@ impl Storage for Local {
 
     fn free_space(&self) -> Option<u64> {
         let volume = rustix::fs::statvfs(&self.root).ok()?;
-        Some(volume.f_bavail.saturating_mul(volume.f_frsize))
+        let blocks = if rustix::process::geteuid().is_root() { volume.f_bfree } else { volume.f_bavail };
+        Some(blocks.saturating_mul(volume.f_frsize))
     }
 
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {

@@ -62,6 +62,12 @@ pub trait Storage: Send + Sync {
     /// Deletes a file, durably. One that is already gone is no error.
     fn remove(&self, name: &str) -> Result<()>;
 
+    /// Makes durable the last write or removal of any process that was killed in the middle of it.
+    /// Until then others can see that change, and yet a power cut may undo it.
+    fn settle(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Deletes what writes that never finished have left behind. Needs the exclusive lock.
     fn remove_unfinished(&self) -> Result<()> {
         Ok(())
