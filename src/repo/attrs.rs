@@ -144,7 +144,10 @@ impl Cursor {
             volume: if flags & HARD_LINK != 0 { Some(input.u32()?) } else { None },
             read_again: flags & READ_AGAIN != 0,
             xattrs,
-            children: if flags & CHILDREN != 0 { Link::decode(&mut input)? } else { Link::default() },
+            children: match flags & CHILDREN {
+                0 => Link::default(),
+                _ => Link::decode(&mut input).filter(|link| link.size > 0)?,
+            },
         };
         self.used = bytes.len() - input.0.len();
         self.previous = Previous { ownership, numbers };
