@@ -3,7 +3,7 @@
 use super::{Exit, Session, console::Console, json::Object};
 use crate::base::Result;
 use crate::index::upkeep;
-use crate::maintain::{check, mark::Damage};
+use crate::maintain::{check, damage::Damage};
 use crate::storage::Access;
 use crate::text::escape::Escaped;
 use crate::text::units::{self, show_count, show_size};
@@ -44,7 +44,7 @@ impl Args {
             .with("containers", report.containers)
             .with("read_bytes", report.read_bytes)
             .with("unread_bytes", unread)
-            .with("damaged_files", report.damage.paths.len() as u64 + report.damage.unlisted)
+            .with("damaged_files", report.damage.path_count())
             .with("damaged_snapshots", report.damage.snapshots.len());
         let (snapshots, containers) =
             (show_count(report.snapshots, "snapshot"), show_count(report.containers, "container"));
@@ -73,14 +73,14 @@ pub const AFTER_LOSS: &str = "`dedup backup` heals the files that still exist\n\
 
 /// Names each file that cannot be restored, and the snapshots in which.
 pub fn list_damage(console: &Console, damage: &Damage) -> Result<()> {
-    for (path, (why, snapshots)) in &damage.paths {
+    for (path, why, snapshots) in damage.paths() {
         let ids: Vec<_> = snapshots.iter().map(ToString::to_string).collect();
         let short: Vec<_> = snapshots.iter().map(|id| id.short()).collect();
         let object = Object::new("damage").bytes("path", path).with("snapshots", ids).with("message", why);
         console.finding(object, format_args!("damaged: {} in {}", Escaped(path), short.join(" ")))?;
     }
     if damage.unlisted > 0 {
-        console.message("", &format!("and {} more", damage.unlisted));
+        console.message("", &format!("and at least {} more", damage.unlisted));
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! `dedup prune`
 
 use super::{Exit, Session, json::Object};
-use crate::base::{Id, Monitor, Result};
+use crate::base::{Error, Id, Monitor, Result};
 use crate::index::document::{Key, Role};
 use crate::index::upkeep;
 use crate::maintain::mark::{LIVE, NODE};
@@ -62,8 +62,8 @@ pub fn prune(session: &Session, repo: &Repo, max_unused: f64, pretend: Option<Ve
     Ok(Exit::Success)
 }
 
-/// An index that cannot be rewritten, being damaged or on a full disk, goes: it may hold words of
-/// purged files, and can be built again.
+/// In a purge, an index that cannot be rewritten, being damaged or on a full disk, goes: it may hold
+/// words of the removed files, and can be built again.
 pub fn tidy_index(repo: &Repo, survivors: &Survivors, monitor: &dyn Monitor) -> Result<()> {
     let is_live = |key: &Key| match key.role {
         Role::Chunk => survivors.has(Kind::Content, &key.prefix, LIVE),
@@ -75,10 +75,11 @@ pub fn tidy_index(repo: &Repo, survivors: &Survivors, monitor: &dyn Monitor) -> 
     let tidied =
         upkeep::sweep(repo, true).and_then(|_| upkeep::drop_dead(repo, survivors.tolerance, is_live));
     match tidied {
-        Err(crate::base::Error::Interrupted) => Err(crate::base::Error::Interrupted),
-        Err(e) if survivors.tolerance > 0.0 => {
+        Err(e @ (Error::Interrupted | Error::Locked(_))) => Err(e),
+        Err(e) if !survivors.is_purge => {
             monitor.warn(&format!("the index was not pruned: {e}"));
-            Ok(())
+            // What it wrote may have filled the disk again.
+            upkeep::sweep(repo, true).map(drop).or_else(|e| if e.is_local() { Ok(()) } else { Err(e) })
         }
         Err(e) => {
             monitor.warn(&format!(

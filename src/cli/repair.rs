@@ -37,7 +37,7 @@ impl Args {
             console.summary(Object::new("mended").with("name", name), format_args!("{verb} {name}"))
         })?;
         list_damage(console, &summary.damage)?;
-        let lost = summary.damage.paths.len() as u64 + summary.damage.unlisted;
+        let lost = summary.damage.path_count();
         let object = Object::new("summary")
             .with("mended", summary.mended.len())
             .with("salvaged_blobs", summary.salvaged_blobs)

@@ -1,6 +1,6 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
-use super::mark::{self, Damage};
+use super::{damage::Damage, mark};
 use crate::base::{Error, Monitor, Result};
 use crate::repo::{Kind, RegionId, Repo, Snapshots, Store, config, keys};
 use crate::similarity::index as signatures;
@@ -40,8 +40,9 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
     report.faults.extend(store.faults().into_iter().map(|(.., why)| Error::Failed(why)));
-    report.is_recorded =
-        report.faults.is_empty() && report.damage.blobs.is_subset(&super::ledger::lost_blobs(repo)?);
+    report.is_recorded = !report.damage.snapshots.is_empty()
+        && report.faults.is_empty()
+        && report.damage.blobs.is_subset(&super::ledger::lost_blobs(repo)?);
     Ok(report)
 }
 

@@ -1,7 +1,7 @@
 //! What repair and rewrite leave for later commands: the blobs known to be lost, and the wish for
 //! a prune that leaves no dead byte.
 
-use crate::base::{Id, IdSet, Result};
+use crate::base::{Error, Id, IdSet, Result};
 use crate::crypto;
 use crate::repo::{Repo, record};
 
@@ -15,25 +15,68 @@ fn names(repo: &Repo, folder: &str) -> Result<Vec<String>> {
     Ok(repo.list(folder)?.iter().map(|(id, _)| format!("{folder}/{id}")).collect())
 }
 
-/// A record that cannot be read excuses nothing.
+fn read(repo: &Repo, name: &str) -> Result<Vec<Id>> {
+    record::decode(name, &repo.read_sealed(name)?)
+}
+
+/// The ids in those of the records that are sound.
+fn read_all(repo: &Repo, names: &[String]) -> Result<IdSet> {
+    let mut ids = IdSet::default();
+    for name in names {
+        match read(repo, name) {
+            Err(Error::Damaged { .. }) => {}
+            listed => ids.extend(listed?),
+        }
+    }
+    Ok(ids)
+}
+
+/// Writes `ids` to `folder`, in records of a size that can be read back.
+fn write(repo: &Repo, folder: &str, ids: &[&Id]) -> Result<()> {
+    let mut records =
+        ids.chunks(1 << 20).chain(ids.is_empty().then_some(ids)).map(|ids| record::encode(&ids));
+    records.try_for_each(|bytes| {
+        repo.write_sealed(&format!("{folder}/{}", crypto::random_id()), bytes).map(drop)
+    })
+}
+
+/// A record that is damaged excuses nothing.
 pub fn lost_blobs(repo: &Repo) -> Result<IdSet> {
-    let read = |name: &String| record::decode::<Vec<Id>>(name, &repo.read_sealed(name)?);
-    Ok(names(repo, LOST)?.iter().flat_map(read).flatten().collect())
+    read_all(repo, &names(repo, LOST)?)
 }
 
 pub fn set_lost_blobs(repo: &Repo, blobs: &IdSet) -> Result<()> {
     let old = names(repo, LOST)?;
-    for part in blobs.iter().collect::<Vec<_>>().chunks(1 << 20) {
-        repo.write_sealed(&format!("{LOST}/{}", crypto::random_id()), record::encode(&part))?;
+    if !blobs.is_empty() {
+        write(repo, LOST, &Vec::from_iter(blobs))?;
     }
     repo.remove_all(old)
 }
 
-pub fn ask_for_purge(repo: &Repo) -> Result<()> {
-    repo.write_sealed(&format!("{PURGE}/{}", crypto::random_id()), Vec::new()).map(drop)
+/// The requests for a purge that no prune has met yet.
+pub struct Purges {
+    names: Vec<String>,
+    /// The chunks of removed files that other files used in part.
+    pub chunks: IdSet,
 }
 
-/// The names of the requests, to be removed once they are met.
-pub fn purge_requests(repo: &Repo) -> Result<Vec<String>> {
-    names(repo, PURGE)
+impl Purges {
+    pub fn load(repo: &Repo) -> Result<Self> {
+        let names = names(repo, PURGE)?;
+        Ok(Self { chunks: read_all(repo, &names)?, names })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
+    /// Replaces the requests with one for `chunks`.
+    pub fn renew(self, repo: &Repo, chunks: &IdSet) -> Result<()> {
+        write(repo, PURGE, &Vec::from_iter(chunks))?;
+        self.close(repo)
+    }
+
+    pub fn close(self, repo: &Repo) -> Result<()> {
+        repo.remove_all(self.names)
+    }
 }

@@ -3,56 +3,19 @@
 //! A sound subtree is walked once. A damaged one is walked wherever it occurs, so that each
 //! snapshot and path that it affects gets named.
 
-use crate::base::{Error, Id, IdSet, Result, interrupt};
+pub use super::rows::{HOT, LIVE, NODE};
+
+use super::damage::Damage;
+use super::rows::{Rows, SOUND_ATTRS, SOUND_NODE, SOUND_TREE, Verdict};
+use crate::base::{Error, Id, Result, interrupt, wire};
 use crate::repo::recipe::{Node, Target};
 use crate::repo::tree::MAX_DEPTH;
-use crate::repo::{Extent, Item, Link, Location, Reader, Snapshot, Store, Tree, attrs::AttrsReader};
+use crate::repo::{Extent, Item, Kind, Link, Location, Reader, Snapshot, Store, Tree, attrs::AttrsReader};
 use crate::text::path;
-use std::collections::BTreeMap;
+use rayon::prelude::*;
 
-/// A blob's flags. It is needed; and it is needed by the newest snapshot of some source.
-pub const LIVE: u8 = 1;
-pub const HOT: u8 = 2;
-/// All that it leads to is there, taken as a recipe node, as a tree, and as a list of attributes.
-const SOUND_NODE: u8 = 4;
-const SOUND_TREE: u8 = 8;
-const SOUND_ATTRS: u8 = 16;
-/// It is a node of a recipe, and not only a dictionary.
-pub const NODE: u8 = 32;
-
-/// The owner of a blob that several snapshots need.
-pub const SHARED: u32 = u32::MAX;
-
-/// Beyond this many, damaged paths are only counted.
-const MAX_LISTED: usize = 100_000;
-
-#[derive(Default)]
-pub struct Damage {
-    /// For each path: why it cannot be restored, and in which snapshots.
-    pub paths: BTreeMap<Vec<u8>, (String, Vec<Id>)>,
-    pub unlisted: u64,
-    pub snapshots: IdSet,
-    /// The blobs that are needed and cannot be read.
-    pub blobs: IdSet,
-    /// Some damage is not down to a lost blob.
-    pub is_unexplained: bool,
-}
-
-/// What is known of one container's rows.
-#[derive(Clone, Default)]
-pub struct Rows {
-    flags: Vec<u8>,
-    /// The index of the one snapshot that needs each, if owners are tracked.
-    pub owners: Vec<u32>,
-    /// When the walk first came to it.
-    pub rank: usize,
-}
-
-impl Rows {
-    pub fn flags(&self, row: usize) -> u8 {
-        self.flags.get(row).copied().unwrap_or(0)
-    }
-}
+/// No table has this many rows, whatever the map may say.
+const MAX_ROWS: usize = 1 << 20;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
@@ -65,38 +28,75 @@ pub struct Options {
 
 pub struct Marks {
     /// By slot.
-    pub containers: Vec<Rows>,
+    pub(super) containers: Vec<Rows>,
     pub damage: Damage,
+}
+
+impl Marks {
+    /// Whether a blob of this kind whose id starts with `prefix` has any of `flags`. In rare cases
+    /// it says yes of a dead blob, never no of a live one.
+    pub fn has(&self, store: &Store, kind: Kind, prefix: &[u8], flags: u8) -> bool {
+        store.with_prefix(wire::word(prefix).swap_bytes()).into_iter().any(|(slot, row)| {
+            self.containers.get(slot as usize).is_some_and(|rows| rows.flags(row) & flags != 0)
+                && store.container(slot).kind == kind
+        })
+    }
+}
+
+/// Where a blob is marked. Its length is known if the table was read.
+#[derive(Clone, Copy)]
+struct Place {
+    slot: usize,
+    row: usize,
+    len: Option<u32>,
 }
 
 struct Marker<'s> {
     reader: Reader<'s>,
     options: Options,
     marks: Marks,
+    /// By slot, whether the map's word for it is not enough.
+    doubted: &'s [bool],
     met: usize,
-    /// The snapshot being walked, its index, and the flags that it gives.
-    snapshot: (Id, u32, u8),
+    /// The index of the snapshot being walked, and the flags that it gives.
+    snapshot: (u32, u8),
     /// The last two blobs marked, between which a patch goes back and forth.
-    recent: [Option<Location>; 2],
+    recent: [Option<(Id, Place)>; 2],
     buffer: Vec<u8>,
 }
 
-/// `snapshots` are in order of time.
+/// `snapshots` are in order of time. Every mark in the result is confirmed by a container's table.
 pub fn run(store: &Store, snapshots: &[Snapshot], options: Options) -> Result<Marks> {
-    let marks =
-        Marks { containers: vec![Rows::default(); store.containers().len()], damage: Damage::default() };
-    let (snapshot, recent, buffer) = Default::default();
-    let mut marker = Marker { reader: Reader::new(store), options, marks, met: 0, snapshot, recent, buffer };
+    let mut doubted: Vec<_> =
+        (0..store.containers().len() as u32).map(|slot| store.is_faulty(slot)).collect();
+    loop {
+        let mut marks = walk(store, snapshots, options, &doubted)?;
+        let audits = marks.containers.par_iter_mut().enumerate();
+        let verdicts =
+            audits.map(|(slot, rows)| rows.audit(store, slot as u32)).collect::<Result<Vec<_>>>()?;
+        let is_map_wrong = verdicts.contains(&Verdict::MapIsWrong);
+        let doubts = doubted.iter().zip(verdicts);
+        let now: Vec<_> = doubts.map(|(&was, is)| was || is_map_wrong || is == Verdict::Doubtful).collect();
+        if now == doubted {
+            return Ok(marks);
+        }
+        doubted = now;
+    }
+}
+
+fn walk(store: &Store, snapshots: &[Snapshot], options: Options, doubted: &[bool]) -> Result<Marks> {
+    let marks = Marks { containers: vec![Rows::default(); doubted.len()], damage: Damage::default() };
+    let (reader, (snapshot, recent, buffer)) = (Reader::new(store), Default::default());
+    let mut marker = Marker { reader, options, marks, doubted, met: 0, snapshot, recent, buffer };
+    // The newest of each source comes first. The rest go source by source, each close to the last.
     let mut sources = std::collections::HashSet::new();
-    let mut order: Vec<_> = snapshots
-        .iter()
-        .zip(0..snapshots.len() as u32)
-        .rev()
-        .map(|(s, index)| (!sources.insert((&s.host, &s.paths)), s, index))
-        .collect();
-    order.sort_by_key(|(is_old, ..)| *is_old);
+    let newest_first = snapshots.iter().zip(0..snapshots.len() as u32).rev();
+    let mut order: Vec<_> =
+        newest_first.map(|(s, at)| (!sources.insert((&s.host, &s.paths)), s, at)).collect();
+    order.sort_by_key(|&(is_old, snapshot, _)| (is_old, &snapshot.host, &snapshot.paths));
     for (is_old, snapshot, index) in order {
-        marker.snapshot = (snapshot.id, index, if is_old { LIVE } else { LIVE | HOT });
+        marker.marks.damage.enter(snapshot.id);
+        marker.snapshot = (index, if is_old { LIVE } else { LIVE | HOT });
         marker.recent = [None; 2];
         let root = marker
             .stream(snapshot.attrs)
@@ -114,82 +114,86 @@ fn mismatch() -> Error {
 impl Marker<'_> {
     /// Records damage at `path`, and passes on any other error.
     fn noting<T>(&mut self, path: &[u8], outcome: Result<T>) -> Result<Option<T>> {
-        let error = match outcome {
-            Err(e) if e.is_local() => e,
-            other => return other.map(Some),
-        };
-        let (damage, id) = (&mut self.marks.damage, self.snapshot.0);
-        damage.snapshots.insert(id);
-        damage.is_unexplained |= !matches!(error, Error::Lost { .. });
-        if damage.paths.len() < MAX_LISTED || damage.paths.contains_key(path) {
-            let (_, snapshots) =
-                damage.paths.entry(path.to_vec()).or_insert_with(|| (error.to_string(), Vec::new()));
-            snapshots.extend((snapshots.last() != Some(&id)).then_some(id));
-        } else {
-            damage.unlisted += 1;
+        match outcome {
+            Err(e) if e.is_local() => {
+                self.marks.damage.note_path(path, &e);
+                Ok(None)
+            }
+            other => other.map(Some),
         }
-        Ok(None)
     }
 
-    fn flags(&mut self, location: &Location) -> &mut u8 {
-        &mut self.marks.containers[location.slot as usize].flags[location.index as usize]
+    /// Tests a flag of a marked blob, after setting it if `set`.
+    fn flag_at(&mut self, Place { slot, row, .. }: Place, flag: u8, set: bool) -> bool {
+        let rows = &mut self.marks.containers[slot];
+        rows.add(row, if set { flag } else { 0 });
+        rows.flags(row) & flag != 0
     }
 
     /// Marks a blob as needed. A record of the log is read first, so the copy marked is a good one.
-    fn touch(&mut self, id: &Id, is_record: bool) -> Result<Location> {
-        if let Some(location) = self.recent.into_iter().flatten().find(|location| location.row.id == *id) {
-            return Ok(location);
+    fn touch(&mut self, id: &Id, is_record: bool) -> Result<Place> {
+        if let Some((_, place)) = self.recent.iter().flatten().find(|(known, _)| known == id) {
+            return Ok(*place);
         }
-        let location = loop {
-            let mut copies = self.reader.finder.copies(id);
-            let (first, has_others) = (copies.next(), copies.next().is_some());
-            drop(copies);
-            let Some(first) = first else {
-                self.marks.damage.blobs.insert(*id);
+        let suggested = self.reader.store.with_prefix(id.prefix());
+        let place = match suggested[..] {
+            [(slot, row)]
+                if row < MAX_ROWS
+                    && !self.doubted[slot as usize]
+                    && (!is_record || self.marks.containers[slot as usize].is_live(row)) =>
+            {
+                Place { slot: slot as usize, row, len: None }
+            }
+            _ => {
+                let found =
+                    self.find(id, is_record || (suggested.len() > 1 && self.options.verify_copies))?;
+                Place { slot: found.slot as usize, row: found.index as usize, len: Some(found.row.len) }
+            }
+        };
+        let (rows, (owner, flags)) = (&mut self.marks.containers[place.slot], self.snapshot);
+        if rows.rank == 0 {
+            self.met += 1;
+            rows.rank = self.met;
+        }
+        rows.mark(place.row, id, flags, self.options.track_owners.then_some(owner));
+        self.recent = [Some((*id, place)), self.recent[0]];
+        Ok(place)
+    }
+
+    /// The first copy that a table confirms; with `must_read`, the first whose region opens.
+    fn find(&mut self, id: &Id, must_read: bool) -> Result<Location> {
+        loop {
+            interrupt::check()?;
+            let Some(first) = self.reader.finder.find_first(id) else {
+                self.marks.damage.note_blob(id);
                 return Err(self.reader.finder.missing(id));
             };
-            let is_marked = self.marks.containers[first.slot as usize].flags(first.index as usize) != 0;
-            let is_doubted = !is_marked && (is_record || (has_others && self.options.verify_copies));
-            match is_doubted.then(|| self.reader.store.region(first.region())) {
+            let is_marked = self.marks.containers[first.slot as usize].is_live(first.index as usize);
+            match (must_read && !is_marked).then(|| self.reader.store.region(first.region())) {
                 // The store has noted the fault, so the next round gives another copy.
                 Some(Err(e)) if e.is_local() => {}
                 Some(Err(e)) => return Err(e),
-                _ => break first,
+                _ => return Ok(first),
             }
-        };
-        let (rows, row, (_, owner, flags)) =
-            (&mut self.marks.containers[location.slot as usize], location.index as usize, self.snapshot);
-        if rows.flags.is_empty() {
-            self.met += 1;
-            rows.rank = self.met;
-            rows.flags = vec![0; self.reader.store.table(location.slot)?.rows.len()];
-            rows.owners = vec![0; if self.options.track_owners { rows.flags.len() } else { 0 }];
         }
-        match rows.owners.get_mut(row) {
-            Some(first) if rows.flags[row] == 0 => *first = owner,
-            // What it leads to is shared too, so it has to be walked once more.
-            Some(other) if ![owner, SHARED].contains(other) => {
-                (*other, rows.flags[row]) = (SHARED, rows.flags[row] & HOT)
-            }
-            _ => {}
-        }
-        rows.flags[row] |= flags;
-        self.recent = [Some(location), self.recent[0]];
-        Ok(location)
     }
 
     /// Marks all of a recipe that can be reached, and gives the first loss.
     fn recipe(&mut self, link: Link, is_log: bool, depth: usize) -> Result<()> {
-        let (id, location) = match link.target {
+        let (id, place) = match link.target {
             Target::Hole => return Ok(()),
-            Target::Chunk(id) => return self.piece(&id, link.size, is_log),
+            Target::Chunk(id) => {
+                let place = self.piece(&id, link.size, is_log)?;
+                self.marks.containers[place.slot].expect_len(place.row, &id, link.size);
+                return Ok(());
+            }
             Target::Node(id) => (id, self.touch(&id, true)?),
         };
-        if *self.flags(&location) & SOUND_NODE != 0 {
+        if self.flag_at(place, SOUND_NODE, false) {
             return Ok(());
         }
         interrupt::check()?;
-        *self.flags(&location) |= NODE;
+        self.flag_at(place, NODE, true);
         if depth > 64 {
             return Err(Error::damaged("a recipe", "it is nested too deeply"));
         }
@@ -209,7 +213,7 @@ impl Marker<'_> {
                 patch
                     .pieces
                     .iter()
-                    .map(|piece| self.piece(&piece.chunk, piece.end().into(), false))
+                    .map(|piece| self.piece(&piece.chunk, piece.end().into(), false).map(drop))
                     .fold(Ok(()), first_loss)?;
                 if self.options.verify_patches {
                     let failures = self.reader.read_extents(&[Extent::Patch(patch.into())], &mut self.buffer);
@@ -217,15 +221,14 @@ impl Marker<'_> {
                 }
             }
         }
-        *self.flags(&location) |= SOUND_NODE;
+        self.flag_at(place, SOUND_NODE, true);
         Ok(())
     }
 
-    fn piece(&mut self, chunk: &Id, end: u64, is_log: bool) -> Result<()> {
-        match u64::from(self.touch(chunk, is_log)?.row.len) >= end {
-            true => Ok(()),
-            false => Err(Error::damaged("a recipe", "it reaches beyond a chunk")),
-        }
+    fn piece(&mut self, chunk: &Id, end: u64, is_log: bool) -> Result<Place> {
+        let is_inside = |place: &Place| place.len.is_none_or(|len| u64::from(len) >= end);
+        let place = Some(self.touch(chunk, is_log)?).filter(is_inside);
+        place.ok_or_else(|| Error::damaged("a recipe", "it reaches beyond a chunk"))
     }
 
     fn stream(&mut self, link: Link) -> Result<Vec<u8>> {
@@ -235,12 +238,7 @@ impl Marker<'_> {
 
     /// Tests a flag of the blob at the top of `link`, after setting it if `set`.
     fn flag(&mut self, link: Link, flag: u8, set: bool) -> bool {
-        link.id().is_none_or(|id| {
-            self.touch(id, true).is_ok_and(|location| {
-                *self.flags(&location) |= if set { flag } else { 0 };
-                *self.flags(&location) & flag != 0
-            })
-        })
+        link.id().is_none_or(|id| self.touch(id, true).is_ok_and(|place| self.flag_at(place, flag, set)))
     }
 
     /// Returns whether the trees, and whether the attributes, are sound from here down.

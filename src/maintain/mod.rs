@@ -4,6 +4,7 @@
 //! [`mark`] is the one walk that finds what snapshots use, and what of that is lost.
 
 pub mod check;
+pub mod damage;
 pub mod forget;
 mod ledger;
 pub mod mark;
@@ -12,4 +13,6 @@ mod purge;
 pub mod repair;
 pub mod reserve;
 pub mod rewrite;
+mod rows;
+mod signatures;
 pub mod usage;

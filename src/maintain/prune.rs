@@ -1,12 +1,11 @@
 //! Deletes what no snapshot needs: first the dead containers, then the sparse ones, repacked.
 
-use super::mark::{self, HOT, LIVE, Marks, Rows};
-use super::{ledger, reserve};
-use crate::base::{Error, Monitor, Result};
-use crate::repo::container::{Container, Region, Table};
+use super::mark::{self, HOT, LIVE, Marks};
+use super::{ledger, reserve, rows::Rows, signatures};
+use crate::base::{Error, Id, Monitor, Result};
+use crate::repo::container::Container;
 use crate::repo::hints::HintStore;
-use crate::repo::{Kind, Packer, RegionId, Repo, Snapshot, Snapshots, Store};
-use crate::similarity::index as signatures;
+use crate::repo::{Kind, Packer, RegionId, Repo, Snapshots, Store};
 use crate::text::units::{show_count, show_size};
 use rayon::prelude::*;
 
@@ -21,7 +20,7 @@ pub struct Options {
     pub max_unused: f64,
     pub dry_run: bool,
     /// For a dry run, snapshots to take as gone.
-    pub forgotten: Vec<crate::base::Id>,
+    pub forgotten: Vec<Id>,
 }
 
 #[derive(Debug, Default)]
@@ -53,43 +52,18 @@ pub struct Survivors<'a> {
     marks: &'a Marks,
     /// The share of dead entries that may stay.
     pub tolerance: f64,
+    /// Files were rewritten, so dead entries must go at any cost.
+    pub is_purge: bool,
 }
 
 impl Survivors<'_> {
-    /// Whether a blob of this kind whose id starts with `prefix` has any of the [`mark`]'s `flags`.
-    /// In rare cases it says yes of a dead blob, never no of a live one.
+    /// See [`Marks::has`].
     pub fn has(&self, kind: Kind, prefix: &[u8], flags: u8) -> bool {
-        let places = self.store.with_prefix(crate::base::wire::word(prefix).swap_bytes());
-        places.into_iter().any(|(slot, row)| {
-            self.store.container(slot).kind == kind
-                && self.marks.containers[slot as usize].flags(row) & flags != 0
-        })
+        self.marks.has(self.store, kind, prefix, flags)
     }
 }
 
-/// The share of a container's size that the rows with `is_counted` take.
-pub(super) fn weigh(container: &Container, table: &Table, is_counted: impl Fn(usize) -> bool) -> u64 {
-    let counted = |region: &Region| {
-        region
-            .rows
-            .clone()
-            .filter(|&row| is_counted(row))
-            .map(|row| u64::from(table.rows[row].len))
-            .sum::<u64>()
-    };
-    let share =
-        |region: &Region| counted(region) as f64 / f64::from(region.raw_len) * f64::from(region.sealed_len);
-    let sealed: f64 = table.regions.iter().map(|region| f64::from(region.sealed_len)).sum();
-    let weight = (table.regions.iter().map(share).sum::<f64>() / sealed * container.size as f64) as u64;
-    // Rounding must never make a container look wholly dead or wholly live.
-    match (0..table.rows.len()).filter(|&row| is_counted(row)).count() {
-        0 => 0,
-        all if all == table.rows.len() => container.size,
-        _ => weight.clamp(1, container.size - 1),
-    }
-}
-
-/// Needs the exclusive lock. `tidy` is called once the dead containers are gone.
+/// Needs the exclusive lock. `tidy` is called once the containers are done, when there is most room.
 pub fn run(
     repo: &Repo,
     options: &Options,
@@ -115,23 +89,20 @@ pub fn run(
             "part of {count} cannot be read, so nothing was deleted; run `dedup check`"
         )));
     }
-    let purges = ledger::purge_requests(repo)?;
+    store
+        .faults()
+        .iter()
+        .for_each(|(.., why)| monitor.warn(&format!("{why}; it is left for `dedup repair`")));
+    let purges = ledger::Purges::load(repo)?;
     let tolerance = if purges.is_empty() { options.max_unused } else { 0.0 };
-    let mut usages = Vec::new();
-    for (slot, container) in (0..).zip(store.containers()) {
-        match store.table(slot) {
-            Ok(table) => {
-                let live =
-                    weigh(&container, &table, |row| marks.containers[slot as usize].flags(row) & LIVE != 0);
-                usages.push(Usage { slot, container, live });
-            }
-            Err(e) if e.is_local() => monitor.warn(&format!("{e}; it is left for `dedup repair`")),
-            Err(e) => return Err(e),
-        }
-    }
+    let usages: Vec<_> = (0..)
+        .zip(store.containers())
+        .zip(&marks.containers)
+        .filter_map(|((slot, container), rows)| Some(Usage { slot, container, live: rows.live_bytes? }))
+        .collect();
     let has_skipped = usages.len() < marks.containers.len();
-    let before: u64 = usages.iter().map(|usage| usage.container.size).sum();
-    let (dead, sparse, unused_bytes) = plan(usages, tolerance);
+    let before: u64 = store.containers().iter().map(|container| container.size).sum();
+    let (mut dead, sparse, unused_bytes) = plan(usages, tolerance);
     let expected = dead.iter().chain(&sparse).map(Usage::dead).sum();
     let mut summary = Summary {
         deleted: dead.len() as u64,
@@ -145,45 +116,55 @@ pub fn run(
     }
 
     repo.storage.remove_unfinished()?;
-    // The log goes first, so no recipe outlives its chunks.
-    let (dead_log, dead_content): (Vec<&Usage>, Vec<_>) =
-        dead.iter().partition(|usage| usage.container.kind == Kind::Log);
-    let survivors = Survivors { store: &store, marks: &marks, tolerance };
-    let live_signatures = signatures_to_keep(repo, &survivors)?;
     if repo.storage.free_space().is_some_and(|free| free < BATCH) {
         reserve::release(repo)?;
     }
-    repo.remove_all(dead_log.iter().chain(&dead_content).map(|usage| usage.container.name()))?;
-    tidy(&survivors)?;
+    // The log goes first, so no recipe outlives its chunks.
+    dead.sort_by_key(|usage| usage.container.kind != Kind::Log);
+    repo.remove_all(dead.iter().map(|usage| usage.container.name()))?;
     let (written, left) = repack(&store, &marks, sparse.clone(), monitor)?;
-    let gone: u64 = dead.iter().chain(&sparse).map(|usage| usage.container.size).sum::<u64>()
-        - left.iter().map(|usage| usage.container.size).sum::<u64>();
+    let size = |usages: &[Usage]| usages.iter().map(|usage| usage.container.size).sum::<u64>();
+    let gone = size(&dead) + size(&sparse) - size(&left);
     summary.repacked -= left.len() as u64;
     summary.unused_bytes += left.iter().map(Usage::dead).sum::<u64>();
     (summary.freed_bytes, summary.stored_bytes) = (gone.saturating_sub(written), before + written - gone);
-    if !left.is_empty() {
-        let needed = show_size(left.iter().map(|usage| usage.live).min().unwrap_or(0) + SMALL_SIZE);
+    let survivors = Survivors { store: &store, marks: &marks, tolerance, is_purge: !purges.is_empty() };
+    tidy(&survivors)?;
+    if let Some(least) = left.iter().map(|usage| usage.live).min() {
+        let needed = show_size(least / 3 * 4 + SMALL_SIZE);
         monitor.warn(&format!("the disk is too full to repack further; free {needed} and prune again"));
     } else {
-        replace_signatures(repo, live_signatures)?;
+        signatures::drop_dead(&store, &marks)?;
         // A blob that a backup has brought back must stop a prune if it goes missing again.
         if lost != damage.blobs {
             ledger::set_lost_blobs(repo, &damage.blobs)?;
         }
-        if !purges.is_empty() && !repo.storage.list(ledger::QUARANTINE)?.is_empty() {
-            monitor
-                .warn("the repository's folder damaged/ may still hold rewritten files; delete it by hand");
-        }
-        // Repair may yet salvage rewritten files from a container that was skipped.
-        if !has_skipped {
-            repo.remove_all(purges)?;
-        }
+        close_purges(purges, &survivors, has_skipped, monitor)?;
     }
-    drop(store);
+    drop((marks, store));
     HintStore::open(&Store::open(repo, &crate::base::Silent)?).sweep();
     // On a disk that is still full, the next backup makes it.
     let _ = reserve::keep(repo);
     Ok(summary)
+}
+
+/// Deletes the requests for a purge, unless bytes of rewritten files may be left in use.
+fn close_purges(
+    purges: ledger::Purges,
+    survivors: &Survivors,
+    has_skipped: bool,
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let repo = survivors.store.repo;
+    if !purges.is_empty() && !repo.storage.list(ledger::QUARANTINE)?.is_empty() {
+        monitor.warn("the repository's folder damaged/ may still hold rewritten files; delete it by hand");
+    }
+    if purges.chunks.iter().any(|id| survivors.has(Kind::Content, &id.0, LIVE)) {
+        monitor.warn("bytes of rewritten files are still in use; run the same `dedup rewrite` again");
+        return Ok(());
+    }
+    // Repair may yet salvage rewritten files from a container that was skipped.
+    if has_skipped { Ok(()) } else { purges.close(repo) }
 }
 
 /// The containers to delete and to repack, and the unused bytes that then stay.
@@ -251,58 +232,13 @@ fn copy_rows(packer: &Packer, usage: &Usage, rows: &Rows, class: u8) -> Result<(
         let mut wanted =
             region.rows.clone().filter(|&row| rows.flags(row) & (LIVE | HOT) == class).peekable();
         if wanted.peek().is_some() {
-            packer.store.read_region(RegionId { slot: usage.slot, number }, &mut raw).map_err(|e| match e
-                .is_local()
-            {
-                true => Error::Failed(format!(
-                    "{e}; prune stopped, and kept all that is in use; run `dedup check --read-data`"
-                )),
-                false => e,
-            })?;
+            let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
+            let advise = |e: Error| if e.is_local() { Error::Failed(format!("{e}; {advice}")) } else { e };
+            packer.store.read_region(RegionId { slot: usage.slot, number }, &mut raw).map_err(advise)?;
         }
         wanted.map(|row| &table.rows[row]).try_for_each(|row| {
             packer.put_copy(usage.container.kind, &row.id, &raw[row.range()], row.is_cut)
         })?;
     }
     Ok(())
-}
-
-/// Keeps backups from finding, and so pointing into, any file that `snapshots` do not hold.
-pub(super) fn drop_dead_signatures(store: &Store, snapshots: &[Snapshot]) -> Result<()> {
-    if store.repo.list(signatures::FOLDER)?.is_empty() {
-        return Ok(());
-    }
-    let marks = &mark::run(store, snapshots, Default::default())?;
-    replace_signatures(
-        store.repo,
-        signatures_to_keep(store.repo, &Survivors { store, marks, tolerance: 0.0 })?,
-    )
-}
-
-/// The signature index's files, and its live entries.
-type Signatures = (Vec<String>, Vec<signatures::Signed>);
-
-fn replace_signatures(repo: &Repo, kept: Option<Signatures>) -> Result<()> {
-    let Some((old, live)) = kept else { return Ok(()) };
-    signatures::save(repo, &live)?;
-    repo.remove_all(old)
-}
-
-/// `None` if the signature index is not worth writing again.
-fn signatures_to_keep(repo: &Repo, survivors: &Survivors) -> Result<Option<Signatures>> {
-    let files = repo.list(signatures::FOLDER)?;
-    let (mut live, mut has_dead) = (Vec::new(), false);
-    for (id, _) in &files {
-        let Ok(entries) = signatures::read(repo, id) else {
-            has_dead = true;
-            continue;
-        };
-        for signed in entries {
-            let is_live = signed.recipe.id().is_some_and(|id| survivors.has(Kind::Log, &id.0, mark::NODE));
-            has_dead |= !is_live;
-            live.extend(is_live.then_some(signed));
-        }
-    }
-    Ok((has_dead || files.len() >= SMALL_COUNT)
-        .then(|| (files.iter().map(|(id, _)| signatures::file_name(id)).collect(), live)))
 }

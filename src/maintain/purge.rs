@@ -3,7 +3,7 @@
 //! A later version of a file may point at most of a chunk, and leave out just the line with the
 //! secret. Prune would keep that chunk whole. So those pieces get a copy of their own bytes.
 
-use crate::base::{Error, IdMap, IdSet, Result};
+use crate::base::{Error, Id, IdMap, IdSet, Result};
 use crate::repo::recipe::{self, Node, Target};
 use crate::repo::survey::Survey;
 use crate::repo::{Extent, Extents, Link, Packer, Piece, Reader, Snapshot, Store, patch::Patch};
@@ -12,22 +12,47 @@ use parking_lot::Mutex;
 
 const SHARED_CHUNK: usize = 64 << 10;
 
+/// How a chunk is used: by a file that goes, and whole by one that stays.
+const REMOVED: u8 = 1;
+const WHOLE: u8 = 2;
+
+fn grown<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+    items.resize_with(items.len().max(index + 1), T::default);
+    &mut items[index]
+}
+
 #[derive(Default)]
 pub(super) struct Purger {
-    /// The chunks of the removed files; later, only those that no file holds whole.
-    condemned: IdSet,
+    /// By slot and row, at every place that the map suggests. A set of ids would be far larger.
+    uses: Mutex<Vec<Vec<u8>>>,
+    /// The chunks of removed files that other files use, but only in part.
+    pub condemned: IdSet,
     walked: IdSet,
     replaced: IdMap<Link>,
 }
 
 impl Purger {
+    /// Notes a use of a chunk, and gives all its uses so far.
+    fn note(&self, store: &Store, chunk: &Id, usage: u8) -> u8 {
+        let (places, mut uses) = (store.with_prefix(chunk.prefix()), self.uses.lock());
+        places.into_iter().fold(0, |all, (slot, row)| {
+            let known = grown(grown(&mut uses, slot as usize), row);
+            *known |= usage;
+            all | *known
+        })
+    }
+
+    pub fn condemn_chunk(&self, store: &Store, chunk: &Id) {
+        self.note(store, chunk, REMOVED);
+    }
+
     /// Notes the chunks of a file that goes. What is lost of it needs no purging.
     pub fn condemn(&mut self, reader: &mut Reader, recipe: Link) -> Result<()> {
         let mut extents = Extents::new(recipe);
         loop {
             match extents.next_where(reader, |node| self.walked.insert(*node)) {
                 Ok(Some((_, extent))) => {
-                    self.condemned.extend(extent.pieces().iter().map(|piece| piece.chunk))
+                    extent.pieces().iter().for_each(|piece| self.condemn_chunk(reader.store, &piece.chunk))
                 }
                 Ok(None) => return Ok(()),
                 Err(e) if e.is_local() => {}
@@ -36,28 +61,25 @@ impl Purger {
         }
     }
 
-    /// Whether any of `snapshots` uses only part of a condemned chunk.
+    /// Whether `snapshots` use only part of some chunk of a removed file.
     pub fn is_needed(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<bool> {
-        let used = Mutex::new(IdMap::<bool>::default());
-        Survey::run(
-            store,
-            snapshots,
-            &PathFilter::default(),
-            |reader: &mut Reader, recipe: Link, is_new: &mut dyn FnMut(&_) -> bool| {
-                let mut extents = Extents::new(recipe);
-                while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
-                    for piece in extent.pieces().iter().filter(|piece| self.condemned.contains(&piece.chunk))
-                    {
-                        let is_whole = matches!(extent, Extent::Chunk(_))
-                            || reader.finder.find(&piece.chunk).is_none_or(|at| at.row.len == piece.len);
-                        *used.lock().entry(piece.chunk).or_default() |= is_whole;
+        let partial = Mutex::new(IdSet::default());
+        let visit = |reader: &mut Reader, recipe: Link, is_new: &mut dyn FnMut(&_) -> bool| {
+            let mut extents = Extents::new(recipe);
+            while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
+                for piece in extent.pieces().iter().filter(|p| self.note(store, &p.chunk, 0) & REMOVED != 0) {
+                    let is_whole = matches!(extent, Extent::Chunk(_))
+                        || reader.finder.find(&piece.chunk).is_none_or(|at| at.row.len == piece.len);
+                    if self.note(store, &piece.chunk, if is_whole { WHOLE } else { 0 }) & WHOLE == 0 {
+                        partial.lock().insert(piece.chunk);
                     }
                 }
-                Ok(())
-            },
-        )?;
-        self.condemned =
-            used.into_inner().into_iter().filter(|(_, is_whole)| !is_whole).map(|(id, _)| id).collect();
+            }
+            Ok(())
+        };
+        Survey::run(store, snapshots, &PathFilter::default(), visit)?;
+        let partial = partial.into_inner().into_iter();
+        self.condemned = partial.filter(|chunk| self.note(store, chunk, 0) & WHOLE == 0).collect();
         Ok(!self.condemned.is_empty())
     }
 

@@ -2,19 +2,11 @@
 //!
 //! Nothing is destroyed: a damaged file is moved aside, once all that it still held is stored anew.
 
-use super::mark::{self, Damage};
-use super::{check, ledger};
-use crate::base::{Error, Monitor, Result, Silent};
+use super::{check, damage::Damage, ledger, mark, signatures};
+use crate::base::{Error, Id, Monitor, Result, Silent};
 use crate::repo::container::{self, Container};
-use crate::repo::survey::Survey;
-use crate::repo::{
-    Extent, Extents, Link, Packer, Reader, Repo, Snapshot, Snapshots, Store, config, keys, snapshot,
-};
-use crate::similarity::signature::{STORED, Signer};
-use crate::similarity::{LARGE_CHUNK, Signed, index as signatures};
-use crate::text::glob::PathFilter;
-use parking_lot::Mutex;
-use std::collections::{BTreeSet, HashSet};
+use crate::repo::{Packer, Repo, Snapshots, Store, config, keys, snapshot};
+use std::collections::BTreeSet;
 
 #[derive(Default)]
 pub struct Summary {
@@ -61,24 +53,29 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     for name in unusable {
         // A file that can be read after all failed for a passing reason, and stays.
         let bytes = repo.storage.read(&name)?;
-        let is_sound = match name.starts_with(snapshot::FOLDER) {
-            true => Snapshots::load(repo)?.unreadable.iter().all(|(id, _)| snapshot::file_name(id) != name),
-            false => serde_json::from_slice::<keys::KeyRecord>(&bytes).is_ok(),
+        let is_this =
+            |(id, e): &(Id, Error)| snapshot::file_name(id) == name && matches!(e, Error::Damaged { .. });
+        let is_damaged = match name.starts_with(snapshot::FOLDER) {
+            true => Snapshots::load(repo)?.unreadable.iter().any(is_this),
+            false => serde_json::from_slice::<keys::KeyRecord>(&bytes).is_err(),
         };
-        if !is_sound {
+        if is_damaged {
+            monitor.warn(&format!("{name} is beyond repair, and is moved to {}/", ledger::QUARANTINE));
             set_aside(repo, &name, &bytes)?;
         }
     }
     drop(store);
 
-    let (snapshots, store) = (Snapshots::load(repo)?.readable, Store::open(repo, monitor)?);
+    let Snapshots { readable: snapshots, unreadable } = Snapshots::load(repo)?;
+    let store = Store::open(repo, monitor)?;
     summary.damage = mark::run(&store, &snapshots, Default::default())?.damage;
-    if let Some((.., why)) = store.faults().pop() {
+    let fault = store.faults().pop().map(|(.., why)| why);
+    if let Some(why) = fault.or(unreadable.first().map(|(_, e)| e.to_string())) {
         return Err(Error::Failed(format!("{why}; the storage is failing now, so run `dedup repair` again")));
     }
     ledger::set_lost_blobs(repo, &summary.damage.blobs)?;
     monitor.begin("signing large files");
-    rebuild_signatures(&store, &snapshots, monitor)?;
+    signatures::rebuild(&store, &snapshots, monitor)?;
     Ok(summary)
 }
 
@@ -137,35 +134,4 @@ fn set_aside(repo: &Repo, name: &str, bytes: &[u8]) -> Result<()> {
         repo.storage.write(&format!("{}/{}", ledger::QUARANTINE, name.replace('/', "-")), bytes)?;
     }
     repo.remove_all([name.to_string()])
-}
-
-/// Signs the large files of each source's newest snapshot, which the next backup will resemble.
-fn rebuild_signatures(store: &Store, snapshots: &[Snapshot], monitor: &dyn Monitor) -> Result<()> {
-    let old: Vec<_> =
-        store.repo.list(signatures::FOLDER)?.iter().map(|(id, _)| signatures::file_name(id)).collect();
-    let mut sources = HashSet::new();
-    let newest: Vec<_> =
-        snapshots.iter().rev().filter(|snapshot| sources.insert((&snapshot.host, &snapshot.paths))).collect();
-    let (signer, signed) = (Signer::new(&store.repo.master), Mutex::new(Vec::new()));
-    Survey::run(
-        store,
-        &newest,
-        &PathFilter::default(),
-        |reader: &mut Reader, recipe: Link, _: &mut dyn FnMut(&_) -> bool| {
-            let (mut extents, mut offset, mut bytes, mut signatures) =
-                (Extents::new(recipe), 0, Vec::new(), Vec::new());
-            while recipe.size > LARGE_CHUNK as u64 && offset < recipe.size {
-                let window = reader.next_window(&mut extents)?;
-                if reader.read_extents(&window, &mut bytes).is_empty() {
-                    signatures.extend(signer.sign(&bytes, offset).into_iter().take(STORED));
-                }
-                monitor.advance(bytes.len() as u64);
-                offset += window.iter().map(Extent::size).sum::<u64>();
-            }
-            signed.lock().extend((!signatures.is_empty()).then_some(Signed { recipe, signatures }));
-            Ok(())
-        },
-    )?;
-    signatures::save(store.repo, &signed.into_inner())?;
-    store.repo.remove_all(old)
 }

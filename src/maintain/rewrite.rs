@@ -1,7 +1,7 @@
 //! Removes paths from existing snapshots, by writing new snapshots and then deleting the old.
 
-use super::{ledger, prune, purge::Purger};
-use crate::base::{Error, Event, Monitor, Result, interrupt};
+use super::{ledger::Purges, purge::Purger, signatures};
+use crate::base::{Cache, Error, Event, Monitor, Result, interrupt};
 use crate::repo::entry::{DirWriter, put_root};
 use crate::repo::tree::MAX_DEPTH;
 use crate::repo::{
@@ -9,7 +9,7 @@ use crate::repo::{
 };
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 /// A snapshot that changes.
 pub struct Change {
@@ -22,6 +22,12 @@ pub struct Change {
 /// What an edit took out of a directory: files, and their bytes.
 type Removed = (u64, u64);
 
+/// A directory's new tree and attributes, and what was removed.
+type Edited = (Item, Link, Removed);
+
+/// About what it takes to remember one.
+const DONE_SIZE: usize = 400;
+
 /// Rebuilds a snapshot's directories, without what the filter leaves out and with recipes mapped.
 struct Editor<'a> {
     packer: &'a Packer<'a>,
@@ -29,8 +35,8 @@ struct Editor<'a> {
     filter: &'a PathFilter,
     /// Is given each file, and whether it stays; gives its recipe.
     visit: &'a mut dyn FnMut(&mut Reader, Link, bool) -> Result<Link>,
-    /// By tree and attributes, their new links and what was removed.
-    done: HashMap<(Link, Link, Option<Position>), (Item, Link, Removed)>,
+    /// By tree and attributes.
+    done: Cache<(Link, Link, Option<Position>), Edited>,
     removed_paths: BTreeSet<Vec<u8>>,
 }
 
@@ -70,7 +76,9 @@ impl Editor<'_> {
             _ => return Ok((position.is_none().into(), 0)),
         };
         let key = (tree, entry.attrs.children, position);
-        if !self.done.contains_key(&key) {
+        let done = if let Some(done) = self.done.get(&key) {
+            done
+        } else {
             let (mut writer, mut removed) = (DirWriter::default(), (0, 0));
             // A directory that is lost can still be removed, which is how to be rid of it.
             let children = self
@@ -94,10 +102,10 @@ impl Editor<'_> {
             }
             let new = writer.finish(Vec::new(), Default::default(), self.packer, &mut self.reader.finder)?;
             self.packer.checkpoint()?;
-            self.done.insert(key.clone(), (new.item, new.attrs.children, removed));
-        }
+            self.done.insert(key, (new.item, new.attrs.children, removed), DONE_SIZE)
+        };
         let removed;
-        (entry.item, entry.attrs.children, removed) = self.done[&key].clone();
+        (entry.item, entry.attrs.children, removed) = (*done).clone();
         Ok(removed)
     }
 }
@@ -117,7 +125,7 @@ fn edit(
             reader: Reader::new(store),
             filter,
             visit,
-            done: HashMap::new(),
+            done: Cache::new(store.repo.resources.memory / 4),
             removed_paths: BTreeSet::new(),
         };
         Ok((
@@ -142,7 +150,9 @@ pub fn run(
     }
     let (chosen, store) = (all.select(choice)?, Store::open(repo, monitor)?);
     monitor.begin("rewriting");
-    let mut purger = Purger::default();
+    let (mut purger, purges) = (Purger::default(), Purges::load(repo)?);
+    // A run that was cut short may have deleted the last snapshot that shows what these are.
+    purges.chunks.iter().for_each(|chunk| purger.condemn_chunk(&store, chunk));
     let (mut changes, paths) = edit(&store, &chosen, filter, dry_run, |_, reader, recipe, stays| {
         if stays { Ok(recipe) } else { purger.condemn(reader, recipe).map(|()| recipe) }
     })?;
@@ -150,7 +160,7 @@ pub fn run(
     if dry_run {
         paths.iter().for_each(|path| monitor.event(Event::Planned { action: "remove", path, reason: None }));
     }
-    if dry_run || changes.is_empty() {
+    if dry_run || (changes.is_empty() && purges.chunks.is_empty()) {
         return Ok(changes);
     }
 
@@ -170,15 +180,16 @@ pub fn run(
             })?;
         changes.iter_mut().zip(purged).for_each(|(change, purged)| change.new = purged.new);
     }
+    // A directory that failed to read was taken as lost, and may hold chunks to purge.
+    if let Some((.., why)) = store.faults().pop() {
+        return Err(Error::Failed(format!("{why}; nothing was rewritten; run `dedup repair`")));
+    }
     changes.sort_by_key(|change| change.old.time);
     // Or a backup made before the prune could point into those chunks anew.
-    prune::drop_dead_signatures(
-        &store,
-        &changes.iter().map(|change| change.new.clone()).collect::<Vec<_>>(),
-    )?;
+    signatures::keep_only(&store, &Vec::from_iter(changes.iter().map(|change| change.new.clone())))?;
     changes.retain(|change| change.new.tree != change.old.tree);
 
-    ledger::ask_for_purge(repo)?;
+    purges.renew(repo, &purger.condemned)?;
     let stays = |snapshot: &&Snapshot| changes.iter().all(|change| change.old.id != snapshot.id);
     let mut present: Vec<_> =
         all.readable.iter().filter(stays).map(|s| ((s.original, s.tree), s.id)).collect();

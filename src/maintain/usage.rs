@@ -1,7 +1,7 @@
 //! Measures where a repository's space goes, and what each way of saving it has saved.
 
-use super::mark::{self, LIVE, SHARED};
-use super::prune::weigh;
+use super::mark;
+use super::rows::{SHARED, weigh};
 use crate::base::Result;
 use crate::repo::survey::Survey;
 use crate::repo::{Extent, Extents, Kind, Link, Reader, Snapshot, Store};
@@ -35,7 +35,7 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
     usage.logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
     for ((slot, container), rows) in (0..).zip(store.containers()).zip(&marks.containers) {
         let Ok(table) = store.table(slot) else { continue };
-        let is_live = |row: usize| rows.flags(row) & LIVE != 0;
+        let is_live = |row: usize| rows.is_live(row);
         let live = weigh(&container, &table, is_live);
         usage.unused_bytes += container.size - live;
         if container.kind == Kind::Content {

@@ -1,0 +1,70 @@
+//! Which paths of which snapshots cannot be restored, in bounded memory however much is lost.
+
+use crate::base::{Error, Id, IdSet};
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+/// Beyond this many, damaged paths are only counted.
+const MAX_PATHS: usize = 100_000;
+/// A loss of more blobs than this is not recorded, so prune refuses until it is healed or forgotten.
+const MAX_BLOBS: usize = 900_000;
+
+#[derive(Default)]
+pub struct Damage {
+    /// For each path: why it cannot be restored, and in which stretches of `walked`.
+    paths: BTreeMap<Vec<u8>, (String, Vec<Range<usize>>)>,
+    /// The snapshots so far, the current one last.
+    walked: Vec<Id>,
+    /// The most paths of one snapshot that are not listed, and those of the current one.
+    pub unlisted: u64,
+    unlisted_here: u64,
+    pub snapshots: IdSet,
+    /// The blobs that are needed and cannot be read.
+    pub blobs: IdSet,
+    /// Some damage is not down to one of those blobs.
+    pub is_unexplained: bool,
+}
+
+impl Damage {
+    /// Each listed path, why it cannot be restored, and from which snapshots.
+    pub fn paths(&self) -> impl Iterator<Item = (&[u8], &str, Vec<Id>)> {
+        self.paths.iter().map(|(path, (why, stretches))| {
+            let snapshots = stretches.iter().flat_map(|stretch| &self.walked[stretch.clone()]);
+            (&path[..], &why[..], snapshots.copied().collect())
+        })
+    }
+
+    /// At least this many paths are damaged.
+    pub fn path_count(&self) -> u64 {
+        self.paths.len() as u64 + self.unlisted
+    }
+
+    /// What is noted from now on concerns this snapshot.
+    pub(super) fn enter(&mut self, snapshot: Id) {
+        self.walked.push(snapshot);
+        self.unlisted_here = 0;
+    }
+
+    pub(super) fn note_path(&mut self, path: &[u8], error: &Error) {
+        let current = self.walked.len() - 1;
+        self.snapshots.insert(self.walked[current]);
+        self.is_unexplained |= !matches!(error, Error::Lost { .. });
+        if self.paths.len() >= MAX_PATHS && !self.paths.contains_key(path) {
+            self.unlisted_here += 1;
+            self.unlisted = self.unlisted.max(self.unlisted_here);
+            return;
+        }
+        let (_, stretches) = self.paths.entry(path.into()).or_insert_with(|| (error.to_string(), Vec::new()));
+        match stretches.last_mut() {
+            Some(last) if last.end >= current => last.end = current + 1,
+            _ => stretches.push(current..current + 1),
+        }
+    }
+
+    pub(super) fn note_blob(&mut self, id: &Id) {
+        if self.blobs.len() < MAX_BLOBS {
+            self.blobs.insert(*id);
+        }
+        self.is_unexplained |= !self.blobs.contains(id);
+    }
+}
