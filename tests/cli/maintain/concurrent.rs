@@ -94,3 +94,26 @@ fn the_next_backup_reuses_the_containers_of_an_interrupted_one() {
         assert!(sandbox.read("out/file") == data);
     }
 }
+
+#[test]
+fn a_signal_ends_maintenance_that_is_stuck_in_a_read() {
+    let commands = [&["prune"][..], &["check"], &["repair"], &["rewrite", "--exclude", "file"]];
+    let stuck = commands.into_iter().zip([Signal::INT, Signal::TERM].repeat(2)).map(|(arguments, stop)| {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/file", "x");
+        let saved = Saved::new(&sandbox);
+        let pipe = sandbox.path("repo/snapshots").join(Id::default().to_string());
+        rustix::fs::mkfifoat(rustix::fs::CWD, &pipe, 0o600.into()).unwrap();
+        let child = sandbox.command(arguments).spawn().unwrap();
+        // This returns once the command has opened the other end.
+        let held = std::fs::File::create(&pipe).unwrap();
+        signal(&child, stop);
+        std::fs::remove_file(pipe).unwrap();
+        (sandbox, saved, child, held)
+    });
+    for (sandbox, saved, child, _held) in stuck.collect::<Vec<_>>() {
+        finish(child).exits(130);
+        sandbox.ok(&["prune", "--lock-wait", "0"]);
+        saved.assert_restores(&sandbox);
+    }
+}

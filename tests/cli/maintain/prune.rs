@@ -160,3 +160,30 @@ fn a_full_disk_still_allows_reading_forget_and_prune() {
     sandbox.set("DEDUP_REPO", "after");
     saved.assert_restores(&sandbox);
 }
+
+#[test]
+fn a_map_that_is_wrong_despite_its_checksum_gets_nothing_live_deleted() {
+    // One chunk's entry points at the row of another, or every entry points at its neighbour's.
+    for is_rotated in [false, true] {
+        let sandbox = Sandbox::new();
+        (0..4).for_each(|n| _ = sandbox.write(format!("src/{n}"), random_bytes(n, 100)));
+        let saved = Saved::new(&sandbox);
+        let run = sandbox.files("cache").into_iter().find(|path| path.parent().unwrap().ends_with("map"));
+        let name = sandbox.names("repo/data").remove(0);
+        edit(&run.unwrap(), |bytes| {
+            let count = usize::from(bytes[0]);
+            let (head, rest) = bytes.split_at_mut(8 + 20 * count);
+            let number = head[8..].chunks(20).position(|id| hex::encode(id) == name).unwrap();
+            let mut entries: Vec<_> =
+                rest.chunks_exact_mut(16).filter(|e| usize::from(e[12]) == number).collect();
+            assert_eq!(entries.len(), 4);
+            entries.iter_mut().take(if is_rotated { 4 } else { 1 }).for_each(|entry| entry[8] ^= 1);
+            bytes.truncate(bytes.len() - 8);
+            bytes.extend(xxhash_rust::xxh3::xxh3_64(bytes).to_le_bytes());
+        });
+        sandbox.run(&["prune", "--max-unused", "0"]).exits(1).says("nothing was deleted");
+        sandbox.run(&["check"]).exits(1).says("dedup repair");
+        sandbox.ok(&["repair"]);
+        saved.assert_restores(&sandbox);
+    }
+}

@@ -169,6 +169,12 @@ fn attributes() {
 }
 
 #[test]
+fn a_link_to_no_attributes_is_malformed() {
+    let record = |size: u8| AttrsReader::new([&[16, 0, 0, 0, 0, 0, 1, size][..], &id(1).0].concat()).next();
+    assert!(record(1).is_some() && record(0).is_none());
+}
+
+#[test]
 fn snapshot_records() {
     let snapshot = Snapshot {
         host: "host".into(),

@@ -1,0 +1,182 @@
+//! Each kind of repository and cache file, harmed in each way. No command may return wrong data as
+//! good, panic or hang, and repair and a backup must lead back to health.
+
+use super::copies::{self, FINDERS, Files};
+use crate::library;
+use crate::sandbox::{Run, Sandbox, random_text};
+use fastrand::Rng;
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+const WORD: &str = "needle";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Harm {
+    Flip,
+    Truncate,
+    Empty,
+    Delete,
+    /// With another of its kind, or else with a snapshot.
+    Swap,
+}
+
+const HARMS: [Harm; 5] = [Harm::Flip, Harm::Truncate, Harm::Empty, Harm::Delete, Harm::Swap];
+
+struct Scene {
+    sandbox: Sandbox,
+    snapshots: BTreeMap<String, Files>,
+    /// Every file of the repository and the cache, before any harm.
+    pristine: BTreeMap<PathBuf, Vec<u8>>,
+}
+
+/// The path with ids left out, as in `repo/data/`.
+fn kind_of(sandbox: &Sandbox, path: &Path) -> String {
+    let names = path.strip_prefix(sandbox.path("")).unwrap().to_str().unwrap().split('/');
+    names.map(|name| if name.len() >= 40 { "" } else { name }).collect::<Vec<_>>().join("/")
+}
+
+/// Checks that a command ended by itself, with one of its exit codes.
+#[track_caller]
+fn orderly(run: Run) -> Run {
+    assert!(matches!(run.code, Some(0..=3 | 10 | 12)) && !run.stderr.contains("panicked"), "{run:?}");
+    run
+}
+
+impl Scene {
+    fn new(is_encrypted: bool) -> Self {
+        let plain = if is_encrypted { &[][..] } else { &["--no-encryption"] };
+        let sandbox = Sandbox::with_init(&[&["--chunk-size", "512"], plain].concat());
+        // A recorded loss, a request for a purge, and hints.
+        sandbox.write("src/lost", "gone");
+        sandbox.backup(&["src"]);
+        fs::remove_file(&sandbox.files("repo/data")[0]).unwrap();
+        fs::remove_file(sandbox.path("src/lost")).unwrap();
+        sandbox.ok(&["repair"]);
+        sandbox.ok(&["rewrite", "--exclude", "lost"]);
+        sandbox.ok(&["forget", "latest"]);
+        let (text, random) = (random_text(1, 30_000), &mut Rng::with_seed(1));
+        let mut snapshots = BTreeMap::new();
+        for round in 0..2 {
+            (0..5).for_each(|_| copies::edit(&sandbox, "src/edited", 5000, random));
+            sandbox.write(
+                "src/patched",
+                [&text[..9000], format!(" {WORD} {round} ").as_bytes(), &text[9000..]].concat(),
+            );
+            sandbox.write(format!("src/{round}/short"), format!("{WORD} {round}"));
+            sandbox
+                .write("src/shuffled", text.chunks(3000 + round * 2000).rev().collect::<Vec<_>>().concat());
+            let summary = sandbox.backup(&["src", "--index", "--similarity", "always"]);
+            snapshots.insert(summary["snapshot"].as_str().unwrap().into(), copies::read(&sandbox, "src"));
+            super::sign(&library::open(&sandbox), &sandbox.stored("src/patched"));
+        }
+        let paths = [sandbox.files("repo"), sandbox.files("cache")].concat();
+        let pristine = paths.into_iter().map(|path| (path.clone(), sandbox.read(path))).collect();
+        Self { sandbox, snapshots, pristine }
+    }
+
+    fn kinds(&self) -> BTreeMap<String, Vec<&PathBuf>> {
+        let mut kinds: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        self.pristine
+            .keys()
+            .for_each(|path| kinds.entry(kind_of(&self.sandbox, path)).or_default().push(path));
+        let expected =
+            "config config.copy data/ log/ snapshots/ signatures/ index/ terms/ lost/ purge/ map/ hints";
+        for end in expected.split(' ') {
+            assert!(kinds.keys().any(|kind| kind.ends_with(end)), "no {end} in {:?}", kinds.keys());
+        }
+        kinds
+    }
+
+    fn harm(&self, harm: Harm, path: &Path, other: &Path, random: &mut Rng) {
+        for folder in ["repo", "cache"] {
+            fs::remove_dir_all(self.sandbox.path(folder)).unwrap();
+        }
+        self.pristine.iter().for_each(|(path, bytes)| _ = self.sandbox.write(path, bytes));
+        let mut bytes = self.pristine[path].clone();
+        let at = random.usize(..bytes.len().max(1));
+        match harm {
+            Harm::Flip => bytes.get_mut(at).into_iter().for_each(|byte| *byte ^= 1 << random.u8(..8)),
+            Harm::Truncate => bytes.truncate(at),
+            Harm::Empty => bytes.clear(),
+            Harm::Delete => return fs::remove_file(path).unwrap(),
+            Harm::Swap => {
+                _ = self.sandbox.write(other, std::mem::replace(&mut bytes, self.pristine[other].clone()))
+            }
+        }
+        self.sandbox.write(path, bytes);
+    }
+
+    /// What restores, by snapshot. Whatever is written must be right, and exit 0 means all of it.
+    fn restorable(&self) -> BTreeMap<String, Files> {
+        let restore = |(id, expected): (&String, &Files)| {
+            let (run, files) = copies::restored(&self.sandbox, id, "src");
+            assert!(files.iter().all(|(path, bytes)| expected.get(path) == Some(bytes)), "wrong bytes");
+            assert!(orderly(run).code != Some(0) || files == *expected, "files are missing");
+            (id.clone(), files)
+        };
+        self.snapshots.iter().map(restore).collect()
+    }
+
+    fn try_harm(&self, kind: &str, harm: Harm, path: &Path, other: &Path, random: &mut Rng) {
+        println!("{harm:?} {path:?}");
+        self.harm(harm, path, other, random);
+        let (sandbox, run) = (&self.sandbox, |arguments: &[&str]| orderly(self.sandbox.run(arguments)));
+        let is_present = |(id, _): &(&String, &Files)| sandbox.path("repo/snapshots").join(id).exists();
+        let present: BTreeMap<_, _> = self.snapshots.iter().filter(is_present).collect();
+        let expected = copies::scan(present.clone(), WORD);
+        for finder in FINDERS {
+            let found = run(&[&finder[..], &[WORD]].concat());
+            let hits = copies::listed(&found, &sandbox.stored("src"));
+            assert!(hits.is_subset(&expected) && (hits == expected || found.code > Some(1)), "{found:?}");
+        }
+        let restorable = self.restorable();
+        let is_whole = present.iter().all(|(id, files)| restorable[*id] == **files);
+        let is_essential = ["data/", "log/", "snapshots/", "keys/"].iter().any(|end| kind.ends_with(end));
+        assert!(is_whole || is_essential || harm == Harm::Swap, "more is lost than the file held");
+        let checked = run(&["check", "--read-data"]);
+        assert!(is_whole || checked.code != Some(0), "check misses the damage");
+        let is_sealed = ["data/", "log/", "snapshots/", "signatures/"].iter().any(|end| kind.ends_with(end));
+        assert!(!is_sealed || harm == Harm::Delete || checked.code == Some(1), "check misses the file");
+        if checked.code == Some(12) {
+            return assert_eq!(kind, "repo/keys/");
+        }
+        run(&["prune", "--max-unused", "0"]);
+        assert!(self.restorable() == restorable, "prune made it worse");
+
+        sandbox.ok(&["repair"]);
+        let id = sandbox.backup(&["src"])["snapshot"].as_str().unwrap().to_string();
+        sandbox.ok(&["forget", "--keep-last", "1", "--prune"]);
+        sandbox.ok(&["check", "--read-data"]);
+        copies::assert_restores(sandbox, &id, "src", &copies::read(sandbox, "src"));
+    }
+}
+
+/// Tries one in `stride` of the pairs of kind and harm, starting from `first`.
+fn matrix(is_encrypted: bool, first: usize, stride: usize) {
+    let (scene, random) = (Scene::new(is_encrypted), &mut Rng::with_seed(first as u64));
+    let kinds = scene.kinds();
+    let cases = kinds.iter().flat_map(|kind| HARMS.map(|harm| (kind, harm))).skip(first).step_by(stride);
+    let tried = cases.map(|((kind, paths), harm)| {
+        let at = random.usize(..paths.len());
+        let other = if paths.len() > 1 { paths[(at + 1) % paths.len()] } else { kinds["repo/snapshots/"][0] };
+        scene.try_harm(kind, harm, paths[at], other, random);
+    });
+    println!("{} cases", tried.count());
+}
+
+#[test]
+fn a_sample_of_the_damage_to_an_encrypted_repository() {
+    matrix(true, 0, 8);
+}
+
+#[test]
+fn a_sample_of_the_damage_to_a_plain_repository() {
+    matrix(false, 4, 8);
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_harm_to_every_kind_of_file() {
+    [true, false].into_iter().for_each(|is_encrypted| matrix(is_encrypted, 0, 1));
+}

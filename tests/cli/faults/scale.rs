@@ -1,0 +1,84 @@
+//! Check and prune on many chunks that lie as badly as they can: every file is spread over every
+//! container, as an often edited disk image is.
+
+use super::disk::{Disk, Faulty};
+use crate::library;
+use crate::sandbox::{Run, Sandbox};
+use dedup::base::Silent;
+use dedup::maintain::{check, prune};
+use dedup::repo::entry::{DirWriter, put_root};
+use dedup::repo::recipe::RecipeBuilder;
+use dedup::repo::{Content, Entry, Item, Kind, Link, Packer, Repo, Resources, Snapshot, Store, snapshot};
+use dedup::storage::Access;
+use std::process::Command;
+use std::time::Instant;
+
+/// Stores `chunks` chunks in `count` files, and gives the snapshots of the first 1, 2, 3… files.
+fn fill(repo: &Repo, chunks: u64, count: u64) -> Vec<Snapshot> {
+    let store = Store::open(repo, &Silent).unwrap();
+    let id = |chunk: u64| repo.fingerprint(Kind::Content, &chunk.to_le_bytes());
+    let write = |packer: &Packer| {
+        (0..chunks).try_for_each(|n| packer.put_copy(Kind::Content, &id(n), &n.to_le_bytes(), false))?;
+        let (finder, mut files, mut snapshots) = (&mut store.finder(), Vec::new(), Vec::new());
+        for file in 0..count {
+            let (mut recipe, mut save) =
+                (RecipeBuilder::default(), |node: &[u8]| packer.put_log(finder, node));
+            (file..chunks)
+                .step_by(count as usize)
+                .try_for_each(|n| recipe.push(Link::chunk(id(n), 8), &mut save))?;
+            let item = Item::File(Content::plain(recipe.finish(&mut save)?));
+            files.push(Entry { name: format!("{file:04}").into(), item, attrs: Default::default() });
+            let mut writer = DirWriter::default();
+            files.iter().for_each(|entry| writer.push(entry));
+            let root = writer.finish(Vec::new(), Default::default(), packer, finder)?;
+            let (tree, attrs) = put_root(&root, packer, finder)?;
+            let time = dedup::fs::Time { seconds: file as i64, nanos: 0 };
+            snapshots.push(Snapshot { tree, attrs, time, paths: vec![b"/".into()], ..Snapshot::default() });
+            packer.checkpoint()?;
+        }
+        Ok(snapshots)
+    };
+    let (mut snapshots, _) = Packer::run(&store, write).unwrap();
+    snapshots.iter_mut().for_each(|snapshot| _ = snapshot.commit(repo).unwrap());
+    snapshots
+}
+
+#[test]
+fn requests_follow_the_containers_and_not_the_chunks() {
+    let (storage, cache) = (Faulty::new(&Disk::default().into(), None), tempfile::tempdir().unwrap());
+    // Not even two tables fit the budget.
+    let resources = Resources { cache: Some(cache.path().into()), memory: 4 << 20, ..Resources::default() };
+    let mut repo = Repo::create(storage.clone(), Default::default(), None, resources).unwrap();
+    let newest = fill(&repo, 20 << 14, 200).pop().unwrap();
+    repo.remove_all([snapshot::file_name(&newest.id)]).unwrap();
+    repo.lock(Access::Exclusive, &Silent).unwrap();
+    let requests = || std::mem::take(&mut *storage.calls.lock()).all;
+    requests();
+    assert!(check::run(&repo, 0.0, &Silent).unwrap().is_sound());
+    let checking = requests();
+    let options = prune::Options { max_unused: 0.05, dry_run: false, forgotten: Vec::new() };
+    assert!(prune::run(&repo, &options, |_| Ok(()), &Silent).unwrap().unused_bytes > 0);
+    let pruning = requests();
+    assert!(checking < 600 && pruning < 600, "{checking} and {pruning} requests");
+}
+
+#[test]
+#[ignore = "slow"]
+fn twenty_million_chunks_in_a_thousand_snapshots_fit_the_budget() {
+    let sandbox = Sandbox::new();
+    let mut repo = library::open(&sandbox);
+    repo.resources.cache = Some(sandbox.path("cache/dedup"));
+    let snapshots = fill(&repo, 20_000_000, 1000);
+    repo.remove_all(snapshots[900..].iter().map(|snapshot| snapshot::file_name(&snapshot.id))).unwrap();
+    drop(repo);
+    let small = sandbox.write("src/file", "a small backup");
+    for arguments in
+        [&["backup", small.to_str().unwrap()][..], &["check"], &["prune"], &["check", "--read-data"]]
+    {
+        let (dedup, mut capped, start) =
+            (sandbox.command(arguments), Command::new("prlimit"), Instant::now());
+        capped.arg(format!("--data={}", 512 << 20)).arg(dedup.get_program()).args(arguments).env_clear();
+        let run = Run::of(capped.envs(dedup.get_envs().filter_map(|(name, value)| Some((name, value?)))));
+        println!("{arguments:?} took {:.1?}: {}", start.elapsed(), run.exits(0).text());
+    }
+}

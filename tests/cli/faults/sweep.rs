@@ -1,0 +1,288 @@
+//! Each operation that writes, stopped at each storage call in turn by each [`Fault`].
+//!
+//! The repository must then be sound, and still be so after the next run and a power cut.
+
+use super::copies::{self, Files};
+use super::disk::{Disk, Fault, Faulty};
+use crate::sandbox::{Sandbox, random_text};
+use dedup::backup::{self, Sources};
+use dedup::base::{Result, Silent};
+use dedup::crypto::Secret;
+use dedup::index::{Builder, Manifest, Wanted, query, upkeep};
+use dedup::maintain::{check, prune, repair, rewrite};
+use dedup::repo::codec::Codec;
+use dedup::repo::{
+    Entry, Item, Reader, Repo, Resources, Settings, SnapshotFilter, Snapshots, Store, snapshot,
+};
+use dedup::similarity::Mode;
+use dedup::storage::{Access, Storage};
+use dedup::text::glob::PathFilter;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+const SECRET: &str = "qx7hunter2";
+const WORD: &str = "rare1";
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Operation {
+    /// Adds the snapshot "new".
+    Backup,
+    /// Forgets "old", and prunes.
+    Prune,
+    /// Takes `config` out of "leaky", of which "clean" has a patched version.
+    Rewrite,
+    /// Mends a container's table, the configuration and the index.
+    Repair,
+    Index,
+}
+
+struct Scene {
+    sandbox: Sandbox,
+    operation: Operation,
+    /// What each snapshot was made of, by its tag.
+    sources: BTreeMap<String, Files>,
+    start: Arc<Disk>,
+}
+
+fn key() -> Secret {
+    Secret::Random([7; 32].into())
+}
+
+fn build_index(repo: &Repo, rebuild: bool) -> Result<()> {
+    Builder::open(repo, rebuild, 1)?.finish(&Silent)?;
+    upkeep::sweep(repo, true).map(drop)
+}
+
+fn run_prune(repo: &Repo) -> Result<()> {
+    let options = prune::Options { max_unused: 0.0, dry_run: false, forgotten: Vec::new() };
+    prune::run(repo, &options, |survivors| dedup::cli::tidy_index(repo, survivors, &Silent), &Silent)
+        .map(drop)
+}
+
+fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) {
+    if let Item::File(content) = entry.item {
+        let bytes = files.entry(path[1..].into()).or_default();
+        reader
+            .read_file(content.recipe, |part| {
+                std::io::Write::write_all(bytes, part).map_err(dedup::base::Error::Output)
+            })
+            .unwrap();
+    }
+    for child in reader.entries(entry).unwrap().map(Result::unwrap) {
+        extract(reader, &child, format!("{path}/{}", child.name.escape_ascii()), files);
+    }
+}
+
+impl Scene {
+    fn new(operation: Operation) -> Self {
+        let mut scene =
+            Self { sandbox: Sandbox::bare(), operation, sources: BTreeMap::new(), start: Arc::default() };
+        // Without encryption and compression, what is left of the secret can be seen.
+        let secret = (operation != Operation::Rewrite).then(key);
+        let settings = Settings { chunk_size: 512, compression: Codec::None, ..Settings::default() };
+        let storage = Faulty::new(&scene.start, None);
+        let repo = Repo::create(storage, settings, secret.as_ref(), Resources::default()).unwrap();
+        let (config, random) = (random_text(1, 3000), &mut fastrand::Rng::with_seed(1));
+        for tag in ["old", "leaky", "clean", "new"] {
+            let line = format!(" {} ", if tag == "leaky" { SECRET } else { tag });
+            let start = random_text(u64::from(tag == "old"), 600);
+            let config = [&start, line.as_bytes(), &start, WORD.as_bytes(), b" ", &config].concat();
+            scene.sandbox.write("src/config", config);
+            scene.sandbox.write(format!("src/kept/{tag}"), format!("{tag} {WORD}"));
+            scene.sandbox.write("src/replaced", random_text(random.u64(..), 1500));
+            (0..3).for_each(|_| copies::edit(&scene.sandbox, "src/edited", 2000, random));
+            scene.sources.insert(tag.into(), copies::read(&scene.sandbox, "src"));
+            if tag != "new" {
+                scene.back_up(&repo, tag).unwrap();
+                super::sign(&repo, &scene.sandbox.stored("src/config"));
+            }
+            if tag == "leaky" && operation != Operation::Backup {
+                build_index(&repo, false).unwrap();
+            }
+        }
+        if operation == Operation::Repair {
+            let container = format!("data/{}", repo.list("data").unwrap()[0].0);
+            for name in [&container[..], "config.copy"] {
+                let bytes = repo.storage.read(name).unwrap();
+                repo.storage.write(name, &bytes[..bytes.len() - 10]).unwrap();
+            }
+        }
+        scene
+    }
+
+    fn open(&self, storage: Arc<dyn Storage>, access: Access) -> Result<Repo> {
+        let resources = Resources { cache: Some(self.sandbox.path("cache")), ..Resources::default() };
+        let mut repo = Repo::open(storage, || Ok(key()), resources)?;
+        repo.lock(access, &Silent).map(|()| repo)
+    }
+
+    fn back_up(&self, repo: &Repo, tag: &str) -> Result<()> {
+        let options =
+            backup::Options { tags: vec![tag.into()], similarity: Mode::Always, ..Default::default() };
+        backup::run(repo, &Sources::Paths(vec![self.sandbox.path("src")]), &options, &Silent).map(drop)
+    }
+
+    fn run(&self, storage: Arc<dyn Storage>) -> Result<()> {
+        let access = if self.operation == Operation::Backup { Access::Shared } else { Access::Exclusive };
+        let repo = &self.open(storage, access)?;
+        let tagged = |tag: &str| SnapshotFilter { tags: vec![tag.into()], ..SnapshotFilter::default() };
+        match self.operation {
+            Operation::Backup => self.back_up(repo, "new"),
+            Operation::Prune => {
+                let all = Snapshots::load(repo)?;
+                repo.remove_all(all.select(&tagged("old"))?.iter().map(|old| snapshot::file_name(&old.id)))?;
+                run_prune(repo)
+            }
+            Operation::Rewrite => {
+                let filter = PathFilter::new(&[""; 0], &["config"])?;
+                rewrite::run(repo, &tagged("leaky"), &filter, false, &Silent).map(drop)
+            }
+            Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
+            Operation::Index => build_index(repo, false),
+        }
+    }
+
+    /// Checks everything, compares every snapshot with its source, and gives their tags in order.
+    fn verify(&self, disk: &Arc<Disk>) -> Vec<String> {
+        let repo = &self.open(Faulty::new(disk, None), Access::Shared).unwrap();
+        let report = check::run(repo, 1.0, &Silent).unwrap();
+        assert!(report.is_sound(), "{:?} {:?}", report.faults, report.damage.paths().next());
+        upkeep::verify(repo, true).unwrap();
+        let (snapshots, store) =
+            (Snapshots::load(repo).unwrap().readable, Store::open(repo, &Silent).unwrap());
+        let (mut reader, top, mut held) = (Reader::new(&store), self.sandbox.stored("src"), BTreeMap::new());
+        for snapshot in &snapshots {
+            let (mut found, mut expected) = (Files::new(), self.sources[&snapshot.tags[0]].clone());
+            let entry = reader.require(snapshot, top.as_bytes()).unwrap();
+            extract(&mut reader, &entry, String::new(), &mut found);
+            if snapshot.original.is_some() && snapshot.tags == ["leaky"] {
+                expected.remove("config");
+            }
+            assert!(found == expected, "{:?} comes back different", snapshot.tags);
+            held.insert(snapshot.id.to_string(), found);
+        }
+        if let Some((_, manifest)) = Manifest::load(repo).unwrap() {
+            let request = query::Request {
+                wanted: vec![Wanted::parse(WORD.as_bytes()).unwrap()],
+                ..Default::default()
+            };
+            let answer =
+                query::run(&store, &manifest, &Vec::from_iter(&snapshots), &request, &Silent).unwrap();
+            let mut hits = copies::Hits::new();
+            for version in answer.ranked.iter().map(|(_, found)| found.version()) {
+                let path = version.path[top.len() + 1..].escape_ascii().to_string();
+                hits.extend(
+                    version.snapshots.iter().map(|&at| (snapshots[at as usize].id.to_string(), path.clone())),
+                );
+            }
+            assert_eq!(hits, copies::scan(&held, WORD));
+        }
+        snapshots.iter().map(|snapshot| snapshot.tags[0].clone()).collect()
+    }
+
+    /// Returns false if the operation makes fewer calls than that.
+    fn try_fault(&self, fault: Fault, call: usize) -> bool {
+        let _ = std::fs::remove_dir_all(self.sandbox.path("cache"));
+        let (disk, operation) = (self.start.fork(), self.operation);
+        let storage = Faulty::new(&disk, Some((fault, call)));
+        let outcome = self.run(storage.clone());
+        if !storage.calls.lock().has_struck {
+            return outcome.map(|()| false).unwrap();
+        }
+        println!("{operation:?}, {fault:?} at call {call}: {outcome:?}");
+        if fault == Fault::PowerCut {
+            // Nothing in the cache is ever synced.
+            for path in self.sandbox.files("cache") {
+                let bytes = self.sandbox.read(&path);
+                self.sandbox.write(path, &bytes[..bytes.len() * (call % 3) / 2]);
+            }
+        }
+        // A repair that fails leaves the damage that it was to mend.
+        if operation != Operation::Repair || outcome.is_ok() {
+            let tags = self.verify(&disk);
+            let has = |tag: &str| tags.iter().any(|other| other == tag);
+            assert!(
+                has("leaky") && has("clean") && (has("old") || operation == Operation::Prune),
+                "{tags:?}"
+            );
+            assert!(
+                has("new") == (operation == Operation::Backup && outcome.is_ok()) || fault == Fault::Kill
+            );
+        }
+
+        self.run(Faulty::new(&disk, None)).unwrap();
+        if operation == Operation::Rewrite {
+            run_prune(&self.open(Faulty::new(&disk, None), Access::Exclusive).unwrap()).unwrap();
+        }
+        disk.cut_power();
+        let mut tags = self.verify(&disk);
+        match operation {
+            Operation::Backup => {
+                tags.dedup();
+                assert_eq!(tags, ["old", "leaky", "clean", "new"]);
+            }
+            Operation::Prune => assert_eq!(tags, ["leaky", "clean"]),
+            _ => assert_eq!(tags, ["old", "leaky", "clean"]),
+        }
+        assert!(operation != Operation::Rewrite || !shows_secret(&disk));
+        true
+    }
+}
+
+fn shows_secret(disk: &Disk) -> bool {
+    ["data", "log", "index", "terms"].iter().any(|folder| {
+        // The library's memory has no way to delete a torn write, as a local disk has.
+        let whole = disk.files.list(folder).unwrap().into_iter().filter(|file| !file.name.starts_with('.'));
+        let mut contents = whole.map(|file| disk.files.read(&format!("{folder}/{}", file.name)).unwrap());
+        contents.any(|bytes| memchr::memmem::find(&bytes, SECRET.as_bytes()).is_some())
+    })
+}
+
+/// Kills it at every change, and tries the other faults at one call in `stride`.
+fn sweep(operation: Operation, stride: usize) {
+    let (scene, mut points) = (Scene::new(operation), 0);
+    assert_eq!(shows_secret(&scene.start), operation == Operation::Rewrite);
+    for (first, fault) in
+        [Fault::Kill, Fault::Error, Fault::PowerCut, Fault::FailedSync].into_iter().enumerate()
+    {
+        let calls = (first % stride..).step_by(if fault == Fault::Kill { 1 } else { stride });
+        let tried = calls.take_while(|&call| scene.try_fault(fault, call)).count();
+        assert!(tried > 0 || fault == Fault::FailedSync);
+        points += tried;
+    }
+    println!("{operation:?}: {points} fault points");
+}
+
+const STRIDE: usize = 5;
+
+#[test]
+fn backup() {
+    sweep(Operation::Backup, 1);
+}
+
+#[test]
+fn prune() {
+    sweep(Operation::Prune, STRIDE);
+}
+
+#[test]
+fn rewrite() {
+    sweep(Operation::Rewrite, STRIDE);
+}
+
+#[test]
+fn repair() {
+    sweep(Operation::Repair, STRIDE);
+}
+
+#[test]
+fn index_build() {
+    sweep(Operation::Index, STRIDE);
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_fault_at_every_call() {
+    use Operation::*;
+    [Backup, Prune, Rewrite, Repair, Index].into_iter().for_each(|operation| sweep(operation, 1));
+}
