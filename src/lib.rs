@@ -7,6 +7,7 @@
 pub mod cli;
 
 pub mod index;
+#[cfg(target_os = "linux")]
 pub mod mount;
 
 pub mod backup;

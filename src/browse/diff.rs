@@ -67,13 +67,14 @@ impl<V: Visitor> Diff<'_, '_, V> {
         let mut names: Vec<Vec<_>> = sources.iter().map(|path| path::components(path).collect()).collect();
         names.sort_unstable();
         let root = self.reader.resolve(snapshot, b"/")?;
-        self.descend(b"/".to_vec(), root, &names, 0).map(|()| !sources.is_empty())
+        self.descend(snapshot, b"/".to_vec(), root, &names, 0).map(|()| !sources.is_empty())
     }
 
     /// Goes down to the `sources`, all of which start with the `depth` names of `path`. What lies
     /// beside them was never backed up.
     fn descend(
         &mut self,
+        snapshot: &Snapshot,
         path: Vec<u8>,
         old: Option<Entry>,
         sources: &[Vec<&[u8]>],
@@ -81,7 +82,9 @@ impl<V: Visitor> Diff<'_, '_, V> {
     ) -> Result<()> {
         if sources.first().is_some_and(|names| names.len() == depth) {
             // A link to a directory was followed if the source was named with a final slash.
-            let follows = old.as_ref().is_some_and(|old| old.item.is_dir()) && path::as_path(&path).is_dir();
+            let follows = snapshot.paths.binary_search(&path).is_ok()
+                && old.as_ref().is_some_and(|old| old.item.is_dir())
+                && path::as_path(&path).is_dir();
             let name = if follows { path::join(&path, b"") } else { path.clone() };
             let old = old.map(|entry| Side::stored(path.clone(), entry));
             let outcome = Side::live(path.clone(), &Dir::CURRENT, name)
@@ -91,7 +94,7 @@ impl<V: Visitor> Diff<'_, '_, V> {
         let mut entries = old.map(|old| self.reader.entries(&old)).transpose()?.unwrap_or_default();
         for group in sources.chunk_by(|a, b| a[depth] == b[depth]) {
             let name = group[0][depth];
-            self.descend(path::join(&path, name), entries.seek(name)?, group, depth + 1)?;
+            self.descend(snapshot, path::join(&path, name), entries.seek(name)?, group, depth + 1)?;
         }
         Ok(())
     }

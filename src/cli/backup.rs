@@ -161,6 +161,12 @@ impl Args {
             let lines = list::read(file)?.into_iter().filter(|line| !is_comment(line));
             paths.extend(lines.map(|line| path::as_path(&line.text).to_path_buf()));
         }
+        if let (true, Some(file)) = (paths.is_empty(), self.files_from.first()) {
+            return Err(Error::Failed(format!(
+                "there is nothing to back up: {} lists no paths",
+                file.display()
+            )));
+        }
         match (self.as_path, &paths[..]) {
             (None, _) => Ok(Sources::Paths(paths)),
             (Some(stored), [path]) => Ok(Sources::Renamed { path: path.clone(), stored }),

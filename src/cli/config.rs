@@ -1,8 +1,8 @@
 //! The configuration file: TOML, whose top-level keys are the defaults of each `[profile.NAME]`.
 
 use super::profile::{Fault, Profile};
-use crate::base::{Error, IoContext, Result};
-use crate::text::{encoding::decode_saved, escape::Escaped};
+use crate::base::{Error, IoContext, Monitor, Result};
+use crate::text::encoding::{UTF8_BOM, decode_saved, utf8_or_legacy};
 use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -22,7 +22,7 @@ pub struct Config {
 
 impl Config {
     /// Only a file that the user `named` has to exist.
-    pub fn load(named: Option<PathBuf>) -> Result<Self> {
+    pub fn load(named: Option<PathBuf>, monitor: &dyn Monitor) -> Result<Self> {
         let is_named = named.is_some();
         let usual = || Some(super::location::xdg("XDG_CONFIG_HOME", ".config")?.join("config.toml"));
         let Some(path) = named.or_else(usual) else { return Ok(Self::default()) };
@@ -39,18 +39,14 @@ impl Config {
                 path.display()
             )));
         }
-        let text = tidy(&bytes);
+        let text = tidy(&bytes, |number| {
+            let doubt = "is not UTF-8, so it is read as Windows-1252; save the file as UTF-8";
+            monitor.warn(&format!("{}, line {number} {doubt}", path.display()));
+        });
         let whole = std::path::absolute(&path).during("resolve", path.display())?;
         match parse(&text, whole.parent().unwrap_or(&whole)) {
             Ok((defaults, profiles)) => Ok(Self { path, exists: true, defaults, profiles }),
-            Err(Fault { at, message }) => {
-                let number = text[..at.min(text.len())].iter().filter(|&&byte| byte == b'\n').count();
-                // The line is not quoted if it may hold a secret.
-                let line = text.split(|&byte| byte == b'\n').nth(number).unwrap_or_default();
-                let line = Some(Escaped(line.trim_ascii()).to_string()).filter(|line| !line.contains("pass"));
-                let quote = line.map(|line| format!("\n  {line:.76}")).unwrap_or_default();
-                Err(Error::Usage(format!("{}, line {}: {message}{quote}", path.display(), number + 1)))
-            }
+            Err(fault) => Err(Error::Usage(format!("{}, {}", path.display(), describe(fault, &text)))),
         }
     }
 
@@ -81,21 +77,36 @@ impl Config {
     }
 }
 
-/// The text with plain line ends and no marks, however an editor saved it.
-fn tidy(saved: &[u8]) -> Vec<u8> {
+/// The text with plain line ends and no marks, however an editor saved it. Calls `guessed` with
+/// the number of each line, other than a comment, whose encoding is in doubt.
+fn tidy(saved: &[u8], guessed: impl Fn(usize)) -> String {
     let text = decode_saved(saved);
     let text = text.strip_suffix(b"\x1a").unwrap_or(&text);
     let end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
-    let lines = text.split(|&byte| byte == end).map(|line| line.trim_ascii_end());
-    let lines = lines.map(|line| line.strip_prefix(crate::text::encoding::UTF8_BOM).unwrap_or(line));
-    lines.collect::<Vec<_>>().join(&b'\n')
+    let clean = |(number, line): (usize, &[u8])| {
+        let line = line.strip_prefix(UTF8_BOM).unwrap_or(line).trim_ascii_end();
+        if str::from_utf8(line).is_err() && !line.trim_ascii_start().starts_with(b"#") {
+            guessed(number);
+        }
+        utf8_or_legacy(line).into_owned()
+    };
+    (1..).zip(text.split(|&byte| byte == end)).map(clean).collect::<Vec<_>>().join("\n")
+}
+
+fn describe(Fault { at, message }: Fault, text: &str) -> String {
+    let index = text.bytes().take(at).filter(|&byte| byte == b'\n').count();
+    let line = text.split('\n').nth(index).unwrap_or_default();
+    let mut described = format!("line {}: {message}", index + 1);
+    // What a word processor or a web page leaves, and the eye does not see.
+    if line.contains(['\u{a0}', '\u{200b}', '“', '”', '‘', '’']) {
+        described += "; the line has a curly quote or a special space, so try typing it again";
+    }
+    // The line is not quoted if it may hold a secret.
+    if line.contains("pass") { described } else { format!("{described}\n  {:.76}", line.trim()) }
 }
 
 /// Relative paths start at `folder`.
-fn parse(text: &[u8], folder: &Path) -> Result<(Profile, BTreeMap<String, Profile>), Fault> {
-    // A guess at the code page could name another repository, or exclude the wrong files.
-    let text = str::from_utf8(text)
-        .map_err(|e| Fault::new(e.valid_up_to(), "this is not UTF-8; save the file as that"))?;
+fn parse(text: &str, folder: &Path) -> Result<(Profile, BTreeMap<String, Profile>), Fault> {
     let table =
         DeTable::parse(text).map_err(|e| Fault::new(e.span().map_or(0, |span| span.start), e.message()))?;
     let mut table = table.into_inner();

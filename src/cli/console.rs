@@ -147,8 +147,11 @@ impl Console {
 
     /// Writes to standard error. If that is closed too, there is nobody left to tell.
     pub fn message(&self, label: &str, text: &str) {
-        let lines: Vec<_> = text.split('\n').map(|line| Escaped(line.as_bytes()).to_string()).collect();
-        let print = || _ = writeln!(io::stderr(), "{label}{}", lines.join("\n"));
+        let width = rustix::termios::tcgetwinsize(io::stderr()).map_or(0, |size| size.ws_col.into());
+        let text = format!("{label}{text}");
+        let lines: Vec<_> =
+            text.split('\n').map(|line| wrap(&Escaped(line.as_bytes()).to_string(), width)).collect();
+        let print = || _ = writeln!(io::stderr(), "{}", lines.join("\n"));
         match &self.bar {
             Some(bar) => bar.suspend(print),
             None => print(),
@@ -167,6 +170,20 @@ impl Console {
         self.end_progress();
         self.out.lock().flush().map_err(Error::Output).or_else(unless_closed)
     }
+}
+
+/// Breaks a line between words, where a terminal would break it inside one. 0 is no limit.
+fn wrap(line: &str, width: usize) -> String {
+    let (mut wrapped, mut column) = (String::new(), 0);
+    for word in line.split_inclusive(' ') {
+        if width > 0 && column > 0 && column + word.chars().count() > width {
+            wrapped += "\n  ";
+            column = 2;
+        }
+        wrapped += word;
+        column += word.chars().count();
+    }
+    wrapped
 }
 
 fn unless_closed(error: Error) -> Result<()> {

@@ -80,7 +80,9 @@ impl SnapshotPath {
         OsStringValueParser::new().try_map(|text| {
             let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
             let name: String = String::from_utf8_lossy(parts.next().unwrap_or_default()).into();
-            match name.is_empty() || name.contains(['/', '.']) {
+            let is_snapshot = name == "latest" || name.bytes().all(|byte| byte.is_ascii_hexdigit());
+            let is_path = name.contains(['/', '.']) || (!is_snapshot && std::path::Path::new(&name).exists());
+            match name.is_empty() || is_path {
                 true => Err("put a snapshot and a colon before the path, as in latest:/etc/fstab"),
                 false => Ok(Self { name, typed: parts.next().unwrap_or_default().to_vec() }),
             }

@@ -18,6 +18,7 @@ mod key;
 mod location;
 mod ls;
 mod manual;
+#[cfg(target_os = "linux")]
 mod mount;
 mod patch;
 mod printer;
@@ -41,6 +42,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
 use session::{Globals, Session};
 use signal_hook::consts::{SIGINT, SIGTERM};
+use std::io::ErrorKind;
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -89,6 +91,7 @@ enum Command {
     Diff(diff::Args),
     Find(find::Args),
     History(history::Args),
+    #[cfg(target_os = "linux")]
     Mount(mount::Args),
     Restore(restore::Args),
     Search(search::Args),
@@ -157,6 +160,7 @@ impl Command {
             Self::Diff(args) => args.run(&session()?),
             Self::Find(args) => args.run(&session()?),
             Self::History(args) => args.run(&session()?),
+            #[cfg(target_os = "linux")]
             Self::Mount(args) => args.run(&session()?),
             Self::Stats(args) => args.run(&session()?),
             Self::Completions(args) => args.run(console),
@@ -192,6 +196,18 @@ fn exit_code(error: &Error, is_search: bool) -> u8 {
     }
 }
 
+/// What to do about an error of the system, which names only its cause.
+fn advice(error: &Error) -> &'static str {
+    let (Error::Io { source, .. } | Error::Output(source)) = error else { return "" };
+    match source.kind() {
+        ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::IsADirectory => "; check the path",
+        ErrorKind::PermissionDenied => "; check its owner and mode, or run as a user who has access",
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space there, and try again",
+        ErrorKind::ReadOnlyFilesystem => "; mount it for writing, or choose another place",
+        _ => "",
+    }
+}
+
 /// On one of the `signals`, asks the work to stop, and ends the process if it is stuck in a read.
 /// Stopping at any point is safe for the repository.
 fn watch_signals(signals: &[std::ffi::c_int]) {
@@ -222,11 +238,11 @@ pub fn main() -> ExitCode {
     let flushed = console.finish();
     ExitCode::from(match outcome.and_then(|exit| flushed.map(|()| exit)) {
         Ok(exit) => exit as u8,
-        Err(Error::Output(e)) if e.kind() == std::io::ErrorKind::BrokenPipe => 0,
+        Err(Error::Output(e)) if e.kind() == ErrorKind::BrokenPipe => 0,
         Err(error) => {
             // An interrupt also hits child processes, whose failure is only its echo.
             let error = interrupt::check().err().unwrap_or(error);
-            console.error(&error.to_string());
+            console.error(&format!("{error}{}", advice(&error)));
             exit_code(&error, is_search)
         }
     })

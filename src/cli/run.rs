@@ -10,24 +10,26 @@ use crate::text::units;
 #[derive(clap::Args)]
 #[command(after_help = "\
 It forgets only snapshots with the host, paths and tags of the new one, and only
-after a complete backup.
+after a complete backup. Keys above the first heading hold for every profile.
 
-A file ~/.config/dedup/config.toml:
+Configuration:
+  # ~/.config/dedup/config.toml
   repo = \"/mnt/backup\"
   key-file = \"~/backup.key\"
   [profile.home]
   paths = [\"~/work\", \"~/photos\"]
   keep-daily = 7
 
-Keys, in a profile or above them all:
-  repo, key-file, password-file, password-command, paths, files-from, command,
-  stdin-name, as-path, exclude, exclude-file, exclude-caches, one-file-system,
-  allow-empty, tags, host, index, keep-last, keep-hourly, keep-daily,
-  keep-weekly, keep-monthly, keep-yearly, keep-within, prune, max-unused
+Keys:
+  repo, key-file, password-file, password-command
+  paths, files-from, command, stdin-name, as-path, tags, host, index
+  exclude, exclude-file, exclude-caches, one-file-system, allow-empty
+  keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
+  keep-yearly, keep-within, prune, max-unused
 
 Examples:
   dedup run home --dry-run
-  dedup -q run home                   For cron: silent unless there is trouble")]
+  dedup -q run home       For cron: silent unless there is trouble")]
 pub struct Args {
     /// The profile [default: the one named default, or the only one]
     #[arg(value_name = "PROFILE")]

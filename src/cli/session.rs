@@ -80,8 +80,10 @@ impl<'a> Session<'a> {
             .build_global()
             .map_err(|e| Error::Failed(format!("cannot start threads: {e}")))?;
         let cache = location::xdg("XDG_CACHE_HOME", ".cache");
-        let config =
-            Config::load(globals.config.or_else(|| Some(location::variable("DEDUP_CONFIG")?.into())))?;
+        let config = Config::load(
+            globals.config.or_else(|| Some(location::variable("DEDUP_CONFIG")?.into())),
+            console,
+        )?;
         let name =
             globals.profile.or_else(|| Some(location::variable("DEDUP_PROFILE")?.to_string_lossy().into()));
         let profile = config.choose(name.as_deref())?.cloned();

@@ -123,6 +123,12 @@ fn parse_period(text: &str) -> Result<(Timestamp, Timestamp), String> {
                 return period(time, if text.contains(':') { 1.nanosecond() } else { 1.day() });
             }
         }
+        // With the month in letters, the order of the parts is no guess.
+        for format in ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"] {
+            if let Ok(date) = civil::Date::strptime(format, text.replace([',', '-'], " ")) {
+                return period(date.into(), 1.day());
+            }
+        }
         match text.to_lowercase().as_str() {
             "now" => instant(now.timestamp()),
             "today" => period(now.date().into(), 1.day()),
@@ -130,7 +136,9 @@ fn parse_period(text: &str) -> Result<(Timestamp, Timestamp), String> {
             other => match other.strip_prefix('@') {
                 Some(seconds) => instant(Timestamp::from_second(seconds.parse().ok()?).ok()?),
                 None => {
-                    let span = parse_span(other.strip_suffix("ago").unwrap_or(other)).ok()?;
+                    let length = other.strip_suffix("ago").unwrap_or(other);
+                    let unit = ["last ", "a ", "an "].iter().find_map(|one| length.strip_prefix(one));
+                    let span = parse_span(&unit.map_or(length.into(), |unit| format!("1 {unit}"))).ok()?;
                     instant(now.checked_sub(span).ok()?.timestamp())
                 }
             },
@@ -172,11 +180,19 @@ mod tests {
 
     #[test]
     fn a_date_covers_its_whole_day() {
-        for text in ["2026-01-05", "2026/01/05", "2026-1-5", "20260105"] {
+        for text in ["2026-01-05", "2026/01/05", "2026-1-5", "20260105", "5 Jan 2026", "january 5, 2026"] {
             assert_eq!(show_time(parse_start(text).unwrap()), "2026-01-05 00:00:00", "{text}");
             assert_eq!(show_time(parse_end(text).unwrap()), "2026-01-05 23:59:59", "{text}");
         }
         assert!(parse_start("01/02/2026").is_err());
+    }
+
+    #[test]
+    fn a_time_can_be_counted_back_in_words() {
+        for text in ["7d", "1 week ago", "last week", "A week ago"] {
+            let hours = (Timestamp::now().as_second() - parse_start(text).unwrap().as_second()) / 3600;
+            assert!((166..=169).contains(&hours), "{text}");
+        }
     }
 
     #[test]

@@ -22,13 +22,12 @@ fn a_mistake_is_an_error_with_its_line_and_a_suggestion() {
         ("paths = [1]", "text in quotes"),
         ("paths = ''", "empty"),
         ("password-file = 'x'", "'key-file' is set already"),
+        ("paths =\u{a0}'x'", "special space"),
         ("paths = /etc", "paths = /etc"),
     ] {
         sandbox.write(FILE, format!("# first\n[profile.home]\nkey-file = 'k'\n\n{line}\n"));
         sandbox.run(&["snapshots"]).exits(2).says("config.toml, line 5: ").says(advice);
     }
-    sandbox.write(FILE, b"\npaths = 'caf\xe9'");
-    sandbox.run(&["run"]).exits(2).says("line 2: this is not UTF-8");
     sandbox.write(FILE, "password = 'swordfish'");
     assert!(!sandbox.run(&["run"]).exits(2).says("password-file").stderr.contains("swordfish"));
     sandbox.write(FILE, format!("paths = {}", "[".repeat(500_000)));
@@ -49,9 +48,11 @@ fn every_way_of_saving_the_file_means_the_same() {
         format!("\u{feff}{clean}").replace('\n', "\r\n").into_bytes(),
         clean.replace('\n', "\r").into_bytes(),
         utf16(format!("\u{feff}{clean}")),
+        clean.chars().map(|c| c as u8).collect(),
     ] {
-        sandbox.write("own.toml", saved);
-        sandbox.ok(&["run", "--config", "own.toml"]);
+        sandbox.write("own.toml", &saved);
+        let warnings = sandbox.ok(&["run", "--config", "own.toml"]).stderr;
+        assert_eq!(warnings.contains("line 2 is not UTF-8"), saved.ends_with(b"\n") && saved.contains(&0xe9));
         let snapshots = sandbox.snapshots();
         assert_eq!((snapshots.len(), &snapshots[0]["files"]), (1, &1.into()));
     }

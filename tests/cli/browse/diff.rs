@@ -117,6 +117,9 @@ fn only_the_sources_are_compared_and_paths_narrow_them() {
     for wrong in [&["latest:src/none"][..], &["latest:beside"], &["latest:src/a", "latest:src/none"]] {
         sandbox.run(&[&["diff"], wrong].concat()).exits(1).says("has no");
     }
+    shell(&sandbox, "mv src/b moved; ln -s ../moved src/b").exits(0);
+    assert_eq!(diff(&["latest:src/b"]), "T src/b\n- src/b/file\n");
+    shell(&sandbox, "rm src/b; mv moved src/b").exits(0);
     sandbox.chmod("src/a", 0);
     sandbox.drop_privileges();
     let run = sandbox.run(&["diff", "latest"]).exits(3).says("src/a: Permission denied").prints("more");

@@ -41,6 +41,8 @@ fn first_mistakes_are_explained() {
     sandbox.write("src/file", "");
     save(&sandbox);
     sandbox.run(&["ls", "/etc"]).exits(2).says("latest:/");
+    sandbox.run(&["ls", "src"]).exits(2).says("latest:/");
+    sandbox.run(&["backup", "scr"]).exits(1).says("scr: No such file or directory; check the path");
     sandbox.run(&["ls", "latest:/etc"]).exits(1).says("it is a backup of");
     sandbox.run(&["ls", "latest:src/fiel"]).exits(1).says("dedup find");
     treeless().run(&["ls"]).exits(1).says("lost");
