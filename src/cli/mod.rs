@@ -258,7 +258,9 @@ mod tests {
     fn every_command_has_exit_codes_and_examples_that_parse_and_fit_80_columns() {
         for command in commands(&super::definition()) {
             let (name, help) = (command.get_name(), command.get_after_help().unwrap().to_string());
-            assert!(help.contains("Exit codes:") && help.lines().all(|line| line.len() <= 80), "{name}");
+            assert!(help.contains("Exit codes:"), "{name}");
+            // Prose is wrapped to the terminal, but a wrapped example cannot be copied.
+            assert_eq!(help.lines().find(|line| line.starts_with(' ') && line.len() > 80), None);
             let examples = help.split_once("Examples:\n").unwrap_or_else(|| panic!("{name} has none")).1;
             let lines = examples.lines().take_while(|line| !line.is_empty());
             let calls = lines.flat_map(|line| line.trim().split("  ").next().unwrap().split(['|', '&', '>']));

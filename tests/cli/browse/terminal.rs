@@ -28,7 +28,7 @@ fn stored_bytes_never_drive_a_terminal_and_no_color_is_honoured() {
     }
     assert!(screen(&sandbox, &format!("dedup -q {diff}")).contains("\x1b[32m+"));
     assert!(screen(&sandbox, "dedup cat latest --tar").contains("not for a terminal"));
-    let error = screen(&sandbox, "dedup cat latest:src");
+    let error = screen(&sandbox, "dedup cat latest");
     assert!(error.contains("--tar") && error.lines().all(|line| line.len() <= 80), "{error}");
     let chart = screen(&sandbox, "NO_COLOR=1 dedup -q stats");
     assert!(chart.contains('#') && chart.lines().all(|line| line.len() <= 80), "{chart}");
