@@ -1,18 +1,15 @@
 //! Storage in a directory of this machine.
 
-use super::{Access, Listed, Lock, Storage};
+use super::{Access, Limits, Listed, Lock, RANDOM_LEN, Storage, TEMPORARY, is_unfinished};
 use crate::base::{Error, IoContext, Result};
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-/// Starts the name of a file that is still being written.
-const TEMPORARY: &str = ".dedup-tmp-";
-const RANDOM_LEN: usize = 12;
-
 pub struct Local {
     root: PathBuf,
+    limits: Limits,
 }
 
 /// The kernel's lock on an open file, which ends with the process.
@@ -24,7 +21,12 @@ impl Lock for KernelLock {}
 
 impl Local {
     pub fn new(root: impl Into<PathBuf>) -> Self {
-        Self { root: root.into() }
+        Self::limited(root, Limits::default())
+    }
+
+    /// For a directory that is mounted over a network. The limits hold on average, file by file.
+    pub fn limited(root: impl Into<PathBuf>, limits: Limits) -> Self {
+        Self { root: root.into(), limits }
     }
 
     /// The names of all folders, with the empty one for the top.
@@ -108,11 +110,12 @@ impl Storage for Local {
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {
         let path = self.root.join(name);
-        fs::read(&path).during("read", path.display())
+        fs::read(&path).inspect(|bytes| self.limits.download.pass(bytes.len())).during("read", path.display())
     }
 
     fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let path = self.root.join(name);
+        self.limits.download.pass(buffer.len());
         match File::open(&path).and_then(|file| file.read_exact_at(buffer, offset)) {
             Err(e) if e.kind() == ErrorKind::UnexpectedEof => Err(Error::damaged(name, "it is cut short")),
             other => other.during("read", path.display()),
@@ -121,6 +124,7 @@ impl Storage for Local {
 
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
         let path = self.root.join(name);
+        self.limits.upload.pass(bytes.len());
         write_durably(&path, bytes).during("write", path.display())
     }
 
@@ -146,7 +150,7 @@ impl Storage for Local {
         for folder in self.folders()? {
             // A folder that cannot be listed, such as lost+found, is not ours.
             for Listed { name, .. } in self.list(&folder).unwrap_or_default() {
-                if name.strip_prefix(TEMPORARY).is_some_and(|rest| rest.len() == RANDOM_LEN) {
+                if is_unfinished(&name) {
                     self.remove(format!("{folder}/{name}").trim_start_matches('/'))?;
                 }
             }

@@ -2,12 +2,23 @@
 
 mod local;
 mod memory;
+pub mod remote;
+mod throttle;
 
 pub use local::Local;
 pub use memory::Memory;
+pub use throttle::{Limits, Throttle};
 
 use crate::base::Result;
 use std::path::Path;
+
+/// A file that is still being written is named with this, and then so many random characters.
+const TEMPORARY: &str = ".dedup-tmp-";
+const RANDOM_LEN: usize = 12;
+
+fn is_unfinished(name: &str) -> bool {
+    name.strip_prefix(TEMPORARY).is_some_and(|rest| rest.len() == RANDOM_LEN)
+}
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Listed {

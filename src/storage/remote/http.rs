@@ -1,0 +1,143 @@
+//! The transport under `object_store`, for what that crate does not offer: rate limits, a timeout
+//! on silence, the server's own error code, and a check that a page of a listing is whole.
+
+use super::Options;
+use super::pulse::Pulse;
+use bytes::Bytes;
+use futures_util::{StreamExt, future::BoxFuture, stream};
+use object_store::ClientOptions;
+use object_store::client::{
+    HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody,
+    HttpService,
+};
+use std::fmt;
+
+/// An upload is paced, and shows its progress, in steps of this size.
+const STEP: usize = 32 << 10;
+/// No file of a repository comes near this size.
+const MAX_BODY: usize = 1 << 30;
+
+#[derive(Clone)]
+pub(super) struct Transport {
+    pub client: reqwest::Client,
+    pub options: Options,
+}
+
+impl fmt::Debug for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("Transport")
+    }
+}
+
+/// Why an exchange failed. It travels through `object_store` as the source of its error.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Failure {
+    #[error("the server answered {status}{detail}")]
+    Status { status: reqwest::StatusCode, code: String, detail: String },
+    #[error("{0}")]
+    Broken(String),
+}
+
+pub(super) fn causes<'a>(
+    error: &'a (dyn std::error::Error + 'static),
+) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
+    std::iter::successors(Some(error), |error| error.source())
+}
+
+impl From<reqwest::Error> for Failure {
+    fn from(error: reqwest::Error) -> Self {
+        let cause = causes(&error).last().map(ToString::to_string).unwrap_or_default();
+        let server = error.url().map(|url| format!(" to {}", url.origin().ascii_serialization()));
+        Self::Broken(format!("the connection{} failed: {cause}", server.unwrap_or_default()))
+    }
+}
+
+/// The text of the first XML element with this name.
+fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
+    Some(xml.split_once(&format!("<{name}>"))?.1.split_once('<')?.0.trim())
+}
+
+/// `object_store` would take any XML for an empty page, and a page without a token for the last.
+fn check_page(xml: &str) -> Result<(), Failure> {
+    let has_token = element(xml, "NextContinuationToken").is_some_and(|token| !token.is_empty());
+    let is_whole = xml.trim_end().ends_with("ListBucketResult>");
+    match is_whole && (has_token || element(xml, "IsTruncated") == Some("false")) {
+        true => Ok(()),
+        false => Err(Failure::Broken("the server's listing is cut short".into())),
+    }
+}
+
+impl Transport {
+    fn paced(&self, bytes: Bytes, pulse: &Pulse) -> reqwest::Body {
+        let (pulse, throttle) = (pulse.clone(), self.options.limits.upload.clone());
+        reqwest::Body::wrap_stream(stream::iter((0..bytes.len()).step_by(STEP)).then(move |start| {
+            let step = bytes.slice(start..bytes.len().min(start + STEP));
+            let (pulse, throttle) = (pulse.clone(), throttle.clone());
+            async move {
+                pulse.pass(&throttle, step.len()).await;
+                Ok::<_, std::io::Error>(step)
+            }
+        }))
+    }
+
+    async fn exchange(&self, request: HttpRequest, pulse: &Pulse) -> Result<HttpResponse, Failure> {
+        let (head, body) = request.into_parts();
+        let is_listing = head.uri.query().is_some_and(|query| query.contains("list-type=2"));
+        let request = self.client.request(head.method, head.uri.to_string()).headers(head.headers);
+        // The only public way to the bytes of a request is to read it as a response.
+        let body = HttpResponseBody::new(body).bytes().await.map_err(|e| Failure::Broken(e.to_string()))?;
+        let request = match body.len() {
+            0 => request.body(body),
+            _ => request.body(self.paced(body, pulse)),
+        };
+        let mut answer = request.send().await?;
+        let mut bytes = Vec::with_capacity(answer.content_length().unwrap_or(0).min(32 << 20) as usize);
+        while let Some(part) = answer.chunk().await? {
+            if bytes.len() + part.len() > MAX_BODY {
+                return Err(Failure::Broken("the server's answer is over 1 GiB".into()));
+            }
+            bytes.extend_from_slice(&part);
+            match is_listing {
+                // The lease depends on listings, so they do not wait behind downloads.
+                true => pulse.beat(),
+                false => pulse.pass(&self.options.limits.download, part.len()).await,
+            }
+        }
+        let status = answer.status();
+        if !status.is_success() {
+            let xml = String::from_utf8_lossy(&bytes);
+            let [code, message] = ["Code", "Message"].map(|name| element(&xml, name).unwrap_or_default());
+            let detail =
+                if code.is_empty() { String::new() } else { format!(" ({code:.80}: {message:.300})") };
+            return Err(Failure::Status { status, code: code.into(), detail });
+        }
+        if is_listing {
+            check_page(&String::from_utf8_lossy(&bytes))?;
+        }
+        let mut response = HttpResponse::new(bytes.into());
+        *response.status_mut() = status;
+        *response.headers_mut() = std::mem::take(answer.headers_mut());
+        Ok(response)
+    }
+}
+
+impl HttpService for Transport {
+    fn call<'a, 'f>(&'a self, request: HttpRequest) -> BoxFuture<'f, Result<HttpResponse, HttpError>>
+    where
+        'a: 'f,
+    {
+        Box::pin(async move {
+            let pulse = Pulse::new();
+            let outcome = pulse.watch(self.options.timeout, self.exchange(request, &pulse)).await;
+            outcome
+                .unwrap_or_else(|silence| Err(Failure::Broken(silence)))
+                .map_err(|failure| HttpError::new(HttpErrorKind::Unknown, failure))
+        })
+    }
+}
+
+impl HttpConnector for Transport {
+    fn connect(&self, _: &ClientOptions) -> object_store::Result<HttpClient> {
+        Ok(HttpClient::new(self.clone()))
+    }
+}

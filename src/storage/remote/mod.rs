@@ -1,0 +1,180 @@
+//! Storage on another machine.
+//!
+//! A [`Backend`] makes single attempts, over [`s3`] or [`sftp`]. [`Remote`] adds what both need:
+//! bounded [retries](link), and a [`lease`] in place of the kernel's lock.
+
+mod http;
+mod lease;
+mod link;
+mod pulse;
+pub mod s3;
+pub mod sftp;
+mod ssh;
+mod window;
+
+use super::{Access, Limits, Listed, Lock, Storage};
+use crate::base::{Error, IoContext, Result};
+use bytes::Bytes;
+use lease::Standing;
+use link::Link;
+use parking_lot::Mutex;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock, Weak};
+use std::time::Duration;
+use tokio::runtime::Runtime;
+
+#[derive(Clone)]
+pub struct Options {
+    pub limits: Limits,
+    /// How long a request may make no progress.
+    pub timeout: Duration,
+    pub retries: u32,
+    /// How long a lease lasts unless it is renewed.
+    pub lease: Duration,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        let (timeout, lease) = (Duration::from_secs(30), Duration::from_secs(300));
+        Self { limits: Limits::default(), timeout, retries: 8, lease }
+    }
+}
+
+/// Why one attempt failed.
+#[derive(Debug)]
+enum Fault {
+    Missing,
+    /// The file ends before the range does.
+    Short,
+    /// The server works, but cannot read this one file.
+    Unreadable(String),
+    /// Trying again would not help.
+    Refused(String),
+    /// Trying again might.
+    Passing(String),
+}
+
+type Attempt<T> = Result<T, Fault>;
+
+struct Entry {
+    file: Listed,
+    /// Seconds since 1970, by the server's clock.
+    modified: Option<i64>,
+}
+
+/// Each method is one attempt, and safe to repeat.
+trait Backend: Send + Sync + 'static {
+    fn list(&self, folder: &str) -> impl Future<Output = Attempt<Vec<Entry>>> + Send;
+
+    /// Exactly the bytes of `range`, or else the whole file.
+    fn read(&self, name: &str, range: Option<Range<u64>>) -> impl Future<Output = Attempt<Bytes>> + Send;
+
+    fn write(&self, name: &str, bytes: &[u8]) -> impl Future<Output = Attempt<()>> + Send;
+
+    /// Makes an empty file or renews its time. It need not be durable.
+    fn touch(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send {
+        self.write(name, &[])
+    }
+
+    fn remove(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send;
+
+    /// The names of what unfinished writes have left behind.
+    fn unfinished(&self) -> impl Future<Output = Attempt<Vec<String>>> + Send {
+        async { Ok(Vec::new()) }
+    }
+
+    fn free_space(&self) -> impl Future<Output = Option<u64>> + Send {
+        async { None }
+    }
+}
+
+/// Starts with the first remote storage, so that a local repository never pays for it.
+fn runtime() -> Result<&'static Runtime> {
+    static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
+    let start = || tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
+    RUNTIME.get_or_init(start).as_ref().map_err(|e| Error::Failed(format!("cannot start threads: {e}")))
+}
+
+struct Remote<B> {
+    link: Arc<Link<B>>,
+    /// The lease that this process holds, if any.
+    lease: Mutex<Weak<Standing>>,
+    last_written: Mutex<String>,
+}
+
+impl<B: Backend> Remote<B> {
+    fn open(backend: B, location: &str, options: Options) -> Result<Arc<dyn Storage>> {
+        let link = Arc::new(Link::new(backend, location, options, runtime()?));
+        Ok(Arc::new(Self { link, lease: Mutex::default(), last_written: Mutex::default() }))
+    }
+
+    /// Checks the lease before each attempt, because the process may have slept since the last.
+    fn change<F>(&self, action: &'static str, name: &str, attempt: impl Fn() -> F) -> Result<()>
+    where
+        F: Future<Output = Attempt<()>>,
+    {
+        let lease = self.lease.lock().upgrade();
+        let check = || lease.as_ref().map_or(Ok(()), |lease| lease.check());
+        check()?;
+        let guarded = || async {
+            check().map_err(|e| Fault::Refused(e.to_string()))?;
+            attempt().await
+        };
+        self.link.run(action, name, guarded).or_else(|e| check().and(Err(e)))
+    }
+}
+
+impl<B: Backend> Storage for Remote<B> {
+    fn location(&self) -> String {
+        self.link.location.clone()
+    }
+
+    fn is_remote(&self) -> bool {
+        true
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
+        let entries = self.link.run("list", folder, || self.link.backend.list(folder))?;
+        Ok(entries.into_iter().map(|entry| entry.file).collect())
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        Ok(self.link.run("read", name, || self.link.backend.read(name, None))?.into())
+    }
+
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        if buffer.is_empty() {
+            return Ok(());
+        }
+        let range = offset..offset.saturating_add(buffer.len() as u64);
+        let bytes = self.link.run("read", name, || self.link.backend.read(name, Some(range.clone())))?;
+        std::io::Read::read_exact(&mut &bytes[..], buffer).during("read", name)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        name.clone_into(&mut self.last_written.lock());
+        self.change("write", name, || self.link.backend.write(name, bytes))
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        // Taking back a commit that came too late is the one delete that needs no lease.
+        let is_own = *self.last_written.lock() == name;
+        let attempt = || self.link.backend.remove(name);
+        if is_own { self.link.run("delete", name, attempt) } else { self.change("delete", name, attempt) }
+    }
+
+    fn remove_unfinished(&self) -> Result<()> {
+        let names = self.link.run("list", "", || self.link.backend.unfinished())?;
+        names.iter().try_for_each(|name| self.remove(name))
+    }
+
+    fn free_space(&self) -> Option<u64> {
+        self.link.runtime.block_on(self.link.backend.free_space())
+    }
+
+    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
+        let Some(lease) = lease::acquire(&self.link, access)? else { return Ok(None) };
+        *self.lease.lock() = Arc::downgrade(&lease.standing);
+        Ok(Some(Box::new(lease)))
+    }
+}

@@ -1,0 +1,331 @@
+//! Storage in a directory of an SFTP server. The layout is that of a local repository.
+
+use super::ssh::{Address, Connection};
+use super::window::{self, Window};
+use super::{Attempt, Backend, Entry, Fault, Options, Remote};
+use crate::base::Result;
+use crate::storage::{Listed, RANDOM_LEN, Storage, TEMPORARY, is_unfinished};
+use bytes::{Bytes, BytesMut};
+use futures_util::{StreamExt, TryStreamExt, future, stream};
+use openssh_sftp_client::error::{Error, SftpErrorKind};
+use openssh_sftp_client::file::File;
+use openssh_sftp_client::metadata::MetaData;
+use std::io::{ErrorKind, SeekFrom};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::pin::Pin;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
+use tokio::io::AsyncSeek;
+use tokio::sync::Mutex;
+
+/// The size of a read or write that every server has to accept.
+const BLOCK: usize = 32 << 10;
+/// How many batches of a directory's names are asked for at once.
+const NAME_BATCHES: usize = 4;
+/// No file of a repository comes near this size.
+const MAX_FILE: u64 = 1 << 30;
+/// Starts a refusal that concerns one request, rather than the login.
+const VERDICT: &str = "the server says: ";
+
+type Outcome<T> = Result<T, Error>;
+
+struct Sftp {
+    command: Vec<String>,
+    address: Address,
+    options: Options,
+    connection: Mutex<Option<Arc<Connection>>>,
+    /// Why the login was refused, which settles it for this process.
+    refusal: OnceLock<String>,
+    uploads: Window,
+    downloads: Window,
+}
+
+/// Opens `sftp://USER@HOST:PORT/PATH`. `command` runs `ssh`, at the first request.
+pub fn open(location: &str, command: Vec<String>, options: Options) -> Result<Arc<dyn Storage>> {
+    let (address, uploads, downloads) = (Address::parse(location)?, Window::new(), Window::new());
+    let (connection, refusal) = Default::default();
+    let sftp = Sftp { command, address, options: options.clone(), connection, refusal, uploads, downloads };
+    Remote::open(sftp, location, options)
+}
+
+fn is_missing(error: &Error) -> bool {
+    matches!(error, Error::SftpError(SftpErrorKind::NoSuchFile, _))
+}
+
+fn at(file: &File, offset: u64) -> Outcome<File> {
+    let mut file = file.clone();
+    Pin::new(&mut file).start_seek(SeekFrom::Start(offset))?;
+    Ok(file)
+}
+
+impl Sftp {
+    fn path(&self, name: &str) -> PathBuf {
+        Path::new(&self.address.path).join(name)
+    }
+
+    async fn connect(&self) -> Attempt<Arc<Connection>> {
+        let mut current = self.connection.lock().await;
+        if let Some(sound) = current.as_ref().filter(|connection| !connection.is_broken.load(Relaxed)) {
+            return Ok(sound.clone());
+        }
+        *current = None;
+        if let Some(why) = self.refusal.get() {
+            return Err(Fault::Refused(why.clone()));
+        }
+        match Connection::open(&self.command, &self.address, self.options.timeout).await {
+            Err(Fault::Refused(why)) => Err(Fault::Refused(self.refusal.get_or_init(|| why).clone())),
+            opened => Ok(current.insert(Arc::new(opened?)).clone()),
+        }
+    }
+
+    /// Runs `work` on a connection, and gives that up if it drops or stalls.
+    async fn attempt<T, F>(&self, work: impl FnOnce(Arc<Connection>) -> F) -> Attempt<T>
+    where
+        F: Future<Output = Outcome<T>>,
+    {
+        let connection = self.connect().await?;
+        let why = match connection.pulse.watch(self.options.timeout, work(connection.clone())).await {
+            Ok(Ok(value)) => return Ok(value),
+            Ok(Err(e)) if is_missing(&e) => return Err(Fault::Missing),
+            Ok(Err(Error::SftpError(_, message))) => {
+                return Err(Fault::Refused(format!("{VERDICT}{}", message.get().0)));
+            }
+            Ok(Err(Error::IOError(e))) if e.kind() == ErrorKind::Unsupported => {
+                return Err(Fault::Refused(e.to_string()));
+            }
+            Ok(Err(_)) => connection.complaints.explain("the connection was lost").await,
+            Err(silence) => silence,
+        };
+        connection.is_broken.store(true, Relaxed);
+        Err(Fault::Passing(why))
+    }
+
+    /// The names in a directory, with links followed. A missing one has none.
+    async fn entries(&self, folder: &str) -> Attempt<Vec<(String, MetaData)>> {
+        let path = &self.path(folder);
+        self.attempt(|connection| async move {
+            let dir = match connection.sftp.fs().open_dir(path).await {
+                Err(e) if is_missing(&e) => return Ok(Vec::new()),
+                dir => dir?,
+            };
+            let batches = (0..NAME_BATCHES).map(|_| Box::pin(dir.clone().read_dir()));
+            let (mut names, mut found) = (stream::select_all(batches), Vec::new());
+            while let Some(entry) = names.try_next().await? {
+                connection.pulse.beat();
+                let Some(name) = entry.filename().to_str().filter(|name| !matches!(*name, "." | "..")) else {
+                    continue;
+                };
+                let mut meta = entry.metadata();
+                if meta.len().is_none() || meta.file_type().is_none_or(|kind| kind.is_symlink()) {
+                    match connection.sftp.fs().metadata(path.join(name)).await {
+                        Err(e) if is_missing(&e) => continue,
+                        followed => meta = followed?,
+                    }
+                }
+                found.push((name.into(), meta));
+            }
+            Ok(found)
+        })
+        .await
+    }
+
+    /// The bytes of `range`, or fewer where the file ends.
+    async fn download(&self, connection: &Connection, file: &File, range: Range<u64>) -> Outcome<BytesMut> {
+        let block = |start: u64| async move {
+            let (len, mut bytes) = ((range.end - start).min(BLOCK as u64) as usize, BytesMut::new());
+            connection.pulse.pass(&self.options.limits.download, len).await;
+            // A server may send less than was asked, and the crate then moves on too far.
+            while let wanted @ 1.. = len.saturating_sub(bytes.len()) {
+                let mut file = at(file, start + bytes.len() as u64)?;
+                match file.read(wanted as u32, BytesMut::with_capacity(wanted)).await? {
+                    Some(part) if !part.is_empty() => bytes.unsplit(part),
+                    _ => break,
+                }
+            }
+            connection.pulse.beat();
+            Ok::<_, Error>(bytes)
+        };
+        let mut blocks = stream::iter(range.clone().step_by(BLOCK))
+            .map(|start| self.downloads.admit(block(start)))
+            .buffered(window::MOST);
+        let mut bytes = BytesMut::with_capacity((range.end - range.start) as usize);
+        while let Some(block) = blocks.try_next().await? {
+            bytes.extend_from_slice(&block);
+        }
+        Ok(bytes)
+    }
+
+    async fn upload(&self, connection: &Connection, path: &Path, bytes: &[u8]) -> Outcome<()> {
+        let mut file = create(connection, path).await?;
+        let shared = &file;
+        let block = |start: usize| async move {
+            let block = &bytes[start..bytes.len().min(start + BLOCK)];
+            connection.pulse.pass(&self.options.limits.upload, block.len()).await;
+            at(shared, start as u64)?.write_all(block).await?;
+            connection.pulse.beat();
+            Ok::<_, Error>(())
+        };
+        let blocks = stream::iter((0..bytes.len()).step_by(BLOCK))
+            .map(|start| self.uploads.admit(block(start)))
+            .buffer_unordered(window::MOST);
+        blocks.try_collect::<()>().await?;
+        if connection.sftp.support_fsync() {
+            file.sync_all().await?;
+        }
+        file.close().await
+    }
+
+    /// Version 3 of the protocol has no code for a full disk, which is just a "Failure".
+    async fn blame(&self, fault: Fault, needed: usize) -> Fault {
+        match fault {
+            Fault::Refused(why) if why.ends_with("Failure") => match self.free_space().await {
+                Some(free) if free <= needed as u64 => Fault::Refused("the server's disk is full".into()),
+                _ => Fault::Refused(format!("{why}; its disk or your quota may be full")),
+            },
+            Fault::Missing => Fault::Refused("the server cannot make that folder".into()),
+            other => other,
+        }
+    }
+}
+
+/// Creates or empties a file, and any folders above it that are missing.
+async fn create(connection: &Connection, path: &Path) -> Outcome<File> {
+    match connection.sftp.create(path).await {
+        Err(e) if is_missing(&e) => {}
+        created => return created,
+    }
+    let (mut fs, mut missing) = (connection.sftp.fs(), Vec::new());
+    for folder in path.ancestors().skip(1).filter(|folder| folder.file_name().is_some()) {
+        match fs.metadata(folder).await {
+            Err(e) if is_missing(&e) => missing.push(folder),
+            _ => break,
+        }
+    }
+    for folder in missing.into_iter().rev() {
+        let made = fs.dir_builder().permissions(0o700.into()).create(folder).await;
+        // Another request may have made it meanwhile.
+        if made.is_err() && fs.metadata(folder).await.is_err() {
+            made?;
+        }
+    }
+    connection.sftp.create(path).await
+}
+
+/// Gives a finished file its name, durably.
+async fn publish(connection: &Connection, draft: &Path, path: &Path) -> Outcome<()> {
+    let (sftp, mut fs) = (&connection.sftp, connection.sftp.fs());
+    if let Err(e) = fs.rename(draft, path).await {
+        // The protocol's own rename does not replace a file.
+        if sftp.support_posix_rename() || is_missing(&e) || fs.remove_file(path).await.is_err() {
+            return Err(e);
+        }
+        fs.rename(draft, path).await?;
+    }
+    // The crate cannot sync a folder. On a journalling file system, this commits the rename too.
+    if sftp.support_fsync() {
+        sftp.options().write(true).open(path).await?.sync_all().await?;
+    }
+    Ok(())
+}
+
+fn is_dir(meta: &MetaData) -> bool {
+    meta.file_type().is_some_and(|kind| kind.is_dir())
+}
+
+impl Backend for Sftp {
+    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
+        let entry = |(name, meta): (String, MetaData)| Entry {
+            file: Listed { name, size: meta.len().unwrap_or(0) },
+            modified: meta.modified().map(|time| time.into_raw().into()),
+        };
+        Ok(self.entries(folder).await?.into_iter().filter(|(_, meta)| !is_dir(meta)).map(entry).collect())
+    }
+
+    async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
+        let read = self.attempt(|connection| async move {
+            let file = connection.sftp.open(self.path(name)).await?;
+            if let Some(range) = range {
+                return Ok((range.end - range.start, self.download(&connection, &file, range).await?));
+            }
+            // Most such files are tiny, so their start is asked for along with their size.
+            let mut twin = file.clone();
+            let (meta, mut bytes) =
+                future::try_join(twin.metadata(), self.download(&connection, &file, 0..512)).await?;
+            let Some(len) = meta.len().filter(|&len| len <= MAX_FILE) else {
+                return Err(
+                    std::io::Error::new(ErrorKind::Unsupported, "its size is unknown or over 1 GiB").into()
+                );
+            };
+            let rest = (bytes.len() as u64).min(len)..len;
+            bytes.extend_from_slice(&self.download(&connection, &file, rest).await?);
+            Ok((len, bytes))
+        });
+        match read.await {
+            Ok((len, bytes)) if bytes.len() as u64 == len => Ok(bytes.freeze()),
+            Ok(_) => Err(Fault::Short),
+            Err(Fault::Refused(why)) if why.starts_with(VERDICT) => Err(Fault::Unreadable(why)),
+            Err(fault) => Err(fault),
+        }
+    }
+
+    async fn write(&self, name: &str, bytes: &[u8]) -> Attempt<()> {
+        let path = &self.path(name);
+        let random = hex::encode(crate::crypto::random::<{ RANDOM_LEN / 2 }>());
+        let draft = &path.with_file_name(format!("{TEMPORARY}{random}"));
+        let written = self.attempt(|connection| async move {
+            self.upload(&connection, draft, bytes).await?;
+            publish(&connection, draft, path).await
+        });
+        let Err(fault) = written.await else { return Ok(()) };
+        let fault = self.blame(fault, bytes.len()).await;
+        if let Fault::Refused(_) = fault {
+            let _ =
+                self.attempt(|connection| async move { connection.sftp.fs().remove_file(draft).await }).await;
+        }
+        Err(fault)
+    }
+
+    async fn touch(&self, name: &str) -> Attempt<()> {
+        let path = &self.path(name);
+        match self.attempt(|connection| async move { create(&connection, path).await?.close().await }).await {
+            Err(fault) => Err(self.blame(fault, BLOCK).await),
+            touched => touched,
+        }
+    }
+
+    async fn remove(&self, name: &str) -> Attempt<()> {
+        let path = self.path(name);
+        match self.attempt(|connection| async move { connection.sftp.fs().remove_file(path).await }).await {
+            Err(Fault::Missing) => Ok(()),
+            other => other,
+        }
+    }
+
+    async fn unfinished(&self) -> Attempt<Vec<String>> {
+        let mut found = Vec::new();
+        for (top, meta) in self.entries("").await? {
+            if !is_dir(&meta) {
+                found.extend(is_unfinished(&top).then_some(top));
+                continue;
+            }
+            let names = match self.entries(&top).await {
+                // A folder that cannot be listed, such as lost+found, is not ours.
+                Err(Fault::Refused(_)) => continue,
+                entries => entries?.into_iter().map(|(name, _)| name),
+            };
+            found.extend(names.filter(|name| is_unfinished(name)).map(|name| format!("{top}/{name}")));
+        }
+        Ok(found)
+    }
+
+    async fn free_space(&self) -> Option<u64> {
+        let ask = self.attempt(|connection| async move {
+            if !connection.sftp.support_statvfs() {
+                return Ok(None);
+            }
+            connection.sftp.fs().statvfs(&self.address.path).await.map(Some)
+        });
+        ask.await.ok()?.map(|volume| volume.bavail.saturating_mul(volume.frsize))
+    }
+}

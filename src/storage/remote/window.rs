@@ -1,0 +1,42 @@
+//! How many blocks may be on their way over one connection, in one direction.
+//!
+//! A distant server needs many to be kept busy. On a slow line they would only queue, and hold up
+//! the renewal of the lease. So the number grows while blocks are quick, and shrinks when they are not.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use tokio::sync::Semaphore;
+
+const LEAST: usize = 4;
+const FIRST: usize = 64;
+pub(super) const MOST: usize = 512;
+const QUICK: Duration = Duration::from_secs(1);
+
+pub(super) struct Window {
+    turns: Semaphore,
+    size: AtomicUsize,
+}
+
+impl Window {
+    pub fn new() -> Self {
+        Self { turns: Semaphore::new(FIRST), size: AtomicUsize::new(FIRST) }
+    }
+
+    /// Transfers one block when its turn comes.
+    pub async fn admit<T>(&self, transfer: impl Future<Output = T>) -> T {
+        let turn = self.turns.acquire().await.expect("the semaphore is never closed");
+        let start = Instant::now();
+        let outcome = transfer.await;
+        let resize = |by: isize| {
+            let resized =
+                |size: usize| size.checked_add_signed(by).filter(|size| (LEAST..=MOST).contains(size));
+            self.size.fetch_update(Relaxed, Relaxed, resized).is_ok()
+        };
+        match start.elapsed() < QUICK {
+            true if resize(1) => self.turns.add_permits(1),
+            false if resize(-1) => turn.forget(),
+            _ => {}
+        }
+        outcome
+    }
+}
