@@ -29,6 +29,7 @@ impl Report {
 
 /// Reads each region of content with the probability `share`, and all of the recipe log.
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
+    repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open(repo, &crate::base::Silent)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };

@@ -70,6 +70,7 @@ pub fn run(
     tidy: impl FnOnce(&Survivors) -> Result<()>,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
+    repo.discard_copies();
     let mut snapshots = Snapshots::load(repo)?;
     snapshots.readable.retain(|snapshot| !(options.dry_run && options.forgotten.contains(&snapshot.id)));
     if let Some((_, e)) = snapshots.unreadable.first() {

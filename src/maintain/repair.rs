@@ -22,6 +22,7 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
         // If it cannot be deleted it does no harm, as it is never trusted.
         repo.cache_dir().into_iter().for_each(|cache| _ = std::fs::remove_dir_all(cache));
     }
+    repo.discard_copies();
     let (snapshots, mut summary) = (Snapshots::load(repo)?, Summary::default());
     let store = Store::open(repo, &Silent)?;
     monitor.begin("reading everything");

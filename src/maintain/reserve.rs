@@ -7,6 +7,9 @@ const NAME: &str = "reserve";
 
 /// Makes it the right size for the repository. Only a local disk fills up like that.
 pub fn keep(repo: &Repo) -> Result<()> {
+    if repo.storage.directory().is_none() {
+        return Ok(());
+    }
     let stored: u64 = repo.list(crate::repo::Kind::Content.folder())?.iter().map(|(_, size)| size).sum();
     // The largest holds a whole container. The steps are few, so it is rarely written again.
     let wanted: usize = match stored >> 20 {
@@ -14,9 +17,7 @@ pub fn keep(repo: &Repo) -> Result<()> {
         64..1024 => 1 << 20,
         _ => 16 << 20,
     };
-    if repo.storage.directory().is_none()
-        || repo.storage.list("")?.iter().any(|file| file.name == NAME && file.size >= wanted as u64)
-    {
+    if repo.storage.list("")?.iter().any(|file| file.name == NAME && file.size >= wanted as u64) {
         return Ok(());
     }
     // Zeros would take no room on a file system that compresses.

@@ -11,7 +11,7 @@ use std::{cell::RefCell, ops::Range};
 
 /// Limits on what a table may claim, far above what a writer produces.
 const MAX_REGION: u32 = 16 << 20;
-const MAX_TABLE: u64 = 16 << 20;
+pub(super) const MAX_TABLE: u64 = 16 << 20;
 
 /// The table's number among the sealed parts of the file; regions count from 0.
 const TABLE_PART: u64 = u64::MAX;
@@ -71,6 +71,13 @@ pub struct Region {
     pub sealed_len: u32,
     pub raw_len: u32,
     pub rows: Range<usize>,
+}
+
+impl Region {
+    /// Where it lies in the container.
+    pub fn place(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.sealed_len)
+    }
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]

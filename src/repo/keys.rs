@@ -65,7 +65,8 @@ pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result
         match record.map(|record| open(&id, &record)) {
             Ok(Some(master)) => return Ok((id, master)),
             Ok(None) => {}
-            Err(e) => trouble = Some(e.to_string()),
+            Err(e) if e.is_local() => trouble = Some(e.to_string()),
+            Err(e) => return Err(e),
         }
     }
     let what = if matches!(secret, Secret::Random(_)) { "key file" } else { "password" };

@@ -57,11 +57,9 @@ impl Map {
         let mut found = Vec::new();
         for entry in folder.iter().flat_map(std::fs::read_dir).flatten().flatten() {
             let is_run = entry.file_name().to_str().and_then(crate::base::Id::parse).is_some();
-            let age = entry.metadata().and_then(|meta| meta.modified()).ok().and_then(|t| t.elapsed().ok());
             match is_run.then(|| Run::open(&entry.path())).flatten() {
                 Some(run) => found.push(run),
-                // Another process may still be writing a young temporary file.
-                None if is_run || age.is_some_and(|age| age.as_secs() > 86_400) => {
+                None if is_run || run::is_abandoned(&entry) => {
                     let _ = std::fs::remove_file(entry.path());
                 }
                 None => {}

@@ -4,11 +4,14 @@
 //! through which a [`Reader`] finds blobs and a [`Packer`] adds them. Load the snapshots before
 //! opening the store: only then is every container that they need certain to be in its listing.
 
+mod ahead;
 pub mod attrs;
 pub mod codec;
 pub mod config;
 pub mod container;
+mod copies;
 pub mod entry;
+mod fetch;
 pub mod hints;
 pub mod keys;
 mod map;
@@ -39,11 +42,16 @@ use crate::chunker::Chunker;
 use crate::crypto::{self, Fingerprinter, MasterKey, Secret};
 use crate::storage::{Access, Lock, Storage};
 use config::Config;
+use copies::Copies;
+use rayon::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub const DEFAULT_MEMORY: usize = 256 << 20;
+
+/// How many small requests go to remote storage at once.
+const OVERLAP: usize = 16;
 
 /// What this process may use.
 #[derive(Clone)]
@@ -152,16 +160,33 @@ impl Repo {
         Ok(self.lock.is_some())
     }
 
-    /// Deletes files in the order given, for as long as the lock holds.
+    /// Deletes files for as long as the lock holds, in the order given. On remote storage, a few
+    /// neighbours from one folder go at once.
     pub fn remove_all(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
-        let mut names = names.into_iter().peekable();
+        let names: Vec<_> = names.into_iter().collect();
         // Whatever makes these files unnecessary has to outlive them.
-        names.peek().map_or(Ok(()), |_| self.storage.settle())?;
-        names.try_for_each(|name| {
+        names.first().map_or(Ok(()), |_| self.storage.settle())?;
+        let runs = names.chunk_by(|a, b| a.split('/').next() == b.split('/').next());
+        let size = if self.storage.is_remote() { OVERLAP } else { 1 };
+        runs.flat_map(|run| run.chunks(size)).try_for_each(|batch| {
             interrupt::check()?;
             self.confirm_lock()?;
-            self.storage.remove(&name)
+            self.overlap(batch, |name| self.storage.remove(name)).into_iter().collect()
         })
+    }
+
+    /// Maps `items` with a function that calls the storage: on the pool, or if calls mostly wait
+    /// for a network, on more threads than that has.
+    pub fn overlap<T: Sync, R: Send>(&self, items: &[T], call: impl Fn(&T) -> R + Sync) -> Vec<R> {
+        if items.len() < 2 {
+            return items.iter().map(call).collect();
+        }
+        let run = || items.par_iter().with_max_len(1).map(&call).collect();
+        let threads = || rayon::ThreadPoolBuilder::new().num_threads(items.len().min(OVERLAP)).build().ok();
+        match self.storage.is_remote().then(threads).flatten() {
+            Some(threads) => threads.install(run),
+            None => run(),
+        }
     }
 
     pub fn confirm_lock(&self) -> Result<()> {
@@ -181,11 +206,23 @@ impl Repo {
         Some(self.resources.cache.as_ref()?.join(self.config.id.to_string()))
     }
 
+    fn copies(&self) -> Option<Copies> {
+        Some(Copies(self.storage.is_remote().then(|| self.cache_dir())??.join("copies")))
+    }
+
+    /// For work that judges what is stored, and so must not take a local copy for it.
+    pub fn discard_copies(&self) {
+        if let Some(Copies(folder)) = self.copies() {
+            let _ = std::fs::remove_dir_all(folder);
+        }
+    }
+
     /// The ids and sizes of the files in `folder`, sorted. Other names are not ours, or unfinished.
     pub fn list(&self, folder: &str) -> Result<Vec<(Id, u64)>> {
         let listed = self.storage.list(folder)?;
         let mut files: Vec<_> = listed.iter().filter_map(|f| Some((Id::parse(&f.name)?, f.size))).collect();
         files.sort_unstable();
+        self.copies().inspect(|copies| copies.sweep(folder, &files));
         Ok(files)
     }
 
@@ -193,15 +230,23 @@ impl Repo {
     pub fn write_sealed(&self, name: &str, mut bytes: Vec<u8>) -> Result<u64> {
         self.master.seal(name).close(0, &mut bytes, 0);
         self.storage.write(name, &bytes)?;
+        self.copies().filter(|_| Copies::wants(name)).inspect(|copies| copies.save(name, &bytes));
         Ok(bytes.len() as u64)
     }
 
     pub fn read_sealed(&self, name: &str) -> Result<Vec<u8>> {
-        let mut bytes = self.storage.read(name)?;
-        let opened = self.master.seal(name).open(0, &mut bytes);
-        let len = opened.ok_or_else(|| Error::damaged(name, "it fails verification"))?.len();
-        bytes.truncate(len);
-        Ok(bytes)
+        let open = |mut bytes: Vec<u8>| {
+            let len = self.master.seal(name).open(0, &mut bytes)?.len();
+            bytes.truncate(len);
+            Some(bytes)
+        };
+        let copies = self.copies().filter(|_| Copies::wants(name));
+        if let Some(bytes) = copies.as_ref().and_then(|copies| open(copies.read(name)?)) {
+            return Ok(bytes);
+        }
+        let bytes = self.storage.read(name)?;
+        copies.inspect(|copies| copies.save(name, &bytes));
+        open(bytes).ok_or_else(|| Error::damaged(name, "it fails verification"))
     }
 }
 

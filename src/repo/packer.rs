@@ -10,7 +10,9 @@ use super::{Finder, Store};
 use crate::base::{Error, Id, IdSet, Result};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
+use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread::ScopedJoinHandle;
 
 const CONTAINER_SIZE: usize = 12 << 20;
 /// Keeps a table quick to load when chunks are tiny or compress very well.
@@ -259,18 +261,38 @@ fn verify(store: &Store, (container, bytes, table): &Finished) -> Result<()> {
     })
 }
 
-/// Writes containers in the order of their arrival, until the first failure.
+/// Writes containers until the first failure. Several of content may be on their way to remote
+/// storage at once, but one of the log waits for all that came before it.
 fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
-    let mut written = 0;
-    for (container, bytes, table) in containers {
+    let write = |(container, bytes, table): Finished| {
         store.repo.storage.write(&container.name(), &bytes)?;
-        written += container.size;
         let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
-        store.add(container, table);
+        store.add(container, &bytes, table);
         let mut pending = pending.lock();
         ids.iter().for_each(|id| _ = pending.remove(id));
+        Ok(container.size)
+    };
+    if !store.repo.storage.is_remote() {
+        return containers.into_iter().map(write).sum();
     }
-    Ok(written)
+    // An upload holds its container twice.
+    let most = (store.repo.resources.memory / (6 * CONTAINER_SIZE)).clamp(1, 8);
+    std::thread::scope(|scope| {
+        let (mut uploads, mut written) = (VecDeque::<ScopedJoinHandle<Result<u64>>>::new(), 0);
+        let wait = |uploads: &mut VecDeque<ScopedJoinHandle<_>>, left: usize| -> Result<u64> {
+            let oldest = uploads.drain(..uploads.len().saturating_sub(left));
+            oldest.map(|upload| -> Result<u64> { upload.join().expect("an upload panicked") }).sum()
+        };
+        for finished in containers {
+            if finished.0.kind == Kind::Log {
+                written += wait(&mut uploads, 0)? + write(finished)?;
+            } else {
+                uploads.push_back(scope.spawn(move || write(finished)));
+                written += wait(&mut uploads, most - 1)?;
+            }
+        }
+        Ok(written + wait(&mut uploads, 0)?)
+    })
 }
 
 #[cfg(test)]

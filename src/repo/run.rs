@@ -142,6 +142,12 @@ impl Run {
     }
 }
 
+/// Whether a temporary file of the cache is too old for another process to be writing it still.
+pub fn is_abandoned(entry: &std::fs::DirEntry) -> bool {
+    let age = entry.metadata().and_then(|meta| meta.modified()).ok().and_then(|time| time.elapsed().ok());
+    age.is_some_and(|age| age.as_secs() > 86_400)
+}
+
 /// Merges sorted sequences. There are only ever a few.
 pub fn merge<I: Iterator<Item = Pair>>(sources: impl Iterator<Item = I>) -> impl Iterator<Item = Pair> {
     let mut sources: Vec<_> = sources.map(Iterator::peekable).collect();

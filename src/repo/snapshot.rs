@@ -4,7 +4,6 @@ use super::{Link, Repo, record};
 use crate::base::{Error, Id, Result};
 use crate::crypto;
 use crate::fs::Time;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub const FOLDER: &str = "snapshots";
@@ -55,7 +54,9 @@ impl Snapshot {
         repo.confirm_lock()?;
         self.id = crypto::random_id();
         let name = file_name(&self.id);
-        repo.write_sealed(&name, record::encode(self)).inspect_err(|_| {
+        let written = repo.write_sealed(&name, record::encode(self));
+        // The process may have slept during the write, and a prune have run before it arrived.
+        written.and_then(|size| repo.confirm_lock().map(|()| size)).inspect_err(|_| {
             // The write may have failed after its rename; a failed backup leaves no snapshot.
             let _ = repo.storage.remove(&name);
         })
@@ -101,8 +102,7 @@ pub struct Snapshots {
 
 impl Snapshots {
     pub fn load(repo: &Repo) -> Result<Self> {
-        let loaded: Vec<_> =
-            repo.list(FOLDER)?.par_iter().map(|&(id, _)| (id, Snapshot::load(repo, id))).collect();
+        let loaded = repo.overlap(&repo.list(FOLDER)?, |&(id, _)| (id, Snapshot::load(repo, id)));
         let mut all = Self { readable: Vec::new(), unreadable: Vec::new() };
         for (id, snapshot) in loaded {
             match snapshot {

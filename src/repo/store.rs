@@ -2,10 +2,10 @@
 
 use super::Repo;
 use super::container::{Container, Kind, Row, Table};
+use super::fetch::Fetcher;
 use super::map::{Address, Map};
 use crate::base::{Cache, Error, Id, Monitor, Result, interrupt};
 use parking_lot::RwLock;
-use rayon::prelude::*;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -40,18 +40,20 @@ pub struct Store<'r> {
     /// it, so readers turn to another copy and a backup stores the blob again.
     faults: RwLock<BTreeMap<(u32, Option<u16>), String>>,
     has_faults: AtomicBool,
+    /// Only for remote storage.
+    fetcher: Option<Fetcher>,
 }
 
 impl<'r> Store<'r> {
     /// Lists the containers, and reads the tables of those that the cache does not know.
     pub fn open(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
         let mut containers = Vec::new();
-        for kind in Kind::ALL {
-            containers.extend(repo.list(kind.folder())?.into_iter().map(|(id, size)| Container {
-                kind,
-                id,
-                size,
-            }));
+        let list = |kind: &Kind| repo.list(kind.folder());
+        let is_remote = repo.storage.is_remote();
+        let listings =
+            if is_remote { repo.overlap(&Kind::ALL, list) } else { Kind::ALL.iter().map(list).collect() };
+        for (kind, listing) in Kind::ALL.into_iter().zip(listings) {
+            containers.extend(listing?.into_iter().map(|(id, size)| Container { kind, id, size }));
         }
         let (map, unknown) = Map::open(repo.cache_dir().map(|dir| dir.join("map")), containers);
         let store = Self {
@@ -61,10 +63,21 @@ impl<'r> Store<'r> {
             regions: Cache::new(repo.resources.memory / 8),
             faults: RwLock::default(),
             has_faults: AtomicBool::new(false),
+            fetcher: is_remote.then(|| Fetcher::new(repo)),
         };
-        for slots in unknown.chunks(16) {
+        if let Some(fetcher) = &store.fetcher {
+            // Lookups would fetch them one by one. A table that fails is tried again when it is needed.
+            let lacks = |slot: &u32| {
+                unknown.binary_search(slot).is_err() && fetcher.lacks_table(&store.container(*slot))
+            };
+            let lacking: Vec<_> = (0..store.containers().len() as u32).filter(lacks).collect();
+            repo.overlap(&lacking, |&slot| {
+                interrupt::check().map(|()| fetcher.table(repo, &store.container(slot)).is_ok())
+            });
+        }
+        for slots in unknown.chunks(if is_remote { 32 } else { 16 }) {
             interrupt::check()?;
-            let tables: Vec<_> = slots.par_iter().map(|&slot| store.table(slot)).collect();
+            let tables = repo.overlap(slots, |&slot| store.table(slot));
             for (&slot, table) in slots.iter().zip(tables) {
                 match table {
                     Ok(table) => store.map.write().add(slot, &table),
@@ -90,7 +103,11 @@ impl<'r> Store<'r> {
         if let Some(table) = self.tables.get(&slot) {
             return Ok(table);
         }
-        let table = self.container(slot).read_table(self.repo).inspect_err(|e| self.fault(slot, None, e))?;
+        let table = match &self.fetcher {
+            Some(fetcher) => fetcher.table(self.repo, &self.container(slot)),
+            None => self.container(slot).read_table(self.repo),
+        };
+        let table = table.inspect_err(|e| self.fault(slot, None, e))?;
         let size = table.heap_size();
         Ok(self.tables.insert(slot, table, size))
     }
@@ -99,8 +116,34 @@ impl<'r> Store<'r> {
     pub fn read_region(&self, region: RegionId, raw: &mut Vec<u8>) -> Result<()> {
         interrupt::check()?;
         let table = self.table(region.slot)?;
-        let outcome = self.container(region.slot).read_region(self.repo, &table, region.number.into(), raw);
+        let (container, number) = (self.container(region.slot), region.number.into());
+        let outcome = match &self.fetcher {
+            Some(fetcher) => fetcher.region(self.repo, (region.slot, container), &table, number, raw),
+            None => container.read_region(self.repo, &table, number, raw),
+        };
         outcome.inspect_err(|e| self.distrust(region, e))
+    }
+
+    /// Says that `regions`, which are sorted, will soon be read. Remote storage starts on them.
+    pub fn announce(&self, regions: &[RegionId]) {
+        let Some(fetcher) = &self.fetcher else { return };
+        for group in regions.chunk_by(|a, b| a.slot == b.slot) {
+            let slot = group[0].slot;
+            if let Ok(table) = self.table(slot) {
+                let undecoded = group.iter().filter(|region| self.regions.get(region).is_none());
+                fetcher.announce(slot, self.container(slot), &table, undecoded.map(|region| region.number));
+            }
+        }
+    }
+
+    /// Hands out sorted `regions` for reading, and announces each in good time.
+    pub fn in_turn<'a>(&'a self, regions: &'a [RegionId]) -> impl Iterator<Item = RegionId> + 'a {
+        const LEAD: usize = 512;
+        self.announce(&regions[..regions.len().min(LEAD)]);
+        regions.chunks(LEAD).enumerate().flat_map(move |(at, group)| {
+            self.announce(regions.chunks(LEAD).nth(at + 1).unwrap_or_default());
+            group.iter().copied()
+        })
     }
 
     pub fn region(&self, region: RegionId) -> Result<Arc<Vec<u8>>> {
@@ -150,7 +193,8 @@ impl<'r> Store<'r> {
     }
 
     /// Enters a container that has just been written.
-    pub(super) fn add(&self, container: Container, table: Table) {
+    pub(super) fn add(&self, container: Container, bytes: &[u8], table: Table) {
+        self.fetcher.iter().for_each(|fetcher| fetcher.keep(&container, bytes));
         let mut map = self.map.write();
         let slot = map.containers.len() as u32;
         map.containers.push(container);
@@ -166,7 +210,7 @@ impl<'r> Store<'r> {
 
     pub fn finder(&self) -> Finder<'_> {
         let (tables, suggested, trails) = Default::default();
-        Finder { store: self, tables, suggested, trails, found: [None; 128], fault: None }
+        Finder { store: self, tables, suggested, trails, found: [None; 128], fault: None, outage: None }
     }
 }
 
@@ -182,6 +226,8 @@ pub struct Finder<'s> {
     found: [Option<Location>; 128],
     /// Why the last lookup passed over a copy.
     fault: Option<String>,
+    /// Why the last lookup could not be answered at all, as when the server is out of reach.
+    outage: Option<Error>,
 }
 
 impl Finder<'_> {
@@ -207,7 +253,7 @@ impl Finder<'_> {
 
     /// Every readable copy, in an order that does not depend on what was asked before.
     pub fn copies(&mut self, id: &Id) -> impl Iterator<Item = Location> {
-        self.fault = None;
+        (self.fault, self.outage) = (None, None);
         self.suggested.clear();
         self.store.map.read().suggest(id, &mut self.suggested);
         (0..self.suggested.len()).filter_map(move |at| self.confirm(id, self.suggested[at]))
@@ -226,7 +272,7 @@ impl Finder<'_> {
     /// The error for a lookup that has just failed.
     pub fn missing(&mut self, id: &Id) -> Error {
         let cause = self.fault.take().unwrap_or_else(|| "it is in no readable container".into());
-        Error::Lost { id: *id, why: cause }
+        self.outage.take().unwrap_or(Error::Lost { id: *id, why: cause })
     }
 
     /// The row stored right after `location`.
@@ -248,7 +294,11 @@ impl Finder<'_> {
         if self.tables[place].as_ref().is_none_or(|(held, _)| *held != slot) {
             let table = match self.store.fault_at(slot, None) {
                 Some(fault) => Err(fault),
-                None => self.store.table(slot).map_err(|e| e.to_string()),
+                None => self.store.table(slot).map_err(|e| {
+                    let why = e.to_string();
+                    self.outage = Some(e).filter(|e| !e.is_local()).or(self.outage.take());
+                    why
+                }),
             };
             self.tables[place] = Some((slot, table.map_err(|fault| self.fault = Some(fault)).ok()?));
         }

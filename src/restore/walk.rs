@@ -8,7 +8,7 @@ use crate::fs::{Dir, Status};
 use crate::repo::attrs::Attrs;
 use crate::repo::{Entry, Extent, Extents, Item, Reader, tree::MAX_DEPTH};
 use crate::text::{glob::Position, path};
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -76,7 +76,9 @@ pub(super) fn run(
         .and_then(|at| filter.restart(at));
 
     let descriptors = crate::fs::raise_descriptor_limit() as usize;
-    let depth = (rayon::current_num_threads() * 8).min(descriptors / 4 / BATCH_DIRS).max(1);
+    // What waits in the queue is being fetched meanwhile.
+    let least = if context.store.repo.storage.is_remote() { 64 } else { 0 };
+    let depth = (rayon::current_num_threads() * 8).max(least).min(descriptors / 4 / BATCH_DIRS).max(1);
     with_tasks(depth, |tasks| {
         let mut walker = Walker {
             context,
@@ -187,6 +189,18 @@ impl<'scope> Walker<'_, '_, 'scope> {
         Ok(())
     }
 
+    fn reads_ahead(&self) -> bool {
+        self.context.store.repo.storage.is_remote() && !self.context.options.dry_run
+    }
+
+    /// What cannot be found is left to the pool, which reports it.
+    fn announce(&mut self, extents: &[Extent]) {
+        let found =
+            extents.iter().flat_map(Extent::pieces).filter_map(|piece| self.reader.finder.find(&piece.chunk));
+        let regions: BTreeSet<_> = found.map(|location| location.region()).collect();
+        self.context.store.announce(&Vec::from_iter(regions));
+    }
+
     fn send(&mut self, task: impl FnOnce() -> Done + Send + 'scope) -> Result<()> {
         self.tasks.push(task).map_or(Ok(()), |done| self.take(done))
     }
@@ -195,6 +209,12 @@ impl<'scope> Walker<'_, '_, 'scope> {
         let (context, places, later) =
             (self.context, std::mem::take(&mut self.batch), std::mem::take(&mut self.later));
         self.batch_bytes = 0;
+        if self.reads_ahead() {
+            let due = places.iter().filter(|place| place.status().is_ok_and(|status| status.is_none()));
+            let extents = due.flat_map(|place| self.reader.extents(write::recipe_of(place))).flatten();
+            let extents: Vec<_> = extents.collect();
+            self.announce(&extents);
+        }
         self.send(move || {
             let outcomes = write::small_files(context, places.iter());
             Done::Files(places, outcomes, later)
@@ -217,6 +237,9 @@ impl<'scope> Walker<'_, '_, 'scope> {
             match self.reader.next_window(&mut extents) {
                 Ok(window) if window.is_empty() => break None,
                 Ok(window) => {
+                    if self.reads_ahead() {
+                        self.announce(&window);
+                    }
                     let (target, start, size) =
                         (target.clone(), offset, window.iter().map(Extent::size).sum());
                     offset += size;

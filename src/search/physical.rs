@@ -28,7 +28,7 @@ pub(super) fn scan(job: &Job, plan: &Plan) -> Result<Reports> {
         job.monitor.set_total(plan.regions.iter().filter_map(size).map(u64::from).sum());
     }
     // The bridge hands out regions in order, which keeps reads sequential.
-    let scanned = plan.regions.iter().par_bridge().map_init(Vec::new, |raw, &region| {
+    let scanned = job.store.in_turn(&plan.regions).par_bridge().map_init(Vec::new, |raw, region| {
         match scan_region(job, plan, region, raw) {
             Ok(report) => Ok(shelf.put(report).map(|stored| (region, stored))),
             // The logical phase misses the report, and names the files.
