@@ -1,14 +1,123 @@
-//! `dedup copy`.
+//! `dedup copy`
 
-use super::{Exit, Session};
-use crate::base::{Error, Result};
+use super::filters::SnapshotArgs;
+use super::{Exit, Session, json::Object, location, secret};
+use crate::base::{Error, Monitor, Result};
+use crate::copy::{self, Outcome};
+use crate::repo::{Repo, Snapshot, Snapshots};
+use crate::storage::Access;
+use crate::text::escape::Escaped;
+use crate::text::units::{show_count, show_number, show_size};
+use std::ffi::OsString;
+
+/// Starts the names of the variables that are meant for the destination.
+const PREFIX: &str = "DEDUP_TO_";
 
 /// Copy snapshots to another repository
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "\
+Examples:
+  dedup init -r s3://bucket/laptop              The destination has to exist
+  dedup copy --to s3://bucket/laptop            Every snapshot that it lacks
+  dedup copy --to sftp://me@nas/backup latest
+
+The destination's secret comes from DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE
+or DEDUP_TO_PASSWORD_COMMAND. Without those, it is taken to be the source's.")]
+pub struct Args {
+    /// The repository to copy to
+    #[arg(long, value_name = "REPO")]
+    to: OsString,
+    /// Ids, unique prefixes or latest [default: all]
+    #[arg(value_name = "SNAPSHOT")]
+    names: Vec<String>,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+}
+
+#[derive(Default)]
+struct Totals {
+    copied: u64,
+    present: u64,
+    failed: u64,
+    added_bytes: u64,
+}
 
 impl Args {
-    pub fn run(self, _: &Session) -> Result<Exit> {
-        Err(Error::Usage("copy is not built yet".into()))
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let mut source = session.open(Access::Shared)?;
+        let mut destination = self.open_destination(session)?;
+        if source.config.encrypted && !destination.config.encrypted {
+            session.console.warn("the destination is not encrypted");
+        }
+        source.resources.memory /= 2;
+        destination.resources.memory /= 2;
+        let (all, filter) = (Snapshots::load(&source)?, self.snapshots.filter(&self.names));
+        let has_doubts = session.warn_of_doubts(&all, &filter);
+        let mut totals = Totals::default();
+        let report = |snapshot: &Snapshot, outcome| totals.report(session, snapshot, outcome);
+        copy::run((&source, &destination), &all.readable, &all.select(&filter)?, report, session.console)?;
+        if totals.copied > 0 {
+            // On a full disk, the next backup makes it.
+            let _ = crate::maintain::reserve::keep(&destination);
+        }
+
+        let object = Object::new("summary")
+            .with("snapshots_copied", totals.copied)
+            .with("snapshots_present", totals.present)
+            .with("errors", totals.failed)
+            .with("added_bytes", totals.added_bytes);
+        let (count, size) = (show_count(totals.copied, "snapshot"), show_size(totals.added_bytes));
+        let place = destination.storage.location();
+        let mut text = format!("copied {count} to {}, adding {size}", Escaped(place.as_bytes()));
+        for (count, what) in [(totals.present, "already there"), (totals.failed, "not copied")] {
+            if count > 0 {
+                text += &format!("; {} {what}", show_number(count));
+            }
+        }
+        session.console.summary(object, text)?;
+        Ok(Exit::partial_if(totals.failed > 0 || has_doubts))
+    }
+
+    fn open_destination(&self, session: &Session) -> Result<Repo> {
+        let advice = "set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
+                      DEDUP_TO_PASSWORD_COMMAND";
+        let own = secret::Source::from_environment(PREFIX);
+        let secret = || match &own {
+            Some(source) => source.read(),
+            None => session
+                .preset_secret()?
+                .map_or_else(|| secret::ask("Destination's password: ", "the destination is encrypted"), Ok),
+        };
+        let storage = location::open_with_prefix(&self.to, PREFIX, session)?;
+        let mut repo = Repo::open(storage, secret, session.resources()).map_err(|e| match e {
+            Error::Secret(why) if own.is_none() => Error::Secret(format!("{why}; {advice}")),
+            other => other,
+        })?;
+        repo.lock(Access::Shared, session.console)?;
+        Ok(repo)
+    }
+}
+
+impl Totals {
+    fn report(&mut self, session: &Session, snapshot: &Snapshot, outcome: Outcome) -> Result<()> {
+        let (console, short) = (session.console, snapshot.id.short());
+        match outcome {
+            Outcome::Present => self.present += 1,
+            Outcome::Failed(e) => {
+                self.failed += 1;
+                console.warn(&format!("snapshot {short} is not copied: {e}; run `dedup check`"));
+            }
+            Outcome::Copied { id, added_bytes } => {
+                self.copied += 1;
+                self.added_bytes += added_bytes;
+                let object = Object::new("copy")
+                    .with("source", snapshot.id.to_string())
+                    .with("snapshot", id.to_string())
+                    .with("added_bytes", added_bytes);
+                let text = format!("copied {short} as {}, adding {}", id.short(), show_size(added_bytes));
+                console.summary(object, text)?;
+            }
+        }
+        Ok(())
     }
 }
