@@ -23,6 +23,7 @@ import uuid
 from pathlib import Path
 
 BLOCK = 1 << 20
+KEYWORD = "spin_trylock"
 
 
 class HttpRelay:
@@ -107,9 +108,9 @@ def measure(dedup: Path, trees: list[Path], kind: str, delay: float) -> dict[str
         steps = {"backup": run("backup", trees[0])}
         steps["backup, unchanged"] = run("backup", trees[0])
         steps["restore"] = run("restore", "latest", "--target", f"{folder}/out")
-        steps["search"] = run("search", "Torvalds")
+        steps["search"] = run("search", KEYWORD)
         shutil.rmtree(f"{folder}/cache")
-        steps["search, no cache"] = run("search", "Torvalds")
+        steps["search, no cache"] = run("search", KEYWORD)
         for newer in trees[1:]:
             steps["backup, newer tree"] = run("backup", newer)
         return steps
