@@ -8,7 +8,7 @@ mod identity;
 mod translate;
 mod walk;
 
-use crate::base::{Error, Id, Monitor, Result};
+use crate::base::{Error, Id, IdMap, Monitor, Result};
 use crate::repo::{Packer, Repo, Snapshot, Snapshots, Store};
 use translate::Translator;
 
@@ -27,10 +27,20 @@ fn origin(snapshot: &Snapshot) -> Id {
     snapshot.original.unwrap_or(snapshot.id)
 }
 
-/// Whether `copy` stands for `snapshot`. One from which `rewrite` has removed files does, or the
-/// next copy would bring them back.
-fn stands_for(copy: &Snapshot, snapshot: &Snapshot) -> bool {
-    origin(copy) == origin(snapshot) && copy.files <= snapshot.files
+/// The destination's snapshots, by origin.
+struct Held<'a>(IdMap<Vec<&'a Snapshot>>);
+
+impl<'a> Held<'a> {
+    fn new(snapshots: &'a [Snapshot]) -> Self {
+        let mut held = Self(IdMap::default());
+        snapshots.iter().for_each(|snapshot| held.0.entry(origin(snapshot)).or_default().push(snapshot));
+        held
+    }
+
+    /// One from which `rewrite` has removed files counts, or the next copy would bring them back.
+    fn copy_of(&self, snapshot: &Snapshot) -> Option<&'a Snapshot> {
+        self.0.get(&origin(snapshot))?.iter().copied().find(|copy| copy.files <= snapshot.files)
+    }
 }
 
 /// A snapshot like `snapshot` that both repositories hold, the nearest in time. The two sides stem
@@ -59,17 +69,17 @@ pub fn run(
     for (_, e) in &present.unreadable {
         monitor.warn(&format!("in the destination, {e}; run `dedup check` there"));
     }
-    let copy_of = |snapshot| present.readable.iter().find(|copy| stands_for(copy, snapshot));
+    let held = Held::new(&present.readable);
     let mut pairs: Vec<_> =
-        all.iter().filter_map(|snapshot| Some((snapshot, copy_of(snapshot)?.clone()))).collect();
+        all.iter().filter_map(|snapshot| Some((snapshot, held.copy_of(snapshot)?.clone()))).collect();
     let (from, to) = (Store::open(source, monitor)?, Store::open(destination, monitor)?);
     let memory = translate::Memory::new(source.resources.memory);
     monitor.begin("copying");
-    let due = chosen.iter().filter(|snapshot| copy_of(snapshot).is_none());
+    let due = chosen.iter().filter(|snapshot| held.copy_of(snapshot).is_none());
     monitor.set_total(due.map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add));
 
     for &snapshot in chosen {
-        if pairs.iter().any(|(source, _)| source.id == snapshot.id) {
+        if held.copy_of(snapshot).is_some() {
             report(snapshot, Outcome::Present)?;
             continue;
         }

@@ -80,21 +80,24 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
             Ok(table) => table,
             Err(e) => return tolerant(Err(e)),
         };
-        for (number, region) in table.regions.iter().enumerate() {
-            let (id, size) = (RegionId { slot, number: number as u16 }, u64::from(region.sealed_len));
-            let content_size = if container.kind == Kind::Content { size } else { 0 };
-            all.fetch_add(content_size, Relaxed);
-            let draw = crate::base::wire::word(
-                blake3::keyed_hash(&seed, &[slot, number as u32].map(u32::to_le_bytes).concat()).as_bytes(),
-            );
-            if ((draw >> 11) as f64) < share_of(container.kind) * (1u64 << 53) as f64 {
-                read.fetch_add(content_size, Relaxed);
-                monitor.advance(size);
-                let checked = store
-                    .read_region(id, raw)
-                    .and_then(|()| container.check_blobs(store.repo, &table, number, raw));
-                tolerant(checked.inspect_err(|e| store.distrust(id, e)))?;
-            }
+        let is_drawn = |id: &RegionId| {
+            let place = [slot, id.number.into()].map(u32::to_le_bytes).concat();
+            let draw = crate::base::wire::word(blake3::keyed_hash(&seed, &place).as_bytes());
+            ((draw >> 11) as f64) < share_of(container.kind) * (1u64 << 53) as f64
+        };
+        let ids = (0..table.regions.len() as u16).map(|number| RegionId { slot, number });
+        let drawn: Vec<_> = ids.filter(is_drawn).collect();
+        let content = u64::from(container.kind == Kind::Content);
+        all.fetch_add(table.regions.last().map_or(0, |region| region.place().end) * content, Relaxed);
+        for id in store.in_turn(&drawn) {
+            let number = usize::from(id.number);
+            let size = u64::from(table.regions[number].sealed_len);
+            read.fetch_add(size * content, Relaxed);
+            monitor.advance(size);
+            let checked = store
+                .read_region(id, raw)
+                .and_then(|()| container.check_blobs(store.repo, &table, number, raw));
+            tolerant(checked.inspect_err(|e| store.distrust(id, e)))?;
         }
         Ok(())
     })?;

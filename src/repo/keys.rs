@@ -49,7 +49,7 @@ pub fn list(storage: &dyn Storage) -> Result<Vec<(Id, Result<KeyRecord>)>> {
     };
     let mut ids: Vec<_> = storage.list(FOLDER)?.iter().filter_map(|file| Id::parse(&file.name)).collect();
     ids.sort_unstable();
-    Ok(ids.into_iter().map(|id| (id, read(id))).collect())
+    Ok(storage.overlap(&ids, |&id| (id, read(id))))
 }
 
 /// The record that `secret` opens, and the master key in it.

@@ -40,18 +40,14 @@ pub use tree::{Content, Item, Tree};
 use crate::base::{Error, Id, Monitor, Result, Silent, interrupt};
 use crate::chunker::Chunker;
 use crate::crypto::{self, Fingerprinter, MasterKey, Secret};
-use crate::storage::{Access, Lock, Storage};
+use crate::storage::{Access, Lock, OVERLAP, Storage};
 use config::Config;
 use copies::Copies;
-use rayon::prelude::*;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 pub const DEFAULT_MEMORY: usize = 256 << 20;
-
-/// How many small requests go to remote storage at once.
-const OVERLAP: usize = 16;
 
 /// What this process may use.
 #[derive(Clone)]
@@ -171,22 +167,8 @@ impl Repo {
         runs.flat_map(|run| run.chunks(size)).try_for_each(|batch| {
             interrupt::check()?;
             self.confirm_lock()?;
-            self.overlap(batch, |name| self.storage.remove(name)).into_iter().collect()
+            self.storage.overlap(batch, |name| self.storage.remove(name)).into_iter().collect()
         })
-    }
-
-    /// Maps `items` with a function that calls the storage: on the pool, or if calls mostly wait
-    /// for a network, on more threads than that has.
-    pub fn overlap<T: Sync, R: Send>(&self, items: &[T], call: impl Fn(&T) -> R + Sync) -> Vec<R> {
-        if items.len() < 2 {
-            return items.iter().map(call).collect();
-        }
-        let run = || items.par_iter().with_max_len(1).map(&call).collect();
-        let threads = || rayon::ThreadPoolBuilder::new().num_threads(items.len().min(OVERLAP)).build().ok();
-        match self.storage.is_remote().then(threads).flatten() {
-            Some(threads) => threads.install(run),
-            None => run(),
-        }
     }
 
     pub fn confirm_lock(&self) -> Result<()> {

@@ -102,7 +102,7 @@ pub struct Snapshots {
 
 impl Snapshots {
     pub fn load(repo: &Repo) -> Result<Self> {
-        let loaded = repo.overlap(&repo.list(FOLDER)?, |&(id, _)| (id, Snapshot::load(repo, id)));
+        let loaded = repo.storage.overlap(&repo.list(FOLDER)?, |&(id, _)| (id, Snapshot::load(repo, id)));
         let mut all = Self { readable: Vec::new(), unreadable: Vec::new() };
         for (id, snapshot) in loaded {
             match snapshot {

@@ -50,8 +50,11 @@ impl<'r> Store<'r> {
         let mut containers = Vec::new();
         let list = |kind: &Kind| repo.list(kind.folder());
         let is_remote = repo.storage.is_remote();
-        let listings =
-            if is_remote { repo.overlap(&Kind::ALL, list) } else { Kind::ALL.iter().map(list).collect() };
+        let listings = if is_remote {
+            repo.storage.overlap(&Kind::ALL, list)
+        } else {
+            Kind::ALL.iter().map(list).collect()
+        };
         for (kind, listing) in Kind::ALL.into_iter().zip(listings) {
             containers.extend(listing?.into_iter().map(|(id, size)| Container { kind, id, size }));
         }
@@ -65,19 +68,10 @@ impl<'r> Store<'r> {
             has_faults: AtomicBool::new(false),
             fetcher: is_remote.then(|| Fetcher::new(repo)),
         };
-        if let Some(fetcher) = &store.fetcher {
-            // Lookups would fetch them one by one. A table that fails is tried again when it is needed.
-            let lacks = |slot: &u32| {
-                unknown.binary_search(slot).is_err() && fetcher.lacks_table(&store.container(*slot))
-            };
-            let lacking: Vec<_> = (0..store.containers().len() as u32).filter(lacks).collect();
-            repo.overlap(&lacking, |&slot| {
-                interrupt::check().map(|()| fetcher.table(repo, &store.container(slot)).is_ok())
-            });
-        }
+        store.fetch_tables(&unknown);
         for slots in unknown.chunks(if is_remote { 32 } else { 16 }) {
             interrupt::check()?;
-            let tables = repo.overlap(slots, |&slot| store.table(slot));
+            let tables = repo.storage.overlap(slots, |&slot| store.table(slot));
             for (&slot, table) in slots.iter().zip(tables) {
                 match table {
                     Ok(table) => store.map.write().add(slot, &table),
@@ -88,6 +82,17 @@ impl<'r> Store<'r> {
         }
         store.flush();
         Ok(store)
+    }
+
+    /// Copies the remote tables that the map covers and the cache lacks, which lookups would fetch
+    /// one by one. One that fails is tried again when it is needed.
+    fn fetch_tables(&self, uncovered: &[u32]) {
+        let Some(fetcher) = &self.fetcher else { return };
+        let covered = (0..).zip(self.containers()).filter(|(slot, _)| uncovered.binary_search(slot).is_err());
+        let lacking: Vec<_> =
+            covered.map(|(_, container)| container).filter(|c| fetcher.lacks_table(c)).collect();
+        let fetch = |container: &_| _ = interrupt::check().and_then(|()| fetcher.table(self.repo, container));
+        self.repo.storage.overlap(&lacking, fetch);
     }
 
     /// All containers, by slot.

@@ -10,7 +10,11 @@ pub use memory::Memory;
 pub use throttle::{Limits, Throttle};
 
 use crate::base::Result;
+use rayon::prelude::*;
 use std::path::Path;
+
+/// How many small requests go to remote storage at once.
+pub const OVERLAP: usize = 16;
 
 /// A file that is still being written is named with this, and then so many random characters.
 const TEMPORARY: &str = ".dedup-tmp-";
@@ -91,4 +95,20 @@ pub trait Storage: Send + Sync {
 
     /// `None` while another process holds a lock that conflicts.
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>>;
+}
+
+impl dyn Storage + '_ {
+    /// Maps `items` with a function that calls this storage: on the pool, or if calls mostly wait
+    /// for a network, on more threads than that has.
+    pub fn overlap<T: Sync, R: Send>(&self, items: &[T], call: impl Fn(&T) -> R + Sync) -> Vec<R> {
+        if items.len() < 2 {
+            return items.iter().map(call).collect();
+        }
+        let run = || items.par_iter().with_max_len(1).map(&call).collect();
+        let threads = || rayon::ThreadPoolBuilder::new().num_threads(items.len().min(OVERLAP)).build().ok();
+        match self.is_remote().then(threads).flatten() {
+            Some(threads) => threads.install(run),
+            None => run(),
+        }
+    }
 }

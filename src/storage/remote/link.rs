@@ -5,11 +5,15 @@ use crate::base::{Error, Result, interrupt};
 use crate::text::escape::Escaped;
 use parking_lot::Mutex;
 use std::io::{self, ErrorKind};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tokio::runtime::Runtime;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(15);
+
+/// A server that has never answered is more likely mistyped than busy, so it gets no more than this.
+const FIRST_RETRIES: u32 = 5;
 
 /// Once a call has used up its retries, others fail at once for this long. Otherwise each queued
 /// task would wait out the same outage.
@@ -22,17 +26,29 @@ pub(super) struct Link<B> {
     pub runtime: &'static Runtime,
     /// The last error that was the server's or the network's, and until when it stands for all calls.
     failure: Mutex<Option<(String, Instant)>>,
+    has_answered: AtomicBool,
 }
 
 impl<B> Link<B> {
     pub fn new(backend: B, location: &str, options: Options, runtime: &'static Runtime) -> Self {
         let location = location.trim_end_matches('/').into();
-        Self { backend, location, options, runtime, failure: Mutex::default() }
+        Self {
+            backend,
+            location,
+            options,
+            runtime,
+            failure: Mutex::default(),
+            has_answered: AtomicBool::new(false),
+        }
+    }
+
+    fn retries(&self) -> u32 {
+        self.options.retries.min(if self.has_answered.load(Relaxed) { u32::MAX } else { FIRST_RETRIES })
     }
 
     pub async fn retry<T, F: Future<Output = Attempt<T>>>(&self, attempt: impl Fn() -> F) -> Attempt<T> {
         let mut pause = FIRST_PAUSE;
-        for _ in 0..self.options.retries {
+        for _ in 0..self.retries() {
             match attempt().await {
                 Err(Fault::Passing(_)) if interrupt::check().is_ok() && self.outage().is_none() => {}
                 outcome => return outcome,
@@ -51,7 +67,9 @@ impl<B> Link<B> {
         F: Future<Output = Attempt<T>>,
     {
         self.outage().map_or(Ok(()), Err)?;
-        self.runtime.block_on(self.retry(attempt)).map_err(|fault| self.explain(action, name, fault))
+        let outcome = self.runtime.block_on(self.retry(attempt));
+        self.has_answered.fetch_or(!matches!(outcome, Err(Fault::Passing(_))), Relaxed);
+        outcome.map_err(|fault| self.explain(action, name, fault))
     }
 
     fn outage(&self) -> Option<Error> {
@@ -84,7 +102,7 @@ impl<B> Link<B> {
             Fault::Passing(_) if interrupt::check().is_err() => return Error::Interrupted,
             Fault::Passing(why) => match self.outage() {
                 Some(first) => return first,
-                None => (format!("{why}; gave up after {} retries", self.options.retries), OUTAGE),
+                None => (format!("{why}; gave up after {} retries", self.retries()), OUTAGE),
             },
             Fault::Refused(why) => (why, Duration::ZERO),
         };

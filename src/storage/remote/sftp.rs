@@ -21,6 +21,8 @@ use tokio::sync::Mutex;
 
 /// The size of a read or write that every server has to accept.
 const BLOCK: usize = 32 << 10;
+/// So much of a file is asked for before its size is known.
+const HEAD: u32 = 4 << 10;
 /// How many batches of a directory's names are asked for at once.
 const NAME_BATCHES: usize = 4;
 /// No file of a repository comes near this size.
@@ -248,10 +250,11 @@ impl Backend for Sftp {
             if let Some(range) = range {
                 return Ok((range.end - range.start, self.download(&connection, &file, range).await?));
             }
-            // Most such files are tiny, so their start is asked for along with their size.
-            let mut twin = file.clone();
-            let (meta, mut bytes) =
-                future::try_join(twin.metadata(), self.download(&connection, &file, 0..512)).await?;
+            let (mut twin, mut head) = (file.clone(), file.clone());
+            let (meta, head) =
+                future::try_join(twin.metadata(), head.read(HEAD, BytesMut::with_capacity(HEAD as usize)))
+                    .await?;
+            let mut bytes = head.unwrap_or_default();
             let Some(len) = meta.len().filter(|&len| len <= MAX_FILE) else {
                 return Err(
                     std::io::Error::new(ErrorKind::Unsupported, "its size is unknown or over 1 GiB").into()
@@ -288,7 +291,7 @@ impl Backend for Sftp {
 
     async fn touch(&self, name: &str) -> Attempt<()> {
         let path = &self.path(name);
-        match self.attempt(|connection| async move { create(&connection, path).await?.close().await }).await {
+        match self.attempt(|connection| async move { create(&connection, path).await.map(drop) }).await {
             Err(fault) => Err(self.blame(fault, BLOCK).await),
             touched => touched,
         }

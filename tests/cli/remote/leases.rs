@@ -1,11 +1,14 @@
 //! Many hosts and one bucket: leases that expire, processes that sleep, and clocks that disagree.
 
+use super::conformance::open_s3;
 use super::proxy::{Act, Proxy};
 use super::{Cloud, fill, signal, wait_until};
 use crate::sandbox::{Run, Sandbox};
+use dedup::storage::{Access, remote::Options};
 use parking_lot::Mutex;
 use rustix::process::Signal;
 use std::process::Child;
+use std::time::Duration;
 
 const DAY: i64 = 86_400;
 /// Longer than a lease.
@@ -91,6 +94,21 @@ fn a_prune_that_slept_through_a_backup_deletes_nothing() {
         assert_eq!(cloud.bucket.keys("repo/data/"), before);
         sandbox.ok(&["check", "--read-data"]);
     }
+}
+
+#[test]
+fn a_lease_that_the_servers_clock_has_outrun_allows_no_write_or_delete() {
+    let Cloud { bucket, proxy, .. } = &Cloud::used();
+    let options = Options { lease: Duration::from_secs(20), ..Options::default() };
+    let storage = open_s3(proxy, "s3://bucket/repo", options);
+    let lease = storage.try_lock(Access::Exclusive).unwrap().unwrap();
+    bucket.shift_clock(NAP);
+    wait_until(|| lease.confirm().is_err());
+    let before = bucket.keys("");
+    for outcome in [lease.confirm(), storage.remove("config"), storage.write("data/new", b"")] {
+        assert!(outcome.unwrap_err().to_string().contains("by the server's clock"));
+    }
+    assert_eq!(bucket.keys(""), before);
 }
 
 #[test]

@@ -68,6 +68,12 @@ fn one_thread_keeps_several_merged_requests_in_flight() {
     proxy.mend();
     let one = proxy.watch(|| sandbox.restore("src/007", "one", &[]).exits(0));
     assert!(one.iter().map(|(_, bytes)| bytes).sum::<usize>() < SIZE / 12, "{one:?}");
+    let mut checked = 0;
+    let share = proxy.watch(|| {
+        checked =
+            sandbox.ok(&["check", "--read-data", "20%", "--json"]).summary()["read_bytes"].as_u64().unwrap()
+    });
+    assert!(share.iter().map(|(_, bytes)| *bytes as u64).sum::<u64>() < checked + (1 << 20), "{share:?}");
     sandbox.restore("src", "tight", &["--memory", "16M"]).exits(0);
     crate::mirror::assert_same(&sandbox.path("src"), &sandbox.path("tight"));
 }
