@@ -38,14 +38,11 @@ impl Args {
                 .with("snapshot", (!self.dry_run).then(|| new.id.to_string()))
                 .with("files_removed", removed_files);
             let renamed = if self.dry_run { String::new() } else { format!(" is now {}", new.id.short()) };
-            console.summary(
-                object,
-                format_args!(
-                    "{}{renamed}, with {} fewer",
-                    old.id.short(),
-                    show_count(*removed_files, "file")
-                ),
-            )?;
+            let change = match removed_files {
+                0 => "with no file removed".into(),
+                _ => format!("with {} fewer", show_count(*removed_files, "file")),
+            };
+            console.summary(object, format_args!("{}{renamed}, {change}", old.id.short()))?;
         }
         let count = show_count(changes.len() as u64, "snapshot");
         let text = match (changes.is_empty(), self.dry_run) {

@@ -85,6 +85,9 @@ fn times_before_1970_and_after_2262_come_back() {
     }
     sandbox.backup(&["src", "--time", "2263-01-01"]);
     sandbox.ok(&["snapshots"]).prints("2263-01-01");
+    let listed = format!("latest:{}", sandbox.stored("src"));
+    sandbox.ok(&["ls", "-l", &listed]).prints("1969-12-31").prints("1970-01-01");
+    sandbox.ok(&["ls", "--json", &listed]).prints("1969-12-31T23:59:59.5");
     sandbox.assert_restores("src");
 }
 

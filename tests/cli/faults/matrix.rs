@@ -130,6 +130,17 @@ impl Scene {
             let hits = copies::listed(&found, &sandbox.stored("src"));
             assert!(hits.is_subset(&expected) && (hits == expected || found.code > Some(1)), "{found:?}");
         }
+        for (id, files) in &self.snapshots {
+            let (file, whole) = (format!("{id}:{}", sandbox.stored("src/patched")), &files["patched"]);
+            let shown = run(&["cat", &file]);
+            assert!(whole.starts_with(&shown.stdout) && (shown.code != Some(0) || shown.stdout == *whole));
+        }
+        let ids = Vec::from_iter(self.snapshots.keys().map(String::as_str));
+        for browse in
+            [&["ls", "-l", ids[0]][..], &["diff", "--patch", ids[0], ids[1]], &["find", "short"], &["stats"]]
+        {
+            run(browse);
+        }
         let restorable = self.restorable();
         let is_whole = present.iter().all(|(id, files)| restorable[*id] == **files);
         let is_essential = ["data/", "log/", "snapshots/", "keys/"].iter().any(|end| kind.ends_with(end));

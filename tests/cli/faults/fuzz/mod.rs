@@ -192,6 +192,13 @@ fn snapshot_records() {
 }
 
 #[test]
+fn maintenance_records() {
+    fuzz("list of ids", 30_000, ALLOWANCE, &[record::encode(&vec![id(1), id(2), id(3)])], |input| {
+        record::decode::<Vec<Id>>("a list", input).is_ok_and(|ids| ids.len() * Id::LEN < input.len())
+    });
+}
+
+#[test]
 fn a_short_record_that_claims_a_long_text_gets_no_room_for_it() {
     let bytes = [&[252][..], &(200u32 << 20).to_le_bytes(), b"text"].concat();
     let (decoded, largest) = largest_allocation(|| record::decode::<String>("a record", &bytes));
