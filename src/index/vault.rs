@@ -20,6 +20,7 @@ const BLOCKS_PER_PART: usize = PART / BLOCK;
 pub struct Vault {
     storage: Arc<dyn Storage>,
     master: MasterKey,
+    codec: Codec,
     blocks: Cache<(Id, usize), OwnedBytes>,
 }
 
@@ -28,6 +29,10 @@ impl Vault {
         Arc::new(Self {
             storage: repo.storage.clone(),
             master: repo.master.clone(),
+            codec: match repo.config.settings.compression {
+                Codec::None => Codec::None,
+                _ => Codec::Zstd(DEFAULT_LEVEL),
+            },
             blocks: Cache::new(repo.resources.memory / 32),
         })
     }
@@ -90,7 +95,7 @@ impl Vault {
         let (seal, mut sealed, mut blocks) = (self.master.seal(&name), Vec::new(), Vec::new());
         for (number, block) in (0..).zip(plain.chunks(BLOCK)) {
             let start = sealed.len();
-            sealed.extend_from_slice(&Codec::Zstd(DEFAULT_LEVEL).compress(block));
+            sealed.extend_from_slice(&self.codec.compress(block));
             seal.close(number, &mut sealed, start);
             blocks.push((sealed.len() - start) as u16);
         }
