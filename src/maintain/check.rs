@@ -1,7 +1,7 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
 use super::{damage::Damage, mark};
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, Silent, interrupt, wire};
 use crate::repo::{Kind, RegionId, Repo, Snapshots, Store, config, keys};
 use crate::similarity::index as signatures;
 use rayon::prelude::*;
@@ -31,7 +31,7 @@ impl Report {
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
-    let store = Store::open(repo, &crate::base::Silent)?;
+    let store = Store::open(repo, &Silent)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);
@@ -75,29 +75,29 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
     let tolerant = |outcome: Result<()>| outcome.or_else(|e| if e.is_local() { Ok(()) } else { Err(e) });
     let seed = crate::crypto::random::<32>();
     (0..).zip(&containers).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
-        crate::base::interrupt::check()?;
+        interrupt::check()?;
         let table = match store.table(slot) {
             Ok(table) => table,
             Err(e) => return tolerant(Err(e)),
         };
-        let is_drawn = |id: &RegionId| {
-            let place = [slot, id.number.into()].map(u32::to_le_bytes).concat();
-            let draw = crate::base::wire::word(blake3::keyed_hash(&seed, &place).as_bytes());
+        let is_drawn = |region: &RegionId| {
+            let place = [slot, region.number.into()].map(u32::to_le_bytes).concat();
+            let draw = wire::word(blake3::keyed_hash(&seed, &place).as_bytes());
             ((draw >> 11) as f64) < share_of(container.kind) * (1u64 << 53) as f64
         };
-        let ids = (0..table.regions.len() as u16).map(|number| RegionId { slot, number });
-        let drawn: Vec<_> = ids.filter(is_drawn).collect();
-        let content = u64::from(container.kind == Kind::Content);
-        all.fetch_add(table.regions.last().map_or(0, |region| region.place().end) * content, Relaxed);
-        for id in store.in_turn(&drawn) {
-            let number = usize::from(id.number);
-            let size = u64::from(table.regions[number].sealed_len);
-            read.fetch_add(size * content, Relaxed);
-            monitor.advance(size);
+        let regions = (0..table.regions.len() as u16).map(|number| RegionId { slot, number });
+        let drawn: Vec<_> = regions.clone().filter(is_drawn).collect();
+        let size = |region: RegionId| u64::from(table.regions[usize::from(region.number)].sealed_len);
+        if container.kind == Kind::Content {
+            all.fetch_add(regions.map(size).sum(), Relaxed);
+            read.fetch_add(drawn.iter().copied().map(size).sum(), Relaxed);
+        }
+        for region in store.in_turn(&drawn) {
+            monitor.advance(size(region));
             let checked = store
-                .read_region(id, raw)
-                .and_then(|()| container.check_blobs(store.repo, &table, number, raw));
-            tolerant(checked.inspect_err(|e| store.distrust(id, e)))?;
+                .read_region(region, raw)
+                .and_then(|()| container.check_blobs(store.repo, &table, region.number.into(), raw));
+            tolerant(checked.inspect_err(|e| store.distrust(region, e)))?;
         }
         Ok(())
     })?;

@@ -228,16 +228,19 @@ fn repack(
 }
 
 fn copy_rows(packer: &Packer, usage: &Usage, rows: &Rows, class: u8) -> Result<()> {
-    let (table, mut raw) = (packer.store.table(usage.slot)?, Vec::new());
-    for (number, region) in (0..).zip(&table.regions) {
-        let mut wanted =
-            region.rows.clone().filter(|&row| rows.flags(row) & (LIVE | HOT) == class).peekable();
-        if wanted.peek().is_some() {
-            let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
-            let advise = |e: Error| if e.is_local() { Error::Failed(format!("{e}; {advice}")) } else { e };
-            packer.store.read_region(RegionId { slot: usage.slot, number }, &mut raw).map_err(advise)?;
-        }
-        wanted.map(|row| &table.rows[row]).try_for_each(|row| {
+    let (store, slot) = (packer.store, usage.slot);
+    let (table, mut raw) = (store.table(slot)?, Vec::new());
+    let wanted = |number: u16| {
+        let all = table.regions[usize::from(number)].rows.clone();
+        all.filter(|&row| rows.flags(row) & (LIVE | HOT) == class).map(|row| &table.rows[row])
+    };
+    let numbers = (0..table.regions.len() as u16).filter(|&number| wanted(number).next().is_some());
+    let regions: Vec<_> = numbers.map(|number| RegionId { slot, number }).collect();
+    for region in store.in_turn(&regions) {
+        let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
+        let advise = |e: Error| if e.is_local() { Error::Failed(format!("{e}; {advice}")) } else { e };
+        store.read_region(region, &mut raw).map_err(advise)?;
+        wanted(region.number).try_for_each(|row| {
             packer.put_copy(usage.container.kind, &row.id, &raw[row.range()], row.is_cut)
         })?;
     }

@@ -82,7 +82,9 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
 
 /// A container's bytes, with zeros for the sectors that the disk has lost.
 fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
-    let is_bad_sector = |e: &Error| matches!(e, Error::Io { source, .. } if source.raw_os_error() == Some(rustix::io::Errno::IO.raw_os_error()));
+    let bad_sector = Some(rustix::io::Errno::IO.raw_os_error());
+    let is_bad_sector =
+        |e: &Error| matches!(e, Error::Io { source, .. } if source.raw_os_error() == bad_sector);
     let name = container.name();
     repo.storage.read(&name).or_else(|e| {
         if !is_bad_sector(&e) {
