@@ -14,6 +14,8 @@ const BATCH: u64 = 256 << 20;
 /// Each backup leaves a small container or two. They are merged once there are this many.
 const SMALL_COUNT: usize = 32;
 const SMALL_SIZE: u64 = 1 << 20;
+/// A container of tiny blobs is full long before it has that size, and merging would gain nothing.
+const SMALL_ROWS: usize = 4 << 10;
 
 pub struct Options {
     /// The share of the containers' size that may stay unused.
@@ -38,11 +40,16 @@ struct Usage {
     slot: u32,
     container: Container,
     live: u64,
+    rows: usize,
 }
 
 impl Usage {
     fn dead(&self) -> u64 {
         self.container.size - self.live
+    }
+
+    fn is_small(&self) -> bool {
+        self.container.size < SMALL_SIZE && self.rows < SMALL_ROWS
     }
 }
 
@@ -99,7 +106,9 @@ pub fn run(
     let usages: Vec<_> = (0..)
         .zip(store.containers())
         .zip(&marks.containers)
-        .filter_map(|((slot, container), rows)| Some(Usage { slot, container, live: rows.live_bytes? }))
+        .filter_map(|((slot, container), rows)| {
+            Some(Usage { slot, container, live: rows.live_bytes?, rows: rows.count })
+        })
         .collect();
     let has_skipped = usages.len() < marks.containers.len();
     let before: u64 = store.containers().iter().map(|container| container.size).sum();
@@ -173,12 +182,12 @@ fn plan(usages: Vec<Usage>, tolerance: f64) -> (Vec<Usage>, Vec<Usage>, u64) {
     let (dead, mut rest): (Vec<_>, Vec<_>) = usages.into_iter().partition(|usage| usage.live == 0);
     let live: u64 = rest.iter().map(|usage| usage.live).sum();
     let mut unused: u64 = rest.iter().map(Usage::dead).sum();
-    let merges_small = rest.iter().filter(|usage| usage.container.size < SMALL_SIZE).count() >= SMALL_COUNT;
+    let merges_small = rest.iter().filter(|usage| usage.is_small()).count() >= SMALL_COUNT;
     let density = |usage: &Usage| usage.live as f64 / usage.container.size as f64;
     rest.sort_by(|a, b| density(a).total_cmp(&density(b)));
     rest.retain(|usage| {
         let is_wasteful = usage.dead() > 0 && unused as f64 > tolerance * (live + unused) as f64;
-        let goes = is_wasteful || (merges_small && usage.container.size < SMALL_SIZE);
+        let goes = is_wasteful || (merges_small && usage.is_small());
         unused -= if goes { usage.dead() } else { 0 };
         goes
     });

@@ -32,6 +32,8 @@ pub(super) struct Rows {
     pub rank: usize,
     /// The share of the container's size that is live. `None` if any of it failed to read.
     pub live_bytes: Option<u64>,
+    /// The rows of its table, marked or not.
+    pub count: usize,
     sum: u64,
 }
 
@@ -100,6 +102,7 @@ impl Rows {
             _ => return Ok(if self.flags.is_empty() { Verdict::Confirmed } else { Verdict::Doubtful }),
         };
         self.live_bytes = Some(weigh(&store.container(slot), &table, |row| self.is_live(row)));
+        self.count = table.rows.len();
         let mut sum = 0u64;
         for (row, Row { id, len, .. }) in table.rows.iter().enumerate() {
             if self.is_live(row) {

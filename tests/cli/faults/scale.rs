@@ -49,7 +49,7 @@ fn requests_follow_the_containers_and_not_the_chunks() {
     // Not even two tables fit the budget.
     let resources = Resources { cache: Some(cache.path().into()), memory: 4 << 20, ..Resources::default() };
     let mut repo = Repo::create(storage.clone(), Default::default(), None, resources).unwrap();
-    let newest = fill(&repo, 20 << 14, 200).pop().unwrap();
+    let newest = fill(&repo, 33 << 14, 200).pop().unwrap();
     repo.remove_all([snapshot::file_name(&newest.id)]).unwrap();
     repo.lock(Access::Exclusive, &Silent).unwrap();
     let requests = || std::mem::take(&mut *storage.calls.lock()).all;
@@ -57,9 +57,10 @@ fn requests_follow_the_containers_and_not_the_chunks() {
     assert!(check::run(&repo, 0.0, &Silent).unwrap().is_sound());
     let checking = requests();
     let options = prune::Options { max_unused: 0.05, dry_run: false, forgotten: Vec::new() };
+    // The containers are small, but full, so they are not merged.
     assert!(prune::run(&repo, &options, |_| Ok(()), &Silent).unwrap().unused_bytes > 0);
     let pruning = requests();
-    assert!(checking < 600 && pruning < 600, "{checking} and {pruning} requests");
+    assert!(checking < 800 && pruning < 800, "{checking} and {pruning} requests");
 }
 
 #[test]

@@ -187,3 +187,17 @@ fn a_map_that_is_wrong_despite_its_checksum_gets_nothing_live_deleted() {
         saved.assert_restores(&sandbox);
     }
 }
+
+#[test]
+fn the_small_containers_of_many_backups_are_merged() {
+    let sandbox = Sandbox::new();
+    let save = |n: u64| {
+        sandbox.write(format!("src/{n}"), random_bytes(n, 100));
+        Saved::new(&sandbox)
+    };
+    let saved: Vec<_> = (0..16).map(save).collect();
+    sandbox.ok(&["prune"]).prints("32 repacked");
+    sandbox.ok(&["prune"]).prints(" 0 repacked");
+    assert_eq!(sandbox.files("repo/data").len(), 1);
+    [&saved[0], &saved[15]].iter().for_each(|saved| saved.assert_restores(&sandbox));
+}
