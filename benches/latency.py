@@ -3,7 +3,7 @@
 
     .ci/servers benches/latency.py DEDUP TREE [NEWER_TREE]
 
-Both runs go through the same relay. With NEWER_TREE, the backup of that is timed as well.
+Both runs go through the same relay. With NEWER_TREE, its backup and restore are timed as well.
 """
 
 import argparse
@@ -113,6 +113,7 @@ def measure(dedup: Path, trees: list[Path], kind: str, delay: float) -> dict[str
         steps["search, no cache"] = run("search", KEYWORD)
         for newer in trees[1:]:
             steps["backup, newer tree"] = run("backup", newer)
+            steps["restore, newer tree"] = run("restore", "latest", "--target", tempfile.mkdtemp(dir=folder))
         return steps
 
 
