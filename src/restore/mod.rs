@@ -4,6 +4,7 @@
 //! megabytes of output. The pool reads and verifies each window and [writes](write) its files.
 //! Results come back in order, so a directory gets its mode and time after all that is in it.
 
+mod ahead;
 mod metadata;
 mod place;
 mod walk;

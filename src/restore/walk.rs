@@ -1,5 +1,6 @@
 //! Walks a snapshot, hands out windows of output, and finishes what must wait for them.
 
+use super::ahead::{self, Herald};
 use super::place::{Draft, Folder, Found, Place};
 use super::{Context, Summary, write};
 use crate::base::{Error, Result, Tasks, interrupt, with_tasks};
@@ -8,7 +9,7 @@ use crate::fs::{Dir, Status};
 use crate::repo::attrs::Attrs;
 use crate::repo::{Entry, Extent, Extents, Item, Reader, tree::MAX_DEPTH};
 use crate::text::{glob::Position, path};
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -54,6 +55,8 @@ struct Walker<'t, 'a, 'scope> {
     links: HashMap<LinkKey, Option<Vec<u8>>>,
     /// The first failure among the windows of the large file being written.
     window_error: Option<Error>,
+    /// Only for remote storage.
+    herald: Option<Herald>,
     summary: Summary,
 }
 
@@ -76,8 +79,8 @@ pub(super) fn run(
         .and_then(|at| filter.restart(at));
 
     let descriptors = crate::fs::raise_descriptor_limit() as usize;
-    // What waits in the queue is being fetched meanwhile.
-    let least = if context.store.repo.storage.is_remote() { 64 } else { 0 };
+    let reads_ahead = context.store.repo.storage.is_remote() && !context.options.dry_run;
+    let least = if reads_ahead { ahead::QUEUE } else { 0 };
     let depth = (rayon::current_num_threads() * 8).max(least).min(descriptors / 4 / BATCH_DIRS).max(1);
     with_tasks(depth, |tasks| {
         let mut walker = Walker {
@@ -91,6 +94,7 @@ pub(super) fn run(
             later: Vec::new(),
             links: HashMap::new(),
             window_error: None,
+            herald: reads_ahead.then(Herald::default),
             summary: Summary::default(),
         };
         match position {
@@ -102,6 +106,7 @@ pub(super) fn run(
             walker.later.push(Later::Leave(root, entry.attrs.clone()));
         }
         walker.send_batch()?;
+        walker.herald.iter_mut().for_each(|herald| herald.flush(&walker.reader.finder));
         while let Some(done) = walker.tasks.pop() {
             walker.take(done)?;
         }
@@ -189,18 +194,6 @@ impl<'scope> Walker<'_, '_, 'scope> {
         Ok(())
     }
 
-    fn reads_ahead(&self) -> bool {
-        self.context.store.repo.storage.is_remote() && !self.context.options.dry_run
-    }
-
-    /// What cannot be found is left to the pool, which reports it.
-    fn announce(&mut self, extents: &[Extent]) {
-        let found =
-            extents.iter().flat_map(Extent::pieces).filter_map(|piece| self.reader.finder.find(&piece.chunk));
-        let regions: BTreeSet<_> = found.map(|location| location.region()).collect();
-        self.context.store.announce(&Vec::from_iter(regions));
-    }
-
     fn send(&mut self, task: impl FnOnce() -> Done + Send + 'scope) -> Result<()> {
         self.tasks.push(task).map_or(Ok(()), |done| self.take(done))
     }
@@ -209,11 +202,11 @@ impl<'scope> Walker<'_, '_, 'scope> {
         let (context, places, later) =
             (self.context, std::mem::take(&mut self.batch), std::mem::take(&mut self.later));
         self.batch_bytes = 0;
-        if self.reads_ahead() {
+        if let Some(herald) = &mut self.herald {
             let due = places.iter().filter(|place| place.status().is_ok_and(|status| status.is_none()));
             let extents = due.flat_map(|place| self.reader.extents(write::recipe_of(place))).flatten();
             let extents: Vec<_> = extents.collect();
-            self.announce(&extents);
+            herald.add(&mut self.reader.finder, &extents);
         }
         self.send(move || {
             let outcomes = write::small_files(context, places.iter());
@@ -237,8 +230,8 @@ impl<'scope> Walker<'_, '_, 'scope> {
             match self.reader.next_window(&mut extents) {
                 Ok(window) if window.is_empty() => break None,
                 Ok(window) => {
-                    if self.reads_ahead() {
-                        self.announce(&window);
+                    if let Some(herald) = &mut self.herald {
+                        herald.add(&mut self.reader.finder, &window);
                     }
                     let (target, start, size) =
                         (target.clone(), offset, window.iter().map(Extent::size).sum());
