@@ -6,16 +6,15 @@ The first and the last generation are restored, timed, and compared with the sou
 
 import argparse
 import hashlib
-import os
 import random
-import resource
 import sqlite3
 import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import mean
+
+from harness import Bench, megabytes, scratch
 
 ROWS = 400_000
 UPDATES = 4_000
@@ -97,42 +96,22 @@ def digest(path: Path) -> bytes:
     return hashlib.sha256(path.read_bytes()).digest()
 
 
-def size(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-
-
-def measure(binary: Path, source: Iterator[Path], nights: int, options: list[str], work: Path) -> None:
-    repo, key, out = work / "repo", work / "key", work / "out"
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("DEDUP_")}
-    environment |= {
-        "DEDUP_REPO": str(repo),
-        "DEDUP_KEY_FILE": str(key),
-        "XDG_CACHE_HOME": str(work / "cache"),
-    }
-
-    def run(*arguments: str | Path) -> float:
-        """Gives the CPU seconds."""
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        subprocess.run(
-            [binary, "--quiet", *arguments], env=environment, check=True, stdout=subprocess.DEVNULL
-        )
-        after = resource.getrusage(resource.RUSAGE_CHILDREN)
-        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def measure(bench: Bench, source: Iterator[Path], nights: int, options: list[str]) -> None:
+    out = bench.folder / "out"
 
     def restore(path: Path) -> float:
-        seconds = run("restore", "latest", "--target", out)
+        seconds = bench.dedup("restore", "latest", "--target", out).cpu_seconds
         restored = out / path.relative_to("/")
         if digest(restored) != digest(path):
             raise SystemExit("the restored file differs from the source")
         restored.unlink()
         return seconds
 
-    run("key", "new", key)
-    run("init")
+    bench.init()
     sizes, restores = [], []
     for night, path in zip(range(nights + 1), source, strict=False):
-        seconds = run("backup", "--force", *options, path)
-        sizes.append(size(repo))
+        seconds = bench.dedup("backup", "--force", *options, path).cpu_seconds
+        sizes.append(round(megabytes(bench.repo) * 1e6))
         print(
             f"night {night}: file {path.stat().st_size}, repository {sizes[-1]}, {seconds:.2f} CPU s",
             flush=True,
@@ -159,15 +138,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.nights < 1:
         parser.error("nights must be at least 1")
-    with tempfile.TemporaryDirectory() as directory:
-        work = Path(directory).resolve()
-        measure(
-            arguments.binary.resolve(),
-            SOURCES[arguments.source](work),
-            arguments.nights,
-            arguments.options,
-            work,
-        )
+    with scratch(arguments.binary) as bench:
+        measure(bench, SOURCES[arguments.source](bench.folder), arguments.nights, arguments.options)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 //! The baseline for the term index: tantivy with one document for each file, duplicates included.
 //!
-//!     cargo bench --bench naive_index -- DIRECTORY...
+//!     cargo bench --bench naive_index -- TERM DIRECTORY...
 //!
 //! It keeps frequencies and no positions, as `dedup index` does. The index is held in memory, so the
 //! time includes no writing to disk. Files with a NUL in their first 8 KiB are skipped as binary.
@@ -9,10 +9,12 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 use std::{env, fs};
+use tantivy::collector::DocSetCollector;
 use tantivy::directory::RamDirectory;
+use tantivy::query::QueryParser;
 use tantivy::schema::{IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
 use tantivy::tokenizer::{LowerCaser, SimpleTokenizer, TextAnalyzer};
-use tantivy::{Index, IndexSettings, IndexWriter, doc};
+use tantivy::{Index, IndexSettings, IndexWriter, TantivyDocument, doc};
 
 const WRITER_MEMORY: usize = 256 << 20;
 
@@ -31,12 +33,11 @@ fn walk(directory: &Path, visit: &mut impl FnMut(&Path) -> Result<()>) -> Result
 }
 
 fn main() -> Result<()> {
-    let directories: Vec<PathBuf> =
-        env::args_os().skip(1).filter(|a| a != "--bench").map(Into::into).collect();
-    if directories.is_empty() {
-        println!("nothing to measure; use `cargo bench --bench naive_index -- DIRECTORY...`");
+    let arguments: Vec<PathBuf> = env::args_os().skip(1).filter(|a| a != "--bench").map(Into::into).collect();
+    let Some((term, directories)) = arguments.split_first() else {
+        println!("nothing to measure; use `cargo bench --bench naive_index -- TERM DIRECTORY...`");
         return Ok(());
-    }
+    };
     let mut schema = Schema::builder();
     let indexing =
         TextFieldIndexing::default().set_tokenizer("words").set_index_option(IndexRecordOption::WithFreqs);
@@ -66,8 +67,15 @@ fn main() -> Result<()> {
     writer.wait_merging_threads()?;
     let seconds = start.elapsed().as_secs_f64();
 
-    let size = index.reader()?.searcher().space_usage()?.total().get_bytes();
-    println!("naive tantivy index, in memory (RamDirectory): frequencies, no positions");
+    let start = Instant::now();
+    let searcher = index.reader()?.searcher();
+    let query = QueryParser::for_index(&index, vec![body]).parse_query(&term.to_string_lossy())?;
+    let found = searcher.search(&query, &DocSetCollector)?;
+    found.iter().try_for_each(|&address| searcher.doc::<TantivyDocument>(address).map(drop))?;
+    println!("lookup seconds: {:.4}", start.elapsed().as_secs_f64());
+    println!("files found: {}", found.len());
+
+    let size = searcher.space_usage()?.total().get_bytes();
     println!("files: {files}, with {bytes} bytes; {skipped} skipped as binary");
     println!("seconds: {seconds:.2}");
     println!("index bytes: {size}");
