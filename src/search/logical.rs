@@ -6,11 +6,10 @@
 
 use super::Job;
 use super::matcher::Pattern;
-use super::plan::Locator;
 use super::report::{ChunkRecord, Cut, Report, Reports, part};
 use super::scanner::{Scanner, count_lines};
 use crate::base::{Result, interrupt};
-use crate::repo::{Extent, Extents, Link, Piece, Reader, RegionId};
+use crate::repo::{Extent, Extents, Link, Location, Piece, Reader, RegionId};
 use crate::text::encoding::UTF8_BOM;
 use memchr::memchr_iter;
 use std::sync::Arc;
@@ -146,7 +145,6 @@ pub(super) struct Logical<'a> {
     job: &'a Job<'a>,
     reports: &'a Reports,
     pub reader: Reader<'a>,
-    locator: Locator,
     recent: [Option<(RegionId, Arc<Report>)>; 2],
 }
 
@@ -156,13 +154,23 @@ impl<'a> Logical<'a> {
             job,
             reports,
             reader: Reader::new(job.store),
-            locator: Locator::default(),
             recent: [None, None],
         }
     }
 
     fn view(&mut self, piece: &Piece) -> Option<View<'_>> {
-        let location = self.locator.locate(&mut self.reader, piece)?;
+        let likely = self.reader.finder.find(&piece.chunk)?;
+        // Of a chunk that is stored twice, the plan may have come upon the other copy.
+        let (record, start, end) = self.place(&likely, piece).or_else(|| {
+            let copies: Vec<_> = self.reader.finder.copies(&piece.chunk).collect();
+            copies.iter().find_map(|copy| self.place(copy, piece))
+        })?;
+        let report = &*self.recent[0].as_ref()?.1;
+        Some(View { report, record: &report.chunks[record], start, end })
+    }
+
+    /// The number of a chunk's record in its report, which becomes the most recent, and a piece's cuts.
+    fn place(&mut self, location: &Location, piece: &Piece) -> Option<(usize, Cut, Cut)> {
         let is_it =
             |recent: &Option<(RegionId, _)>| recent.as_ref().is_some_and(|(id, _)| *id == location.region());
         if !is_it(&self.recent[0]) {
@@ -172,11 +180,11 @@ impl<'a> Logical<'a> {
             }
         }
         let report = &*self.recent[0].as_ref()?.1;
-        let record = &report.chunks[(location.index - report.first_row) as usize];
-        let cuts = part(&report.cuts, &record.cuts);
+        let record = (location.index - report.first_row) as usize;
+        let cuts = part(&report.cuts, &report.chunks[record].cuts);
         let first = cuts.binary_search_by_key(&piece.start, |cut| cut.offset).ok()?;
         let end = *cuts[first..].iter().find(|cut| cut.offset == piece.end())?;
-        Some(View { report, record, start: cuts[first], end })
+        Some((record, cuts[first], end))
     }
 
     /// Unless `is_thorough`, a search for the first match only takes the hits that are listed.

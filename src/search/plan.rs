@@ -42,24 +42,6 @@ pub(super) struct Planner {
     room: AtomicUsize,
 }
 
-/// Looks up the chunks of a run of pieces, which mostly go back and forth between two.
-#[derive(Default)]
-pub(super) struct Locator([Option<(Id, Location)>; 2]);
-
-impl Locator {
-    /// Of several copies of a chunk, always the same one, so that plan and logical phase agree.
-    pub fn locate(&mut self, reader: &mut Reader, piece: &Piece) -> Option<Location> {
-        let is_it = |known: &Option<(Id, Location)>| known.is_some_and(|(id, _)| id == piece.chunk);
-        if !is_it(&self.0[0]) {
-            self.0.swap(0, 1);
-            if !is_it(&self.0[0]) {
-                self.0[0] = Some((piece.chunk, reader.finder.find_first(&piece.chunk)?));
-            }
-        }
-        self.0[0].map(|(_, location)| location)
-    }
-}
-
 impl Planner {
     pub fn new(store: &Store) -> Self {
         let containers = store.containers().iter().map(|_| Mutex::default()).collect();
@@ -69,10 +51,10 @@ impl Planner {
     /// Marks what a file needs. `enter` turns down the nodes that have been planned already.
     /// What cannot be found is left to the logical phase, which knows the file's name.
     pub fn add(&self, reader: &mut Reader, recipe: Link, mut enter: impl FnMut(&Id) -> bool) -> Result<()> {
-        let (mut extents, mut locator) = (Extents::new(recipe), Locator::default());
+        let mut extents = Extents::new(recipe);
         while let Some((_, extent)) = extents.next_where(reader, &mut enter)? {
             for piece in extent.pieces() {
-                if let Some(location) = locator.locate(reader, piece) {
+                if let Some(location) = reader.finder.find(&piece.chunk) {
                     self.mark(&location, piece);
                 }
             }
