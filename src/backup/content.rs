@@ -61,12 +61,13 @@ impl<'a> Saver<'a> {
     /// Stores `data`, which consists of `chunks`: as patches on `base` where that pays, given
     /// where the data is expected in it, and otherwise as whole chunks.
     pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk], base: Option<(Link, i64)>) -> Result<Patched> {
-        let Context { packer, store, options, .. } = self.context;
+        let Context { packer, store, options, allowance, .. } = self.context;
         if let Some((base, start)) = base
             && let Some(patched) = (Similar { data, chunks, base, start }).store(
                 packer,
                 &mut self.reader,
                 options.partitioner,
+                allowance,
             )?
         {
             return Ok(patched);

@@ -25,7 +25,7 @@ use crate::chunker::HintRule;
 use crate::fs::Time;
 use crate::repo::hints::HintStore;
 use crate::repo::{Observer, Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
-use crate::similarity::{self, Mode, Partitioner};
+use crate::similarity::{self, Allowance, Mode, Partitioner};
 use exclude::Excludes;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -72,6 +72,7 @@ struct Context<'a> {
     packer: &'a Packer<'a>,
     hints: &'a HintStore<'a>,
     signatures: &'a bases::Signatures,
+    allowance: Allowance,
     options: &'a Options,
     monitor: &'a dyn Monitor,
     began: Instant,
@@ -100,8 +101,17 @@ pub fn run_observed(
 
     monitor.begin("backing up");
     let save = |packer: &Packer| {
-        let context =
-            Context { repo, store: &store, packer, hints: &hints, signatures, options, monitor, began };
+        let context = Context {
+            repo,
+            store: &store,
+            packer,
+            hints: &hints,
+            signatures,
+            allowance: Allowance::default(),
+            options,
+            monitor,
+            began,
+        };
         let (root, mut summary) = assemble::run(&context, &plan, &parent, &skipped)?;
         (summary.snapshot.tree, summary.snapshot.attrs) =
             entry::put_root(&root, packer, &mut store.finder())?;

@@ -185,6 +185,12 @@ impl<'s> Packer<'s> {
         Ok(())
     }
 
+    /// Keeps this thread's next chunks out of the region that holds its last ones.
+    pub fn end_region(&self) -> Result<()> {
+        let own = rayon::current_thread_index().and_then(|index| self.content.regions.get(index));
+        own.map_or(Ok(()), |region| self.close_region(&self.content, &mut region.lock()))
+    }
+
     /// Writes the log containers that have filled up, after all content so far. Call it often.
     pub fn checkpoint(&self) -> Result<()> {
         let held = std::mem::take(&mut *self.held_log.lock());

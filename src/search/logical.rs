@@ -150,12 +150,7 @@ pub(super) struct Logical<'a> {
 
 impl<'a> Logical<'a> {
     pub fn new(job: &'a Job<'a>, reports: &'a Reports) -> Self {
-        Self {
-            job,
-            reports,
-            reader: Reader::new(job.store),
-            recent: [None, None],
-        }
+        Self { job, reports, reader: Reader::new(job.store), recent: [None, None] }
     }
 
     fn view(&mut self, piece: &Piece) -> Option<View<'_>> {

@@ -2,7 +2,8 @@
 //!
 //! A large chunk's [`signature`]s lead through the [`index`] to a similar place. The chunks that
 //! identity did not find are [`compare`]d with that [`base`]; the [`partition`] decides which
-//! matches are worth a pointer; and the resulting [`parts`] are stored as [`patches`].
+//! matches are worth a pointer; and the resulting [`parts`] are stored as [`patches`]. Bytes
+//! that the generations have fragmented are renewed by the rules of [`wear`].
 
 pub mod base;
 pub mod compare;
@@ -13,9 +14,11 @@ mod patches;
 pub mod signature;
 #[cfg(test)]
 mod tests;
+mod wear;
 
 pub use index::{Candidate, SignatureIndex, Signed};
 pub use partition::Partitioner;
+pub use wear::Allowance;
 
 use crate::base::Result;
 use crate::chunker::Chunk;
@@ -64,13 +67,15 @@ impl Similar<'_> {
         packer: &Packer,
         reader: &mut Reader,
         partitioner: Partitioner,
+        allowance: &Allowance,
     ) -> Result<Option<Patched>> {
         let base = match Base::read(reader, self.base, self.start, self.chunks, BUFFER.take()) {
             Ok(base) => base,
             Err(e) if e.is_local() => return Ok(None),
             Err(e) => return Err(e),
         };
-        let parts = parts::plan(self.data, self.chunks, &base, partitioner, &mut reader.finder);
+        let (parts, renewed) =
+            parts::plan(self.data, self.chunks, &base, partitioner, allowance, &mut reader.finder);
         let pointed = parts.iter().filter(|part| matches!(part, Part::Pointer(_)));
         let matched_bytes = pointed.map(|part| part.len(&[]) as u64).sum();
         let mut writer =
@@ -79,6 +84,10 @@ impl Similar<'_> {
             Err(e) if e.is_local() => None,
             stored => stored?,
         };
+        // The next span that this thread renews lies far away, and a restore would read both twice.
+        if renewed >= wear::SPAN / 2 {
+            packer.end_region()?;
+        }
         BUFFER.set(base.bytes);
         Ok(links.map(|links| Patched { links, matched_bytes }))
     }

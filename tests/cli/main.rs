@@ -13,6 +13,8 @@ mod faults;
 mod fidelity;
 mod index;
 mod large_files;
+mod layers;
+
 mod maintain;
 mod process;
 mod remote;

@@ -208,7 +208,8 @@ impl ShiftOr {
             // The verdicts on sixteen starts, from `at - 7` on, the first in the highest byte.
             let mut verdicts = [0u64; 2];
             for step in 0..8 {
-                let word = u32::from_le_bytes(*block[2 * step..].first_chunk().expect("the block has 18 bytes"));
+                let word =
+                    u32::from_le_bytes(*block[2 * step..].first_chunk().expect("the block has 18 bytes"));
                 state = state << 16 | table[self.slot(word) & (table.len() - 1)];
                 verdicts[step / 4] = verdicts[step / 4] << 16 | state >> 48;
             }
