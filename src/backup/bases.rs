@@ -42,9 +42,12 @@ impl<'a> Bases<'a> {
         Self { context, last, failures: 0, skipped: 0, signatures: Vec::new() }
     }
 
+    pub fn record(&mut self, signatures: &[Signature]) {
+        self.signatures.extend(signatures.iter().take(STORED));
+    }
+
     /// The place that the signatures point to, or else a guess: on from the last one.
     pub fn choose(&mut self, signatures: &[Signature]) -> Option<Candidate> {
-        self.signatures.extend(signatures.iter().take(STORED));
         let index = self.context.signatures.stored.get_or_init(|| SignatureIndex::load(self.context.repo));
         if let Some(found) = index.choose(signatures, self.last) {
             return Some(*self.last.insert(found));

@@ -39,7 +39,7 @@ impl<'a> Saver<'a> {
         Self {
             context,
             reader: Reader::new(context.store),
-            index: context.hints.index(),
+            index: context.hints.index(context.options.hints),
             totals: Totals::default(),
         }
     }

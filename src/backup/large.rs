@@ -22,6 +22,9 @@ pub(super) const BLOCK: usize = LARGE_CHUNK;
 
 /// Guessed cuts nearly always meet the true ones within this many chunks.
 const OUT_OF_STEP: usize = 8;
+/// Known blocks were signed in an older version, which prune may drop. So one in this many is
+/// signed again, and a comparison goes on from there.
+const SIGNED_ANYWAY: u64 = 8;
 
 pub(super) enum Source<'a> {
     File { file: &'a File, offset: u64, data_end: u64, size: u64, has_holes: bool },
@@ -166,7 +169,7 @@ impl Block {
         if let Then::Hole(size) = self.then { size } else { 0 }
     }
 
-    /// Cuts the block as if a chunk began with it, and signs it unless identity finds all of it.
+    /// Cuts the block as if a chunk began with it, and signs it.
     fn guess(mut self, context: &Context) -> Self {
         let own = &self.buffer[self.carried..self.len];
         // Fixed-size cuts never fall into step again, so a guess would be wasted.
@@ -177,7 +180,8 @@ impl Block {
         }
         // The first few chunks are new only because the guess is not yet in step.
         let is_known = self.chunks.get(OUT_OF_STEP..).is_some_and(|chunks| !has_new(chunks));
-        if context.options.similarity != Mode::Off && !is_known {
+        let is_due = !is_known || (self.offset / BLOCK as u64).is_multiple_of(SIGNED_ANYWAY);
+        if context.options.similarity != Mode::Off && is_due {
             self.signatures = context.signatures.signer.sign(own, self.offset);
         }
         self
@@ -206,6 +210,7 @@ impl<'a> Joiner<'_, 'a> {
             chunks.extend_from_slice(&block.chunks[skipped..]);
         }
         self.left_over = data.len() - chunks.iter().map(|chunk| chunk.len).sum::<usize>();
+        self.bases.iter_mut().for_each(|bases| bases.record(&block.signatures));
         let base = self
             .bases
             .as_mut()

@@ -7,7 +7,6 @@ use super::manifest::Manifest;
 use super::rank::Weights;
 use super::tally::{look_up, settle};
 pub use super::wanted::Request;
-use super::wanted::Wanted;
 use crate::base::{Error, Monitor, Result};
 use crate::repo::versions::{self, Version, Visitor};
 use crate::repo::{Item, Link, Reader, Snapshot, Store};
@@ -109,10 +108,7 @@ pub fn run(
     answer.scanned_bytes = to_read.iter().map(|(_, recipe, _)| recipe.size).fold(0, u64::saturating_add);
     monitor.begin("reading candidates");
     monitor.set_total(answer.scanned_bytes);
-    let matchers: Vec<_> = request
-        .terms()
-        .map(|term| if term.is_exact { Ok(Vec::new()) } else { Wanted::matchers(&[term]) })
-        .collect::<Result<_>>()?;
+    let matchers = request.verifiers()?;
     let read = to_read.into_par_iter().map_init(
         || Reader::new(store),
         |reader, (key, recipe, known)| {

@@ -59,15 +59,26 @@ pub fn settle(
     recipe: Link,
     known: Option<Tally>,
     request: &Request,
-    matchers: &[Vec<search::Matcher>],
+    matchers: &[search::Matcher],
 ) -> Result<Tally> {
     let mut tally = known.map_or_else(|| count_terms(reader, recipe, request), Ok)?;
-    if tally.suffices(request) {
-        for (term, count) in &mut tally.counts {
-            for matcher in &matchers[*term] {
-                *count = scan_file(reader, recipe, matcher, &search::Options::default(), |_| Ok(()))?;
-            }
+    if !tally.suffices(request) {
+        return Ok(tally);
+    }
+    let doubtful = tally.counts.iter().map(|&(term, _)| request.term(term)).filter(|term| !term.is_exact);
+    let mut found: HashMap<&str, u64> = doubtful.map(|term| (&*term.text, 0)).collect();
+    for matcher in matchers {
+        if matcher.names.iter().any(|name| found.contains_key(&**name)) {
+            scan_file(reader, recipe, matcher, &search::Options::default(), |line| {
+                for hit in line.matches {
+                    found.get_mut(&*matcher.names[hit.keyword]).into_iter().for_each(|count| *count += 1);
+                }
+                Ok(())
+            })?;
         }
+    }
+    for (term, count) in &mut tally.counts {
+        *count = found.get(&*request.term(*term).text).copied().unwrap_or(*count);
     }
     Ok(tally)
 }

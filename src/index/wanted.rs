@@ -25,6 +25,16 @@ impl Request {
         self.wanted.iter().chain(&self.unwanted)
     }
 
+    /// Matchers for the terms that the index cannot settle. Phrases share one, so a file is read once
+    /// for all of them. A regex would hide another's overlapping match, so each prefix has its own.
+    pub(super) fn verifiers(&self) -> Result<Vec<Matcher>> {
+        let mut doubtful: Vec<_> = self.terms().filter(|term| !term.is_exact).collect();
+        doubtful.sort_by_key(|term| (term.is_prefix, &term.text));
+        doubtful.dedup_by_key(|term| &term.text);
+        let groups = doubtful.chunk_by(|a, b| !a.is_prefix && !b.is_prefix).map(Wanted::matchers);
+        Ok(groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
     pub(super) fn term(&self, number: usize) -> &Wanted {
         self.wanted.get(number).unwrap_or_else(|| &self.unwanted[number - self.wanted.len()])
     }

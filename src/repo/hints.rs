@@ -6,7 +6,7 @@
 use super::run::{self, Run};
 use super::{Finder, Kind, Store};
 use crate::base::{Id, IdMap};
-use crate::chunker::{ChunkIndex, Hint, Hints, Known};
+use crate::chunker::{ChunkIndex, Hint, HintRule, Hints, Known};
 use parking_lot::RwLock;
 
 /// Beyond this many changes in one backup, further ones are dropped; they cost only time.
@@ -36,8 +36,12 @@ impl<'s> HintStore<'s> {
     }
 
     /// One thread's view of the stored chunks.
-    pub fn index(&self) -> HintedIndex<'_> {
-        HintedIndex { hints: self, finder: self.store.finder() }
+    pub fn index(&self, rule: HintRule) -> HintedIndex<'_> {
+        HintedIndex {
+            hints: self,
+            is_lax: !matches!(rule, HintRule::Off | HintRule::FfRwtFpt),
+            finder: self.store.finder(),
+        }
     }
 
     /// Saves the changes, if there are any.
@@ -73,6 +77,8 @@ impl<'s> HintStore<'s> {
 
 pub struct HintedIndex<'a> {
     hints: &'a HintStore<'a>,
+    /// Whether the rule accepts cuts that the table does not flag as such.
+    is_lax: bool,
     finder: Finder<'a>,
 }
 
@@ -84,16 +90,16 @@ impl ChunkIndex for HintedIndex<'_> {
     fn look_up(&mut self, id: &Id) -> Option<Known> {
         let location = self.finder.find(id)?;
         // Nothing follows a chunk that ended its file.
-        if !location.row.is_cut {
+        if !location.row.is_cut && !self.is_lax {
             return Some(Known { is_cut: false, hints: [None; 2] });
         }
         let changed = self.hints.changed.read().get(id).copied();
         let saved = || Some(unpack(id, self.hints.saved.as_ref()?.get(id.prefix()).next()?));
         let hints = changed.or_else(saved).unwrap_or_else(|| {
-            let next = self.finder.successor(&location).filter(|row| row.is_cut);
+            let next = self.finder.successor(&location).filter(|row| row.is_cut && location.row.is_cut);
             [next.map(|row| Hint { size: row.len, marker: row.marker }), None]
         });
-        Some(Known { is_cut: true, hints })
+        Some(Known { is_cut: location.row.is_cut, hints })
     }
 
     fn set_hints(&mut self, id: &Id, hints: Hints) {

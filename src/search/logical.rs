@@ -87,7 +87,7 @@ struct Joiner<'a> {
     job: &'a Job<'a>,
     found: Candidates,
     line: u64,
-    /// For keywords, the last bytes; for a regex, the line so far.
+    /// If matches are short, the last bytes; otherwise the line so far.
     carry: Vec<u8>,
     /// Part of the line so far is missing from `carry`.
     has_gap: bool,
@@ -103,7 +103,7 @@ impl Joiner<'_> {
         if needs_test || is_whole {
             self.carry.extend_from_slice(head);
         }
-        if let Pattern::Keywords(_) = self.job.matcher.pattern {
+        if self.job.matches_are_short() {
             if needs_test {
                 self.test(carried);
             }

@@ -113,6 +113,14 @@ impl<'a> Job<'a> {
         }
     }
 
+    /// Whether any match across a seam lies within [`Self::reach`] of it, however long the line is.
+    fn matches_are_short(&self) -> bool {
+        match &self.matcher.pattern {
+            Pattern::Keywords(_) => true,
+            Pattern::Regex(regex) => regex.longest.is_some_and(|longest| longest <= LINE_EDGE / 2),
+        }
+    }
+
     /// How many lines after a match the scanner has to be fed.
     fn lines_after(&self) -> usize {
         self.options.after.max(self.matcher.needs_next_line().into())

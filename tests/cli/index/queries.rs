@@ -84,3 +84,11 @@ fn without_an_index_a_query_says_how_to_build_one() {
     query(&sandbox, &["word"]).exits(2).says("dedup index build");
     assert!(sandbox.files("repo/index").is_empty() && sandbox.files("repo/terms").is_empty());
 }
+
+#[test]
+fn phrases_that_overlap_or_differ_only_in_case_are_each_verified() {
+    let sandbox = indexed(&[("all", b"to be or not"), ("apart", b"be to or not"), ("half", b"to be not or")]);
+    assert_eq!(names(&sandbox, &["to be", "TO BE", "be or", "be o*", "to be o*"]), ["all"]);
+    assert_eq!(names(&sandbox, &["to be", "--not", "be or"]), ["half"]);
+    assert_eq!(names(&sandbox, &["--any", "be to", "not or"]), ["apart", "half"]);
+}

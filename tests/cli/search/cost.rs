@@ -72,7 +72,7 @@ impl Sink for Discard {
     }
 }
 
-/// Searches the `newest` snapshots. Gives the reads of content regions, without those of tables.
+/// Searches the `newest` snapshots, for a regex if it has a `[`. Gives the reads of content regions, without those of tables.
 fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -> (Vec<Read>, Stats) {
     let counter = Arc::new(Counter { inner: Local::new(sandbox.path("repo")), reads: Mutex::default() });
     let repo = library::open_on(sandbox, counter.clone());
@@ -80,7 +80,9 @@ fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -
     let store = Store::open(&repo, &Silent).unwrap();
     (0..store.containers().len() as u32).for_each(|slot| _ = store.table(slot).unwrap());
     counter.reads.lock().clear();
-    let matcher = Matcher::new(&Query { keywords: vec![keyword.into()], ..Query::default() }).unwrap();
+    let is_regex = keyword.contains('[');
+    let matcher =
+        Matcher::new(&Query { keywords: vec![keyword.into()], is_regex, ..Query::default() }).unwrap();
     let snapshots: Vec<_> = all[all.len() - newest..].iter().collect();
     let stats = dedup::search::run(&store, &snapshots, &matcher, options, &mut Discard, &Silent).unwrap();
     let mut reads = counter.reads.lock().clone();
@@ -146,4 +148,23 @@ fn a_small_budget_spills_to_disk_and_gives_the_same_results() {
     assert_eq!(roomy.summary()["spilled_bytes"], 0);
     assert!(tight.summary()["spilled_bytes"].as_u64().unwrap() > 0);
     assert!(roomy.objects("match").len() > 10_000 && roomy.objects("match") == tight.objects("match"));
+}
+
+#[test]
+fn a_regex_of_bounded_length_rereads_no_long_line_and_is_found_at_any_seam() {
+    let line =
+        |seed| random_text(seed, 20_000).into_iter().map(|byte| if byte == b'\n' { b' ' } else { byte });
+    let text: Vec<u8> = (0..100).flat_map(|seed| line(seed).chain([b'\n'])).collect();
+    let sandbox = holding(&[("a", &text)]);
+    let (reads, _) = measure(&sandbox, 1, "AKIA[0-9A-Z]{16}", &Options::default());
+    assert!(reads.len() > 2 && reads.len() == distinct(&reads).len());
+
+    // The patch puts a seam on either side of each edit, so no chunk holds a match.
+    let mut edited = text.clone();
+    let places: Vec<_> = (0..100).step_by(2).map(|line| line * 20_001 + 100 + line * 190).collect();
+    places.iter().for_each(|&at| edited[at] = b'#');
+    sandbox.write("src/a", &edited);
+    sandbox.backup(&["src"]);
+    let expected: Vec<_> = places.iter().map(|at| (at - 30, 61)).collect();
+    assert_eq!(super::spans(&sandbox, &["-E", ".{30}#.{30}"]), expected);
 }

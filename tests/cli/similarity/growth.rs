@@ -139,3 +139,18 @@ fn an_edited_sparse_file_costs_little_and_keeps_its_holes() {
     assert!(sandbox.read("out/file") == sandbox.read("src/file"));
     assert!(sandbox.path("out/file").metadata().unwrap().blocks() <= file.metadata().unwrap().blocks() + 64);
 }
+
+#[test]
+fn a_renamed_file_finds_its_base_after_the_version_that_was_signed_is_pruned() {
+    let (sandbox, mut data) = (Sandbox::new(), random_bytes(1, LARGE));
+    let first = save(&sandbox, &data, false, &[]);
+    data.extend(random_bytes(2, 100_000));
+    save(&sandbox, &data, false, &[]);
+    sandbox.ok(&["forget", first["snapshot"].as_str().unwrap()]);
+    sandbox.ok(&["prune", "--max-unused", "0%"]);
+    edit(&mut data, 1, 2000);
+    sandbox.write("src/renamed", &data);
+    let summary = sandbox.backup(&["src"]);
+    assert!(number(&summary, "added_bytes") < LARGE / 50, "{summary}");
+    assert_holds(&sandbox, &summary, "renamed", &data);
+}
