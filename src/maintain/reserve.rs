@@ -11,13 +11,9 @@ pub fn keep(repo: &Repo) -> Result<()> {
         return Ok(());
     }
     let stored: u64 = repo.list(crate::repo::Kind::Content.folder())?.iter().map(|(_, size)| size).sum();
-    // The largest holds a whole container. The steps are few, so it is rarely written again.
-    let wanted: usize = match stored >> 20 {
-        ..64 => 64 << 10,
-        64..1024 => 1 << 20,
-        _ => 16 << 20,
-    };
-    if repo.storage.list("")?.iter().any(|file| file.name == NAME && file.size >= wanted as u64) {
+    // The largest holds a whole container. It grows in steps too small to show in one night's growth.
+    let wanted = (stored / 64).clamp(64 << 10, 16 << 20) as usize;
+    if repo.storage.list("")?.iter().any(|file| file.name == NAME && file.size >= wanted as u64 / 16 * 15) {
         return Ok(());
     }
     // Zeros would take no room on a file system that compresses.
