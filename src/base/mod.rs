@@ -5,6 +5,7 @@ mod error;
 mod id;
 pub mod interrupt;
 mod monitor;
+mod random;
 mod tasks;
 pub mod wire;
 
@@ -12,4 +13,5 @@ pub use cache::Cache;
 pub use error::{Error, IoContext, Result};
 pub use id::{Id, IdMap, IdSet};
 pub use monitor::{Event, Monitor, Silent};
+pub use random::{random, random_id};
 pub use tasks::{Tasks, with_tasks};

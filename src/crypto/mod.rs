@@ -16,16 +16,6 @@ use zeroize::Zeroizing;
 
 pub type Key = Zeroizing<[u8; 32]>;
 
-pub fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the operating system supplies random bytes");
-    bytes
-}
-
-pub fn random_id() -> Id {
-    Id(random())
-}
-
 #[derive(Clone)]
 pub struct MasterKey {
     key: Key,

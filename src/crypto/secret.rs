@@ -1,6 +1,7 @@
 //! What a user holds, a password or a key file, and how it becomes a key.
 
-use super::{Key, random};
+use super::Key;
+use crate::base::random;
 use argon2::{Algorithm, Argon2, Params, Version};
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;

@@ -59,7 +59,7 @@ impl Catalogue {
             size += run.size();
             merged.push(run);
         }
-        let run = Run::create(Some(self.folder.join(crate::crypto::random_id().to_string())), &[], || {
+        let run = Run::create(Some(self.folder.join(crate::base::random_id().to_string())), &[], || {
             let old = merged.iter().map(|run| Box::new(run.pairs()) as Box<dyn Iterator<Item = Pair>>);
             run::merge(old.chain([Box::new(pairs.iter().copied()) as _]))
         });

@@ -100,7 +100,7 @@ impl Manifest {
     /// Makes this the current index. Its parts must be durable.
     pub fn commit(&self, repo: &Repo) -> Result<()> {
         let generation = repo.list(FOLDER)?.last().map_or(0, |(id, _)| id.prefix().saturating_add(1));
-        let mut id = crate::crypto::random_id();
+        let mut id = crate::base::random_id();
         id.0[..8].copy_from_slice(&generation.to_be_bytes());
         repo.confirm_lock()?;
         repo.write_sealed(

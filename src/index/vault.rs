@@ -2,8 +2,8 @@
 //! query reads and decrypts only what it needs.
 
 use super::manifest::{PARTS, Part, SegmentFiles, StoredFile};
-use crate::base::{Cache, Error, Id, Result, interrupt};
-use crate::crypto::{self, MasterKey};
+use crate::base::{self, Cache, Error, Id, Result, interrupt};
+use crate::crypto::MasterKey;
 use crate::repo::Repo;
 use crate::repo::codec::{Codec, DEFAULT_LEVEL, decompress};
 use crate::storage::Storage;
@@ -90,7 +90,7 @@ impl Vault {
 
     /// Stores up to [`PART`] bytes.
     pub fn write(&self, plain: &[u8]) -> Result<Part> {
-        let id = crypto::random_id();
+        let id = base::random_id();
         let name = format!("{PARTS}/{id}");
         let (seal, mut sealed, mut blocks) = (self.master.seal(&name), Vec::new(), Vec::new());
         for (number, block) in (0..).zip(plain.chunks(BLOCK)) {

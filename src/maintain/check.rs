@@ -73,7 +73,7 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
     );
     let (all, read) = (AtomicU64::new(0), AtomicU64::new(0));
     let tolerant = |outcome: Result<()>| outcome.or_else(|e| if e.is_local() { Ok(()) } else { Err(e) });
-    let seed = crate::crypto::random::<32>();
+    let seed = crate::base::random::<32>();
     (0..).zip(&containers).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
         interrupt::check()?;
         let table = match store.table(slot) {

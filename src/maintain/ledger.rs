@@ -1,8 +1,7 @@
 //! What repair and rewrite leave for later commands: the blobs known to be lost, and the wish for
 //! a prune that leaves no dead byte.
 
-use crate::base::{Error, Id, IdSet, Result};
-use crate::crypto;
+use crate::base::{self, Error, Id, IdSet, Result};
 use crate::repo::{Repo, record};
 
 const LOST: &str = "lost";
@@ -35,9 +34,8 @@ fn read_all(repo: &Repo, names: &[String]) -> Result<IdSet> {
 fn write(repo: &Repo, folder: &str, ids: &[&Id]) -> Result<()> {
     let mut records =
         ids.chunks(1 << 20).chain(ids.is_empty().then_some(ids)).map(|ids| record::encode(&ids));
-    records.try_for_each(|bytes| {
-        repo.write_sealed(&format!("{folder}/{}", crypto::random_id()), bytes).map(drop)
-    })
+    records
+        .try_for_each(|bytes| repo.write_sealed(&format!("{folder}/{}", base::random_id()), bytes).map(drop))
 }
 
 /// A record that is damaged excuses nothing.

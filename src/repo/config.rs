@@ -4,9 +4,9 @@
 //! without it, so it is stored twice.
 
 use super::{codec::Codec, keys};
-use crate::base::{Error, Id, Result};
+use crate::base::{self, Error, Id, Result};
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
-use crate::crypto::{self, HashKind, MasterKey, Secret};
+use crate::crypto::{HashKind, MasterKey, Secret};
 use crate::storage::Storage;
 use serde::{Deserialize, Serialize};
 
@@ -52,7 +52,7 @@ impl Config {
             return Err(Error::Usage("the chunk size must be from 64 bytes to 1M".into()));
         }
         let needs = Needs { format: FORMAT, features: Vec::new() };
-        Ok(Self { needs, id: crypto::random_id(), encrypted, settings })
+        Ok(Self { needs, id: base::random_id(), encrypted, settings })
     }
 
     /// One line of JSON, then one line that authenticates it.

@@ -5,8 +5,8 @@
 
 use super::{Repo, codec};
 use crate::base::wire::{Input, Put};
-use crate::base::{Error, Id, Result};
-use crate::crypto::{self, Seal};
+use crate::base::{self, Error, Id, Result};
+use crate::crypto::Seal;
 use std::{cell::RefCell, ops::Range};
 
 /// Limits on what a table may claim, far above what a writer produces.
@@ -232,7 +232,7 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(repo: &Repo, kind: Kind, capacity: usize) -> Self {
-        let container = Container { kind, id: crypto::random_id(), size: 0 };
+        let container = Container { kind, id: base::random_id(), size: 0 };
         let seal = repo.master.seal(&container.name());
         Self { container, seal, bytes: Vec::with_capacity(capacity), table: Table::default() }
     }

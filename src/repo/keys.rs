@@ -1,6 +1,6 @@
 //! Key records. Each holds the master key, encrypted under one password or key file.
 
-use crate::base::{Error, Id, Result};
+use crate::base::{self, Error, Id, Result};
 use crate::crypto::{self, Key, MasterKey, Seal, Secret, Stretch};
 use crate::storage::Storage;
 use serde::{Deserialize, Serialize};
@@ -29,7 +29,7 @@ fn seal(secret: &Secret, stretch: Stretch, repository: &Id, record: &Id) -> Opti
 
 /// Lets `secret` open the repository. Returns the id of the new record.
 pub fn add(storage: &dyn Storage, repository: &Id, master: &MasterKey, secret: &Secret) -> Result<Id> {
-    let (id, stretch) = (crypto::random_id(), secret.stretch());
+    let (id, stretch) = (base::random_id(), secret.stretch());
     let mut sealed = Vec::with_capacity(32 + crypto::TAG_LEN);
     sealed.extend_from_slice(master.bytes());
     seal(secret, stretch, repository, &id)

@@ -6,8 +6,7 @@
 
 use super::container::{Container, Table};
 use super::run::{self, Pair, Run};
-use crate::base::IdMap;
-use crate::crypto;
+use crate::base::{self, IdMap};
 use std::path::PathBuf;
 
 /// Fresh entries are written out as a run at this count.
@@ -156,7 +155,7 @@ impl Map {
             (key, Address { slot: numbers[(value >> 32) as usize], row: value as u32 }.pack())
         };
         let ids: Vec<_> = slots.iter().map(|&slot| self.containers[slot as usize].id).collect();
-        let path = self.folder.as_ref().map(|folder| folder.join(crypto::random_id().to_string()));
+        let path = self.folder.as_ref().map(|folder| folder.join(base::random_id().to_string()));
         let run = Run::create(path, &ids, || pairs().map(renumber));
         Bound { run, slots: slots.into_iter().map(Some).collect() }
     }

@@ -37,9 +37,9 @@ pub use snapshot::{Snapshot, SnapshotFilter, Snapshots};
 pub use store::{Finder, Location, RegionId, Store};
 pub use tree::{Content, Item, Tree};
 
-use crate::base::{Error, Id, Monitor, Result, Silent, interrupt};
+use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt};
 use crate::chunker::Chunker;
-use crate::crypto::{self, Fingerprinter, MasterKey, Secret};
+use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use config::Config;
 use copies::Copies;
@@ -87,7 +87,7 @@ impl Repo {
         let config = Config::new(settings, secret.is_some())?;
         Self::check_vacant(&*storage)?;
         let master = match secret {
-            Some(_) => MasterKey::secret(crypto::random().into()),
+            Some(_) => MasterKey::secret(base::random().into()),
             None => MasterKey::public(&config.id),
         };
         // Two processes that both found the place vacant must not both write a configuration.
@@ -258,7 +258,7 @@ fn acquire(
         }
         interrupt::check()?;
         // The random part keeps two waiters from meeting again and again.
-        pause = (pause + Duration::from_millis(10 + u64::from(crypto::random::<1>()[0] / 8)))
+        pause = (pause + Duration::from_millis(10 + u64::from(base::random::<1>()[0] / 8)))
             .min(Duration::from_millis(500));
         std::thread::sleep(pause);
     }

@@ -1,8 +1,7 @@
 //! Snapshots: the small records that commit backups, and the ways to choose among them.
 
 use super::{Link, Repo, record};
-use crate::base::{Error, Id, Result};
-use crate::crypto;
+use crate::base::{self, Error, Id, Result};
 use crate::fs::Time;
 use serde::{Deserialize, Serialize};
 
@@ -52,7 +51,7 @@ impl Snapshot {
         // It may refer to the last container of a backup that was killed.
         repo.storage.settle()?;
         repo.confirm_lock()?;
-        self.id = crypto::random_id();
+        self.id = base::random_id();
         let name = file_name(&self.id);
         let written = repo.write_sealed(&name, record::encode(self));
         // The process may have slept during the write, and a prune have run before it arrived.

@@ -1,8 +1,7 @@
 //! Where a file goes, and what to do about whatever is there already. No link is ever followed.
 
 use super::metadata::Given;
-use crate::base::{Error, IoContext, Result};
-use crate::crypto;
+use crate::base::{self, Error, IoContext, Result};
 use crate::fs::xattr::{DEFAULT_ACL, Holder};
 use crate::fs::{Dir, Status, Type};
 use crate::repo::{Entry, Item, Reader, attrs::Attrs};
@@ -171,7 +170,7 @@ impl Draft {
         is_direct: bool,
         create: impl FnOnce(&Dir, &[u8]) -> io::Result<T>,
     ) -> io::Result<(Self, T)> {
-        let temporary = || format!(".dedup-{}", hex::encode(crypto::random::<8>())).into_bytes();
+        let temporary = || format!(".dedup-{}", hex::encode(base::random::<8>())).into_bytes();
         let name = if is_direct { place.entry.name.clone() } else { temporary() };
         let created = create(place.folder.dir()?, &name)?;
         Ok((Self { folder: place.folder.clone(), name, is_kept: false }, created))

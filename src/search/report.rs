@@ -4,7 +4,7 @@
 //! bytes at each edge instead: the size does not depend on the number of keywords or on how
 //! common their first letters are, and any number of pieces can be joined.
 
-use crate::base::{Cache, Error, IoContext, Result};
+use crate::base::{self, Cache, Error, IoContext, Result};
 use crate::crypto::{self, Seal};
 use crate::repo::{RegionId, Repo, record};
 use parking_lot::Mutex;
@@ -99,7 +99,7 @@ impl Shelf {
             room: AtomicUsize::new(repo.resources.memory / 4),
             folder: repo.resources.cache.clone().unwrap_or_else(std::env::temp_dir),
             spill: Mutex::default(),
-            seal: Seal::encrypting(&crypto::random()),
+            seal: Seal::encrypting(&base::random()),
             reloaded: Cache::new(repo.resources.memory / 16),
         }
     }

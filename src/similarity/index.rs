@@ -5,8 +5,7 @@
 
 use super::signature::Signature;
 use crate::base::wire::{Input, Put};
-use crate::base::{Error, Id, Result};
-use crate::crypto;
+use crate::base::{self, Error, Id, Result};
 use crate::repo::{Link, Repo};
 
 pub const FOLDER: &str = "signatures";
@@ -57,7 +56,7 @@ pub fn save(repo: &Repo, files: &[Signed]) -> Result<u64> {
         count += signatures.len();
         if count >= FILE_LIMIT || index + 1 == files.len() {
             // The name starts with the time, so a listing is in order of age.
-            let mut id = crypto::random_id();
+            let mut id = base::random_id();
             id.0[..8].copy_from_slice(&(crate::fs::Time::now().as_nanos() as u64).to_be_bytes());
             written += repo.write_sealed(&file_name(&id), std::mem::take(&mut bytes))?;
             count = 0;

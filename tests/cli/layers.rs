@@ -63,7 +63,7 @@ fn a_folder_uses_only_those_below_it() {
 #[test]
 fn only_the_command_line_prints_or_exits() {
     for (_, path, code) in code().into_iter().filter(|(folder, ..)| folder != "cli") {
-        for call in ["print!(", "println!(", "dbg!(", "io::stdout(", "io::stderr(", "process::exit("] {
+        for call in ["print!(", "println!(", "dbg!(", "io::stdout(", "stderr().", "process::exit("] {
             assert!(!code.contains(call), "{} has {call}", path.display());
         }
     }

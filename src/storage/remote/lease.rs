@@ -60,7 +60,7 @@ fn machine() -> String {
         hasher.update(rustix::system::uname().nodename().to_bytes());
         Some(*hasher.finalize().as_bytes())
     };
-    hex::encode(&known().unwrap_or_else(crate::crypto::random)[..8])
+    hex::encode(&known().unwrap_or_else(crate::base::random)[..8])
 }
 
 /// Two clocks, because the steady one stands still while a laptop sleeps, and the other can be set back.
@@ -143,7 +143,7 @@ pub(super) struct Lease<B: Backend> {
 pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result<Option<Lease<B>>> {
     let (term, machine) = (link.options.lease, machine());
     let kind = if access == Access::Exclusive { "exclusive" } else { "shared" };
-    let random = hex::encode(crate::crypto::random::<8>());
+    let random = hex::encode(crate::base::random::<8>());
     let name = format!("{kind}-{}-{machine}-{}-{random}", term.as_secs(), std::process::id());
     let standing = Arc::new(Standing {
         location: link.location.clone(),

@@ -54,7 +54,7 @@ impl<B> Link<B> {
                 outcome => return outcome,
             }
             // The random part keeps many clients from coming back at the same moment.
-            let spread = f64::from(crate::crypto::random::<1>()[0]) / 512.0;
+            let spread = f64::from(crate::base::random::<1>()[0]) / 512.0;
             tokio::time::sleep(pause.mul_f64(0.75 + spread)).await;
             pause = LONGEST_PAUSE.min(pause * 2);
         }

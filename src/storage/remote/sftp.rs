@@ -274,7 +274,7 @@ impl Backend for Sftp {
 
     async fn write(&self, name: &str, bytes: &[u8]) -> Attempt<()> {
         let path = &self.path(name);
-        let random = hex::encode(crate::crypto::random::<{ RANDOM_LEN / 2 }>());
+        let random = hex::encode(crate::base::random::<{ RANDOM_LEN / 2 }>());
         let draft = &path.with_file_name(format!("{TEMPORARY}{random}"));
         let written = self.attempt(|connection| async move {
             self.upload(&connection, draft, bytes).await?;

@@ -18,7 +18,7 @@ fn setting(name: &str) -> String {
 
 fn seaweed() -> (Proxy, String) {
     let proxy = Proxy::to(setting("TEST_S3_PORT").parse().unwrap());
-    (proxy, format!("s3://tests/{}", dedup::crypto::random_id()))
+    (proxy, format!("s3://tests/{}", dedup::base::random_id()))
 }
 
 /// A machine with a new repository in SeaweedFS.
