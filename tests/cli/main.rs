@@ -11,6 +11,7 @@ mod changes;
 mod exclude;
 mod faults;
 mod fidelity;
+mod frozen;
 mod index;
 mod large_files;
 mod layers;
