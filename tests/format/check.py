@@ -1,22 +1,26 @@
-"""Holds docs/format.md to the binary. Usage: check.py PATH/TO/dedup"""
+"""Holds docs/format.md to the binary and the frozen repositories. Usage: check.py PATH/TO/dedup [TEST]"""
 
 import contextlib
 import itertools
+import json
 import os
 import random
+import shutil
 import socket
 import stat
 import subprocess
 import sys
 import tempfile
 import unittest
+from collections.abc import Iterator
 from pathlib import Path
 
 from blake3 import blake3
-from reader import CHUNK, NODE, TABLE_PART, FormatError, Repository, list_node
+from reader import CHUNK, NODE, TABLE_PART, FormatError, Link, Repository, list_node
 
 # Not in NFC, so that both sides must normalise it.
 PASSWORD = "cafe\u0301 au lait"
+FROZEN = Path(__file__).resolve().parents[1] / "frozen/format-1"
 METHODS = {"none": 0, "zstd": 1, "lz4": 2}
 KINDS = {
     stat.S_IFREG: "file",
@@ -180,6 +184,126 @@ class Format(unittest.TestCase):
         self.assertEqual({e.path: repo.read(e.link) for e in repo.walk(repo.snapshots[0])}, expected)
         self.dedup("restore", file.name, "--target", target)
         self.assertEqual({b"/" + f.name.encode(): f.read_bytes() for f in target.iterdir()}, expected)
+
+
+def ledger(seed: str, night: int) -> bytes:
+    rows = (blake3(f"{seed}{row}".encode()).hexdigest(8) for row in range(1200))
+    rows = (f"audited night{night}" if row % 100 == 50 else text for row, text in enumerate(rows))
+    return "".join(f"{row} {text}\n" for row, text in enumerate(rows)).encode()
+
+
+def frozen_files(night: int) -> dict[bytes, bytes]:
+    """The regular files that tests/cli/frozen.rs backed up."""
+    return {
+        b"/data/books/ledger": ledger("file", night),
+        "/data/caf\xe9".encode(): b"\xff\xfe" + "wide ".encode("utf-16-le"),
+        b"/data/empty": b"",
+        b"/data/script": b"echo unchanged\n",
+        b"/data/sparse": bytes(1 << 20) + b"after a hole",
+        b"/data/twin": b"echo unchanged\n",
+        b"/dump": ledger("dump", night),
+    }
+
+
+class Frozen(unittest.TestCase):
+    repos: dict[str, Repository]
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        roots = filter(Path.is_dir, FROZEN.iterdir())
+        cls.repos = {root.name: Repository(root, "frozen", FROZEN / "key") for root in roots}
+        assert len(cls.repos) >= 5, "frozen repositories are missing"
+
+    def test_settings_and_snapshots_are_those_that_were_frozen(self) -> None:
+        for name, repo in self.repos.items():
+            with self.subTest(name):
+                secret, *settings = name.split("-")
+                self.assertEqual(repo.config["encrypted"], secret != "plain")
+                stored = [repo.config[key].split(":")[0] for key in ("chunker", "hash", "compression")]
+                self.assertEqual(stored, settings)
+                self.assertEqual(
+                    [(s.time_ns, s.host, s.tags, s.paths, s.files, s.original) for s in repo.snapshots],
+                    [
+                        (seconds * 10**9, "frozen", [f"night{night}"], [path], files, None)
+                        for night, seconds in ((1, 1767232800), (2, 1767319200))
+                        for path, files in ((b"/data", 7), (b"/dump", 1))
+                    ],
+                )
+
+    def test_files_and_attributes_are_those_that_were_frozen(self) -> None:
+        for (name, repo), night in itertools.product(self.repos.items(), (1, 2)):
+            with self.subTest(name, night=night):
+                own = [snapshot for snapshot in repo.snapshots if snapshot.tags == [f"night{night}"]]
+                entries = {entry.path: entry for snapshot in own for entry in repo.walk(snapshot)}
+                files = {path: entry.link for path, entry in entries.items() if entry.kind == "file"}
+                self.assertTrue(
+                    {path: repo.read(link) for path, link in files.items()} == frozen_files(night)
+                )
+                self.assertEqual(sum(s.size for s in own), sum(link.size for link in files.values()))
+                self.assertEqual(entries[b"/data/link"].target, b"books/ledger")
+                script, twin = entries[b"/data/script"].attrs, entries[b"/data/twin"].attrs
+                self.assertEqual((script, script.mode), (twin, 0o750))
+                self.assertIsNotNone(script.volume)
+                times = {entry.attrs.mtime_ns for path, entry in entries.items() if path != b"/dump"}
+                self.assertEqual(times, {(10**9 + night) * 10**9 + 123_456_789})
+                for path in (b"/data/books/ledger", b"/dump"):
+                    self.assertEqual(2 in node_kinds(repo, files[path]), night == 2, "a patch")
+
+    def test_signatures_are_hashes_of_the_windows_that_they_name(self) -> None:
+        for name, repo in self.repos.items():
+            with self.subTest(name):
+                for file, snapshot in zip(repo.files("signatures"), repo.snapshots[1::2], strict=True):
+                    self.assertLess(abs(int(file.name[:16], 16) - snapshot.started_ns), 60 * 10**9)
+                    (dump,), signatures = repo.walk(snapshot), list(repo.signatures(file))
+                    self.assertEqual([signature.recipe for signature in signatures], [dump.link] * 4)
+                    for signature in signatures:
+                        self.assertEqual(signature.value, repo.sign(repo.read(dump.link), signature.offset))
+
+    def test_the_index_has_a_record_of_every_chunk_file_and_tree(self) -> None:
+        for name, repo in self.repos.items():
+            with self.subTest(name):
+                index = repo.index()
+                self.assertEqual(index.generation, len(repo.snapshots) - 1)
+                self.assertEqual(index.containers, [file.name for file in repo.files("data")])
+                self.assertEqual(index.snapshots, [file.name for file in repo.files("snapshots")])
+                entries = [entry for snapshot in repo.snapshots for entry in repo.walk(snapshot)]
+                files = {entry.link.id for entry in entries if entry.kind == "file" and entry.link.id}
+                trees = {entry.link.id for entry in entries if entry.kind == "dir"}
+                trees |= {snapshot.tree.id for snapshot in repo.snapshots}
+                self.assertEqual(index.contents, len(files))
+
+                documents, stores = [0, 0], [b"", b""]
+                for segment in index.segments:
+                    meta = json.loads(segment.files["meta.json"])
+                    fields = [field["name"] for field in meta["schema"]]
+                    self.assertEqual(fields, ["terms", "minus", "links", "catalogue", "record"])
+                    (only,) = meta["segments"]
+                    self.assertEqual(only["max_doc"], segment.documents)
+                    documents[segment.kind] += segment.documents
+                    stores[segment.kind] += segment.files[only["segment_id"].replace("-", "") + ".store"]
+                self.assertEqual(documents, [len(repo.blobs["data"]), len(files) + len(trees)])
+                for kind, ids in enumerate((repo.blobs["data"], files, trees)):
+                    for own in ids:
+                        self.assertIn(bytes([kind]) + own[:12], stores[kind > 0])
+
+    def test_damage_to_signatures_and_the_index_is_noticed(self) -> None:
+        for name, folder in itertools.product(("key", "plain"), ("signatures", "index", "terms")):
+            with self.subTest(name, folder=folder), tempfile.TemporaryDirectory() as home:
+                root = shutil.copytree(FROZEN / f"{name}-gear-blake3-zstd", Path(home) / "repo")
+                repo = Repository(root, key_file=FROZEN / "key")
+                file = repo.files(folder)[0]
+                data = file.read_bytes()
+                file.write_bytes(data[:9] + bytes([data[9] ^ 1]) + data[10:])
+                with self.assertRaisesRegex(FormatError, "verification"):
+                    list(repo.signatures(file) if folder == "signatures" else repo.index())
+
+
+def node_kinds(repo: Repository, link: Link) -> Iterator[int]:
+    if link.tag == NODE:
+        node = repo.blob("log", link.id)
+        yield node[0]
+        for child in list_node(node) if node[0] == 0 else []:
+            yield from node_kinds(repo, child)
 
 
 def seal(repo: Repository, file: Path, part: int, data: bytes) -> bytes:

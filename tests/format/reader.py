@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import lz4.block
+import xxhash
 import zstandard
 from argon2.low_level import Type, hash_secret_raw
 from blake3 import blake3
@@ -19,6 +20,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 HOLE, CHUNK, NODE = range(3)
 KINDS = ["file", "file", "dir", "symlink", "fifo", "socket", "char", "block"]
 TABLE_PART = 2**64 - 1
+INDEX_PART, INDEX_BLOCK = 8 << 20, 32 << 10
+WINDOW = 512
 
 
 class FormatError(Exception):
@@ -84,6 +87,9 @@ class Input:
     def counted(self) -> bytes:
         return self.take(self.integer())
 
+    def ids(self) -> list[str]:
+        return [self.take(20).hex() for _ in range(self.integer())]
+
     def time(self) -> int:
         return unzigzag(self.integer()) * 10**9 + self.integer()
 
@@ -128,6 +134,26 @@ class Snapshot:
         self.problems = [(record.counted(), record.counted().decode()) for _ in range(record.integer())]
         self.original = record.take(20) if record.byte() else None
         require(not record, "a snapshot is too long")
+
+
+class Signature(NamedTuple):
+    recipe: Link
+    value: int
+    offset: int
+
+
+class Segment(NamedTuple):
+    kind: int
+    documents: int
+    files: dict[str, bytes]
+
+
+class Index(NamedTuple):
+    generation: int
+    segments: list[Segment]
+    containers: list[str]
+    snapshots: list[str]
+    contents: int
 
 
 def attribute_list(data: bytes) -> Iterator[Attrs]:
@@ -179,9 +205,7 @@ class Repository:
             self.configure("config", password, key_file)
         except (FormatError, OSError, ValueError, KeyError):
             self.configure("config.copy", password, key_file)
-        self.snapshots = [
-            Snapshot(file.name, self.unseal(file, 0, file.read_bytes())) for file in self.files("snapshots")
-        ]
+        self.snapshots = [Snapshot(file.name, self.whole(file)) for file in self.files("snapshots")]
         self.snapshots.sort(key=lambda snapshot: (snapshot.time_ns, snapshot.started_ns, snapshot.id))
         self.methods: set[int] = set()
         self.blobs = {
@@ -190,7 +214,8 @@ class Repository:
         }
 
     def files(self, folder: str) -> list[Path]:
-        return [file for file in (self.root / folder).glob("*") if re.fullmatch("[0-9a-f]{40}", file.name)]
+        listed = (self.root / folder).glob("*")
+        return sorted(file for file in listed if re.fullmatch("[0-9a-f]{40}", file.name))
 
     def configure(self, name: str, password: str | None, key_file: Path | None) -> None:
         line, authenticator, _ = (self.root / name).read_bytes().split(b"\n")
@@ -234,6 +259,9 @@ class Repository:
         checksum = blake3(sealed[:-16] + part.to_bytes(8, "little"), key=key).digest(16)
         require(checksum == sealed[-16:], "a part fails verification")
         return sealed[:-16]
+
+    def whole(self, file: Path) -> bytes:
+        return self.unseal(file, 0, file.read_bytes())
 
     def fingerprint(self, folder: str, blob: bytes) -> bytes:
         key = self.derive(b"content" if folder == "data" else b"log")
@@ -327,3 +355,44 @@ class Repository:
             if tag == 2:
                 yield from self.below(entry)
         require(not tree, "a tree has more entries than attributes")
+
+    def signatures(self, file: Path) -> Iterator[Signature]:
+        records = Input(self.whole(file))
+        while records:
+            recipe, offset = records.link(), 0
+            for _ in range(records.number()):
+                value = int.from_bytes(records.take(8), "little")
+                offset += records.signed()
+                yield Signature(recipe, value, offset)
+
+    def sign(self, data: bytes, offset: int) -> int:
+        seed = int.from_bytes(self.derive(b"signatures")[8:16], "little")
+        return xxhash.xxh3_64_intdigest(data[offset : offset + WINDOW], seed)
+
+    def index(self) -> Index:
+        file = self.files("index")[-1]
+        manifest, segments = Input(self.whole(file)), []
+        require(int.from_bytes(manifest.take(4), "little") == 1, "unknown version of the index")
+        for _ in range(manifest.integer()):
+            kind, documents = manifest.byte(), manifest.integer()
+            files = dict(self.index_file(manifest) for _ in range(manifest.integer()))
+            segments.append(Segment(kind, documents, files))
+        index = Index(int(file.name[:16], 16), segments, manifest.ids(), manifest.ids(), manifest.integer())
+        require(not manifest, "a manifest is too long")
+        return index
+
+    def index_file(self, manifest: Input) -> tuple[str, bytes]:
+        name, length, data = manifest.counted().decode(), manifest.integer(), bytearray()
+        for part in range(manifest.integer()):
+            require(len(data) == part * INDEX_PART, "a part of the index has the wrong size")
+            file = self.root / "terms" / manifest.take(20).hex()
+            blocks = Input(file.read_bytes())
+            for number in range(manifest.integer()):
+                size = min(INDEX_BLOCK, length - len(data))
+                block = decompress(self.unseal(file, number, blocks.take(manifest.integer())), size)
+                require(len(block) == size, "a block has the wrong size")
+                data += block
+            require(not blocks, "a part of the index is too long")
+        inline = manifest.counted()
+        require(not (data and inline) and len(data or inline) == length, "a file of the index is malformed")
+        return name, bytes(data or inline)
