@@ -11,7 +11,7 @@ use crate::repo::{Repo, Resources, Settings, Snapshot, config};
 use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
 use crate::text::units::{self, show_count, show_size};
-use crate::text::{escape::Escaped, list, path};
+use crate::text::{calendar, escape::Escaped, list, path};
 use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -51,7 +51,7 @@ pub struct Args {
     #[arg(long, value_name = "NAME")]
     pub host: Option<String>,
     /// The time to record [default: now]
-    #[arg(long, value_parser = units::parse_start)]
+    #[arg(long, value_parser = calendar::parse_start)]
     pub time: Option<jiff::Timestamp>,
     /// Store the one source under this path, as for a file system snapshot
     #[arg(long, value_name = "PATH", conflicts_with = "stdin_name")]

@@ -2,7 +2,7 @@
 
 use crate::base::Result;
 use crate::repo::SnapshotFilter;
-use crate::text::{glob::PathFilter, path, units};
+use crate::text::{calendar, glob::PathFilter, path};
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use jiff::Timestamp;
 use std::os::unix::ffi::OsStrExt;
@@ -18,10 +18,10 @@ pub struct Conditions {
     #[arg(long)]
     tag: Vec<String>,
     /// Only snapshots from this time on, as in 2026-03-01 or 7d
-    #[arg(long, value_name = "TIME", value_parser = units::parse_start)]
+    #[arg(long, value_name = "TIME", value_parser = calendar::parse_start)]
     since: Option<Timestamp>,
     /// Only snapshots up to this time
-    #[arg(long, value_name = "TIME", value_parser = units::parse_end)]
+    #[arg(long, value_name = "TIME", value_parser = calendar::parse_end)]
     until: Option<Timestamp>,
 }
 

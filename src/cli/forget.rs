@@ -6,8 +6,9 @@ use crate::base::{Error, Id, Result};
 use crate::maintain::forget::{Decision, Policy};
 use crate::repo::{Repo, SnapshotFilter, Snapshots, snapshot};
 use crate::storage::Access;
+use crate::text::calendar::{self, show_time};
 use crate::text::escape::Escaped;
-use crate::text::units::{self, show_count, show_time};
+use crate::text::units::{self, show_count};
 use jiff::{Span, Timestamp, tz::TimeZone};
 
 /// Remove snapshots, by name or by a retention policy
@@ -59,7 +60,7 @@ struct Rules {
     #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_yearly: Option<u32>,
     /// Keep all made within this time of the newest, as in 30d
-    #[arg(long, value_name = "DURATION", value_parser = units::parse_span)]
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
     keep_within: Option<Span>,
     /// Keep all with this tag
     #[arg(long, value_name = "TAG")]

@@ -8,7 +8,7 @@ use crate::base::{Error, Monitor, Result};
 use crate::browse::{diff::Sides, find, side::Side};
 use crate::repo::{Entry, Reader, Snapshot, Snapshots, Store, versions::Version};
 use crate::storage::Access;
-use crate::text::{escape::Escaped, glob::PathFilter, path, units::show_time};
+use crate::text::{calendar::show_time, escape::Escaped, glob::PathFilter, path};
 use std::path::PathBuf;
 
 /// List the distinct versions of one file, oldest first

@@ -45,7 +45,7 @@ impl Object {
     }
 
     pub fn time(self, key: &str, time: Time) -> Self {
-        self.with(key, crate::text::units::show_rfc3339(time.timestamp()))
+        self.with(key, crate::text::calendar::show_rfc3339(time.timestamp()))
     }
 
     /// The `kind`, with a file's `size` or a link's `target`.

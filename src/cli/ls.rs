@@ -7,7 +7,8 @@ use crate::browse::list::{Visitor, Walk};
 use crate::fs::Special;
 use crate::repo::{Entry, Item, Reader, Store};
 use crate::storage::Access;
-use crate::text::units::{show_size, show_time};
+use crate::text::calendar::show_time;
+use crate::text::units::show_size;
 
 /// List the files in a snapshot
 #[derive(clap::Args)]

@@ -6,8 +6,9 @@ use crate::base::{Error, Result};
 use crate::repo::Snapshot;
 use crate::repo::versions::Version;
 use crate::search::{Line, Match, Sink};
+use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
-use crate::text::units::{show_count, show_time};
+use crate::text::units::show_count;
 use std::io::Write;
 use std::ops::Range;
 

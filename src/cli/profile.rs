@@ -2,7 +2,7 @@
 
 use super::{backup, forget, secret::Source};
 use crate::maintain::forget::Policy;
-use crate::text::units;
+use crate::text::{calendar, units};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use toml::de::{DeTable, DeValue};
@@ -62,7 +62,7 @@ const KEYS: &[(&str, Setter)] = &[
     ("keep-monthly", |to, value| value.count().map(|count| to.policy.monthly = count)),
     ("keep-yearly", |to, value| value.count().map(|count| to.policy.yearly = count)),
     ("keep-within", |to, value| {
-        units::parse_span(&value.scalar()?).map(|span| to.policy.within = Some(span))
+        calendar::parse_span(&value.scalar()?).map(|span| to.policy.within = Some(span))
     }),
     ("prune", |to, value| value.flag().map(|is_on| to.skips_prune = !is_on)),
     ("max-unused", |to, value| units::parse_share(&value.scalar()?).map(|share| to.max_unused = Some(share))),

@@ -5,8 +5,9 @@ use super::{Exit, Session, console::Style, json::Object};
 use crate::base::{Monitor, Result};
 use crate::repo::{Snapshot, Snapshots};
 use crate::storage::Access;
+use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
-use crate::text::units::{show_count, show_size, show_time};
+use crate::text::units::{show_count, show_size};
 
 /// How many of a snapshot's paths the table shows.
 const PATHS_SHOWN: usize = 3;

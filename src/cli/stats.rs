@@ -7,7 +7,8 @@ use crate::index::manifest;
 use crate::maintain::usage::{self, Usage};
 use crate::repo::{Snapshot, Snapshots, Store};
 use crate::storage::Access;
-use crate::text::units::{show_count, show_size, show_time};
+use crate::text::calendar::show_time;
+use crate::text::units::{show_count, show_size};
 
 /// Two bars of this many cells keep the chart within 80 columns.
 const BAR_WIDTH: usize = 13;

@@ -2,7 +2,7 @@
 
 use crate::fs::Time;
 use crate::repo::{Entry, Item, Link, Snapshot, attrs::Attrs};
-use crate::text::units::show_time;
+use crate::text::calendar::show_time;
 use std::collections::HashMap;
 
 pub const ROOT: u64 = 1;

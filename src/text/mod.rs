@@ -1,5 +1,6 @@
 //! Text that people type, save and read: lists, globs, sizes, dates and safe display.
 
+pub mod calendar;
 pub mod encoding;
 pub mod escape;
 pub mod fold;
