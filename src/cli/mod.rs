@@ -7,6 +7,7 @@ mod config;
 mod console;
 mod copy;
 mod diff;
+mod exit;
 mod filters;
 mod find;
 mod forget;
@@ -40,6 +41,7 @@ pub use prune::tidy_index;
 use crate::base::{Error, Result, interrupt};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use console::Console;
+use exit::Exit;
 use session::{Globals, Session};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use std::io::ErrorKind;
@@ -56,16 +58,6 @@ Examples:
 
 The secret comes from DEDUP_KEY_FILE, DEDUP_PASSWORD, DEDUP_PASSWORD_FILE or
 DEDUP_PASSWORD_COMMAND, else from the configuration file, else from a prompt.";
-
-const EXIT_CODES: &str = "\
-Exit codes:
-  0 success, 1 failure, 2 usage, 3 finished but for some files,
-  10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
-
-const SEARCH_EXIT_CODES: &str = "\
-Exit codes:
-  0 a match, 1 no match, 2 an error, such as data that could not be read,
-  10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
 
 /// Trees are walked by recursion, to a depth of thousands.
 const STACK_SIZE: usize = 64 << 20;
@@ -108,32 +100,6 @@ enum Command {
     Man(manual::Pages),
 }
 
-/// How a command ended, short of an error.
-#[derive(Clone, Copy, PartialEq)]
-enum Exit {
-    Success = 0,
-    /// A search found nothing, or a check found damage.
-    Negative = 1,
-    /// A search could not read everything.
-    Unsure = 2,
-    /// Some files could not be read or restored.
-    Partial = 3,
-}
-
-impl Exit {
-    fn of_search(has_match: bool, has_failure: bool) -> Self {
-        match (has_failure, has_match) {
-            (true, _) => Self::Unsure,
-            (_, true) => Self::Success,
-            _ => Self::Negative,
-        }
-    }
-
-    fn partial_if(is_partial: bool) -> Self {
-        if is_partial { Self::Partial } else { Self::Success }
-    }
-}
-
 impl Command {
     fn run(self, mut globals: Globals, console: &Console) -> Result<Exit> {
         if let Self::Run(run::Args { name: Some(name), .. }) = &self {
@@ -169,43 +135,14 @@ impl Command {
     }
 }
 
-/// Whether a command follows grep, where 1 means that nothing matched.
-fn is_search(name: &str) -> bool {
-    matches!(name, "search" | "find" | "query")
-}
-
 /// The definition of the command line, with the exit codes added to each command's help.
 fn definition() -> clap::Command {
     fn with_exit_codes(command: clap::Command) -> clap::Command {
-        let codes = if is_search(command.get_name()) { SEARCH_EXIT_CODES } else { EXIT_CODES };
+        let codes = exit::help(command.get_name());
         let examples = command.get_after_help().map(|help| format!("{help}\n\n")).unwrap_or_default();
         command.after_help(examples + codes).mut_subcommands(with_exit_codes)
     }
     with_exit_codes(Cli::command())
-}
-
-fn exit_code(error: &Error, is_search: bool) -> u8 {
-    match error {
-        Error::Usage(_) => 2,
-        Error::NoRepository(_) => 10,
-        Error::Locked(_) => 11,
-        Error::Secret(_) => 12,
-        Error::Interrupted => 130,
-        _ if is_search => 2,
-        _ => 1,
-    }
-}
-
-/// What to do about an error of the system, which names only its cause.
-fn advice(error: &Error) -> &'static str {
-    let (Error::Io { source, .. } | Error::Output(source)) = error else { return "" };
-    match source.kind() {
-        ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::IsADirectory => "; check the path",
-        ErrorKind::PermissionDenied => "; check its owner and mode, or run as a user who has access",
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space there, and try again",
-        ErrorKind::ReadOnlyFilesystem => "; mount it for writing, or choose another place",
-        _ => "",
-    }
 }
 
 /// On one of the `signals`, asks the work to stop, and ends the process if it is stuck in a read.
@@ -225,7 +162,7 @@ pub fn main() -> ExitCode {
     let matches = definition().get_matches();
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
     let names = std::iter::successors(matches.subcommand(), |(_, matches)| matches.subcommand());
-    let is_search = names.last().is_some_and(|(name, _)| is_search(name));
+    let is_search = names.last().is_some_and(|(name, _)| exit::is_search(name));
     let console = Console::new(globals.quiet, globals.json);
     watch_signals(&[SIGINT, SIGTERM]);
     let outcome = std::thread::scope(|scope| {
@@ -242,8 +179,8 @@ pub fn main() -> ExitCode {
         Err(error) => {
             // An interrupt also hits child processes, whose failure is only its echo.
             let error = interrupt::check().err().unwrap_or(error);
-            console.error(&format!("{error}{}", advice(&error)));
-            exit_code(&error, is_search)
+            console.error(&format!("{error}{}", exit::advice(&error)));
+            exit::code(&error, is_search)
         }
     })
 }
