@@ -7,11 +7,11 @@ pub mod list;
 pub mod side;
 pub mod unified;
 
-use crate::base::{Error, Result, interrupt};
-use crate::repo::tree::MAX_DEPTH;
+use crate::base::{Result, interrupt};
+use crate::repo::tree::check_depth;
 
 /// What every walk asks before it enters a directory.
 fn may_enter(depth: usize) -> Result<()> {
     interrupt::check()?;
-    if depth > MAX_DEPTH { Err(Error::damaged("a tree", "it is nested too deeply")) } else { Ok(()) }
+    check_depth(depth)
 }

@@ -9,7 +9,7 @@ use super::damage::Damage;
 use super::rows::{Rows, SOUND_ATTRS, SOUND_NODE, SOUND_TREE, Verdict};
 use crate::base::{Error, Id, Result, interrupt, wire};
 use crate::repo::recipe::{Node, Target};
-use crate::repo::tree::MAX_DEPTH;
+use crate::repo::tree::{MAX_DEPTH, check_depth};
 use crate::repo::{Extent, Item, Kind, Link, Location, Reader, Snapshot, Store, Tree, attrs::AttrsReader};
 use crate::text::path;
 use rayon::prelude::*;
@@ -254,9 +254,9 @@ impl Marker<'_> {
         if is_walked && attrs.is_none_or(|attrs| self.flag(attrs, SOUND_ATTRS, false)) {
             return Ok((true, attrs.is_some()));
         }
-        let tree = self.stream(link).and_then(|bytes| match Tree::decode(bytes) {
-            _ if depth > MAX_DEPTH => Err(Error::damaged("a tree", "it is nested too deeply")),
-            decoded => decoded.map_err(|why| Error::damaged("a tree", why)),
+        let tree = self.stream(link).and_then(|bytes| {
+            check_depth(depth)?;
+            Tree::decode(bytes).map_err(|why| Error::damaged("a tree", why))
         });
         let records = attrs.map(|attrs| self.stream(attrs)).transpose();
         let tree = self.noting(path, tree)?;

@@ -3,7 +3,7 @@
 use super::{ledger::Purges, purge::Purger, signatures};
 use crate::base::{Cache, Error, Event, Monitor, Result, interrupt};
 use crate::repo::entry::{DirWriter, put_root};
-use crate::repo::tree::MAX_DEPTH;
+use crate::repo::tree::check_depth;
 use crate::repo::{
     Content, Entry, Item, Link, Packer, Reader, Repo, Snapshot, SnapshotFilter, Snapshots, Store, snapshot,
 };
@@ -65,10 +65,7 @@ impl Editor<'_> {
     ) -> Result<Removed> {
         interrupt::check()?;
         let tree = match &mut entry.item {
-            Item::Dir(_) if depth > MAX_DEPTH => {
-                return Err(Error::damaged("a tree", "it is nested too deeply"));
-            }
-            Item::Dir(tree) => *tree,
+            Item::Dir(tree) => check_depth(depth).map(|()| *tree)?,
             Item::File(Content { recipe, .. }) => {
                 *recipe = (self.visit)(&mut self.reader, *recipe, position.is_some())?;
                 return Ok(if position.is_some() { (0, 0) } else { (1, recipe.size) });

@@ -2,11 +2,17 @@
 
 use super::Link;
 use crate::base::wire::{Input, Put};
+use crate::base::{self, Error};
 use crate::fs::{Special, Type};
 use std::ops::Range;
 
 /// How many directories may lie above a file. A path that the kernel takes whole has at most 2,048.
 pub const MAX_DEPTH: usize = 2048;
+
+/// Refuses a stored directory that lies deeper than any backup goes.
+pub fn check_depth(depth: usize) -> base::Result<()> {
+    if depth > MAX_DEPTH { Err(Error::damaged("a tree", "it is nested too deeply")) } else { Ok(()) }
+}
 
 /// The bytes of a regular file.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -3,7 +3,7 @@
 //! At each path, the snapshots that have the same tree there go down together, so a directory that
 //! never changed is read once however many snapshots hold it. Paths come in a fixed order.
 
-use super::{Item, Link, Reader, Snapshot, Tree, tree::MAX_DEPTH};
+use super::{Item, Link, Reader, Snapshot, Tree, tree::check_depth};
 use crate::base::{Error, Result, interrupt};
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
@@ -84,11 +84,7 @@ impl<V: Visitor> Walker<'_, '_, V> {
         let mut names: std::collections::BTreeMap<Vec<u8>, Vec<(Item, Vec<u32>)>> = Default::default();
         for (link, snapshots) in &mut groups {
             snapshots.sort_unstable();
-            let tree = match depth {
-                ..=MAX_DEPTH => self.reader.tree(*link),
-                _ => Err(Error::damaged("a tree", "it is nested too deeply")),
-            };
-            match tree {
+            match check_depth(depth).and_then(|()| self.reader.tree(*link)) {
                 Ok(tree) => self.collect(&tree, snapshots, position, &mut names),
                 Err(e) if e.is_local() => {
                     is_fruitful = true;

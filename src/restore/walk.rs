@@ -7,7 +7,7 @@ use crate::base::{Error, Result, Tasks, interrupt, with_tasks};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, Status};
 use crate::repo::attrs::Attrs;
-use crate::repo::{Entry, Extent, Extents, Item, Reader, tree::MAX_DEPTH};
+use crate::repo::{Entry, Extent, Extents, Item, Reader, tree::check_depth};
 use crate::text::{glob::Position, path};
 use std::collections::HashMap;
 use std::fs::File;
@@ -120,10 +120,7 @@ fn link_key(entry: &Entry) -> Option<LinkKey> {
 
 impl<'scope> Walker<'_, '_, 'scope> {
     fn children(&mut self, dir: &Entry, position: &Position) -> Result<()> {
-        let entries = match self.levels.len() {
-            ..=MAX_DEPTH => self.reader.entries(dir),
-            _ => Err(Error::damaged("a tree", "it is nested too deeply")),
-        };
+        let entries = check_depth(self.levels.len()).and_then(|()| self.reader.entries(dir));
         let outcome =
             entries.and_then(|mut entries| entries.try_for_each(|entry| self.visit(entry?, position)));
         outcome.or_else(|e| match e {
