@@ -8,7 +8,7 @@ use std::{io, os::fd::BorrowedFd};
 /// Names and values, sorted by name.
 pub type Xattrs = Vec<(Vec<u8>, Vec<u8>)>;
 
-pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
 /// Linux allows 64 KiB for a value; a resource fork on macOS can be far larger.

@@ -10,7 +10,7 @@ use crate::crypto::{HashKind, MasterKey, Secret};
 use crate::storage::Storage;
 use serde::{Deserialize, Serialize};
 
-pub const FORMAT: u32 = 1;
+const FORMAT: u32 = 1;
 pub const NAMES: [&str; 2] = ["config", "config.copy"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

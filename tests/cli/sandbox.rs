@@ -1,6 +1,6 @@
 //! A temporary directory with its own home, cache, repository and key, in which the binary runs.
 //!
-//! Paths given to the helpers and to the binary are relative to that directory. By habit, tests
+//! Paths given to its methods and to the binary are relative to that directory. By habit, tests
 //! put their sources in `src` and restore to `out`.
 
 use serde_json::Value;
