@@ -25,7 +25,7 @@ pub struct Snapshot {
     /// Everything but directories, and the bytes of the regular files.
     pub files: u64,
     pub bytes: u64,
-    /// What the backup wrote to containers.
+    /// What the backup wrote to containers and signature files.
     pub added_bytes: u64,
     /// How many paths could not be read, and the first of those and of the ones that changed.
     pub error_count: u64,

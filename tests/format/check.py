@@ -230,6 +230,12 @@ class Frozen(unittest.TestCase):
                     ],
                 )
 
+    def test_added_bytes_count_containers_and_signatures(self) -> None:
+        for name, repo in self.repos.items():
+            files = [file for folder in ("data", "log", "signatures") for file in repo.files(folder)]
+            stored = sum(file.stat().st_size for file in files)
+            self.assertEqual(sum(snapshot.added_bytes for snapshot in repo.snapshots), stored, name)
+
     def test_files_and_attributes_are_those_that_were_frozen(self) -> None:
         for (name, repo), night in itertools.product(self.repos.items(), (1, 2)):
             with self.subTest(name, night=night):
