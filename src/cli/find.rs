@@ -2,7 +2,7 @@
 
 use super::console::{Console, Style};
 use super::filters::{GlobArgs, SnapshotArgs};
-use super::printer::{lifetime, version_object};
+use super::printer::{lifetime, newest, version_object};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::find;
@@ -54,10 +54,6 @@ fn anchor(glob: &str) -> Result<String> {
         anchored += &"?".repeat(part.invalid().len());
     }
     Ok(anchored + &glob[dots.len()..])
-}
-
-pub fn newest(version: &Version, snapshots: &[&Snapshot]) -> String {
-    snapshots[version.snapshots[version.snapshots.len() - 1] as usize].id.short()
 }
 
 /// A file's size, or the kind of anything else.

@@ -2,8 +2,9 @@
 
 use super::console::{Console, Style};
 use super::filters::SnapshotArgs;
-use super::find::{newest, report_unreadable, size_or_kind};
-use super::{Exit, Session, patch::Patch, printer::version_object};
+use super::find::{report_unreadable, size_or_kind};
+use super::printer::{newest, version_object};
+use super::{Exit, Session, patch::Patch};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::{diff::Sides, find, side::Side};
 use crate::repo::{Entry, Reader, Snapshot, Snapshots, Store, versions::Version};

@@ -67,6 +67,11 @@ pub fn version_object(kind: &str, version: &Version, snapshots: &[&Snapshot]) ->
         .time("last_time", held[held.len() - 1].time)
 }
 
+/// The short id of the newest snapshot that holds a version.
+pub fn newest(version: &Version, snapshots: &[&Snapshot]) -> String {
+    snapshots[version.snapshots[version.snapshots.len() - 1] as usize].id.short()
+}
+
 /// When a version first and last appeared.
 pub fn lifetime(version: &Version, snapshots: &[&Snapshot]) -> String {
     let time = |index: u32| show_time(snapshots[index as usize].time.timestamp());
@@ -105,10 +110,6 @@ impl<'a> Printer<'a> {
             has_printed: false,
             buffer: Vec::new(),
         }
-    }
-
-    fn newest(&self, version: &Version) -> String {
-        self.snapshots[version.snapshots[version.snapshots.len() - 1] as usize].id.short()
     }
 
     /// Writes the label, then `separator` unless a NUL takes its place, then `rest`.
@@ -187,7 +188,7 @@ impl Sink for Printer<'_> {
                 .take_if(|_| self.layout != Layout::Counts)
                 .map_or(Ok(()), |object| console.object(object));
         }
-        let id = self.newest(version);
+        let id = newest(version, self.snapshots);
         self.label = match console.is_terminal {
             true => format!(
                 "{}:{}",
@@ -252,7 +253,7 @@ impl Sink for Printer<'_> {
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()> {
         self.console.error(&format!(
             "cannot search all of {}:{}: {error}",
-            self.newest(version),
+            newest(version, self.snapshots),
             Escaped(version.path)
         ));
         match self.console.is_json {
