@@ -113,8 +113,10 @@ impl Sftp {
             };
             let batches = (0..NAME_BATCHES).map(|_| Box::pin(dir.clone().read_dir()));
             let (mut names, mut found) = (stream::select_all(batches), Vec::new());
+            let mut is_blank = true;
             while let Some(entry) = names.try_next().await? {
                 connection.pulse.beat();
+                is_blank = false;
                 let Some(name) = entry.filename().to_str().filter(|name| !matches!(*name, "." | "..")) else {
                     continue;
                 };
@@ -126,6 +128,14 @@ impl Sftp {
                     }
                 }
                 found.push((name.into(), meta));
+            }
+            // OpenSSH leaves out every name that it cannot stat, so a folder that may be read but
+            // not entered looks empty. It then lacks even ".".
+            if is_blank {
+                match connection.sftp.fs().metadata(path.join(".")).await {
+                    Err(e) if !is_missing(&e) => return Err(e),
+                    _ => {}
+                }
             }
             Ok(found)
         })

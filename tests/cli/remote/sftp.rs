@@ -116,6 +116,18 @@ fn a_read_only_server_allows_restores_and_refuses_backups() {
 }
 
 #[test]
+fn a_folder_that_cannot_be_entered_is_not_taken_for_an_empty_one() {
+    let Some(mut sandbox) = machine_with_server("") else { return };
+    fill(&sandbox, 1);
+    sandbox.backup(&["src"]);
+    sandbox.drop_privileges();
+    let before = sandbox.names("repo/data");
+    sandbox.chmod("repo/snapshots", 0o600);
+    sandbox.run(&["prune"]).exits(1).says("Permission denied");
+    assert_eq!(sandbox.names("repo/data"), before);
+}
+
+#[test]
 fn a_path_below_home_and_with_shell_syntax_is_only_a_path() {
     let Some(mut sandbox) = machine_with_server("-d \"$HOME\"") else { return };
     sandbox.set("DEDUP_REPO", "sftp://host/~/-a b;$(touch x)/repo");
