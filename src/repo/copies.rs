@@ -7,7 +7,7 @@
 use super::{Kind, snapshot};
 use crate::base::Id;
 use std::fs::{self, DirBuilder, File};
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::PathBuf;
 
@@ -27,12 +27,20 @@ impl Copies {
         self.0.join(name).exists()
     }
 
+    /// Asks for the right to write, because a read-only cache cannot be discarded, and would hide
+    /// damage to the originals from `check`.
+    fn open(&self, name: &str) -> Option<File> {
+        File::options().read(true).write(true).open(self.0.join(name)).ok()
+    }
+
     pub fn read(&self, name: &str) -> Option<Vec<u8>> {
-        fs::read(self.0.join(name)).ok()
+        let mut bytes = Vec::new();
+        self.open(name)?.read_to_end(&mut bytes).ok()?;
+        Some(bytes)
     }
 
     pub fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Option<()> {
-        File::open(self.0.join(name)).ok()?.read_exact_at(buffer, offset).ok()
+        self.open(name)?.read_exact_at(buffer, offset).ok()
     }
 
     /// A copy that cannot be saved is fetched again next time.

@@ -134,6 +134,19 @@ fn damage_in_the_bucket_is_found_whatever_the_cache_holds() {
 }
 
 #[test]
+fn a_read_only_cache_hides_no_damage() {
+    let Cloud { bucket, proxy: _proxy, mut sandbox } = Cloud::used();
+    sandbox.drop_privileges();
+    for path in sandbox.files("cache") {
+        sandbox.chmod(&path, 0o400);
+        sandbox.chmod(path.parent().unwrap(), 0o500);
+    }
+    let key = bucket.keys("repo/snapshots/").remove(0);
+    *bucket.objects.lock().get_mut(&key).unwrap().0.iter_mut().nth_back(10).unwrap() ^= 1;
+    sandbox.run(&["check"]).exits(1).prints(&key["repo/".len()..]);
+}
+
+#[test]
 fn the_cache_never_stands_in_for_a_file_that_is_gone_and_its_damage_is_harmless() {
     let Cloud { bucket, sandbox, .. } = &Cloud::used();
     let copies = sandbox.files("cache").into_iter().filter(|path| path.iter().any(|part| part == "copies"));
