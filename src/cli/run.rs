@@ -91,7 +91,9 @@ impl Args {
 fn series(repo: &Repo, new: &Snapshot) -> Result<Option<SnapshotFilter>> {
     let is_alike = |old: &&Snapshot| (&old.host, &old.paths, &old.tags) == (&new.host, &new.paths, &new.tags);
     let all = Snapshots::load(repo)?.readable;
-    let names: Vec<_> = all.iter().filter(is_alike).map(|snapshot| snapshot.id.to_string()).collect();
+    // After a wrong clock, those dated later would take the places that the rules keep, even from `new`.
+    let earlier = all.iter().filter(|old| old.time <= new.time);
+    let names: Vec<_> = earlier.filter(is_alike).map(|snapshot| snapshot.id.to_string()).collect();
     // A filter with no names would admit every snapshot.
     Ok((!names.is_empty()).then(|| SnapshotFilter { names, ..SnapshotFilter::default() }))
 }
