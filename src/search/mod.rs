@@ -11,6 +11,7 @@ mod physical;
 mod plan;
 mod report;
 pub mod scanner;
+mod transcript;
 mod versions;
 
 pub use matcher::{Matcher, Query};

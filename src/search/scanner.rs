@@ -18,7 +18,7 @@ pub const REGEX_OVERLAP: usize = 3 << 20;
 const BATCH: usize = 64 << 10;
 
 /// What the scan of one file came to.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Tally {
     pub matches: u64,
     pub across_seams: u64,

@@ -3,6 +3,7 @@
 use super::logical::{Logical, Verdict};
 use super::report::Reports;
 use super::scanner::{REGEX_OVERLAP, Scanner, Tally};
+use super::transcript::{self, Transcript};
 use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
 use crate::base::{Error, Result, Silent};
 use crate::repo::survey::Survey;
@@ -15,6 +16,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// What is remembered of a recipe's verdict.
 enum Judged {
     NoMatch,
+    Done(Box<Transcript>),
     Kept(Box<Verdict>),
     /// It may match, and is judged again when its turn comes.
     Pending,
@@ -28,19 +30,10 @@ pub(super) fn report(
     sink: &mut dyn Sink,
     stats: &mut Stats,
 ) -> Result<()> {
-    let room = AtomicUsize::new(job.store.repo.resources.memory / 16);
-    let judge = |logical: &mut Logical, &recipe: &Link| {
-        if job.options.naive {
-            return Ok(Judged::Pending);
-        }
-        let verdict = logical.judge(recipe, false)?;
-        let size = match &verdict {
-            Verdict::NoMatch => return Ok(Judged::NoMatch),
-            Verdict::Lines(candidates) => candidates.heap_size(),
-            Verdict::ReadWhole => size_of::<Verdict>(),
-        };
-        let fits = room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(size)).is_ok();
-        Ok(if fits { Judged::Kept(verdict.into()) } else { Judged::Pending })
+    let room = AtomicUsize::new(job.store.repo.resources.memory / 8);
+    let judge = |logical: &mut Logical, &recipe: &Link| match job.options.naive {
+        true => Ok(Judged::Pending),
+        false => judge(job, logical, recipe, &room),
     };
     let judged: Vec<_> =
         survey.recipes.par_iter().map_init(|| Logical::new(job, reports), judge).collect::<Result<_>>()?;
@@ -48,6 +41,55 @@ pub(super) fn report(
     let logical = Logical::new(job, reports);
     let mut reporter = Reporter { job, survey, judged: &judged, holds: &holds, logical, sink, stats };
     versions::walk(&mut Reader::new(job.store), snapshots, &job.options.filter, &mut reporter)
+}
+
+/// Goes as far towards a file's results as `room`, the bytes left of the budget, allows.
+fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &AtomicUsize) -> Result<Judged> {
+    let fits = |size| room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(size)).is_ok();
+    let verdict = logical.judge(recipe, false)?;
+    let size = match &verdict {
+        Verdict::NoMatch => return Ok(Judged::NoMatch),
+        Verdict::Lines(candidates) => candidates.heap_size(),
+        Verdict::ReadWhole => size_of::<Verdict>(),
+    };
+    if matches!(verdict, Verdict::Lines(_)) && room.load(Relaxed) > transcript::LIMIT {
+        let mut lines = Transcript::default();
+        let mut emit = |line: &Line| if lines.push(line) { Ok(()) } else { Err(Error::Interrupted) };
+        // Whatever stops this attempt is met again when the file's turn comes, and named then.
+        match scan(job, logical, recipe, &verdict, &mut emit) {
+            Ok((Tally { matches: 0, overlong: None, .. }, None)) => return Ok(Judged::NoMatch),
+            Ok((tally, None)) if fits(lines.heap_size()) => {
+                return Ok(Judged::Done(lines.finish(tally).into()));
+            }
+            _ => {}
+        }
+    }
+    Ok(if fits(size) { Judged::Kept(verdict.into()) } else { Judged::Pending })
+}
+
+/// Scans what `verdict` asks for. Also returns the first piece that was lost, if any.
+fn scan(
+    job: &Job,
+    logical: &mut Logical,
+    recipe: Link,
+    verdict: &Verdict,
+    emit: &mut dyn FnMut(&Line) -> Result<()>,
+) -> Result<(Tally, Option<Error>)> {
+    let mut scanner = Scanner::new(job.matcher, job.options, emit);
+    let loss = match verdict {
+        Verdict::NoMatch => None,
+        Verdict::ReadWhole => naive::scan(job, &mut logical.reader, recipe, &mut scanner)?,
+        Verdict::Lines(candidates) => match logical.feed(recipe, candidates, &mut scanner) {
+            Err(e) if e.is_local() => scanner.finish().map(|()| Some(e))?,
+            fed => fed.map(|()| None)?,
+        },
+    };
+    let tally = scanner.tally;
+    if tally.matches == 0 && matches!(verdict, Verdict::Lines(candidates) if candidates.is_abridged) {
+        let thorough = logical.judge(recipe, true)?;
+        return scan(job, logical, recipe, &thorough, emit);
+    }
+    Ok((tally, loss))
 }
 
 /// Searches one file by reading all of it.
@@ -78,45 +120,26 @@ impl<'a> Reporter<'a> {
         self.survey.number_of(recipe).map_or(&Judged::Pending, |number| &self.judged[number])
     }
 
-    /// Scans what `verdict` asks for. Also returns the first piece that was lost, if any.
-    fn scan(&mut self, version: &Version, recipe: Link, verdict: &Verdict) -> Result<(Tally, Option<Error>)> {
-        let (sink, mut has_begun) = (&mut *self.sink, false);
-        let mut emit = |line: &Line| {
+    fn file(&mut self, version: &Version, recipe: Link) -> Result<()> {
+        let (job, judged, mut has_begun) = (self.job, self.judged(&recipe), false);
+        let (sink, logical) = (&mut *self.sink, &mut self.logical);
+        let emit = &mut |line: &Line| {
             if !std::mem::replace(&mut has_begun, true) {
                 sink.begin(version)?;
             }
             sink.line(line)
         };
-        let mut scanner = Scanner::new(self.job.matcher, self.job.options, &mut emit);
-        let loss = match verdict {
-            Verdict::NoMatch => None,
-            Verdict::ReadWhole => naive::scan(self.job, &mut self.logical.reader, recipe, &mut scanner)?,
-            Verdict::Lines(candidates) => match self.logical.feed(recipe, candidates, &mut scanner) {
-                Err(e) if e.is_local() => scanner.finish().map(|()| Some(e))?,
-                fed => fed.map(|()| None)?,
-            },
-        };
-        let tally = scanner.tally;
-        if has_begun {
-            self.sink.end()?;
-        }
-        Ok((tally, loss))
-    }
-
-    fn file(&mut self, version: &Version, recipe: Link) -> Result<()> {
-        let fresh;
-        let verdict = match self.judged(&recipe) {
-            Judged::Kept(verdict) => verdict,
-            _ if self.job.options.naive => &Verdict::ReadWhole,
+        let (tally, loss) = match judged {
+            Judged::Done(lines) => lines.replay(emit).map(|()| (lines.tally, None))?,
+            Judged::Kept(verdict) => scan(job, logical, recipe, verdict, emit)?,
             _ => {
-                fresh = self.logical.judge(recipe, false)?;
-                &fresh
+                let verdict =
+                    if job.options.naive { Verdict::ReadWhole } else { logical.judge(recipe, false)? };
+                scan(job, logical, recipe, &verdict, emit)?
             }
         };
-        let (mut tally, mut loss) = self.scan(version, recipe, verdict)?;
-        if tally.matches == 0 && matches!(verdict, Verdict::Lines(candidates) if candidates.is_abridged) {
-            let thorough = self.logical.judge(recipe, true)?;
-            (tally, loss) = self.scan(version, recipe, &thorough)?;
+        if has_begun {
+            self.sink.end()?;
         }
         self.stats.versions += u64::from(tally.matches > 0);
         self.stats.matches += tally.matches;
