@@ -3,7 +3,7 @@
 use super::translate::{Hands, Translator};
 use crate::base::{Error, Monitor, Result, Tasks, interrupt, with_tasks};
 use crate::repo::entry::{DirWriter, put_root};
-use crate::repo::tree::MAX_DEPTH;
+use crate::repo::tree::check_depth;
 use crate::repo::{Content, Entry, Item, Link, Reader, Snapshot, Tree};
 use crate::text::{escape::Escaped, path};
 
@@ -72,9 +72,7 @@ fn perform(hands: &mut Hands, step: Step, monitor: &dyn Monitor) -> Result<Step>
 
 impl Walker<'_, '_, '_> {
     fn directory(&mut self, dir: Entry, path: &[u8], twins: Option<Twins>, depth: usize) -> Result<()> {
-        if depth > MAX_DEPTH {
-            return Err(Error::damaged("a tree", "it is nested too deeply"));
-        }
+        check_depth(depth)?;
         // A precedent that cannot be read costs only time.
         let read = |(source, copy)| {
             Some((self.hands.source.tree(source).ok()?, self.hands.destination.tree(copy).ok()?))

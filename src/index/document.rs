@@ -56,7 +56,7 @@ pub struct Key {
 const ROLES: [(Role, u8); 3] = [(Role::Chunk, b'c'), (Role::File, b'f'), (Role::Tree, b't')];
 
 impl Key {
-    pub const TEXT_LEN: usize = 17;
+    const TEXT_LEN: usize = 17;
 
     pub fn new(role: Role, id: &Id) -> Self {
         Self { role, prefix: *id.0.first_chunk().expect("an id is longer") }

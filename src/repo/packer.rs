@@ -139,7 +139,7 @@ impl<'s> Packer<'s> {
         self.put_copy(kind, id, bytes, is_cut)
     }
 
-    pub fn is_pending(&self, id: &Id) -> bool {
+    fn is_pending(&self, id: &Id) -> bool {
         // A pending blob was claimed under its region's lock, so `checkpoint` cannot miss it.
         self.pending.lock().contains(id)
     }

@@ -3,7 +3,7 @@
 //! It keeps the shape of what it saw, so that a later walk can skip every subtree that holds no
 //! file of interest without reading it again.
 
-use super::{Item, Link, Reader, Snapshot, Store, tree::MAX_DEPTH};
+use super::{Item, Link, Reader, Snapshot, Store, tree::check_depth};
 use crate::base::{Error, Id, IdMap, IdSet, Result, interrupt};
 use crate::text::glob::{PathFilter, Position};
 use parking_lot::Mutex;
@@ -100,9 +100,7 @@ impl<'a, V: Visit> Surveyor<'a, V> {
         folder: &mut Folder,
     ) -> Result<()> {
         interrupt::check()?;
-        if depth > MAX_DEPTH {
-            return Err(Error::damaged("a tree", "it is nested too deeply"));
-        }
+        check_depth(depth)?;
         let mut reader = Reader::new(self.store);
         let tree = reader.tree(tree)?;
         folder.is_open_ended = !self.spend(4 * tree.iter().len());

@@ -7,6 +7,7 @@ use crate::base::{Error, Result, Tasks, interrupt, with_tasks};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, Status};
 use crate::repo::attrs::Attrs;
+use crate::repo::entry::LinkKey;
 use crate::repo::{Entry, Extent, Extents, Item, Reader, tree::check_depth};
 use crate::text::{glob::Position, path};
 use std::collections::HashMap;
@@ -38,9 +39,6 @@ struct Level {
     folder: Option<Arc<Folder>>,
     has_failed: bool,
 }
-
-/// The names of one file have the same volume, inode and content.
-type LinkKey = (u32, u64, Item);
 
 struct Walker<'t, 'a, 'scope> {
     context: &'scope Context<'scope>,
@@ -114,10 +112,6 @@ pub(super) fn run(
     })
 }
 
-fn link_key(entry: &Entry) -> Option<LinkKey> {
-    entry.attrs.volume.map(|volume| (volume, entry.attrs.inode, entry.item.clone()))
-}
-
 impl<'scope> Walker<'_, '_, 'scope> {
     fn children(&mut self, dir: &Entry, position: &Position) -> Result<()> {
         let entries = check_depth(self.levels.len()).and_then(|()| self.reader.entries(dir));
@@ -172,7 +166,7 @@ impl<'scope> Walker<'_, '_, 'scope> {
     }
 
     fn file(&mut self, place: Place) -> Result<()> {
-        if let Some(key) = link_key(&place.entry) {
+        if let Some(key) = place.entry.link_key() {
             if self.links.contains_key(&key) {
                 self.later.push(Later::Link(place));
                 return if self.later.len() >= BATCH_DIRS { self.send_batch() } else { Ok(()) };
@@ -295,7 +289,7 @@ impl<'scope> Walker<'_, '_, 'scope> {
                 self.summary.bytes = self.summary.bytes.saturating_add(write::recipe_of(place).size);
             }
         }
-        if let Some(first) = link_key(&place.entry).and_then(|key| self.links.get_mut(&key)) {
+        if let Some(first) = place.entry.link_key().and_then(|key| self.links.get_mut(&key)) {
             first.get_or_insert_with(|| place.path());
         }
         Ok(())
@@ -303,7 +297,7 @@ impl<'scope> Walker<'_, '_, 'scope> {
 
     /// Gives a file a further name. Where that cannot be done, restores a copy.
     fn link(&mut self, place: &Place) -> Result<Found> {
-        let first = link_key(&place.entry).and_then(|key| self.open_first(self.links.get(&key)?.as_ref()?));
+        let first = place.entry.link_key().and_then(|key| self.open_first(self.links.get(&key)?.as_ref()?));
         let identity = |status: Status| (status.device, status.inode);
         let original = first.as_ref().and_then(|(dir, name)| dir.status(name).ok()).map(identity);
         if original.is_some() && original == place.status()?.map(identity) {

@@ -165,8 +165,9 @@ fn plain(automaton: &impl Automaton, text: &[u8], from: usize, found: &mut impl 
 /// offset `k`. A bucket holds strings of one length, so it knows which offsets lie beyond them.
 struct ShiftOr {
     table: Vec<u64>,
-    /// Grams have four bytes, or three if a string is so short that it must show in one gram.
-    gram_mask: u32,
+    /// Grams have four bytes, or three if a string is so short that it must show in one gram. Then
+    /// the multiplier's low byte is zero, which makes a word's fourth byte count for nothing.
+    multiplier: u32,
     shift: u32,
 }
 
@@ -183,7 +184,7 @@ impl ShiftOr {
         let anything = strings.iter().map(beyond).fold(0u64, |all, bits| all | bits);
         let mut filter = Self {
             table: vec![!anything; 1 << bits],
-            gram_mask: u32::MAX >> (32 - 8 * gram),
+            multiplier: 0x9e37_79b1 << (32 - 8 * gram),
             shift: 32 - bits,
         };
         for string in strings {
@@ -196,24 +197,35 @@ impl ShiftOr {
     }
 
     fn slot(&self, word: u32) -> usize {
-        ((word & self.gram_mask).wrapping_mul(0x9e37_79b1) >> self.shift) as usize
+        (word.wrapping_mul(self.multiplier) >> self.shift) as usize
     }
 
     /// Proposes, in order, every position at which a string might start.
     fn starts(&self, text: &[u8], mut propose: impl FnMut(usize) -> bool) -> bool {
         // Byte `k` of the state is about the start `k` bytes before the last gram.
         let (mut state, mut at) = (u64::MAX, 0);
-        let table = &self.table[..];
+        let mask = self.table.len() - 1;
+        let table = &self.table[..=mask];
+        let advance = |state: u64, gram: &[u8]| {
+            let word = u32::from_le_bytes(*gram.first_chunk().expect("a block has room for its last gram"));
+            state << 16 | table[self.slot(word) & mask]
+        };
         while let Some(block) = text[at..].first_chunk::<18>() {
-            // The verdicts on sixteen starts, from `at - 7` on, the first in the highest byte.
-            let mut verdicts = [0u64; 2];
+            let (before, mut closed) = (state, u64::MAX);
             for step in 0..8 {
-                let word =
-                    u32::from_le_bytes(*block[2 * step..].first_chunk().expect("the block has 18 bytes"));
-                state = state << 16 | table[self.slot(word) & (table.len() - 1)];
-                verdicts[step / 4] = verdicts[step / 4] << 16 | state >> 48;
+                state = advance(state, &block[2 * step..]);
+                closed &= state;
             }
-            let mut open = !(u128::from(verdicts[0]) << 64 | u128::from(verdicts[1]));
+            // Rarely is any start open. Only then are the sixteen verdicts lined up, from
+            // `at - 7` on, the first in the highest byte.
+            let mut open = 0u128;
+            if closed >> 48 != 0xffff {
+                block.windows(4).step_by(2).fold(before, |state, gram| {
+                    let state = advance(state, gram);
+                    open = open << 16 | u128::from(!state >> 48);
+                    state
+                });
+            }
             while open != 0 {
                 let lane = open.leading_zeros() as usize / 8;
                 open &= !(0xff << (120 - 8 * lane));

@@ -72,3 +72,14 @@ fn an_emptied_source_gives_3_night_after_night_and_costs_no_snapshot() {
     shell(&sandbox, "mv away disk; rm small/file").exits(0);
     assert_eq!(sandbox.ok(&["run", "-q"]).stderr, "");
 }
+
+#[test]
+fn a_snapshot_from_the_future_does_not_displace_the_new_one() {
+    let sandbox = Sandbox::new();
+    sandbox.write(FILE, "paths = '../../src'\nkeep-last = 1");
+    sandbox.write("src/file", "content");
+    sandbox.backup(&["src"]);
+    let future = text(&sandbox.backup(&["src", "--time", "2999-01-01"]), "snapshot");
+    let new = text(&sandbox.ok(&["run", "--json"]).objects("summary")[0], "snapshot");
+    assert_eq!(ids(&sandbox), [new, future]);
+}
