@@ -2,6 +2,7 @@
 
 mod cache;
 mod error;
+pub mod heap;
 mod id;
 pub mod interrupt;
 mod monitor;

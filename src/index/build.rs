@@ -9,7 +9,7 @@ use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
 use super::vault::Vault;
-use crate::base::{Error, Id, Monitor, Result, interrupt, with_tasks};
+use crate::base::{Error, Id, Monitor, Result, heap, interrupt, with_tasks};
 use crate::repo::{Item, Kind, Link, Reader, RegionId, Repo, Snapshots, Store, tree::MAX_DEPTH};
 use parking_lot::{Mutex, RwLock};
 use rayon::prelude::*;
@@ -122,10 +122,12 @@ impl<'r> Builder<'r> {
         let (is_map, chunk_lanes) = (record.key.role != Role::Chunk, self.lanes.len() - 1);
         let index =
             if is_map { chunk_lanes } else { rayon::current_thread_index().unwrap_or(0) % chunk_lanes };
+        // Nearly every link is a term of its own, and writing a segment out takes memory for each.
+        let budget = if is_map { self.lane_budget / 2 } else { self.lane_budget };
         let mut lane = self.lanes[index].lock();
         let (writer, keys) = match &mut *lane {
             Some(open) => open,
-            empty => empty.insert((SegmentWriter::new(&self.vault, is_map, self.lane_budget)?, Vec::new())),
+            empty => empty.insert((SegmentWriter::new(&self.vault, is_map, budget)?, Vec::new())),
         };
         writer.add(document)?;
         keys.extend(record.facts.map(|_| record.key));
@@ -155,11 +157,13 @@ impl<'r> Builder<'r> {
     /// Indexes whatever the repository has and the index lacks, and commits.
     pub fn finish(self, monitor: &dyn Monitor) -> Result<Built> {
         self.failure.lock().take().map_or(Ok(()), Err)?;
+        heap::release_large_blocks();
         let snapshots = Snapshots::load(self.repo)?.readable;
         let store = Store::open(self.repo, monitor)?;
         monitor.begin("indexing");
         let containers = self.containers(&store, monitor)?;
         self.seal_all()?;
+        self.pending.lock().shrink_to_fit();
         with_tasks(rayon::current_num_threads() * 16, |tasks| {
             let (builder, store, mut batch) = (&self, &store, Vec::new());
             let mut submit = |files: Vec<Link>| {
@@ -195,7 +199,7 @@ impl<'r> Builder<'r> {
         let segments = [old.segments, written].concat();
         let mut manifest = Manifest { segments, containers, snapshots, contents: old.contents + files };
         if is_changed {
-            drop(self.catalogue);
+            drop((self.catalogue, store));
             upkeep::merge_small(&self.vault, &mut manifest)?;
             manifest.commit(self.repo)?;
         }

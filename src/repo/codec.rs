@@ -6,6 +6,12 @@ use zstd::zstd_safe::{CCtx, CParameter, DCtx, ResetDirective};
 
 pub const DEFAULT_LEVEL: i32 = 3;
 
+/// The default level's own tables would crowd the region out of a core's cache, and its shortest
+/// matches take longer to decode than they are worth. This stores 2 to 5% more bytes, compresses
+/// about a fifth faster, and decodes a tenth faster.
+const DEFAULT_TUNING: [CParameter; 3] =
+    [CParameter::HashLog(16), CParameter::ChainLog(15), CParameter::MinMatch(6)];
+
 const STORED: u8 = 0;
 const ZSTD: u8 = 1;
 const LZ4: u8 = 2;
@@ -33,13 +39,11 @@ impl Codec {
                 let mut rest = std::io::Cursor::new(&mut packed);
                 rest.set_position(1);
                 let done = COMPRESSOR.with_borrow_mut(|context| {
-                    // The default level's own tables would crowd the region out of a core's cache.
-                    // These are a sixth faster, for 0.4% more bytes of source code.
-                    let (long, short) = if level == DEFAULT_LEVEL { (16, 15) } else { (0, 0) };
-                    context.reset(ResetDirective::SessionOnly)?;
+                    context.reset(ResetDirective::SessionAndParameters)?;
                     context.set_parameter(CParameter::CompressionLevel(level))?;
-                    context.set_parameter(CParameter::HashLog(long))?;
-                    context.set_parameter(CParameter::ChainLog(short))?;
+                    for parameter in DEFAULT_TUNING.into_iter().filter(|_| level == DEFAULT_LEVEL) {
+                        context.set_parameter(parameter)?;
+                    }
                     context.compress2(&mut rest, raw)
                 });
                 done.is_ok().then_some(packed)

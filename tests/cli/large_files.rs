@@ -38,7 +38,7 @@ fn blocks_join_into_the_plain_cuts_with_every_chunker_and_with_hints() {
         let sandbox = Sandbox::with_init(&["--chunker", chunker, "--compression", "none"]);
         for version in [&data, &edited] {
             sandbox.write("src/file", version);
-            sandbox.backup(&["src", "--threads", "3"]);
+            sandbox.backup(&["src", "--threads", "3", "--similarity", "off"]);
             assert_cut_plainly(&sandbox, &sandbox.stored("src/file"), &[version]);
         }
         sandbox.assert_restores("src");
