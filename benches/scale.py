@@ -19,6 +19,8 @@ from harness import Bench, Cost, figure, scratch, table
 
 CAP = 512 << 20
 NEEDLE = "xyzzy"
+# A stream of more megabytes is restored into a pipe, to spare the disk.
+MAX_RESTORED = 10_000
 COMMANDS = ["backup", "backup again", "restore", "search", "index build", "query", "check", "prune"]
 Costs = dict[str, Cost]
 
@@ -66,8 +68,11 @@ def small_files(bench: Bench, share: float, *, count: int, per_folder: int, nigh
 
 def blocks(count: int, pool: int, seed: int) -> Iterator[bytes]:
     """Blocks of 1 MB of random bytes, which recur once there have been `pool` of them, with an edit each."""
+    made: list[bytes] = []
     for number in range(count):
-        block = random.Random(seed + number % pool).randbytes(1_000_000)
+        if number < pool:
+            made.append(random.Random(seed + number).randbytes(1_000_000))
+        block = made[number % pool]
         yield block[:500_000] + b"\nblock %d\n" % number + block[500_000:]
     yield f"\nthe last words are {NEEDLE} and goodbye\n".encode()
 
@@ -95,12 +100,16 @@ def stream(bench: Bench, share: float, *, megabytes: int, unique: int, options: 
     bench.init(*options)
     pipe(bench, "/short", blocks(20, 20, seed=10**9))
     cost, expected = pipe(bench, "/long", blocks(int(megabytes * share), int(unique * share), seed=0))
-    costs, restored = {"backup": cost}, bench.folder / "restored"
-    costs["restore"] = bench.dedup("restore", "latest", "--target", restored)
-    with (restored / "long").open("rb") as file:
-        if hashlib.file_digest(file, "sha256").digest() != expected:
-            raise SystemExit("the restored stream differs from the source")
-    (restored / "long").unlink()
+    costs = {"backup": cost}
+    if megabytes <= MAX_RESTORED:
+        costs["restore"] = bench.dedup("restore", "latest", "--target", bench.folder)
+        bench.run(["openssl", "sha256", "-binary", bench.folder / "long"])
+    else:
+        costs["restore"] = bench.run(
+            [*bench.prefix, "sh", "-c", '"$0" cat latest:/long | openssl sha256 -binary', bench.binary]
+        )
+    if bench.output.read_bytes() != expected:
+        raise SystemExit("the restored stream differs from the source")
     return examine(bench, costs, hits=2)
 
 
@@ -109,26 +118,27 @@ CASES: dict[str, Callable[[Bench, float], Costs]] = {
     "wide-directory": partial(small_files, count=500_000, per_folder=500_000, nights=2),
     "snapshots": partial(small_files, count=5_000, per_folder=50, nights=1_000),
     "stream": partial(stream, megabytes=50_000, unique=2_000, options=[]),
-    "chunks": partial(stream, megabytes=1_600, unique=1_600, options=["--chunk-size", "64"]),
+    "chunks": partial(stream, megabytes=1_700, unique=1_700, options=["--chunk-size", "64"]),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="the dedup program")
-    parser.add_argument("folder", type=Path, help="where to work; the stream needs 55 GB")
+    parser.add_argument("folder", type=Path, help="where to work; it needs 10 GB")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--share", type=float, default=1, help="run at this part of the full size, as 0.1")
     arguments = parser.parse_args()
 
-    def row(name: str) -> list[str]:
-        with scratch(arguments.binary, arguments.folder) as bench:
-            bench.prefix = ["prlimit", f"--data={CAP}"]
-            costs = CASES[name](bench, arguments.share)
-        cells = {key: f"{figure(cost.seconds)} / {cost.peak_megabytes:.0f}" for key, cost in costs.items()}
-        return [name, *(cells.get(command, "") for command in COMMANDS)]
+    def rows() -> Iterator[list[str]]:
+        for name in arguments.cases:
+            with scratch(arguments.binary, arguments.folder) as bench:
+                bench.prefix = ["prlimit", f"--data={CAP}"]
+                costs = CASES[name](bench, arguments.share)
+                cells = {key: f"{figure(c.seconds)} / {c.peak_megabytes:.0f}" for key, c in costs.items()}
+                yield [name, *(cells.get(command, "") for command in COMMANDS)]
 
-    table(["Case", *COMMANDS], map(row, arguments.cases))
+    table(["Case", *COMMANDS], rows())
 
 
 if __name__ == "__main__":
