@@ -52,7 +52,7 @@ class Bench:
             )
             seconds = time.perf_counter() - start
         if done.returncode != 0:
-            raise SystemExit(f"{command} gave exit code {done.returncode}: {done.stderr[-500:]!r}")
+            raise SystemExit(f"{command} gave exit code {done.returncode}: {done.stderr[:2000]!r}")
         user, system, kibibytes = map(float, usage.read_text().split())
         return Cost(seconds, user + system, kibibytes * 1024 / 1e6)
 

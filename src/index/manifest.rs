@@ -51,6 +51,11 @@ impl SegmentFiles {
         self.parts().map(Part::size).chain(inline).sum()
     }
 
+    /// Its size before compression.
+    pub fn plain_size(&self) -> u64 {
+        self.files.values().map(|file| file.len).fold(0, u64::saturating_add)
+    }
+
     fn parts(&self) -> impl Iterator<Item = &Part> {
         self.files.values().flat_map(|file| &file.parts)
     }

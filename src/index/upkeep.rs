@@ -9,9 +9,11 @@ use crate::repo::Repo;
 use rayon::prelude::*;
 use std::sync::Arc;
 
-/// Segments of up to 2 MiB are one class, and each further class is eight times larger. Those of a
-/// class are merged when there are this many, except the largest, whose dictionaries fill memory.
-const MERGE_COUNTS: [usize; 3] = [6, 24, 24];
+/// Segments of up to 2 MiB before compression are one class, and those of up to 16 MiB the next.
+/// Some of a class are merged when there are this many.
+const MERGE_COUNTS: [usize; 2] = [6, 24];
+/// No merge makes a larger segment, because rewriting one holds its dictionaries in memory.
+const MAX_MERGED: u64 = 64 << 20;
 
 /// In the middle of a merge, damage could not be told from a failure to write.
 fn open_verified(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Segment> {
@@ -20,15 +22,19 @@ fn open_verified(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Segment> {
 }
 
 pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result<()> {
-    let class_of = |segment: &SegmentFiles| ((segment.size() >> 18).max(1).ilog2() / 3) as usize;
+    let class_of = |segment: &SegmentFiles| ((segment.plain_size() >> 18).max(1).ilog2() / 3) as usize;
     for (is_map, (class, count)) in [false, true]
         .into_iter()
         .flat_map(|is_map| MERGE_COUNTS.into_iter().enumerate().map(move |c| (is_map, c)))
     {
         let is_member = |segment: &SegmentFiles| segment.is_map == is_map && class_of(segment) == class;
         while manifest.segments.iter().filter(|segment| is_member(segment)).count() >= count {
-            let members: Vec<_> =
-                manifest.segments.extract_if(.., |segment| is_member(segment)).take(count).collect();
+            let mut room = MAX_MERGED;
+            let mut fits = |size: u64| room.checked_sub(size).map(|left| room = left).is_some();
+            let members: Vec<_> = manifest
+                .segments
+                .extract_if(.., |segment| is_member(segment) && fits(segment.plain_size()))
+                .collect();
             let opened =
                 members.iter().map(|files| open_verified(vault, files)).collect::<Result<Vec<_>>>()?;
             let inputs: Vec<_> =
@@ -71,8 +77,9 @@ pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&Key) -> bool + S
             open_verified(&vault, &files).and_then(|segment| segment::merge(&vault, &[(&segment, keep)])),
         ),
     };
+    // One at a time, to stay within the memory budget.
     manifest.segments =
-        manifest.segments.into_par_iter().zip(judged).filter_map(rewrite).collect::<Result<_>>()?;
+        manifest.segments.into_iter().zip(judged).filter_map(rewrite).collect::<Result<_>>()?;
     manifest.commit(repo)
 }
 
