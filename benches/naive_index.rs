@@ -69,7 +69,10 @@ fn main() -> Result<()> {
 
     let start = Instant::now();
     let searcher = index.reader()?.searcher();
-    let query = QueryParser::for_index(&index, vec![body]).parse_query(&term.to_string_lossy())?;
+    // This tokenizer ends a word at an underscore, so the parts of the term are sought together.
+    let mut parser = QueryParser::for_index(&index, vec![body]);
+    parser.set_conjunction_by_default();
+    let query = parser.parse_query(&term.to_string_lossy().replace('_', " "))?;
     let found = searcher.search(&query, &DocSetCollector)?;
     found.iter().try_for_each(|&address| searcher.doc::<TantivyDocument>(address).map(drop))?;
     println!("lookup seconds: {:.4}", start.elapsed().as_secs_f64());

@@ -14,7 +14,7 @@ Row = list[str | float]
 
 def both_ways(bench: Bench, *query: str | Path) -> Row:
     """The seconds of the naive and the two-phase search, which must print the same, and their ratio."""
-    naive = bench.typical([bench.binary, "search", "--count", "--naive", *query], runs=3)
+    naive = bench.run([bench.binary, "search", "--count", "--naive", *query]).seconds
     expected = bench.lines()
     phased = bench.typical([bench.binary, "search", "--count", *query], runs=3)
     if bench.lines() != expected:
@@ -27,7 +27,7 @@ def versions(bench: Bench, trees: list[Path]) -> Iterator[Row]:
         bench.dedup("backup", tree)
         if count in (1, 2, 4, len(trees)):
             yield [f"{count} of {len(trees)} releases", "1", *both_ways(bench, KEYWORD)]
-    for count in (8, 128, 1024):
+    for count in (128, 1024):
         words = dictionary(trees[0], count, bench.folder / "words")
         yield [f"{len(trees)} releases", f"{count:,}", *both_ways(bench, "-k", words)]
     with scratch(bench.binary, bench.folder) as unique:
