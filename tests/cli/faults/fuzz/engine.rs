@@ -4,7 +4,7 @@ use fastrand::Rng;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// What any parser may ask for at once: this much, and `PER_BYTE` for each byte of its input.
 pub const ALLOWANCE: usize = 1 << 20;
@@ -88,8 +88,14 @@ fn mutate(random: &mut Rng, bytes: &mut Vec<u8>, other: &[u8]) {
     }
 }
 
-/// Tries `count` inputs, or as many as `DEDUP_FUZZ_SECONDS` allow. `parse` says whether it accepts
-/// one; those are mutated further.
+/// How long this thread has had a processor.
+fn time_used() -> Duration {
+    let figures = std::fs::read_to_string("/proc/thread-self/schedstat").unwrap();
+    Duration::from_nanos(figures.split(' ').next().unwrap().parse().unwrap())
+}
+
+/// Tries `count` inputs, and goes on until it has had `DEDUP_FUZZ_SECONDS` of processor time.
+/// `parse` says whether it accepts an input; those are mutated further.
 pub fn fuzz(
     name: &str,
     count: u64,
@@ -99,10 +105,10 @@ pub fn fuzz(
 ) {
     assert!(seeds.iter().all(|seed| parse(seed)), "a seed of {name} is not valid");
     let seconds = std::env::var("DEDUP_FUZZ_SECONDS").ok().map(|seconds| seconds.parse().unwrap());
-    let end = seconds.map(|seconds| Instant::now() + Duration::from_secs(seconds));
+    let end = seconds.map(|seconds| time_used() + Duration::from_secs(seconds));
     let (random, mut pool) = (&mut Rng::with_seed(1), seeds.to_vec());
     let (mut tried, mut accepted) = (0, 0);
-    while end.map_or(tried < count, |end| Instant::now() < end) {
+    while tried == 0 || tried % count != 0 || end.is_some_and(|end| time_used() < end) {
         let parents = if random.bool() { seeds } else { &pool };
         let mut input = parents[random.usize(..parents.len())].clone();
         for _ in 0..1 << random.u8(..3) {
