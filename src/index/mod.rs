@@ -13,11 +13,11 @@ pub mod manifest;
 pub mod query;
 mod rank;
 mod recipes;
-mod segment;
+pub mod segment;
 mod tally;
 pub mod terms;
 pub mod upkeep;
-mod vault;
+pub mod vault;
 mod wanted;
 
 pub use build::Builder;

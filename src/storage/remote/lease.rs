@@ -5,12 +5,12 @@
 //! the clocks of the hosts need not agree. Whoever passes over an expired lease deletes it first.
 //! The holder gives up earlier than anyone else would, and for good.
 
+use super::claim::{Claim, machine};
 use super::link::Link;
 use super::{Attempt, Backend, Entry, Fault};
 use crate::base::{Error, Result};
 use crate::storage::{Access, Lock};
 use parking_lot::Mutex;
-use rustix::process::{Pid, test_kill_process};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
@@ -20,48 +20,6 @@ const FOLDER: &str = "locks";
 const RENEWALS: u32 = 10;
 /// A lease that cannot be deleted in this time is left to expire.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
-
-/// What the name of a lease says: `KIND-SECONDS-MACHINE-PID-RANDOM`.
-struct Claim<'a> {
-    is_exclusive: bool,
-    term: i64,
-    machine: &'a str,
-    pid: i32,
-}
-
-impl<'a> Claim<'a> {
-    fn parse(name: &'a str) -> Option<Self> {
-        let [kind @ ("shared" | "exclusive"), term, machine, pid, _] =
-            name.split('-').collect::<Vec<_>>()[..]
-        else {
-            return None;
-        };
-        Some(Self {
-            is_exclusive: kind == "exclusive",
-            term: term.parse().ok()?,
-            machine,
-            pid: pid.parse().ok()?,
-        })
-    }
-
-    /// A process of this machine that has ended need not be waited for.
-    fn is_orphaned(&self, machine: &str) -> bool {
-        let is_gone = |pid| test_kill_process(pid) == Err(rustix::io::Errno::SRCH);
-        self.machine == machine && Pid::from_raw(self.pid).is_some_and(is_gone)
-    }
-}
-
-/// Names the space in which this process's id has a meaning. Random where that is unknown.
-fn machine() -> String {
-    let known = || {
-        let mut hasher = blake3::Hasher::new();
-        hasher.update(&std::fs::read("/proc/sys/kernel/random/boot_id").ok()?);
-        hasher.update(std::fs::read_link("/proc/self/ns/pid").ok()?.as_os_str().as_encoded_bytes());
-        hasher.update(rustix::system::uname().nodename().to_bytes());
-        Some(*hasher.finalize().as_bytes())
-    };
-    hex::encode(&known().unwrap_or_else(crate::base::random)[..8])
-}
 
 /// Two clocks, because the steady one stands still while a laptop sleeps, and the other can be set back.
 #[derive(Clone, Copy)]
@@ -142,9 +100,10 @@ pub(super) struct Lease<B: Backend> {
 /// `None` while a live lease conflicts.
 pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result<Option<Lease<B>>> {
     let (term, machine) = (link.options.lease, machine());
-    let kind = if access == Access::Exclusive { "exclusive" } else { "shared" };
-    let random = hex::encode(crate::base::random::<8>());
-    let name = format!("{kind}-{}-{machine}-{}-{random}", term.as_secs(), std::process::id());
+    let (is_exclusive, random) = (access == Access::Exclusive, &hex::encode(crate::base::random::<8>()));
+    let name =
+        Claim { is_exclusive, term: term.as_secs(), machine: &machine, pid: std::process::id(), random }
+            .name();
     let standing = Arc::new(Standing {
         location: link.location.clone(),
         trusted: term * 4 / 5,
@@ -170,9 +129,9 @@ pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result
     })?;
     let mut expired = Vec::new();
     for Entry { file, modified } in leases.iter().filter(|entry| entry.file.name != lease.name) {
-        let conflicts = |claim: &Claim| claim.is_exclusive || access == Access::Exclusive;
+        let conflicts = |claim: &Claim| claim.is_exclusive || is_exclusive;
         let Some(claim) = Claim::parse(&file.name).filter(conflicts) else { continue };
-        if !claim.is_orphaned(&machine) && modified.is_none_or(|then| now - then <= claim.term) {
+        if !claim.is_void(&machine, *modified, now) {
             return Ok(None);
         }
         expired.push(path(&file.name));

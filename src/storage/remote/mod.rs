@@ -3,6 +3,7 @@
 //! A [`Backend`] makes single attempts, over [`s3`] or [`sftp`]. [`Remote`] adds what both need:
 //! bounded [retries](link), and a [`lease`] in place of the kernel's lock.
 
+pub mod claim;
 mod http;
 mod lease;
 mod link;

@@ -3,14 +3,13 @@
 //! Seals and checksums are made anew for each input, so that it reaches the parser behind them.
 
 mod engine;
+mod index;
 
 use crate::sandbox::{random_bytes, random_text};
 use dedup::base::wire::Put;
 use dedup::base::{Id, Silent};
 use dedup::crypto::Secret;
 use dedup::fs::{Special, Time};
-use dedup::index::document::{Facts, Key, Record};
-use dedup::index::manifest::{self, Manifest, Part, SegmentFiles, StoredFile};
 use dedup::repo::attrs::{Attrs, AttrsReader, AttrsWriter};
 use dedup::repo::codec::{self, Codec};
 use dedup::repo::config::Config;
@@ -21,7 +20,7 @@ use dedup::repo::snapshot::Problem;
 use dedup::repo::{Content, Item, Kind, Link, Packer, Piece, Reader, Repo, Resources, Settings};
 use dedup::repo::{Snapshot, Store, Tree, keys, record, tree};
 use dedup::similarity::{Signed, index as signatures, signature::Signature};
-use dedup::storage::Memory;
+use dedup::storage::{Memory, remote::claim::Claim};
 use engine::{ALLOWANCE, fuzz, largest_allocation};
 use std::{fs, sync::Arc};
 
@@ -275,39 +274,17 @@ fn cache_runs() {
 }
 
 #[test]
-fn index_manifests() {
-    let repo = repo(None, Resources::default());
-    let files = [
-        ("meta.json".into(), StoredFile { len: 2, parts: Vec::new(), inline: b"{}".into() }),
-        (
-            "a.term".into(),
-            StoredFile {
-                len: 9 << 20,
-                parts: [1, 2].map(|n| Part { id: id(n), blocks: vec![99, 300] }).into(),
-                inline: Vec::new(),
-            },
-        ),
-    ];
-    let segments = vec![SegmentFiles { is_map: true, documents: 300, files: files.into() }];
-    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5 }
-        .commit(&repo)
-        .unwrap();
-    let name = only_file(&repo, manifest::FOLDER).0;
-    fuzz("index manifest", 15_000, ALLOWANCE, &[repo.read_sealed(&name).unwrap()], |input| {
-        repo.write_sealed(&name, input.into()).unwrap();
-        let Ok(Some((_, manifest))) = Manifest::load(&repo) else { return false };
-        assert_eq!(manifest.check_parts(&repo).is_ok(), manifest.parts().next().is_none());
+fn lease_names() {
+    let seeds = ["shared-300-0123456789abcdef-4242-fedcba9876543210", "exclusive-1-here-1-00"];
+    fuzz("lease name", 50_000, ALLOWANCE, &seeds.map(Vec::from), |input| {
+        let name = String::from_utf8_lossy(input);
+        let Some(claim) = Claim::parse(&name) else { return false };
+        // No name makes a lease void that was just renewed, or of which the server tells no time.
+        for renewed in [None, Some(7), Some(i64::MAX)] {
+            assert!(claim.machine.is_empty() || !claim.is_void("", renewed, 7));
+        }
+        assert_eq!(claim.is_void("-", Some(i64::MIN), i64::MAX), claim.term < u64::MAX);
+        assert_eq!(Claim::parse(&claim.name()), Some(claim));
         true
-    });
-}
-
-#[test]
-fn index_records() {
-    let record = [&[1][..], &id(1).0[..12], &[0x85, 3]].concat();
-    let term = Record::decode(&record).unwrap().key.text() + "1f3";
-    fuzz("index record", 50_000, ALLOWANCE, &[record, term.into()], |input| {
-        let keys = [Record::decode(input).map(|record| record.key), Key::parse(input)];
-        keys.iter().flatten().for_each(|key| assert_eq!(Key::parse(key.text().as_bytes()), Some(*key)));
-        keys[0].is_some() | Facts::parse(input).is_some()
     });
 }
