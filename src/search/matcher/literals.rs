@@ -1,10 +1,12 @@
 //! Finds every occurrence of a set of byte strings, overlapping ones included.
 //!
 //! Aho-Corasick alone does that at half a gigabyte a second. So a faster filter proposes starts,
-//! and the automaton only confirms them: vector code for a few strings, and a bit-parallel
-//! shift-or over 4-byte grams for many. Where the filter lets too much through, the plain
-//! automaton takes over.
+//! and the automaton only confirms them: the crate's vector code for a few strings, [`Pairs`] for
+//! hundreds, and [`ShiftOr`] for more. Where the filter lets too much through, the plain automaton
+//! takes over.
 
+use super::pairs::Pairs;
+use super::shift_or::{self, ShiftOr};
 use crate::base::{Error, Result};
 use aho_corasick::automaton::Automaton;
 use aho_corasick::nfa::contiguous::NFA;
@@ -13,8 +15,6 @@ use memchr::memmem;
 
 /// The most strings for which the vector filter stays selective.
 const PACKED_LIMIT: usize = 16;
-/// The shortest string that [`ShiftOr`] takes.
-const SHIFT_OR_MIN: usize = 4;
 /// Up to this many bytes of strings, the automaton is a full table.
 const DFA_LIMIT: usize = 32 << 10;
 
@@ -41,6 +41,7 @@ enum Engine {
 
 enum Filter {
     Packed(packed::Searcher),
+    Pairs(Pairs),
     ShiftOr(ShiftOr),
     None,
 }
@@ -48,7 +49,8 @@ enum Filter {
 impl Literals {
     /// No string may be empty.
     pub fn new(strings: &[Vec<u8>]) -> Result<Self> {
-        let is_short = |&index: &usize| strings.len() > PACKED_LIMIT && strings[index].len() < SHIFT_OR_MIN;
+        let is_short =
+            |&index: &usize| strings.len() > PACKED_LIMIT && strings[index].len() < shift_or::MIN_LEN;
         let (short, long): (Vec<_>, Vec<_>) = (0..strings.len()).partition(is_short);
         let group = |indexes: Vec<usize>| {
             let strings: Vec<_> = indexes.iter().map(|&index| &strings[index][..]).collect();
@@ -86,6 +88,7 @@ impl Engine {
         let packed = (strings.len() <= PACKED_LIMIT).then(|| packed::Searcher::new(strings)).flatten();
         let filter = packed
             .map(Filter::Packed)
+            .or_else(|| Pairs::new(strings).map(Filter::Pairs))
             .or_else(|| ShiftOr::new(strings).map(Filter::ShiftOr))
             .unwrap_or(Filter::None);
         Ok(if strings.iter().map(|string| string.len()).sum::<usize>() <= DFA_LIMIT {
@@ -129,6 +132,7 @@ fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mu
         true
     };
     match filter {
+        Filter::Pairs(filter) => filter.starts(text, confirm),
         Filter::ShiftOr(filter) => filter.starts(text, confirm),
         Filter::Packed(searcher) => {
             let next = |start| Some(searcher.find_in(text, Span { start, end: text.len() })?.start());
@@ -159,86 +163,6 @@ fn plain(automaton: &impl Automaton, text: &[u8], from: usize, found: &mut impl 
     })
 }
 
-/// Tests eight starts against eight buckets of strings at once, reading a gram at every second byte.
-///
-/// Byte `k` of a table entry has bit `b` clear if a string in bucket `b` may have that gram at
-/// offset `k`. A bucket holds strings of one length, so it knows which offsets lie beyond them.
-struct ShiftOr {
-    table: Vec<u64>,
-    /// Grams have four bytes, or three if a string is so short that it must show in one gram. Then
-    /// the multiplier's low byte is zero, which makes a word's fourth byte count for nothing.
-    multiplier: u32,
-    shift: u32,
-}
-
-impl ShiftOr {
-    fn new(strings: &[&[u8]]) -> Option<Self> {
-        let shortest = strings.iter().map(|string| string.len()).min().filter(|&len| len >= SHIFT_OR_MIN)?;
-        let gram = (shortest - 1).min(4);
-        let bits = (strings.len().ilog2() + 5).clamp(12, 19);
-        // Bucket `b` has strings of `gram + 1 + b` bytes; the last has the longer ones too.
-        let bucket = |string: &[u8]| (string.len() - gram - 1).min(7);
-        let beyond = |string: &&[u8]| {
-            (string.len() - gram + 1..8).fold(0, |bits, k| bits | 1 << (8 * k + bucket(string)))
-        };
-        let anything = strings.iter().map(beyond).fold(0u64, |all, bits| all | bits);
-        let mut filter = Self {
-            table: vec![!anything; 1 << bits],
-            multiplier: 0x9e37_79b1 << (32 - 8 * gram),
-            shift: 32 - bits,
-        };
-        for string in strings {
-            for (offset, bytes) in string.windows(gram).take(8).enumerate() {
-                let slot = filter.slot(bytes.iter().rev().fold(0, |word, &byte| word << 8 | u32::from(byte)));
-                filter.table[slot] &= !(1 << (8 * offset + bucket(string)));
-            }
-        }
-        Some(filter)
-    }
-
-    fn slot(&self, word: u32) -> usize {
-        (word.wrapping_mul(self.multiplier) >> self.shift) as usize
-    }
-
-    /// Proposes, in order, every position at which a string might start.
-    fn starts(&self, text: &[u8], mut propose: impl FnMut(usize) -> bool) -> bool {
-        // Byte `k` of the state is about the start `k` bytes before the last gram.
-        let (mut state, mut at) = (u64::MAX, 0);
-        let mask = self.table.len() - 1;
-        let table = &self.table[..=mask];
-        let advance = |state: u64, gram: &[u8]| {
-            let word = u32::from_le_bytes(*gram.first_chunk().expect("a block has room for its last gram"));
-            state << 16 | table[self.slot(word) & mask]
-        };
-        while let Some(block) = text[at..].first_chunk::<18>() {
-            let (before, mut closed) = (state, u64::MAX);
-            for step in 0..8 {
-                state = advance(state, &block[2 * step..]);
-                closed &= state;
-            }
-            // Rarely is any start open. Only then are the sixteen verdicts lined up, from
-            // `at - 7` on, the first in the highest byte.
-            let mut open = 0u128;
-            if closed >> 48 != 0xffff {
-                block.windows(4).step_by(2).fold(before, |state, gram| {
-                    let state = advance(state, gram);
-                    open = open << 16 | u128::from(!state >> 48);
-                    state
-                });
-            }
-            while open != 0 {
-                let lane = open.leading_zeros() as usize / 8;
-                open &= !(0xff << (120 - 8 * lane));
-                if !(at + lane).checked_sub(7).is_none_or(&mut propose) {
-                    return false;
-                }
-            }
-            at += 16;
-        }
-        (at.saturating_sub(7)..text.len()).all(propose)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -250,8 +174,8 @@ mod tests {
             let alphabet = [2, 4, 26, 255][round % 4];
             let text: Vec<u8> = (0..random.usize(20..3000)).map(|_| random.u8(..alphabet)).collect();
             let (count, shortest) = (
-                [1, 3, 16, 17, 200, 4000][round % 6 * usize::from(round < 30 || round % 6 < 5)],
-                random.usize(1..7),
+                [1, 3, 16, 17, 60, 200, 4000][round % 7 * usize::from(round < 35 || round % 7 < 6)],
+                random.usize(1..10),
             );
             let strings: Vec<Vec<u8>> = (0..count)
                 .map(|number| {

@@ -2,7 +2,9 @@
 
 mod keywords;
 mod literals;
+mod pairs;
 mod regex;
+mod shift_or;
 
 pub use keywords::{Keywords, LOOK_AROUND, reads_as_utf8};
 pub use regex::Regex;
