@@ -1,5 +1,6 @@
 //! The vocabulary of every other layer: errors, ids, progress reports and bounded resources.
 
+mod budget;
 mod cache;
 mod error;
 pub mod heap;
@@ -10,6 +11,7 @@ mod random;
 mod tasks;
 pub mod wire;
 
+pub use budget::Budget;
 pub use cache::Cache;
 pub use error::{Error, IoContext, Result};
 pub use id::{Id, IdMap, IdSet};

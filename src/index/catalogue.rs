@@ -22,9 +22,8 @@ pub struct Catalogue {
     folder: PathBuf,
 }
 
-/// A key's pair, with no facts.
-fn pair(key: &Key) -> Pair {
-    (word(&key.prefix), (word(&key.prefix[4..]) >> 32 << 2 | key.role as u64) << FACT_BITS)
+fn pair(key: &Key, facts: Facts) -> Pair {
+    (word(&key.prefix), (word(&key.prefix[4..]) >> 32 << 2 | key.role as u64) << FACT_BITS | facts.pack())
 }
 
 impl Catalogue {
@@ -33,7 +32,7 @@ impl Catalogue {
             fresh: HashMap::default(),
             limit: repo.resources.memory / 8 / ENTRY_SIZE,
             runs: Vec::new(),
-            folder: repo.resources.cache.clone().unwrap_or_else(std::env::temp_dir),
+            folder: repo.resources.spill_folder(),
         }
     }
 
@@ -51,14 +50,9 @@ impl Catalogue {
     fn spill(&mut self) {
         // The rare file with over 500 million words stays in memory.
         let fitting = self.fresh.extract_if(|_, facts| facts.pack() >> FACT_BITS == 0);
-        let mut pairs: Vec<_> =
-            fitting.map(|(key, facts)| (pair(&key).0, pair(&key).1 | facts.pack())).collect();
+        let mut pairs: Vec<_> = fitting.map(|(key, facts)| pair(&key, facts)).collect();
         pairs.sort_unstable();
-        let (mut size, mut merged) = (pairs.len(), Vec::new());
-        while let Some(run) = self.runs.pop_if(|run| run.size() <= size * 4) {
-            size += run.size();
-            merged.push(run);
-        }
+        let merged = self.runs.split_off(run::unmerged(self.runs.iter().map(Run::size), pairs.len()));
         let run = Run::create(Some(self.folder.join(crate::base::random_id().to_string())), &[], || {
             let old = merged.iter().map(|run| Box::new(run.pairs()) as Box<dyn Iterator<Item = Pair>>);
             run::merge(old.chain([Box::new(pairs.iter().copied()) as _]))
@@ -69,7 +63,7 @@ impl Catalogue {
 
     pub fn get(&self, key: &Key) -> Option<Facts> {
         self.fresh.get(key).copied().or_else(|| {
-            let (first, rest) = pair(key);
+            let (first, rest) = pair(key, Facts::default());
             let mut values = self.runs.iter().flat_map(|run| run.get(first));
             values.find(|value| (value ^ rest) >> FACT_BITS == 0).map(|value| Facts::unpack(value ^ rest))
         })

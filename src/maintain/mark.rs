@@ -194,9 +194,6 @@ impl Marker<'_> {
         }
         interrupt::check()?;
         self.flag_at(place, NODE, true);
-        if depth > 64 {
-            return Err(Error::damaged("a recipe", "it is nested too deeply"));
-        }
         // A dictionary is kept for its names alone, so it is not walked.
         if let Some(dictionary) = crate::repo::patch::Patch::dictionary_of(&self.reader.blob(&id)?) {
             self.touch(&dictionary, true)?;
@@ -207,6 +204,7 @@ impl Marker<'_> {
         };
         match self.reader.node(&id, link.size)? {
             Node::List(links) => {
+                crate::repo::recipe::check_depth(depth)?;
                 links.iter().map(|&link| self.recipe(link, is_log, depth + 1)).fold(Ok(()), first_loss)?
             }
             Node::Patch(patch) => {

@@ -90,8 +90,8 @@ impl Purger {
             return Ok(*replaced);
         }
         let node = match reader.node(&id, link.size)? {
-            Node::List(_) if depth > 64 => return Err(Error::damaged("a recipe", "it is nested too deeply")),
             Node::List(links) => {
+                recipe::check_depth(depth)?;
                 let new = links
                     .iter()
                     .map(|&link| self.detach(packer, reader, link, depth + 1))

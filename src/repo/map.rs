@@ -124,13 +124,8 @@ impl Map {
         pairs.sort_unstable();
         let slots = std::mem::take(&mut self.fresh_slots);
         let bound = self.write(slots, || pairs.iter().copied());
-        let mut size = bound.run.size();
+        let first = run::unmerged(self.runs.iter().map(|older| older.run.size()), bound.run.size());
         self.runs.push(bound);
-        let mut first = self.runs.len() - 1;
-        while first > 0 && self.runs[first - 1].run.size() <= size * 4 {
-            first -= 1;
-            size += self.runs[first].run.size();
-        }
         if first + 1 < self.runs.len() {
             self.merge_from(first);
         }

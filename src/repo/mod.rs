@@ -59,6 +59,13 @@ pub struct Resources {
     pub lock_wait: Duration,
 }
 
+impl Resources {
+    /// Where what outgrows the memory goes, in files that last no longer than the process.
+    pub fn spill_folder(&self) -> PathBuf {
+        self.cache.clone().unwrap_or_else(std::env::temp_dir)
+    }
+}
+
 impl Default for Resources {
     fn default() -> Self {
         Self { cache: None, memory: DEFAULT_MEMORY, lock_wait: Duration::ZERO }

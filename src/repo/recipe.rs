@@ -15,6 +15,11 @@ const LIST_LENGTHS: std::ops::Range<usize> = 16..512;
 /// Lists of at least 16 links reach any size in far fewer levels.
 const MAX_DEPTH: usize = 32;
 
+/// Refuses a list that has too many lists above it.
+pub fn check_depth(depth: usize) -> Result<()> {
+    if depth >= MAX_DEPTH { Err(Error::damaged("a recipe", "it is nested too deeply")) } else { Ok(()) }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Target {
     /// Zeros that were not on disk. An empty file is a hole of size 0.
@@ -246,10 +251,8 @@ impl Extents {
                 Target::Node(id) if !enter(&id) => continue,
                 Target::Node(id) => match reader.node(&id, link.size)? {
                     Node::Patch(patch) => Extent::Patch(patch.into()),
-                    Node::List(_) if self.path.len() == MAX_DEPTH => {
-                        return Err(Error::damaged("a recipe", "it is nested too deeply"));
-                    }
                     Node::List(links) => {
+                        check_depth(self.path.len())?;
                         self.offset = start;
                         self.path.push((id, links.into_iter()));
                         continue;

@@ -148,6 +148,13 @@ pub fn is_abandoned(entry: &std::fs::DirEntry) -> bool {
     age.is_some_and(|age| age.as_secs() > 86_400)
 }
 
+/// Of runs with these sizes, the oldest first, how many to leave out of the newest one's merge.
+/// That keeps each far larger than the next, and so there are few.
+pub fn unmerged(sizes: impl DoubleEndedIterator<Item = usize>, mut newest: usize) -> usize {
+    let mut joins = |size: &usize| (*size <= newest * 4).then(|| newest += size).is_some();
+    sizes.rev().skip_while(&mut joins).count()
+}
+
 /// Merges sorted sequences. There are only ever a few.
 pub fn merge<I: Iterator<Item = Pair>>(sources: impl Iterator<Item = I>) -> impl Iterator<Item = Pair> {
     let mut sources: Vec<_> = sources.map(Iterator::peekable).collect();

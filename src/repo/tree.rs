@@ -169,4 +169,25 @@ impl Tree {
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Item)> {
         self.entries.iter().map(|(name, item)| (self.name(name), item))
     }
+
+    /// Each entry, with the index of the same name and item in `other`, if it has them.
+    pub fn beside<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = (&'a [u8], &'a Item, Option<usize>)> {
+        let mut next = 0;
+        self.iter().map(move |(name, item)| {
+            while let Some((other_name, other_item)) = other.get(next) {
+                let order = other_name.cmp(name);
+                if order.is_gt() {
+                    break;
+                }
+                next += 1;
+                if order.is_eq() {
+                    return (name, item, (other_item == item).then_some(next - 1));
+                }
+            }
+            (name, item, None)
+        })
+    }
 }

@@ -7,6 +7,7 @@ use super::{Item, Link, Reader, Snapshot, Tree, tree::check_depth};
 use crate::base::{Error, Result, interrupt};
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
+use std::collections::BTreeMap;
 
 /// One path with one content. All the trees of a directory count as one version.
 pub struct Version<'a> {
@@ -20,6 +21,10 @@ pub struct Version<'a> {
 pub trait Visitor {
     /// Whether to read a tree.
     fn enters(&mut self, tree: Link, position: &Position) -> bool;
+    /// A tree that has lost no entry of interest, if one is at hand.
+    fn abridged(&mut self, _tree: Link, _position: &Position) -> Option<Tree> {
+        None
+    }
     /// Whether an entry that the filter selects is of interest.
     fn wants(&mut self, item: &Item) -> bool;
     /// Receives the versions of one path from the oldest to the newest.
@@ -48,6 +53,38 @@ struct Walker<'a, 's, V> {
     reader: &'a mut Reader<'s>,
     filter: &'a PathFilter,
     visitor: &'a mut V,
+}
+
+/// An item, and the snapshots that have it at the current path.
+type Holder = (Item, Vec<u32>);
+
+/// The entries of interest in the versions of one directory.
+#[derive(Default)]
+struct Gathered {
+    holders: Vec<Holder>,
+    /// The places of each name's holders.
+    names: BTreeMap<Vec<u8>, Vec<usize>>,
+}
+
+impl Gathered {
+    /// The place of an entry. An item that comes back after long may get a second one.
+    fn place(&mut self, name: &[u8], item: &Item) -> usize {
+        let places = self.names.entry(name.into()).or_default();
+        let known = places.iter().rev().take(8).copied().find(|&place| self.holders[place].0 == *item);
+        known.unwrap_or_else(|| {
+            places.push(self.holders.len());
+            self.holders.push((item.clone(), Vec::new()));
+            self.holders.len() - 1
+        })
+    }
+
+    fn into_names(mut self) -> impl Iterator<Item = (Vec<u8>, Vec<Holder>)> {
+        let mut take = move |place: usize| {
+            let (item, snapshots) = &mut self.holders[place];
+            (item.clone(), std::mem::take(snapshots))
+        };
+        self.names.into_iter().map(move |(name, places)| (name, places.into_iter().map(&mut take).collect()))
+    }
 }
 
 /// What tells the versions of a path apart.
@@ -79,13 +116,27 @@ impl<V: Visitor> Walker<'_, '_, V> {
         });
         groups.retain(|(tree, _)| self.visitor.enters(*tree, position));
         let mut is_fruitful = false;
+        groups.iter_mut().for_each(|(_, snapshots)| snapshots.sort_unstable());
+        groups.sort_unstable_by_key(|(_, snapshots)| snapshots[0]);
         // Each tree is reduced to its entries of interest as it is read, so that a thousand versions
         // of a large directory are never in memory together.
-        let mut names: std::collections::BTreeMap<Vec<u8>, Vec<(Item, Vec<u32>)>> = Default::default();
-        for (link, snapshots) in &mut groups {
-            snapshots.sort_unstable();
-            match check_depth(depth).and_then(|()| self.reader.tree(*link)) {
-                Ok(tree) => self.collect(&tree, snapshots, position, &mut names),
+        let (mut gathered, mut last_tree, mut last_places) =
+            (Gathered::default(), Tree::default(), Vec::new());
+        for (link, snapshots) in &groups {
+            let abridged = self.visitor.abridged(*link, position);
+            match check_depth(depth).and_then(|()| abridged.map_or_else(|| self.reader.tree(*link), Ok)) {
+                Ok(tree) => {
+                    // An entry that the version before had too is not judged again.
+                    let place = |(name, item, same): (_, _, Option<usize>)| match same {
+                        Some(index) => last_places[index],
+                        None => self.is_of_interest(name, item, position).then(|| gathered.place(name, item)),
+                    };
+                    (last_places, last_tree) = (tree.beside(&last_tree).map(place).collect(), tree);
+                    last_places
+                        .iter()
+                        .flatten()
+                        .for_each(|&place| gathered.holders[place].1.extend(snapshots));
+                }
                 Err(e) if e.is_local() => {
                     is_fruitful = true;
                     self.visitor.fail(&Version { path, item: &Item::Dir(*link), snapshots }, e)?;
@@ -93,7 +144,8 @@ impl<V: Visitor> Walker<'_, '_, V> {
                 Err(e) => return Err(e),
             }
         }
-        for (name, holders) in names {
+        drop((last_tree, last_places));
+        for (name, holders) in gathered.into_names() {
             is_fruitful |= self.name(&path::join(path, &name), &name, holders, position, depth)?;
         }
         if !is_fruitful {
@@ -102,33 +154,13 @@ impl<V: Visitor> Walker<'_, '_, V> {
         Ok(is_fruitful)
     }
 
-    fn collect(
-        &mut self,
-        tree: &Tree,
-        snapshots: &[u32],
-        position: &Position,
-        names: &mut std::collections::BTreeMap<Vec<u8>, Vec<(Item, Vec<u32>)>>,
-    ) {
-        for (name, item) in tree.iter() {
-            let is_dir = matches!(item, Item::Dir(_));
-            let wanted = is_dir || self.visitor.wants(item);
-            let Some(inner) = wanted.then(|| self.filter.step(position, name, is_dir)).flatten() else {
-                continue;
-            };
-            if let Item::Dir(link) = item
-                && !self.visitor.enters(*link, &inner)
-                && !(inner.is_selected && self.visitor.wants(item))
-            {
-                continue;
+    fn is_of_interest(&mut self, name: &[u8], item: &Item, position: &Position) -> bool {
+        let wanted = item.is_dir() || self.visitor.wants(item);
+        match (wanted.then(|| self.filter.step(position, name, item.is_dir())).flatten(), item) {
+            (Some(inner), Item::Dir(link)) => {
+                self.visitor.enters(*link, &inner) || (inner.is_selected && self.visitor.wants(item))
             }
-            let holders = match names.get_mut(name) {
-                Some(holders) => holders,
-                None => names.entry(name.to_vec()).or_default(),
-            };
-            match holders.iter_mut().rev().take(8).find(|(held, _)| held == item) {
-                Some((_, held_by)) => held_by.extend_from_slice(snapshots),
-                None => holders.push((item.clone(), snapshots.to_vec())),
-            }
+            (inner, _) => inner.is_some(),
         }
     }
 
@@ -137,7 +169,7 @@ impl<V: Visitor> Walker<'_, '_, V> {
         &mut self,
         path: &[u8],
         name: &[u8],
-        mut holders: Vec<(Item, Vec<u32>)>,
+        mut holders: Vec<Holder>,
         parent: &Position,
         depth: usize,
     ) -> Result<bool> {

@@ -1,9 +1,8 @@
 //! Before the scan: learns which chunks the selected files use, and where their pieces are cut.
 
-use crate::base::{Id, Result};
+use crate::base::{Budget, Id, Result};
 use crate::repo::{Extents, Link, Location, Piece, Reader, RegionId, Store};
 use parking_lot::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What is wanted of one container.
 #[derive(Default)]
@@ -39,13 +38,13 @@ impl Wanted {
 pub(super) struct Planner {
     containers: Vec<Mutex<Wanted>>,
     /// How many more cuts fit the budget. A file with a cut that did not is read whole later.
-    room: AtomicUsize,
+    room: Budget,
 }
 
 impl Planner {
     pub fn new(store: &Store) -> Self {
         let containers = store.containers().iter().map(|_| Mutex::default()).collect();
-        Self { containers, room: AtomicUsize::new(store.repo.resources.memory / 8 / size_of::<(u32, u32)>()) }
+        Self { containers, room: Budget::new(store.repo.resources.memory / 8 / size_of::<(u32, u32)>()) }
     }
 
     /// Marks what a file needs. `enter` turns down the nodes that have been planned already.
@@ -76,12 +75,12 @@ impl Planner {
         for offset in [piece.start, piece.end()] {
             let cut = (location.index, offset);
             let is_new = (1..location.row.len).contains(&offset) && wanted.cuts.last() != Some(&cut);
-            if is_new && self.room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(1)).is_ok() {
+            if is_new && self.room.take(1) {
                 wanted.cuts.push(cut);
             }
         }
         if wanted.cuts.len() > 4 * wanted.sorted + 4096 {
-            self.room.fetch_add(wanted.tidy(), Relaxed);
+            self.room.give(wanted.tidy());
         }
     }
 

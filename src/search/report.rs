@@ -4,7 +4,7 @@
 //! bytes at each edge instead: the size does not depend on the number of keywords or on how
 //! common their first letters are, and any number of pieces can be joined.
 
-use crate::base::{self, Cache, Error, IoContext, Result};
+use crate::base::{self, Budget, Cache, Error, IoContext, Result};
 use crate::crypto::{self, Seal};
 use crate::repo::{RegionId, Repo, record};
 use parking_lot::Mutex;
@@ -14,7 +14,6 @@ use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// A place where a piece starts or ends. Both ends of a chunk count.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -85,7 +84,7 @@ pub(super) enum Stored {
 /// Keeps reports in memory up to a budget, and the rest in a nameless file, under a key that only
 /// this process ever has.
 pub(super) struct Shelf {
-    room: AtomicUsize,
+    room: Budget,
     folder: PathBuf,
     /// The file and its length.
     spill: Mutex<Option<(Arc<File>, u64)>>,
@@ -96,8 +95,8 @@ pub(super) struct Shelf {
 impl Shelf {
     pub fn new(repo: &Repo) -> Self {
         Self {
-            room: AtomicUsize::new(repo.resources.memory / 4),
-            folder: repo.resources.cache.clone().unwrap_or_else(std::env::temp_dir),
+            room: Budget::new(repo.resources.memory / 4),
+            folder: repo.resources.spill_folder(),
             spill: Mutex::default(),
             seal: Seal::encrypting(&base::random()),
             reloaded: Cache::new(repo.resources.memory / 16),
@@ -106,7 +105,7 @@ impl Shelf {
 
     /// `None` if there is no room on disk either. The files concerned are then read whole.
     pub fn put(&self, mut report: Report) -> Option<Stored> {
-        if self.room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(report.heap_size())).is_ok() {
+        if self.room.take(report.heap_size()) {
             report.shrink();
             return Some(Stored::InMemory(report.into()));
         }

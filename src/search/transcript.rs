@@ -2,7 +2,7 @@
 
 use super::scanner::Tally;
 use super::{Line, Match};
-use crate::base::Result;
+use crate::base::{Error, Result};
 
 /// Larger results are worked out as they are printed.
 pub(super) const LIMIT: usize = 64 << 10;
@@ -21,20 +21,15 @@ impl Transcript {
         size_of::<Self>() + size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines)
     }
 
-    /// Returns whether the line fits.
-    pub fn push(&mut self, line: &Line) -> bool {
-        let fits = self.heap_size() + line.text.len() + size_of_val(line.matches) <= LIMIT;
-        if fits {
-            self.text.extend_from_slice(line.text);
-            self.matches.extend_from_slice(line.matches);
-            self.lines.push((
-                line.number,
-                line.is_partial,
-                self.text.len() as u32,
-                self.matches.len() as u32,
-            ));
+    /// Fails if the line does not fit.
+    pub fn push(&mut self, line: &Line) -> Result<()> {
+        if self.heap_size() + line.text.len() + size_of_val(line.matches) > LIMIT {
+            return Err(Error::Failed("the results are too long to keep".into()));
         }
-        fits
+        self.text.extend_from_slice(line.text);
+        self.matches.extend_from_slice(line.matches);
+        self.lines.push((line.number, line.is_partial, self.text.len() as u32, self.matches.len() as u32));
+        Ok(())
     }
 
     pub fn finish(mut self, tally: Tally) -> Self {

@@ -5,13 +5,12 @@ use super::report::Reports;
 use super::scanner::{REGEX_OVERLAP, Scanner, Tally};
 use super::transcript::{self, Transcript};
 use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
-use crate::base::{Error, Result, Silent};
-use crate::repo::survey::Survey;
+use crate::base::{Budget, Error, Result, Silent};
+use crate::repo::survey::{Guide, Survey};
 use crate::repo::versions::{self, Version, Visitor};
-use crate::repo::{Item, Link, Reader, Snapshot};
+use crate::repo::{Item, Link, Reader, Snapshot, Tree};
 use crate::text::{escape::Escaped, glob::Position};
 use rayon::prelude::*;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What is remembered of a recipe's verdict.
 enum Judged {
@@ -30,41 +29,40 @@ pub(super) fn report(
     sink: &mut dyn Sink,
     stats: &mut Stats,
 ) -> Result<()> {
-    let room = AtomicUsize::new(job.store.repo.resources.memory / 8);
+    let room = Budget::new(job.store.repo.resources.memory / 8);
     let judge = |logical: &mut Logical, &recipe: &Link| match job.options.naive {
         true => Ok(Judged::Pending),
         false => judge(job, logical, recipe, &room),
     };
     let judged: Vec<_> =
         survey.recipes.par_iter().map_init(|| Logical::new(job, reports), judge).collect::<Result<_>>()?;
-    let holds = survey.holds(|number| !matches!(judged[number], Judged::NoMatch));
+    let guide = survey.guide(judged.iter().map(|judged| !matches!(judged, Judged::NoMatch)).collect());
     let logical = Logical::new(job, reports);
-    let mut reporter = Reporter { job, survey, judged: &judged, holds: &holds, logical, sink, stats };
+    let mut reporter = Reporter { job, survey, judged: &judged, guide, logical, sink, stats };
     versions::walk(&mut Reader::new(job.store), snapshots, &job.options.filter, &mut reporter)
 }
 
 /// Goes as far towards a file's results as `room`, the bytes left of the budget, allows.
-fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &AtomicUsize) -> Result<Judged> {
-    let fits = |size| room.fetch_update(Relaxed, Relaxed, |room| room.checked_sub(size)).is_ok();
+fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &Budget) -> Result<Judged> {
     let verdict = logical.judge(recipe, false)?;
     let size = match &verdict {
         Verdict::NoMatch => return Ok(Judged::NoMatch),
         Verdict::Lines(candidates) => candidates.heap_size(),
         Verdict::ReadWhole => size_of::<Verdict>(),
     };
-    if matches!(verdict, Verdict::Lines(_)) && room.load(Relaxed) > transcript::LIMIT {
+    if matches!(verdict, Verdict::Lines(_)) && room.left() > transcript::LIMIT {
         let mut lines = Transcript::default();
-        let mut emit = |line: &Line| if lines.push(line) { Ok(()) } else { Err(Error::Interrupted) };
+        let mut emit = |line: &Line| lines.push(line);
         // Whatever stops this attempt is met again when the file's turn comes, and named then.
         match scan(job, logical, recipe, &verdict, &mut emit) {
             Ok((Tally { matches: 0, overlong: None, .. }, None)) => return Ok(Judged::NoMatch),
-            Ok((tally, None)) if fits(lines.heap_size()) => {
+            Ok((tally, None)) if room.take(lines.heap_size()) => {
                 return Ok(Judged::Done(lines.finish(tally).into()));
             }
             _ => {}
         }
     }
-    Ok(if fits(size) { Judged::Kept(verdict.into()) } else { Judged::Pending })
+    Ok(if room.take(size) { Judged::Kept(verdict.into()) } else { Judged::Pending })
 }
 
 /// Scans what `verdict` asks for. Also returns the first piece that was lost, if any.
@@ -109,7 +107,7 @@ struct Reporter<'a> {
     job: &'a Job<'a>,
     survey: &'a Survey,
     judged: &'a [Judged],
-    holds: &'a dyn Fn(Link, &Position) -> bool,
+    guide: Guide<'a>,
     logical: Logical<'a>,
     sink: &'a mut dyn Sink,
     stats: &'a mut Stats,
@@ -160,7 +158,11 @@ impl<'a> Reporter<'a> {
 
 impl Visitor for Reporter<'_> {
     fn enters(&mut self, tree: Link, position: &Position) -> bool {
-        (self.holds)(tree, position)
+        self.guide.enters(tree, position)
+    }
+
+    fn abridged(&mut self, tree: Link, position: &Position) -> Option<Tree> {
+        self.guide.abridged(tree, position)
     }
 
     fn wants(&mut self, item: &Item) -> bool {

@@ -1,11 +1,10 @@
 //! Bounds how fragmented data gets over the generations, by storing some of its bytes again.
 
 use super::parts::Part;
-use crate::base::IdSet;
+use crate::base::{Budget, IdSet};
 use crate::chunker::Chunk;
 use crate::repo::{Finder, RegionId};
 use std::collections::{HashMap, HashSet};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// The regions that the pointers of one large chunk may lead to. They all fit the region cache.
 const MAX_REGIONS: usize = 256;
@@ -20,14 +19,7 @@ const RATION: usize = 64;
 
 /// The bytes that one backup may still renew. Evenly edited data all comes due on the same night,
 /// and this spreads the cost over the following ones.
-#[derive(Default)]
-pub struct Allowance(AtomicUsize);
-
-impl Allowance {
-    fn take(&self, bytes: usize) -> bool {
-        self.0.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(bytes)).is_ok()
-    }
-}
+pub type Allowance = Budget;
 
 /// Each generation writes all the parts of a changed span again. So what its recipes have cost
 /// grows as its parts times its age, and once that nears the cost of its bytes, they are stored
@@ -50,7 +42,7 @@ pub fn renew_spans(
         // Each generation whose edits survive has left a shared chunk, which ends in no cut.
         let age = sources.iter().filter(|id| finder.find(id).is_some_and(|at| !at.row.is_cut)).count();
         let wear = if parts().any(Part::is_new) { parts().count() * age } else { 0 };
-        allowance.0.fetch_add(size / RATION, Relaxed);
+        allowance.give(size / RATION);
         if wear > size || (wear * DUE > size && allowance.take(size)) {
             (first..end).for_each(|index| by_chunk[index] = vec![Part::Whole(index)]);
             renewed += size;
