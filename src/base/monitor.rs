@@ -28,6 +28,9 @@ pub trait Monitor: Sync {
 
     fn advance(&self, _bytes: u64) {}
 
+    /// Ends a phase that no other may follow.
+    fn end(&self) {}
+
     fn note(&self, text: &str) {
         self.event(Event::Note(text));
     }

@@ -3,6 +3,7 @@
 pub mod archive;
 pub mod diff;
 pub mod find;
+pub mod holders;
 pub mod list;
 pub mod side;
 pub mod unified;

@@ -1,6 +1,6 @@
 //! `dedup cat`
 
-use super::filters::{Conditions, GlobArgs, SnapshotPath};
+use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::archive;
@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long)]
     tar: bool,
     #[command(flatten)]
-    conditions: Conditions,
+    snapshots: SnapshotArgs,
     #[command(flatten)]
     globs: GlobArgs,
 }
@@ -40,7 +40,7 @@ impl Args {
             return Err(Error::Usage("--glob chooses files for an archive; add --tar".into()));
         }
         let repo = session.open(Access::Shared)?;
-        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.conditions)?;
+        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
         let store = Store::open(&repo, console)?;
         let reader = &mut Reader::new(&store);
         let entry = reader.require(&snapshot, &path)?;

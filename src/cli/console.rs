@@ -64,7 +64,7 @@ impl Console {
     /// Writes results. An error ends the command, which a closed pipe does silently.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         if self.is_terminal {
-            self.end_progress();
+            self.end();
         }
         self.out.lock().write_all(bytes).map_err(Error::Output)
     }
@@ -158,16 +158,8 @@ impl Console {
         }
     }
 
-    pub fn end_progress(&self) {
-        if let Some(bar) = self.bar.as_ref().filter(|bar| !bar.is_hidden()) {
-            bar.finish_and_clear();
-            bar.disable_steady_tick();
-            bar.set_draw_target(ProgressDrawTarget::hidden());
-        }
-    }
-
     pub fn finish(&self) -> Result<()> {
-        self.end_progress();
+        self.end();
         self.out.lock().flush().map_err(Error::Output).or_else(unless_closed)
     }
 }
@@ -227,6 +219,14 @@ impl Monitor for Console {
             bar.set_message(phase);
             bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10));
             bar.enable_steady_tick(std::time::Duration::from_millis(200));
+        }
+    }
+
+    fn end(&self) {
+        if let Some(bar) = self.bar.as_ref().filter(|bar| !bar.is_hidden()) {
+            bar.finish_and_clear();
+            bar.disable_steady_tick();
+            bar.set_draw_target(ProgressDrawTarget::hidden());
         }
     }
 

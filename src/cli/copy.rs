@@ -1,6 +1,6 @@
 //! `dedup copy`
 
-use super::filters::SnapshotArgs;
+use super::filters::WholeSnapshotArgs;
 use super::{Exit, Session, json::Object, location, secret};
 use crate::base::{Error, Monitor, Result};
 use crate::copy::{self, Outcome};
@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(value_name = "SNAPSHOT")]
     names: Vec<String>,
     #[command(flatten)]
-    snapshots: SnapshotArgs,
+    filters: WholeSnapshotArgs,
 }
 
 #[derive(Default)]
@@ -51,7 +51,8 @@ impl Args {
         }
         source.resources.memory /= 2;
         destination.resources.memory /= 2;
-        let (all, filter) = (Snapshots::load(&source)?, self.snapshots.filter(&self.names));
+        let (all, filter) =
+            (Snapshots::load(&source)?, self.filters.filter(&source, &self.names, session.console)?);
         let has_doubts = session.warn_of_doubts(&all, &filter);
         let mut totals = Totals::default();
         let report = |snapshot: &Snapshot, outcome| totals.report(session, snapshot, outcome);

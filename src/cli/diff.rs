@@ -1,7 +1,7 @@
 //! `dedup diff`
 
 use super::console::{Console, Style};
-use super::filters::{Conditions, GlobArgs, SnapshotPath};
+use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, json::Object, patch::Patch};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::diff::{Change, Diff, Sides, Visitor};
@@ -31,6 +31,12 @@ Examples:
 pub struct Args {
     /// The earlier snapshot, and perhaps a path to compare alone
     #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
+    #[arg(
+        required = false,
+        required_unless_present = "snapshot",
+        default_value = "latest",
+        hide_default_value = true
+    )]
     old: SnapshotPath,
     /// The later one [default: the live files]
     #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
@@ -42,7 +48,7 @@ pub struct Args {
     #[arg(long)]
     metadata: bool,
     #[command(flatten)]
-    conditions: Conditions,
+    snapshots: SnapshotArgs,
     #[command(flatten)]
     globs: GlobArgs,
 }
@@ -63,7 +69,7 @@ impl Args {
         let path = |side: usize| sources[if sources[side].has_path() { side } else { 1 - side }].path();
         let (old_path, new_path) = (path(0)?, path(1)?);
         let repo = session.open(Access::Shared)?;
-        let ([old, new], has_doubts) = session.named(&repo, sources, &self.conditions)?;
+        let ([old, new], has_doubts) = session.named(&repo, sources, &self.snapshots)?;
         let store = Store::open(&repo, console)?;
         let labels = [old.id.short(), if is_live { "live".into() } else { new.id.short() }];
         let labels = self.patch.then_some([&*labels[0], &*labels[1]]);

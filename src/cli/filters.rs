@@ -1,16 +1,19 @@
 //! The one set of filters for snapshots and paths, and the `SNAPSHOT:PATH` argument.
 
-use crate::base::Result;
-use crate::repo::SnapshotFilter;
+use crate::base::{Error, Monitor, Result};
+use crate::browse::holders;
+use crate::repo::{Reader, Repo, SnapshotFilter, Snapshots, Store};
 use crate::text::{calendar, glob::PathFilter, path};
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use jiff::Timestamp;
 use std::os::unix::ffi::OsStrExt;
 
-/// The conditions that also narrow the meaning of `latest`.
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Filters")]
-pub struct Conditions {
+pub struct SnapshotArgs {
+    /// Only this snapshot: an id, a unique prefix, or latest
+    #[arg(long, value_name = "ID")]
+    pub snapshot: Vec<String>,
     /// Only snapshots of this host
     #[arg(long, value_name = "NAME")]
     host: Vec<String>,
@@ -25,32 +28,59 @@ pub struct Conditions {
     until: Option<Timestamp>,
 }
 
-impl Conditions {
-    pub fn naming(&self, names: &[String]) -> SnapshotFilter {
+impl SnapshotArgs {
+    /// `named` are further snapshots, given as arguments.
+    pub fn filter(&self, named: &[String]) -> SnapshotFilter {
         SnapshotFilter {
-            names: names.to_vec(),
+            names: [named, &self.snapshot].concat(),
             hosts: self.host.clone(),
             tags: self.tag.clone(),
             since: self.since.map(Into::into),
             until: self.until.map(Into::into),
+            among: None,
         }
     }
 }
 
-#[derive(clap::Args, Default)]
+/// The filters of a command that takes snapshots whole, so that a glob chooses among snapshots.
+#[derive(clap::Args)]
 #[command(next_help_heading = "Filters")]
-pub struct SnapshotArgs {
-    /// Only this snapshot: an id, a unique prefix, or latest
-    #[arg(long, value_name = "ID")]
-    snapshot: Vec<String>,
+pub struct WholeSnapshotArgs {
     #[command(flatten)]
-    conditions: Conditions,
+    pub snapshots: SnapshotArgs,
+    /// Only snapshots that hold a path that matches; each is taken whole
+    #[arg(short, long, value_parser = parse_held)]
+    pub glob: Vec<String>,
 }
 
-impl SnapshotArgs {
+/// An exclusion would look as if it kept files out of what is copied or removed.
+fn parse_held(glob: &str) -> Result<String, &'static str> {
+    match glob.starts_with('!') {
+        true => Err("this command takes snapshots whole, so it cannot leave paths out; see `dedup rewrite`"),
+        false => Ok(glob.into()),
+    }
+}
+
+impl WholeSnapshotArgs {
     /// `named` are further snapshots, given as arguments.
-    pub fn filter(&self, named: &[String]) -> SnapshotFilter {
-        self.conditions.naming(&[named, &self.snapshot].concat())
+    pub fn filter(&self, repo: &Repo, named: &[String], monitor: &dyn Monitor) -> Result<SnapshotFilter> {
+        let filter = self.snapshots.filter(named);
+        if self.glob.is_empty() {
+            return Ok(filter);
+        }
+        let (paths, all) = (PathFilter::from_globs(&self.glob)?, Snapshots::load(repo)?);
+        let admitted = all.select(&SnapshotFilter { names: Vec::new(), ..filter.clone() })?;
+        let store = Store::open(repo, monitor)?;
+        monitor.begin("searching");
+        let among =
+            holders::of(&mut Reader::new(&store), &admitted, &paths).map_err(|e| match e.is_local() {
+                true => Error::Failed(format!(
+                    "cannot tell which snapshots hold such a path: {e}; run `dedup check`"
+                )),
+                false => e,
+            })?;
+        monitor.end();
+        Ok(SnapshotFilter { among: Some(among), ..filter })
     }
 }
 

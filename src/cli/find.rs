@@ -2,7 +2,7 @@
 
 use super::console::{Console, Style};
 use super::filters::{GlobArgs, SnapshotArgs};
-use super::printer::{lifetime, newest, version_object};
+use super::printer::{ListingArgs, lifetime, newest, version_object};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::find;
@@ -26,12 +26,8 @@ pub struct Args {
     /// Match letters in any case
     #[arg(short, long)]
     ignore_case: bool,
-    /// End each path with a NUL byte
-    #[arg(short = '0', long)]
-    null: bool,
-    /// Repeat a result for every snapshot that holds it
-    #[arg(long)]
-    each_snapshot: bool,
+    #[command(flatten)]
+    listing: ListingArgs,
     #[command(flatten)]
     snapshots: SnapshotArgs,
     #[command(flatten)]
@@ -92,7 +88,7 @@ impl Args {
                     last_path = version.path.to_vec();
                     console.line(console.paint(Style::Heading, Escaped(version.path)))?;
                 }
-                let group = if self.each_snapshot { 1 } else { version.snapshots.len() };
+                let group = if self.listing.each_snapshot { 1 } else { version.snapshots.len() };
                 for held in version.snapshots.chunks(group) {
                     self.print(console, &Version { snapshots: held, ..*version }, &snapshots)?;
                 }
@@ -116,8 +112,9 @@ impl Args {
                 (console.paint(Style::Number, id), console.paint(Style::Dim, lifetime(version, snapshots)));
             console.line(format_args!("  {id} {:>10}  {dates}", size_or_kind(version.item)))
         } else {
-            console
-                .write(&[id.as_bytes(), b":", version.path, if self.null { b"\0" } else { b"\n" }].concat())
+            console.write(
+                &[id.as_bytes(), b":", version.path, if self.listing.null { b"\0" } else { b"\n" }].concat(),
+            )
         }
     }
 }

@@ -1,6 +1,6 @@
 //! `dedup forget`
 
-use super::filters::SnapshotArgs;
+use super::filters::WholeSnapshotArgs;
 use super::{Exit, Session, console::Style, json::Object, prune};
 use crate::base::{Error, Id, Result};
 use crate::maintain::forget::{Decision, Policy};
@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(short = 'n', long)]
     dry_run: bool,
     #[command(flatten)]
-    snapshots: SnapshotArgs,
+    filters: WholeSnapshotArgs,
 }
 
 #[derive(clap::Args)]
@@ -91,12 +91,17 @@ impl Args {
         let [last, hourly, daily, weekly, monthly, yearly] = counts.map(Option::unwrap_or_default);
         let policy =
             Policy { last, hourly, daily, weekly, monthly, yearly, within: keep_within, tags: keep_tag };
-        let filter = self.snapshots.filter(&self.names);
-        if !filter.names.is_empty() && !policy.is_empty() {
+        let is_named = !self.names.is_empty() || !self.filters.snapshots.snapshot.is_empty();
+        if is_named && !policy.is_empty() {
             return Err(Error::Usage("name snapshots or give --keep rules, but not both".into()));
+        }
+        if !self.filters.glob.is_empty() && policy.is_empty() {
+            let advice = "to remove only files, use `dedup rewrite --exclude GLOB`";
+            return Err(Error::Usage(format!("--glob only chooses snapshots for --keep rules; {advice}")));
         }
         let repo =
             session.open(if self.prune && !self.dry_run { Access::Exclusive } else { Access::Shared })?;
+        let filter = self.filters.filter(&repo, &self.names, session.console)?;
         let removed = match filter.names.is_empty() {
             true => by_policy(session, &repo, &policy, &filter, self.dry_run)?,
             false => by_name(session, &repo, &filter, self.dry_run)?,

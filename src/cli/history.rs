@@ -1,7 +1,7 @@
 //! `dedup history`
 
 use super::console::{Console, Style};
-use super::filters::SnapshotArgs;
+use super::filters::{GlobArgs, SnapshotArgs};
 use super::find::{report_unreadable, size_or_kind};
 use super::printer::{newest, version_object};
 use super::{Exit, Session, patch::Patch};
@@ -28,11 +28,16 @@ pub struct Args {
     patch: bool,
     #[command(flatten)]
     snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (console, path) = (session.console, path::absolute(&self.path)?);
+        if !self.globs.filter()?.selects(&path) {
+            return Err(Error::Failed(format!("--glob leaves out {}", Escaped(&path))));
+        }
         let repo = session.open(Access::Shared)?;
         let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
         let (mut is_partial, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
@@ -47,7 +52,7 @@ impl Args {
             }
             Ok(())
         })?;
-        console.end_progress();
+        console.end();
         let Some(&last) = versions.iter().flat_map(|(_, held)| held).max() else {
             let advice = "`dedup find NAME` looks for a name in any directory";
             return Err(Error::Failed(format!("{} was found in no snapshot; {advice}", Escaped(&path))));
@@ -78,7 +83,7 @@ impl Args {
         if let Some(next) = later.iter().find(|s| !is_partial && s.host == holder.host && s.covers(&path)) {
             console.finish()?;
             let (id, time) = (next.id.short(), show_time(next.time.timestamp()));
-            console.note(&format!("it is gone from snapshot {id} on ({time})"));
+            console.note(&format!("it is gone from snapshot {id} ({time}) on"));
         }
         Ok(Exit::partial_if(is_partial))
     }

@@ -1,6 +1,6 @@
 //! `dedup ls`
 
-use super::filters::{Conditions, GlobArgs, SnapshotPath};
+use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, console::Console, json::Object};
 use crate::base::{Error, Result};
 use crate::browse::list::{Visitor, Walk};
@@ -33,7 +33,7 @@ pub struct Args {
     #[arg(short = '0', long)]
     null: bool,
     #[command(flatten)]
-    conditions: Conditions,
+    snapshots: SnapshotArgs,
     #[command(flatten)]
     globs: GlobArgs,
 }
@@ -48,7 +48,7 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (filter, path) = (self.globs.filter()?, self.source.path()?);
         let repo = session.open(Access::Shared)?;
-        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.conditions)?;
+        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
         let store = Store::open(&repo, session.console)?;
         let reader = &mut Reader::new(&store);
         let top = reader.require(&snapshot, &path)?;

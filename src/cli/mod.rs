@@ -64,7 +64,7 @@ const STACK_SIZE: usize = 64 << 20;
 
 /// A deduplicating backup tool that can search everything it has ever stored
 #[derive(Parser)]
-#[command(name = "dedup", version, max_term_width = 100, after_help = EXAMPLES)]
+#[command(name = "dedup", version, max_term_width = 100, args_override_self = true, after_help = EXAMPLES)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

@@ -1,6 +1,10 @@
 //! `dedup mount`
 
-use super::{Exit, Session, filters::SnapshotArgs, json::Object};
+use super::{
+    Exit, Session,
+    filters::{GlobArgs, SnapshotArgs},
+    json::Object,
+};
 use crate::base::Result;
 use crate::repo::{Snapshots, Store};
 use crate::storage::Access;
@@ -24,11 +28,13 @@ pub struct Args {
     point: PathBuf,
     #[command(flatten)]
     snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, repo) = (session.console, session.open(Access::Shared)?);
+        let (console, paths, repo) = (session.console, self.globs.filter()?, session.open(Access::Shared)?);
         let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
         let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
         let store = Store::open(&repo, console)?;
@@ -36,7 +42,7 @@ impl Args {
         if std::io::stderr().is_terminal() {
             super::watch_signals(&[signal_hook::consts::SIGHUP]);
         }
-        crate::mount::serve(&store, &snapshots, &self.point, console, || {
+        crate::mount::serve(&store, &snapshots, &paths, &self.point, console, || {
             let (point, count) = (self.point.as_os_str().as_bytes(), snapshots.len() as u64);
             let text =
                 format!("{} on {}; press Ctrl-C to unmount", show_count(count, "snapshot"), Escaped(point));

@@ -29,6 +29,17 @@ pub enum Layout {
     Counts,
 }
 
+/// The flags of every command that lists versions of files.
+#[derive(clap::Args)]
+pub struct ListingArgs {
+    /// End each path with a NUL byte
+    #[arg(short = '0', long)]
+    pub null: bool,
+    /// Repeat a result for every snapshot that holds it
+    #[arg(long)]
+    pub each_snapshot: bool,
+}
+
 pub struct Printer<'a> {
     console: &'a Console,
     snapshots: &'a [&'a Snapshot],

@@ -1,7 +1,7 @@
 //! `dedup index query`
 
 use super::filters::{GlobArgs, SnapshotArgs};
-use super::printer::{Layout, Printer};
+use super::printer::{Layout, ListingArgs, Printer};
 use super::search::collect_keywords;
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
@@ -47,12 +47,8 @@ pub struct Args {
     /// Print at most N files [default: 20 on a terminal, else all]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
     limit: Option<u64>,
-    /// End each path with a NUL byte
-    #[arg(short = '0', long)]
-    null: bool,
-    /// Repeat a result for every snapshot that holds it
-    #[arg(long)]
-    each_snapshot: bool,
+    #[command(flatten)]
+    listing: ListingArgs,
     #[command(flatten)]
     snapshots: SnapshotArgs,
     #[command(flatten)]
@@ -97,7 +93,7 @@ impl Args {
         } else {
             Layout::Names
         };
-        let mut printer = Printer::new(console, &snapshots, &names, layout, self.null);
+        let mut printer = Printer::new(console, &snapshots, &names, layout, self.listing.null);
         let is_glance = console.is_terminal && layout == Layout::Lines;
         let limit =
             self.limit.map_or(if is_glance { TERMINAL_LIMIT } else { usize::MAX }, |limit| limit as usize);
@@ -105,7 +101,7 @@ impl Args {
         for (score, found) in answer.ranked.iter().take(limit) {
             let whole = found.version();
             for snapshots in
-                whole.snapshots.chunks(if self.each_snapshot { 1 } else { whole.snapshots.len() })
+                whole.snapshots.chunks(if self.listing.each_snapshot { 1 } else { whole.snapshots.len() })
             {
                 let version = Version { snapshots, ..whole };
                 printer.score = Some(*score);

@@ -1,9 +1,9 @@
 //! `dedup restore`
 
-use super::filters::{Conditions, GlobArgs, SnapshotPath};
+use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Result};
-use crate::repo::{Snapshots, Store};
+use crate::repo::Store;
 use crate::restore::{self, Options};
 use crate::storage::Access;
 use crate::text::units::{show_count, show_number, show_size};
@@ -21,6 +21,12 @@ Examples:
 pub struct Args {
     /// An id, a unique prefix or latest; then perhaps a path inside it
     #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
+    #[arg(
+        required = false,
+        required_unless_present = "snapshot",
+        default_value = "latest",
+        hide_default_value = true
+    )]
     source: SnapshotPath,
     /// Where to write [default: a new folder restored-ID]
     #[arg(short, long, value_name = "DIR")]
@@ -38,7 +44,7 @@ pub struct Args {
     #[arg(short = 'n', long)]
     dry_run: bool,
     #[command(flatten)]
-    conditions: Conditions,
+    snapshots: SnapshotArgs,
     #[command(flatten)]
     globs: GlobArgs,
 }
@@ -51,14 +57,11 @@ impl Args {
         let globs: Vec<_> = self.include.into_iter().chain(negated).chain(self.globs.glob).collect();
         let filter = PathFilter::from_globs(&globs)?;
         let repo = session.open(Access::Shared)?;
-        let (all, choice) =
-            (Snapshots::load(&repo)?, self.conditions.naming(std::slice::from_ref(&self.source.name)));
-        let has_doubts = session.warn_of_doubts(&all, &choice);
-        let snapshot = all.find(&self.source.name, &choice)?;
+        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
         let target = self.target.unwrap_or_else(|| format!("restored-{}", snapshot.id.short()).into());
         let options = Options { target, filter, overwrite: self.overwrite, dry_run: self.dry_run };
         let store = Store::open(&repo, session.console)?;
-        let summary = restore::run(&store, snapshot, &self.source.path()?, &options, session.console)?;
+        let summary = restore::run(&store, &snapshot, &self.source.path()?, &options, session.console)?;
         if has_includes && summary.restored + summary.unchanged + summary.failed + summary.directories == 0 {
             return Err(Error::Failed(format!(
                 "nothing in snapshot {} matches the globs",

@@ -1,9 +1,9 @@
 //! `dedup rewrite`
 
-use super::filters::SnapshotArgs;
+use super::filters::{GlobArgs, SnapshotArgs};
 use super::{Exit, Session, json::Object};
 use crate::base::Result;
-use crate::maintain::rewrite::{self, Change};
+use crate::maintain::rewrite::{self, Change, Removal};
 use crate::storage::Access;
 use crate::text::{glob::PathFilter, units::show_count};
 
@@ -14,6 +14,7 @@ The snapshots get new ids. The bytes stay until the next `dedup prune`.
 
 Examples:
   dedup rewrite --exclude .env --dry-run
+  dedup rewrite --exclude '*.log' -g /srv       Only below /srv
   dedup rewrite --exclude /home/me/secret.txt && dedup prune")]
 pub struct Args {
     /// What to remove: a name at any depth, or a path from /
@@ -24,14 +25,17 @@ pub struct Args {
     dry_run: bool,
     #[command(flatten)]
     snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let filter = PathFilter::new(&[""; 0], &self.exclude)?;
+        let removal =
+            Removal { excludes: PathFilter::new(&[""; 0], &self.exclude)?, within: self.globs.filter()? };
         let (console, repo) =
             (session.console, session.open(if self.dry_run { Access::Shared } else { Access::Exclusive })?);
-        let changes = rewrite::run(&repo, &self.snapshots.filter(&[]), &filter, self.dry_run, console)?;
+        let changes = rewrite::run(&repo, &self.snapshots.filter(&[]), &removal, self.dry_run, console)?;
         for Change { old, new, removed_files } in &changes {
             let object = Object::new("rewritten")
                 .with("old", old.id.to_string())

@@ -1,7 +1,7 @@
 //! `dedup search`
 
 use super::filters::{GlobArgs, SnapshotArgs};
-use super::printer::{Layout, Printer};
+use super::printer::{Layout, ListingArgs, Printer};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
 use crate::repo::{Snapshots, Store};
@@ -62,12 +62,8 @@ pub struct Args {
     /// Show N lines before and after each match
     #[arg(short = 'C', long, value_name = "N")]
     context: Option<u32>,
-    /// End each path with a NUL byte
-    #[arg(short = '0', long)]
-    null: bool,
-    /// Repeat a result for every snapshot that holds it
-    #[arg(long)]
-    each_snapshot: bool,
+    #[command(flatten)]
+    listing: ListingArgs,
     /// Read every file through its recipe, for comparison
     #[arg(long)]
     naive: bool,
@@ -125,7 +121,7 @@ impl Args {
             before: lines(self.before_context),
             after: lines(self.after_context),
             first_only: layout == Layout::Names,
-            each_snapshot: self.each_snapshot,
+            each_snapshot: self.listing.each_snapshot,
             naive: self.naive,
             filter: self.globs.filter()?,
         };
@@ -137,7 +133,7 @@ impl Args {
             console.note("there is no snapshot to search");
         }
         let store = Store::open(&repo, console)?;
-        let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.null);
+        let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
         printer.has_context = options.before + options.after > 0;
         let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
         if console.is_json {

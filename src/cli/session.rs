@@ -2,10 +2,10 @@
 
 use super::config::Config;
 use super::console::Console;
-use super::filters::{Conditions, SnapshotPath};
+use super::filters::{SnapshotArgs, SnapshotPath};
 use super::profile::Profile;
 use super::{location, secret};
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, IdSet, Monitor, Result};
 use crate::crypto::Secret;
 use crate::repo::{DEFAULT_MEMORY, Repo, Resources, Snapshot, SnapshotFilter, Snapshots};
 use crate::storage::{Access, Storage};
@@ -149,16 +149,28 @@ impl<'a> Session<'a> {
     }
 
     /// The snapshots that `sources` name, and whether an unreadable one might have been meant.
+    /// `latest` is the newest that passes `filters`.
     pub fn named<const N: usize>(
         &self,
         repo: &Repo,
         sources: [&SnapshotPath; N],
-        conditions: &Conditions,
+        filters: &SnapshotArgs,
     ) -> Result<([Snapshot; N], bool)> {
-        let (all, filter) =
-            (Snapshots::load(repo)?, conditions.naming(&sources.map(|source| source.name.clone())));
+        let (all, mut filter) = (Snapshots::load(repo)?, filters.filter(&[]));
+        let names = sources.map(|source| source.name.clone()).to_vec();
+        if !filter.names.is_empty() {
+            let chosen = filter.names.iter().map(|name| all.find(name, &filter).map(|snapshot| snapshot.id));
+            let chosen: IdSet = chosen.collect::<Result<_>>()?;
+            let is_chosen = |name: &String| all.resolve(name, &filter).is_ok_and(|id| chosen.contains(&id));
+            if !names.iter().any(|name| name == "latest" || is_chosen(name)) {
+                return Err(Error::Usage(format!("--snapshot names another snapshot than {}", names[0])));
+            }
+            filter.among = Some(chosen);
+        } else {
+            filter.names.clone_from(&names);
+        }
         let has_doubts = self.warn_of_doubts(&all, &filter);
-        let found = filter.names.iter().map(|name| all.find(name, &filter)).collect::<Result<Vec<_>>>()?;
+        let found = names.iter().map(|name| all.find(name, &filter)).collect::<Result<Vec<_>>>()?;
         Ok((std::array::from_fn(|index| found[index].clone()), has_doubts))
     }
 

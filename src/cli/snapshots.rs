@@ -1,6 +1,6 @@
 //! `dedup snapshots`
 
-use super::filters::SnapshotArgs;
+use super::filters::WholeSnapshotArgs;
 use super::{Exit, Session, console::Style, json::Object};
 use crate::base::{Monitor, Result};
 use crate::repo::{Snapshot, Snapshots};
@@ -17,16 +17,17 @@ const PATHS_SHOWN: usize = 3;
 #[command(after_help = "\
 Examples:
   dedup snapshots
-  dedup snapshots --tag nightly --since 2w --json")]
+  dedup snapshots --tag nightly --since 2w --json
+  dedup snapshots -g thesis.tex       Those that hold such a file")]
 pub struct Args {
     #[command(flatten)]
-    snapshots: SnapshotArgs,
+    filters: WholeSnapshotArgs,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let console = session.console;
-        let (all, filter) = (Snapshots::load(&session.open(Access::Shared)?)?, self.snapshots.filter(&[]));
+        let (console, repo) = (session.console, session.open(Access::Shared)?);
+        let (filter, all) = (self.filters.filter(&repo, &[], console)?, Snapshots::load(&repo)?);
         let selected = all.select(&filter)?;
         if console.is_json {
             selected.iter().try_for_each(|snapshot| console.object(object(snapshot)))?;

@@ -1,7 +1,7 @@
 //! `dedup stats`
 
 use super::console::{Console, Style};
-use super::{Exit, Session, filters::SnapshotArgs, index::size_of_folders, json::Object};
+use super::{Exit, Session, filters::WholeSnapshotArgs, index::size_of_folders, json::Object};
 use crate::base::{IdSet, Monitor, Result};
 use crate::index::manifest;
 use crate::maintain::usage::{self, Usage};
@@ -24,20 +24,21 @@ Examples:
   dedup stats --since 30d --json")]
 pub struct Args {
     #[command(flatten)]
-    snapshots: SnapshotArgs,
+    filters: WholeSnapshotArgs,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (console, repo) = (session.console, session.open(Access::Shared)?);
         let all = Snapshots::load(&repo)?;
-        let shown: IdSet = all.select(&self.snapshots.filter(&[]))?.iter().map(|s| s.id).collect();
+        let shown: IdSet =
+            all.select(&self.filters.filter(&repo, &[], console)?)?.iter().map(|s| s.id).collect();
         let has_doubts = session.warn_of_doubts(&all, &Default::default());
         let store = Store::open(&repo, console)?;
         console.begin("measuring");
         let usage = usage::measure(&store, &all.readable)?;
         let index_bytes = size_of_folders(&repo, &[manifest::FOLDER, manifest::PARTS])?;
-        console.end_progress();
+        console.end();
         let rows = all.readable.iter().zip(usage.exclusive_bytes.iter().copied());
         let rows: Vec<_> = rows.filter(|(snapshot, _)| shown.contains(&snapshot.id)).collect();
         if console.is_json {

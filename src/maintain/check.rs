@@ -1,7 +1,7 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
 use super::{damage::Damage, mark};
-use crate::base::{Error, Monitor, Result, Silent, interrupt, wire};
+use crate::base::{Error, Monitor, Result, interrupt, wire};
 use crate::repo::{Kind, RegionId, Repo, Snapshots, Store, config, keys};
 use crate::similarity::index as signatures;
 use rayon::prelude::*;
@@ -31,7 +31,7 @@ impl Report {
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
-    let store = Store::open(repo, &Silent)?;
+    let store = Store::open_unwarned(repo, monitor)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);

@@ -3,7 +3,7 @@
 //! Nothing is destroyed: a damaged file is moved aside, once all that it still held is stored anew.
 
 use super::{check, damage::Damage, ledger, mark, signatures};
-use crate::base::{Error, Id, Monitor, Result, Silent};
+use crate::base::{Error, Id, Monitor, Result};
 use crate::repo::container::{self, Container};
 use crate::repo::{Packer, Repo, Snapshots, Store, config, keys, snapshot};
 use std::collections::BTreeSet;
@@ -24,7 +24,7 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     }
     repo.discard_copies();
     let (snapshots, mut summary) = (Snapshots::load(repo)?, Summary::default());
-    let store = Store::open(repo, &Silent)?;
+    let store = Store::open_unwarned(repo, monitor)?;
     monitor.begin("reading everything");
     check::read_containers(&store, 1.0, monitor)?;
     let damaged: BTreeSet<u32> = store.faults().into_iter().map(|(slot, ..)| slot).collect();

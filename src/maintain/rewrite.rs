@@ -19,6 +19,33 @@ pub struct Change {
     pub removed_files: u64,
 }
 
+/// What goes: the paths that `excludes` leaves out, as far as `within` selects them.
+#[derive(Default)]
+pub struct Removal {
+    pub excludes: PathFilter,
+    pub within: PathFilter,
+}
+
+/// A path's positions in the two filters of a [`Removal`].
+type Place = (Option<Position>, Option<Position>);
+
+impl Removal {
+    /// `None` for a path that goes, with all that is in it.
+    fn judge(place: Place) -> Option<Place> {
+        let is_within = place.1.as_ref().is_some_and(|at| at.is_selected && at.is_final());
+        (place.0.is_some() || !is_within).then_some(place)
+    }
+
+    fn place(&self, path: &[u8], is_dir: bool) -> Option<Place> {
+        Self::judge((self.excludes.position(path, is_dir), self.within.position(path, is_dir)))
+    }
+
+    fn step(&self, from: &Place, name: &[u8], is_dir: bool) -> Option<Place> {
+        let step = |filter: &PathFilter, from: &Option<Position>| filter.step(from.as_ref()?, name, is_dir);
+        Self::judge((step(&self.excludes, &from.0), step(&self.within, &from.1)))
+    }
+}
+
 /// What an edit took out of a directory: files, and their bytes.
 type Removed = (u64, u64);
 
@@ -28,15 +55,15 @@ type Edited = (Item, Link, Removed);
 /// About what it takes to remember one.
 const DONE_SIZE: usize = 400;
 
-/// Rebuilds a snapshot's directories, without what the filter leaves out and with recipes mapped.
+/// Rebuilds a snapshot's directories, without what is to go and with recipes mapped.
 struct Editor<'a> {
     packer: &'a Packer<'a>,
     reader: Reader<'a>,
-    filter: &'a PathFilter,
+    removal: &'a Removal,
     /// Is given each file, and whether it stays; gives its recipe.
     visit: &'a mut dyn FnMut(&mut Reader, Link, bool) -> Result<Link>,
     /// By tree and attributes.
-    done: Cache<(Link, Link, Option<Position>), Edited>,
+    done: Cache<(Link, Link, Option<Place>), Edited>,
     removed_paths: BTreeSet<Vec<u8>>,
 }
 
@@ -44,14 +71,14 @@ impl Editor<'_> {
     fn snapshot(&mut self, old: &Snapshot) -> Result<Change> {
         let mut root = self.reader.require(old, b"/")?;
         let position = self
-            .filter
-            .root()
+            .removal
+            .place(b"/", true)
             .ok_or_else(|| Error::Usage("that would remove everything; use `dedup forget`".into()))?;
         let (files, bytes) = self.entry(b"/", &mut root, Some(position), 0)?;
         let (tree, attrs) = put_root(&root, self.packer, &mut self.reader.finder)?;
         let mut new = Snapshot { tree, attrs, original: old.original.or(Some(old.id)), ..old.clone() };
         (new.files, new.bytes) = (old.files.saturating_sub(files), old.bytes.saturating_sub(bytes));
-        new.problems.retain(|problem| self.filter.selects(&problem.path));
+        new.problems.retain(|problem| self.removal.place(&problem.path, false).is_some());
         Ok(Change { old: old.clone(), new, removed_files: files })
     }
 
@@ -60,7 +87,7 @@ impl Editor<'_> {
         &mut self,
         path: &[u8],
         entry: &mut Entry,
-        position: Option<Position>,
+        position: Option<Place>,
         depth: usize,
     ) -> Result<Removed> {
         interrupt::check()?;
@@ -87,7 +114,7 @@ impl Editor<'_> {
                 let inner = key
                     .2
                     .as_ref()
-                    .and_then(|at| self.filter.step(at, &child.name, matches!(child.item, Item::Dir(_))));
+                    .and_then(|at| self.removal.step(at, &child.name, matches!(child.item, Item::Dir(_))));
                 let (path, stays) = (path::join(path, &child.name), inner.is_some());
                 let (files, bytes) = self.entry(&path, &mut child, inner, depth + 1)?;
                 removed = (removed.0 + files, bytes.saturating_add(removed.1));
@@ -111,7 +138,7 @@ impl Editor<'_> {
 fn edit(
     store: &Store,
     snapshots: &[&Snapshot],
-    filter: &PathFilter,
+    removal: &Removal,
     dry_run: bool,
     mut visit: impl FnMut(&Packer, &mut Reader, Link, bool) -> Result<Link>,
 ) -> Result<(Vec<Change>, BTreeSet<Vec<u8>>)> {
@@ -120,7 +147,7 @@ fn edit(
         let mut editor = Editor {
             packer,
             reader: Reader::new(store),
-            filter,
+            removal,
             visit,
             done: Cache::new(store.repo.resources.memory / 4),
             removed_paths: BTreeSet::new(),
@@ -133,11 +160,11 @@ fn edit(
     Ok(if dry_run { Packer::pretend(store, work) } else { Packer::run(store, work) }?.0)
 }
 
-/// Needs the exclusive lock. `filter` selects what stays in the snapshots that `choice` selects.
+/// Needs the exclusive lock. Edits the snapshots that `choice` selects.
 pub fn run(
     repo: &Repo,
     choice: &SnapshotFilter,
-    filter: &PathFilter,
+    removal: &Removal,
     dry_run: bool,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Change>> {
@@ -150,7 +177,7 @@ pub fn run(
     let (mut purger, purges) = (Purger::default(), Purges::load(repo)?);
     // A run that was cut short may have deleted the last snapshot that shows what these are.
     purges.chunks.iter().for_each(|chunk| purger.condemn_chunk(&store, chunk));
-    let (mut changes, paths) = edit(&store, &chosen, filter, dry_run, |_, reader, recipe, stays| {
+    let (mut changes, paths) = edit(&store, &chosen, removal, dry_run, |_, reader, recipe, stays| {
         if stays { Ok(recipe) } else { purger.condemn(reader, recipe).map(|()| recipe) }
     })?;
     changes.retain(|change| change.new.tree != change.old.tree);
@@ -172,7 +199,7 @@ pub fn run(
     let survivors: Vec<_> = changes.iter().map(|change| &change.new).collect();
     if purger.is_needed(&store, &survivors)? {
         let (purged, _) =
-            edit(&store, &survivors, &PathFilter::default(), false, |packer, reader, recipe, _| {
+            edit(&store, &survivors, &Removal::default(), false, |packer, reader, recipe, _| {
                 purger.detach(packer, reader, recipe, 0)
             })?;
         changes.iter_mut().zip(purged).for_each(|(change, purged)| change.new = purged.new);

@@ -88,15 +88,16 @@ impl Filesystem for Forwarder {
 
     fn readdir(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
         self.forward(inode, move |view, reader| {
-            let mut next = offset;
-            let mut take = |name: &[u8], child, kind| {
-                next += 1;
-                !reply.add(INodeNo(child), next, file_type(kind), OsStr::from_bytes(name))
+            // An entry's offset is where a listing goes on after it.
+            let mut add = |index: usize, name: &[u8], child, kind| {
+                !reply.add(INodeNo(child), index as u64 + 1, file_type(kind), OsStr::from_bytes(name))
             };
             // The kernel resolves these two by itself.
-            let dots: [&[u8]; 2] = [b".", b".."];
-            if dots.iter().skip(offset as usize).all(|name| take(name, inode.0, Type::Dir)) {
-                view.list(reader, inode.0, (offset as usize).saturating_sub(dots.len()), take)?;
+            let (dots, from): ([&[u8]; 2], _) = ([b".", b".."], offset as usize);
+            if (from..dots.len()).all(|index| add(index, dots[index], inode.0, Type::Dir)) {
+                view.list(reader, inode.0, from.saturating_sub(dots.len()), |index, name, child, kind| {
+                    add(dots.len() + index, name, child, kind)
+                })?;
             }
             reply.ok();
             Ok(())

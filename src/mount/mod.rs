@@ -11,6 +11,7 @@ mod view;
 
 use crate::base::{Error, IoContext, Monitor, Result, interrupt};
 use crate::repo::{Reader, Snapshot, Store};
+use crate::text::glob::PathFilter;
 use fuser::{Config, MountOption, Session};
 use std::io::ErrorKind;
 use std::path::Path;
@@ -27,11 +28,12 @@ const POLL: Duration = Duration::from_millis(50);
 pub fn serve(
     store: &Store,
     snapshots: &[&Snapshot],
+    filter: &PathFilter,
     point: &Path,
     monitor: &dyn Monitor,
     ready: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
-    let view = View::new(snapshots, store.repo.resources.memory, monitor)?;
+    let view = View::new(snapshots, filter, store.repo.resources.memory, monitor)?;
     prepare(point)?;
     let (queue, jobs) = crossbeam_channel::unbounded::<fuse::Job>();
     let mut config = Config::default();

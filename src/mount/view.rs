@@ -10,7 +10,11 @@ use crate::base::{Cache, Error, Monitor, Result};
 use crate::fs::Type;
 use crate::repo::entry::{LinkKey, Listing};
 use crate::repo::{Entry, Item, Link, Reader, Snapshot};
-use crate::text::{escape::Escaped, path};
+use crate::text::{
+    escape::Escaped,
+    glob::{PathFilter, Position},
+    path,
+};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -36,8 +40,17 @@ struct Numbers {
     links: HashMap<LinkKey, u64>,
 }
 
+/// A stored directory, ready to be looked into.
+struct Opened {
+    listing: Arc<Listing>,
+    /// The inode number of its first entry.
+    first: u64,
+    position: Option<Position>,
+}
+
 pub struct View<'a> {
     snapshots: &'a [&'a Snapshot],
+    filter: &'a PathFilter,
     top: Top,
     numbers: Mutex<Numbers>,
     listings: Cache<(Link, Link), Listing>,
@@ -53,7 +66,12 @@ fn unknown(inode: u64) -> Error {
 }
 
 impl<'a> View<'a> {
-    pub fn new(snapshots: &'a [&'a Snapshot], memory: usize, monitor: &'a dyn Monitor) -> Result<Self> {
+    pub fn new(
+        snapshots: &'a [&'a Snapshot],
+        filter: &'a PathFilter,
+        memory: usize,
+        monitor: &'a dyn Monitor,
+    ) -> Result<Self> {
         if snapshots.len() >> (u64::BITS - ENTRY_BITS) > 0 {
             return Err(Error::Failed(
                 "there are too many snapshots to mount; narrow them with --since".into(),
@@ -61,6 +79,7 @@ impl<'a> View<'a> {
         }
         Ok(Self {
             snapshots,
+            filter,
             top: Top::new(snapshots, |index| (index as u64 + 1) << ENTRY_BITS),
             numbers: Mutex::default(),
             listings: Cache::new(memory / 4),
@@ -109,9 +128,9 @@ impl<'a> View<'a> {
         Ok((entry, path))
     }
 
-    /// The listing of a stored directory, and the inode number of its first entry.
-    fn open(&self, reader: &mut Reader, inode: u64) -> Result<(Arc<Listing>, u64)> {
+    fn open(&self, reader: &mut Reader, inode: u64) -> Result<Opened> {
         let (entry, path) = self.with_path(reader, inode)?;
+        let position = self.filter.position(&path, true);
         let Item::Dir(tree) = entry.item else { return Err(unknown(inode)) };
         let folder = Arc::new(Folder { path, tree, attrs: entry.attrs.children });
         let listing = self.listing(reader, &folder)?;
@@ -122,12 +141,13 @@ impl<'a> View<'a> {
             blocks.push((first, folder));
             first
         });
-        Ok((listing, inode & !ENTRY_MASK | first))
+        Ok(Opened { listing, first: inode & !ENTRY_MASK | first, position })
     }
 
-    /// The entry at `index`, under the number that it shares with its hard links.
-    fn child(&self, listing: &Listing, first: u64, index: usize) -> Option<(u64, Entry)> {
-        let (own, entry) = (first + index as u64, listing.get(index)?);
+    /// The entry at `index`, under the number that it shares with its hard links. `None` if it is hidden.
+    fn child(&self, folder: &Opened, index: usize) -> Option<(u64, Entry)> {
+        let (own, entry) = (folder.first + index as u64, folder.listing.get(index)?);
+        self.filter.step(folder.position.as_ref()?, &entry.name, entry.item.is_dir())?;
         let shared = entry.link_key().map(|key| *self.numbers.lock().links.entry(key).or_insert(own));
         Some((own & !ENTRY_MASK | shared.unwrap_or(own) & ENTRY_MASK, entry))
     }
@@ -136,8 +156,8 @@ impl<'a> View<'a> {
         if let Some(node) = self.top.get(parent) {
             return node.names.get(name).map(|&inode| Ok((inode, self.entry(reader, inode)?))).transpose();
         }
-        let (listing, first) = self.open(reader, parent)?;
-        Ok(listing.tree.position(name).and_then(|index| self.child(&listing, first, index)))
+        let folder = self.open(reader, parent)?;
+        Ok(folder.listing.tree.position(name).and_then(|index| self.child(&folder, index)))
     }
 
     /// Passes the entries of a directory from index `from` on, for as long as `take` returns true.
@@ -146,16 +166,22 @@ impl<'a> View<'a> {
         reader: &mut Reader,
         inode: u64,
         from: usize,
-        mut take: impl FnMut(&[u8], u64, Type) -> bool,
+        mut take: impl FnMut(usize, &[u8], u64, Type) -> bool,
     ) -> Result<()> {
         if let Some(node) = self.top.get(inode) {
             let kind = |child| self.top.get(child).map_or(Type::Dir, |node| node.entry.item.file_type());
-            node.children.iter().skip(from).all(|(name, child)| take(name, *child, kind(*child)));
+            node.children
+                .iter()
+                .enumerate()
+                .skip(from)
+                .all(|(index, (name, child))| take(index, name, *child, kind(*child)));
             return Ok(());
         }
-        let (listing, first) = self.open(reader, inode)?;
-        let mut children = (from..).map_while(|index| self.child(&listing, first, index));
-        children.all(|(child, entry)| take(&entry.name, child, entry.item.file_type()));
+        let folder = self.open(reader, inode)?;
+        (from..folder.listing.tree.iter().len()).all(|index| {
+            let child = self.child(&folder, index);
+            child.is_none_or(|(child, entry)| take(index, &entry.name, child, entry.item.file_type()))
+        });
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! Snapshots: the small records that commit backups, and the ways to choose among them.
 
 use super::{Link, Repo, record};
-use crate::base::{self, Error, Id, Result};
+use crate::base::{self, Error, Id, IdSet, Result};
 use crate::fs::Time;
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +77,8 @@ pub struct SnapshotFilter {
     pub tags: Vec<String>,
     pub since: Option<Time>,
     pub until: Option<Time>,
+    /// The only ones that may pass, whatever else holds of them.
+    pub among: Option<IdSet>,
 }
 
 impl SnapshotFilter {
@@ -85,6 +87,7 @@ impl SnapshotFilter {
             && (self.tags.is_empty() || self.tags.iter().any(|tags| has_tags(snapshot, tags)))
             && self.since.is_none_or(|since| snapshot.time >= since)
             && self.until.is_none_or(|until| snapshot.time <= until)
+            && self.among.as_ref().is_none_or(|among| among.contains(&snapshot.id))
     }
 }
 

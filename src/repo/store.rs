@@ -47,6 +47,13 @@ pub struct Store<'r> {
 impl<'r> Store<'r> {
     /// Lists the containers, and reads the tables of those that the cache does not know.
     pub fn open(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
+        let store = Self::open_unwarned(repo, monitor)?;
+        store.faults().iter().for_each(|(.., why)| monitor.warn(&format!("{why}; run `dedup check`")));
+        Ok(store)
+    }
+
+    /// For a caller that reports the [`Self::faults`] itself.
+    pub fn open_unwarned(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
         let mut containers = Vec::new();
         let list = |kind: &Kind| repo.list(kind.folder());
         let is_remote = repo.storage.is_remote();
@@ -68,31 +75,41 @@ impl<'r> Store<'r> {
             has_faults: AtomicBool::new(false),
             fetcher: is_remote.then(|| Fetcher::new(repo)),
         };
-        store.fetch_tables(&unknown);
-        for slots in unknown.chunks(if is_remote { 32 } else { 16 }) {
-            interrupt::check()?;
-            let tables = repo.storage.overlap(slots, |&slot| store.table(slot));
-            for (&slot, table) in slots.iter().zip(tables) {
-                match table {
-                    Ok(table) => store.map.write().add(slot, &table),
-                    Err(e) if e.is_local() => monitor.warn(&format!("{e}; run `dedup check`")),
-                    Err(e) => return Err(e),
-                }
-            }
-        }
-        store.flush();
+        store.catch_up(&unknown, monitor)?;
         Ok(store)
     }
 
-    /// Copies the remote tables that the map covers and the cache lacks, which lookups would fetch
-    /// one by one. One that fails is tried again when it is needed.
-    fn fetch_tables(&self, uncovered: &[u32]) {
-        let Some(fetcher) = &self.fetcher else { return };
-        let covered = (0..).zip(self.containers()).filter(|(slot, _)| uncovered.binary_search(slot).is_err());
-        let lacking: Vec<_> =
-            covered.map(|(_, container)| container).filter(|c| fetcher.lacks_table(c)).collect();
-        let fetch = |container: &_| _ = interrupt::check().and_then(|()| fetcher.table(self.repo, container));
-        self.repo.storage.overlap(&lacking, fetch);
+    /// Enters the tables of the `uncovered` slots in the map. Also copies the other remote tables that
+    /// the cache lacks, which lookups would fetch one by one.
+    fn catch_up(&self, uncovered: &[u32], monitor: &dyn Monitor) -> Result<()> {
+        let is_uncovered = |slot: &u32| uncovered.binary_search(slot).is_ok();
+        let is_lacking =
+            |container| self.fetcher.as_ref().is_some_and(|fetcher| fetcher.lacks_table(container));
+        let containers = self.containers();
+        let due: Vec<_> = (0..)
+            .zip(&containers)
+            .filter(|(slot, container)| is_uncovered(slot) || is_lacking(container))
+            .collect();
+        if due.is_empty() {
+            return Ok(());
+        }
+        monitor.begin("filling the cache");
+        monitor.set_total(due.iter().map(|(_, container)| container.size).sum());
+        for batch in due.chunks(if self.fetcher.is_some() { 32 } else { 16 }) {
+            interrupt::check()?;
+            let tables = self.repo.storage.overlap(batch, |&(slot, _)| self.table(slot));
+            for (&(slot, container), table) in batch.iter().zip(tables) {
+                match table {
+                    Ok(table) if is_uncovered(&slot) => self.map.write().add(slot, &table),
+                    Err(e) if !e.is_local() => return Err(e),
+                    _ => {}
+                }
+                monitor.advance(container.size);
+            }
+        }
+        self.flush();
+        monitor.end();
+        Ok(())
     }
 
     /// All containers, by slot.

@@ -4,6 +4,7 @@ mod cat;
 mod config;
 mod cron;
 mod diff;
+mod filters;
 mod find;
 mod ls;
 mod manual;

@@ -16,7 +16,11 @@ pub struct Mount(Option<Child>);
 impl Mount {
     /// `None` where the machine has no FUSE, or does not let this user mount.
     pub fn new(sandbox: &Sandbox) -> Option<Self> {
-        let mut child = sandbox.command(&["mount", "mnt"]).spawn().unwrap();
+        Self::with(sandbox, &[])
+    }
+
+    pub fn with(sandbox: &Sandbox, options: &[&str]) -> Option<Self> {
+        let mut child = sandbox.command(&[&["mount", "mnt"], options].concat()).spawn().unwrap();
         let mut line = String::new();
         BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
         if line.contains("Ctrl-C") {

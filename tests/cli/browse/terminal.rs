@@ -45,3 +45,15 @@ fn a_long_command_shows_progress_on_a_terminal() {
         shell(&sandbox, &format!("script -qfc '{line}' seen")).prints("backing up").prints("saved");
     }
 }
+
+#[test]
+fn filling_an_empty_cache_shows_progress_and_a_full_one_shows_none() {
+    if has("script") {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/file", "x");
+        save(&sandbox);
+        std::fs::remove_dir_all(sandbox.path("cache")).unwrap();
+        assert!(screen(&sandbox, "dedup ls").contains("filling the cache"));
+        assert!(!screen(&sandbox, "dedup ls").contains("filling the cache"));
+    }
+}

@@ -134,8 +134,9 @@ impl Scene {
                 run_prune(repo)
             }
             Operation::Rewrite => {
-                let filter = PathFilter::new(&[""; 0], &["config"])?;
-                rewrite::run(repo, &tagged("leaky"), &filter, false, &Silent).map(drop)
+                let excludes = PathFilter::new(&[""; 0], &["config"])?;
+                let removal = rewrite::Removal { excludes, ..Default::default() };
+                rewrite::run(repo, &tagged("leaky"), &removal, false, &Silent).map(drop)
             }
             Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
             Operation::Index => build_index(repo, false),
