@@ -23,6 +23,8 @@ const LANDMARK_STEP: u64 = 1 << 20;
 
 pub(super) enum Verdict {
     NoMatch,
+    /// It matches, and nothing more is asked.
+    Match,
     Lines(Candidates),
     /// The reports do not suffice, so the file has to be read.
     ReadWhole,
@@ -228,6 +230,10 @@ impl<'a> Logical<'a> {
                     |hit: &&(u32, u32)| hit.0 < last || (hit.0 == last && !view.tail().is_empty());
                 let hits = part(&view.report.hits, &view.record.hits);
                 for hit in hits[hits.partition_point(|hit| hit.0 < first)..].iter().take_while(is_inside) {
+                    // No seam has a say in a line that lies between two of the piece's newlines.
+                    if job.options.first_only && first < hit.0 && hit.1 < last && !job.matcher.spans_lines() {
+                        return Ok(Verdict::Match);
+                    }
                     joiner.found.add(job, in_file(hit.0), in_file(hit.1));
                 }
             }

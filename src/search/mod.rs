@@ -36,7 +36,7 @@ pub struct Options {
     /// Lines of context.
     pub before: usize,
     pub after: usize,
-    /// Stop at a file's first match.
+    /// Stop at a file's first match. [`run`] then need not give its line.
     pub first_only: bool,
     /// Report a version once for each snapshot that holds it.
     pub each_snapshot: bool,

@@ -15,6 +15,7 @@ use rayon::prelude::*;
 /// What is remembered of a recipe's verdict.
 enum Judged {
     NoMatch,
+    Match,
     Done(Box<Transcript>),
     Kept(Box<Verdict>),
     /// It may match, and is judged again when its turn comes.
@@ -47,6 +48,7 @@ fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &Budget) -> Resul
     let verdict = logical.judge(recipe, false)?;
     let size = match &verdict {
         Verdict::NoMatch => return Ok(Judged::NoMatch),
+        Verdict::Match => return Ok(Judged::Match),
         Verdict::Lines(candidates) => candidates.heap_size(),
         Verdict::ReadWhole => size_of::<Verdict>(),
     };
@@ -76,6 +78,7 @@ fn scan(
     let mut scanner = Scanner::new(job.matcher, job.options, emit);
     let loss = match verdict {
         Verdict::NoMatch => None,
+        Verdict::Match => return Ok((Tally { matches: 1, ..Tally::default() }, None)),
         Verdict::ReadWhole => naive::scan(job, &mut logical.reader, recipe, &mut scanner)?,
         Verdict::Lines(candidates) => match logical.feed(recipe, candidates, &mut scanner) {
             Err(e) if e.is_local() => scanner.finish().map(|()| Some(e))?,
@@ -129,6 +132,7 @@ impl<'a> Reporter<'a> {
         };
         let (tally, loss) = match judged {
             Judged::Done(lines) => lines.replay(emit).map(|()| (lines.tally, None))?,
+            Judged::Match => scan(job, logical, recipe, &Verdict::Match, emit)?,
             Judged::Kept(verdict) => scan(job, logical, recipe, verdict, emit)?,
             _ => {
                 let verdict =
@@ -136,11 +140,14 @@ impl<'a> Reporter<'a> {
                 scan(job, logical, recipe, &verdict, emit)?
             }
         };
-        if has_begun {
+        if tally.matches > 0 && !has_begun {
+            self.sink.begin(version)?;
+        }
+        if tally.matches > 0 || has_begun {
             self.sink.end()?;
         }
         self.stats.versions += u64::from(tally.matches > 0);
-        self.stats.matches += tally.matches;
+        self.stats.matches += if job.options.first_only { tally.matches.min(1) } else { tally.matches };
         self.stats.matches_across_seams += tally.across_seams;
         if let Some((line, has_match)) = tally.overlong {
             let limit = REGEX_OVERLAP >> 20;

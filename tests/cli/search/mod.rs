@@ -1,5 +1,6 @@
 //! `dedup search`. Every test of results runs both strategies.
 
+mod budgets;
 mod cost;
 mod damage;
 mod encodings;
