@@ -189,7 +189,7 @@ fn save_and_index(
     let builder = Builder::open(repo, false, 1);
     let observe = |id: &_, bytes: &_| builder.iter().for_each(|builder| builder.observe(id, bytes));
     let summary = backup::run_observed(repo, sources, options, Some(&observe), session.console)?;
-    Ok((summary, builder.and_then(|builder| builder.finish(session.console)).map(drop)))
+    Ok((summary, builder.and_then(|builder| super::index::finish(session, builder)).map(drop)))
 }
 
 /// Returns whether there was anything to warn of.

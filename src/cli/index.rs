@@ -2,6 +2,7 @@
 
 use super::{Exit, Session, json::Object, query};
 use crate::base::{Error, Monitor, Result};
+use crate::index::build::Built;
 use crate::index::manifest::{self, SegmentFiles};
 use crate::index::{Builder, Manifest, upkeep};
 use crate::repo::{Kind, Repo, snapshot};
@@ -53,8 +54,14 @@ impl Args {
     }
 }
 
+/// Only now does the allocator change its ways, which would slow a backup down.
+pub fn finish(session: &Session, builder: Builder) -> Result<Built> {
+    crate::base::heap::release_large_blocks();
+    builder.finish(session.console)
+}
+
 pub fn build(session: &Session, repo: &mut Repo, rebuild: bool) -> Result<()> {
-    let built = Builder::open(repo, rebuild, 3)?.finish(session.console)?;
+    let built = finish(session, Builder::open(repo, rebuild, 3)?)?;
     tidy(repo)?;
     if built.opaque > 0 {
         let count = show_count(built.opaque, "file");

@@ -29,7 +29,7 @@ impl Args {
         let summary = repair::run(&repo, self.dry_run, console)?;
         let has_index = !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty();
         if has_index && !self.dry_run {
-            Builder::open(&repo, true, 3)?.finish(console)?;
+            super::index::finish(session, Builder::open(&repo, true, 3)?)?;
             upkeep::sweep(&repo, true)?;
         }
         let verb = if self.dry_run { "would mend" } else { "mended" };

@@ -2,21 +2,20 @@
 //! then the files and trees of new snapshots. Nothing counts until the manifest is written.
 
 use super::catalogue::Catalogue;
-use super::document::{Facts, Key, Record, Role};
+use super::document::{Document, Facts, Key, Record, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::recipes::{Account, Accountant, may_start_utf16};
 use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
 use super::vault::Vault;
-use crate::base::{Error, Id, Monitor, Result, heap, interrupt, with_tasks};
+use crate::base::{Error, Id, Monitor, Result, interrupt, with_tasks};
 use crate::repo::{Item, Kind, Link, Reader, RegionId, Repo, Snapshots, Store, tree::MAX_DEPTH};
 use parking_lot::{Mutex, RwLock};
 use rayon::prelude::*;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use tantivy::TantivyDocument;
 
 const FILES_PER_TASK: usize = 64;
 /// A segment's keys are held in memory until it is written.
@@ -106,23 +105,23 @@ impl<'r> Builder<'r> {
             return Ok(facts);
         }
         let bytes = read()?;
-        let mut terms = Terms::of(&readable(&bytes));
+        let terms = Terms::of(&readable(&bytes));
         let facts = Facts { words: terms.words, is_flagged: may_start_utf16(&bytes) };
         // Two threads may get here with one chunk. Queries count a chunk once, whatever they find.
         if self.pending.lock().insert(key, facts).is_none() {
             self.counts[0].fetch_add(1, Relaxed);
             self.counts[1].fetch_add(bytes.len() as u64, Relaxed);
             let record = Record { key, facts: Some(facts) };
-            self.add(record, record.document(&terms.take(), "", std::iter::empty()))?;
+            self.add(record, record.document(terms, Terms::default(), std::iter::empty()))?;
         }
         Ok(facts)
     }
 
-    fn add(&self, record: Record, document: TantivyDocument) -> Result<()> {
+    fn add(&self, record: Record, document: Document) -> Result<()> {
         let (is_map, chunk_lanes) = (record.key.role != Role::Chunk, self.lanes.len() - 1);
         let index =
             if is_map { chunk_lanes } else { rayon::current_thread_index().unwrap_or(0) % chunk_lanes };
-        // Nearly every link is a term of its own, and writing a segment out takes memory for each.
+        // Files are indexed while the caches of regions are full.
         let budget = if is_map { self.lane_budget / 2 } else { self.lane_budget };
         let mut lane = self.lanes[index].lock();
         let (writer, keys) = match &mut *lane {
@@ -157,7 +156,6 @@ impl<'r> Builder<'r> {
     /// Indexes whatever the repository has and the index lacks, and commits.
     pub fn finish(self, monitor: &dyn Monitor) -> Result<Built> {
         self.failure.lock().take().map_or(Ok(()), Err)?;
-        heap::release_large_blocks();
         let snapshots = Snapshots::load(self.repo)?.readable;
         let store = Store::open(self.repo, monitor)?;
         monitor.begin("indexing");
@@ -285,7 +283,7 @@ impl<'r> Builder<'r> {
         }
         self.counts[3].fetch_add(tree.is_none().into(), Relaxed);
         let record = Record { key, facts: Some(Facts { words: 0, is_flagged: tree.is_none() }) };
-        self.add(record, record.document("", "", links.into_iter()))
+        self.add(record, record.document(Terms::default(), Terms::default(), links.into_iter()))
     }
 
     fn file(&self, reader: &mut Reader, recipe: Link) -> Result<()> {
@@ -299,9 +297,10 @@ impl<'r> Builder<'r> {
                 words: words + account.plus.words - account.minus.words,
                 is_flagged: false,
             });
+            account.plus.cancel(&mut account.minus);
             let (record, links) =
                 (Record { key, facts }, account.chunks.drain(..).map(|id| Key::new(Role::Chunk, &id)));
-            self.add(record, record.document(&account.plus.take(), &account.minus.take(), links))
+            self.add(record, record.document(account.plus.take(), account.minus.take(), links))
         };
         let is_suspect = |reader: &mut Reader, id: &Id| Ok(self.chunk(id, || reader.blob(id))?.is_flagged);
         let last = Accountant::new(reader, &mut |reader, account| deliver(reader, account, false))
@@ -311,7 +310,7 @@ impl<'r> Builder<'r> {
             Err(e) if e.is_local() => {
                 self.counts[3].fetch_add(1, Relaxed);
                 let record = Record { key, facts: Some(Facts { words: 0, is_flagged: true }) };
-                self.add(record, record.document("", "", std::iter::empty()))
+                self.add(record, record.document(Terms::default(), Terms::default(), std::iter::empty()))
             }
             done => done,
         }

@@ -3,14 +3,13 @@
 //! A chunk's terms make IDEA's term-to-chunk map. A file's links to chunks, inverted, make the
 //! chunk-to-file map; and a tree's links to files and trees lead from a file to its paths.
 
+use super::terms::Terms;
 use crate::base::Id;
 use crate::base::wire::{Input, Put};
 use crate::repo::Link;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
-use tantivy::TantivyDocument;
 use tantivy::schema::{Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
-use tantivy::tokenizer::{Token, TokenStream, Tokenizer};
 
 pub const TERMS: Field = Field::from_field_id(0);
 /// Terms of a file's chunks that the file does not have.
@@ -19,10 +18,12 @@ pub const LINKS: Field = Field::from_field_id(2);
 /// A key and its facts, as one term, so that a lookup needs only the dictionary.
 pub const CATALOGUE: Field = Field::from_field_id(3);
 pub const RECORD: Field = Field::from_field_id(4);
+pub const INDEXED: [Field; 4] = [TERMS, MINUS, LINKS, CATALOGUE];
 
 /// What an opaque file or tree links to, so that each query comes upon it.
 pub const OPAQUE: &str = "?";
 
+/// A schema has to name one, though terms reach tantivy ready-made.
 pub const TOKENIZER: &str = "spaces";
 
 pub fn schema() -> Schema {
@@ -120,58 +121,23 @@ impl Record {
         Some(Self { key, facts: input.number().map(Facts::unpack) })
     }
 
-    /// `terms` and `minus` are each followed by a space.
-    pub fn document(&self, terms: &str, minus: &str, links: impl Iterator<Item = Key>) -> TantivyDocument {
-        let mut linked: String = links.map(|key| key.text() + " ").collect();
-        let mut document = TantivyDocument::with_capacity(terms.len() + minus.len() + linked.len() + 64);
+    pub fn document(&self, terms: Terms, minus: Terms, links: impl Iterator<Item = Key>) -> Document {
+        let (mut linked, mut catalogue) = (Terms::default(), Terms::default());
+        links.for_each(|key| linked.push(&key.text()));
         let mut record = [&[self.key.role as u8], &self.key.prefix[..]].concat();
         if let Some(facts) = self.facts {
-            document.add_text(CATALOGUE, format!("{}{:x} ", self.key.text(), facts.pack()));
+            catalogue.push(&format!("{}{:x}", self.key.text(), facts.pack()));
             if self.key.role != Role::Chunk {
                 record.number(facts.pack());
-                linked.extend(facts.is_flagged.then_some([OPAQUE, " "]).into_iter().flatten());
+                facts.is_flagged.then(|| linked.push(OPAQUE));
             }
         }
-        document.add_bytes(RECORD, &record);
-        for (field, text) in [(TERMS, terms), (MINUS, minus), (LINKS, &linked)] {
-            document.add_text(field, text);
-        }
-        document
+        Document { indexed: [terms, minus, linked, catalogue], record }
     }
 }
 
-/// Splits text whose terms are ready, and each followed by a space.
-#[derive(Clone, Default)]
-pub struct Spaces(Token);
-
-pub struct SpacesStream<'a> {
-    rest: &'a str,
-    token: &'a mut Token,
-}
-
-impl Tokenizer for Spaces {
-    type TokenStream<'a> = SpacesStream<'a>;
-
-    fn token_stream<'a>(&'a mut self, text: &'a str) -> SpacesStream<'a> {
-        self.0.position = 0;
-        SpacesStream { rest: text, token: &mut self.0 }
-    }
-}
-
-impl TokenStream for SpacesStream<'_> {
-    fn advance(&mut self) -> bool {
-        let Some(end) = self.rest.bytes().position(|byte| byte == b' ') else { return false };
-        self.token.text.clear();
-        self.token.text.push_str(&self.rest[..end]);
-        self.rest = &self.rest[end + 1..];
-        true
-    }
-
-    fn token(&self) -> &Token {
-        self.token
-    }
-
-    fn token_mut(&mut self) -> &mut Token {
-        self.token
-    }
+pub struct Document {
+    /// In the order of [`INDEXED`].
+    pub indexed: [Terms; 4],
+    pub record: Vec<u8>,
 }

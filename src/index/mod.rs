@@ -1,13 +1,15 @@
 //! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
 //!
 //! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
-//! [`document`]s into tantivy [`segment`]s, which a [`vault`] keeps in the repository and a
-//! [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`tally`] of each file, and a [`rank`].
+//! [`document`]s through an [`inverter`] into tantivy [`segment`]s, which a [`vault`] keeps in the
+//! repository and a [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`tally`] of
+//! each file, and a [`rank`].
 
 pub mod build;
 mod catalogue;
 mod directory;
 pub mod document;
+mod inverter;
 mod lookup;
 pub mod manifest;
 pub mod query;

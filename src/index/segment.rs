@@ -1,17 +1,18 @@
 //! Writes, reads and merges segments. The only code that drives tantivy.
 
 use super::directory::Directory;
-use super::document::{self, CATALOGUE, Facts, Key, LINKS, RECORD, Record, Spaces, TOKENIZER};
+use super::document::{self, CATALOGUE, Document, Facts, INDEXED, Key, LINKS, RECORD, Record, TOKENIZER};
+use super::inverter::Inverter;
 use super::manifest::{SegmentFiles, broken};
 use super::vault::Vault;
 use crate::base::{Error, Result, interrupt};
 use std::sync::Arc;
 use tantivy::directory::OwnedBytes;
 use tantivy::fastfield::AliveBitSet;
-use tantivy::postings::TermInfo;
+use tantivy::postings::{InvertedIndexSerializer, TermInfo};
 use tantivy::schema::{Field, IndexRecordOption, Value};
 use tantivy::store::{Compressor, StoreReader};
-use tantivy::tokenizer::TokenizerManager;
+use tantivy::tokenizer::{RawTokenizer, TokenizerManager};
 use tantivy::{
     DocId, Index, IndexSettings, InvertedIndexReader, SegmentReader, SingleSegmentIndexWriter,
     TantivyDocument,
@@ -20,11 +21,16 @@ use tantivy::{
 /// Looking up a term costs about as much as streaming past this many.
 const LOOKUP_COST: usize = 150;
 
+/// No larger segment is made, because rewriting one holds its dictionaries in memory.
+pub(super) const MAX_SIZE: usize = 64 << 20;
+/// How much an [`Inverter`] takes in at a time, at most.
+const BATCH: usize = 4 << 20;
+
 fn unreadable(error: impl std::fmt::Display) -> Error {
     broken(Error::damaged("a segment", error))
 }
 
-fn unwritable(error: tantivy::TantivyError) -> Error {
+fn unwritable(error: impl std::fmt::Display) -> Error {
     Error::Failed(format!("cannot write the index: {error}"))
 }
 
@@ -38,9 +44,17 @@ fn settings() -> IndexSettings {
     }
 }
 
+fn only_segment(index: &Index) -> Result<tantivy::Segment> {
+    index.searchable_segments().map_err(unreadable)?.pop().ok_or_else(|| unreadable("it is empty"))
+}
+
 pub struct SegmentWriter {
-    writer: SingleSegmentIndexWriter,
+    /// Writes all files of the segment, with nothing in the indexed fields.
+    records: SingleSegmentIndexWriter,
+    /// For each indexed field, also how many terms it was given.
+    fields: [(Inverter, u64); 4],
     directory: Directory,
+    documents: u32,
     budget: usize,
 }
 
@@ -49,26 +63,44 @@ impl SegmentWriter {
         let directory = Directory::new(vault, SegmentFiles { is_map, ..SegmentFiles::default() });
         // tantivy looks up its default tokenizer even for a field that is only stored.
         let tokenizers = TokenizerManager::default();
-        tokenizers.register(TOKENIZER, Spaces::default());
+        tokenizers.register(TOKENIZER, RawTokenizer::default());
         let builder = Index::builder().schema(document::schema()).settings(settings()).tokenizers(tokenizers);
-        let writer = builder
-            .single_segment_index_writer(directory.clone(), budget.max(4 << 20))
-            .map_err(unwritable)?;
-        Ok(Self { writer, directory, budget })
+        let records = builder.single_segment_index_writer(directory.clone(), 1 << 20).map_err(unwritable)?;
+        let budget = budget.clamp(1 << 20, MAX_SIZE / 4 * 3);
+        let fields = INDEXED.map(|_| (Inverter::new(BATCH.min(budget / 8)), 0));
+        Ok(Self { records, fields, directory, documents: 0, budget })
     }
 
-    pub fn add(&mut self, document: TantivyDocument) -> Result<()> {
-        self.directory.segment.lock().documents += 1;
-        self.writer.add_document(document).map_err(unwritable)
+    pub fn add(&mut self, document: Document) -> Result<()> {
+        for ((inverter, count), terms) in self.fields.iter_mut().zip(&document.indexed) {
+            inverter.add(self.documents, terms.iter());
+            *count += terms.iter().len() as u64;
+        }
+        self.documents += 1;
+        let mut stored = TantivyDocument::with_capacity(64);
+        stored.add_bytes(RECORD, &document.record);
+        self.records.add_document(stored).map_err(unwritable)
     }
 
     pub fn is_full(&self) -> bool {
-        self.writer.mem_usage() >= self.budget.max(4 << 20)
+        self.fields.iter().map(|(inverter, _)| inverter.heap_size()).sum::<usize>() >= self.budget
     }
 
     pub fn finish(self) -> Result<SegmentFiles> {
-        self.writer.finalize().map_err(unwritable)?;
-        Ok(self.directory.segment.lock().clone())
+        let index = self.records.finalize().map_err(unwritable)?;
+        // These files take the place of the empty ones.
+        let mut serializer = InvertedIndexSerializer::open(&only_segment(&index)?).map_err(unwritable)?;
+        for (field, (inverter, count)) in INDEXED.into_iter().zip(self.fields) {
+            let mut output = serializer.new_field(field, count, None).map_err(unwritable)?;
+            let written = inverter.finish(|term, postings| {
+                output.new_term(term, postings.len() as u32, true)?;
+                postings.iter().for_each(|&(document, count)| output.write_doc(document, count, &[]));
+                output.close_term()
+            });
+            written.and_then(|()| output.close()).map_err(unwritable)?;
+        }
+        serializer.close().map_err(unwritable)?;
+        Ok(SegmentFiles { documents: self.documents, ..self.directory.segment.lock().clone() })
     }
 }
 
@@ -82,11 +114,7 @@ pub struct Segment {
 impl Segment {
     pub fn open(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Self> {
         let index = Index::open(Directory::new(vault, files.clone())).map_err(unreadable)?;
-        let segment = index
-            .searchable_segments()
-            .map_err(unreadable)?
-            .pop()
-            .ok_or_else(|| unreadable("it is empty"))?;
+        let segment = only_segment(&index)?;
         let reader = SegmentReader::open(&segment).map_err(unreadable)?;
         Ok(Self {
             is_map: files.is_map,

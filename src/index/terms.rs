@@ -3,13 +3,16 @@
 //! No term reaches across an ASCII character that is not a word character. So the terms of a text
 //! are the sum of the terms of its parts, wherever it is cut at such a *separator*.
 
+use crate::base::wire::word;
 use crate::search::matcher::reads_as_utf8;
 use crate::text::fold::{first_char, fold_char, is_word};
 use std::borrow::Cow;
+use std::ops::Range;
 use unicode_normalization::UnicodeNormalization;
 
-/// A longer term is kept as its first [`KEPT`] bytes and a hash.
-const MAX_LEN: usize = 64;
+/// A longer term is kept as its first [`KEPT`] bytes and a hash. Sorted terms compress
+/// and hashes do not, so the limit lies above the names that people and their programs make.
+const MAX_LEN: usize = 128;
 pub const KEPT: usize = 40;
 
 /// Stands for a byte of binary data that might be part of a word. A term that holds it is dropped,
@@ -18,19 +21,28 @@ const POISON: u8 = 0x7f;
 /// In binary data, a run of printable characters this long is taken for text.
 const MIN_RUN: usize = 12;
 
-/// For each byte: 0 for a separator, the folded byte for an ASCII word character, else 0x80.
-const CLASSES: [u8; 256] = {
-    let (mut classes, mut byte) = ([0x80; 256], 0u8);
-    while byte < POISON {
-        classes[byte as usize] =
-            if byte.is_ascii_alphanumeric() || byte == b'_' { byte.to_ascii_lowercase() } else { 0 };
-        byte += 1;
+/// 0 for a separator, the folded byte for an ASCII word character, else 0x80.
+fn class(byte: u8) -> u8 {
+    let is_letter = (byte | 0x20).is_ascii_lowercase();
+    let is_kept = is_letter | byte.is_ascii_digit() | (byte == b'_');
+    (u8::from(is_kept) * byte) | u8::from(is_letter) << 5 | u8::from(byte >= POISON) << 7
+}
+
+/// A bit for each of the first 64 `classes` that is no separator.
+fn word_bits(classes: &[u8]) -> u64 {
+    const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+    let gather = |eight: u64| {
+        let high_bits = (((eight & LOW_BITS) + LOW_BITS) | eight) & !LOW_BITS;
+        (high_bits >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
+    };
+    match classes.first_chunk::<64>() {
+        Some(block) => block.chunks_exact(8).rev().fold(0, |bits, eight| bits << 8 | gather(word(eight))),
+        None => classes.iter().rev().fold(0, |bits, &class| bits << 1 | u64::from(class != 0)),
     }
-    classes
-};
+}
 
 pub fn is_separator(byte: &u8) -> bool {
-    CLASSES[usize::from(*byte)] == 0
+    class(*byte) == 0
 }
 
 fn is_control(byte: u8) -> bool {
@@ -78,12 +90,18 @@ pub fn normalise(word: &str) -> String {
     word.nfd().map(fold_char).nfc().collect()
 }
 
-/// Terms, each followed by a space.
+/// A list of terms.
 #[derive(Default)]
 pub struct Terms {
     bytes: Vec<u8>,
+    /// Where each term lies in `bytes`, which hold other things too.
+    places: Vec<Range<u32>>,
     /// How many words the text has. A word in Windows-1252 gives terms that do not count again.
     pub words: u64,
+}
+
+fn part<'a>(bytes: &'a [u8], place: &Range<u32>) -> &'a [u8] {
+    &bytes[place.start as usize..place.end as usize]
 }
 
 impl Terms {
@@ -94,65 +112,92 @@ impl Terms {
     }
 
     pub fn size(&self) -> usize {
-        self.bytes.len()
+        self.bytes.len() + size_of_val(&*self.places)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        self.bytes.split(|&byte| byte == b' ').filter(|term| !term.is_empty())
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[u8]> {
+        self.places.iter().map(|place| part(&self.bytes, place))
     }
 
     /// Takes the terms, and leaves the count of words.
-    pub fn take(&mut self) -> String {
-        String::from_utf8(std::mem::take(&mut self.bytes)).expect("terms are made of whole characters")
+    pub fn take(&mut self) -> Self {
+        std::mem::replace(self, Self { words: self.words, ..Self::default() })
+    }
+
+    /// Removes from both lists what they have in common.
+    pub fn cancel(&mut self, other: &mut Self) {
+        if other.places.is_empty() {
+            return;
+        }
+        let mut surplus = foldhash::HashMap::<&[u8], i32>::default();
+        let mut lists = [(&self.bytes, &mut self.places, 1), (&other.bytes, &mut other.places, -1)];
+        for (bytes, places, sign) in &lists {
+            places.iter().for_each(|place| *surplus.entry(part(bytes, place)).or_default() += sign);
+        }
+        for (bytes, places, sign) in &mut lists {
+            places.retain(|place| {
+                let left = surplus.get_mut(part(bytes, place)).filter(|left| left.signum() == *sign);
+                left.map(|left| *left -= *sign).is_some()
+            });
+        }
     }
 
     /// Adds the terms of a text that lies between separators.
     pub fn add(&mut self, text: &[u8]) {
-        self.bytes.reserve(text.len() + 1);
-        let mut rest = text;
-        while let Some(start) = rest.iter().position(|byte| !is_separator(byte)) {
-            let word;
-            rest = &rest[start..];
-            (word, rest) = rest.split_at(rest.iter().position(is_separator).unwrap_or(rest.len()));
-            let (start, mut seen) = (self.bytes.len(), 0);
-            self.bytes
-                .extend(word.iter().map(|&byte| CLASSES[usize::from(byte)]).inspect(|class| seen |= class));
-            if seen < 0x80 {
-                self.words += 1;
-                self.end_term(start);
-            } else {
-                self.bytes.truncate(start);
-                if !word.contains(&POISON) {
-                    self.add_unicode(word);
+        // An ASCII word is a term where it lies, once the whole text is folded.
+        let folded = self.bytes.len()..self.bytes.len() + text.len();
+        self.bytes.extend(text.iter().map(|&byte| class(byte)));
+        self.places.reserve(text.len() / 8);
+        let (is_ascii, mut open) = (self.bytes[folded.clone()].is_ascii(), None);
+        for block in (folded.start..=folded.end).step_by(64) {
+            let bits = word_bits(&self.bytes[block..folded.end]);
+            let mut edges = bits ^ (bits << 1 | u64::from(open.is_some()));
+            while edges != 0 {
+                let edge = block + edges.trailing_zeros() as usize;
+                edges &= edges - 1;
+                match open.take() {
+                    None => open = Some(edge),
+                    Some(start) if is_ascii || self.bytes[start..edge].is_ascii() => {
+                        self.words += 1;
+                        self.mark(start..edge);
+                    }
+                    Some(start) => self.add_unicode(&text[start - folded.start..edge - folded.start]),
                 }
             }
         }
     }
 
-    fn push(&mut self, word: &str) {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(normalise(word).as_bytes());
-        self.end_term(start);
+    /// Adds a term that is in its indexed form, but for its length.
+    pub fn push(&mut self, term: &str) {
+        self.bytes.extend_from_slice(term.as_bytes());
+        self.mark(self.bytes.len() - term.len()..self.bytes.len());
     }
 
-    fn end_term(&mut self, start: usize) {
-        if self.bytes.len() - start > MAX_LEN {
-            let hash = blake3::hash(&self.bytes[start..]);
-            let is_boundary = |at: &usize| self.bytes[*at] & 0xc0 != 0x80;
-            let end = (start + KEPT..).find(is_boundary).unwrap_or(start);
-            self.bytes.truncate(end);
-            self.bytes.push(b'#');
-            self.bytes.extend_from_slice(&hash.to_hex().as_bytes()[..24]);
-        }
-        self.bytes.push(b' ');
+    #[inline]
+    fn mark(&mut self, term: Range<usize>) {
+        let term = if term.len() > MAX_LEN { self.shorten(term) } else { term };
+        self.places.push(term.start as u32..term.end as u32);
+    }
+
+    fn shorten(&mut self, term: Range<usize>) -> Range<usize> {
+        let (hash, start) = (blake3::hash(&self.bytes[term.clone()]), self.bytes.len());
+        let is_boundary = |at: &usize| self.bytes[*at] & 0xc0 != 0x80;
+        let end = (term.start + KEPT..).find(is_boundary).unwrap_or(term.start);
+        self.bytes.extend_from_within(term.start..end);
+        self.bytes.push(b'#');
+        self.bytes.extend_from_slice(&hash.to_hex().as_bytes()[..24]);
+        start..self.bytes.len()
     }
 
     /// Reads the bytes as search does: as UTF-8, and where they are not that, as Windows-1252 too.
     fn add_unicode(&mut self, text: &[u8]) {
+        if text.contains(&POISON) {
+            return;
+        }
         for part in text.utf8_chunks() {
             for word in part.valid().split(|c| !is_word(c)).filter(|word| !word.is_empty()) {
                 self.words += 1;
-                self.push(word);
+                self.push(&normalise(word));
             }
         }
         if reads_as_utf8(text, 0, text.len()) {
@@ -162,9 +207,29 @@ impl Terms {
         for word in encoding_rs::WINDOWS_1252.decode_without_bom_handling(text).0.split(|c| !is_word(c)) {
             let end = start + word.chars().count();
             if !reads_as_utf8(text, start, end) {
-                self.push(word);
+                self.push(&normalise(word));
             }
             start = end + 1;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ascii_text_gives_the_terms_of_a_plain_split_at_any_length() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for len in 0..300 {
+            let text: String = (0..len).map(|_| char::from(random.u8(..POISON))).collect();
+            let lower = text.to_ascii_lowercase();
+            let words = lower.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
+            let expected: Vec<_> = words.filter(|word| !word.is_empty()).map(str::as_bytes).collect();
+            let mut terms = Terms::of(b"Stra\xc3\x9fe");
+            terms.add(text.as_bytes());
+            assert_eq!(terms.iter().skip(1).collect::<Vec<_>>(), expected);
+            assert_eq!(terms.words, 1 + expected.len() as u64);
         }
     }
 }

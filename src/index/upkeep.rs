@@ -12,8 +12,6 @@ use std::sync::Arc;
 /// Segments of up to 2 MiB before compression are one class, and those of up to 16 MiB the next.
 /// Some of a class are merged when there are this many.
 const MERGE_COUNTS: [usize; 2] = [6, 24];
-/// No merge makes a larger segment, because rewriting one holds its dictionaries in memory.
-const MAX_MERGED: u64 = 64 << 20;
 
 /// In the middle of a merge, damage could not be told from a failure to write.
 fn open_verified(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Segment> {
@@ -29,7 +27,7 @@ pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result
     {
         let is_member = |segment: &SegmentFiles| segment.is_map == is_map && class_of(segment) == class;
         while manifest.segments.iter().filter(|segment| is_member(segment)).count() >= count {
-            let mut room = MAX_MERGED;
+            let mut room = segment::MAX_SIZE as u64;
             let mut fits = |size: u64| room.checked_sub(size).map(|left| room = left).is_some();
             let members: Vec<_> = manifest
                 .segments

@@ -5,13 +5,15 @@ use super::manifest::{PARTS, Part, SegmentFiles, StoredFile};
 use crate::base::{self, Cache, Error, Id, Result, interrupt};
 use crate::crypto::MasterKey;
 use crate::repo::Repo;
-use crate::repo::codec::{Codec, DEFAULT_LEVEL, decompress};
+use crate::repo::codec::{Codec, decompress};
 use crate::storage::Storage;
 use std::ops::Range;
 use std::sync::Arc;
 use tantivy::directory::OwnedBytes;
 
 const BLOCK: usize = 32 << 10;
+/// Higher levels of zstd take several times as long, for 2% of the size.
+const LEVEL: i32 = 5;
 /// A file is stored in parts of this size, so that none has to be in memory whole.
 pub const PART: usize = 8 << 20;
 const BLOCKS_PER_PART: usize = PART / BLOCK;
@@ -31,7 +33,7 @@ impl Vault {
             master: repo.master.clone(),
             codec: match repo.config.settings.compression {
                 Codec::None => Codec::None,
-                _ => Codec::Zstd(DEFAULT_LEVEL),
+                _ => Codec::Zstd(LEVEL),
             },
             blocks: Cache::new(repo.resources.memory / 32),
         })

@@ -18,7 +18,7 @@ fn word(random: &mut Rng, is_latin: bool) -> String {
     let stems = if is_latin { STEMS.to_vec() } else { [STEMS, BEYOND_LATIN].concat() };
     let mut word: String = (0..random.usize(1..=2)).map(|_| *random.choice(&stems).unwrap()).collect();
     if random.u8(..16) == 0 {
-        word.insert_str(0, &"long".repeat(random.choice([9, 15, 16, 80]).unwrap()));
+        word.insert_str(0, &"long".repeat(random.choice([9, 31, 32, 80]).unwrap()));
     }
     word
 }

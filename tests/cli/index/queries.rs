@@ -23,7 +23,7 @@ fn terms_combine_over_the_whole_file() {
 
 #[test]
 fn a_prefix_finds_the_words_that_start_with_it_and_shows_their_lines() {
-    let long = "k".repeat(70);
+    let long = "k".repeat(140);
     let sandbox = indexed(&[
         ("inner", b"reconfigure"),
         ("legacy", b"les CAF\xc9S noirs"),

@@ -79,8 +79,8 @@ fn index_segments() {
     let mut writer = SegmentWriter::new(&Vault::new(&repo), false, 0).unwrap();
     for seed in 0..300 {
         let record = Record { key: Key::new(Role::Chunk, &id(seed)), facts: Some(Facts::default()) };
-        let terms = Terms::of(&random_text(seed, 60)).take();
-        writer.add(record.document(&terms, "", std::iter::empty())).unwrap();
+        let terms = Terms::of(&random_text(seed, 60));
+        writer.add(record.document(terms, Terms::default(), std::iter::empty())).unwrap();
     }
     let files = writer.finish().unwrap();
     let holders = || -> Result<Vec<Key>> {
