@@ -7,6 +7,7 @@ use crate::base::{Error, Monitor, Result};
 use crate::repo::{Snapshots, Store};
 use crate::search::{self, Matcher, Options, Query, Stats};
 use crate::storage::Access;
+use crate::text::escape::Escaped;
 use crate::text::list;
 use crate::text::units::{show_count, show_number, show_size};
 use encoding_rs::Encoding;
@@ -102,8 +103,16 @@ pub fn collect_keywords(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<V
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
+        let typed = self.words.len() + self.more.len();
+        let keywords = collect_keywords([self.words, self.more].concat(), &self.keywords)?;
+        // An editor does not show it, and it would hide matches.
+        let ends_in_space = |keyword: &&Vec<u8>| !self.hex && matches!(keyword.last(), Some(b' ' | b'\t'));
+        if let Some(keyword) = keywords[typed..].iter().find(ends_in_space) {
+            let advice = "which must match too; remove the space, or give the keyword with -e";
+            console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
+        }
         let matcher = Matcher::new(&Query {
-            keywords: collect_keywords([self.words, self.more].concat(), &self.keywords)?,
+            keywords,
             is_regex: self.regex,
             is_hex: self.hex,
             ignore_case: self.ignore_case,

@@ -79,3 +79,12 @@ fn a_keyword_file_means_the_same_however_it_was_saved() {
         search(&sandbox, &["-k", "words"]).exits(2).says("words holds no keywords");
     }
 }
+
+#[test]
+fn a_listed_keyword_that_ends_in_a_space_is_sought_as_it_is_with_a_warning() {
+    let sandbox = holding(&[("a", b"token\ntoken here\n")]);
+    sandbox.write("words", "token \r\n");
+    search(&sandbox, &["-q", "-k", "words"]).exits(0).says("'token ' ends in a space");
+    assert_eq!(lines(&sandbox, &["-k", "words"]), ["a:2:token here"]);
+    assert_eq!(search(&sandbox, &["-e", "token "]).exits(0).stderr, "");
+}
