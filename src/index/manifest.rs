@@ -11,7 +11,7 @@ pub const FOLDER: &str = "index";
 pub const PARTS: &str = "terms";
 
 /// Goes up when terms or documents change their meaning. An index of another version is rebuilt.
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 /// A file in [`PARTS`].
 #[derive(Clone, Serialize, Deserialize)]
