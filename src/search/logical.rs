@@ -191,6 +191,7 @@ impl<'a> Logical<'a> {
         let mut joiner =
             Joiner { job, found: Candidates::default(), line: 0, carry: Vec::new(), has_gap: false };
         let (mut extents, mut landmark) = (Extents::new(recipe), 0);
+        let (wants_any, mut is_settled) = (job.options.first_only && !job.matcher.spans_lines(), false);
         loop {
             let (offset, extent) = match extents.next(&mut self.reader) {
                 Ok(Some(next)) => next,
@@ -209,6 +210,10 @@ impl<'a> Logical<'a> {
             }
             for (index, piece) in extent.pieces().iter().enumerate() {
                 let Some(view) = self.view(piece) else { return Ok(Verdict::ReadWhole) };
+                // The walk goes on only to learn whether a piece is lost.
+                if is_settled {
+                    continue;
+                }
                 let (head, line, is_first) = (view.head(), joiner.line, offset == 0 && index == 0);
                 if is_first
                     && !job.matcher.is_binary
@@ -231,12 +236,13 @@ impl<'a> Logical<'a> {
                 let hits = part(&view.report.hits, &view.record.hits);
                 for hit in hits[hits.partition_point(|hit| hit.0 < first)..].iter().take_while(is_inside) {
                     // No seam has a say in a line that lies between two of the piece's newlines.
-                    if job.options.first_only && first < hit.0 && hit.1 < last && !job.matcher.spans_lines() {
-                        return Ok(Verdict::Match);
-                    }
+                    is_settled |= wants_any && first < hit.0 && hit.1 < last;
                     joiner.found.add(job, in_file(hit.0), in_file(hit.1));
                 }
             }
+        }
+        if is_settled {
+            return Ok(Verdict::Match);
         }
         if !joiner.carry.is_empty() || joiner.has_gap {
             joiner.test(joiner.carry.len());

@@ -9,6 +9,7 @@ use crate::base::{Error, Result};
 use crate::repo::{Extent, Extents, Link, Reader};
 use crate::text::encoding::Utf16;
 use encoding_rs::Decoder;
+use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// Feeds a file to `scanner`. Goes on past lost pieces, and returns the first loss.
@@ -30,49 +31,55 @@ pub(super) fn scan(
             }
             Err(e) => return Err(e),
         };
-        let mut losses = reader.read_extents(&window, &mut buffer).into_iter().peekable();
+        let losses = reader.read_extents(&window, &mut buffer);
         job.scanned.fetch_add(buffer.len() as u64, Relaxed);
+        let mut lost = BTreeSet::new();
+        for (index, e) in losses {
+            if !e.is_local() {
+                return Err(e);
+            }
+            first_loss.get_or_insert(e);
+            lost.extend(lost_pieces(reader, &window[index]).into_iter().map(|number| (index, number)));
+        }
         let mut rest = &buffer[..];
-        if offset == 0 && !job.matcher.is_binary && losses.peek().is_none_or(|(index, _)| *index > 0) {
+        if offset == 0 && !job.matcher.is_binary && !lost.contains(&(0, 0)) {
             let order = Utf16::detect(rest).filter(|_| !matches!(window[0], Extent::Hole(_)));
             decoder = order.map(|order| (order.encoding().new_decoder_with_bom_removal(), order));
             decoder.iter().for_each(|_| scanner.expect_decoded());
         }
         for (index, extent) in window.iter().enumerate() {
-            let start = offset;
-            offset += extent.size();
             if let Extent::Hole(len) = *extent {
+                offset += len;
                 feed_hole(job, scanner, decoder.as_mut().map(|(decoder, _)| decoder), len)?;
-                continue;
             }
-            let bytes;
-            (bytes, rest) = rest.split_at(extent.size() as usize);
-            if let Some((_, e)) = losses.next_if(|(lost, _)| *lost == index) {
-                if !e.is_local() {
-                    return Err(e);
+            for (number, piece) in extent.pieces().iter().enumerate() {
+                let bytes;
+                (bytes, rest) = rest.split_at(piece.len as usize);
+                scanner.seam(offset);
+                offset += u64::from(piece.len);
+                match (&mut decoder, lost.contains(&(index, number))) {
+                    (None, false) => scanner.feed(bytes)?,
+                    (None, true) => scanner.jump(offset, None)?,
+                    (Some((decoder, _)), false) => decode(decoder, bytes, scanner)?,
+                    // A unit of UTF-16 starts at an even offset, so an odd one is in the middle of one.
+                    (Some((decoder, order)), true) => {
+                        *decoder = order.encoding().new_decoder_without_bom_handling();
+                        scanner.jump(offset - offset % 2, None)?;
+                        decode(decoder, &[0][..(offset % 2) as usize], scanner)?;
+                    }
                 }
-                first_loss.get_or_insert(e);
-                scanner.jump(offset, None)?;
-                // A unit of UTF-16 starts at an even offset, so an odd one is in the middle of one.
-                if let Some((decoder, order)) = &mut decoder {
-                    *decoder = order.encoding().new_decoder_without_bom_handling();
-                    scanner.jump(offset - offset % 2, None)?;
-                    decode(decoder, &[0][..(offset % 2) as usize], scanner)?;
-                }
-                continue;
-            }
-            extent.pieces().iter().fold(start, |at, piece| {
-                scanner.seam(at);
-                at + u64::from(piece.len)
-            });
-            match &mut decoder {
-                Some((decoder, _)) => decode(decoder, bytes, scanner)?,
-                None => scanner.feed(bytes)?,
             }
         }
     }
     scanner.finish()?;
     Ok(first_loss)
+}
+
+/// The pieces to pass over in an extent that failed: those that cannot be read, or else all.
+fn lost_pieces(reader: &mut Reader, extent: &Extent) -> Vec<usize> {
+    let all = 0..extent.pieces().len();
+    let unreadable: Vec<_> = all.clone().filter(|&at| reader.piece(&extent.pieces()[at]).is_err()).collect();
+    if unreadable.is_empty() { all.collect() } else { unreadable }
 }
 
 fn decode(decoder: &mut Decoder, bytes: &[u8], scanner: &mut Scanner) -> Result<()> {

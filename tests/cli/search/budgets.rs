@@ -1,34 +1,12 @@
 //! However little of the trees a search can remember, it names the same versions.
 
+use super::Versions;
 use crate::library;
 use crate::sandbox::Sandbox;
-use dedup::base::{Error, Result, Silent};
-use dedup::repo::versions::Version;
+use dedup::base::Silent;
 use dedup::repo::{Snapshots, Store};
-use dedup::search::{self, Line, Matcher, Options, Query, Sink};
+use dedup::search::{self, Matcher, Options, Query};
 use std::collections::BTreeMap;
-
-/// Each version's path, and the snapshots that hold it.
-struct Versions(Vec<(String, Vec<u32>)>);
-
-impl Sink for Versions {
-    fn begin(&mut self, version: &Version) -> Result<()> {
-        self.0.push((String::from_utf8_lossy(version.path).into(), version.snapshots.into()));
-        Ok(())
-    }
-
-    fn line(&mut self, _: &Line) -> Result<()> {
-        Ok(())
-    }
-
-    fn end(&mut self) -> Result<()> {
-        Ok(())
-    }
-
-    fn fail(&mut self, _: &Version, error: &Error) -> Result<()> {
-        panic!("{error}")
-    }
-}
 
 #[test]
 fn every_budget_gives_the_versions_of_a_plain_record_of_the_edits() {
@@ -59,7 +37,7 @@ fn every_budget_gives_the_versions_of_a_plain_record_of_the_edits() {
         repo.resources.memory = memory;
         let (snapshots, store) =
             (Snapshots::load(&repo).unwrap().readable, Store::open(&repo, &Silent).unwrap());
-        let (options, mut found) = (Options { first_only, ..Options::default() }, Versions(Vec::new()));
+        let (options, mut found) = (Options { first_only, ..Options::default() }, Versions::default());
         let stats = search::run(&store, &Vec::from_iter(&snapshots), &matcher, &options, &mut found, &Silent);
         found.0.sort_unstable();
         assert_eq!((&found.0, stats.unwrap().logical_bytes), (&expected, logical_bytes), "{memory} bytes");

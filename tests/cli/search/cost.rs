@@ -1,12 +1,11 @@
 //! What a search reads and keeps.
 
-use super::{holding, search};
+use super::{Versions, holding, search};
 use crate::library;
 use crate::sandbox::{Sandbox, random_text};
-use dedup::base::{Error, Result, Silent};
-use dedup::repo::versions::Version;
+use dedup::base::{Result, Silent};
 use dedup::repo::{Kind, Snapshots, Store};
-use dedup::search::{Line, Matcher, Options, Query, Sink, Stats};
+use dedup::search::{Matcher, Options, Query, Stats};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::text::glob::PathFilter;
 use parking_lot::Mutex;
@@ -52,26 +51,6 @@ impl Storage for Counter {
     }
 }
 
-struct Discard;
-
-impl Sink for Discard {
-    fn begin(&mut self, _: &Version) -> Result<()> {
-        Ok(())
-    }
-
-    fn line(&mut self, _: &Line) -> Result<()> {
-        Ok(())
-    }
-
-    fn end(&mut self) -> Result<()> {
-        Ok(())
-    }
-
-    fn fail(&mut self, _: &Version, error: &Error) -> Result<()> {
-        panic!("{error}")
-    }
-}
-
 /// Searches the `newest` snapshots, for a regex if it has a `[`. Gives the reads of content regions, without those of tables.
 fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -> (Vec<Read>, Stats) {
     let counter = Arc::new(Counter { inner: Local::new(sandbox.path("repo")), reads: Mutex::default() });
@@ -84,7 +63,8 @@ fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -
     let matcher =
         Matcher::new(&Query { keywords: vec![keyword.into()], is_regex, ..Query::default() }).unwrap();
     let snapshots: Vec<_> = all[all.len() - newest..].iter().collect();
-    let stats = dedup::search::run(&store, &snapshots, &matcher, options, &mut Discard, &Silent).unwrap();
+    let stats =
+        dedup::search::run(&store, &snapshots, &matcher, options, &mut Versions::default(), &Silent).unwrap();
     let mut reads = counter.reads.lock().clone();
     reads.retain(|(name, ..)| name.starts_with(Kind::Content.folder()));
     (reads, stats)

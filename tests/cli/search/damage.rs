@@ -44,3 +44,16 @@ fn a_lost_tree_is_an_error_rather_than_no_match() {
     fs::remove_file(&sandbox.files(&format!("repo/{}", Kind::Log.folder()))[0]).unwrap();
     search(&sandbox, &["needle"]).exits(2).says("cannot search");
 }
+
+#[test]
+fn a_patch_with_a_lost_piece_is_named_and_its_other_pieces_are_searched() {
+    let start = [b"\nneedle\n", &random_bytes(1, 100_000)[..]].concat();
+    let (sandbox, folder) = (holding(&[("a", &start)]), format!("repo/{}", Kind::Content.folder()));
+    let first = sandbox.files(&folder);
+    sandbox.write("src/a", [&start[..2000], b"edit", &start[2000..]].concat());
+    assert!(sandbox.backup(&["src"])["similar_bytes"].as_u64().unwrap() > 0);
+    fs::remove_file(sandbox.files(&folder).iter().find(|file| !first.contains(file)).unwrap()).unwrap();
+    search(&sandbox, &["-l", "needle", "--snapshot", "latest"]).exits(2).says("src/a").prints("src/a");
+    let matches = search(&sandbox, &["--json", "needle", "--snapshot", "latest"]).exits(2).objects("match");
+    assert_eq!(matches[0]["offset"], 1);
+}

@@ -11,6 +11,32 @@ mod output;
 pub mod properties;
 
 use crate::sandbox::{Run, Sandbox};
+use dedup::base::{Error, Result};
+use dedup::repo::versions::Version;
+use dedup::search::{Line, Sink};
+
+/// Each version's path, and the snapshots that hold it.
+#[derive(Default)]
+struct Versions(Vec<(String, Vec<u32>)>);
+
+impl Sink for Versions {
+    fn begin(&mut self, version: &Version) -> Result<()> {
+        self.0.push((String::from_utf8_lossy(version.path).into(), version.snapshots.into()));
+        Ok(())
+    }
+
+    fn line(&mut self, _: &Line) -> Result<()> {
+        Ok(())
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    fn fail(&mut self, _: &Version, error: &Error) -> Result<()> {
+        panic!("{error}")
+    }
+}
 
 /// A sandbox with one snapshot of `files`, which are named relative to `src`.
 fn holding(files: &[(&str, &[u8])]) -> Sandbox {
