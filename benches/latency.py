@@ -16,11 +16,12 @@ import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import threading
 import time
 import uuid
 from pathlib import Path
+
+from harness import scratch
 
 BLOCK = 1 << 20
 KEYWORD = "spin_trylock"
@@ -83,13 +84,11 @@ def measure(dedup: Path, trees: list[Path], kind: str, delay: float) -> dict[str
     """The seconds and the S3 requests of each step, in a new repository."""
     relay = HttpRelay(int(os.environ["TEST_S3_PORT"]), delay)
     ssh = [sys.executable, os.path.abspath(__file__), "--ssh", str(delay)]
-    with tempfile.TemporaryDirectory() as folder:
-        sftp = f"sftp://127.0.0.1:{os.environ['TEST_SSH_PORT']}{folder}/repo"
-        environment = {
-            "PATH": os.environ["PATH"],
-            "XDG_CACHE_HOME": f"{folder}/cache",
-            "XDG_CONFIG_HOME": f"{folder}/config",
-            "DEDUP_KEY_FILE": f"{folder}/key",
+    with scratch(dedup) as bench:
+        sftp = f"sftp://127.0.0.1:{os.environ['TEST_SSH_PORT']}{bench.repo}"
+        bench.environment = {
+            name: value for name, value in bench.environment.items() if not name.startswith("AWS_")
+        } | {
             "DEDUP_REPO": f"s3://tests/{uuid.uuid4()}" if kind == "s3" else sftp,
             "DEDUP_SSH_COMMAND": shlex.join([*ssh, "ssh", "-F", os.environ["TEST_SSH_CONFIG"]]),
             "AWS_ENDPOINT_URL": f"http://127.0.0.1:{relay.listener.getsockname()[1]}",
@@ -99,21 +98,19 @@ def measure(dedup: Path, trees: list[Path], kind: str, delay: float) -> dict[str
 
         def run(*arguments: str | Path) -> tuple[float, int]:
             os.sync()
-            start, requests = time.monotonic(), relay.requests
-            subprocess.run([dedup, "-q", *arguments], env=environment, stdout=subprocess.DEVNULL, check=True)
-            return time.monotonic() - start, relay.requests - requests
+            requests = relay.requests
+            return bench.dedup(*arguments).seconds, relay.requests - requests
 
-        run("key", "new", f"{folder}/key")
-        run("init")
+        bench.init()
         steps = {"backup": run("backup", trees[0])}
         steps["backup, unchanged"] = run("backup", trees[0])
-        steps["restore"] = run("restore", "latest", "--target", f"{folder}/out")
+        steps["restore"] = run("restore", "latest", "--target", bench.folder / "out")
         steps["search"] = run("search", KEYWORD)
-        shutil.rmtree(f"{folder}/cache")
+        shutil.rmtree(bench.folder / ".cache")
         steps["search, no cache"] = run("search", KEYWORD)
-        for newer in trees[1:]:
+        for number, newer in enumerate(trees[1:]):
             steps["backup, newer tree"] = run("backup", newer)
-            steps["restore, newer tree"] = run("restore", "latest", "--target", tempfile.mkdtemp(dir=folder))
+            steps["restore, newer tree"] = run("restore", "latest", "--target", bench.folder / str(number))
         return steps
 
 
@@ -129,7 +126,7 @@ def main() -> None:
     print("|---|---|--:|--:|--:|--:|")
     for kind in options.storage or ["s3", "sftp"]:
         near, far = (
-            [measure(options.dedup.resolve(), options.trees, kind, delay) for _ in range(options.runs)]
+            [measure(options.dedup, options.trees, kind, delay) for _ in range(options.runs)]
             for delay in (0, options.delay)
         )
         for step in near[0]:
