@@ -35,7 +35,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (console, path) = (session.console, path::absolute(&self.path)?);
-        if !self.globs.filter()?.selects(&path) {
+        let globs = self.globs.filter()?;
+        if !globs.selects(&path) && !globs.position(&path, true).is_some_and(|at| at.is_selected) {
             return Err(Error::Failed(format!("--glob leaves out {}", Escaped(&path))));
         }
         let repo = session.open(Access::Shared)?;

@@ -165,6 +165,11 @@ impl<'a> Session<'a> {
             if !names.iter().any(|name| name == "latest" || is_chosen(name)) {
                 return Err(Error::Usage(format!("--snapshot names another snapshot than {}", names[0])));
             }
+            if chosen.len() > 1 && sources.iter().all(|source| source.name == "latest" && !source.has_path())
+            {
+                let advice = "give each snapshot that this command takes as an argument";
+                return Err(Error::Usage(format!("--snapshot names more than one; {advice}")));
+            }
             filter.among = Some(chosen);
         } else {
             filter.names.clone_from(&names);

@@ -36,6 +36,11 @@ impl Removal {
         (place.0.is_some() || !is_within).then_some(place)
     }
 
+    /// Whether a directory is there only for the sake of what stays in it.
+    fn is_shell(place: &Place) -> bool {
+        place.0.is_none() && place.1.as_ref().is_some_and(|at| at.is_selected)
+    }
+
     fn place(&self, path: &[u8], is_dir: bool) -> Option<Place> {
         Self::judge((self.excludes.position(path, is_dir), self.within.position(path, is_dir)))
     }
@@ -116,9 +121,10 @@ impl Editor<'_> {
                     .as_ref()
                     .and_then(|at| self.removal.step(at, &child.name, matches!(child.item, Item::Dir(_))));
                 let (path, stays) = (path::join(path, &child.name), inner.is_some());
+                let is_shell = inner.as_ref().is_some_and(Removal::is_shell);
                 let (files, bytes) = self.entry(&path, &mut child, inner, depth + 1)?;
                 removed = (removed.0 + files, bytes.saturating_add(removed.1));
-                if stays {
+                if stays && !(is_shell && child.item == Item::Dir(Link::default())) {
                     writer.push(&child);
                 } else if key.2.is_some() {
                     self.removed_paths.insert(path);
@@ -134,7 +140,7 @@ impl Editor<'_> {
     }
 }
 
-/// Edits `snapshots`. Also gives the topmost paths that were removed.
+/// Edits `snapshots`. Also gives the paths that were removed, without what went along inside them.
 fn edit(
     store: &Store,
     snapshots: &[&Snapshot],

@@ -45,6 +45,7 @@ fn the_snapshot_filter_narrows_latest_and_may_stand_for_the_argument() {
     sandbox.run(&["ls", &ids[0], "--snapshot", &ids[1]]).exits(2).says("another snapshot");
     for bare in ["restore", "diff"] {
         sandbox.run(&[bare]).exits(2).says("SNAPSHOT");
+        sandbox.run(&[bare, "--snapshot", &ids[0], "--snapshot", &ids[1]]).exits(2).says("more than one");
     }
 }
 
@@ -85,6 +86,8 @@ fn a_glob_confines_a_rewrite() {
     sandbox.ok(&["rewrite", "--exclude", &sandbox.stored("src/a"), "-g", "!note"]);
     let left = names(&sandbox);
     assert!(!left.contains("old.log") && left.contains("kept.log") && left.contains("note"), "{left}");
+    sandbox.ok(&["rewrite", "--exclude", &sandbox.stored("src/b"), "-g", "!note"]);
+    sandbox.run(&["ls", "latest:src/b"]).exits(1).says("has no");
     sandbox.ok(&["check", "--read-data"]);
 }
 
@@ -93,6 +96,7 @@ fn a_glob_hides_paths_in_a_mount_and_in_a_history() {
     let (sandbox, _) = nights();
     assert_eq!(sandbox.ok(&["history", "src/a/note", "-g", "note", "--json"]).objects("file").len(), 3);
     sandbox.run(&["history", "src/a/note", "-g", "*.log"]).exits(1).says("--glob");
+    sandbox.ok(&["history", "src/a", "-g", "a/"]);
 
     // More names than one reply to the kernel holds.
     (0..900)
