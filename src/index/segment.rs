@@ -7,7 +7,7 @@ use super::manifest::{SegmentFiles, broken};
 use super::vault::Vault;
 use crate::base::{Error, Result, interrupt};
 use std::sync::Arc;
-use tantivy::directory::OwnedBytes;
+use tantivy::directory::{OwnedBytes, error::OpenReadError};
 use tantivy::fastfield::AliveBitSet;
 use tantivy::postings::{InvertedIndexSerializer, TermInfo};
 use tantivy::schema::{Field, IndexRecordOption, Value};
@@ -15,7 +15,7 @@ use tantivy::store::{Compressor, StoreReader};
 use tantivy::tokenizer::{RawTokenizer, TokenizerManager};
 use tantivy::{
     DocId, Index, IndexSettings, InvertedIndexReader, SegmentReader, SingleSegmentIndexWriter,
-    TantivyDocument,
+    TantivyDocument, TantivyError,
 };
 
 /// Looking up a term costs about as much as streaming past this many.
@@ -115,7 +115,11 @@ impl Segment {
     pub fn open(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Self> {
         let index = Index::open(Directory::new(vault, files.clone())).map_err(unreadable)?;
         let segment = only_segment(&index)?;
-        let reader = SegmentReader::open(&segment).map_err(unreadable)?;
+        let reader = SegmentReader::open(&segment).map_err(|e| match e {
+            // tantivy's own message would dump the cause's fields.
+            TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. }) => unreadable(io_error),
+            other => unreadable(other),
+        })?;
         Ok(Self {
             is_map: files.is_map,
             records: reader.get_store_reader(4).map_err(unreadable)?,
