@@ -10,17 +10,22 @@ import os
 import random
 import shutil
 import subprocess
+import tempfile
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 
 import chart
-from harness import Bench, Command, files, megabytes, releases, scratch, table, warm
+from harness import Bench, Command, Cost, files, megabytes, releases, scratch, table, warm
 from workloads import KEYWORD, RARE_TERM, REGEX, dictionary, naive_index
 
 TOOLS = ["dedup", "restic", "rustic", "borg", "bupstash"]
 # For each kind of work, each tool's figure. Less is better.
 Results = dict[str, dict[str, float]]
+# The page cache can cost a run a few seconds more. That says little about a run longer than this.
+LONG_SECONDS = 20
 
 
 def create(bench: Bench, tool: str) -> None:
@@ -64,6 +69,30 @@ def restore(bench: Bench, tool: str, source: Path, number: int) -> Command:
     return commands[tool]
 
 
+def first_backup(bench: Bench, tool: str, source: Path) -> Cost:
+    with scratch(bench.binary, bench.folder) as fresh:
+        create(fresh, tool)
+        warm(source)
+        return fresh.run(backup(fresh, tool, source, 0))
+
+
+def checked_restore(bench: Bench, tool: str, source: Path, number: int) -> Cost:
+    """Leaves the copy in place: ext4 is slow to create files soon after many were deleted."""
+    target = Path(tempfile.mkdtemp(dir=bench.folder))
+    os.sync()
+    cost = bench.run(restore(bench, tool, source, number), cwd=target)
+    if tool == "dedup":
+        subprocess.run(["diff", "-rq", "--no-dereference", source, f"{target}{source}"], check=True)
+    return cost
+
+
+def steadied(first: Cost, again: Callable[[], Cost]) -> float:
+    """The median seconds of three runs, unless the first was a long one."""
+    if first.seconds > LONG_SECONDS:
+        return first.seconds
+    return median([first.seconds, again().seconds, again().seconds])
+
+
 def store(bench: Bench, tool: str, kind: str, sources: list[Path], results: Results) -> None:
     """Backs up each source, then the last again, and restores that."""
     create(bench, tool)
@@ -72,17 +101,13 @@ def store(bench: Bench, tool: str, kind: str, sources: list[Path], results: Resu
         warm(source)
         costs.append(bench.run(backup(bench, tool, source, number)))
         sizes.append(megabytes(bench.repo))
-    target = bench.folder / "restored"
-    target.mkdir()
-    os.sync()
-    restored = bench.run(restore(bench, tool, sources[-1], len(sources)), cwd=target)
-    if tool == "dedup":
-        subprocess.run(["diff", "-rq", "--no-dereference", sources[-1], f"{target}{sources[-1]}"], check=True)
+    restore_last = partial(checked_restore, bench, tool, sources[-1], len(sources))
+    restored = restore_last()
     figures = {
-        "first backup, s": costs[0].seconds,
+        "first backup, s": steadied(costs[0], partial(first_backup, bench, tool, sources[0])),
         "next backup, s": mean(cost.seconds for cost in costs[1:-1]),
         "nothing changed, s": costs[-1].seconds,
-        "restore, s": restored.seconds,
+        "restore, s": steadied(restored, restore_last),
         "growth per release, MB": (sizes[-2] - sizes[0]) / (len(sources) - 1),
         "repository, MB": sizes[-2],
         "peak memory, MB": max(cost.peak_megabytes for cost in [*costs, restored]),
