@@ -1,6 +1,8 @@
 //! The Gear rolling hash: one shift and one addition per byte, over an implicit 64-byte window.
 
 const WINDOW: usize = 64;
+/// Each step waits for the one before, so two stretches of this size are rolled side by side.
+const STRETCH: usize = 512;
 
 pub struct Gear {
     table: [u64; 256],
@@ -15,23 +17,48 @@ impl Gear {
     }
 
     /// The least length, from `from` up, at which the hash of `data[..length]` fires.
-    pub fn first_fire(&self, data: &[u8], from: usize) -> Option<usize> {
-        let roll = |hash: u64, byte: &u8| (hash << 1).wrapping_add(self.table[usize::from(*byte)]);
-        let mut hash = data[from.saturating_sub(WINDOW)..from].iter().fold(0, roll);
+    pub fn first_fire(&self, data: &[u8], mut from: usize) -> Option<usize> {
+        let mut hash = self.hash_at_end(&data[..from]);
         if hash < self.threshold {
             return Some(from);
         }
-        // Blocks of a fixed size let the compiler unroll the loop.
-        let (blocks, rest) = data[from..].as_chunks::<16>();
-        let mut fires = |byte| {
-            hash = roll(hash, byte);
-            hash < self.threshold
-        };
-        for (number, block) in blocks.iter().enumerate() {
-            if let Some(at) = block.iter().position(&mut fires) {
-                return Some(from + number * 16 + at + 1);
+        while let Some(both) = data[from..].first_chunk::<{ 2 * STRETCH }>() {
+            let (near, far) = both.split_at(STRETCH);
+            let mut far_hash = self.hash_at_end(near);
+            // Blocks of a fixed size let the compiler unroll the loop.
+            for (number, (block, far_block)) in
+                near.as_chunks::<8>().0.iter().zip(far.as_chunks::<8>().0).enumerate()
+            {
+                for at in 0..8 {
+                    let len = number * 8 + at + 1;
+                    if self.fires(&mut hash, block[at]) {
+                        return Some(from + len);
+                    }
+                    if self.fires(&mut far_hash, far_block[at]) {
+                        return Some(from + len + self.roll_on(hash, &near[len..]).unwrap_or(STRETCH));
+                    }
+                }
             }
+            (hash, from) = (far_hash, from + 2 * STRETCH);
         }
-        Some(data.len() - rest.len() + rest.iter().position(fires)? + 1)
+        Some(from + self.roll_on(hash, &data[from..])?)
+    }
+
+    fn hash_at_end(&self, data: &[u8]) -> u64 {
+        data[data.len().saturating_sub(WINDOW)..].iter().fold(0, |hash, &byte| self.roll(hash, byte))
+    }
+
+    /// How many bytes of `rest` it takes until the hash fires.
+    fn roll_on(&self, mut hash: u64, rest: &[u8]) -> Option<usize> {
+        Some(rest.iter().position(|&byte| self.fires(&mut hash, byte))? + 1)
+    }
+
+    fn fires(&self, hash: &mut u64, byte: u8) -> bool {
+        *hash = self.roll(*hash, byte);
+        *hash < self.threshold
+    }
+
+    fn roll(&self, hash: u64, byte: u8) -> u64 {
+        (hash << 1).wrapping_add(self.table[usize::from(byte)])
     }
 }
