@@ -7,10 +7,10 @@ use zstd::zstd_safe::{CCtx, CParameter, DCtx, ResetDirective};
 pub const DEFAULT_LEVEL: i32 = 3;
 
 /// The default level's own tables would crowd the region out of a core's cache, and its shortest
-/// matches take longer to decode than they are worth. This stores 2 to 5% more bytes, compresses
-/// about a fifth faster, and decodes a tenth faster.
+/// matches take longer to decode than they are worth. On source code and programs this stores 3 to 5%
+/// more bytes, compresses 15 to 30% faster, and decodes a little faster.
 const DEFAULT_TUNING: [CParameter; 3] =
-    [CParameter::HashLog(16), CParameter::ChainLog(15), CParameter::MinMatch(6)];
+    [CParameter::HashLog(15), CParameter::ChainLog(14), CParameter::MinMatch(6)];
 
 const STORED: u8 = 0;
 const ZSTD: u8 = 1;
