@@ -124,9 +124,8 @@ def search(bench: Bench, trees: list[Path], results: Results) -> None:
         "128 keywords": (["-k", words], ["-F", "-f", words]),
         "regex": (["-E", REGEX], [REGEX]),
     }
-    for tree in trees:
-        warm(tree)
     for name, (ours, theirs) in queries.items():
+        warm(*trees)
         row = results[f"search: {name}, s"]
         row["ripgrep"] = bench.typical(["rg", "-uuu", "-l", *theirs, *trees], runs=3)
         expected = len(bench.lines())
@@ -137,8 +136,10 @@ def search(bench: Bench, trees: list[Path], results: Results) -> None:
 
 def index(bench: Bench, trees: list[Path], results: Results) -> None:
     before, cost = megabytes(bench.repo), bench.dedup("index", "build")
+    query = bench.typical([bench.binary, "index", "query", "-l", RARE_TERM], runs=21)
+    warm(*trees)
     results["index: query a rare term, s"] = {
-        "dedup": bench.typical([bench.binary, "index", "query", "-l", RARE_TERM], runs=21),
+        "dedup": query,
         "ripgrep": bench.typical(["rg", "-uuu", "-liwF", RARE_TERM, *trees], runs=3),
     }
     naive = naive_index(trees)

@@ -1,7 +1,9 @@
 """What the benchmark scripts share: a private repository, timed commands and Markdown tables."""
 
 import os
+import resource
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,6 +14,10 @@ from statistics import median
 from typing import IO
 
 Command = Sequence[str | Path]
+
+WARMING_PASSES = 8
+# A pass that reads fewer blocks of 512 bytes from the disk found the cache warm.
+STRAY_BLOCKS = 20_000
 
 
 @dataclass(frozen=True)
@@ -90,12 +96,19 @@ def megabytes(path: Path) -> float:
     return sum(file.stat().st_size for file in files(path)) / 1e6
 
 
-def warm(path: Path) -> None:
-    """Brings files into the page cache, and leaves no writing for the next command to wait for."""
-    subprocess.run(
-        ["find", path, "-type", "f", "-exec", "cat", "{}", "+"], stdout=subprocess.DEVNULL, check=True
-    )
+def warm(*paths: Path) -> None:
+    """Brings files into the page cache, and leaves no writing for the next command to wait for.
+
+    Some virtual machines soon drop pages that were read once, so it reads until a pass needs no disk.
+    """
     os.sync()
+    command: Command = ["find", *paths, "-type", "f", "-exec", "cat", "{}", "+"]
+    for _ in range(WARMING_PASSES):
+        before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        if resource.getrusage(resource.RUSAGE_CHILDREN).ru_inblock - before < STRAY_BLOCKS:
+            return
+    print(f"warning: {paths[0]} does not stay in the page cache", file=sys.stderr)
 
 
 def releases(folder: Path) -> list[Path]:
