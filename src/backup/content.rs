@@ -11,6 +11,10 @@ use crate::similarity::{Mode, Patched, Similar};
 /// A smaller file compresses to less than a patch would take.
 const MIN_COMPARED: usize = 512;
 
+/// After this many new chunks in a row, the next ones are likely new too, and so have no hints.
+/// They are cut this many at a time and fingerprinted together.
+const STREAK: usize = 16;
+
 /// What threads count as they save content.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Totals {
@@ -31,6 +35,8 @@ pub(super) struct Saver<'a> {
     pub context: &'a Context<'a>,
     pub reader: Reader<'a>,
     index: HintedIndex<'a>,
+    /// How many of the latest chunks were new.
+    streak: usize,
     pub totals: Totals,
 }
 
@@ -40,12 +46,40 @@ impl<'a> Saver<'a> {
             context,
             reader: Reader::new(context.store),
             index: context.hints.index(context.options.hints),
+            streak: 0,
             totals: Totals::default(),
         }
     }
 
-    /// Cuts chunks off the front of `data` until it holds no more, or `stop` accepts an offset.
-    pub fn cut(&mut self, data: &[u8], at_end: bool, mut stop: impl FnMut(usize) -> bool) -> Vec<Chunk> {
+    /// Cuts chunks off the front of `data` until it holds no more.
+    pub fn cut(&mut self, mut data: &[u8], at_end: bool) -> Vec<Chunk> {
+        let mut cutter = Cutter::new(&self.context.repo.chunker, self.context.options.hints);
+        let mut chunks = Vec::new();
+        loop {
+            let first = chunks.len();
+            if self.streak < STREAK {
+                chunks.extend(cutter.next(data, at_end, &mut self.index));
+            } else {
+                chunks.extend(cutter.next_unhinted(STREAK, data, at_end, &mut self.index));
+            }
+            if chunks.len() == first {
+                self.totals.hints += cutter.stats;
+                return chunks;
+            }
+            for chunk in &chunks[first..] {
+                data = &data[chunk.len..];
+                self.streak = if chunk.is_stored { 0 } else { self.streak + 1 };
+            }
+        }
+    }
+
+    /// As [`Self::cut`], but one chunk at a time, and only until `stop` accepts an offset.
+    pub fn cut_until(
+        &mut self,
+        data: &[u8],
+        at_end: bool,
+        mut stop: impl FnMut(usize) -> bool,
+    ) -> Vec<Chunk> {
         let mut cutter = Cutter::new(&self.context.repo.chunker, self.context.options.hints);
         let (mut chunks, mut offset) = (Vec::new(), 0);
         while !stop(offset)
@@ -113,7 +147,7 @@ impl<'a> Saver<'a> {
     /// Saves a file that is all in memory.
     pub fn save_whole(&mut self, data: &[u8], previous: Option<Content>) -> Result<Content> {
         self.context.monitor.advance(data.len() as u64);
-        let chunks = self.cut(data, true, |_| false);
+        let chunks = self.cut(data, true);
         let mut identity = RecipeBuilder::default();
         whole(&chunks).try_for_each(|link| identity.push(link, &mut self.name_only()))?;
         let identity = identity.finish(&mut self.name_only())?;

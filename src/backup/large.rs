@@ -117,12 +117,13 @@ pub(super) fn save(
 ) -> Result<Content, Fault> {
     let context = saver.context;
     let (longest, memory) = (context.repo.chunker.longest(), context.repo.resources.memory);
-    let depth = (rayon::current_num_threads() + 1).min(memory / 8 / BLOCK).max(2);
+    let depth = |spare: usize| (rayon::current_num_threads() + spare).min(memory / 8 / BLOCK).max(2);
     let bases = saver.may_compare(previous.as_ref()).then(|| Bases::new(context, previous));
     let (recipe, identity, spare) = Default::default();
     let mut joiner = Joiner { saver, recipe, identity, bases, left_over: 0, spare };
-    with_tasks(depth, |storing| {
-        with_tasks(depth, |cutting| {
+    // The block that fills a container also checks it, and the other threads need work meanwhile.
+    with_tasks(depth(4), |storing| {
+        with_tasks(depth(1), |cutting| {
             let (mut carry, mut then, mut offset) = (Vec::new(), Then::More, 0);
             while then != Then::End {
                 let mut buffer = joiner.spare.pop().unwrap_or_else(|| vec![0; longest + BLOCK]);
@@ -175,7 +176,7 @@ impl Block {
         // Fixed-size cuts never fall into step again, so a guess would be wasted.
         if context.repo.chunker.is_content_defined() {
             let mut saver = Saver::new(context);
-            self.chunks = saver.cut(own, self.then != Then::More, |_| false);
+            self.chunks = saver.cut(own, self.then != Then::More);
             self.totals = saver.totals;
         }
         // The first few chunks are new only because the guess is not yet in step.
@@ -198,7 +199,7 @@ impl<'a> Joiner<'_, 'a> {
         let offset = block.offset as i64 - self.left_over as i64;
         let (mut skipped, mut guess_start, mut has_met) = (0, block.carried, false);
         let data = &block.buffer[block.start..block.len];
-        let mut chunks = self.saver.cut(data, block.then != Then::More, |offset| {
+        let mut chunks = self.saver.cut_until(data, block.then != Then::More, |offset| {
             while skipped < block.chunks.len() && guess_start < block.start + offset {
                 guess_start += block.chunks[skipped].len;
                 skipped += 1;

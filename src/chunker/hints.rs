@@ -40,6 +40,9 @@ pub struct Known {
 /// The stored chunks, as the cutter sees them.
 pub trait ChunkIndex {
     fn fingerprint(&self, chunk: &[u8]) -> Id;
+    fn fingerprints(&self, chunks: &[&[u8]]) -> Vec<Id> {
+        chunks.iter().map(|chunk| self.fingerprint(chunk)).collect()
+    }
     fn look_up(&mut self, id: &Id) -> Option<Known>;
     fn set_hints(&mut self, id: &Id, hints: Hints);
 }
@@ -81,11 +84,7 @@ impl<'a> Cutter<'a> {
         let mut hashed = None;
         let (len, is_cut, hinted) = match self.follow_hints(data, index, &mut hashed) {
             Some(len) => (len, self.rule == HintRule::FfRwtFpt, true),
-            None => match self.chunker.cut(data) {
-                Some(len) => (len, true, false),
-                None if at_end && !data.is_empty() => (data.len(), false, false),
-                None => return None,
-            },
+            None => self.roll(data, at_end).map(|(len, is_cut)| (len, is_cut, false))?,
         };
         let (id, known) = match hashed {
             Some((hashed_len, id, known)) if hashed_len == len => (id, known),
@@ -105,6 +104,35 @@ impl<'a> Cutter<'a> {
         }
         self.previous = known.filter(|_| self.rule != HintRule::Off).map(|known| (id, known.hints));
         Some(Chunk { id, len, is_cut, is_stored: known.is_some() })
+    }
+
+    /// Up to `count` chunks from the start of `data`. No hint is tried, so no fingerprint has to wait
+    /// for the one before, and all are taken together.
+    pub fn next_unhinted(
+        &mut self,
+        count: usize,
+        mut data: &[u8],
+        at_end: bool,
+        index: &mut impl ChunkIndex,
+    ) -> Vec<Chunk> {
+        self.previous = None;
+        let next =
+            || self.roll(data, at_end).and_then(|(len, is_cut)| Some((data.split_off(..len)?, is_cut)));
+        let (chunks, cuts): (Vec<_>, Vec<_>) = std::iter::from_fn(next).take(count).unzip();
+        let ids = index.fingerprints(&chunks);
+        let chunk = |((id, bytes), is_cut): ((Id, &[u8]), bool)| Chunk {
+            id,
+            len: bytes.len(),
+            is_cut,
+            is_stored: index.look_up(&id).is_some(),
+        };
+        ids.into_iter().zip(chunks).zip(cuts).map(chunk).collect()
+    }
+
+    /// The length of the chunk that starts `data`, by the rolling hash, and whether it ends in a cut.
+    fn roll(&self, data: &[u8], at_end: bool) -> Option<(usize, bool)> {
+        let last = (at_end && !data.is_empty()).then_some((data.len(), false));
+        self.chunker.cut(data).map(|len| (len, true)).or(last)
     }
 
     /// The first hinted size that the rule accepts. A fingerprint taken on the way is left in

@@ -3,7 +3,11 @@
 //! Everything derives from one [`MasterKey`]. A repository without encryption has one too, made
 //! from its public id, so both kinds share a format and differ only in their [`Seal`].
 
+#[cfg(target_arch = "x86_64")]
+mod batch;
 mod fingerprint;
+#[cfg(target_arch = "x86_64")]
+mod lanes;
 mod seal;
 mod secret;
 

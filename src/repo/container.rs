@@ -201,8 +201,9 @@ impl Container {
     /// Checks the blobs of a decoded region against their fingerprints.
     pub fn check_blobs(&self, repo: &Repo, table: &Table, number: usize, raw: &[u8]) -> Result<()> {
         let rows = &table.rows[table.regions[number].rows.clone()];
-        match rows.iter().find(|row| repo.fingerprint(self.kind, &raw[row.range()]) != row.id) {
-            Some(row) => Err(Error::damaged(self.name(), format_args!("blob {} has changed", row.id))),
+        let blobs: Vec<_> = rows.iter().map(|row| &raw[row.range()]).collect();
+        match rows.iter().zip(repo.fingerprinter(self.kind).of_each(&blobs)).find(|(row, id)| row.id != *id) {
+            Some((row, _)) => Err(Error::damaged(self.name(), format_args!("blob {} has changed", row.id))),
             None => Ok(()),
         }
     }

@@ -87,6 +87,10 @@ impl ChunkIndex for HintedIndex<'_> {
         self.finder.store.repo.fingerprint(Kind::Content, chunk)
     }
 
+    fn fingerprints(&self, chunks: &[&[u8]]) -> Vec<Id> {
+        self.finder.store.repo.fingerprinter(Kind::Content).of_each(chunks)
+    }
+
     fn look_up(&mut self, id: &Id) -> Option<Known> {
         let location = self.finder.find(id)?;
         // Nothing follows a chunk that ended its file.

@@ -182,11 +182,15 @@ impl Repo {
         self.lock.as_ref().ok_or_else(|| Error::Locked("the repository is not locked".into()))?.confirm()
     }
 
-    /// The two kinds have different keys, so no file's content can pass for a tree.
     pub fn fingerprint(&self, kind: Kind, bytes: &[u8]) -> Id {
+        self.fingerprinter(kind).of(bytes)
+    }
+
+    /// The two kinds have different keys, so no file's content can pass for a tree.
+    pub fn fingerprinter(&self, kind: Kind) -> &Fingerprinter {
         match kind {
-            Kind::Content => self.content_hash.of(bytes),
-            Kind::Log => self.log_hash.of(bytes),
+            Kind::Content => &self.content_hash,
+            Kind::Log => &self.log_hash,
         }
     }
 

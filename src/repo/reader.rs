@@ -210,18 +210,19 @@ impl<'s> Reader<'s> {
     pub fn read_extents(&mut self, extents: &[Extent], out: &mut Vec<u8>) -> Vec<(usize, Error)> {
         let mut lost = std::collections::BTreeMap::new();
         self.gather(extents.iter().flat_map(Extent::pieces), out, |piece, e| _ = lost.insert(piece, e));
-        let mut failures = Vec::new();
-        let (mut rest, mut pieces) = (&out[..], 0);
-        for (index, extent) in extents.iter().enumerate() {
-            let Some(hash) = extent.hash() else { continue };
-            let bytes;
-            (bytes, rest) = rest.split_at(extent.size() as usize);
+        let stored = || extents.iter().enumerate().filter(|(_, extent)| extent.hash().is_some());
+        let mut rest = &out[..];
+        let parts =
+            stored().map(|(_, extent)| rest.split_off(..extent.size() as usize).expect("it was gathered"));
+        let hashes = self.store.repo.fingerprinter(Kind::Content).of_each(&Vec::from_iter(parts));
+        let (mut failures, mut pieces) = (Vec::new(), 0);
+        for ((index, extent), hash) in stored().zip(hashes) {
             pieces += extent.pieces().len();
             let mut failure = None;
             while let Some(entry) = lost.first_entry().filter(|entry| *entry.key() < pieces) {
                 failure = failure.or(Some(entry.remove()));
             }
-            if failure.is_none() && self.store.repo.fingerprint(Kind::Content, bytes) != *hash {
+            if failure.is_none() && extent.hash() != Some(&hash) {
                 failure = Some(Error::damaged("the content", "it differs from what was backed up"));
             }
             failures.extend(failure.map(|e| (index, e)));

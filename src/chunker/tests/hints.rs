@@ -215,3 +215,20 @@ fn the_fingerprint_of_a_rejected_hint_is_reused_for_the_edited_chunk() {
     // Three chunks, and the second hint, which spans two of them.
     assert_eq!((chunks.len(), index.hashed.take()), (3, 4));
 }
+
+#[test]
+fn chunks_cut_in_a_batch_are_those_cut_one_by_one() {
+    for algorithm in [Algorithm::Gear, Algorithm::Rabin, Algorithm::Fixed] {
+        let (chunker, data) = (Chunker::new(algorithm, 512, &SEED), text(9, 30_001));
+        let mut index = Index::default();
+        index.save_whole(&chunker, HintRule::Off, &data[..10_000]);
+        for at_end in [false, true] {
+            let (mut cutter, mut rest) = (Cutter::new(&chunker, HintRule::Off), &data[..]);
+            let next = || cutter.next(rest, at_end, &mut index).inspect(|chunk| rest = &rest[chunk.len..]);
+            let expected: Vec<_> = std::iter::from_fn(next).collect();
+            assert!(expected[0].is_stored && !expected[40].is_stored);
+            assert_eq!(cutter.next_unhinted(5, &data, at_end, &mut index), expected[..5]);
+            assert_eq!(cutter.next_unhinted(1000, &data, at_end, &mut index), expected);
+        }
+    }
+}

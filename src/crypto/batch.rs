@@ -1,0 +1,78 @@
+//! Keyed BLAKE3 of many messages at once, with the digests that the `blake3` crate gives.
+//!
+//! The crate fills its vector lanes from one message, and a chunk of a few kilobytes leaves most of
+//! them idle. Here the leaves of all messages share the [`lanes`], and then so do their parents.
+
+use super::lanes::{self, BLOCK, Digest, LANES, Node};
+
+const LEAF: usize = 1024;
+
+const LEAF_START: u32 = 1;
+const LEAF_END: u32 = 2;
+const PARENT: u32 = 4;
+const ROOT: u32 = 8;
+const KEYED: u32 = 16;
+
+/// Whether [`keyed_hashes`] runs here and beats the crate, which fills its lanes from long messages.
+pub fn pays(messages: &[&[u8]]) -> bool {
+    let size: usize = messages.iter().map(|message| message.len()).sum();
+    lanes::is_available() && messages.len() > 1 && (4 * LEAF..messages.len() * 32 * LEAF).contains(&size)
+}
+
+pub fn keyed_hashes(key: &[u8; 32], messages: &[&[u8]]) -> Vec<Digest> {
+    // For each message, how many digests it has in the current level of its tree.
+    let mut widths: Vec<_> = messages.iter().map(|message| message.len().div_ceil(LEAF).max(1)).collect();
+    let mut level = leaves(key, messages, &widths);
+    while level.len() > messages.len() {
+        level = parents(key, &level, &mut widths);
+    }
+    level
+}
+
+fn leaves(key: &[u8; 32], messages: &[&[u8]], widths: &[usize]) -> Vec<Digest> {
+    let count = widths.iter().sum();
+    let (mut nodes, mut short) = (Vec::with_capacity(count), Vec::with_capacity(messages.len()));
+    for (message, &width) in messages.iter().zip(widths) {
+        let last = LEAF_END | if width == 1 { ROOT } else { 0 };
+        for number in 0..width {
+            let bytes = &message[number * LEAF..message.len().min((number + 1) * LEAF)];
+            let node = Node { bytes, counter: number as u64, flags: KEYED, first: LEAF_START, last };
+            let place = nodes.len() + short.len();
+            if bytes.len() == LEAF { &mut nodes } else { &mut short }.push((place, node));
+        }
+    }
+    // A pass takes as long as its longest leaf.
+    short.sort_unstable_by_key(|(_, node)| LEAF - node.bytes.len());
+    nodes.append(&mut short);
+    let mut level = vec![Digest::default(); count];
+    compress_all(key, &nodes, &mut level);
+    level
+}
+
+/// Joins each message's digests in pairs. An odd one moves up as it is.
+fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Digest> {
+    let (mut level, mut nodes) = (Vec::with_capacity(below.len()), Vec::with_capacity(below.len() / 2));
+    for width in widths {
+        let own;
+        (own, below) = below.split_at(*width);
+        let flags = KEYED | PARENT | if *width == 2 { ROOT } else { 0 };
+        for pair in own.chunks(2) {
+            let node = Node { bytes: pair.as_flattened(), flags, ..Node::default() };
+            nodes.extend((node.bytes.len() == BLOCK).then_some((level.len(), node)));
+            level.push(pair[0]);
+        }
+        *width = width.div_ceil(2);
+    }
+    compress_all(key, &nodes, &mut level);
+    level
+}
+
+/// Puts the digest of each node at its place in `level`.
+fn compress_all(key: &[u8; 32], nodes: &[(usize, Node)], level: &mut [Digest]) {
+    for group in nodes.chunks(LANES) {
+        let filled = std::array::from_fn(|lane| group.get(lane).unwrap_or(&group[0]).1);
+        for ((place, _), digest) in group.iter().zip(lanes::compress(key, &filled)) {
+            level[*place] = digest;
+        }
+    }
+}
