@@ -2,6 +2,7 @@
 """Measures dedup beside restic, rustic, borg, bupstash, ripgrep and a plain tantivy index.
 
 Every backup tool encrypts, compresses with zstd at level 3, and reads from a warm page cache.
+They take turns at each step, so that a machine whose speed drifts treats them alike.
 The peers must be on the PATH; `run-all` installs them.
 """
 
@@ -13,6 +14,7 @@ import subprocess
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from statistics import mean, median
@@ -24,8 +26,9 @@ from workloads import KEYWORD, RARE_TERM, REGEX, dictionary, naive_index
 TOOLS = ["dedup", "restic", "rustic", "borg", "bupstash"]
 # For each kind of work, each tool's figure. Less is better.
 Results = dict[str, dict[str, float]]
-# The page cache can cost a run a few seconds more. That says little about a run longer than this.
-LONG_SECONDS = 20
+# A first backup or a restore is tried this often, or until a tool has spent this long on it.
+TRIES = 5
+ENOUGH_SECONDS = 30
 
 
 def create(bench: Bench, tool: str) -> None:
@@ -77,43 +80,51 @@ def first_backup(bench: Bench, tool: str, source: Path) -> Cost:
 
 
 def checked_restore(bench: Bench, tool: str, source: Path, number: int) -> Cost:
-    """Leaves the copy in place: ext4 is slow to create files soon after many were deleted."""
     target = Path(tempfile.mkdtemp(dir=bench.folder))
-    os.sync()
+    warm(bench.repo)
     cost = bench.run(restore(bench, tool, source, number), cwd=target)
     if tool == "dedup":
         subprocess.run(["diff", "-rq", "--no-dereference", source, f"{target}{source}"], check=True)
+    # This frees the page cache. The names stay, as ext4 is slow to create files soon after many were deleted.
+    for file in files(target):
+        os.truncate(file, 0)
     return cost
 
 
-def steadied(first: Cost, again: Callable[[], Cost]) -> float:
-    """The median seconds of three runs, unless the first was a long one."""
-    if first.seconds > LONG_SECONDS:
-        return first.seconds
-    return median([first.seconds, again().seconds, again().seconds])
+def in_turns(benches: dict[str, Bench], step: Callable[[Bench, str], Cost]) -> dict[str, list[Cost]]:
+    """The cost of each tool's tries at a step."""
+    costs: dict[str, list[Cost]] = {tool: [] for tool in benches}
+    for _ in range(TRIES):
+        for tool, bench in benches.items():
+            if sum(cost.seconds for cost in costs[tool]) < ENOUGH_SECONDS:
+                costs[tool].append(step(bench, tool))
+    return costs
 
 
-def store(bench: Bench, tool: str, kind: str, sources: list[Path], results: Results) -> None:
+def store(benches: dict[str, Bench], kind: str, sources: list[Path], results: Results) -> None:
     """Backs up each source, then the last again, and restores that."""
-    create(bench, tool)
-    costs, sizes = [], []
+    firsts = in_turns(benches, partial(first_backup, source=sources[0]))
+    backups, sizes = defaultdict[str, list[Cost]](list), defaultdict[str, list[float]](list)
     for number, source in enumerate([*sources, sources[-1]]):
-        warm(source)
-        costs.append(bench.run(backup(bench, tool, source, number)))
-        sizes.append(megabytes(bench.repo))
-    restore_last = partial(checked_restore, bench, tool, sources[-1], len(sources))
-    restored = restore_last()
-    figures = {
-        "first backup, s": steadied(costs[0], partial(first_backup, bench, tool, sources[0])),
-        "next backup, s": mean(cost.seconds for cost in costs[1:-1]),
-        "nothing changed, s": costs[-1].seconds,
-        "restore, s": steadied(restored, restore_last),
-        "growth per release, MB": (sizes[-2] - sizes[0]) / (len(sources) - 1),
-        "repository, MB": sizes[-2],
-        "peak memory, MB": max(cost.peak_megabytes for cost in [*costs, restored]),
-    }
-    for name, value in figures.items():
-        results[f"{kind}: {name}"][tool] = value
+        for tool, bench in benches.items():
+            if number == 0:
+                create(bench, tool)
+            warm(source)
+            backups[tool].append(bench.run(backup(bench, tool, source, number)))
+            sizes[tool].append(megabytes(bench.repo))
+    restores = in_turns(benches, partial(checked_restore, source=sources[-1], number=len(sources)))
+    for tool in benches:
+        figures = {
+            "first backup, s": median(cost.seconds for cost in firsts[tool]),
+            "next backup, s": mean(cost.seconds for cost in backups[tool][1:-1]),
+            "nothing changed, s": backups[tool][-1].seconds,
+            "restore, s": median(cost.seconds for cost in restores[tool]),
+            "growth per release, MB": (sizes[tool][-2] - sizes[tool][0]) / (len(sources) - 1),
+            "repository, MB": sizes[tool][-2],
+            "peak memory, MB": max(cost.peak_megabytes for cost in [*backups[tool], *restores[tool]]),
+        }
+        for name, value in figures.items():
+            results[f"{kind}: {name}"][tool] = value
 
 
 def search(bench: Bench, trees: list[Path], results: Results) -> None:
@@ -178,12 +189,14 @@ def main() -> None:
     arguments = parser.parse_args()
     corpus, results = arguments.corpus.resolve(), defaultdict[str, dict[str, float]](dict)
     for kind in (kind for kind in ("trees", "tars") if kind in arguments.parts):
-        for tool in arguments.tools:
-            with scratch(arguments.binary, corpus) as bench:
-                store(bench, tool, kind, releases(corpus / kind), results)
-                for part in (search, index):
-                    if (kind, tool) == ("trees", "dedup") and part.__name__ in arguments.parts:
-                        part(bench, releases(corpus / kind), results)
+        with ExitStack() as stack:
+            benches = {
+                tool: stack.enter_context(scratch(arguments.binary, corpus)) for tool in arguments.tools
+            }
+            store(benches, kind, releases(corpus / kind), results)
+            for part in (search, index):
+                if kind == "trees" and "dedup" in benches and part.__name__ in arguments.parts:
+                    part(benches["dedup"], releases(corpus / kind), results)
     if "history" in arguments.parts:
         with scratch(arguments.binary, corpus) as bench:
             history(bench, releases(corpus / "trees")[0], results)
