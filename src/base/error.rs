@@ -8,6 +8,10 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub enum Error {
     #[error("cannot {action} {path}: {}", describe(source))]
     Io { action: &'static str, path: String, source: io::Error },
+    /// The storage cannot serve now, which says nothing about the bytes that it holds. This ends
+    /// the command, and is never recorded as a loss.
+    #[error("{message}")]
+    Unavailable { message: String, cause: io::ErrorKind },
     /// Stored bytes are missing, or failed verification.
     #[error("{what} is damaged: {why}")]
     Damaged { what: String, why: String },
@@ -17,7 +21,10 @@ pub enum Error {
     /// The request is wrong as typed.
     #[error("{0}")]
     Usage(String),
-    /// The request is sound, but cannot or must not be carried out.
+    /// The request is sound, but a guard stopped it before it could do harm.
+    #[error("{0}")]
+    Refused(String),
+    /// The work was tried, and did not succeed.
     #[error("{0}")]
     Failed(String),
     #[error("no repository at {0}; check the location, or create one with `dedup init`")]
@@ -38,11 +45,24 @@ impl Error {
         Self::Damaged { what: what.to_string(), why: why.to_string() }
     }
 
+    pub fn unavailable(message: impl Display) -> Self {
+        Self::Unavailable { message: message.to_string(), cause: io::ErrorKind::Other }
+    }
+
+    /// The same error of the system, as one that implies no damage.
+    pub fn into_unavailable(self) -> Self {
+        match &self {
+            Self::Io { source, .. } => Self::Unavailable { message: self.to_string(), cause: source.kind() },
+            _ => self,
+        }
+    }
+
     pub fn is_not_found(&self) -> bool {
         matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
     }
 
-    /// Whether the error concerns one file or blob, so that work on others can go on.
+    /// Whether the error concerns one file or blob, so that work on others can go on. From the
+    /// repository such an error means damage: a missing file, a bad sector, or wrong bytes.
     pub fn is_local(&self) -> bool {
         matches!(self, Self::Io { .. } | Self::Damaged { .. } | Self::Lost { .. })
     }

@@ -63,8 +63,12 @@ pub fn code(error: &Error, is_search: bool) -> u8 {
 
 /// What to do about an error of the system, which names only its cause.
 pub fn advice(error: &Error) -> &'static str {
-    let (Error::Io { source, .. } | Error::Output(source)) = error else { return "" };
-    match source.kind() {
+    let cause = match error {
+        Error::Io { source, .. } | Error::Output(source) => source.kind(),
+        Error::Unavailable { cause, .. } => *cause,
+        _ => return "",
+    };
+    match cause {
         ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::IsADirectory => "; check the path",
         ErrorKind::PermissionDenied => "; check its owner and mode, or run as a user who has access",
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "; free some space there, and try again",

@@ -21,6 +21,7 @@ mod ls;
 mod manual;
 #[cfg(target_os = "linux")]
 mod mount;
+mod named;
 mod patch;
 mod printer;
 mod profile;

@@ -5,6 +5,7 @@ mod library;
 mod mirror;
 mod sandbox;
 
+mod bad_nights;
 mod browse;
 mod cache;
 mod changes;
@@ -15,7 +16,6 @@ mod frozen;
 mod index;
 mod large_files;
 mod layers;
-
 mod maintain;
 mod process;
 mod remote;

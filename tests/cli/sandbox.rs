@@ -13,7 +13,10 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
-const BINARY: &str = env!("CARGO_BIN_EXE_dedup");
+/// The program under test. `TEST_BINARY` names another, such as an earlier release.
+fn binary() -> PathBuf {
+    std::env::var_os("TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_dedup").into()).into()
+}
 
 /// The user and group that stand in for an ordinary user when the tests run as root.
 const NOBODY: u32 = 65534;
@@ -51,13 +54,14 @@ impl Sandbox {
             ("XDG_DATA_HOME", "data"),
             ("XDG_CACHE_HOME", "cache"),
             ("XDG_CONFIG_HOME", "config"),
+            ("XDG_STATE_HOME", "state"),
         ];
         let mut environment: BTreeMap<_, OsString> =
             places.iter().map(|(name, place)| (name.to_string(), root.join(place).into())).collect();
         environment.insert("TZ".into(), "UTC".into());
         environment.insert("PATH".into(), std::env::var_os("PATH").unwrap_or_default());
         fs::create_dir(root.join("home")).unwrap();
-        Self { root, environment, binary: BINARY.into(), user: None, _directory: directory }
+        Self { root, environment, binary: binary(), user: None, _directory: directory }
     }
 
     pub fn set(&mut self, variable: &str, value: impl Into<OsString>) {
@@ -79,8 +83,8 @@ impl Sandbox {
         // The build directory may be closed to that user. A copy made by this process could be
         // held open by another test's fork, and then not be run.
         self.binary = self.path("dedup");
-        if fs::hard_link(BINARY, &self.binary).is_err() {
-            assert!(Command::new("cp").arg(BINARY).arg(&self.binary).status().unwrap().success());
+        if fs::hard_link(binary(), &self.binary).is_err() {
+            assert!(Command::new("cp").arg(binary()).arg(&self.binary).status().unwrap().success());
         }
         self.user = Some(NOBODY);
     }
@@ -131,7 +135,19 @@ impl Sandbox {
     /// The binary, ready to run, with no input and both outputs piped.
     pub fn command(&self, arguments: &[impl AsRef<OsStr>]) -> Command {
         let mut command = Command::new(&self.binary);
-        command.args(arguments).current_dir(&self.root).env_clear().envs(&self.environment);
+        command.args(arguments);
+        self.confine(command)
+    }
+
+    /// The binary behind another program and its arguments, such as `prlimit` or `strace`.
+    pub fn command_under(&self, wrapper: &[&str], arguments: &[&str]) -> Command {
+        let mut command = Command::new(wrapper[0]);
+        command.args(&wrapper[1..]).arg(&self.binary).args(arguments);
+        self.confine(command)
+    }
+
+    fn confine(&self, mut command: Command) -> Command {
+        command.current_dir(&self.root).env_clear().envs(&self.environment);
         command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
         if let Some(user) = self.user {
             command.uid(user).gid(user);
@@ -281,7 +297,9 @@ pub fn is_root() -> bool {
 }
 
 /// Says that the current test, or a part of it, is skipped. The runner would hide `eprintln!`.
+/// Where `CI` is set it fails instead, so that a green run has tried everything.
 pub fn skip(reason: &str) {
+    assert!(std::env::var_os("CI").is_none(), "this test cannot run, because {reason}");
     let thread = std::thread::current();
     let _ = writeln!(std::io::stderr(), "skipped {}: {reason}", thread.name().unwrap_or("a test"));
 }

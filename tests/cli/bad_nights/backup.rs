@@ -1,0 +1,1 @@
+//! Nothing is left out, or stored in the clear, without a word.

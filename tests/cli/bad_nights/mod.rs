@@ -1,0 +1,4 @@
+//! Faults that real use turned up: absent disks, wrong clocks, odd file systems and killed commands.
+
+mod backup;
+mod restore;

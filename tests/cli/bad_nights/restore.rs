@@ -1,0 +1,1 @@
+//! Restores and readers on their worst night.
