@@ -41,6 +41,7 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let Self { no_encryption, chunker, chunk_size, hash, compression } = self;
         let storage = session.storage()?;
+        super::location::check_new(&*storage)?;
         Repo::check_vacant(&*storage)?;
         let advice = "there is no secret to encrypt with; set DEDUP_PASSWORD or DEDUP_KEY_FILE \
                       (see `dedup key new`), or pass --no-encryption";

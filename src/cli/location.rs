@@ -2,14 +2,18 @@
 
 use super::Session;
 use crate::base::{Error, Result};
-use crate::storage::remote::{Options, s3, sftp};
+use crate::repo::config;
+use crate::storage::remote::{DEFAULT_LEASE, Options, s3, sftp};
 use crate::storage::{Limits, Local, Storage, Throttle};
-use crate::text::units;
+use crate::text::{escape::Escaped, units};
 use std::collections::BTreeMap;
 use std::ffi::{OsStr, OsString};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
+
+const S3_FORM: &str = "s3://BUCKET/PREFIX";
+const SFTP_FORM: &str = "sftp://USER@HOST:PORT/PATH";
 
 /// An environment variable that is set and not empty.
 pub fn variable(name: &str) -> Option<OsString> {
@@ -55,6 +59,10 @@ fn seconds(least: u64) -> impl Fn(&str) -> Result<Duration, String> {
     }
 }
 
+fn lease_term() -> Result<Duration> {
+    Ok(setting("DEDUP_LEASE", seconds(5))?.unwrap_or(DEFAULT_LEASE))
+}
+
 fn remote_options(limits: Limits) -> Result<Options> {
     let usual = Options::default();
     let count = |text: &str| text.parse().map_err(|_| "it must be a whole number".into());
@@ -62,7 +70,7 @@ fn remote_options(limits: Limits) -> Result<Options> {
         limits,
         timeout: setting("DEDUP_TIMEOUT", seconds(1))?.unwrap_or(usual.timeout),
         retries: setting("DEDUP_RETRIES", count)?.unwrap_or(usual.retries),
-        lease: setting("DEDUP_LEASE", seconds(5))?.unwrap_or(usual.lease),
+        lease: lease_term()?,
     })
 }
 
@@ -108,18 +116,65 @@ pub fn open_with_prefix(location: &OsStr, prefix: &str, session: &Session) -> Re
     }
     let Network { limit_upload, limit_download } = session.network;
     let limits = Limits { upload: Throttle::new(limit_upload), download: Throttle::new(limit_download) };
-    let is_near_miss = |scheme: &str| matches!(scheme.split(':').next(), Some("s3" | "sftp"));
     match text.split_once("://").map(|(scheme, _)| scheme).filter(|scheme| !scheme.contains('/')) {
-        None if !(text.contains(':') && is_near_miss(&text)) => {
-            Ok(Arc::new(Local::limited(location, limits)))
+        None => {
+            if text.starts_with("s3:") || text.starts_with("sftp:") {
+                check_is_folder(Path::new(location))?;
+            }
+            Ok(Arc::new(Local::limited(location, limits, lease_term()?)))
         }
         Some(_) if location.to_str().is_none() => Err(Error::Usage("a remote location must be UTF-8".into())),
         Some("s3") => s3::open(&text, &s3_settings(prefix)?, remote_options(limits)?),
         Some("sftp") => sftp::open(&text, ssh_command()?, remote_options(limits)?),
-        other => {
-            let kind = other.map_or("that".into(), |scheme| format!("'{scheme}://'"));
-            let known = "use a directory, s3://BUCKET/PREFIX or sftp://USER@HOST:PORT/PATH";
-            Err(Error::Usage(format!("{kind} is not a kind of storage that dedup knows; {known}")))
-        }
+        Some(scheme) => Err(Error::Usage(format!(
+            "'{}://' is not a kind of storage that dedup knows; use a directory, {S3_FORM} or {SFTP_FORM}",
+            Escaped(scheme.as_bytes())
+        ))),
     }
+}
+
+/// Fails if a new repository in `storage` would not be where the user means it to be.
+pub fn check_new(storage: &dyn Storage) -> Result<()> {
+    match storage.directory() {
+        Some(path) => check_is_folder(path),
+        None => Ok(()),
+    }
+}
+
+/// Fails for `WORD:REST`, which is how other tools name a remote place. As a folder, it would put the
+/// backup on the very disk that it is meant to outlive.
+fn check_is_folder(path: &Path) -> Result<()> {
+    let text = path.to_string_lossy();
+    let Some((word, rest)) = text.split_once(':') else { return Ok(()) };
+    if word.contains('/') || config::NAMES.iter().any(|name| path.join(name).exists()) {
+        return Ok(());
+    }
+    Err(Error::Usage(format!(
+        "a location that starts with '{}:' is not a kind of storage that dedup knows; {}; \
+         for a folder of that name, put ./ in front",
+        Escaped(word.as_bytes()),
+        Escaped(spelling(word, rest).as_bytes())
+    )))
+}
+
+/// How to say to dedup what `WORD:REST` says to restic, borg, rclone or scp.
+fn spelling(word: &str, rest: &str) -> String {
+    let bucket = rest.replacen(":/", "/", 1).replacen(':', "/", 1);
+    let through_s3 = |service| format!("use s3://{bucket}, with {service}'s S3 address in AWS_ENDPOINT_URL");
+    match (word, rest.split_once(':')) {
+        ("sftp", Some((host, path))) if !path.contains('@') => sftp_spelling(host, path),
+        ("s3", _) => format!("use {S3_FORM}, with any server's address in AWS_ENDPOINT_URL"),
+        // What stands before an @ may be a password, and is not repeated.
+        _ if rest.contains('@') => format!("use {S3_FORM} or {SFTP_FORM}"),
+        ("b2", _) => through_s3("Backblaze"),
+        ("gs", _) => through_s3("Google"),
+        ("local", _) => format!("use {rest} alone"),
+        ("" | "azure" | "rclone" | "rest" | "sftp" | "swift", _) => format!("use {S3_FORM} or {SFTP_FORM}"),
+        (host, _) => sftp_spelling(host, rest),
+    }
+}
+
+fn sftp_spelling(host: &str, path: &str) -> String {
+    let home = if path.starts_with('/') { "" } else { "/~/" };
+    format!("for SFTP, use sftp://{host}{home}{}", path.trim_start_matches("~/"))
 }

@@ -7,7 +7,7 @@ use super::{codec::Codec, keys};
 use crate::base::{self, Error, Id, Result};
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
 use crate::crypto::{HashKind, MasterKey, Secret};
-use crate::storage::Storage;
+use crate::storage::{Listed, Storage};
 use serde::{Deserialize, Serialize};
 
 const FORMAT: u32 = 1;
@@ -65,6 +65,24 @@ impl Config {
         NAMES.iter().try_for_each(|name| storage.write(name, &self.encode(master)))
     }
 
+    /// Tries each kind of call that a restore needs on the configuration that was just saved.
+    pub(super) fn read_back(&self, storage: &dyn Storage, master: &MasterKey) -> Result<()> {
+        let (name, saved) = (NAMES[0], self.encode(master));
+        let middle = 1..saved.len() - 1;
+        let mut part = vec![0; middle.len()];
+        storage.read_at(name, middle.start as u64, &mut part)?;
+        let flaw = if part != saved[middle] {
+            "gives the wrong bytes for a part of a file"
+        } else if storage.read(name)? != saved {
+            "gives back other bytes than were written"
+        } else if !storage.list("")?.contains(&Listed { name: name.into(), size: saved.len() as u64 }) {
+            "does not list a file as it was just written"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Refused(format!("{} {flaw}, so nothing could be restored from it", storage.location())))
+    }
+
     /// Reads the first copy that is sound, and unlocks the master key.
     pub fn load(storage: &dyn Storage, secret: impl FnOnce() -> Result<Secret>) -> Result<(Self, MasterKey)> {
         let mut ask = Some(secret);
@@ -90,6 +108,10 @@ impl Config {
             };
             match attempt() {
                 Err(e) if e.is_not_found() => {}
+                // A copy that could not be read may be sound, so the other's damage is not the verdict.
+                Err(e @ Error::Unavailable { .. }) if failure.as_ref().is_some_and(Error::is_local) => {
+                    failure = Some(e);
+                }
                 // Damage can look like a newer format or a wrong secret, so the copy gets its turn.
                 Err(e) => failure = failure.or(Some(e)),
                 opened => return opened,
@@ -107,7 +129,7 @@ impl Config {
         };
         if let Some(unknown) = unknown {
             let advice = "which this version does not know; install a newer dedup";
-            return Err(Error::Failed(format!("the repository uses {unknown}, {advice}")));
+            return Err(Error::Refused(format!("the repository uses {unknown}, {advice}")));
         }
         let config: Self = serde_json::from_slice(json).map_err(damaged)?;
         if !AVERAGE_SIZES.contains(&config.settings.chunk_size) {

@@ -12,6 +12,7 @@ pub mod container;
 mod copies;
 pub mod entry;
 mod fetch;
+mod foreign;
 pub mod hints;
 pub mod keys;
 mod map;
@@ -43,6 +44,7 @@ use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use config::Config;
 use copies::Copies;
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -100,10 +102,18 @@ impl Repo {
         // Two processes that both found the place vacant must not both write a configuration.
         let creating = acquire(&*storage, Access::Exclusive, Duration::from_secs(5), &Silent)?;
         Self::check_vacant(&*storage)?;
+        let mut written = Vec::from(config::NAMES.map(String::from));
         if let Some(secret) = secret {
-            keys::add(&*storage, &config.id, &master, secret)?;
+            written.push(keys::file_name(&keys::add(&*storage, &config.id, &master, secret)?));
         }
         config.save(&*storage, &master)?;
+        if let Err(e) = config.read_back(&*storage, &master) {
+            // Backups into it would succeed, and be of no use.
+            for name in written {
+                let _ = storage.remove(&name);
+            }
+            return Err(e);
+        }
         drop(creating);
         let mut repo = Self::new(storage, config, master, resources);
         repo.lock(Access::Shared, &Silent)?;
@@ -113,13 +123,14 @@ impl Repo {
     /// Fails if `storage` holds a repository, or the remains of one.
     pub fn check_vacant(storage: &dyn Storage) -> Result<()> {
         let place = storage.location();
+        foreign::refuse(storage)?;
         if config::exists(storage)? {
-            return Err(Error::Failed(format!("{place} is already a repository")));
+            return Err(Error::Refused(format!("{place} is already a repository")));
         }
         for folder in [snapshot::FOLDER, Kind::Content.folder(), Kind::Log.folder()] {
             if !storage.list(folder)?.is_empty() {
                 let why = "choose an empty place, or put back the repository's config file";
-                return Err(Error::Failed(format!("{place} already has files in {folder}/; {why}")));
+                return Err(Error::Refused(format!("{place} already has files in {folder}/; {why}")));
             }
         }
         Ok(())
@@ -131,7 +142,13 @@ impl Repo {
         secret: impl FnOnce() -> Result<Secret>,
         resources: Resources,
     ) -> Result<Self> {
-        let (config, master) = Config::load(&*storage, secret)?;
+        let loaded = Config::load(&*storage, secret);
+        // A directory may have a folder named `config`, which cannot be read.
+        let is_folder = matches!(loaded, Err(Error::Unavailable { cause: ErrorKind::IsADirectory, .. }));
+        if is_folder || matches!(loaded, Err(Error::Damaged { .. } | Error::NoRepository(_))) {
+            foreign::refuse(&*storage)?;
+        }
+        let (config, master) = loaded?;
         Ok(Self::new(storage, config, master, resources))
     }
 
@@ -254,7 +271,12 @@ fn acquire(
         Access::Exclusive => "another dedup process",
     };
     let start = Instant::now();
-    let mut pause = Duration::ZERO;
+    // Each try at remote storage writes a lease, which a bucket with versions keeps for good.
+    let (first_pause, longest_pause) = match storage.is_remote() {
+        true => (Duration::from_millis(250), Duration::from_secs(30)),
+        false => (Duration::from_millis(20), Duration::from_millis(500)),
+    };
+    let mut pause = first_pause;
     loop {
         if let Some(lock) = storage.try_lock(access)? {
             return Ok(lock);
@@ -264,13 +286,22 @@ fn acquire(
             let advice = "try again later, or wait longer with --lock-wait";
             return Err(Error::Locked(format!("{place} is in use by {holder}; {advice}")));
         }
-        if pause.is_zero() {
+        if pause == first_pause {
             monitor.note(&format!("waiting for {holder} to finish"));
         }
-        interrupt::check()?;
         // The random part keeps two waiters from meeting again and again.
-        pause = (pause + Duration::from_millis(10 + u64::from(base::random::<1>()[0] / 8)))
-            .min(Duration::from_millis(500));
-        std::thread::sleep(pause);
+        let spread = f64::from(base::random::<1>()[0]) / 512.0;
+        sleep(pause.mul_f64(0.75 + spread).min(wait.saturating_sub(start.elapsed())))?;
+        pause = longest_pause.min(pause * 2);
     }
+}
+
+/// Sleeps in short steps, so that a signal is heeded.
+fn sleep(time: Duration) -> Result<()> {
+    let start = Instant::now();
+    while let Some(left) = time.checked_sub(start.elapsed()) {
+        interrupt::check()?;
+        std::thread::sleep(left.min(Duration::from_millis(100)));
+    }
+    Ok(())
 }

@@ -20,6 +20,10 @@ pub const OVERLAP: usize = 16;
 const TEMPORARY: &str = ".dedup-tmp-";
 const RANDOM_LEN: usize = 12;
 
+fn temporary_name() -> String {
+    format!("{TEMPORARY}{}", hex::encode(crate::base::random::<{ RANDOM_LEN / 2 }>()))
+}
+
 fn is_unfinished(name: &str) -> bool {
     name.strip_prefix(TEMPORARY).is_some_and(|rest| rest.len() == RANDOM_LEN)
 }
@@ -49,6 +53,10 @@ pub trait Lock: Send + Sync {
 
 /// Names are `file` or `folder/file`. A missing file gives an error for which
 /// [`is_not_found`](crate::base::Error::is_not_found) holds.
+///
+/// A read or a listing that fails gives [`Unavailable`](crate::base::Error::Unavailable), after a few
+/// more tries, unless the failure is evidence about the bytes: the file is missing or too short, or
+/// a disk of this machine cannot deliver it.
 pub trait Storage: Send + Sync {
     /// The location, for messages.
     fn location(&self) -> String;

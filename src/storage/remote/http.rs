@@ -1,26 +1,38 @@
 //! The transport under `object_store`, for what that crate does not offer: rate limits, a timeout
-//! on silence, the server's own error code, and a check that a page of a listing is whole.
+//! on silence, the server's own error code, a check that a page of a listing is whole, and ranges
+//! from servers that answer them with the wrong status.
 
-use super::Options;
 use super::pulse::Pulse;
+use super::{Options, backlog};
 use bytes::Bytes;
-use futures_util::{StreamExt, future::BoxFuture, stream};
+use futures_util::{StreamExt, future, future::BoxFuture, stream};
 use object_store::ClientOptions;
 use object_store::client::{
     HttpClient, HttpConnector, HttpError, HttpErrorKind, HttpRequest, HttpResponse, HttpResponseBody,
     HttpService,
 };
+use reqwest::StatusCode;
+use reqwest::header::{CONTENT_RANGE, RANGE};
 use std::fmt;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
 
 /// An upload is paced, and shows its progress, in steps of this size.
 const STEP: usize = 32 << 10;
+/// No upload is taken to move fewer bytes a second than this.
+const SLOWEST_RATE: usize = 4 << 10;
 /// No file of a repository comes near this size.
 const MAX_BODY: usize = 1 << 30;
 
 #[derive(Clone)]
 pub(super) struct Transport {
-    pub client: reqwest::Client,
-    pub options: Options,
+    client: reqwest::Client,
+    options: Options,
+    /// The timeout of an upload is multiplied by this, which doubles whenever one has run out. A slow
+    /// upload looks silent while it drains from a buffer that is out of sight, such as a proxy's.
+    patience: Arc<AtomicU32>,
 }
 
 impl fmt::Debug for Transport {
@@ -33,7 +45,15 @@ impl fmt::Debug for Transport {
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Failure {
     #[error("the server answered {status}{detail}")]
-    Status { status: reqwest::StatusCode, code: String, detail: String },
+    Status {
+        status: StatusCode,
+        code: String,
+        detail: String,
+        /// Where the bucket is, if the server says so.
+        region: Option<String>,
+    },
+    #[error("the server sends a whole file when it is asked for a part, which a restore cannot work with")]
+    NoRanges,
     #[error("{0}")]
     Broken(String),
 }
@@ -67,7 +87,39 @@ fn check_page(xml: &str) -> Result<(), Failure> {
     }
 }
 
+/// The failure that an answer with an error's status reports.
+fn refusal(answer: &reqwest::Response, body: &[u8]) -> Failure {
+    let xml = String::from_utf8_lossy(body);
+    let [code, message] = ["Code", "Message"].map(|name| element(&xml, name).unwrap_or_default());
+    let detail = if code.is_empty() { String::new() } else { format!(" ({code:.80}: {message:.300})") };
+    let header = answer.headers().get("x-amz-bucket-region").and_then(|value| value.to_str().ok());
+    let region = header.or(element(&xml, "Region")).filter(|region| !region.is_empty());
+    Failure::Status { status: answer.status(), code: code.into(), detail, region: region.map(Into::into) }
+}
+
 impl Transport {
+    pub fn new(client: reqwest::Client, options: Options) -> Self {
+        Self { client, options, patience: Arc::new(AtomicU32::new(1)) }
+    }
+
+    /// Runs an exchange until it ends, or has shown no sign of life for too long.
+    async fn watched(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
+        let (pulse, len) = (Pulse::new(), request.body().content_length());
+        let (usual, exchange) = (self.options.timeout, self.exchange(request, &pulse));
+        if len <= STEP {
+            return pulse.watch(usual, exchange).await.map_err(Failure::Broken)?;
+        }
+        let patience = self.patience.load(Relaxed);
+        let longest = usual + Duration::from_secs((len / SLOWEST_RATE) as u64);
+        let upload = pin!(pulse.watch(usual.saturating_mul(patience).min(longest), exchange));
+        let (outcome, _) =
+            future::select(upload, pin!(backlog::follow(&pulse, usual / 4))).await.factor_first();
+        outcome.map_err(|silence| {
+            self.patience.fetch_max(patience.saturating_mul(2), Relaxed);
+            Failure::Broken(silence)
+        })?
+    }
+
     fn paced(&self, bytes: Bytes, pulse: &Pulse) -> reqwest::Body {
         let (pulse, throttle) = (pulse.clone(), self.options.limits.upload.clone());
         reqwest::Body::wrap_stream(stream::iter((0..bytes.len()).step_by(STEP)).then(move |start| {
@@ -83,6 +135,7 @@ impl Transport {
     async fn exchange(&self, request: HttpRequest, pulse: &Pulse) -> Result<HttpResponse, Failure> {
         let (head, body) = request.into_parts();
         let is_listing = head.uri.query().is_some_and(|query| query.contains("list-type=2"));
+        let is_ranged = head.headers.contains_key(RANGE);
         let request = self.client.request(head.method, head.uri.to_string()).headers(head.headers);
         // The only public way to the bytes of a request is to read it as a response.
         let body = HttpResponseBody::new(body).bytes().await.map_err(|e| Failure::Broken(e.to_string()))?;
@@ -103,13 +156,16 @@ impl Transport {
                 false => pulse.pass(&self.options.limits.download, part.len()).await,
             }
         }
-        let status = answer.status();
+        let mut status = answer.status();
         if !status.is_success() {
-            let xml = String::from_utf8_lossy(&bytes);
-            let [code, message] = ["Code", "Message"].map(|name| element(&xml, name).unwrap_or_default());
-            let detail =
-                if code.is_empty() { String::new() } else { format!(" ({code:.80}: {message:.300})") };
-            return Err(Failure::Status { status, code: code.into(), detail });
+            return Err(refusal(&answer, &bytes));
+        }
+        // rclone sends the part, and says which it is, under the status of a whole file.
+        if is_ranged && status == StatusCode::OK {
+            if !answer.headers().contains_key(CONTENT_RANGE) {
+                return Err(Failure::NoRanges);
+            }
+            status = StatusCode::PARTIAL_CONTENT;
         }
         if is_listing {
             check_page(&String::from_utf8_lossy(&bytes))?;
@@ -127,11 +183,7 @@ impl HttpService for Transport {
         'a: 'f,
     {
         Box::pin(async move {
-            let pulse = Pulse::new();
-            let outcome = pulse.watch(self.options.timeout, self.exchange(request, &pulse)).await;
-            outcome
-                .unwrap_or_else(|silence| Err(Failure::Broken(silence)))
-                .map_err(|failure| HttpError::new(HttpErrorKind::Unknown, failure))
+            self.watched(request).await.map_err(|failure| HttpError::new(HttpErrorKind::Unknown, failure))
         })
     }
 }

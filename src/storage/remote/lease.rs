@@ -7,7 +7,7 @@
 
 use super::claim::{Claim, machine};
 use super::link::Link;
-use super::{Attempt, Backend, Entry, Fault};
+use super::{Attempt, Entry, Fault, LEASE_FOLDER, LeaseFiles};
 use crate::base::{Error, Result};
 use crate::storage::{Access, Lock};
 use parking_lot::Mutex;
@@ -15,7 +15,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
-const FOLDER: &str = "locks";
 /// How often a lease is renewed within its term.
 const RENEWALS: u32 = 10;
 /// A lease that cannot be deleted in this time is left to expire.
@@ -59,7 +58,7 @@ impl Standing {
             self.lose("it was not renewed in time, as after sleep or an outage");
         }
         self.renewed.lock().clone().map(drop).map_err(|lapse| match lapse {
-            Lapse::Refused(message) => Error::Failed(message),
+            Lapse::Refused(message) => Error::unavailable(message),
             Lapse::Lost(why) => {
                 let advice = "nothing more was committed or deleted; run the command again";
                 Error::Locked(format!("lost the lease on {}: {why}; {advice}", self.location))
@@ -87,10 +86,10 @@ fn time_of(leases: &[Entry], name: &str) -> Option<i64> {
 }
 
 fn path(name: &str) -> String {
-    format!("{FOLDER}/{name}")
+    format!("{LEASE_FOLDER}/{name}")
 }
 
-pub(super) struct Lease<B: Backend> {
+pub(super) struct Lease<B: LeaseFiles> {
     pub standing: Arc<Standing>,
     link: Arc<Link<B>>,
     name: String,
@@ -98,7 +97,7 @@ pub(super) struct Lease<B: Backend> {
 }
 
 /// `None` while a live lease conflicts.
-pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result<Option<Lease<B>>> {
+pub(super) fn acquire<B: LeaseFiles>(link: &Arc<Link<B>>, access: Access) -> Result<Option<Lease<B>>> {
     let (term, machine) = (link.options.lease, machine());
     let (is_exclusive, random) = (access == Access::Exclusive, &hex::encode(crate::base::random::<8>()));
     let name =
@@ -121,8 +120,8 @@ pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result
         }
         written => written.map_err(|fault| link.explain("write", &own, fault))?,
     }
-    let (leases, now) = link.run("list", FOLDER, || async {
-        let leases = link.backend.list(FOLDER).await?;
+    let (leases, now) = link.run("list", LEASE_FOLDER, || async {
+        let leases = link.backend.list(LEASE_FOLDER).await?;
         let lacking = "the listing lacks a file that was just written, so locks cannot work";
         let now = time_of(&leases, &lease.name).ok_or_else(|| Fault::Passing(lacking.into()))?;
         Ok((leases, now))
@@ -143,7 +142,7 @@ pub(super) fn acquire<B: Backend>(link: &Arc<Link<B>>, access: Access) -> Result
 }
 
 /// Renews a lease until it is lost.
-async fn keep<B: Backend>(link: Arc<Link<B>>, standing: Arc<Standing>, name: String) {
+async fn keep<B: LeaseFiles>(link: Arc<Link<B>>, standing: Arc<Standing>, name: String) {
     while standing.check().is_ok() {
         tokio::time::sleep(link.options.lease / RENEWALS).await;
         let begun = Moment::now();
@@ -157,27 +156,27 @@ async fn keep<B: Backend>(link: Arc<Link<B>>, standing: Arc<Standing>, name: Str
 }
 
 /// Looks before it writes, so as not to bring back a lease that another process has removed.
-async fn renew(backend: &impl Backend, standing: &Standing, name: &str) -> Attempt<()> {
-    standing.examine(&backend.list(FOLDER).await?, name);
+async fn renew(backend: &impl LeaseFiles, standing: &Standing, name: &str) -> Attempt<()> {
+    standing.examine(&backend.list(LEASE_FOLDER).await?, name);
     if standing.check().is_ok() {
         backend.touch(&path(name)).await?;
-        standing.examine(&backend.list(FOLDER).await?, name);
+        standing.examine(&backend.list(LEASE_FOLDER).await?, name);
     }
     Ok(())
 }
 
-impl<B: Backend> Lock for Lease<B> {
+impl<B: LeaseFiles> Lock for Lease<B> {
     fn confirm(&self) -> Result<()> {
         self.standing.check()?;
         self.link.check_unbroken()?;
-        let leases = self.link.run("list", FOLDER, || self.link.backend.list(FOLDER))?;
+        let leases = self.link.run("list", LEASE_FOLDER, || self.link.backend.list(LEASE_FOLDER))?;
         // A renewal that was held up may have put the file back, and not have seen its time yet.
         self.standing.examine(&leases, &self.name);
         self.standing.check()
     }
 }
 
-impl<B: Backend> Drop for Lease<B> {
+impl<B: LeaseFiles> Drop for Lease<B> {
     fn drop(&mut self) {
         let (link, name) = (&self.link, path(&self.name));
         link.runtime.block_on(async {

@@ -74,15 +74,12 @@ impl<B> Link<B> {
 
     fn outage(&self) -> Option<Error> {
         let failure = self.failure.lock();
-        failure
-            .as_ref()
-            .filter(|(_, until)| Instant::now() < *until)
-            .map(|(why, _)| Error::Failed(why.clone()))
+        failure.as_ref().filter(|(_, until)| Instant::now() < *until).map(|(why, _)| Error::unavailable(why))
     }
 
     /// Fails if any call has. A caller may have taken that for damage, and planned accordingly.
     pub fn check_unbroken(&self) -> Result<()> {
-        self.failure.lock().as_ref().map_or(Ok(()), |(why, _)| Err(Error::Failed(why.clone())))
+        self.failure.lock().as_ref().map_or(Ok(()), |(why, _)| Err(Error::unavailable(why)))
     }
 
     pub fn path(&self, name: &str) -> String {
@@ -98,7 +95,6 @@ impl<B> Link<B> {
                 return Error::Io { action, path, source };
             }
             Fault::Short => return Error::damaged(name, "it is cut short"),
-            Fault::Unreadable(why) => return Error::Io { action, path, source: io::Error::other(why) },
             Fault::Passing(_) if interrupt::check().is_err() => return Error::Interrupted,
             Fault::Passing(why) => match self.outage() {
                 Some(first) => return first,
@@ -110,6 +106,6 @@ impl<B> Link<B> {
         if action != "write" || !lasts.is_zero() {
             *self.failure.lock() = Some((message.clone(), Instant::now() + lasts));
         }
-        Error::Failed(message)
+        Error::unavailable(message)
     }
 }

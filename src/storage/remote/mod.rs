@@ -1,12 +1,15 @@
 //! Storage on another machine.
 //!
 //! A [`Backend`] makes single attempts, over [`s3`] or [`sftp`]. [`Remote`] adds what both need:
-//! bounded [retries](link), and a [`lease`] in place of the kernel's lock.
+//! bounded [retries](link), and a [`lease`] in place of the kernel's lock. A directory that
+//! other hosts reach too borrows the lease, through [`mounted`].
 
+mod backlog;
 pub mod claim;
 mod http;
 mod lease;
 mod link;
+pub(super) mod mounted;
 mod pulse;
 pub mod s3;
 pub mod sftp;
@@ -24,6 +27,9 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 use tokio::runtime::Runtime;
 
+pub const DEFAULT_LEASE: Duration = Duration::from_secs(300);
+pub(super) const LEASE_FOLDER: &str = "locks";
+
 #[derive(Clone)]
 pub struct Options {
     pub limits: Limits,
@@ -36,8 +42,7 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        let (timeout, lease) = (Duration::from_secs(30), Duration::from_secs(300));
-        Self { limits: Limits::default(), timeout, retries: 8, lease }
+        Self { limits: Limits::default(), timeout: Duration::from_secs(30), retries: 8, lease: DEFAULT_LEASE }
     }
 }
 
@@ -47,8 +52,6 @@ enum Fault {
     Missing,
     /// The file ends before the range does.
     Short,
-    /// The server works, but cannot read this one file.
-    Unreadable(String),
     /// Trying again would not help.
     Refused(String),
     /// Trying again might.
@@ -63,21 +66,22 @@ struct Entry {
     modified: Option<i64>,
 }
 
-/// Each method is one attempt, and safe to repeat.
-trait Backend: Send + Sync + 'static {
+/// As much of a [`Backend`] as a lease needs.
+trait LeaseFiles: Send + Sync + 'static {
     fn list(&self, folder: &str) -> impl Future<Output = Attempt<Vec<Entry>>> + Send;
 
+    /// Makes an empty file or renews its time. It need not be durable.
+    fn touch(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send;
+
+    fn remove(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send;
+}
+
+/// Each method is one attempt, and safe to repeat.
+trait Backend: LeaseFiles {
     /// Exactly the bytes of `range`, or else the whole file.
     fn read(&self, name: &str, range: Option<Range<u64>>) -> impl Future<Output = Attempt<Bytes>> + Send;
 
     fn write(&self, name: &str, bytes: &[u8]) -> impl Future<Output = Attempt<()>> + Send;
-
-    /// Makes an empty file or renews its time. It need not be durable.
-    fn touch(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send {
-        self.write(name, &[])
-    }
-
-    fn remove(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send;
 
     /// The names of what unfinished writes have left behind.
     fn unfinished(&self) -> impl Future<Output = Attempt<Vec<String>>> + Send {
@@ -93,7 +97,7 @@ trait Backend: Send + Sync + 'static {
 fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
     let start = || tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build();
-    RUNTIME.get_or_init(start).as_ref().map_err(|e| Error::Failed(format!("cannot start threads: {e}")))
+    RUNTIME.get_or_init(start).as_ref().map_err(|e| Error::unavailable(format!("cannot start threads: {e}")))
 }
 
 struct Remote<B> {
@@ -149,7 +153,9 @@ impl<B: Backend> Storage for Remote<B> {
         }
         let range = offset..offset.saturating_add(buffer.len() as u64);
         let bytes = self.link.run("read", name, || self.link.backend.read(name, Some(range.clone())))?;
-        std::io::Read::read_exact(&mut &bytes[..], buffer).during("read", name)
+        std::io::Read::read_exact(&mut &bytes[..], buffer)
+            .during("read", name)
+            .map_err(Error::into_unavailable)
     }
 
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {

@@ -1,11 +1,11 @@
 //! Storage in a bucket of S3, or of a server that speaks its protocol.
 
 use super::http::{Failure, Transport, causes};
-use super::{Attempt, Backend, Entry, Fault, Options, Remote};
+use super::{Attempt, Backend, Entry, Fault, LeaseFiles, Options, Remote};
 use crate::base::{Error, IoContext, Result};
 use crate::storage::{Listed, Storage};
 use bytes::Bytes;
-use object_store::aws::{AmazonS3, AmazonS3Builder};
+use object_store::aws::{AmazonS3, AmazonS3Builder, Checksum};
 use object_store::list::{PaginatedListOptions, PaginatedListStore};
 use object_store::{GetOptions, ObjectStore, ObjectStoreExt, RetryConfig, path::Path};
 use std::collections::{BTreeMap, HashSet};
@@ -40,7 +40,7 @@ impl Settings {
                  to use the role of this machine"
             }
         };
-        Err(Error::Failed(format!("no credentials for S3: {why}")))
+        Err(Error::Refused(format!("no credentials for S3: {why}")))
     }
 
     /// `object_store` panics on a value that does not fit a header or a URL.
@@ -76,7 +76,7 @@ impl Settings {
             matches!(endpoint.and_then(|url| url.host_str()), Some("localhost" | "127.0.0.1" | "[::1]"));
         let unusable = |e: reqwest::Error| {
             let cause = causes(&e).last().map(ToString::to_string).unwrap_or_default();
-            Error::Failed(format!("cannot set up TLS: {cause}"))
+            Error::unavailable(format!("cannot set up TLS: {cause}"))
         };
         let builder = reqwest::Client::builder()
             .user_agent(concat!("dedup/", env!("CARGO_PKG_VERSION")))
@@ -125,21 +125,27 @@ pub fn open(location: &str, settings: &Settings, options: Options) -> Result<Arc
         let url = url.as_str().trim_end_matches('/');
         builder = builder.with_config(object_store::aws::AmazonS3ConfigKey::S3Endpoint, url);
     }
-    let client = builder
+    let builder = builder
         .with_bucket_name(bucket)
         .with_disable_bulk_delete(true)
         .with_retry(RetryConfig { max_retries: 0, ..Default::default() })
-        .with_http_connector(Transport {
-            client: settings.client(endpoint.as_ref())?,
-            options: options.clone(),
-        })
-        .build()
-        .map_err(|e| Error::Usage(format!("the AWS_* variables are not valid: {e}")))?;
-    Remote::open(S3 { client, prefix, has_bucket: AtomicBool::new(false) }, location, options)
+        .with_http_connector(Transport::new(settings.client(endpoint.as_ref())?, options.clone()));
+    let invalid = |e| Error::Usage(format!("the AWS_* variables are not valid: {e}"));
+    let s3 = S3 {
+        client: builder.clone().build().map_err(invalid)?,
+        checksumming_client: builder.with_checksum_algorithm(Checksum::SHA256).build().map_err(invalid)?,
+        needs_checksums: AtomicBool::new(false),
+        prefix,
+        has_bucket: AtomicBool::new(false),
+    };
+    Remote::open(s3, location, options)
 }
 
 struct S3 {
     client: AmazonS3,
+    /// A bucket with Object Lock refuses a write without a checksum, and some servers refuse one with it.
+    checksumming_client: AmazonS3,
+    needs_checksums: AtomicBool,
     prefix: Path,
     /// Some request has succeeded, so the bucket is not one that the first write will create.
     has_bucket: AtomicBool,
@@ -153,18 +159,31 @@ fn has_code(error: &object_store::Error, wanted: &str) -> bool {
     matches!(failure(error), Some(Failure::Status { code, .. }) if code == wanted)
 }
 
+fn is_bad_request(error: &object_store::Error) -> bool {
+    matches!(failure(error), Some(Failure::Status { status, .. }) if status.as_u16() == 400)
+}
+
 impl From<object_store::Error> for Fault {
     fn from(error: object_store::Error) -> Self {
         let Some(failure) = failure(&error) else { return Self::Passing(error.to_string()) };
-        let Failure::Status { status, code, .. } = failure else { return Self::Passing(failure.to_string()) };
+        let (status, code, region) = match failure {
+            Failure::Status { status, code, region, .. } => (status, code, region),
+            Failure::NoRanges => return Self::Refused(failure.to_string()),
+            Failure::Broken(why) => return Self::Passing(why.clone()),
+        };
         match (status.as_u16(), code.as_str()) {
             (416, _) => Self::Short,
             (408 | 409 | 429 | 500 | 502..=504 | 520.., _) => Self::Passing(failure.to_string()),
             (400, "RequestTimeout" | "IncompleteBody" | "BadDigest" | "XAmzContentSHA256Mismatch") => {
                 Self::Passing(failure.to_string())
             }
-            (301 | 307, _) | (_, "AuthorizationHeaderMalformed") => {
-                Self::Refused(format!("{failure}; check AWS_REGION"))
+            (301 | 307, _) | (_, "AuthorizationHeaderMalformed" | "IllegalLocationConstraintException") => {
+                Self::Refused(match region {
+                    Some(region) => {
+                        format!("{failure}; the bucket is in {region:.80}, so set AWS_REGION={region:.80}")
+                    }
+                    None => format!("{failure}; check AWS_REGION"),
+                })
             }
             _ => Self::Refused(failure.to_string()),
         }
@@ -183,7 +202,7 @@ impl S3 {
     }
 }
 
-impl Backend for S3 {
+impl LeaseFiles for S3 {
     async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
         let folder = self.key(folder);
         let prefix = if folder.as_ref().is_empty() { String::new() } else { format!("{folder}/") };
@@ -218,6 +237,19 @@ impl Backend for S3 {
         if has_repeats(&mut entries) { Err(looping()) } else { Ok(entries) }
     }
 
+    async fn touch(&self, name: &str) -> Attempt<()> {
+        self.write(name, &[]).await
+    }
+
+    async fn remove(&self, name: &str) -> Attempt<()> {
+        match self.client.delete(&self.key(name)).await {
+            Err(e) if !has_code(&e, "NoSuchKey") && !self.lacks_bucket(&e) => Err(e.into()),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Backend for S3 {
     async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
         let options = GetOptions { range: range.clone().map(Into::into), ..Default::default() };
         let object = match self.client.get_opts(&self.key(name), options).await {
@@ -234,15 +266,21 @@ impl Backend for S3 {
     }
 
     async fn write(&self, name: &str, bytes: &[u8]) -> Attempt<()> {
-        self.client.put(&self.key(name), Bytes::copy_from_slice(bytes).into()).await?;
-        Ok(())
-    }
-
-    async fn remove(&self, name: &str) -> Attempt<()> {
-        match self.client.delete(&self.key(name)).await {
-            Err(e) if !has_code(&e, "NoSuchKey") && !self.lacks_bucket(&e) => Err(e.into()),
-            _ => Ok(()),
+        let (key, bytes) = (self.key(name), Bytes::copy_from_slice(bytes));
+        if self.needs_checksums.load(Relaxed) {
+            self.checksumming_client.put(&key, bytes.into()).await?;
+            return Ok(());
         }
+        let Err(error) = self.client.put(&key, bytes.clone().into()).await else { return Ok(()) };
+        // Servers have different codes for the lack of a checksum, so any lasting 400 gets a try with one.
+        let may_need_checksum = is_bad_request(&error);
+        match Fault::from(error) {
+            Fault::Refused(_) if may_need_checksum => {}
+            fault => return Err(fault),
+        }
+        self.checksumming_client.put(&key, bytes.into()).await?;
+        self.needs_checksums.store(true, Relaxed);
+        Ok(())
     }
 }
 

@@ -4,11 +4,14 @@ use super::pulse::Pulse;
 use super::{Attempt, Fault};
 use crate::base::{Error, Result};
 use openssh_sftp_client::{Sftp, SftpOptions};
+use std::pin::Pin;
 use std::process::Stdio;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
-use tokio::io::AsyncReadExt;
-use tokio::process::{Child, Command};
+use tokio::io::{AsyncRead, AsyncReadExt, ReadBuf};
+use tokio::process::{Child, ChildStdout, Command};
 use tokio::sync::watch;
 
 /// What a user's configuration may turn on for logins, and a file transfer has no use for.
@@ -120,6 +123,37 @@ impl Complaints {
     }
 }
 
+/// The output of `ssh`, which keeps what came first.
+struct Output {
+    pipe: ChildStdout,
+    start: Arc<OnceLock<Vec<u8>>>,
+}
+
+impl AsyncRead for Output {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        context: &mut Context,
+        buffer: &mut ReadBuf,
+    ) -> Poll<std::io::Result<()>> {
+        ready!(Pin::new(&mut self.pipe).poll_read(context, buffer))?;
+        self.start.get_or_init(|| buffer.filled().into());
+        Poll::Ready(Ok(()))
+    }
+}
+
+/// Fails if the output starts with text. A packet starts with its length, whose first byte is zero.
+fn check_no_banner(start: &[u8]) -> Attempt<()> {
+    let text = String::from_utf8_lossy(start.split(|&byte| byte == 0).next().unwrap_or_default());
+    if text.is_empty() {
+        return Ok(());
+    }
+    let line = text.trim().lines().next().unwrap_or_default();
+    Err(Fault::Refused(format!(
+        "the login prints a banner, \"{line:.80}\", where SFTP should begin; \
+         make the shell's startup files on the server print nothing without a terminal"
+    )))
+}
+
 impl Connection {
     /// `command` is the program and its first arguments.
     pub async fn open(command: &[String], address: &Address, timeout: Duration) -> Attempt<Self> {
@@ -138,8 +172,14 @@ impl Connection {
         let (complaints, pulse) = (Complaints::collect(stderr), Pulse::new());
         let is_attended = std::io::IsTerminal::is_terminal(&std::io::stderr());
         let timeout = if is_attended { timeout.max(LOGIN_TIME) } else { timeout };
+        let start = Arc::new(OnceLock::new());
+        let output = Output { pipe: output, start: start.clone() };
         let greeting = Sftp::new(input, output, SftpOptions::new().flush_interval(Duration::ZERO));
-        match pulse.watch(timeout, greeting).await.map_err(Fault::Passing)? {
+        let greeted = pulse.watch(timeout, greeting).await;
+        if let Some(start) = start.get() {
+            check_no_banner(start)?;
+        }
+        match greeted.map_err(Fault::Passing)? {
             Ok(sftp) => Ok(Self { sftp, pulse, is_broken: false.into(), complaints, _process: process }),
             Err(_) => {
                 let why = complaints.explain("ssh could not start an SFTP session").await;

@@ -5,7 +5,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, SemaphorePermit};
 
 const LEAST: usize = 4;
 const FIRST: usize = 64;
@@ -22,19 +22,31 @@ impl Window {
         Self { turns: Semaphore::new(FIRST), size: AtomicUsize::new(FIRST) }
     }
 
-    /// Transfers one block when its turn comes.
-    pub async fn admit<T>(&self, transfer: impl Future<Output = T>) -> T {
-        let turn = self.turns.acquire().await.expect("the semaphore is never closed");
+    /// Waits until another block may be on its way.
+    pub async fn turn(&self) -> Turn<'_> {
+        Turn { window: self, permit: self.turns.acquire().await.expect("the semaphore is never closed") }
+    }
+
+    /// Returns false if the size is at its bound.
+    fn resize(&self, by: isize) -> bool {
+        let resized = |size: usize| size.checked_add_signed(by).filter(|size| (LEAST..=MOST).contains(size));
+        self.size.fetch_update(Relaxed, Relaxed, resized).is_ok()
+    }
+}
+
+pub(super) struct Turn<'a> {
+    window: &'a Window,
+    permit: SemaphorePermit<'a>,
+}
+
+impl Turn<'_> {
+    /// Transfers one block.
+    pub async fn take<T>(self, transfer: impl Future<Output = T>) -> T {
         let start = Instant::now();
         let outcome = transfer.await;
-        let resize = |by: isize| {
-            let resized =
-                |size: usize| size.checked_add_signed(by).filter(|size| (LEAST..=MOST).contains(size));
-            self.size.fetch_update(Relaxed, Relaxed, resized).is_ok()
-        };
         match start.elapsed() < QUICK {
-            true if resize(1) => self.turns.add_permits(1),
-            false if resize(-1) => turn.forget(),
+            true if self.window.resize(1) => self.window.turns.add_permits(1),
+            false if self.window.resize(-1) => self.permit.forget(),
             _ => {}
         }
         outcome

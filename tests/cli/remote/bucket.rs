@@ -35,7 +35,7 @@ impl Bucket {
         self.objects.lock().keys().filter(|key| key.starts_with(prefix)).cloned().collect()
     }
 
-    fn answer(&self, request: &Message) -> Message {
+    pub fn answer(&self, request: &Message) -> Message {
         let [method, target, _] = request.line.split(' ').collect::<Vec<_>>()[..] else {
             panic!("a bad request")
         };

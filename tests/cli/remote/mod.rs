@@ -1,7 +1,7 @@
 //! Remote repositories and `copy`.
 //!
 //! These tests bring their own S3 server, and run OpenSSH's `sftp-server` where it is installed.
-//! Those in [`servers`] need SeaweedFS and `sshd`, which `.ci/run` starts.
+//! Those in [`servers`] need SeaweedFS, `sshd` and rclone, which `.ci/run` starts.
 
 mod bucket;
 mod conformance;
@@ -9,7 +9,9 @@ mod copy;
 mod faults;
 mod leases;
 mod locations;
+mod mounts;
 mod proxy;
+mod quirks;
 mod requests;
 mod servers;
 mod sftp;

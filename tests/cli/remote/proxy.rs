@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::sync::Arc;
 
 /// A request or a response.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Message {
     pub line: String,
     /// Names are in lower case.

@@ -2,6 +2,7 @@
 
 use super::{fill, machine};
 use crate::sandbox::{Sandbox, skip};
+use std::collections::BTreeMap;
 use std::path::Path;
 
 const SERVERS: [&str; 4] = [
@@ -15,16 +16,20 @@ pub fn stand_in(sandbox: &Sandbox) -> Vec<String> {
     vec!["sh".into(), sandbox.stored("ssh")]
 }
 
+pub fn server() -> Option<&'static str> {
+    SERVERS.into_iter().find(|path| Path::new(path).exists())
+}
+
 /// Has `script` run in place of `ssh`, with the server's path in `$server`.
 pub fn replace_ssh(sandbox: &mut Sandbox, script: &str) {
-    let server = SERVERS.into_iter().find(|path| Path::new(path).exists()).unwrap_or("false");
+    let server = server().unwrap_or("false");
     sandbox.write("ssh", format!("server={server}\n{script}\n"));
     sandbox.set("DEDUP_SSH_COMMAND", shlex::try_join(stand_in(sandbox).iter().map(String::as_str)).unwrap());
 }
 
 /// With a new repository in `repo`, reached by SFTP through a server that is given `options`.
 pub fn machine_with_server(options: &str) -> Option<Sandbox> {
-    if !SERVERS.iter().any(|path| Path::new(path).exists()) {
+    if server().is_none() {
         skip("sftp-server is not installed");
         return None;
     }
@@ -133,4 +138,65 @@ fn a_path_below_home_and_with_shell_syntax_is_only_a_path() {
     sandbox.set("DEDUP_REPO", "sftp://host/~/-a b;$(touch x)/repo");
     sandbox.ok(&["init"]);
     assert!(sandbox.path("home/-a b;$(touch x)/repo/config").exists());
+}
+
+#[test]
+fn writes_reach_a_server_that_states_no_limits_in_order() {
+    let Some(mut sandbox) = machine_with_server("") else { return };
+    replace_ssh(&mut sandbox, "exec $server -P limits -e -l DEBUG1 2>>requests");
+    fill(&sandbox, 1);
+    sandbox.backup(&["src"]);
+    let (mut ends, mut writes) = (BTreeMap::new(), 0);
+    let log = String::from_utf8(sandbox.read("requests")).unwrap();
+    for line in log.lines() {
+        let words: Vec<_> = line.split_whitespace().collect();
+        let [.., "write", file, "(handle", _, "off", offset, "len", len] = words[..] else { continue };
+        let end = ends.entry(file).or_insert(0);
+        assert_eq!(offset.parse::<u64>().unwrap(), *end, "{line}");
+        *end += len.parse::<u64>().unwrap();
+        writes += 1;
+    }
+    assert!(writes > 30, "{log}");
+    sandbox.assert_restores("src");
+}
+
+/// As ProFTPD does by default.
+#[test]
+fn a_server_that_lets_no_file_be_written_twice_serves_too() {
+    let Some(mut sandbox) = machine_with_server("") else { return };
+    fill(&sandbox, 1);
+    // The mask makes each new file read-only. It would do the same to folders, so they are made first.
+    sandbox.backup(&["src"]);
+    replace_ssh(&mut sandbox, "exec $server -u 0222 -P posix-rename");
+    fill(&sandbox, 2);
+    sandbox.write("repo/config.copy", "spoilt");
+    sandbox.drop_privileges();
+    sandbox.ok(&["repair"]);
+    // The upload outlasts the lease, which therefore has to be renewed.
+    sandbox.set("DEDUP_LEASE", "8s");
+    sandbox.backup(&["src", "--limit-upload", "140K"]);
+    sandbox.assert_restores("src");
+    sandbox.ok(&["check", "--read-data"]);
+}
+
+#[test]
+fn a_login_banner_is_named() {
+    let script = "echo 'Welcome to the NAS'; exec $server";
+    let Some(sandbox) = fails_cleanly(script, "a banner, \"Welcome to the NAS\"") else { return };
+    assert_eq!(sandbox.read("logins").len(), 1);
+}
+
+#[test]
+fn a_file_that_the_server_may_not_read_is_not_damage() {
+    let Some(mut sandbox) = machine_with_server("") else { return };
+    fill(&sandbox, 1);
+    sandbox.backup(&["src"]);
+    sandbox.drop_privileges();
+    let before = sandbox.names("repo");
+    sandbox.chmod(&sandbox.files("repo/data")[0], 0);
+    for command in ["check", "repair"] {
+        let run = sandbox.run(&[command]).exits(1).says("Permission denied");
+        assert!(!(run.text() + &run.stderr).contains("damage"), "{run:?}");
+    }
+    assert_eq!(sandbox.names("repo"), before);
 }

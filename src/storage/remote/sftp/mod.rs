@@ -1,13 +1,16 @@
 //! Storage in a directory of an SFTP server. The layout is that of a local repository.
 
+mod files;
+
 use super::ssh::{Address, Connection};
 use super::window::{self, Window};
-use super::{Attempt, Backend, Entry, Fault, Options, Remote};
+use super::{Attempt, Backend, Entry, Fault, LeaseFiles, Options, Remote};
 use crate::base::Result;
-use crate::storage::{Listed, RANDOM_LEN, Storage, TEMPORARY, is_unfinished};
+use crate::storage::{Listed, Storage, is_unfinished, temporary_name};
 use bytes::{Bytes, BytesMut};
+use files::is_missing;
 use futures_util::{StreamExt, TryStreamExt, future, stream};
-use openssh_sftp_client::error::{Error, SftpErrorKind};
+use openssh_sftp_client::error::Error;
 use openssh_sftp_client::file::File;
 use openssh_sftp_client::metadata::MetaData;
 use std::io::{ErrorKind, SeekFrom};
@@ -16,19 +19,21 @@ use std::path::{Path, PathBuf};
 use std::pin::Pin;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 use tokio::io::AsyncSeek;
 use tokio::sync::Mutex;
 
-/// The size of a read or write that every server has to accept.
-const BLOCK: usize = 32 << 10;
+/// The most that the crate puts in one request to a server that states no limits. It would send the
+/// rest of a larger block after later ones, and some servers can only write in order.
+const BLOCK: usize = 20 << 10;
 /// So much of a file is asked for before its size is known.
 const HEAD: u32 = 4 << 10;
 /// How many batches of a directory's names are asked for at once.
 const NAME_BATCHES: usize = 4;
 /// No file of a repository comes near this size.
 const MAX_FILE: u64 = 1 << 30;
-/// Starts a refusal that concerns one request, rather than the login.
-const VERDICT: &str = "the server says: ";
+/// The pauses before further tries at a read or a listing that the server has refused.
+const SECOND_THOUGHTS: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(200)];
 
 type Outcome<T> = Result<T, Error>;
 
@@ -51,8 +56,22 @@ pub fn open(location: &str, command: Vec<String>, options: Options) -> Result<Ar
     Remote::open(sftp, location, options)
 }
 
-fn is_missing(error: &Error) -> bool {
-    matches!(error, Error::SftpError(SftpErrorKind::NoSuchFile, _))
+/// The protocol has one code for a bad sector, a lack of descriptors and most else, so that a refusal
+/// neither proves damage nor is sure to last.
+async fn insist<T, F: Future<Output = Attempt<T>>>(attempt: impl Fn() -> F) -> Attempt<T> {
+    for pause in SECOND_THOUGHTS {
+        match attempt().await {
+            Err(Fault::Refused(_)) => tokio::time::sleep(pause).await,
+            outcome => return outcome,
+        }
+    }
+    attempt().await
+}
+
+/// What it leads to may be on a disk that is absent.
+fn broken_link(path: &Path) -> Error {
+    std::io::Error::new(ErrorKind::Unsupported, format!("{} is a link that leads nowhere", path.display()))
+        .into()
 }
 
 fn at(file: &File, offset: u64) -> Outcome<File> {
@@ -91,7 +110,7 @@ impl Sftp {
             Ok(Ok(value)) => return Ok(value),
             Ok(Err(e)) if is_missing(&e) => return Err(Fault::Missing),
             Ok(Err(Error::SftpError(_, message))) => {
-                return Err(Fault::Refused(format!("{VERDICT}{}", message.get().0)));
+                return Err(Fault::Refused(format!("the server says: {}", message.get().0)));
             }
             Ok(Err(Error::IOError(e))) if e.kind() == ErrorKind::Unsupported => {
                 return Err(Fault::Refused(e.to_string()));
@@ -108,7 +127,10 @@ impl Sftp {
         let path = &self.path(folder);
         self.attempt(|connection| async move {
             let dir = match connection.sftp.fs().open_dir(path).await {
-                Err(e) if is_missing(&e) => return Ok(Vec::new()),
+                Err(e) if is_missing(&e) => {
+                    let is_broken = !folder.is_empty() && files::is_link(&connection, path).await?;
+                    return if is_broken { Err(broken_link(path)) } else { Ok(Vec::new()) };
+                }
                 dir => dir?,
             };
             let batches = (0..NAME_BATCHES).map(|_| Box::pin(dir.clone().read_dir()));
@@ -122,8 +144,15 @@ impl Sftp {
                 };
                 let mut meta = entry.metadata();
                 if meta.len().is_none() || meta.file_type().is_none_or(|kind| kind.is_symlink()) {
-                    match connection.sftp.fs().metadata(path.join(name)).await {
-                        Err(e) if is_missing(&e) => continue,
+                    let file = path.join(name);
+                    match connection.sftp.fs().metadata(&file).await {
+                        Err(e) if is_missing(&e) => {
+                            // The top may hold the user's own files.
+                            if !folder.is_empty() && files::is_link(&connection, &file).await? {
+                                return Err(broken_link(&file));
+                            }
+                            continue;
+                        }
                         followed => meta = followed?,
                     }
                 }
@@ -159,7 +188,7 @@ impl Sftp {
             Ok::<_, Error>(bytes)
         };
         let mut blocks = stream::iter(range.clone().step_by(BLOCK))
-            .map(|start| self.downloads.admit(block(start)))
+            .map(|start| async move { self.downloads.turn().await.take(block(start)).await })
             .buffered(window::MOST);
         let mut bytes = BytesMut::with_capacity((range.end - range.start) as usize);
         while let Some(block) = blocks.try_next().await? {
@@ -168,93 +197,7 @@ impl Sftp {
         Ok(bytes)
     }
 
-    async fn upload(&self, connection: &Connection, path: &Path, bytes: &[u8]) -> Outcome<()> {
-        let mut file = create(connection, path).await?;
-        let shared = &file;
-        let block = |start: usize| async move {
-            let block = &bytes[start..bytes.len().min(start + BLOCK)];
-            connection.pulse.pass(&self.options.limits.upload, block.len()).await;
-            at(shared, start as u64)?.write_all(block).await?;
-            connection.pulse.beat();
-            Ok::<_, Error>(())
-        };
-        let blocks = stream::iter((0..bytes.len()).step_by(BLOCK))
-            .map(|start| self.uploads.admit(block(start)))
-            .buffer_unordered(window::MOST);
-        blocks.try_collect::<()>().await?;
-        if connection.sftp.support_fsync() {
-            file.sync_all().await?;
-        }
-        file.close().await
-    }
-
-    /// Version 3 of the protocol has no code for a full disk, which is just a "Failure".
-    async fn blame(&self, fault: Fault, needed: usize) -> Fault {
-        match fault {
-            Fault::Refused(why) if why.ends_with("Failure") => match self.free_space().await {
-                Some(free) if free <= needed as u64 => Fault::Refused("the server's disk is full".into()),
-                _ => Fault::Refused(format!("{why}; its disk or your quota may be full")),
-            },
-            Fault::Missing => Fault::Refused("the server cannot make that folder".into()),
-            other => other,
-        }
-    }
-}
-
-/// Creates or empties a file, and any folders above it that are missing.
-async fn create(connection: &Connection, path: &Path) -> Outcome<File> {
-    match connection.sftp.create(path).await {
-        Err(e) if is_missing(&e) => {}
-        created => return created,
-    }
-    let (mut fs, mut missing) = (connection.sftp.fs(), Vec::new());
-    for folder in path.ancestors().skip(1).filter(|folder| folder.file_name().is_some()) {
-        match fs.metadata(folder).await {
-            Err(e) if is_missing(&e) => missing.push(folder),
-            _ => break,
-        }
-    }
-    for folder in missing.into_iter().rev() {
-        let made = fs.dir_builder().permissions(0o700.into()).create(folder).await;
-        // Another request may have made it meanwhile.
-        if made.is_err() && fs.metadata(folder).await.is_err() {
-            made?;
-        }
-    }
-    connection.sftp.create(path).await
-}
-
-/// Gives a finished file its name, durably.
-async fn publish(connection: &Connection, draft: &Path, path: &Path) -> Outcome<()> {
-    let (sftp, mut fs) = (&connection.sftp, connection.sftp.fs());
-    if let Err(e) = fs.rename(draft, path).await {
-        // The protocol's own rename does not replace a file.
-        if sftp.support_posix_rename() || is_missing(&e) || fs.remove_file(path).await.is_err() {
-            return Err(e);
-        }
-        fs.rename(draft, path).await?;
-    }
-    // The crate cannot sync a folder. On a journalling file system, this commits the rename too.
-    if sftp.support_fsync() {
-        sftp.options().write(true).open(path).await?.sync_all().await?;
-    }
-    Ok(())
-}
-
-fn is_dir(meta: &MetaData) -> bool {
-    meta.file_type().is_some_and(|kind| kind.is_dir())
-}
-
-impl Backend for Sftp {
-    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
-        let entry = |(name, meta): (String, MetaData)| Entry {
-            file: Listed { name, size: meta.len().unwrap_or(0) },
-            modified: meta.modified().map(|time| time.into_raw().into()),
-        };
-        Ok(self.entries(folder).await?.into_iter().filter(|(_, meta)| !is_dir(meta)).map(entry).collect())
-    }
-
-    async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
+    async fn read_once(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
         let read = self.attempt(|connection| async move {
             let file = connection.sftp.open(self.path(name)).await?;
             if let Some(range) = range {
@@ -277,31 +220,69 @@ impl Backend for Sftp {
         match read.await {
             Ok((len, bytes)) if bytes.len() as u64 == len => Ok(bytes.freeze()),
             Ok(_) => Err(Fault::Short),
-            Err(Fault::Refused(why)) if why.starts_with(VERDICT) => Err(Fault::Unreadable(why)),
             Err(fault) => Err(fault),
         }
     }
 
-    async fn write(&self, name: &str, bytes: &[u8]) -> Attempt<()> {
-        let path = &self.path(name);
-        let random = hex::encode(crate::base::random::<{ RANDOM_LEN / 2 }>());
-        let draft = &path.with_file_name(format!("{TEMPORARY}{random}"));
-        let written = self.attempt(|connection| async move {
-            self.upload(&connection, draft, bytes).await?;
-            publish(&connection, draft, path).await
-        });
-        let Err(fault) = written.await else { return Ok(()) };
-        let fault = self.blame(fault, bytes.len()).await;
-        if let Fault::Refused(_) = fault {
-            let _ =
-                self.attempt(|connection| async move { connection.sftp.fs().remove_file(draft).await }).await;
+    async fn upload(&self, connection: &Connection, path: &Path, bytes: &[u8]) -> Outcome<()> {
+        let mut file = files::create(connection, path).await?;
+        let shared = &file;
+        let send = move |start: usize, end: usize| async move {
+            at(shared, start as u64)?.write_all(&bytes[start..end]).await?;
+            connection.pulse.beat();
+            Ok::<_, Error>(())
+        };
+        // The blocks wait one after the other, so that they leave in order. Only their answers overlap.
+        let blocks = stream::iter((0..bytes.len()).step_by(BLOCK))
+            .then(|start| async move {
+                let end = bytes.len().min(start + BLOCK);
+                let turn = self.uploads.turn().await;
+                connection.pulse.pass(&self.options.limits.upload, end - start).await;
+                turn.take(send(start, end))
+            })
+            .buffer_unordered(window::MOST)
+            .boxed();
+        blocks.try_collect::<()>().await?;
+        if connection.sftp.support_fsync() {
+            file.sync_all().await?;
         }
-        Err(fault)
+        file.close().await
+    }
+
+    /// Version 3 of the protocol has no code for a full disk, which is just a "Failure".
+    async fn blame(&self, fault: Fault, needed: usize) -> Fault {
+        match fault {
+            Fault::Refused(why) if why.ends_with("Failure") => match self.free_space().await {
+                Some(free) if free <= needed as u64 => Fault::Refused("the server's disk is full".into()),
+                _ => Fault::Refused(format!("{why}; its disk or your quota may be full")),
+            },
+            Fault::Missing => Fault::Refused("the server cannot make that folder".into()),
+            other => other,
+        }
+    }
+}
+
+fn is_dir(meta: &MetaData) -> bool {
+    meta.file_type().is_some_and(|kind| kind.is_dir())
+}
+
+impl LeaseFiles for Sftp {
+    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
+        let entry = |(name, meta): (String, MetaData)| Entry {
+            file: Listed { name, size: meta.len().unwrap_or(0) },
+            modified: meta.modified().map(|time| time.into_raw().into()),
+        };
+        Ok(insist(|| self.entries(folder))
+            .await?
+            .into_iter()
+            .filter(|(_, meta)| !is_dir(meta))
+            .map(entry)
+            .collect())
     }
 
     async fn touch(&self, name: &str) -> Attempt<()> {
         let path = &self.path(name);
-        match self.attempt(|connection| async move { create(&connection, path).await.map(drop) }).await {
+        match self.attempt(|connection| async move { files::touch(&connection, path).await }).await {
             Err(fault) => Err(self.blame(fault, BLOCK).await),
             touched => touched,
         }
@@ -313,6 +294,28 @@ impl Backend for Sftp {
             Err(Fault::Missing) => Ok(()),
             other => other,
         }
+    }
+}
+
+impl Backend for Sftp {
+    async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
+        insist(|| self.read_once(name, range.clone())).await
+    }
+
+    async fn write(&self, name: &str, bytes: &[u8]) -> Attempt<()> {
+        let path = &self.path(name);
+        let draft = &path.with_file_name(temporary_name());
+        let written = self.attempt(|connection| async move {
+            self.upload(&connection, draft, bytes).await?;
+            files::publish(&connection, draft, path).await
+        });
+        let Err(fault) = written.await else { return Ok(()) };
+        let fault = self.blame(fault, bytes.len()).await;
+        if let Fault::Refused(_) = fault {
+            let _ =
+                self.attempt(|connection| async move { connection.sftp.fs().remove_file(draft).await }).await;
+        }
+        Err(fault)
     }
 
     async fn unfinished(&self) -> Attempt<Vec<String>> {
