@@ -1,14 +1,15 @@
 //! The same checks against real servers on loopback. `.ci/servers` starts those and runs these.
 
 use super::conformance::{calls, commands, open_s3};
+use super::mounts::Mounted;
 use super::proxy::Proxy;
 use super::{faults, fill, machine, s3_machine, signal, wait_until};
-use crate::sandbox::{Run, Sandbox};
+use crate::sandbox::{Run, Sandbox, random_bytes};
 use dedup::storage::remote::{Options, sftp};
 use dedup::storage::{Access, Storage};
 use rustix::process::Signal;
 use std::io::Write;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,36 +17,40 @@ fn setting(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set; run these tests through .ci/servers"))
 }
 
-fn seaweed() -> (Proxy, String) {
-    let proxy = Proxy::to(setting("TEST_S3_PORT").parse().unwrap());
-    (proxy, format!("s3://tests/{}", dedup::base::random_id()))
+/// The variables that hold the servers' ports.
+const SEAWEED: &str = "TEST_S3_PORT";
+const RCLONE_S3: &str = "TEST_RCLONE_S3_PORT";
+const SSHD: &str = "TEST_SSH_PORT";
+const RCLONE_SFTP: &str = "TEST_RCLONE_SFTP_PORT";
+
+fn proxy_to(server: &str) -> Proxy {
+    Proxy::to(setting(server).parse().unwrap())
 }
 
-/// A machine with a new repository in SeaweedFS.
-fn s3() -> (Sandbox, Proxy) {
-    let (proxy, location) = seaweed();
-    let sandbox = s3_machine(&proxy, &location);
+fn s3_location() -> String {
+    format!("s3://tests/{}", dedup::base::random_id())
+}
+
+/// A machine with a new repository in the server behind `proxy`.
+fn s3(proxy: &Proxy) -> Sandbox {
+    let sandbox = s3_machine(proxy, &s3_location());
     sandbox.ok(&["init"]);
-    (sandbox, proxy)
+    sandbox
 }
 
 fn ssh() -> Vec<String> {
     ["ssh", "-F", &setting("TEST_SSH_CONFIG")].map(String::from).into()
 }
 
-fn sftp_location(sandbox: &Sandbox, name: &str) -> String {
-    format!(
-        "sftp://{}@127.0.0.1:{}{}",
-        setting("TEST_SSH_USER"),
-        setting("TEST_SSH_PORT"),
-        sandbox.stored(name)
-    )
+/// For sshd the path lies in the sandbox. rclone makes the same path below its own folder.
+fn sftp_location(server: &str, sandbox: &Sandbox, name: &str) -> String {
+    format!("sftp://{}@127.0.0.1:{}{}", setting("TEST_SSH_USER"), setting(server), sandbox.stored(name))
 }
 
-/// A machine with a new repository behind sshd.
-fn sshd() -> Sandbox {
+/// A machine with a new repository on an SFTP server.
+fn sftp_machine(server: &str) -> Sandbox {
     let mut sandbox = machine("");
-    sandbox.set("DEDUP_REPO", sftp_location(&sandbox, "repo"));
+    sandbox.set("DEDUP_REPO", sftp_location(server, &sandbox, "repo"));
     sandbox.set("DEDUP_SSH_COMMAND", shlex::try_join(ssh().iter().map(String::as_str)).unwrap());
     sandbox.ok(&["init"]);
     sandbox
@@ -77,49 +82,130 @@ fn expires(sandbox: &mut Sandbox) {
     assert!(sandbox.snapshots().is_empty());
 }
 
-#[test]
-#[ignore = "needs SeaweedFS"]
-fn s3_conforms() {
-    let (proxy, location) = seaweed();
+fn s3_conforms(server: &str) {
+    let (proxy, location) = (proxy_to(server), s3_location());
     calls(|| open_s3(&proxy, &location, Options::default()));
-    let (mut sandbox, _) = s3();
-    sandbox.set("AWS_ENDPOINT_URL", format!("http://127.0.0.1:{}", setting("TEST_S3_PORT")));
+    let mut sandbox = s3(&proxy);
+    sandbox.set("AWS_ENDPOINT_URL", format!("http://127.0.0.1:{}", setting(server)));
     commands(&sandbox);
     sandbox.set("AWS_SECRET_ACCESS_KEY", "wrong");
     sandbox.run(&["snapshots"]).exits(1).says("SignatureDoesNotMatch");
 }
 
-#[test]
-#[ignore = "needs SeaweedFS"]
-fn s3_outlasts_passing_faults() {
-    let (mut sandbox, proxy) = s3();
-    faults::outlasts_passing_faults(&mut sandbox, &proxy);
+fn s3_outlasts_passing_faults(server: &str) {
+    let proxy = proxy_to(server);
+    faults::outlasts_passing_faults(&mut s3(&proxy), &proxy);
 }
 
-#[test]
-#[ignore = "needs SeaweedFS"]
-fn s3_leases_are_renewed_and_expire() {
-    let (proxy, location) = seaweed();
+fn s3_leases_are_renewed_and_expire(server: &str) {
+    let (proxy, location) = (proxy_to(server), s3_location());
     renews(|options| open_s3(&proxy, &location, options));
-    let (mut sandbox, _proxy) = s3();
-    expires(&mut sandbox);
+    expires(&mut s3(&proxy));
 }
 
-#[test]
-#[ignore = "needs sshd"]
-fn sftp_conforms() {
-    let mut sandbox = sshd();
-    calls(|| sftp::open(&sftp_location(&sandbox, "place"), ssh(), Options::default()).unwrap());
+fn sftp_conforms(server: &str) {
+    let mut sandbox = sftp_machine(server);
+    calls(|| sftp::open(&sftp_location(server, &sandbox, "place"), ssh(), Options::default()).unwrap());
     commands(&sandbox);
     let stranger = [ssh(), vec!["-oUserKnownHostsFile=/dev/null".into()]].concat();
     sandbox.set("DEDUP_SSH_COMMAND", shlex::try_join(stranger.iter().map(String::as_str)).unwrap());
     sandbox.run(&["snapshots"]).exits(1).says("Host key verification failed");
 }
 
+fn sftp_leases_are_renewed_and_expire(server: &str) {
+    let mut sandbox = sftp_machine(server);
+    renews(|options| sftp::open(&sftp_location(server, &sandbox, "place"), ssh(), options).unwrap());
+    expires(&mut sandbox);
+}
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn seaweedfs_conforms() {
+    s3_conforms(SEAWEED);
+}
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn seaweedfs_outlasts_passing_faults() {
+    s3_outlasts_passing_faults(SEAWEED);
+}
+
+#[test]
+#[ignore = "needs SeaweedFS"]
+fn seaweedfs_leases_are_renewed_and_expire() {
+    s3_leases_are_renewed_and_expire(SEAWEED);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn rclone_s3_conforms() {
+    s3_conforms(RCLONE_S3);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn rclone_s3_outlasts_passing_faults() {
+    s3_outlasts_passing_faults(RCLONE_S3);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn rclone_s3_leases_are_renewed_and_expire() {
+    s3_leases_are_renewed_and_expire(RCLONE_S3);
+}
+
 #[test]
 #[ignore = "needs sshd"]
-fn sftp_leases_are_renewed_and_expire() {
-    let mut sandbox = sshd();
-    renews(|options| sftp::open(&sftp_location(&sandbox, "place"), ssh(), options).unwrap());
-    expires(&mut sandbox);
+fn sshd_conforms() {
+    sftp_conforms(SSHD);
+}
+
+#[test]
+#[ignore = "needs sshd"]
+fn sshd_leases_are_renewed_and_expire() {
+    sftp_leases_are_renewed_and_expire(SSHD);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn rclone_sftp_conforms() {
+    sftp_conforms(RCLONE_SFTP);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn rclone_sftp_leases_are_renewed_and_expire() {
+    sftp_leases_are_renewed_and_expire(RCLONE_SFTP);
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn https_works_only_with_a_trusted_certificate_for_that_host() {
+    let mut sandbox = s3_machine(&proxy_to(RCLONE_S3), &s3_location());
+    let port = setting("TEST_HTTPS_PORT");
+    sandbox.set("DEDUP_RETRIES", "0");
+    sandbox.set("AWS_ENDPOINT_URL", format!("https://127.0.0.1:{port}"));
+    sandbox.run(&["init"]).exits(1).says("UnknownIssuer");
+
+    sandbox.set("AWS_CA_BUNDLE", setting("TEST_CA_BUNDLE"));
+    sandbox.ok(&["init"]);
+    commands(&sandbox);
+
+    sandbox.set("AWS_ENDPOINT_URL", format!("https://localhost:{port}"));
+    sandbox.run(&["snapshots"]).exits(1).says("not valid for name");
+}
+
+#[test]
+#[ignore = "needs rclone"]
+fn a_write_that_fails_only_at_close_fails_the_backup() {
+    let sandbox = machine("disk");
+    sandbox.ok(&["init"]);
+    // rclone holds back a file of this size until it is closed, and then finds no room for it.
+    sandbox.write("src/file", random_bytes(1, 90_000));
+    let mut rclone = Command::new("prlimit");
+    rclone.args(["--fsize=80000", "rclone", "mount", "disk", "mnt", "--config", "", "--cache-dir", "rclone"]);
+    let Some(_mounted) = Mounted::new(&sandbox, "mnt", rclone) else { return };
+    sandbox.run(&["backup", "src", "-r", "mnt"]).exits(1).says("cannot write mnt/data/");
+    assert!(sandbox.snapshots().is_empty());
+    sandbox.ok(&["check", "--read-data"]);
 }
