@@ -2,6 +2,7 @@
 
 use super::content::{Saver, Totals};
 use super::file::{How, Outcome, Worker};
+use super::omissions::{self, Repeated, SkippedMount};
 use super::parent::Parent;
 use super::sources::Plan;
 use super::walk::{self, Job, OwnDirectories, Step, Walker};
@@ -17,8 +18,9 @@ use crate::text::escape::Escaped;
 const BATCH_STEPS: usize = 128;
 const BATCH_DIRS: usize = 8;
 
-/// A snapshot records at most this many of its problems.
+/// A snapshot records at most this many of its problems, and stops once they take this many bytes.
 const MAX_PROBLEMS: usize = 1000;
+const MAX_PROBLEM_BYTES: usize = 4 << 20;
 
 /// The steps of a batch, with an outcome for each file.
 type Done = Result<(Vec<(Step, Option<Outcome>)>, Totals)>;
@@ -32,6 +34,9 @@ struct Assembler<'a> {
     root: Option<Entry>,
     /// The devices that hold hard links, in the order met.
     volumes: Vec<u64>,
+    mounts: Vec<SkippedMount>,
+    without_xattrs: Repeated<'a>,
+    problem_bytes: usize,
     summary: Summary,
 }
 
@@ -49,6 +54,9 @@ pub(super) fn run(
         open: Vec::new(),
         root: None,
         volumes: Vec::new(),
+        mounts: Vec::new(),
+        without_xattrs: Repeated::new(context.monitor, "paths lack extended attributes that cannot be read"),
+        problem_bytes: 0,
         summary: Summary::default(),
     };
     plan.missing.iter().for_each(|(path, error)| assembler.fail(path.clone(), error));
@@ -68,7 +76,8 @@ pub(super) fn run(
             tasks.push(move || save_batch(context, full)).map_or(Ok(()), |done| assembler.take(done))
         };
         let (options, monitor, reader) = (context.options, context.monitor, Some(Reader::new(context.store)));
-        Walker { options, skipped, monitor, parent, reader, emit }.walk(plan)?;
+        Walker { options, skipped, monitor, parent, reader, doubted_rules: Default::default(), emit }
+            .walk(plan)?;
         let mut done = tasks.push(move || save_batch(context, batch));
         while let Some(next) = done.take().or_else(|| tasks.pop()) {
             assembler.take(next)?;
@@ -76,6 +85,9 @@ pub(super) fn run(
         Ok::<_, Error>(())
     })?;
     assembler.summary.totals += assembler.worker.totals();
+    assembler.summary.files_without_xattrs = assembler.without_xattrs.finish();
+    omissions::warn_of_mounts(&assembler.mounts, context.monitor);
+    assembler.summary.mounts_left_out = assembler.mounts.into_iter().map(|mount| mount.path).collect();
     let root =
         assembler.root.ok_or_else(|| Error::Failed("/ cannot be read, so no snapshot was saved".into()))?;
     Ok((root, assembler.summary))
@@ -101,7 +113,9 @@ impl Assembler<'_> {
                 Step::Leave => self.leave()?,
                 Step::File(job) => self.file(&job, outcome.unwrap_or(Outcome::Deferred))?,
                 Step::Stream(job, input) => self.stream(job, &input)?,
-                Step::Failed(path, error) => self.fail(path, &error),
+                Step::Failed(path, error) => self.fail_to_read(path.to_bytes(), error),
+                Step::WithoutXattrs(path, error) => self.lack_xattrs(&path.to_bytes(), error),
+                Step::Skipped(mount) => self.mounts.push(mount),
                 Step::Vanished => self.summary.files_vanished += 1,
             }
         }
@@ -126,8 +140,11 @@ impl Assembler<'_> {
                 return self.file(job, outcome);
             }
             Outcome::Vanished => self.summary.files_vanished += 1,
-            Outcome::Failed(error) => self.fail(job.path(), &error),
-            Outcome::Saved { mut entry, how, status } => {
+            Outcome::Failed(error) => self.fail_to_read(job.path(), error),
+            Outcome::Saved { mut entry, how, status, xattr_failure } => {
+                if let Some(error) = xattr_failure {
+                    self.lack_xattrs(&job.path(), error);
+                }
                 if status.links > 1 {
                     if !self.volumes.contains(&status.device) {
                         self.volumes.push(status.device);
@@ -141,7 +158,7 @@ impl Assembler<'_> {
                     self.summary.files_unstable += 1;
                     self.record(job.path(), message.into());
                 }
-                if self.context.options.dry_run && how == How::Read {
+                if self.context.options.dry_run && matches!(how, How::Read | How::Linked) {
                     self.context.monitor.event(Event::Planned {
                         action: "save",
                         path: &job.path(),
@@ -176,9 +193,23 @@ impl Assembler<'_> {
         self.summary.snapshot.bytes = self.summary.snapshot.bytes.saturating_add(size);
         match how {
             How::Unchanged => self.summary.files_unchanged += 1,
-            _ => self.summary.read_bytes = self.summary.read_bytes.saturating_add(size),
+            How::Linked => {}
+            How::Read | How::Unstable => {
+                self.summary.read_bytes = self.summary.read_bytes.saturating_add(size)
+            }
         }
         self.open.last_mut().expect("every file lies below /").2.push(entry);
+    }
+
+    fn lack_xattrs(&mut self, path: &[u8], source: std::io::Error) {
+        let path = Escaped(path).to_string();
+        let error = Error::Io { action: "read the extended attributes of", path, source };
+        self.without_xattrs.warn(format_args!("{error}; it is saved without those that cannot be read"));
+    }
+
+    fn fail_to_read(&mut self, path: Vec<u8>, source: std::io::Error) {
+        let error = Error::Io { action: "read", path: Escaped(&path).to_string(), source };
+        self.fail(path, &error);
     }
 
     fn fail(&mut self, path: Vec<u8>, error: &Error) {
@@ -188,7 +219,8 @@ impl Assembler<'_> {
     }
 
     fn record(&mut self, path: Vec<u8>, message: String) {
-        if self.summary.snapshot.problems.len() < MAX_PROBLEMS {
+        if self.summary.snapshot.problems.len() < MAX_PROBLEMS && self.problem_bytes < MAX_PROBLEM_BYTES {
+            self.problem_bytes += path.len() + message.len();
             self.summary.snapshot.problems.push(Problem { path, message });
         }
     }

@@ -1,15 +1,28 @@
 //! Exclude rules, with gitignore's meaning and each source directory as the top.
 //!
-//! A rule that starts with `/` is also tried against the absolute path. Nothing is expanded.
+//! `/dev` is tried both from the top of a source and from the root of the machine. `./dev` means
+//! only the first, and `//dev` only the second. Nothing but a leading `~/` is expanded.
 
 use crate::base::{Error, Result};
-use crate::text::{encoding::spellings, list, path};
-use ignore::Match;
+use crate::text::encoding::{spellings, utf8_or_legacy};
+use crate::text::{glob::escape_plain_braces, list, path};
 use ignore::gitignore::{Gitignore, GitignoreBuilder};
+use std::fmt;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
+
+/// Where a rule starts to match.
+#[derive(Clone, Copy, PartialEq)]
+enum Anchor {
+    Source,
+    Root,
+    Both,
+}
 
 pub struct Rule {
-    text: Vec<u8>,
+    text: String,
     /// Where it was given, for messages.
     origin: String,
 }
@@ -17,49 +30,135 @@ pub struct Rule {
 impl Rule {
     /// A rule that is given by itself, and so is no comment even if it starts with `#`.
     pub fn new(text: &str, origin: &str) -> Self {
-        let escape = if text.starts_with('#') { "\\" } else { "" };
-        Self { text: format!("{escape}{text}").into(), origin: origin.into() }
+        Self { text: text.into(), origin: origin.into() }
     }
 
     pub fn read_file(file: &Path) -> Result<Vec<Self>> {
-        let rule = |line: list::Line| Self {
-            text: line.text,
-            origin: format!("{}:{}", file.display(), line.number),
-        };
-        Ok(list::read(file)?.into_iter().map(rule).collect())
+        let mut rules = Vec::new();
+        for line in list::read(file)? {
+            if !line.text.starts_with(b"#") {
+                let origin = format!("{}:{}", file.display(), line.number);
+                rules.push(Self { text: utf8_or_legacy(&line.text).into(), origin });
+            }
+        }
+        Ok(rules)
     }
+
+    fn parse(&self) -> Result<Pattern> {
+        let description = format!("'{}' ({})", self.text, self.origin);
+        let typed = self.text.strip_prefix('!').unwrap_or(&self.text);
+        let (anchor, glob) = if typed.starts_with("//") {
+            (Anchor::Root, typed[1..].to_string())
+        } else if typed.starts_with("./") {
+            // From the root directory, `./home/me/junk` is also how one types that absolute path.
+            let is_in_root = std::env::current_dir().is_ok_and(|dir| dir == Path::new("/"));
+            (if is_in_root { Anchor::Both } else { Anchor::Source }, typed[1..].to_string())
+        } else if let Some(rest) = typed.strip_prefix("~/") {
+            let why = || Error::Usage(format!("bad exclude rule {description}: there is no home directory"));
+            let home = std::env::home_dir().ok_or_else(why)?;
+            let home = globset::escape(&home.to_string_lossy()).replace('\\', r"\\");
+            (Anchor::Both, format!("{}/{}", home.trim_end_matches('/'), rest.trim_start_matches('/')))
+        } else if self.text.starts_with('#') {
+            (Anchor::Source, format!("\\{typed}"))
+        } else {
+            (if typed.starts_with('/') { Anchor::Both } else { Anchor::Source }, typed.to_string())
+        };
+        Ok(Pattern {
+            description,
+            glob,
+            anchor,
+            has_two_meanings: anchor == Anchor::Both && !typed.starts_with("./"),
+            keeps: self.text.starts_with('!'),
+            has_matched: AtomicBool::new(false),
+        })
+    }
+}
+
+/// A rule as it is applied. It is displayed as it was typed, with its origin.
+pub struct Pattern {
+    description: String,
+    /// In gitignore's syntax, without a leading `!`.
+    glob: String,
+    anchor: Anchor,
+    has_two_meanings: bool,
+    /// It began with `!`, and so takes back what earlier rules exclude.
+    keeps: bool,
+    has_matched: AtomicBool,
+}
+
+impl fmt::Display for Pattern {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        out.write_str(&self.description)
+    }
+}
+
+impl Pattern {
+    /// Whether the user may have meant a path of this machine, and not `inside` a source.
+    fn names_real_path(&self, inside: &[u8]) -> bool {
+        let names = self.glob.trim_end().split('/').filter(|name| !name.is_empty());
+        let literal: PathBuf = names.take_while(|name| !name.contains(WILDCARDS)).collect();
+        let exists = |path: &Path| Path::new("/").join(path).symlink_metadata().is_ok();
+        if literal.as_os_str().is_empty() {
+            // `/{dev,proc}` names paths, and `/*` does not.
+            return self.glob.starts_with("/{") && exists(path::as_path(inside));
+        }
+        exists(&literal)
+    }
+
+    fn advice_if_unused(&self) -> String {
+        let glob = self.glob.trim_end().trim_end_matches('/');
+        if glob.starts_with(char::is_whitespace) {
+            "; the space in front is part of the rule".into()
+        } else if glob.contains('/') && !glob.starts_with('/') && !glob.starts_with("**/") {
+            format!("; with a slash in it, it starts at the top of a source, and '**/{glob}' at any depth")
+        } else {
+            String::new()
+        }
+    }
+}
+
+/// Why a path is left out.
+pub struct Exclusion<'a> {
+    pub pattern: &'a Pattern,
+    /// The place of the rule among all.
+    pub number: usize,
+    /// The rule matches only from the top of the source, and could be read as an absolute path.
+    has_other_meaning: bool,
+}
+
+impl Exclusion<'_> {
+    /// If the rule may not have been meant for `inside`, a path from the top of a source: how to
+    /// spell each meaning.
+    pub fn doubt(&self, inside: &[u8]) -> Option<String> {
+        let glob = &self.pattern.glob;
+        (self.has_other_meaning && self.pattern.names_real_path(inside)).then(|| {
+            format!("write '/{glob}' for the absolute path alone, or '.{glob}' for the top of each source")
+        })
+    }
+}
+
+struct Matchers {
+    from_source: Gitignore,
+    from_root: Gitignore,
 }
 
 #[derive(Default)]
 pub struct Excludes {
-    /// All rules, and those that start with a slash.
-    matchers: Option<[Gitignore; 2]>,
-    descriptions: Vec<String>,
+    /// `None` if there are no rules.
+    matchers: Option<Matchers>,
+    patterns: Vec<Pattern>,
 }
 
 impl Excludes {
     /// A later rule overrides an earlier one.
     pub fn new(rules: &[Rule]) -> Result<Self> {
-        let mut builders = [GitignoreBuilder::new(""), GitignoreBuilder::new("")];
-        let mut descriptions = Vec::new();
-        for (number, rule) in rules.iter().enumerate() {
-            let text = crate::text::encoding::utf8_or_legacy(&rule.text);
-            descriptions.push(format!("'{text}' ({})", rule.origin));
-            for line in spellings(&rule.text).iter().filter_map(|line| str::from_utf8(line).ok()) {
-                let line = line.strip_prefix("./").map_or(line, |_| &line[1..]);
-                let is_absolute = line.strip_prefix('!').unwrap_or(line).starts_with('/');
-                for builder in &mut builders[..1 + usize::from(is_absolute)] {
-                    // The matcher hands back a rule's file name, which here is the rule's number.
-                    builder.add_line(Some(PathBuf::from(number.to_string())), line).map_err(|e| {
-                        Error::Usage(format!("bad exclude rule {}: {e}", descriptions[number]))
-                    })?;
-                }
-            }
+        if rules.is_empty() {
+            return Ok(Self::default());
         }
-        let build =
-            |at: usize| builders[at].build().map_err(|e| Error::Usage(format!("bad exclude rules: {e}")));
-        let matchers = if rules.is_empty() { None } else { Some([build(0)?, build(1)?]) };
-        Ok(Self { matchers, descriptions })
+        let patterns = rules.iter().map(Rule::parse).collect::<Result<Vec<_>>>()?;
+        let from_source = build_matcher(&patterns, Anchor::Source)?;
+        let from_root = build_matcher(&patterns, Anchor::Root)?;
+        Ok(Self { matchers: Some(Matchers { from_source, from_root }), patterns })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -67,19 +166,60 @@ impl Excludes {
     }
 
     /// The rule that excludes `path`, of which `top` bytes name the source directory.
-    pub fn rule_for(&self, path: &[u8], top: usize, is_dir: bool) -> Option<&str> {
-        let verdicts =
-            self.matchers.as_ref()?.iter().zip([&path[top..], path]).filter_map(|(matcher, path)| {
-                let found = matcher.matched(path::as_path(path.strip_prefix(b"/").unwrap_or(path)), is_dir);
-                let number: usize = found.inner()?.from()?.to_str()?.parse().ok()?;
-                Some((number, matches!(found, Match::Ignore(_))))
-            });
-        verdicts.max().filter(|&(_, excludes)| excludes).map(|(number, _)| &*self.descriptions[number])
+    pub fn rule_for(&self, path: &[u8], top: usize, is_dir: bool) -> Option<Exclusion<'_>> {
+        let matchers = self.matchers.as_ref()?;
+        let from_source = last_match(&matchers.from_source, &path[top..], is_dir);
+        let from_root = last_match(&matchers.from_root, path, is_dir);
+        let number = from_source.max(from_root)?;
+        let pattern = &self.patterns[number];
+        pattern.has_matched.store(true, Relaxed);
+        let has_other_meaning = pattern.has_two_meanings && from_root != Some(number);
+        (!pattern.keeps).then_some(Exclusion { pattern, number, has_other_meaning })
     }
 
     /// A source is not inside itself, so an anchored rule has to match its absolute path.
-    pub fn rule_for_source(&self, location: &[u8], is_dir: bool) -> Option<&str> {
+    pub fn rule_for_source(&self, location: &[u8], is_dir: bool) -> Option<&Pattern> {
         let path = location.strip_suffix(b"/").unwrap_or(location);
-        self.rule_for(Some(path).filter(|path| !path.is_empty())?, 0, is_dir)
+        if path.is_empty() {
+            return None;
+        }
+        let exclusion = self.rule_for(path, 0, is_dir)?;
+        let is_for_top_only =
+            exclusion.pattern.anchor == Anchor::Source && exclusion.pattern.glob.starts_with('/');
+        (!is_for_top_only).then_some(exclusion.pattern)
     }
+
+    /// A message for each rule that has decided about no path so far.
+    pub fn unused(&self) -> impl Iterator<Item = String> {
+        let unused = self.patterns.iter().filter(|pattern| !pattern.has_matched.load(Relaxed));
+        unused.map(|pattern| {
+            let advice = pattern.advice_if_unused();
+            format!("the rule {pattern} matched nothing that other rules do not decide{advice}")
+        })
+    }
+}
+
+/// The matcher of the patterns that start at `anchor`.
+fn build_matcher(patterns: &[Pattern], anchor: Anchor) -> Result<Gitignore> {
+    let mut builder = GitignoreBuilder::new("");
+    for (number, pattern) in patterns.iter().enumerate() {
+        if pattern.anchor != anchor && pattern.anchor != Anchor::Both {
+            continue;
+        }
+        let sign = if pattern.keeps { "!" } else { "" };
+        let line = format!("{sign}{}", escape_plain_braces(&pattern.glob));
+        for spelling in spellings(line.as_bytes()) {
+            // The matcher hands back a rule's file name, which here is the rule's number.
+            builder
+                .add_line(Some(PathBuf::from(number.to_string())), &String::from_utf8_lossy(&spelling))
+                .map_err(|e| Error::Usage(format!("bad exclude rule {pattern}: {e}")))?;
+        }
+    }
+    builder.build().map_err(|e| Error::Usage(format!("bad exclude rules: {e}")))
+}
+
+/// The number of the last rule that matches.
+fn last_match(matcher: &Gitignore, path: &[u8], is_dir: bool) -> Option<usize> {
+    let found = matcher.matched(path::as_path(path.strip_prefix(b"/").unwrap_or(path)), is_dir);
+    found.inner()?.from()?.to_str()?.parse().ok()
 }

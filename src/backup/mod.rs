@@ -11,12 +11,16 @@ pub mod emptied;
 pub mod exclude;
 mod file;
 mod large;
+mod linked;
+mod live_path;
+mod omissions;
 mod parent;
 mod sources;
 mod stream;
 mod walk;
 
 pub use content::Totals;
+pub use omissions::show_paths;
 pub use sources::{Input, Sources};
 pub use walk::own_directories;
 
@@ -57,6 +61,10 @@ pub struct Summary {
     pub files_vanished: u64,
     /// Files that kept changing while they were read.
     pub files_unstable: u64,
+    /// Files and directories whose extended attributes could not all be read.
+    pub files_without_xattrs: u64,
+    /// The directories that `one_file_system` did not enter.
+    pub mounts_left_out: Vec<Vec<u8>>,
     pub read_bytes: u64,
     /// Content that was not stored before, uncompressed.
     pub new_bytes: u64,
@@ -73,6 +81,7 @@ struct Context<'a> {
     hints: &'a HintStore<'a>,
     signatures: &'a bases::Signatures,
     allowance: Allowance,
+    linked: linked::LinkedFiles,
     options: &'a Options,
     monitor: &'a dyn Monitor,
     began: Instant,
@@ -108,6 +117,7 @@ pub fn run_observed(
             hints: &hints,
             signatures,
             allowance: Allowance::default(),
+            linked: linked::LinkedFiles::new(repo.resources.memory / 16),
             options,
             monitor,
             began,
@@ -133,14 +143,18 @@ pub fn run_observed(
         outcome
     })?;
 
+    if options.dry_run {
+        options.excludes.unused().for_each(|message| monitor.warn(&message));
+    }
     if store.fault_count() > 0 && !options.dry_run {
         // A stream cannot be read again, and may have counted on a chunk before its damage showed.
         if let Sources::Stream { .. } = sources {
             let mut reader = Reader::new(&store);
             if let crate::repo::Item::File(content) = reader.require(&summary.snapshot, &plan.paths[0])?.item
             {
-                reader.check_present(content.recipe).map_err(|e| {
-                    Error::Failed(format!("{e}, so no snapshot was saved; run `dedup repair`"))
+                reader.check_present(content.recipe).map_err(|e| match e.is_local() {
+                    true => Error::Refused(format!("{e}, so no snapshot was saved; run `dedup repair`")),
+                    false => e,
                 })?;
             }
         }

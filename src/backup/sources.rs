@@ -1,6 +1,7 @@
 //! Turns what the user named into the top of a snapshot: each source below its chain of parents.
 
 use super::exclude::Excludes;
+use super::omissions;
 use crate::base::{Error, IoContext, Monitor, Result};
 use crate::fs::{Dir, Type};
 use crate::repo::tree::MAX_DEPTH;
@@ -64,40 +65,17 @@ impl Sources {
             }
             Self::Renamed { path, stored } => {
                 let (location, kind) = locate(path)?;
-                note_link(&location, kind, monitor);
+                warn_of_link(&location, kind, monitor);
                 let is_root = kind == Type::Dir && stored == Path::new("/");
                 let stored = if is_root { b"/".to_vec() } else { stored_name(stored)? };
                 plan.insert(stored, false)?.location = Some(location);
             }
-            Self::Paths(paths) => {
-                let mut found = BTreeSet::new();
-                for typed in paths {
-                    match locate(typed) {
-                        // A lone source is what the rules apply within, not to.
-                        Ok((location, kind)) => {
-                            match excludes.rule_for_source(&location, kind == Type::Dir) {
-                                Some(rule) if paths.len() > 1 => {
-                                    monitor.note(&format!(
-                                        "leaving out {}: it matches {rule}",
-                                        Escaped(&location)
-                                    ));
-                                }
-                                _ => {
-                                    note_link(&location, kind, monitor);
-                                    found.insert(location);
-                                }
-                            }
-                        }
-                        Err(e) => plan.missing.push((typed.as_os_str().as_bytes().to_vec(), e)),
-                    }
-                }
-                found.into_iter().try_for_each(|location| plan.insert_real(location))?;
-            }
+            Self::Paths(paths) => plan.insert_all(paths, excludes, monitor)?,
         }
         plan.paths.sort_unstable();
         plan.paths.dedup();
         match plan.paths.is_empty() {
-            true if plan.missing.is_empty() => Err(Error::Failed("there is nothing to back up".into())),
+            true if plan.missing.is_empty() => Err(Error::Refused("there is nothing to back up".into())),
             true => Err(plan.missing.swap_remove(0).1),
             false => Ok(plan),
         }
@@ -105,21 +83,64 @@ impl Sources {
 }
 
 impl Plan {
-    fn insert_real(&mut self, mut location: Vec<u8>) -> Result<()> {
-        // Inside another source a symbolic link is stored as a link, so what lies beyond it has
-        // to be stored under its real path.
-        if self.passes_link_inside_source(&location) {
-            let through = path::as_path(&location);
-            let (parent, name) = match location.ends_with(b"/") {
-                true => (through, Default::default()),
-                false => (through.parent().unwrap_or(through), through.file_name().unwrap_or_default()),
-            };
-            let real = parent.canonicalize().during("resolve", parent.display())?.join(name);
-            location = real.into_os_string().into_vec();
+    fn insert_all(&mut self, paths: &[PathBuf], excludes: &Excludes, monitor: &dyn Monitor) -> Result<()> {
+        let mut found = BTreeSet::new();
+        let mut excluded = BTreeMap::new();
+        for typed in paths {
+            match locate(typed) {
+                Ok((location, kind)) => match excludes.rule_for_source(&location, kind == Type::Dir) {
+                    // A lone source is what the rules apply within, not to.
+                    Some(rule) if paths.len() > 1 => _ = excluded.insert(location, rule),
+                    _ => {
+                        warn_of_link(&location, kind, monitor);
+                        found.insert(location);
+                    }
+                },
+                Err(e) => self.missing.push((typed.as_os_str().as_bytes().to_vec(), e)),
+            }
         }
-        let stored = path::absolute(path::as_path(&location))?;
-        self.insert(stored, true)?.location = Some(location);
+        let mut moved = omissions::Repeated::new(monitor, "sources are saved under their real paths");
+        for mut location in found {
+            // Inside another source a symbolic link is stored as a link, so what lies beyond it has
+            // to be stored under its real path.
+            if self.passes_link_inside_source(&location) {
+                let real = real_location(&location)?;
+                moved.warn(format_args!(
+                    "{} is saved as {}, because it lies beyond a symbolic link in another source; \
+                     name that path to end this warning",
+                    Escaped(&location),
+                    Escaped(&real)
+                ));
+                location = real;
+            }
+            let stored = path::absolute(path::as_path(&location))?;
+            self.insert(stored, true)?.location = Some(location);
+        }
+        moved.finish();
+        let mut dropped =
+            omissions::Repeated::new(monitor, "sources match an exclude rule, and are left out");
+        for (location, rule) in excluded {
+            let message = format!("leaving out {}: it matches {rule}", Escaped(&location));
+            // Inside another source, as in the output of `find`, the rule does just what it is for.
+            if self.lies_in_source(&location) {
+                monitor.note(&message);
+            } else {
+                dropped.warn(format_args!("{message}, although it is named as a source"));
+            }
+        }
+        dropped.finish();
         Ok(())
+    }
+
+    fn lies_in_source(&self, location: &[u8]) -> bool {
+        let mut node = &self.root;
+        for name in path::components(location) {
+            match node.children.get(name) {
+                Some(child) if !node.is_source => node = child,
+                _ => break,
+            }
+        }
+        node.is_source
     }
 
     fn passes_link_inside_source(&self, location: &[u8]) -> bool {
@@ -153,8 +174,19 @@ impl Plan {
     }
 }
 
+/// `location` with every link resolved that would be followed to reach it.
+fn real_location(location: &[u8]) -> Result<Vec<u8>> {
+    let through = path::as_path(location);
+    let (parent, name) = match location.ends_with(b"/") {
+        true => (through, Default::default()),
+        false => (through.parent().unwrap_or(through), through.file_name().unwrap_or_default()),
+    };
+    let real = parent.canonicalize().during("resolve", parent.display())?.join(name);
+    Ok(real.into_os_string().into_vec())
+}
+
 /// Whoever names a link to a directory may well believe that its contents are being saved.
-fn note_link(location: &[u8], kind: Type, monitor: &dyn Monitor) {
+fn warn_of_link(location: &[u8], kind: Type, monitor: &dyn Monitor) {
     if kind == Type::Symlink && path::as_path(location).is_dir() {
         let advice = "end the path with / to save the directory's contents";
         monitor

@@ -19,7 +19,7 @@ pub(super) fn save(saver: &mut Saver, input: &Input, previous: Option<Content>) 
         Input::Command(words) => (run(saver, words, previous)?, "the command's output"),
     };
     if content.size() == 0 {
-        return Err(Error::Failed(format!("{origin} was empty, so no snapshot was saved")));
+        return Err(Error::Refused(format!("{origin} was empty, so no snapshot was saved")));
     }
     Ok(content)
 }

@@ -1,6 +1,8 @@
 //! Lists the sources, depth first and in the order of names, beside the parent snapshot.
 
 use super::Options;
+use super::live_path::LivePath;
+use super::omissions::SkippedMount;
 use super::parent::Parent;
 use super::sources::{Input, Node, Plan};
 use crate::base::{Error, Event, IoContext, Monitor, Result, Silent, interrupt};
@@ -8,7 +10,8 @@ use crate::fs::{Dir, Status, Time, Type, xattr::Holder};
 use crate::repo::attrs::Attrs;
 use crate::repo::{Content, Entry, Item, Reader, Repo, tree::MAX_DEPTH};
 use crate::text::{escape::Escaped, path};
-use std::io::Read;
+use std::collections::BTreeSet;
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
@@ -20,7 +23,7 @@ pub(super) const STACK_SIZE: usize = 64 << 20;
 pub(super) struct Folder {
     pub dir: Dir,
     /// Its path on this machine; empty for the current directory.
-    path: Vec<u8>,
+    path: Arc<LivePath>,
 }
 
 /// Anything but a directory.
@@ -45,7 +48,14 @@ impl Job {
     }
 
     pub fn path(&self) -> Vec<u8> {
-        self.location.clone().unwrap_or_else(|| path::join(&self.folder.path, &self.name))
+        self.live_path().to_bytes()
+    }
+
+    fn live_path(&self) -> LivePath {
+        match &self.location {
+            Some(location) => LivePath::whole(location.clone()),
+            None => self.folder.path.child(&self.name),
+        }
     }
 }
 
@@ -54,7 +64,10 @@ pub(super) enum Step {
     Leave,
     File(Job),
     Stream(Job, Input),
-    Failed(Vec<u8>, Error),
+    Failed(LivePath, io::Error),
+    /// A directory is saved without some of its extended attributes.
+    WithoutXattrs(LivePath, io::Error),
+    Skipped(SkippedMount),
     Vanished,
 }
 
@@ -76,6 +89,8 @@ struct Scope {
     /// The length of the source's path.
     top: usize,
     device: u64,
+    /// The source is stored as `/`, so a rule's two meanings are one.
+    is_root: bool,
 }
 
 pub(super) struct Walker<'a, F> {
@@ -84,6 +99,8 @@ pub(super) struct Walker<'a, F> {
     pub monitor: &'a dyn Monitor,
     pub parent: &'a Parent,
     pub reader: Option<Reader<'a>>,
+    /// The numbers of the rules that have been warned of.
+    pub doubted_rules: BTreeSet<usize>,
     pub emit: F,
 }
 
@@ -109,7 +126,7 @@ impl<F: FnMut(Step) -> Result<()>> Walker<'_, F> {
     ) -> Result<()> {
         let is_same_file = previous.is_some();
         let previous = previous.or_else(|| self.parent.lookalike.clone().filter(|_| node.is_source));
-        let folder = Arc::new(Folder { dir: Dir::CURRENT, path: Vec::new() });
+        let folder = Arc::new(Folder { dir: Dir::CURRENT, path: Arc::default() });
         let job = Job { folder, name, location: node.location.clone(), previous, is_same_file };
         if let Some(input) = &node.input {
             return (self.emit)(Step::Stream(job, input.clone()));
@@ -125,7 +142,7 @@ impl<F: FnMut(Step) -> Result<()>> Walker<'_, F> {
                 let attrs = status.and_then(Result::ok).map(|status| {
                     Attrs::new(
                         &status,
-                        Holder::Named(&Dir::CURRENT, job.local_name()).xattrs().unwrap_or_default(),
+                        Holder::Named(&Dir::CURRENT, job.local_name()).readable_xattrs().xattrs,
                     )
                 });
                 let attrs = attrs.unwrap_or_else(|| invented_attrs(0o755));
@@ -142,47 +159,76 @@ impl<F: FnMut(Step) -> Result<()>> Walker<'_, F> {
         scope: Option<Scope>,
         depth: usize,
     ) -> Result<()> {
-        let path = job.path();
-        let failure = |e| Error::Io { action: "read", path: Escaped(&path).to_string(), source: e };
         if depth >= MAX_DEPTH {
-            let why = std::io::Error::other(format!("it is more than {MAX_DEPTH} directories deep"));
-            return (self.emit)(Step::Failed(path.clone(), failure(why)));
+            let why = io::Error::other(format!("it is more than {MAX_DEPTH} directories deep"));
+            return (self.emit)(Step::Failed(job.live_path(), why));
         }
-        let status = match job.folder.dir.status(job.local_name()) {
-            Err(e) if e.kind() == std::io::ErrorKind::NotFound => return (self.emit)(Step::Vanished),
-            Err(e) => return (self.emit)(Step::Failed(path.clone(), failure(e))),
+        let mut status = match job.folder.dir.status(job.local_name()) {
+            Err(e) if e.kind() == ErrorKind::NotFound => return (self.emit)(Step::Vanished),
+            Err(e) => return (self.emit)(Step::Failed(job.live_path(), e)),
             Ok(status) if status.kind != Type::Dir => return (self.emit)(Step::File(job)),
             Ok(status) => status,
         };
+        let inherited = scope.filter(|_| !node.is_some_and(|node| node.is_source));
+        let stays_on = inherited.filter(|_| self.options.one_file_system).map(|scope| scope.device);
+        let is_foreign = |status: &Status| stays_on.is_some_and(|device| device != status.device);
+        // Opening a directory sets off its automounter. So one that is to be left out stays
+        // closed, and of any other only the open directory tells what it is.
+        let mut opened = None;
+        if !is_foreign(&status) {
+            let dir = job.folder.dir.open_dir(job.local_name());
+            if let Ok(dir) = &dir {
+                status = Status::of(dir).unwrap_or(status);
+            }
+            opened = Some(dir).filter(|_| !is_foreign(&status));
+        }
         if let Some((_, what)) = self.skipped.iter().find(|(id, _)| *id == (status.device, status.inode)) {
-            self.monitor.note(&format!("leaving out {}: it is this backup's {what}", Escaped(&path)));
+            let message = format!("leaving out {}: it is this backup's {what}", Escaped(&job.path()));
+            // Only someone who asked for this very directory would miss it.
+            if node.is_some() {
+                self.monitor.warn(&message);
+            } else {
+                self.monitor.note(&message);
+            }
             return Ok(());
         }
-        let own = Scope { top: path.strip_suffix(b"/").unwrap_or(&path).len(), device: status.device };
-        let scope = scope.filter(|_| !node.is_some_and(|node| node.is_source)).unwrap_or(own);
+        let scope = inherited.unwrap_or_else(|| {
+            let path = job.path();
+            let top = path.strip_suffix(b"/").unwrap_or(&path).len();
+            Scope { top, device: status.device, is_root: depth == 0 }
+        });
         let mut attrs = Attrs::new(&status, Vec::new());
         let mut names = Vec::new();
-        if self.options.one_file_system && status.device != scope.device {
-            self.report_excluded(&path, "--one-file-system");
-        } else {
-            let opened = job.folder.dir.open_dir(job.local_name()).and_then(|dir| {
-                (names, attrs.xattrs) = (dir.list()?, Holder::Open(dir.as_fd()).xattrs()?);
-                Ok(dir)
-            });
-            match opened {
-                Ok(dir) => job.folder = Arc::new(Folder { dir, path }),
-                Err(e) if e.kind() == std::io::ErrorKind::NotFound => return (self.emit)(Step::Vanished),
-                Err(e) => (self.emit)(Step::Failed(path.clone(), failure(e)))?,
+        match opened.map(|dir| dir.and_then(|dir| Ok((dir.list()?, dir)))) {
+            None => self.skip_mount(job.path(), status.device, scope)?,
+            Some(Err(e)) if e.kind() == ErrorKind::NotFound => return (self.emit)(Step::Vanished),
+            Some(Err(e)) => (self.emit)(Step::Failed(job.live_path(), e))?,
+            Some(Ok((listed, dir))) => {
+                let readable = Holder::Open(dir.as_fd()).readable_xattrs();
+                if let Some(e) = readable.failure {
+                    (self.emit)(Step::WithoutXattrs(job.live_path(), e))?;
+                }
+                attrs.xattrs = readable.xattrs;
+                names = listed;
+                job.folder = Arc::new(Folder { dir, path: Arc::new(job.live_path()) });
             }
         }
         if self.options.exclude_caches
             && names.iter().any(|(name, _)| name == CACHE_TAG)
             && is_cache(&job.folder.dir)
         {
-            self.report_excluded(&job.folder.path, "--exclude-caches");
+            self.report_excluded(&job.folder.path.to_bytes(), "--exclude-caches");
             names = vec![(CACHE_TAG.to_vec(), false)];
         }
         self.children(job, attrs, names, node, Some(scope), depth)
+    }
+
+    fn skip_mount(&mut self, path: Vec<u8>, device: u64, scope: Scope) -> Result<()> {
+        self.report_excluded(&path, "--one-file-system");
+        // A rule that takes a name which no file can have, as `/mnt/disk/*` does, takes every name.
+        let anything = path::join(&path, b"\0");
+        let is_excluded = self.options.excludes.rule_for(&anything, scope.top, false).is_some();
+        (self.emit)(Step::Skipped(SkippedMount { path, device, is_excluded }))
     }
 
     /// Visits the listed `names` of `job.folder` together with the planned children of `node`.
@@ -209,17 +255,12 @@ impl<F: FnMut(Step) -> Result<()>> Walker<'_, F> {
         for (name, is_dir) in names {
             interrupt::check()?;
             let previous = earlier.seek(&name).ok().flatten();
-            let is_excluded = |walker: &Self| {
-                let Some(scope) = scope.filter(|_| !walker.options.excludes.is_empty()) else { return false };
-                let path = path::join(&folder.path, &name);
-                let rule = walker.options.excludes.rule_for(&path, scope.top.min(path.len()), is_dir);
-                rule.inspect(|rule| walker.report_excluded(&path, rule)).is_some()
-            };
             if let Some(child) = node.and_then(|node| node.children.get(&name)) {
                 // An excluded directory on the way to a source keeps only that source.
-                let scope = scope.filter(|_| child.is_source || !is_excluded(self));
+                let scope =
+                    scope.filter(|_| child.is_source || !self.is_excluded(&folder, &name, is_dir, scope));
                 self.planned(name, child, previous, scope, depth + 1)?;
-            } else if !is_excluded(self) {
+            } else if !self.is_excluded(&folder, &name, is_dir, scope) {
                 let job = Job { folder: folder.clone(), name, location: None, previous, is_same_file };
                 if is_dir {
                     self.directory(job, None, scope, depth + 1)?
@@ -231,9 +272,27 @@ impl<F: FnMut(Step) -> Result<()>> Walker<'_, F> {
         (self.emit)(Step::Leave)
     }
 
-    fn report_excluded(&self, path: &[u8], rule: &str) {
+    fn is_excluded(&mut self, folder: &Folder, name: &[u8], is_dir: bool, scope: Option<Scope>) -> bool {
+        let excludes = &self.options.excludes;
+        let Some(scope) = scope.filter(|_| !excludes.is_empty()) else { return false };
+        let path = folder.path.child(name).to_bytes();
+        let top = scope.top.min(path.len());
+        let Some(exclusion) = excludes.rule_for(&path, top, is_dir) else { return false };
+        self.report_excluded(&path, exclusion.pattern);
+        if !scope.is_root
+            && !self.doubted_rules.contains(&exclusion.number)
+            && let Some(advice) = exclusion.doubt(&path[top..])
+        {
+            self.doubted_rules.insert(exclusion.number);
+            let rule = exclusion.pattern;
+            self.monitor.warn(&format!("the rule {rule} also leaves out {}; {advice}", Escaped(&path)));
+        }
+        true
+    }
+
+    fn report_excluded(&self, path: &[u8], rule: impl std::fmt::Display) {
         if self.options.dry_run {
-            self.monitor.event(Event::Planned { action: "exclude", path, reason: Some(rule) });
+            self.monitor.event(Event::Planned { action: "exclude", path, reason: Some(&rule.to_string()) });
         }
     }
 }
@@ -258,7 +317,7 @@ pub(super) fn measure(
     let mut total = 0;
     let emit = |step| match step {
         _ if is_done.load(Relaxed) => Err(Error::Interrupted),
-        Step::Stream(job, _) => Err(std::io::ErrorKind::Unsupported).during("measure", Escaped(&job.name)),
+        Step::Stream(job, _) => Err(ErrorKind::Unsupported).during("measure", Escaped(&job.name)),
         Step::File(job) => {
             let status = job.folder.dir.status(job.local_name()).ok();
             total += status.filter(|status| status.kind == Type::File).map_or(0, |status| status.size);
@@ -266,7 +325,8 @@ pub(super) fn measure(
         }
         _ => Ok(()),
     };
-    Walker { options, skipped, monitor: &Silent, parent: &Parent::default(), reader: None, emit }
+    let parent = &Parent::default();
+    Walker { options, skipped, monitor: &Silent, parent, reader: None, doubted_rules: BTreeSet::new(), emit }
         .walk(plan)?;
     Ok(total)
 }

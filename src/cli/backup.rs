@@ -24,7 +24,10 @@ use std::time::{Duration, Instant};
 Examples:
   dedup backup ~/work /etc --exclude '*.o' --tag nightly
   dedup backup --stdin-name /db.sql -- pg_dump shop
-  tar -c . | dedup backup --stdin-name /site.tar")]
+  tar -c . | dedup backup --stdin-name /site.tar
+
+In an exclude rule, ./dev is dev at the top of each source, //dev is the absolute path, and /dev is \
+both. A dry run names the rules that matched nothing.")]
 pub struct Args {
     /// What to back up
     #[arg(value_name = "PATH", required_unless_present_any = ["files_from", "stdin_name", "command"], conflicts_with = "stdin_name")]
@@ -94,7 +97,7 @@ impl Args {
     pub fn save(self, session: &Session) -> Result<(Repo, Snapshot, Exit)> {
         let (began, console) = (Instant::now(), session.console);
         let (wants_index, may_be_empty) = (self.index && !self.dry_run, self.allow_empty || self.dry_run);
-        let (sources, options) = self.prepare()?;
+        let (sources, options) = self.prepare(console)?;
         let mut repo = open_or_create(session, &sources, &options)?;
         let (summary, indexed) = match wants_index {
             true => save_and_index(session, &repo, &sources, &options)?,
@@ -116,7 +119,7 @@ impl Args {
         Ok((repo, summary.snapshot, exit))
     }
 
-    fn prepare(mut self) -> Result<(Sources, Options)> {
+    fn prepare(mut self, monitor: &dyn Monitor) -> Result<(Sources, Options)> {
         let mut rules = Vec::new();
         for file in &self.exclude_file {
             rules.extend(Rule::read_file(file)?);
@@ -144,28 +147,35 @@ impl Args {
             similarity: self.similarity,
             partitioner: self.partitioner,
         };
-        Ok((self.sources()?, options))
+        Ok((self.sources(monitor)?, options))
     }
 
-    fn sources(self) -> Result<Sources> {
+    fn sources(self, monitor: &dyn Monitor) -> Result<Sources> {
         if let Some(stored) = self.stdin_name {
             let input = if self.command.is_empty() { Input::Stdin } else { Input::Command(self.command) };
             return Ok(Sources::Stream { input, stored });
         }
         let mut paths = self.paths;
         paths.extend(self.command.into_iter().map(PathBuf::from));
+        let mut empty_lists = Vec::new();
         for file in &self.files_from {
             let is_comment = |line: &list::Line| {
                 line.text.starts_with(b"#") && path::as_path(&line.text).symlink_metadata().is_err()
             };
             let lines = list::read(file)?.into_iter().filter(|line| !is_comment(line));
+            let count_before = paths.len();
             paths.extend(lines.map(|line| path::as_path(&line.text).to_path_buf()));
+            if paths.len() == count_before {
+                empty_lists.push(file);
+            }
         }
-        if let (true, Some(file)) = (paths.is_empty(), self.files_from.first()) {
-            return Err(Error::Failed(format!(
-                "there is nothing to back up: {} lists no paths",
-                file.display()
-            )));
+        // The program that was to write the list may have failed.
+        for file in empty_lists {
+            let message = format!("{} lists no paths", file.display());
+            if paths.is_empty() {
+                return Err(Error::Refused(format!("there is nothing to back up: {message}")));
+            }
+            monitor.warn(&message);
         }
         match (self.as_path, &paths[..]) {
             (None, _) => Ok(Sources::Paths(paths)),
@@ -208,25 +218,39 @@ fn warn_of_emptied(session: &Session, repo: &Repo, snapshot: &Snapshot) -> bool 
 
 /// Only the default repository is made unasked: any other place may be an absent disk's mount point.
 fn open_or_create(session: &Session, sources: &Sources, options: &Options) -> Result<Repo> {
+    session.warn_of_empty_location_variable();
     match session.open(Access::Shared) {
         Err(Error::NoRepository(_)) if session.uses_default_repository() => {}
         opened => return opened,
     }
     sources.check(&options.excludes)?;
+    let storage = session.storage()?;
+    let is_plain = session.secret.name().is_none();
+    if is_plain {
+        if let Some(name) = session.secret.empty_variable() {
+            let advice = "give it a value, or unset it to store backups in the clear";
+            return Err(Error::Secret(format!(
+                "{name} is set, but empty, so no repository was made; {advice}"
+            )));
+        }
+        session.allow_plain(&*storage, "")?;
+    }
     if options.dry_run {
         return Repo::create(Arc::new(Memory::default()), Settings::default(), None, Resources::default());
     }
-    let storage = session.storage()?;
-    match Repo::create(
-        storage.clone(),
-        Settings::default(),
-        session.preset_secret()?.as_ref(),
-        session.resources(),
-    ) {
+    let secret = if is_plain { None } else { Some(session.secret.read_new("", session.console)?) };
+    let repo = match session.create(storage.clone(), Settings::default(), secret.as_ref()) {
         // Another first backup got there sooner.
-        Err(_) if config::exists(&*storage)? => session.open(Access::Shared),
-        created => created.inspect(|repo| session.console.note(&init::announce(repo))),
+        Err(_) if config::exists(&*storage)? => return session.open(Access::Shared),
+        created => created?,
+    };
+    // A quiet job that has lost its DEDUP_REPO or its secret must not start afresh unnoticed.
+    if session.console.is_quiet {
+        session.console.warn(&init::announce(&repo));
+    } else {
+        session.console.note(&init::announce(&repo));
     }
+    Ok(repo)
 }
 
 fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Duration) -> Result<()> {
@@ -241,6 +265,8 @@ fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Durat
         .with("files_unchanged", summary.files_unchanged)
         .with("files_vanished", summary.files_vanished)
         .with("files_unstable", summary.files_unstable)
+        .with("files_without_xattrs", summary.files_without_xattrs)
+        .paths("mounts_left_out", &summary.mounts_left_out)
         .with("errors", snapshot.error_count)
         .with("read_bytes", summary.read_bytes)
         .with("new_bytes", summary.new_bytes)
@@ -275,6 +301,12 @@ fn report(session: &Session, summary: &Summary, is_dry_run: bool, elapsed: Durat
     }
     if let Some(rate) = hit_rate {
         add(format_args!("\n  hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));
+    }
+    if !summary.mounts_left_out.is_empty() {
+        add(format_args!(
+            "\n  other file systems left out: {}",
+            backup::show_paths(&summary.mounts_left_out)
+        ));
     }
     session.console.summary(object, text)
 }

@@ -1,7 +1,8 @@
 //! `dedup copy`
 
 use super::filters::WholeSnapshotArgs;
-use super::{Exit, Session, json::Object, location, secret};
+use super::secret::{self, Preset};
+use super::{Exit, Session, json::Object, location};
 use crate::base::{Error, Monitor, Result};
 use crate::copy::{self, Outcome};
 use crate::repo::{Repo, Snapshot, Snapshots};
@@ -44,11 +45,7 @@ struct Totals {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let mut source = session.open(Access::Shared)?;
-        let mut destination = self.open_destination(session)?;
-        if source.config.encrypted && !destination.config.encrypted {
-            session.console.warn("the destination is not encrypted");
-        }
+        let (mut source, mut destination) = self.open_both(session)?;
         source.resources.memory /= 2;
         destination.resources.memory /= 2;
         let (all, filter) =
@@ -79,22 +76,38 @@ impl Args {
         Ok(Exit::partial_if(totals.failed > 0 || has_doubts))
     }
 
-    fn open_destination(&self, session: &Session) -> Result<Repo> {
-        let advice = "set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
-                      DEDUP_TO_PASSWORD_COMMAND";
-        let own = secret::Source::from_environment(PREFIX);
-        let secret = || match &own {
-            Some(source) => source.read(),
-            None => session
-                .preset_secret()?
-                .map_or_else(|| secret::ask("Destination's password: ", "the destination is encrypted"), Ok),
-        };
+    /// The source and the destination, both locked.
+    fn open_both(&self, session: &Session) -> Result<(Repo, Repo)> {
+        let (mut source, _) = session.open_unlocked()?;
+        source.lock(Access::Shared, session.console)?;
+        let own_secret = Preset::from_environment(PREFIX);
+        let mut destination = self.open_destination(session, &own_secret)?;
+        let destination_took_secret = destination.config.encrypted && own_secret.name().is_none();
+        if !destination_took_secret {
+            session.warn_of_unused_secret(&source, &session.secret);
+        }
+        if source.config.encrypted && !destination.config.encrypted {
+            session.console.warn("the destination is not encrypted");
+        } else {
+            session.warn_of_unused_secret(&destination, &own_secret);
+        }
+        destination.lock(Access::Shared, session.console)?;
+        Ok((source, destination))
+    }
+
+    fn open_destination(&self, session: &Session, own_secret: &Preset) -> Result<Repo> {
         let storage = location::open_with_prefix(&self.to, PREFIX, session)?;
-        let mut repo = Repo::open(storage, secret, session.resources()).map_err(|e| match e {
-            Error::Secret(why) if own.is_none() => Error::Secret(format!("{why}; {advice}")),
+        let has_own = own_secret.name().is_some();
+        let preset = if has_own { own_secret } else { &session.secret };
+        let ask = || secret::ask("Destination's password: ", "the destination is encrypted");
+        let (repo, _) = session.decrypt(storage, preset, ask).map_err(|e| match e {
+            Error::Secret(why) if !has_own => own_secret.explain(Error::Secret(format!(
+                "{why}; set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
+                 DEDUP_TO_PASSWORD_COMMAND"
+            ))),
             other => other,
         })?;
-        repo.lock(Access::Shared, session.console)?;
+        session.guard_encryption(&repo, PREFIX)?;
         Ok(repo)
     }
 }

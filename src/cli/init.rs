@@ -1,6 +1,6 @@
 //! `dedup init`
 
-use super::{Exit, Session, json::Object, secret};
+use super::{Exit, Session, json::Object};
 use crate::base::Result;
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
 use crate::crypto::HashKind;
@@ -47,10 +47,10 @@ impl Args {
                       (see `dedup key new`), or pass --no-encryption";
         let secret = match no_encryption {
             true => None,
-            false => Some(session.preset_secret()?.map_or_else(|| secret::ask_new(advice), Ok)?),
+            false => Some(session.secret.read_new(advice, session.console)?),
         };
         let settings = Settings { chunker, chunk_size, hash, compression };
-        let repo = Repo::create(storage, settings, secret.as_ref(), session.resources())?;
+        let repo = session.create(storage, settings, secret.as_ref())?;
         crate::maintain::reserve::keep(&repo)?;
         let object = Object::new("repository")
             .with("id", repo.config.id.to_string())

@@ -1,6 +1,6 @@
 //! `dedup key`
 
-use super::secret::{self, Source};
+use super::secret::{Preset, Source};
 use super::{Exit, Session, json::Object};
 use crate::base::Id;
 use crate::base::{Error, IoContext, Result};
@@ -64,14 +64,16 @@ struct NewSecret {
 }
 
 impl NewSecret {
-    fn read(self) -> Result<Secret> {
-        let given =
-            self.new_key_file.map(Source::KeyFile).or(self.new_password_file.map(Source::PasswordFile));
+    fn read(self, session: &Session) -> Result<Secret> {
+        let mut preset = Preset::default();
+        match (self.new_key_file, self.new_password_file) {
+            (Some(file), _) => preset.add("--new-key-file", Source::KeyFile(file)),
+            (_, Some(file)) => preset.add("--new-password-file", Source::PasswordFile(file)),
+            (None, None) => preset = Preset::from_environment("DEDUP_NEW_"),
+        }
         let advice =
             "there is no new secret; pass --new-key-file or --new-password-file, or set DEDUP_NEW_PASSWORD";
-        given
-            .or_else(|| Source::from_environment("DEDUP_NEW_"))
-            .map_or_else(|| secret::ask_new(advice), |source| source.read())
+        preset.read_new(advice, session.console)
     }
 }
 
@@ -81,61 +83,65 @@ impl Args {
             Command::New { file } => new(session, &file)?,
             Command::Add(secret) => _ = add(session, &open(session, Access::Shared)?.0, secret)?,
             Command::List => list(session)?,
-            Command::Remove { id } => {
-                let (repo, current) = open(session, Access::Exclusive)?;
-                let ids = keys::list(&*repo.storage)?.into_iter().map(|(id, _)| id);
-                match ids
-                    .filter(|known| !id.is_empty() && known.to_string().starts_with(&id.to_ascii_lowercase()))
-                    .collect::<Vec<_>>()[..]
-                {
-                    [found] if found == current => {
-                        return Err(Error::Failed(
-                            "that key is in use; open the repository with another to remove it".into(),
-                        ));
-                    }
-                    [found] => remove(session, &repo, found)?,
-                    _ => {
-                        return Err(Error::Failed(format!(
-                            "'{id}' does not name exactly one key; see `dedup key list`"
-                        )));
-                    }
-                }
-            }
-            Command::Passwd(secret) => {
-                let (repo, current) = open(session, Access::Exclusive)?;
-                if add(session, &repo, secret)? == current {
-                    return Err(Error::Failed("the new secret is the one in use, so nothing changed".into()));
-                }
-                remove(session, &repo, current)?;
-            }
+            Command::Remove { id } => remove_by_prefix(session, &id)?,
+            Command::Passwd(secret) => replace(session, secret)?,
         }
         Ok(Exit::Success)
     }
 }
 
-/// The repository, and the id of the key that opened it. Removing a key takes the exclusive lock,
+/// The repository, and the secret that opened it. Removing a key takes the exclusive lock,
 /// so that two processes cannot remove each other's.
-fn open(session: &Session, access: Access) -> Result<(Repo, Id)> {
-    let mut used = None;
-    let mut repo =
-        Repo::open(session.storage()?, || Ok(used.insert(session.secret()?).clone()), session.resources())?;
-    let secret =
-        used.ok_or_else(|| Error::Failed("the repository is not encrypted, so it has no keys".into()))?;
+fn open(session: &Session, access: Access) -> Result<(Repo, Secret)> {
+    let (mut repo, Some(secret)) = session.open_unlocked()? else {
+        return Err(Error::Refused("the repository is not encrypted, so it has no keys".into()));
+    };
     repo.lock(access, session.console)?;
-    let (id, _) = keys::unlock(&*repo.storage, &repo.config.id, &secret)?;
-    Ok((repo, id))
+    Ok((repo, secret))
+}
+
+fn key_of(repo: &Repo, secret: &Secret) -> Result<Id> {
+    Ok(keys::unlock(&*repo.storage, &repo.config.id, secret)?.0)
+}
+
+fn remove_by_prefix(session: &Session, typed: &str) -> Result<()> {
+    let (repo, secret) = open(session, Access::Exclusive)?;
+    let current = key_of(&repo, &secret)?;
+    let prefix = typed.to_ascii_lowercase();
+    let mut ids: Vec<_> = keys::list(&*repo.storage)?.into_iter().map(|(id, _)| id).collect();
+    ids.retain(|id| !prefix.is_empty() && id.to_string().starts_with(&prefix));
+    match ids[..] {
+        [id] if id == current => {
+            Err(Error::Refused("that key is in use; open the repository with another to remove it".into()))
+        }
+        [id] => remove(session, &repo, id),
+        _ => Err(Error::Refused(format!("'{typed}' does not name exactly one key; see `dedup key list`"))),
+    }
+}
+
+fn replace(session: &Session, new_secret: NewSecret) -> Result<()> {
+    let (repo, old_secret) = open(session, Access::Exclusive)?;
+    let mut old_ids = keys::opened_by(&*repo.storage, &repo.config.id, &old_secret)?;
+    if old_ids.is_empty() {
+        return Err(Error::Secret("the key in use has just been removed, so nothing changed".into()));
+    }
+    let new_id = add(session, &repo, new_secret)?;
+    old_ids.retain(|&id| id != new_id);
+    if old_ids.is_empty() {
+        return Err(Error::Refused("the new secret is the one in use, so nothing changed".into()));
+    }
+    old_ids.into_iter().try_for_each(|id| remove(session, &repo, id))
 }
 
 /// Gives the id of the key for `secret`. A secret gets one key only, or it would still open the
 /// repository after its key was removed.
 fn add(session: &Session, repo: &Repo, secret: NewSecret) -> Result<Id> {
-    let secret = secret.read()?;
-    let unlock = || keys::unlock(&*repo.storage, &repo.config.id, &secret).map(|(id, _)| id);
-    let (id, verb) = match unlock() {
+    let secret = secret.read(session)?;
+    let (id, verb) = match key_of(repo, &secret) {
         Err(Error::Secret(_)) => {
             keys::add(&*repo.storage, &repo.config.id, &repo.master, &secret)?;
             // The old key may be about to go, so the new one has to prove itself.
-            (unlock()?, "added")
+            (key_of(repo, &secret)?, "added")
         }
         known => (known?, "this secret already has"),
     };
@@ -153,7 +159,8 @@ fn remove(session: &Session, repo: &Repo, id: Id) -> Result<()> {
 }
 
 fn list(session: &Session) -> Result<()> {
-    let (repo, current) = open(session, Access::Shared)?;
+    let (repo, secret) = open(session, Access::Shared)?;
+    let current = key_of(&repo, &secret)?;
     keys::list(&*repo.storage)?.into_iter().try_for_each(|(id, record)| {
         let (kind, seconds) = record.map_or(("damaged", 0), |record| {
             (if matches!(record.stretch, Stretch::None) { "key file" } else { "password" }, record.created)
@@ -173,7 +180,7 @@ fn list(session: &Session) -> Result<()> {
 fn new(session: &Session, path: &Path) -> Result<()> {
     let mut file = match File::options().write(true).create_new(true).mode(0o600).open(path) {
         Err(e) if e.kind() == ErrorKind::AlreadyExists => {
-            return Err(Error::Failed(format!(
+            return Err(Error::Refused(format!(
                 "{} exists, and may be a key in use; choose another name",
                 path.display()
             )));

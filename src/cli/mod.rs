@@ -7,6 +7,7 @@ mod config;
 mod console;
 mod copy;
 mod diff;
+mod encrypted;
 mod exit;
 mod filters;
 mod find;

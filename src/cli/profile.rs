@@ -12,6 +12,7 @@ use toml::de::{DeTable, DeValue};
 pub struct Profile {
     pub repo: Option<OsString>,
     pub secret: Option<Source>,
+    pub requires_encryption: bool,
     pub backup: backup::Args,
     pub policy: Policy,
     pub skips_prune: bool,
@@ -42,12 +43,13 @@ const KEYS: &[(&str, Setter)] = &[
     ("password-command", |to, value| {
         value.text().map(|line| to.secret = Some(Source::PasswordCommand(line.into())))
     }),
+    ("require-encryption", |to, value| value.flag().map(|is_on| to.requires_encryption = is_on)),
     ("paths", |to, value| value.list(Value::path).map(|paths| to.backup.paths = paths)),
     ("files-from", |to, value| value.list(Value::path).map(|files| to.backup.files_from = files)),
     ("command", |to, value| value.command().map(|words| to.backup.command = words)),
     ("stdin-name", |to, value| value.text().map(|name| to.backup.stdin_name = Some(name.into()))),
     ("as-path", |to, value| value.text().map(|path| to.backup.as_path = Some(path.into()))),
-    ("exclude", |to, value| value.list(Value::rule).map(|rules| to.backup.exclude = rules)),
+    ("exclude", |to, value| value.list(Value::text).map(|rules| to.backup.exclude = rules)),
     ("exclude-file", |to, value| value.list(Value::path).map(|files| to.backup.exclude_file = files)),
     ("exclude-caches", |to, value| value.flag().map(|is_on| to.backup.exclude_caches = is_on)),
     ("one-file-system", |to, value| value.flag().map(|is_on| to.backup.one_file_system = is_on)),
@@ -171,16 +173,6 @@ impl Value<'_> {
         let text = self.text()?;
         let is_remote = text.split('/').next().is_some_and(|first| first.contains(':'));
         Ok(if is_remote { text.into() } else { self.path()?.into() })
-    }
-
-    fn rule(&self) -> Parsed<String> {
-        let text = self.text()?;
-        let (sign, glob) = text.split_at(usize::from(text.starts_with('!')));
-        Ok(if glob.starts_with("~/") {
-            format!("{sign}{}", expand_home(glob)?.display())
-        } else {
-            text.clone()
-        })
     }
 
     /// A list of words, or one line to be split as a shell would. No shell runs it.

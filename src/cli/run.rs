@@ -21,7 +21,7 @@ Configuration:
   keep-daily = 7
 
 Keys:
-  repo, key-file, password-file, password-command
+  repo, key-file, password-file, password-command, require-encryption
   paths, files-from, command, stdin-name, as-path, tags, host, index
   exclude, exclude-file, exclude-caches, one-file-system, allow-empty
   keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
@@ -55,6 +55,7 @@ impl Args {
         {
             return Err(Error::Usage("a profile needs either paths, or both command and stdin-name".into()));
         }
+        session.warn_of_hidden_repository();
         let console = session.console;
         let step = |name: &str| match console.is_json {
             true => console.summary(Object::new("step").with("step", name), ""),

@@ -1,7 +1,6 @@
 //! Gets the user's secret: from the environment, or by asking on a terminal.
 
-use super::location::variable;
-use crate::base::{Error, IoContext, Result};
+use crate::base::{Error, IoContext, Monitor, Result};
 use crate::crypto::Secret;
 use crate::text::encoding::{decode_saved, utf8_or_legacy};
 use std::ffi::OsString;
@@ -22,23 +21,17 @@ pub enum Source {
     PasswordCommand(OsString),
 }
 
-impl Source {
-    /// The first of the variables that is set. Their names start with `prefix`.
-    pub fn from_environment(prefix: &str) -> Option<Self> {
-        let get = |name| variable(&format!("{prefix}{name}"));
-        (get("KEY_FILE").map(|path| Self::KeyFile(path.into())))
-            .or_else(|| get("PASSWORD").map(Self::Password))
-            .or_else(|| get("PASSWORD_FILE").map(|path| Self::PasswordFile(path.into())))
-            .or_else(|| get("PASSWORD_COMMAND").map(Self::PasswordCommand))
-    }
+/// A secret as it was read.
+pub struct Reading {
+    pub secret: Secret,
+    /// How it may differ from what the user believes it to be.
+    caveat: Option<String>,
+}
 
-    pub fn read(&self) -> Result<Secret> {
-        let secret = match self {
-            // Any other file serves as a key too, but may be guessable, and so is stretched.
-            Self::KeyFile(path) => read_file(path).and_then(|bytes| {
-                Secret::from_key_file(&decode_saved(&bytes))
-                    .map_or_else(|| password(&bytes, "the key file"), Ok)
-            }),
+impl Source {
+    fn read(&self) -> Result<Reading> {
+        let reading = match self {
+            Self::KeyFile(path) => read_file(path).and_then(|bytes| key_file(&bytes)),
             Self::Password(text) => password(text.as_bytes(), "the password"),
             Self::PasswordFile(path) => {
                 read_file(path).and_then(|bytes| first_line(&bytes, "the password file"))
@@ -47,22 +40,139 @@ impl Source {
                 run(line).and_then(|bytes| first_line(&bytes, "the password command's output"))
             }
         };
-        secret.map_err(|e| Error::Secret(e.to_string()))
+        reading.map_err(|e| Error::Secret(e.to_string()))
     }
 }
 
-fn password(bytes: &[u8], origin: &str) -> Result<Secret> {
+/// A source, with the variable, flag or configuration key that gave it.
+struct Setting {
+    name: String,
+    source: Source,
+}
+
+/// All that the user has set for one secret. The first setting is used, and hides the others.
+#[derive(Default)]
+pub struct Preset {
+    settings: Vec<Setting>,
+    /// Variables that are set to nothing, as when the command that was to fill one failed.
+    empty_variables: Vec<String>,
+}
+
+impl Preset {
+    /// The variables whose names start with `prefix`.
+    pub fn from_environment(prefix: &str) -> Self {
+        let mut preset = Self::default();
+        preset.add_variable(format!("{prefix}KEY_FILE"), |path| Source::KeyFile(path.into()));
+        preset.add_variable(format!("{prefix}PASSWORD"), Source::Password);
+        preset.add_variable(format!("{prefix}PASSWORD_FILE"), |path| Source::PasswordFile(path.into()));
+        preset.add_variable(format!("{prefix}PASSWORD_COMMAND"), Source::PasswordCommand);
+        preset
+    }
+
+    fn add_variable(&mut self, name: String, source: fn(OsString) -> Source) {
+        match std::env::var_os(&name) {
+            Some(value) if value.is_empty() => self.empty_variables.push(name),
+            Some(value) => self.add(&name, source(value)),
+            None => {}
+        }
+    }
+
+    /// Adds a source behind those that are there.
+    pub fn add(&mut self, name: &str, source: Source) {
+        self.settings.push(Setting { name: name.into(), source });
+    }
+
+    /// The name of the setting that is used.
+    pub fn name(&self) -> Option<&str> {
+        self.settings.first().map(|setting| setting.name.as_str())
+    }
+
+    pub fn empty_variable(&self) -> Option<&str> {
+        self.empty_variables.first().map(String::as_str)
+    }
+
+    /// `None` if nothing is set.
+    pub fn read(&self) -> Result<Option<Reading>> {
+        self.settings.first().map(|setting| setting.source.read()).transpose()
+    }
+
+    /// The secret for a new key record: the one that is set, or else one typed twice.
+    /// With no terminal, fails with `advice`.
+    pub fn read_new(&self, advice: &str, monitor: &dyn Monitor) -> Result<Secret> {
+        let reading = match self.read().transpose() {
+            Some(reading) => reading,
+            None => ask_new(advice),
+        };
+        let reading = reading.map_err(|e| self.explain(e))?;
+        if let Some(caveat) = &reading.caveat {
+            monitor.warn(caveat);
+        }
+        Ok(reading.secret)
+    }
+
+    /// Adds to an error about the secret where that came from.
+    pub fn explain(&self, error: Error) -> Error {
+        let Error::Secret(mut message) = error else { return error };
+        if let Some((used, hidden)) = self.settings.split_first() {
+            message += &format!("; the secret comes from {}", used.name);
+            if !hidden.is_empty() {
+                let names: Vec<_> = hidden.iter().map(|setting| setting.name.as_str()).collect();
+                message += &format!(", which hides {}", names.join(" and "));
+            }
+        }
+        for name in &self.empty_variables {
+            message += &format!("; {name} is set, but empty");
+        }
+        Error::Secret(message)
+    }
+}
+
+impl Reading {
+    fn new(secret: Secret, origin: &str) -> Self {
+        let caveat = secret.is_broken_key().then(|| {
+            format!("{origin} looks like a key, but is not exactly one whole key, so it counts as a password")
+        });
+        Self { secret, caveat }
+    }
+
+    /// Adds to an error about this secret what may have made it the wrong one.
+    pub fn explain(&self, error: Error) -> Error {
+        match (error, &self.caveat) {
+            (Error::Secret(message), Some(caveat)) => Error::Secret(format!("{message}; {caveat}")),
+            (error, _) => error,
+        }
+    }
+}
+
+fn key_file(bytes: &[u8]) -> Result<Reading> {
     if bytes.is_empty() {
-        Err(Error::Secret(format!("{origin} is empty")))
-    } else {
-        Ok(Secret::password(bytes))
+        return Err(Error::Secret("the key file is empty".into()));
     }
+    let text = decode_saved(bytes);
+    // Any other file serves as a key too, but may be guessable, and so is stretched.
+    let secret = Secret::from_key_file(&text).unwrap_or_else(|| Secret::from_saved_text(bytes, &text));
+    Ok(Reading::new(secret, "the key file"))
 }
 
-fn first_line(bytes: &[u8], origin: &str) -> Result<Secret> {
+fn password(bytes: &[u8], origin: &str) -> Result<Reading> {
+    if bytes.is_empty() {
+        return Err(Error::Secret(format!("{origin} is empty")));
+    }
+    Ok(Reading::new(Secret::from_text(bytes), origin))
+}
+
+fn first_line(bytes: &[u8], origin: &str) -> Result<Reading> {
     let text = decode_saved(bytes);
-    let line = text.split(|byte| matches!(byte, b'\r' | b'\n')).find(|line| !line.is_empty());
-    password(utf8_or_legacy(line.unwrap_or_default()).as_bytes(), origin)
+    let mut lines = text.split(|byte| matches!(byte, b'\r' | b'\n')).filter(|line| !line.is_empty());
+    let first = lines.next().unwrap_or_default();
+    let mut reading = password(utf8_or_legacy(first).as_bytes(), origin)?;
+    let is_password = matches!(reading.secret, Secret::Password(_));
+    if lines.any(|line| !line.trim_ascii().is_empty()) {
+        reading.caveat = Some(format!("{origin} has several lines, and only the first counts"));
+    } else if is_password && first.trim_ascii() != first {
+        reading.caveat = Some(format!("{origin} starts or ends with a space, which is part of the password"));
+    }
+    Ok(reading)
 }
 
 fn read_file(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
@@ -91,11 +201,11 @@ fn run(line: &OsString) -> Result<Zeroizing<Vec<u8>>> {
 }
 
 /// Asks on the terminal. Where there is none, fails with `advice`.
-pub fn ask(prompt: &str, advice: &str) -> Result<Secret> {
+pub fn ask(prompt: &str, advice: &str) -> Result<Reading> {
     password(read_hidden(prompt, advice)?.as_bytes(), "the password")
 }
 
-pub fn ask_new(advice: &str) -> Result<Secret> {
+fn ask_new(advice: &str) -> Result<Reading> {
     let first = read_hidden("New password: ", advice)?;
     if !first.is_empty() && *first != *read_hidden("The same again: ", advice)? {
         return Err(Error::Secret("the two passwords differ".into()));

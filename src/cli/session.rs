@@ -2,11 +2,13 @@
 
 use super::config::Config;
 use super::console::Console;
+use super::encrypted::EncryptionRecord;
+use super::location;
 use super::profile::Profile;
-use super::{location, secret};
+use super::secret::{self, Preset};
 use crate::base::{Error, Monitor, Result};
 use crate::crypto::Secret;
-use crate::repo::{DEFAULT_MEMORY, Repo, Resources};
+use crate::repo::{DEFAULT_MEMORY, Repo, Resources, Settings};
 use crate::storage::{Access, Storage};
 use crate::text::units;
 use std::ffi::OsString;
@@ -44,6 +46,12 @@ pub struct Globals {
     /// How long to wait for the repository's lock, as in 30s or 2h [default: 10m]
     #[arg(long, global = true, value_name = "TIME", value_parser = units::parse_wait)]
     lock_wait: Option<Duration>,
+    /// Refuse a repository that is not encrypted
+    #[arg(long, global = true)]
+    require_encryption: bool,
+    /// Accept that a repository which was encrypted no longer is; needed only once
+    #[arg(long, global = true, conflicts_with = "require_encryption", hide_short_help = true)]
+    accept_unencrypted: bool,
     #[command(flatten)]
     network: location::Network,
 }
@@ -64,7 +72,11 @@ pub struct Session<'a> {
     pub profile: Option<Profile>,
     /// `None` stands for the default repository.
     location: Option<OsString>,
-    secret: Option<secret::Source>,
+    /// Whether `--repo` gave the location.
+    is_location_typed: bool,
+    pub secret: Preset,
+    requires_encryption: bool,
+    accepts_unencrypted: bool,
     resources: Resources,
     pub network: location::Network,
 }
@@ -87,16 +99,26 @@ impl<'a> Session<'a> {
             globals.profile.or_else(|| Some(location::variable("DEDUP_PROFILE")?.to_string_lossy().into()));
         let profile = config.choose(name.as_deref())?.cloned();
         let configured = profile.as_ref().unwrap_or(&config.defaults);
+        let is_location_typed = globals.repo.is_some();
         let location = globals.repo.or_else(|| location::variable("DEDUP_REPO")).or(configured.repo.clone());
         // The secret of the configured repository must not end up encrypting another.
         let is_for_it = |repo: &OsString| location.as_ref().is_some_and(|chosen| is_same_place(repo, chosen));
-        let secret = configured.secret.clone().filter(|_| configured.repo.as_ref().is_none_or(is_for_it));
+        let mut secret = Preset::from_environment("DEDUP_");
+        if let Some(source) = &configured.secret
+            && configured.repo.as_ref().is_none_or(is_for_it)
+        {
+            secret.add("the configuration file", source.clone());
+        }
+        let requires_encryption = globals.require_encryption || configured.requires_encryption;
         Ok(Self {
             console,
             config,
             profile,
             location,
-            secret: secret::Source::from_environment("DEDUP_").or(secret),
+            is_location_typed,
+            secret,
+            requires_encryption,
+            accepts_unencrypted: globals.accept_unencrypted,
             network: globals.network,
             resources: Resources {
                 cache,
@@ -108,6 +130,34 @@ impl<'a> Session<'a> {
 
     pub fn uses_default_repository(&self) -> bool {
         self.location.is_none()
+    }
+
+    /// An empty variable counts as unset, but may be left by a command that failed.
+    pub fn warn_of_empty_location_variable(&self) {
+        for name in ["DEDUP_REPO", "DEDUP_PROFILE", "DEDUP_CONFIG"] {
+            if !self.is_location_typed && std::env::var_os(name).is_some_and(|value| value.is_empty()) {
+                let place = match &self.location {
+                    Some(location) => location.to_string_lossy(),
+                    None => "the default repository".into(),
+                };
+                self.console.warn(&format!("{name} is set, but empty; this backup goes to {place}"));
+            }
+        }
+    }
+
+    /// A variable that was set for other work would silently redirect a profile's job.
+    pub fn warn_of_hidden_repository(&self) {
+        let configured = self.profile.as_ref().and_then(|profile| profile.repo.as_ref());
+        if let (Some(configured), Some(chosen)) = (configured, &self.location)
+            && !self.is_location_typed
+            && !is_same_place(configured, chosen)
+        {
+            self.console.warn(&format!(
+                "DEDUP_REPO sends this job to {}, and not to the profile's {}; unset it, or use --repo",
+                chosen.display(),
+                configured.display()
+            ));
+        }
     }
 
     pub fn storage(&self) -> Result<Arc<dyn Storage>> {
@@ -127,23 +177,110 @@ impl<'a> Session<'a> {
         Resources { cache: self.resources.cache.clone().filter(is_usable), ..self.resources.clone() }
     }
 
-    /// The secret that the user has set, if any.
-    pub fn preset_secret(&self) -> Result<Option<Secret>> {
-        self.secret.as_ref().map(secret::Source::read).transpose()
-    }
-
-    pub fn secret(&self) -> Result<Secret> {
-        let advice = "the repository is encrypted; set DEDUP_KEY_FILE, DEDUP_PASSWORD, \
-                      DEDUP_PASSWORD_FILE or DEDUP_PASSWORD_COMMAND";
-        self.preset_secret()?.map_or_else(|| secret::ask("Repository password: ", advice), Ok)
-    }
-
+    /// Opens and locks the repository.
     pub fn open(&self, access: Access) -> Result<Repo> {
-        let mut repo = Repo::open(self.storage()?, || self.secret(), self.resources())?;
-        if !repo.config.encrypted && self.secret.is_some() {
-            self.console.note("a secret is set, but this repository is not encrypted");
-        }
+        let (mut repo, _) = self.open_unlocked()?;
+        self.warn_of_unused_secret(&repo, &self.secret);
         repo.lock(access, self.console)?;
+        Ok(repo)
+    }
+
+    /// The repository, and if it is encrypted, the secret that opened it.
+    pub fn open_unlocked(&self) -> Result<(Repo, Option<Secret>)> {
+        let ask = || {
+            let advice = "the repository is encrypted; set DEDUP_KEY_FILE, DEDUP_PASSWORD, \
+                          DEDUP_PASSWORD_FILE or DEDUP_PASSWORD_COMMAND";
+            secret::ask("Repository password: ", advice)
+        };
+        let (repo, secret) = self.decrypt(self.storage()?, &self.secret, ask)?;
+        self.guard_encryption(&repo, "")?;
+        Ok((repo, secret))
+    }
+
+    /// Opens any repository with the `preset` secret, or else with one that it has to `ask` for.
+    /// [`Self::guard_encryption`] has to follow.
+    pub fn decrypt(
+        &self,
+        storage: Arc<dyn Storage>,
+        preset: &Preset,
+        ask: impl FnOnce() -> Result<secret::Reading>,
+    ) -> Result<(Repo, Option<Secret>)> {
+        let mut used = None;
+        let read = || {
+            let reading = match preset.read()? {
+                Some(reading) => reading,
+                None => ask()?,
+            };
+            Ok(used.insert(reading).secret.clone())
+        };
+        let opened = Repo::open(storage, read, self.resources()).map_err(|e| preset.explain(e));
+        match (opened, used) {
+            (Err(e), Some(reading)) => Err(reading.explain(e)),
+            (opened, used) => Ok((opened?, used.map(|reading| reading.secret))),
+        }
+    }
+
+    /// Remembers a repository that is encrypted, and refuses one that should be and is not.
+    /// The storage's own variables start with `prefix`.
+    pub fn guard_encryption(&self, repo: &Repo, prefix: &str) -> Result<()> {
+        let record = EncryptionRecord::of(&*repo.storage, prefix);
+        if !repo.config.encrypted {
+            self.allow_plain(&*repo.storage, prefix)?;
+            return if self.accepts_unencrypted { record.remove() } else { Ok(()) };
+        }
+        // A home that cannot be written must not stop a backup, or a restore from a rescue system.
+        if let Err(e) = record.save() {
+            self.console.note(&format!("this machine cannot remember that the repository is encrypted: {e}"));
+        }
+        Ok(())
+    }
+
+    /// Fails if `storage` is no place for a plain repository.
+    pub fn allow_plain(&self, storage: &dyn Storage, prefix: &str) -> Result<()> {
+        self.check_encryption_is_optional(storage)?;
+        if self.accepts_unencrypted || !EncryptionRecord::of(storage, prefix).exists() {
+            return Ok(());
+        }
+        Err(Error::Secret(format!(
+            "{} was encrypted when this machine last used it, and is not now; someone may have replaced \
+             it to read your next backup. If the change was meant, run this once with --accept-unencrypted",
+            storage.location()
+        )))
+    }
+
+    fn check_encryption_is_optional(&self, storage: &dyn Storage) -> Result<()> {
+        if !self.requires_encryption {
+            return Ok(());
+        }
+        let why = "is refused by --require-encryption, or by that key in the configuration file";
+        Err(Error::Secret(format!("a repository at {} that is not encrypted {why}", storage.location())))
+    }
+
+    /// Whoever sets a secret believes that it protects something.
+    pub fn warn_of_unused_secret(&self, repo: &Repo, preset: &Preset) {
+        if let Some(name) = preset.name()
+            && !repo.config.encrypted
+        {
+            let place = repo.storage.location();
+            self.console.warn(&format!("a secret is set in {name}, but {place} is not encrypted"));
+        }
+    }
+
+    /// Creates the repository, which is encrypted if there is a `secret`.
+    pub fn create(
+        &self,
+        storage: Arc<dyn Storage>,
+        settings: Settings,
+        secret: Option<&Secret>,
+    ) -> Result<Repo> {
+        if secret.is_none() {
+            self.check_encryption_is_optional(&*storage)?;
+        }
+        let repo = Repo::create(storage, settings, secret, self.resources())?;
+        match secret {
+            Some(_) => self.guard_encryption(&repo, "")?,
+            None => EncryptionRecord::of(&*repo.storage, "").remove()?,
+        }
         Ok(repo)
     }
 }

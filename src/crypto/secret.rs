@@ -3,6 +3,7 @@
 use super::Key;
 use crate::base::random;
 use argon2::{Algorithm, Argon2, Params, Version};
+use memchr::memmem;
 use serde::{Deserialize, Serialize};
 use unicode_normalization::UnicodeNormalization;
 use zeroize::Zeroizing;
@@ -14,6 +15,12 @@ pub enum Secret {
     /// May be guessable, so it is stretched.
     Password(Zeroizing<Vec<u8>>),
     Random(Key),
+    /// Text that holds a key, and came where a password may. New records are made for the key.
+    /// Earlier releases took such text for a password, so it opens their records too.
+    KeyInText {
+        key: Key,
+        password: Zeroizing<Vec<u8>>,
+    },
 }
 
 /// How a secret is turned into a key.
@@ -25,12 +32,27 @@ pub enum Stretch {
 }
 
 impl Secret {
-    /// Keyboards differ in how they compose accents, so text is normalised.
-    pub fn password(bytes: &[u8]) -> Self {
-        Self::Password(Zeroizing::new(match str::from_utf8(bytes) {
+    /// A password, unless the text holds a key.
+    pub fn from_text(bytes: &[u8]) -> Self {
+        Self::from_saved_text(bytes, bytes)
+    }
+
+    /// As [`Self::from_text`], for the bytes of a file and the text that they decode to.
+    pub fn from_saved_text(saved: &[u8], decoded: &[u8]) -> Self {
+        // Keyboards differ in how they compose accents, so text is normalised.
+        let password = Zeroizing::new(match str::from_utf8(saved) {
             Ok(text) => text.nfc().collect::<String>().into_bytes(),
-            Err(_) => bytes.to_vec(),
-        }))
+            Err(_) => saved.to_vec(),
+        });
+        match find_key(decoded) {
+            Some(key) => Self::KeyInText { key, password },
+            None => Self::Password(password),
+        }
+    }
+
+    /// Whether this is a password that looks as if it was meant to be a key.
+    pub fn is_broken_key(&self) -> bool {
+        matches!(self, Self::Password(text) if memmem::find(text, KEY_FILE_PREFIX.as_bytes()).is_some())
     }
 
     /// The content of a new key file.
@@ -51,17 +73,20 @@ impl Secret {
     pub fn stretch(&self) -> Stretch {
         match self {
             Self::Password(_) => Stretch::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 },
-            Self::Random(_) => Stretch::None,
+            Self::Random(_) | Self::KeyInText { .. } => Stretch::None,
         }
     }
 
     /// `None` if the method is for the other kind of secret, or asks for unreasonable work.
     pub fn derive(&self, stretch: Stretch, salt: &[u8]) -> Option<Key> {
         match (self, stretch) {
-            (Self::Random(key), Stretch::None) => Some((*blake3::keyed_hash(key, salt).as_bytes()).into()),
-            (Self::Password(password), Stretch::Argon2id { memory_kib, passes, lanes })
-                if memory_kib <= 1 << 20 && passes <= 64 && lanes <= 64 =>
-            {
+            (Self::Random(key) | Self::KeyInText { key, .. }, Stretch::None) => {
+                Some((*blake3::keyed_hash(key, salt).as_bytes()).into())
+            }
+            (
+                Self::Password(password) | Self::KeyInText { password, .. },
+                Stretch::Argon2id { memory_kib, passes, lanes },
+            ) if memory_kib <= 1 << 20 && passes <= 64 && lanes <= 64 => {
                 let params = Params::new(memory_kib, passes, lanes, Some(32)).ok()?;
                 let mut key = Key::default();
                 Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
@@ -72,4 +97,17 @@ impl Secret {
             _ => None,
         }
     }
+}
+
+/// The one key in `text`, which may have a note or quotes around it.
+fn find_key(text: &[u8]) -> Option<Key> {
+    let mut starts = memmem::find_iter(text, KEY_FILE_PREFIX);
+    let rest = &text[starts.next()? + KEY_FILE_PREFIX.len()..];
+    if starts.next().is_some() {
+        return None;
+    }
+    let len = rest.iter().take_while(|byte| byte.is_ascii_hexdigit()).count();
+    let mut key = Key::default();
+    hex::decode_to_slice(&rest[..len], key.as_mut()).ok()?;
+    Some(key)
 }

@@ -5,6 +5,10 @@ use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::time::Duration;
+
+/// A program that is alive gives up a lease in far less time.
+const LEASE_WAIT: Duration = Duration::from_secs(10);
 
 /// Without a descriptor, it stands for the current directory, where names are whole paths.
 pub struct Dir(Option<OwnedFd>);
@@ -28,7 +32,27 @@ impl Dir {
     }
 
     /// Opens for reading. It does not block if a FIFO has taken the file's place.
+    ///
+    /// A file that another program has leased, as Samba does for its clients, is waited for: the
+    /// first attempt makes the kernel ask that program to write out its changes and let go.
     pub fn open_file(&self, name: &[u8]) -> io::Result<File> {
+        let mut waited = Duration::ZERO;
+        loop {
+            match self.open_file_now(name) {
+                Err(e) if e.kind() == io::ErrorKind::WouldBlock => {}
+                opened => return opened,
+            }
+            if waited >= LEASE_WAIT {
+                let why = "another program, such as a file server, does not give up its lease on it";
+                return Err(io::Error::new(io::ErrorKind::WouldBlock, why));
+            }
+            let pause = waited.clamp(Duration::from_millis(1), Duration::from_millis(100));
+            std::thread::sleep(pause);
+            waited += pause;
+        }
+    }
+
+    fn open_file_now(&self, name: &[u8]) -> io::Result<File> {
         let flags = OFlags::RDONLY | OFlags::NONBLOCK | OFlags::NOCTTY;
         // Leaving the access time alone saves a write per file, but only the owner may ask for it.
         #[cfg(target_os = "linux")]

@@ -4,6 +4,7 @@
 //! link that appears in the path meanwhile.
 
 mod dir;
+pub mod mounts;
 pub mod sparse;
 mod status;
 pub mod xattr;

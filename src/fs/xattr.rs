@@ -14,6 +14,21 @@ pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 /// Linux allows 64 KiB for a value; a resource fork on macOS can be far larger.
 const MAX_SIZE: usize = 64 << 20;
 
+/// The attributes of a file that could be read.
+#[derive(Default)]
+pub struct Readable {
+    pub xattrs: Xattrs,
+    /// Why others may be missing.
+    pub failure: Option<io::Error>,
+}
+
+impl Readable {
+    /// Some network file systems answer `ENODATA` for every file, and always will.
+    pub fn is_worth_retrying(&self) -> bool {
+        self.failure.as_ref().is_some_and(|e| Errno::from_io_error(e) != Some(Errno::NODATA))
+    }
+}
+
 /// A file that is open, or one that must not be opened: a symbolic link or a special file.
 #[derive(Clone, Copy)]
 pub enum Holder<'a> {
@@ -39,8 +54,35 @@ fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::R
 }
 
 impl Holder<'_> {
+    /// All attributes, or an error.
     pub fn xattrs(self) -> io::Result<Xattrs> {
-        let names = match sized(|buffer| match self {
+        let Readable { xattrs, failure } = self.readable_xattrs();
+        failure.map_or(Ok(xattrs), Err)
+    }
+
+    pub fn readable_xattrs(self) -> Readable {
+        let names = match self.names() {
+            Ok(names) => names,
+            Err(e) => return Readable { xattrs: Xattrs::new(), failure: Some(e.into()) },
+        };
+        let mut readable = Readable::default();
+        for key in names {
+            match sized(|buffer| match self {
+                Self::Open(fd) => fs::fgetxattr(fd, &key[..], buffer),
+                Self::Named(dir, name) => fs::lgetxattr(dir.path_to(name), &key[..], buffer),
+            }) {
+                Ok(value) => readable.xattrs.push((key, value)),
+                // It was removed since the listing.
+                Err(Errno::NODATA) if self.names().is_ok_and(|names| !names.contains(&key)) => {}
+                Err(e) => readable.failure = Some(e.into()),
+            }
+        }
+        readable.xattrs.sort_unstable();
+        readable
+    }
+
+    fn names(self) -> rustix::io::Result<Vec<Vec<u8>>> {
+        let list = match sized(|buffer| match self {
             Self::Open(fd) => fs::flistxattr(fd, buffer),
             Self::Named(dir, name) => fs::llistxattr(dir.path_to(name), buffer),
         }) {
@@ -48,18 +90,7 @@ impl Holder<'_> {
             Err(Errno::NOTSUP | Errno::NOENT) => Vec::new(),
             other => other?,
         };
-        let mut xattrs = Xattrs::new();
-        for key in names.split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
-            match sized(|buffer| match self {
-                Self::Open(fd) => fs::fgetxattr(fd, key, buffer),
-                Self::Named(dir, name) => fs::lgetxattr(dir.path_to(name), key, buffer),
-            }) {
-                Err(Errno::NODATA) => {}
-                value => xattrs.push((key.to_vec(), value?)),
-            }
-        }
-        xattrs.sort_unstable();
-        Ok(xattrs)
+        Ok(list.split(|&byte| byte == 0).filter(|key| !key.is_empty()).map(<[u8]>::to_vec).collect())
     }
 
     pub fn set_xattr(self, key: &[u8], value: &[u8]) -> io::Result<()> {

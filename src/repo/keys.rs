@@ -52,24 +52,44 @@ pub fn list(storage: &dyn Storage) -> Result<Vec<(Id, Result<KeyRecord>)>> {
     Ok(storage.overlap(&ids, |&id| (id, read(id))))
 }
 
-/// The record that `secret` opens, and the master key in it.
-pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<(Id, MasterKey)> {
-    let open = |id: &Id, record: &KeyRecord| {
-        let mut sealed = Zeroizing::new(hex::decode(&record.sealed).ok()?);
-        let key = seal(secret, record.stretch, repository, id)?.open(0, &mut sealed)?.try_into().ok()?;
+impl KeyRecord {
+    fn open(&self, id: &Id, repository: &Id, secret: &Secret) -> Option<MasterKey> {
+        let mut sealed = Zeroizing::new(hex::decode(&self.sealed).ok()?);
+        let key = seal(secret, self.stretch, repository, id)?.open(0, &mut sealed)?.try_into().ok()?;
         Some(MasterKey::secret(Key::new(key)))
-    };
+    }
+}
+
+/// Every record that `secret` opens. A key's text may have one as a key and one as a password.
+pub fn opened_by(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<Vec<Id>> {
+    let mut opened = Vec::new();
+    for (id, record) in list(storage)? {
+        match record {
+            Ok(record) if record.open(&id, repository, secret).is_some() => opened.push(id),
+            Err(e) if !e.is_local() => return Err(e),
+            _ => {}
+        }
+    }
+    Ok(opened)
+}
+
+/// The first record that `secret` opens, and the master key in it.
+pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<(Id, MasterKey)> {
     let records = list(storage)?;
     let mut trouble = records.is_empty().then(|| "it has no key records".to_string());
     for (id, record) in records {
-        match record.map(|record| open(&id, &record)) {
+        match record.map(|record| record.open(&id, repository, secret)) {
             Ok(Some(master)) => return Ok((id, master)),
             Ok(None) => {}
             Err(e) if e.is_local() => trouble = Some(e.to_string()),
             Err(e) => return Err(e),
         }
     }
-    let what = if matches!(secret, Secret::Random(_)) { "key file" } else { "password" };
+    let what = match secret {
+        Secret::Password(_) => "password",
+        Secret::Random(_) => "key file",
+        Secret::KeyInText { .. } => "key",
+    };
     let place = storage.location();
     Err(Error::Secret(match trouble {
         Some(trouble) => format!("this {what} does not open {place}: {trouble}"),

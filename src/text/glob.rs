@@ -12,6 +12,7 @@ use super::path::as_path;
 use crate::base::{Error, Result};
 use globset::{GlobBuilder, GlobMatcher};
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 enum Step {
     /// `**`: any number of names.
@@ -93,7 +94,7 @@ impl PathFilter {
         if glob.is_empty() {
             return Err(Error::Usage("a glob is empty".into()));
         }
-        for spelling in spellings(glob.as_bytes()) {
+        for spelling in spellings(escape_plain_braces(glob).as_bytes()) {
             self.starts.push(self.steps.len() as u32);
             if !glob.starts_with('/') {
                 self.steps.push(Step::AnyDepth);
@@ -179,6 +180,54 @@ impl PathFilter {
     }
 }
 
+/// Escapes the braces that hold no comma, so that `{A1-B2}` is a name and `*.{o,a}` a choice.
+/// A choice that is never closed stays as it is, for the parser to refuse.
+pub fn escape_plain_braces(glob: &str) -> String {
+    struct Brace {
+        at: usize,
+        has_comma: bool,
+    }
+    let bytes = glob.as_bytes();
+    let mut open: Vec<Brace> = Vec::new();
+    let mut plain = BTreeSet::new();
+    let mut at = 0;
+    while at < bytes.len() {
+        match bytes[at] {
+            b'\\' => at += 1,
+            b'[' => at = class_end(bytes, at).unwrap_or(at),
+            b'{' => open.push(Brace { at, has_comma: false }),
+            b',' => {
+                if let Some(brace) = open.last_mut() {
+                    brace.has_comma = true;
+                }
+            }
+            b'}' => match open.pop() {
+                Some(brace) if brace.has_comma => {}
+                Some(brace) => plain.extend([brace.at, at]),
+                None => _ = plain.insert(at),
+            },
+            _ => {}
+        }
+        at += 1;
+    }
+    plain.extend(open.iter().filter(|brace| !brace.has_comma).map(|brace| brace.at));
+    let mut escaped = String::new();
+    for (at, character) in glob.char_indices() {
+        if plain.contains(&at) {
+            escaped.push('\\');
+        }
+        escaped.push(character);
+    }
+    escaped
+}
+
+/// Where the class that opens at `start` closes. Its first member may be a `]`.
+fn class_end(glob: &[u8], start: usize) -> Option<usize> {
+    let is_negated = matches!(glob.get(start + 1), Some(b'!' | b'^'));
+    let second_member = start + 2 + usize::from(is_negated);
+    Some(second_member + memchr::memchr(b']', glob.get(second_member..)?)?)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -194,6 +243,15 @@ mod tests {
             ("a/*.c", "/x/a/y/b.c", false),
             ("/a/**/*.c", "/a/y/z/b.c", true),
             ("/a", "/x/a/b", false),
+            ("*.py{}", "/a.py", false),
+            ("*.py{}", "/a.py{}", true),
+            ("{A1-B2}", "/{A1-B2}/x", true),
+            ("{a,{b}}", "/{b}", true),
+            ("{{a,b}}", "/{b}", true),
+            ("[{]a}", "/{a}", true),
+            ("\\{a,b}", "/{a,b}", true),
+            ("a{", "/a{", true),
+            ("*.{o,a}", "/x.a", true),
             ("!*.h", "/a/b.c", true),
             ("/a !b", "/a/b/c", false),
         ] {

@@ -78,7 +78,10 @@ fn only_a_valid_tag_marks_a_cache() {
 #[test]
 fn the_repository_and_the_cache_are_left_out_with_a_notice() {
     let sandbox = with_files(&["file"]);
-    sandbox.ok(&["backup", "."]).says("this backup's repository").says("this backup's cache");
+    sandbox
+        .ok(&["backup", ".", "--exclude", "./state"])
+        .says("this backup's repository")
+        .says("this backup's cache");
     sandbox.restore("", "out", &[]).exits(0);
     assert_eq!(sandbox.names("out"), ["key", "src/file"]);
 }

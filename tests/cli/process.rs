@@ -16,7 +16,7 @@ fn bad_usage_gives_2_and_names_the_cause() {
         ("backup", "PATH"),
         ("backup home --threads 0", "--threads"),
         ("backup home --time soon", "expected a time"),
-        ("backup home --exclude {a", "{a"),
+        ("backup home --exclude {a,b", "{a,b"),
         ("backup home --stdin-name /x", "--stdin-name"),
         ("init --chunk-size 1", "64 bytes"),
         ("init --compression zip", "zip"),
@@ -76,7 +76,7 @@ fn a_closed_pipe_is_no_error_and_hides_none() {
 
 #[test]
 fn quiet_prints_nothing_before_or_after_the_command() {
-    let sandbox = Sandbox::bare();
+    let sandbox = Sandbox::new();
     for arguments in [["-q", "backup", "home"], ["backup", "home", "--quiet"]] {
         let run = sandbox.ok(&arguments);
         assert_eq!(run.text() + &run.stderr, "");

@@ -2,4 +2,5 @@
 
 mod backup;
 mod restore;
+mod secrets;
 mod storage;
