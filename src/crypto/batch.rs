@@ -76,3 +76,32 @@ fn compress_all(key: &[u8; 32], nodes: &[(usize, Node)], level: &mut [Digest]) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// It calls the lanes itself, because a fingerprinter hands some batches to the crate.
+    #[test]
+    fn the_lanes_give_the_digests_of_the_blake3_crate() {
+        if !lanes::is_available() {
+            assert!(std::env::var_os("CI").is_none(), "this test cannot run, because there is no AVX2");
+            return eprintln!("skipped: this processor has no AVX2");
+        }
+        let mut random = fastrand::Rng::with_seed(1);
+        let data: Vec<u8> = std::iter::repeat_with(|| random.u8(..)).take(140 << 10).collect();
+        let key: [u8; 32] = std::array::from_fn(|_| random.u8(..));
+        // Every length of a last leaf, and every shape of tree up to 130 leaves.
+        let edges = (3..130).flat_map(|leaves| [leaves * LEAF - 1, leaves * LEAF, leaves * LEAF + 1]);
+        let mut messages: Vec<_> =
+            (0..2100).chain(edges).map(|len| &data[random.usize(..4096)..][..len]).collect();
+        for size in [1, 2, 7, 8, 9, 64, messages.len()] {
+            random.shuffle(&mut messages);
+            for batch in messages.chunks(size) {
+                let expected = batch.iter().map(|message| *blake3::keyed_hash(&key, message).as_bytes());
+                assert_eq!(keyed_hashes(&key, batch), Vec::from_iter(expected), "batches of {size}");
+            }
+        }
+        assert!(keyed_hashes(&key, &[]).is_empty());
+    }
+}
