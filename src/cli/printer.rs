@@ -123,6 +123,16 @@ impl<'a> Printer<'a> {
         }
     }
 
+    /// Says that some or all of a version could not be searched.
+    pub fn failure(&self, version: &Version, why: &str) -> Result<()> {
+        let id = newest(version, self.snapshots);
+        self.console.error(&format!("cannot search all of {id}:{}: {why}", Escaped(version.path)));
+        if self.console.is_json {
+            self.console.object(version_object("error", version, self.snapshots).with("message", why))?;
+        }
+        Ok(())
+    }
+
     /// Writes the label, then `separator` unless a NUL takes its place, then `rest`.
     fn labelled(&mut self, separator: u8, rest: std::fmt::Arguments, text: &[&[u8]]) -> Result<()> {
         self.buffer.clone_from(&self.label);
@@ -225,7 +235,6 @@ impl Sink for Printer<'_> {
     fn line(&mut self, line: &Line) -> Result<()> {
         let previous = std::mem::replace(&mut self.last_line, line.number);
         self.lines += u64::from(line.number != previous);
-        self.matches += line.matches.len() as u64;
         match self.layout {
             Layout::Lines | Layout::Offsets if self.console.is_json => return self.json_line(line),
             Layout::Offsets => {
@@ -252,6 +261,10 @@ impl Sink for Printer<'_> {
         self.labelled(separator as u8, format_args!("{}{separator}", line.number), &text)
     }
 
+    fn count(&mut self, matches: u64) {
+        self.matches = matches;
+    }
+
     fn end(&mut self) -> Result<()> {
         let lines = self.lines;
         match self.object.take() {
@@ -262,16 +275,6 @@ impl Sink for Printer<'_> {
     }
 
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()> {
-        self.console.error(&format!(
-            "cannot search all of {}:{}: {error}",
-            newest(version, self.snapshots),
-            Escaped(version.path)
-        ));
-        match self.console.is_json {
-            true => self
-                .console
-                .object(version_object("error", version, self.snapshots).with("message", error.to_string())),
-            false => Ok(()),
-        }
+        self.failure(version, &error.to_string())
     }
 }

@@ -5,7 +5,7 @@ use super::printer::{Layout, ListingArgs, Printer};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
 use crate::repo::{Snapshots, Store};
-use crate::search::{self, Matcher, Options, Query, Stats};
+use crate::search::{self, Detail, Matcher, Options, Query, Stats};
 use crate::storage::Access;
 use crate::text::escape::Escaped;
 use crate::text::list;
@@ -126,7 +126,16 @@ impl Args {
         };
         let lines =
             |own: Option<u32>| own.or(self.context).filter(|_| layout == Layout::Lines).unwrap_or(0) as usize;
+        let shows_numbers = console.is_json || self.stats;
+        let detail = match layout {
+            Layout::Names => Detail::First,
+            Layout::Lines if console.is_json || (console.is_terminal && self.stats) => Detail::Every,
+            Layout::Lines if console.is_terminal => Detail::Leading,
+            _ if shows_numbers => Detail::Counted,
+            _ => Detail::First,
+        };
         let options = Options {
+            detail,
             before: lines(self.before_context),
             after: lines(self.after_context),
             first_only: layout == Layout::Names,

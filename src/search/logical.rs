@@ -155,6 +155,8 @@ impl<'a> Logical<'a> {
         Self { job, reports, reader: Reader::new(job.store), recent: [None, None] }
     }
 
+    /// `None` if the reports have no answer, for whatever reason. The caller then reads the piece,
+    /// which either succeeds or gives the real cause.
     fn view(&mut self, piece: &Piece) -> Option<View<'_>> {
         let likely = self.reader.finder.find(&piece.chunk)?;
         // Of a chunk that is stored twice, the plan may have come upon the other copy.

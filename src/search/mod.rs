@@ -11,6 +11,7 @@ mod physical;
 mod plan;
 mod report;
 pub mod scanner;
+pub mod spool;
 mod transcript;
 mod versions;
 
@@ -31,8 +32,29 @@ use std::time::{Duration, Instant};
 /// How much of a line a regex search keeps at a chunk's edge.
 const LINE_EDGE: usize = 2048;
 
+/// Which matches of a line a [`Sink`] needs. It may get more.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Detail {
+    /// The first.
+    First,
+    /// The first, and the number of all.
+    Counted,
+    /// Those near the first, to highlight them.
+    Leading,
+    #[default]
+    Every,
+}
+
+impl Detail {
+    /// Whether the numbers of matches are exact. Otherwise they only tell if there is one.
+    fn counts_all(self) -> bool {
+        matches!(self, Self::Counted | Self::Every)
+    }
+}
+
 #[derive(Default)]
 pub struct Options {
+    pub detail: Detail,
     /// Lines of context.
     pub before: usize,
     pub after: usize,
@@ -55,7 +77,7 @@ pub struct Match {
     pub span: Range<usize>,
 }
 
-/// A line with matches, or a line of context.
+/// A line with matches, or a line of context. A line with very many comes again with further ones.
 pub struct Line<'a> {
     /// Counted from 1.
     pub number: u64,
@@ -71,6 +93,8 @@ pub trait Sink {
     /// Comes before the first line of a version that matches.
     fn begin(&mut self, version: &Version) -> Result<()>;
     fn line(&mut self, line: &Line) -> Result<()>;
+    /// Gives the number of the version's matches, after its last line.
+    fn count(&mut self, _matches: u64) {}
     fn end(&mut self) -> Result<()>;
     /// Some or all of a file or directory could not be searched.
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()>;

@@ -39,7 +39,7 @@ pub(super) fn scan(
                 return Err(e);
             }
             first_loss.get_or_insert(e);
-            lost.extend(lost_pieces(reader, &window[index]).into_iter().map(|number| (index, number)));
+            lost.extend(lost_pieces(reader, &window[index])?.into_iter().map(|number| (index, number)));
         }
         let mut rest = &buffer[..];
         if offset == 0 && !job.matcher.is_binary && !lost.contains(&(0, 0)) {
@@ -76,10 +76,16 @@ pub(super) fn scan(
 }
 
 /// The pieces to pass over in an extent that failed: those that cannot be read, or else all.
-fn lost_pieces(reader: &mut Reader, extent: &Extent) -> Vec<usize> {
-    let all = 0..extent.pieces().len();
-    let unreadable: Vec<_> = all.clone().filter(|&at| reader.piece(&extent.pieces()[at]).is_err()).collect();
-    if unreadable.is_empty() { all.collect() } else { unreadable }
+fn lost_pieces(reader: &mut Reader, extent: &Extent) -> Result<Vec<usize>> {
+    let mut unreadable = Vec::new();
+    for (number, piece) in extent.pieces().iter().enumerate() {
+        match reader.piece(piece) {
+            Ok(_) => {}
+            Err(e) if e.is_local() => unreadable.push(number),
+            Err(e) => return Err(e),
+        }
+    }
+    Ok(if unreadable.is_empty() { (0..extent.pieces().len()).collect() } else { unreadable })
 }
 
 fn decode(decoder: &mut Decoder, bytes: &[u8], scanner: &mut Scanner) -> Result<()> {

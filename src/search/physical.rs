@@ -22,10 +22,15 @@ const EXCERPT_LIMIT: usize = 64 << 10;
 pub(super) fn scan(job: &Job, plan: &Plan) -> Result<Reports> {
     let shelf = Shelf::new(job.store.repo);
     if job.monitor.is_watched() {
-        let size = |region: &RegionId| {
-            Some(job.store.table(region.slot).ok()?.regions[usize::from(region.number)].raw_len)
-        };
-        job.monitor.set_total(plan.regions.iter().filter_map(size).map(u64::from).sum());
+        let mut total = 0;
+        for region in &plan.regions {
+            match job.store.table(region.slot) {
+                Ok(table) => total += u64::from(table.regions[usize::from(region.number)].raw_len),
+                Err(e) if e.is_local() => {}
+                Err(e) => return Err(e),
+            }
+        }
+        job.monitor.set_total(total);
     }
     // The bridge hands out regions in order, which keeps reads sequential.
     let scanned = job.store.in_turn(&plan.regions).par_bridge().map_init(Vec::new, |raw, region| {
@@ -120,10 +125,12 @@ impl Sieve<'_> {
         let (mut counted, mut line) = (0, 0);
         let mut open: Option<(Range<usize>, (u32, u32))> = None;
         let mut previous = None;
+        let spans_lines = self.job.matcher.spans_lines();
         for hit in &self.hits {
             line += count_lines(&chunk[std::mem::replace(&mut counted, hit.start)..hit.start]) as u32;
             let last_byte = hit.end.saturating_sub(1).max(hit.start);
-            let lines = (line, line + count_lines(&chunk[hit.start..last_byte]) as u32);
+            let inner_lines = if spans_lines { count_lines(&chunk[hit.start..last_byte]) } else { 0 };
+            let lines = (line, line + inner_lines as u32);
             if previous.replace(lines) == Some(lines) {
                 continue;
             }

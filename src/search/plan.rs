@@ -53,8 +53,10 @@ impl Planner {
         let mut extents = Extents::new(recipe);
         while let Some((_, extent)) = extents.next_where(reader, &mut enter)? {
             for piece in extent.pieces() {
-                if let Some(location) = reader.finder.find(&piece.chunk) {
-                    self.mark(&location, piece);
+                match reader.finder.require(&piece.chunk) {
+                    Ok(location) => self.mark(&location, piece),
+                    Err(e) if e.is_local() => {}
+                    Err(e) => return Err(e),
                 }
             }
         }

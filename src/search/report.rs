@@ -4,15 +4,11 @@
 //! bytes at each edge instead: the size does not depend on the number of keywords or on how
 //! common their first letters are, and any number of pieces can be joined.
 
-use crate::base::{self, Budget, Cache, Error, IoContext, Result};
-use crate::crypto::{self, Seal};
+use super::spool::{self, Spool, Ticket};
+use crate::base::{Budget, Cache, Result};
 use crate::repo::{RegionId, Repo, record};
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 /// A place where a piece starts or ends. Both ends of a chunk count.
@@ -78,17 +74,13 @@ impl Report {
 
 pub(super) enum Stored {
     InMemory(Arc<Report>),
-    Spilled { offset: u64, len: usize },
+    Spilled(Ticket),
 }
 
-/// Keeps reports in memory up to a budget, and the rest in a nameless file, under a key that only
-/// this process ever has.
+/// Keeps reports in memory up to a budget, and the rest in a [`Spool`].
 pub(super) struct Shelf {
     room: Budget,
-    folder: PathBuf,
-    /// The file and its length.
-    spill: Mutex<Option<(Arc<File>, u64)>>,
-    seal: Seal,
+    spool: Spool,
     reloaded: Cache<u64, Report>,
 }
 
@@ -96,9 +88,7 @@ impl Shelf {
     pub fn new(repo: &Repo) -> Self {
         Self {
             room: Budget::new(repo.resources.memory / 4),
-            folder: repo.resources.spill_folder(),
-            spill: Mutex::default(),
-            seal: Seal::encrypting(&base::random()),
+            spool: Spool::new(repo.resources.spill_folder(), 0),
             reloaded: Cache::new(repo.resources.memory / 16),
         }
     }
@@ -109,42 +99,24 @@ impl Shelf {
             report.shrink();
             return Some(Stored::InMemory(report.into()));
         }
-        let mut bytes = record::encode(&report);
-        let (file, offset) = {
-            let mut spill = self.spill.lock();
-            if spill.is_none() {
-                *spill = Some((tempfile::tempfile_in(&self.folder).ok()?.into(), 0));
-            }
-            let (file, len) = spill.as_mut()?;
-            (file.clone(), std::mem::replace(len, *len + (bytes.len() + crypto::TAG_LEN) as u64))
-        };
-        self.seal.close(offset, &mut bytes, 0);
-        file.write_all_at(&bytes, offset).ok()?;
-        Some(Stored::Spilled { offset, len: bytes.len() })
+        self.spool.spill(record::encode(&report)).map(Stored::Spilled)
     }
 
     fn get(&self, stored: &Stored) -> Result<Arc<Report>> {
-        let (offset, len) = match stored {
+        let ticket = match stored {
             Stored::InMemory(report) => return Ok(report.clone()),
-            Stored::Spilled { offset, len } => (*offset, *len),
+            Stored::Spilled(ticket) => *ticket,
         };
-        if let Some(report) = self.reloaded.get(&offset) {
+        if let Some(report) = self.reloaded.get(&ticket.offset()) {
             return Ok(report);
         }
-        let (name, mut bytes) = ("the search's temporary file", vec![0; len]);
-        let file = self.spill.lock().as_ref().map(|(file, _)| file.clone());
-        file.map_or(Ok(()), |file| file.read_exact_at(&mut bytes, offset)).during("read", name)?;
-        let opened = self
-            .seal
-            .open(offset, &mut bytes)
-            .ok_or_else(|| Error::damaged(name, "it fails verification"))?;
-        let report: Report = record::decode(name, opened)?;
+        let report: Report = record::decode(spool::NAME, &self.spool.get(ticket)?)?;
         let size = report.heap_size();
-        Ok(self.reloaded.insert(offset, report, size))
+        Ok(self.reloaded.insert(ticket.offset(), report, size))
     }
 
     pub fn spilled_bytes(&self) -> u64 {
-        self.spill.lock().as_ref().map_or(0, |(_, len)| *len)
+        self.spool.spilled_bytes()
     }
 }
 
@@ -156,6 +128,7 @@ pub(super) struct Reports {
 }
 
 impl Reports {
+    /// `None` also if the temporary file fails. The files concerned are then read whole.
     pub fn get(&self, region: RegionId) -> Option<Arc<Report>> {
         let at = self.regions.binary_search_by_key(&region, |(id, _)| *id).ok()?;
         self.shelf.get(&self.regions[at].1).ok()

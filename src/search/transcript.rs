@@ -1,8 +1,9 @@
 //! A file's results, kept so that they are worked out on any core, and once for all its paths.
 
-use super::scanner::Tally;
+use super::scanner::{Emit, Tally};
 use super::{Line, Match};
-use crate::base::{Error, Result};
+use crate::base::Result;
+use std::ops::ControlFlow;
 
 /// Larger results are worked out as they are printed.
 pub(super) const LIMIT: usize = 64 << 10;
@@ -14,6 +15,8 @@ pub(super) struct Transcript {
     /// Each line's number, whether it is partial, and where it ends in `text` and in `matches`.
     lines: Vec<(u64, bool, u32, u32)>,
     pub tally: Tally,
+    /// A line did not fit, so this is of no use.
+    pub has_overflowed: bool,
 }
 
 impl Transcript {
@@ -21,15 +24,16 @@ impl Transcript {
         size_of::<Self>() + size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines)
     }
 
-    /// Fails if the line does not fit.
-    pub fn push(&mut self, line: &Line) -> Result<()> {
+    /// Stops the scan if the line does not fit.
+    pub fn push(&mut self, line: &Line) -> ControlFlow<()> {
         if self.heap_size() + line.text.len() + size_of_val(line.matches) > LIMIT {
-            return Err(Error::Failed("the results are too long to keep".into()));
+            self.has_overflowed = true;
+            return ControlFlow::Break(());
         }
         self.text.extend_from_slice(line.text);
         self.matches.extend_from_slice(line.matches);
         self.lines.push((line.number, line.is_partial, self.text.len() as u32, self.matches.len() as u32));
-        Ok(())
+        ControlFlow::Continue(())
     }
 
     pub fn finish(mut self, tally: Tally) -> Self {
@@ -39,17 +43,16 @@ impl Transcript {
         Self { tally, ..self }
     }
 
-    pub fn replay(&self, emit: &mut dyn FnMut(&Line) -> Result<()>) -> Result<()> {
-        let mut starts = (0, 0);
-        self.lines.iter().try_for_each(|&(number, is_partial, text_end, matches_end)| {
-            let ends = (text_end as usize, matches_end as usize);
-            let (text, matches) = std::mem::replace(&mut starts, ends);
-            emit(&Line {
-                number,
-                text: &self.text[text..ends.0],
-                is_partial,
-                matches: &self.matches[matches..ends.1],
-            })
-        })
+    pub fn replay(&self, emit: &mut Emit) -> Result<()> {
+        let (mut text_start, mut matches_start) = (0, 0);
+        for &(number, is_partial, text_end, matches_end) in &self.lines {
+            let text = &self.text[text_start..text_end as usize];
+            let matches = &self.matches[matches_start..matches_end as usize];
+            if emit(&Line { number, text, is_partial, matches })?.is_break() {
+                break;
+            }
+            (text_start, matches_start) = (text_end as usize, matches_end as usize);
+        }
+        Ok(())
     }
 }

@@ -2,7 +2,7 @@
 
 use super::logical::{Logical, Verdict};
 use super::report::Reports;
-use super::scanner::{REGEX_OVERLAP, Scanner, Tally};
+use super::scanner::{Emit, REGEX_OVERLAP, Scanner, Tally};
 use super::transcript::{self, Transcript};
 use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
 use crate::base::{Budget, Error, Result, Silent};
@@ -11,6 +11,7 @@ use crate::repo::versions::{self, Version, Visitor};
 use crate::repo::{Item, Link, Reader, Snapshot, Tree};
 use crate::text::{escape::Escaped, glob::Position};
 use rayon::prelude::*;
+use std::ops::ControlFlow;
 
 /// What is remembered of a recipe's verdict.
 enum Judged {
@@ -54,14 +55,15 @@ fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &Budget) -> Resul
     };
     if matches!(verdict, Verdict::Lines(_)) && room.left() > transcript::LIMIT {
         let mut lines = Transcript::default();
-        let mut emit = |line: &Line| lines.push(line);
-        // Whatever stops this attempt is met again when the file's turn comes, and named then.
-        match scan(job, logical, recipe, &verdict, &mut emit) {
-            Ok((Tally { matches: 0, overlong: None, .. }, None)) => return Ok(Judged::NoMatch),
-            Ok((tally, None)) if room.take(lines.heap_size()) => {
+        let (tally, loss) = scan(job, logical, recipe, &verdict, &mut |line| Ok(lines.push(line)))?;
+        // A loss is met again when the file's turn comes, and named then.
+        if loss.is_none() && !lines.has_overflowed {
+            if tally.matches == 0 && tally.overlong.is_none() {
+                return Ok(Judged::NoMatch);
+            }
+            if room.take(lines.heap_size()) {
                 return Ok(Judged::Done(lines.finish(tally).into()));
             }
-            _ => {}
         }
     }
     Ok(if room.take(size) { Judged::Kept(verdict.into()) } else { Judged::Pending })
@@ -73,7 +75,7 @@ fn scan(
     logical: &mut Logical,
     recipe: Link,
     verdict: &Verdict,
-    emit: &mut dyn FnMut(&Line) -> Result<()>,
+    emit: &mut Emit,
 ) -> Result<(Tally, Option<Error>)> {
     let mut scanner = Scanner::new(job.matcher, job.options, emit);
     let loss = match verdict {
@@ -102,6 +104,7 @@ pub fn scan_file(
     mut emit: impl FnMut(&Line) -> Result<()>,
 ) -> Result<u64> {
     let job = Job::new(reader.store, matcher, options, &Silent);
+    let mut emit = |line: &Line| emit(line).map(ControlFlow::Continue);
     let mut scanner = Scanner::new(matcher, options, &mut emit);
     naive::scan(&job, reader, recipe, &mut scanner)?.map_or(Ok(scanner.tally.matches), Err)
 }
@@ -128,7 +131,7 @@ impl<'a> Reporter<'a> {
             if !std::mem::replace(&mut has_begun, true) {
                 sink.begin(version)?;
             }
-            sink.line(line)
+            sink.line(line).map(ControlFlow::Continue)
         };
         let (tally, loss) = match judged {
             Judged::Done(lines) => lines.replay(emit).map(|()| (lines.tally, None))?,
@@ -144,6 +147,7 @@ impl<'a> Reporter<'a> {
             self.sink.begin(version)?;
         }
         if tally.matches > 0 || has_begun {
+            self.sink.count(tally.matches);
             self.sink.end()?;
         }
         self.stats.versions += u64::from(tally.matches > 0);

@@ -97,6 +97,10 @@ impl<'a, V: Visit> Surveyor<'a, V> {
         let (mut entries, mut folders) = (Entries::default(), Vec::new());
         let (mut last_tree, mut last_indexes) = (Tree::default(), Vec::new());
         for (number, link) in due.trees {
+            // Each further read of storage that is out of reach would wait for its own retries.
+            if self.failure.lock().is_some() {
+                break;
+            }
             let read = interrupt::check().and(check_depth(depth)).and_then(|()| reader.tree(link));
             let Ok(tree) = read.map_err(|e| self.note(e)) else { continue };
             // Versions with little in common would pile up without bound.

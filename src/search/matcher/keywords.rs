@@ -1,7 +1,7 @@
 //! Literal keywords in all their spellings: cases, normal forms and encodings.
 
 use super::literals::Literals;
-use super::{Hit, Query};
+use super::{Hit, Next, Query};
 use crate::base::Result;
 use crate::text::encoding::{encode, spellings};
 use crate::text::fold::{Folded, first_char, fold_str, is_word, last_char};
@@ -43,13 +43,21 @@ pub struct Keywords {
     /// No match is longer.
     pub longest: usize,
     pub span_lines: bool,
+    /// Each keyword has one spelling, and each occurrence of it is a match. So those that
+    /// [`Next::SkipShorter`] leaves out can be counted unseen.
+    pub are_plain: bool,
 }
 
 impl Keywords {
     /// `keywords` are UTF-8, unless the query is in hex.
     pub fn new(keywords: &[Vec<u8>], query: &Query) -> Result<Self> {
-        let mut all =
-            Self { passes: Vec::new(), whole_words: query.whole_words, longest: 0, span_lines: false };
+        let mut all = Self {
+            passes: Vec::new(),
+            whole_words: query.whole_words,
+            longest: 0,
+            span_lines: false,
+            are_plain: false,
+        };
         let mut forms = Vec::new();
         for (index, keyword) in keywords.iter().enumerate() {
             let spelled = if query.is_hex { vec![keyword.clone()] } else { spellings(keyword) };
@@ -73,6 +81,7 @@ impl Keywords {
             }
             folding = Folding::Unicode { are_ascii: forms.iter().all(|(form, _)| form.is_ascii()) };
         }
+        all.are_plain = all.passes.is_empty() && forms.len() == keywords.len() && !query.whole_words;
         all.add(forms, UTF_8, false, folding)?;
         Ok(all)
     }
@@ -121,23 +130,30 @@ impl Keywords {
         Ok(())
     }
 
-    /// Reports the matches in `text` in no particular order, until `found` returns false.
+    /// Reports the matches in `text` in no particular order, until `found` stops it. With each match
+    /// comes the number of occurrences that [`Next::SkipShorter`] would leave out.
     ///
     /// Cutting `text` short can only add matches near the cut, never remove one that lies within.
-    pub fn find(&self, text: &[u8], only_utf8: bool, mut found: impl FnMut(Hit) -> bool) -> bool {
+    pub fn find(&self, text: &[u8], only_utf8: bool, mut found: impl FnMut(Hit, usize) -> Next) -> bool {
         self.passes.iter().filter(|pass| !only_utf8 || pass.encoding == UTF_8).all(|pass| {
-            let mut consider = |literal: usize, start, end| {
-                let hit = Hit { start, end, keyword: pass.owners[literal].1 };
-                let is_match = pass.spells(literal, &text[start..end])
-                    && !(pass.is_guess && reads_as_utf8(text, start, end))
-                    && (!self.whole_words || pass.stands_alone(&text[..start], &text[end..]));
-                !is_match || found(hit)
+            let mut consider = |literal: usize, start, end, shorter| {
+                // ripgrep's rule for `-w`: no word character touches the match.
+                if self.whole_words && pass.starts_with_word(&text[end..]) {
+                    return Next::SkipShorter;
+                }
+                if (self.whole_words && pass.ends_with_word(&text[..start]))
+                    || !pass.spells(literal, &text[start..end])
+                    || (pass.is_guess && reads_as_utf8(text, start, end))
+                {
+                    return Next::Continue;
+                }
+                found(Hit { start, end, keyword: pass.owners[literal].1 }, shorter)
             };
             let len = |literal: usize| pass.owners[literal].0;
             if matches!(pass.folding, Folding::None) {
-                return pass
-                    .literals
-                    .find(text, |literal, start| consider(literal, start, start + len(literal)));
+                return pass.literals.find(text, |literal, start, shorter| {
+                    consider(literal, start, start + len(literal), shorter)
+                });
             }
             FOLDED.with_borrow_mut(|folded| {
                 let folds_to_ascii =
@@ -151,8 +167,8 @@ impl Keywords {
                     }
                     _ => folded.set_mapped(text, |byte| byte.to_ascii_lowercase()),
                 }
-                pass.literals.find(&folded.bytes, |literal, start| {
-                    consider(literal, folded.original(start), folded.original(start + len(literal)))
+                pass.literals.find(&folded.bytes, |literal, start, shorter| {
+                    consider(literal, folded.original(start), folded.original(start + len(literal)), shorter)
                 })
             })
         })
@@ -162,19 +178,31 @@ impl Keywords {
 impl Pass {
     fn spells(&self, literal: usize, bytes: &[u8]) -> bool {
         let Folding::Bytes(_, folded) = &self.folding else { return true };
-        fold_str(&self.encoding.decode_without_bom_handling(bytes).0) == folded[literal]
+        // In Windows-1252 the table merges nothing but the cases of a letter.
+        self.encoding == WINDOWS_1252
+            || fold_str(&self.encoding.decode_without_bom_handling(bytes).0) == folded[literal]
     }
 
-    /// ripgrep's rule for `-w`: no word character touches the match.
-    fn stands_alone(&self, before: &[u8], after: &[u8]) -> bool {
-        let neighbours = if self.encoding == UTF_8 {
-            [last_char(before), first_char(after)]
-        } else {
-            let width = if [UTF_16LE, UTF_16BE].contains(&self.encoding) { 2 } else { 1 };
-            let units = [before.len().checked_sub(width).map(|at| &before[at..]), after.get(..width)];
-            units.map(|unit| self.encoding.decode_without_bom_handling(unit?).0.chars().next())
-        };
-        !neighbours.into_iter().flatten().any(is_word)
+    fn starts_with_word(&self, text: &[u8]) -> bool {
+        if self.encoding == UTF_8 {
+            return first_char(text).is_some_and(is_word);
+        }
+        text.get(..self.unit_len()).is_some_and(|unit| self.is_word(unit))
+    }
+
+    fn ends_with_word(&self, text: &[u8]) -> bool {
+        if self.encoding == UTF_8 {
+            return last_char(text).is_some_and(is_word);
+        }
+        text.len().checked_sub(self.unit_len()).is_some_and(|at| self.is_word(&text[at..]))
+    }
+
+    fn unit_len(&self) -> usize {
+        if [UTF_16LE, UTF_16BE].contains(&self.encoding) { 2 } else { 1 }
+    }
+
+    fn is_word(&self, unit: &[u8]) -> bool {
+        self.encoding.decode_without_bom_handling(unit).0.chars().next().is_some_and(is_word)
     }
 }
 

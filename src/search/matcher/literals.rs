@@ -5,6 +5,7 @@
 //! hundreds, and [`ShiftOr`] for more. Where the filter lets too much through, the plain automaton
 //! takes over.
 
+use super::Next;
 use super::pairs::Pairs;
 use super::shift_or::{self, ShiftOr};
 use crate::base::{Error, Result};
@@ -15,13 +16,18 @@ use memchr::memmem;
 
 /// The most strings for which the vector filter stays selective.
 const PACKED_LIMIT: usize = 16;
+/// How much of a string the vector filter gets. It compares all of that at each likely start.
+const PACKED_PREFIX: usize = 32;
 /// Up to this many bytes of strings, the automaton is a full table.
 const DFA_LIMIT: usize = 32 << 10;
+/// The time to build that table can grow with the square of a string's length.
+const DFA_STRING_LIMIT: usize = 1 << 10;
 
-/// Receives the index of a string and its start. Returns whether to go on.
-pub trait Found: FnMut(usize, usize) -> bool {}
+/// Receives the index of a string, its start, and how many occurrences [`Next::SkipShorter`] would
+/// leave out.
+pub trait Found: FnMut(usize, usize, usize) -> Next {}
 
-impl<F: FnMut(usize, usize) -> bool> Found for F {}
+impl<F: FnMut(usize, usize, usize) -> Next> Found for F {}
 
 pub struct Literals {
     groups: Vec<Group>,
@@ -34,9 +40,16 @@ struct Group {
 }
 
 enum Engine {
-    One(Box<memmem::Finder<'static>>),
+    One(Box<Single>),
     Table(Filter, Box<DFA>),
     Compact(Filter, Box<NFA>),
+}
+
+/// The search for one string.
+struct Single {
+    finder: memmem::Finder<'static>,
+    /// The least distance between two occurrences.
+    period: usize,
 }
 
 enum Filter {
@@ -66,12 +79,9 @@ impl Literals {
     /// Reports the occurrences in no particular order. Returns false if `found` stopped it.
     pub fn find(&self, text: &[u8], mut found: impl Found) -> bool {
         self.groups.iter().all(|group| {
-            let mut found = |index: usize, start| found(group.indexes[index], start);
+            let mut found = |index: usize, start, shorter| found(group.indexes[index], start, shorter);
             match &group.engine {
-                Engine::One(finder) => {
-                    let next = |from: usize| Some(from + finder.find(&text[from..])?);
-                    std::iter::successors(next(0), |start| next(start + 1)).all(|start| found(0, start))
-                }
+                Engine::One(single) => single.find(text, &mut found),
                 Engine::Table(filter, automaton) => filtered(filter, &**automaton, text, &mut found),
                 Engine::Compact(filter, automaton) => filtered(filter, &**automaton, text, &mut found),
             }
@@ -79,19 +89,59 @@ impl Literals {
     }
 }
 
+impl Single {
+    fn new(string: &[u8]) -> Self {
+        // For each prefix, the length of the longest shorter prefix that also ends it.
+        let mut borders = vec![0u32; string.len()];
+        let mut border = 0;
+        for (at, &byte) in string.iter().enumerate().skip(1) {
+            while border > 0 && string[border] != byte {
+                border = borders[border - 1] as usize;
+            }
+            border += usize::from(string[border] == byte);
+            borders[at] = border as u32;
+        }
+        Self { finder: memmem::Finder::new(string).into_owned(), period: string.len() - border }
+    }
+
+    /// Starting afresh after each occurrence would compare all of `aaaa` at every byte of a run.
+    fn find(&self, text: &[u8], found: &mut impl Found) -> bool {
+        let string = self.finder.needle();
+        let overlap = string.len() - self.period;
+        let mut from = 0;
+        while let Some(distance) = self.finder.find(&text[from..]) {
+            let mut start = from + distance;
+            loop {
+                if found(0, start, 0) == Next::Stop {
+                    return false;
+                }
+                if !text[start + string.len()..].starts_with(&string[overlap..]) {
+                    break;
+                }
+                start += self.period;
+            }
+            // Any nearer occurrence would imply one at the distance of a period.
+            from = start + self.period.max(overlap);
+        }
+        true
+    }
+}
+
 impl Engine {
     fn new(strings: &[&[u8]]) -> Result<Self, aho_corasick::BuildError> {
         if let [one] = strings {
-            return Ok(Self::One(memmem::Finder::new(one).into_owned().into()));
+            return Ok(Self::One(Single::new(one).into()));
         }
         // The crate picks the vector instructions at run time, and declines if there are none.
-        let packed = (strings.len() <= PACKED_LIMIT).then(|| packed::Searcher::new(strings)).flatten();
+        let prefixes = strings.iter().map(|string| &string[..string.len().min(PACKED_PREFIX)]);
+        let packed = if strings.len() <= PACKED_LIMIT { packed::Searcher::new(prefixes) } else { None };
         let filter = packed
             .map(Filter::Packed)
             .or_else(|| Pairs::new(strings).map(Filter::Pairs))
             .or_else(|| ShiftOr::new(strings).map(Filter::ShiftOr))
             .unwrap_or(Filter::None);
-        Ok(if strings.iter().map(|string| string.len()).sum::<usize>() <= DFA_LIMIT {
+        let mut lengths = strings.iter().map(|string| string.len());
+        Ok(if lengths.clone().sum::<usize>() <= DFA_LIMIT && lengths.all(|len| len <= DFA_STRING_LIMIT) {
             let mut builder = DFA::builder();
             Self::Table(
                 filter,
@@ -122,8 +172,8 @@ fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mu
             }
             // A state also lists the strings that end here but start later.
             if !matches_at(automaton, state)
-                .filter(|&(_, found_len)| found_len == len)
-                .all(|(index, _)| found(index, start))
+                .take_while(|&(_, found_len)| found_len == len)
+                .all(|(index, _)| found(index, start, 0) != Next::Stop)
             {
                 outcome = Some(false);
                 return false;
@@ -143,11 +193,11 @@ fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mu
     outcome.unwrap_or(true)
 }
 
-/// The index and length of each string that ends in `state`.
+/// The index and length of each string that ends in `state`, the longest first.
 fn matches_at(
     automaton: &impl Automaton,
     state: aho_corasick::automaton::StateID,
-) -> impl Iterator<Item = (usize, usize)> {
+) -> impl ExactSizeIterator<Item = (usize, usize)> {
     let count = if automaton.is_match(state) { automaton.match_len(state) } else { 0 };
     (0..count)
         .map(move |at| automaton.match_pattern(state, at))
@@ -157,15 +207,55 @@ fn matches_at(
 /// The occurrences that start at `from` or later.
 fn plain(automaton: &impl Automaton, text: &[u8], from: usize, found: &mut impl Found) -> bool {
     let mut state = automaton.start_state(Anchored::No).expect("both kinds of start are built");
-    (from + 1..).zip(&text[from..]).all(|(end, &byte)| {
+    for (end, &byte) in (from + 1..).zip(&text[from..]) {
         state = automaton.next_state(Anchored::No, state, byte);
-        matches_at(automaton, state).all(|(index, len)| found(index, end - len))
-    })
+        let mut ending = matches_at(automaton, state);
+        while let Some((index, len)) = ending.next() {
+            match found(index, end - len, ending.len()) {
+                Next::Continue => {}
+                Next::SkipShorter => break,
+                Next::Stop => return false,
+            }
+        }
+    }
+    true
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn one_string_is_found_however_it_overlaps_itself() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..3000 {
+            let unit: Vec<u8> = (0..random.usize(1..6)).map(|_| random.u8(..2)).collect();
+            let mut text = unit.repeat(60);
+            for _ in 0..random.usize(..8) {
+                text.remove(random.usize(..text.len()));
+            }
+            let string = &text[random.usize(..20)..][..random.usize(1..30)];
+            let mut found = Vec::new();
+            Single::new(string).find(&text, &mut |_, start, _| {
+                found.push(start);
+                Next::Continue
+            });
+            assert_eq!(found, Vec::from_iter((0..text.len()).filter(|&at| text[at..].starts_with(string))));
+        }
+    }
+
+    #[test]
+    fn nested_strings_cost_a_few_calls_for_each_byte_and_are_all_counted() {
+        let (strings, text): (Vec<_>, _) = ((1..=200).map(|len| vec![b'a'; len]).collect(), [b'a'; 50_000]);
+        let (mut calls, mut occurrences) = (0, 0);
+        Literals::new(&strings).unwrap().find(&text, |_, _, shorter| {
+            calls += 1;
+            occurrences += 1 + shorter;
+            Next::SkipShorter
+        });
+        assert_eq!(occurrences, strings.iter().map(|string| text.len() - string.len() + 1).sum::<usize>());
+        assert!(calls < 3 * text.len(), "{calls} calls");
+    }
 
     #[test]
     fn every_engine_finds_what_a_plain_scan_finds() {
@@ -186,9 +276,15 @@ mod tests {
                 })
                 .collect();
             let mut found = Vec::new();
-            assert!(Literals::new(&strings).unwrap().find(&text, |index, start| {
+            let mut last = None;
+            assert!(Literals::new(&strings).unwrap().find(&text, |index, start, shorter| {
+                // What was announced follows at once, ends here too, and starts no earlier.
+                let end = start + strings[index].len();
+                if let Some((last_start, last_end, 1..)) = last.replace((start, end, shorter)) {
+                    assert!(last_start <= start && last_end == end, "round {round}");
+                }
                 found.push((index, start));
-                true
+                Next::Continue
             }));
             found.sort_unstable();
             let all = (0..count).flat_map(|index| (0..text.len()).map(move |start| (index, start)));

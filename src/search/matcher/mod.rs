@@ -2,11 +2,13 @@
 
 mod keywords;
 mod literals;
+mod long_match;
 mod pairs;
 mod regex;
 mod shift_or;
 
 pub use keywords::{Keywords, LOOK_AROUND, reads_as_utf8};
+pub use long_match::LongMatch;
 pub use regex::Regex;
 
 use crate::base::{Error, Result};
@@ -42,6 +44,16 @@ impl Hit {
         self.start += by;
         self.end += by;
     }
+}
+
+/// How a search for keywords goes on after a match.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Next {
+    Continue,
+    /// Leave out the shorter matches that end where this one does. In repetitive text there can be
+    /// one for each keyword at every byte.
+    SkipShorter,
+    Stop,
 }
 
 pub enum Pattern {
@@ -94,9 +106,11 @@ impl Matcher {
 
     /// Reports at least one hit for each line of `text` that matches, in no particular order,
     /// until `found` returns false. Returns whether it got to the end.
-    pub fn sieve(&self, text: &[u8], found: impl FnMut(Hit) -> bool) -> bool {
+    pub fn sieve(&self, text: &[u8], mut found: impl FnMut(Hit) -> bool) -> bool {
         match &self.pattern {
-            Pattern::Keywords(keywords) => keywords.find(text, false, found),
+            Pattern::Keywords(keywords) => {
+                keywords.find(text, false, |hit, _| if found(hit) { Next::Continue } else { Next::Stop })
+            }
             Pattern::Regex(regex) => regex.find_lines(text, found),
         }
     }

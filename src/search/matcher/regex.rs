@@ -1,10 +1,13 @@
 //! Line-oriented regular expressions, through ripgrep's own matcher.
 
+use super::long_match::Clues;
 use super::{Hit, Query};
 use crate::base::{Error, Result};
 use grep_matcher::{LineMatchKind, Matcher};
 use grep_regex::{RegexMatcher, RegexMatcherBuilder};
 use memchr::{memchr, memrchr};
+use regex_syntax::hir::Hir;
+use std::ops::Range;
 use std::sync::OnceLock;
 
 pub struct Regex {
@@ -18,16 +21,22 @@ pub struct Regex {
     pub longest: Option<usize>,
     /// A match can end with an assertion, such as `$` or `\b`.
     pub looks_ahead: bool,
+    ignores_case: bool,
+    /// Worked out at the first line that is too long to see whole.
+    clues: OnceLock<Clues>,
+}
+
+/// This parser's message points at the fault in the pattern as it was typed.
+fn parse(pattern: &str, ignore_case: bool) -> Result<Hir> {
+    let mut parser = regex_syntax::ParserBuilder::new().utf8(false).case_insensitive(ignore_case).build();
+    parser.parse(pattern).map_err(|e| Error::Usage(e.to_string()))
 }
 
 impl Regex {
     pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
         let (mut longest, mut looks_ahead) = (Some(0), query.whole_words);
         for pattern in &patterns {
-            // This parser's message points at the fault in the pattern as it was typed.
-            let mut parser =
-                regex_syntax::ParserBuilder::new().utf8(false).case_insensitive(query.ignore_case).build();
-            let parsed = parser.parse(pattern).map_err(|e| Error::Usage(e.to_string()))?;
+            let parsed = parse(pattern, query.ignore_case)?;
             longest = longest.zip(parsed.properties().maximum_len()).map(|(a, b)| a.max(b));
             looks_ahead |= !parsed.properties().look_set_suffix_any().is_empty();
         }
@@ -43,11 +52,27 @@ impl Regex {
             _ => Error::Usage(format!("bad regex: {e}")),
         })?;
         let each = patterns.into_iter().map(|pattern| (pattern, OnceLock::new())).collect();
-        Ok(Self { any, builder, each, ignores_cr, longest, looks_ahead })
+        Ok(Self {
+            any,
+            builder,
+            each,
+            ignores_cr,
+            longest,
+            looks_ahead,
+            ignores_case: query.ignore_case,
+            clues: OnceLock::new(),
+        })
+    }
+
+    pub(super) fn clues(&self) -> &Clues {
+        self.clues.get_or_init(|| {
+            let parsed = |pattern| parse(pattern, self.ignores_case).expect("it was parsed before");
+            Clues::new(self.each.iter().map(|(pattern, _)| parsed(pattern)), self.any.non_matching_bytes())
+        })
     }
 
     /// Calls `visit` with the range of each line of `text` that may match, without its newline.
-    fn candidate_lines(&self, text: &[u8], mut visit: impl FnMut(usize, usize) -> bool) -> bool {
+    pub fn candidate_lines(&self, text: &[u8], mut visit: impl FnMut(usize, usize) -> bool) -> bool {
         let mut from = 0;
         while from < text.len() {
             // With `\A` or `\z` in a pattern, the matcher has to see each line by itself.
@@ -79,28 +104,28 @@ impl Regex {
         })
     }
 
-    /// Adds the matches in the whole lines of `text`.
-    pub fn find(&self, text: &[u8], hits: &mut Vec<Hit>) {
-        self.candidate_lines(text, |start, end| {
-            let first = hits.len();
-            self.find_in_line(&text[start..end], 0..usize::MAX, hits);
-            hits[first..].iter_mut().for_each(|hit| hit.shift(start));
-            true
+    /// Adds the first `most` matches in one line of `text` that start within `starts`. Returns
+    /// whether there were that many.
+    pub fn find_in_line(
+        &self,
+        text: &[u8],
+        line: Range<usize>,
+        starts: Range<usize>,
+        most: usize,
+        hits: &mut Vec<Hit>,
+    ) -> bool {
+        let content = self.content(&text[line.clone()]);
+        let from = starts.start.saturating_sub(line.start).min(content.len());
+        let full = hits.len() + most;
+        // This matcher has no errors to return.
+        let _ = self.any.find_iter_at(content, from, |found| {
+            let (start, end) = (line.start + found.start(), line.start + found.end());
+            if starts.contains(&start) {
+                hits.push(Hit { start, end, keyword: self.pattern_of(content, found) });
+            }
+            start < starts.end && hits.len() < full
         });
-    }
-
-    /// Adds the matches in one line that start within `starts`.
-    pub fn find_in_line(&self, line: &[u8], starts: std::ops::Range<usize>, hits: &mut Vec<Hit>) {
-        let line = self.content(line);
-        let _ = self.any.find_iter_at(line, starts.start.min(line.len()), |found| {
-            let (start, end) = (found.start(), found.end());
-            hits.extend(starts.contains(&start).then(|| Hit {
-                start,
-                end,
-                keyword: self.pattern_of(line, found),
-            }));
-            start < starts.end
-        });
+        hits.len() == full
     }
 
     fn pattern_of(&self, line: &[u8], found: grep_matcher::Match) -> usize {

@@ -57,3 +57,17 @@ fn offsets_count_the_bytes_of_a_large_hole() {
     assert_eq!(spans(&sandbox, &["NEEDLE"]), [(0, 6), (far, 6)]);
     assert_eq!(spans(&sandbox, &["--hex", "00 00 4e"]), [(far - 2, 3)]);
 }
+
+#[test]
+fn a_long_line_is_in_doubt_only_if_a_match_could_outrun_what_a_regex_sees() {
+    let filler = |len| vec![b'x'; len];
+    for lead in [0, SEGMENT - 2, 2 * SEGMENT + 7] {
+        let long = [&filler(lead)[..], b"BEGIN", &filler(5 * SEGMENT), b"END"].concat();
+        let broken = [&long[..lead + SEGMENT], b" ", &long[lead + SEGMENT..]].concat();
+        let sandbox = holding(&[("long", &long), ("broken", &broken)]);
+        search(&sandbox, &["-E", "BEGINx+END", "-g", "long"]).exits(2).says("line 1");
+        search(&sandbox, &["-iE", "absent", "(begin|start)x+end", "-g", "long"]).exits(2).says("line 1");
+        search(&sandbox, &["-E", "BEGINx+END", "-g", "broken"]).exits(1);
+        search(&sandbox, &["-E", "BEGIN.+ABSENT"]).exits(1);
+    }
+}

@@ -17,7 +17,7 @@ use dedup::search::{Line, Sink};
 
 /// Each version's path, and the snapshots that hold it.
 #[derive(Default)]
-struct Versions(Vec<(String, Vec<u32>)>);
+pub struct Versions(Vec<(String, Vec<u32>)>);
 
 impl Sink for Versions {
     fn begin(&mut self, version: &Version) -> Result<()> {

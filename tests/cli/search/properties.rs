@@ -10,7 +10,7 @@ use dedup::repo::versions::Version;
 use dedup::repo::{
     Content, Item, Kind, Link, Packer, Piece, Repo, Snapshot, Store, entry, recipe::Target, tree,
 };
-use dedup::search::{self, Line, Matcher, Options, Query, Sink};
+use dedup::search::{self, Detail, Line, Matcher, Options, Query, Sink};
 use fastrand::Rng;
 
 const ALPHABETS: [&[&str]; 5] = [
@@ -66,22 +66,34 @@ fn query(random: &mut Rng, files: &[Vec<u8>]) -> Query {
     Query { keywords, is_regex, is_hex, ignore_case, whole_words, encodings: Vec::new() }
 }
 
-/// The rows of each file, whose name is its number.
-struct Collector(Vec<(usize, Vec<Row>)>);
+/// What a search gave for one file, whose name is its number.
+struct Collected {
+    file: usize,
+    rows: Vec<Row>,
+    matches: u64,
+}
+
+struct Collector(Vec<Collected>);
 
 impl Sink for Collector {
     fn begin(&mut self, version: &Version) -> Result<()> {
         let name = str::from_utf8(version.path).unwrap().rsplit('/').next().unwrap();
-        self.0.push((name.parse().unwrap(), Vec::new()));
+        self.0.push(Collected { file: name.parse().unwrap(), rows: Vec::new(), matches: 0 });
         Ok(())
     }
 
     fn line(&mut self, line: &Line) -> Result<()> {
-        let matches =
-            line.matches.iter().map(|m| (m.offset as usize, m.keyword, m.length as usize)).collect();
-        let row = Row { number: line.number as usize, text: line.text.escape_ascii().to_string(), matches };
-        self.0.last_mut().unwrap().1.push(row);
+        let (rows, number) = (&mut self.0.last_mut().unwrap().rows, line.number as usize);
+        if rows.last().is_none_or(|row| row.number != number) {
+            rows.push(Row { number, text: line.text.escape_ascii().to_string(), matches: Vec::new() });
+        }
+        let matches = line.matches.iter().map(|m| (m.offset as usize, m.keyword, m.length as usize));
+        rows.last_mut().unwrap().matches.extend(matches);
         Ok(())
+    }
+
+    fn count(&mut self, matches: u64) {
+        self.0.last_mut().unwrap().matches = matches;
     }
 
     fn end(&mut self) -> Result<()> {
@@ -97,34 +109,98 @@ fn check(repo: &Repo, snapshot: &Snapshot, files: &[Vec<u8>], seed: u64) {
     let (store, random) = (Store::open(repo, &Silent).unwrap(), &mut Rng::with_seed(!seed));
     for _ in 0..40 {
         let query = query(random, files);
-        let (matcher, oracle) = (Matcher::new(&query).unwrap(), Oracle::new(&query));
         let mut options = Options::default();
         match random.u8(..4) {
             0 => options.first_only = true,
             1 => (options.before, options.after) = (random.usize(..4), random.usize(..4)),
             _ => {}
         }
-        let all = files.iter().map(|file| oracle.rows(file, &options)).enumerate();
-        let expected: Vec<_> = all.filter(|(_, rows)| !rows.is_empty()).collect();
-        for naive in [true, false] {
-            options.naive = naive;
+        compare(&store, snapshot, files, &query, options, seed);
+    }
+}
+
+/// Holds both strategies, at each level of detail, to the oracle.
+fn compare(
+    store: &Store,
+    snapshot: &Snapshot,
+    files: &[Vec<u8>],
+    query: &Query,
+    mut options: Options,
+    seed: u64,
+) {
+    let (matcher, oracle) = (Matcher::new(query).unwrap(), Oracle::new(query));
+    let all = files.iter().map(|file| oracle.rows(file, &options)).enumerate();
+    let expected: Vec<_> = all.filter(|(_, rows)| !rows.is_empty()).collect();
+    for naive in [true, false] {
+        let mut across_seams = None;
+        for detail in [Detail::Every, Detail::Counted, Detail::Leading, Detail::First] {
+            (options.naive, options.detail) = (naive, detail);
             let mut found = Collector(Vec::new());
-            search::run(&store, &[snapshot], &matcher, &options, &mut found, &Silent).unwrap();
+            let stats = search::run(store, &[snapshot], &matcher, &options, &mut found, &Silent).unwrap();
             let Query { ignore_case, whole_words, .. } = query;
             let case = format!(
-                "seed {seed}, naive {naive}, -i {ignore_case}, -w {whole_words}, {:?}",
+                "seed {seed}, naive {naive}, {detail:?}, -i {ignore_case}, -w {whole_words}, {:?}",
                 matcher.names
             );
-            let numbers = |files: &[(usize, _)]| files.iter().map(|file| file.0).collect::<Vec<_>>();
-            assert_eq!(numbers(&found.0), numbers(&expected), "{case}");
-            for ((file, found), (_, expected)) in
-                found.0.iter().zip(&expected).filter(|_| !options.first_only)
-            {
-                for row in 0..found.len().max(expected.len()) {
-                    assert_eq!(found.get(row), expected.get(row), "file {file}, {case}");
+            let numbers = Vec::from_iter(found.0.iter().map(|found| found.file));
+            assert_eq!(numbers, Vec::from_iter(expected.iter().map(|(file, _)| *file)), "{case}");
+            if options.first_only {
+                break;
+            }
+            let is_counted = matches!(detail, Detail::Every | Detail::Counted);
+            if is_counted {
+                assert_eq!(
+                    *across_seams.get_or_insert(stats.matches_across_seams),
+                    stats.matches_across_seams
+                );
+            }
+            for (found, (file, rows)) in found.0.iter().zip(&expected) {
+                let matches: usize = rows.iter().map(|row| row.matches.len()).sum();
+                assert!(!is_counted || found.matches == matches as u64, "file {file}, {case}");
+                assert_eq!(found.rows.len(), rows.len(), "file {file}, {case}");
+                for (found, row) in found.rows.iter().zip(rows) {
+                    let start = |row: &Row| row.matches.first().map(|&(offset, ..)| offset);
+                    let is_alike =
+                        found.number == row.number && found.text == row.text && start(found) == start(row);
+                    let is_right = if detail == Detail::Every { found == row } else { is_alike };
+                    assert!(is_right, "file {file}, {case}\n{found:?}\n{row:?}");
                 }
             }
         }
+    }
+}
+
+/// These have more matches in a block than are held at a time.
+#[test]
+fn repetitive_text_gives_every_line_and_count_at_each_level_of_detail() {
+    let (sandbox, random) = (Sandbox::with_init(&["--chunk-size", "256"]), &mut Rng::with_seed(1));
+    let run = "a".repeat(300);
+    let files = [
+        text(random, &[&run, &run, &run, "b", " ", "A"], 40_000),
+        text(random, &[&run, "aaa", "\n", "\r\n", "b\n", " "], 20_000),
+        [b"b\n", &b"a".repeat(20_000)[..], b"\nb\nb\nb\n", &b"a\n".repeat(17_000)].concat(),
+    ];
+    files.iter().enumerate().for_each(|(number, file)| _ = sandbox.write(format!("src/{number}"), file));
+    sandbox.backup(&["src"]);
+    let repo = library::open(&sandbox);
+    let (store, snapshot) = (Store::open(&repo, &Silent).unwrap(), library::latest(&repo));
+    let of = |keywords: &[&str]| Query {
+        keywords: keywords.iter().map(|&k| k.into()).collect(),
+        ..Query::default()
+    };
+    let nested = Query { keywords: (1..=18).map(|len| vec![b'a'; len]).collect(), ..Query::default() };
+    let queries = [
+        Query { whole_words: true, ..nested.clone() },
+        nested,
+        of(&[&run[..200]]),
+        of(&["a", "a\na", "\na", "aa\n"]),
+        Query { ignore_case: true, ..of(&["a", "A", "aA"]) },
+        Query { is_regex: true, ..of(&["a"]) },
+        Query { is_regex: true, ..of(&["b?"]) },
+    ];
+    for (case, query) in queries.iter().enumerate() {
+        let options = Options { before: case % 2, after: case % 3, ..Options::default() };
+        compare(&store, &snapshot, &files, query, options, case as u64);
     }
 }
 

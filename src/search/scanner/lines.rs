@@ -1,0 +1,123 @@
+//! The scanner's output: the lines around the hits, with their numbers, offsets and context.
+
+use super::hits::Batch;
+use super::{Scanner, count_lines};
+use crate::base::Result;
+use crate::search::matcher::Hit;
+use crate::search::{Line, Match, Options};
+use memchr::{memchr, memrchr, memrchr_iter};
+
+impl Scanner<'_> {
+    /// How many stored bytes the fed `bytes` stand for.
+    fn stored_len(&self, bytes: &[u8]) -> u64 {
+        let units = |&byte: &u8| u64::from(byte & 0xc0 != 0x80) + u64::from(byte >= 0xf0);
+        if self.is_decoded { 2 * bytes.iter().map(units).sum::<u64>() } else { bytes.len() as u64 }
+    }
+
+    fn give(&mut self, line: &Line) -> Result<()> {
+        self.is_stopped = self.is_stopped || (self.emit)(line)?.is_break();
+        Ok(())
+    }
+
+    /// Gives out the lines of a batch, with the context before them. Moves past those that are complete.
+    pub(super) fn report(
+        &mut self,
+        batch: &Batch,
+        buffer: &[u8],
+        end: usize,
+        is_segment: bool,
+    ) -> Result<()> {
+        let mut rest = &batch.hits[..];
+        while let Some(first) = rest.first() {
+            let from =
+                memrchr(b'\n', &buffer[self.start..first.start]).map_or(self.start, |at| self.start + at + 1);
+            let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
+            self.pass_over(&buffer[self.start..from], is_segment, false)?;
+            for (number, text, is_partial) in std::mem::take(&mut self.before) {
+                self.give(&Line { number, text: &text, is_partial, matches: &[] })?;
+            }
+            let own;
+            (own, rest) = rest.split_at(rest.partition_point(|hit| hit.start <= newline.unwrap_or(end)));
+            self.locate(buffer, own);
+            let text = without_cr(&buffer[from..newline.unwrap_or(end)], newline.is_some());
+            let matches = std::mem::take(&mut self.matches);
+            self.give(&Line { number: self.line, text, is_partial: is_segment, matches: &matches })?;
+            self.matches = matches;
+            (self.emitted, self.matched) = (self.line, self.line);
+            if batch.resume.is_none_or(|resume| newline.is_some_and(|at| at < resume)) {
+                self.advance(&buffer[from..newline.map_or(end, |at| at + 1)]);
+            }
+            if self.is_done() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Sets `matches` from the hits in the line that begins at `start`.
+    fn locate(&mut self, buffer: &[u8], hits: &[Hit]) {
+        self.matches.clear();
+        let (mut at, mut offset) = (self.start, self.offset);
+        for hit in hits {
+            offset += self.stored_len(&buffer[std::mem::replace(&mut at, hit.start)..hit.start]);
+            let length = self.stored_len(&buffer[hit.start..hit.end]);
+            let span = hit.start - self.start..hit.end - self.start;
+            self.matches.push(Match { keyword: hit.keyword, offset, length, span });
+            self.forget_seams(offset);
+            self.tally.across_seams +=
+                u64::from(self.seams.front().is_some_and(|&seam| seam < offset + length));
+        }
+        self.tally.matches += hits.len() as u64;
+    }
+
+    fn forget_seams(&mut self, offset: u64) {
+        while self.seams.front().is_some_and(|&seam| seam <= offset) {
+            self.seams.pop_front();
+        }
+    }
+
+    /// Moves past lines with no match: the first may follow one, and the last may precede one.
+    pub(super) fn pass_over(&mut self, mut lines: &[u8], is_partial: bool, ends_text: bool) -> Result<()> {
+        let Options { before, after, .. } = *self.options;
+        let is_context =
+            |scanner: &Self| scanner.matched > 0 && scanner.line - scanner.matched <= after as u64;
+        let mut is_trimmed = false;
+        while !lines.is_empty() {
+            if !is_context(self) && !std::mem::replace(&mut is_trimmed, true) {
+                let unwanted = memrchr_iter(b'\n', &lines[..lines.len() - 1]).nth(before.saturating_sub(1));
+                let skipped;
+                (skipped, lines) =
+                    lines.split_at(if before == 0 { lines.len() } else { unwanted.map_or(0, |at| at + 1) });
+                self.advance(skipped);
+                continue;
+            }
+            let line;
+            (line, lines) = lines.split_at(memchr(b'\n', lines).map_or(lines.len(), |at| at + 1));
+            let text = line.strip_suffix(b"\n").map_or(line, |text| without_cr(text, true));
+            // A long line is context once it is known to have no match, and shows its last segment.
+            let is_whole = !is_partial || line.ends_with(b"\n") || ends_text;
+            if is_whole && self.line > self.emitted {
+                if is_context(self) {
+                    self.give(&Line { number: self.line, text, is_partial, matches: &[] })?;
+                    self.emitted = self.line;
+                } else {
+                    self.before.push_back((self.line, text.to_vec(), is_partial));
+                    self.before.drain(..self.before.len().saturating_sub(before));
+                }
+            }
+            self.advance(line);
+        }
+        Ok(())
+    }
+
+    fn advance(&mut self, bytes: &[u8]) {
+        self.start += bytes.len();
+        self.offset += self.stored_len(bytes);
+        self.line += count_lines(bytes) as u64;
+        self.forget_seams(self.offset);
+    }
+}
+
+fn without_cr(text: &[u8], ends_line: bool) -> &[u8] {
+    text.strip_suffix(b"\r").filter(|_| ends_line).unwrap_or(text)
+}

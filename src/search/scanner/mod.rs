@@ -1,0 +1,302 @@
+//! Turns the bytes of one file into matching lines and their context, in bounded memory.
+//!
+//! Both strategies end here. The naive one feeds every byte; the two-phase one feeds only the
+//! lines that may match, and [jumps](Scanner::jump) over the rest.
+
+mod hits;
+mod lines;
+
+use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Pattern, Regex};
+use super::{Line, Match, Options};
+use crate::base::{Result, interrupt};
+use crate::text::encoding::UTF8_BOM;
+use hits::{Batch, Block};
+use memchr::{memchr, memchr_iter, memrchr};
+use std::collections::VecDeque;
+use std::ops::ControlFlow;
+
+/// A longer line is taken in segments of this size.
+pub const SEGMENT: usize = 1 << 20;
+/// How far beyond its segment a regex match may reach.
+pub const REGEX_OVERLAP: usize = 3 << 20;
+/// How many bytes gather before they are searched.
+const BATCH: usize = 64 << 10;
+
+/// What the scan of one file came to.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub matches: u64,
+    pub across_seams: u64,
+    /// A line that was too long for the regex to see whole, and whether it matched all the same.
+    pub overlong: Option<(u64, bool)>,
+}
+
+/// Receives each line, and says whether the scan goes on.
+pub type Emit<'a> = dyn FnMut(&Line) -> Result<ControlFlow<()>> + 'a;
+
+pub struct Scanner<'a> {
+    matcher: &'a Matcher,
+    options: &'a Options,
+    emit: &'a mut Emit<'a>,
+    is_stopped: bool,
+    /// A few bytes that are done with, then from `start` on those that are not.
+    buffer: Vec<u8>,
+    start: usize,
+    /// The offset in the stored file and the line number of `buffer[start]`.
+    offset: u64,
+    line: u64,
+    /// The bytes fed are UTF-8 decoded from UTF-16, so offsets have to be converted.
+    is_decoded: bool,
+    /// `start` is inside a long line; and how far the last regex match reached beyond it.
+    is_mid_line: bool,
+    overhang: usize,
+    long_match: LongMatch<'a>,
+    /// The file goes on after the buffer, with bytes that will not be fed.
+    is_before_gap: bool,
+    /// The last line given out, and the last with a match.
+    emitted: u64,
+    matched: u64,
+    before: VecDeque<(u64, Vec<u8>, bool)>,
+    seams: VecDeque<u64>,
+    batch: Batch,
+    matches: Vec<Match>,
+    pub tally: Tally,
+}
+
+pub fn count_lines(bytes: &[u8]) -> usize {
+    memchr_iter(b'\n', bytes).count()
+}
+
+impl<'a> Scanner<'a> {
+    pub fn new(matcher: &'a Matcher, options: &'a Options, emit: &'a mut Emit<'a>) -> Self {
+        Self {
+            matcher,
+            options,
+            emit,
+            is_stopped: false,
+            buffer: Vec::new(),
+            start: 0,
+            offset: 0,
+            line: 1,
+            is_decoded: false,
+            is_mid_line: false,
+            overhang: 0,
+            long_match: LongMatch::default(),
+            is_before_gap: false,
+            emitted: 0,
+            matched: 0,
+            before: VecDeque::new(),
+            seams: VecDeque::new(),
+            batch: Batch::default(),
+            matches: Vec::new(),
+            tally: Tally::default(),
+        }
+    }
+
+    /// From now on, what is fed is decoded from UTF-16, starting after the BOM.
+    pub fn expect_decoded(&mut self) {
+        (self.is_decoded, self.offset) = (true, 2);
+    }
+
+    /// Whether more bytes would tell nothing new.
+    pub fn is_done(&self) -> bool {
+        self.is_stopped || (self.options.first_only && self.tally.matches > 0)
+    }
+
+    /// Whether the current line has been given out, and its further matches are of no interest.
+    fn is_line_settled(&self) -> bool {
+        self.matched == self.line && !self.options.detail.counts_all()
+    }
+
+    /// The offset at which the bytes fed so far end, unless they are decoded.
+    pub fn end(&self) -> u64 {
+        self.offset + (self.buffer.len() - self.start) as u64
+    }
+
+    /// Ends the text so far, and goes on at `offset`: in `line`, or else in the line reached.
+    pub fn jump(&mut self, offset: u64, line: Option<u64>) -> Result<()> {
+        self.is_before_gap = true;
+        self.finish()?;
+        self.is_before_gap = false;
+        self.buffer.clear();
+        self.before.clear();
+        (self.start, self.offset, self.is_mid_line, self.overhang) = (0, offset, false, 0);
+        self.line = line.unwrap_or(self.line);
+        Ok(())
+    }
+
+    /// Notes that a piece begins at `offset`, for the statistics.
+    pub fn seam(&mut self, offset: u64) {
+        self.seams.push_back(offset);
+    }
+
+    pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        for part in bytes.chunks(SEGMENT / 4) {
+            let waiting = self.buffer.len() - self.start;
+            self.buffer.extend_from_slice(part);
+            let fills_batch = waiting / BATCH != (waiting + part.len()) / BATCH;
+            if fills_batch || (self.options.first_only && waiting < BATCH && part.contains(&b'\n')) {
+                self.process(false)?;
+            }
+            if self.is_done() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Feeds a hole. If zeros can add nothing, most of a long one is only counted.
+    pub fn feed_zeros(&mut self, mut len: u64, can_match: bool) -> Result<()> {
+        let (zeros, mut fed) = (vec![0; len.min(SEGMENT as u64) as usize], 0);
+        // After this many, the buffer holds nothing else.
+        let margin = (2 * SEGMENT + REGEX_OVERLAP) as u64;
+        while len > 0 && !self.is_done() {
+            interrupt::check()?;
+            let part = len.min(SEGMENT as u64);
+            self.feed(&zeros[..part as usize])?;
+            (len, fed) = (len - part, fed + part);
+            if (!can_match || self.is_line_settled()) && fed >= margin {
+                let skipped = len - len % SEGMENT as u64;
+                (self.offset, len) = (self.offset + skipped, len - skipped);
+            }
+        }
+        Ok(())
+    }
+
+    /// Searches what is left.
+    pub fn finish(&mut self) -> Result<()> {
+        self.process(true)
+    }
+
+    /// How many bytes after a start the matcher must see.
+    fn look_ahead(&self) -> usize {
+        LOOK_AROUND
+            + match &self.matcher.pattern {
+                Pattern::Keywords(keywords) => keywords.longest,
+                Pattern::Regex(regex) => regex.longest.unwrap_or(usize::MAX).min(REGEX_OVERLAP),
+            }
+    }
+
+    fn process(&mut self, is_last: bool) -> Result<()> {
+        while !self.is_done()
+            && let Some((end, is_segment)) = self.next_block(is_last)
+        {
+            if self.offset == 0
+                && !self.matcher.is_binary
+                && self.buffer[self.start..end].starts_with(UTF8_BOM)
+            {
+                (self.start, self.offset) = (self.start + UTF8_BOM.len(), UTF8_BOM.len() as u64);
+                continue;
+            }
+            let buffer = std::mem::take(&mut self.buffer);
+            let searched = self.search_block(&buffer, end, is_segment);
+            self.buffer = buffer;
+            searched?;
+            self.is_mid_line = self.buffer[end - 1] != b'\n';
+            if !self.is_mid_line {
+                self.overhang = 0;
+            }
+        }
+        let spent = self.start.saturating_sub(LOOK_AROUND);
+        self.buffer.drain(..spent);
+        self.start -= spent;
+        Ok(())
+    }
+
+    /// Where the next block ends: some whole lines, or one segment of a long line.
+    fn next_block(&self, is_last: bool) -> Option<(usize, bool)> {
+        let rest = &self.buffer[self.start..];
+        let reserve = if is_last || !self.matcher.spans_lines() { 0 } else { self.look_ahead() };
+        let ready = &rest[..rest.len().saturating_sub(reserve).min(SEGMENT)];
+        let newline = if self.is_mid_line { memchr(b'\n', ready) } else { memrchr(b'\n', ready) };
+        let (len, is_segment) = match newline {
+            Some(at) => (at + 1, self.is_mid_line),
+            None if is_last && rest.len() <= SEGMENT => (rest.len(), self.is_mid_line),
+            None if is_last || rest.len() > SEGMENT + self.look_ahead() => (SEGMENT, true),
+            None => return None,
+        };
+        (len > 0).then_some((self.start + len, is_segment))
+    }
+
+    /// Gives out the lines of the block that match, with their context, and moves past it.
+    fn search_block(&mut self, buffer: &[u8], end: usize, is_segment: bool) -> Result<()> {
+        let mut batch = std::mem::take(&mut self.batch);
+        let mut resume = Some(self.start);
+        while let Some(mut from) = resume {
+            interrupt::check()?;
+            if self.is_line_settled() && (is_segment || from > self.start) {
+                match memchr(b'\n', &buffer[self.start..end]).map(|at| self.start + at + 1) {
+                    Some(next_line) if next_line < end => from = from.max(next_line),
+                    _ => break,
+                }
+            }
+            // A word that ends at a gap is not known to be whole. A real one comes with its next line.
+            let last_end = buffer.len() - usize::from(self.is_before_gap && self.matcher.needs_next_line());
+            let block = Block { buffer, starts: from..end, last_end, is_decoded: self.is_decoded };
+            self.find(&block, is_segment, &mut batch);
+            self.report(&batch, buffer, end, is_segment)?;
+            if self.is_done() {
+                return Ok(());
+            }
+            resume = batch.resume;
+        }
+        self.batch = batch;
+        self.pass_over(&buffer[self.start..end], is_segment, end == buffer.len())
+    }
+
+    /// Sets `batch` to the next matches of the block.
+    fn find(&mut self, block: &Block, is_segment: bool, batch: &mut Batch) {
+        batch.clear();
+        match &self.matcher.pattern {
+            Pattern::Keywords(keywords) if self.options.first_only => batch.find_any(keywords, block),
+            Pattern::Keywords(keywords) => {
+                let place = |seam: &u64| self.start + seam.saturating_sub(self.offset) as usize;
+                batch.find_keywords(keywords, block, self.options.detail, self.seams.iter().map(place));
+            }
+            Pattern::Regex(regex) if is_segment => self.find_in_segment(regex, block, batch),
+            Pattern::Regex(regex) => {
+                let newline = memrchr(b'\n', &block.buffer[self.start..block.starts.start]);
+                let first_line = newline.map_or(self.start, |at| self.start + at + 1);
+                batch.find_in_lines(regex, block, first_line, self.options.detail);
+            }
+        }
+        self.tally.matches += batch.unlisted;
+        self.tally.across_seams += batch.unlisted_across_seams;
+    }
+
+    fn find_in_segment(&mut self, regex: &'a Regex, block: &Block, batch: &mut Batch) {
+        let (buffer, start, end) = (block.buffer, self.start, block.starts.end);
+        let near = if self.is_mid_line { start.saturating_sub(LOOK_AROUND) } else { start };
+        let far = buffer.len().min(end + self.look_ahead());
+        let newline = memchr(b'\n', &buffer[start..far]).map(|at| start + at);
+        let seen_to = newline.unwrap_or(far);
+        let is_cut_off = newline.is_none() && far < buffer.len();
+        let from = block.starts.start.max(start + self.overhang);
+        // An empty match at the very end belongs to the last segment.
+        let starts = from..end + usize::from(end == buffer.len());
+        batch.find_in_line(regex, buffer, near..seen_to, starts, self.options.detail);
+        if batch.resume.is_some() {
+            return;
+        }
+        // To the regex, the cut looks like the end of the line, and so does a CR before it.
+        batch.hits.pop_if(|hit| is_cut_off && regex.looks_ahead && hit.end + 1 >= far);
+        self.overhang = batch.hits.last().map_or(from, |hit| hit.end).saturating_sub(end);
+
+        if !self.is_mid_line {
+            self.long_match = LongMatch::default();
+        }
+        let has_match = self.matched == self.line || !batch.hits.is_empty();
+        match self.tally.overlong {
+            Some((line, _)) if line == self.line => self.tally.overlong = Some((line, has_match)),
+            // An earlier line that may have been missed altogether matters more.
+            Some((_, false)) => {}
+            _ => {
+                if regex.longest.is_none_or(|longest| longest > REGEX_OVERLAP)
+                    && self.long_match.is_possible(regex, &buffer[start..seen_to], end - start, is_cut_off)
+                {
+                    self.tally.overlong = Some((self.line, has_match));
+                }
+            }
+        }
+    }
+}
