@@ -4,12 +4,12 @@ use super::filters::{GlobArgs, SnapshotArgs};
 use super::printer::{Layout, ListingArgs, Printer};
 use super::search::collect_keywords;
 use super::{Exit, Session, json::Object};
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Monitor, Result};
 use crate::index::Wanted;
 use crate::index::query::{self, Request};
 use crate::repo::versions::Version;
 use crate::repo::{Link, Reader, Snapshots, Store};
-use crate::search::{self, Line, Matcher, Sink, scan_file};
+use crate::search::{self, Detail, Line, Matcher, Sink, scan_file};
 use crate::storage::Access;
 use crate::text::units::show_count;
 use std::ffi::OsString;
@@ -97,14 +97,15 @@ impl Args {
         let is_glance = console.is_terminal && layout == Layout::Lines;
         let limit =
             self.limit.map_or(if is_glance { TERMINAL_LIMIT } else { usize::MAX }, |limit| limit as usize);
-        let (mut reader, mut failures) = (Reader::new(&store), answer.failures.len());
-        for (score, found) in answer.ranked.iter().take(limit) {
+        let (mut reader, mut failures) = (Reader::new(&store), 0);
+        for ranked in answer.ranked().take(limit) {
+            let (score, found) = ranked?;
             let whole = found.version();
             for snapshots in
                 whole.snapshots.chunks(if self.listing.each_snapshot { 1 } else { whole.snapshots.len() })
             {
                 let version = Version { snapshots, ..whole };
-                printer.score = Some(*score);
+                printer.score = Some(score);
                 printer.begin(&version)?;
                 match show_lines(&mut reader, found.recipe(), &matchers, self.offsets, &mut printer) {
                     Err(e) if e.is_local() => printer.fail(&version, &e).map(|()| failures += 1)?,
@@ -113,10 +114,11 @@ impl Args {
                 printer.end()?;
             }
         }
-        answer
-            .failures
-            .iter()
-            .try_for_each(|(found, why)| printer.fail(&found.version(), &Error::Failed(why.clone())))?;
+        for failure in answer.failures() {
+            let (found, why) = failure?;
+            printer.failure(&found.version(), &why)?;
+            failures += 1;
+        }
         if console.is_json {
             let summary = Object::new("summary")
                 .with("matches", answer.matches)
@@ -125,16 +127,16 @@ impl Args {
                     snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add),
                 )
                 .with("scanned_bytes", answer.scanned_bytes)
-                .with("files", answer.ranked.len())
+                .with("files", answer.versions)
                 .with("errors", failures);
             console.summary(summary, "")?;
-        } else if is_glance && answer.ranked.len() > limit {
+        } else if is_glance && answer.versions > limit as u64 {
             console.note(&format!(
                 "\nthe best {limit} of {}; --limit shows more",
-                show_count(answer.ranked.len() as u64, "file")
+                show_count(answer.versions, "file")
             ));
         }
-        Ok(Exit::of_search(!answer.ranked.is_empty(), failures > 0 || has_doubts))
+        Ok(Exit::of_search(answer.versions > 0, failures > 0 || has_doubts))
     }
 }
 
@@ -146,7 +148,9 @@ fn show_lines(
     all: bool,
     printer: &mut Printer,
 ) -> Result<()> {
-    let (options, mut first_name) = (search::Options { first_only: !all, ..Default::default() }, 0);
+    let detail = if all { Detail::Every } else { Detail::Leading };
+    let options = search::Options { detail, first_only: !all, ..Default::default() };
+    let mut first_name = 0;
     for matcher in matchers {
         let count = scan_file(reader, recipe, matcher, &options, |line| {
             let renamed = line

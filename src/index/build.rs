@@ -217,12 +217,14 @@ impl<'r> Builder<'r> {
             .iter()
             .filter(|(_, container)| self.manifest.containers.binary_search(&container.id).is_err());
         monitor.set_total(new.clone().map(|(_, container)| container.size).sum());
-        // What cannot be read now is tried again for the files that need it.
-        let tables = new.filter_map(|&(slot, _)| Some((slot, store.table(slot).ok()?)));
-        let regions = tables.flat_map(|(slot, table)| {
-            (0..table.regions.len()).map(move |number| (slot, number, table.clone()))
+        let regions = new.flat_map(|&(slot, _)| match store.table(slot) {
+            Ok(table) => (0..table.regions.len()).map(|number| Ok((slot, number, table.clone()))).collect(),
+            // What is damaged is tried again for the files that need it.
+            Err(e) if e.is_local() => Vec::new(),
+            Err(e) => vec![Err(e)],
         });
-        regions.par_bridge().try_for_each_init(Vec::new, |raw, (slot, number, table)| {
+        regions.par_bridge().try_for_each_init(Vec::new, |raw, region| {
+            let (slot, number, table) = region?;
             let region = &table.regions[number];
             monitor.advance(region.sealed_len.into());
             raw.clear();

@@ -1,5 +1,6 @@
 //! Answers whether a chunk, file or tree has been indexed. What outgrows the memory budget goes
-//! into sorted runs in nameless files, so a lookup never has to try each segment.
+//! into sorted runs in nameless files, so a lookup never has to try each segment. A query keeps its
+//! sets of keys in the same way.
 
 use super::document::{Facts, Key};
 use super::segment::Segment;
@@ -40,7 +41,7 @@ impl Catalogue {
         segment.catalogue(None, |key, facts| self.insert(key, facts))
     }
 
-    fn insert(&mut self, key: Key, facts: Facts) {
+    pub fn insert(&mut self, key: Key, facts: Facts) {
         self.fresh.insert(key, facts);
         if self.fresh.len() >= self.limit {
             self.spill();
@@ -59,6 +60,10 @@ impl Catalogue {
         });
         run.discard();
         self.runs.push(run);
+    }
+
+    pub fn contains(&self, key: &Key) -> bool {
+        self.get(key).is_some()
     }
 
     pub fn get(&self, key: &Key) -> Option<Facts> {

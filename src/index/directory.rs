@@ -19,7 +19,7 @@ const INLINE: usize = 4 << 10;
 /// The files of one segment. Nothing is ever deleted from it, and only its maker writes to it.
 #[derive(Clone)]
 pub struct Directory {
-    vault: Arc<Vault>,
+    pub vault: Arc<Vault>,
     pub segment: Arc<Mutex<SegmentFiles>>,
 }
 
@@ -69,14 +69,15 @@ impl FileHandle for Reading {
         if range.is_empty() || file.parts.is_empty() {
             return Ok(OwnedBytes::new(file.inline.get(range).unwrap_or_default().to_vec()));
         }
-        vault.read(file, range).map_err(io::Error::other)
+        vault.read(file, range).map_err(|e| vault.hand_over(e))
     }
 }
 
 impl Writing {
     /// Until then, the bytes wait in `inline`.
     fn write_part(&mut self) -> io::Result<()> {
-        self.file.parts.push(self.directory.vault.write(&self.file.inline).map_err(io::Error::other)?);
+        let vault = &self.directory.vault;
+        self.file.parts.push(vault.write(&self.file.inline).map_err(|e| vault.hand_over(e))?);
         self.file.inline.clear();
         Ok(())
     }

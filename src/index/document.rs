@@ -9,6 +9,7 @@ use crate::base::wire::{Input, Put};
 use crate::repo::Link;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
+use serde::{Deserialize, Serialize};
 use tantivy::schema::{Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
 
 pub const TERMS: Field = Field::from_field_id(0);
@@ -40,7 +41,7 @@ pub fn schema() -> Schema {
     schema.build()
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Role {
     Chunk,
     File,
@@ -48,11 +49,14 @@ pub enum Role {
 }
 
 /// Names a document: by 96 bits of a keyed fingerprint, which a trillion do not make collide.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Key {
     pub role: Role,
     pub prefix: [u8; 12],
 }
+
+/// A key as a term of the index. Terms sort in another order than keys.
+pub type KeyTerm = [u8; Key::TEXT_LEN];
 
 const ROLES: [(Role, u8); 3] = [(Role::Chunk, b'c'), (Role::File, b'f'), (Role::Tree, b't')];
 
@@ -73,6 +77,12 @@ impl Key {
         text.push(ROLES[self.role as usize].1.into());
         BASE64.encode_string(self.prefix, &mut text);
         text
+    }
+
+    pub fn term(&self) -> KeyTerm {
+        let mut term = [ROLES[self.role as usize].1; Self::TEXT_LEN];
+        BASE64.encode_slice(self.prefix, &mut term[1..]).expect("twelve bytes make sixteen digits");
+        term
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {

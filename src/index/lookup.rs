@@ -1,13 +1,20 @@
 //! IDEA's lookup: from a term to chunks, from chunks to files, and from files up to the trees.
+//!
+//! The paper holds the result of each step in a set. Here it goes through a [`Sorter`], and the next
+//! step takes it in batches, so a word may be in any number of chunks.
 
-use super::document::{Facts, Key, LINKS, MINUS, OPAQUE, Role, TERMS};
+use super::catalogue::Catalogue;
+use super::document::{Facts, Key, KeyTerm, LINKS, MINUS, OPAQUE, Record, TERMS};
 use super::manifest::Manifest;
 use super::segment::Segment;
+use super::sorter::{self, Sortable, Sorter};
 use super::vault::Vault;
 use crate::base::Result;
-use crate::repo::Repo;
+use crate::repo::{Repo, Resources};
+use parking_lot::Mutex;
 use rayon::prelude::*;
-use std::collections::{BTreeMap, HashMap, HashSet};
+use serde::{Deserialize, Serialize};
+use std::collections::HashSet;
 
 /// A term of the index, or the start of any number of them.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,75 +29,183 @@ impl Probe {
     }
 }
 
-/// How often a file holds a term, and how many words it has.
-#[derive(Clone, Copy, Default)]
-pub struct Count {
-    pub occurrences: i64,
-    pub words: Option<u64>,
+/// A document, and part or all of its count.
+pub struct Counted {
+    pub record: Record,
+    pub count: i64,
+    /// The document's number among those of all segments.
+    origin: u64,
 }
 
-pub struct Lookup {
+/// Receives counts, on any thread.
+pub trait Receiver: Fn(Counted) -> Result<()> + Sync {}
+
+impl<F: Fn(Counted) -> Result<()> + Sync> Receiver for F {}
+
+/// A key whose links are to be followed back, and what each link counts for.
+#[derive(Clone, Serialize, Deserialize)]
+struct Target {
+    term: KeyTerm,
+    origin: u64,
+    count: i64,
+}
+
+impl Sortable for Target {
+    type Order = (KeyTerm, u64);
+
+    fn order(&self) -> Self::Order {
+        (self.term, self.origin)
+    }
+}
+
+/// Keys on their way to the documents that link to them.
+pub struct Targets {
+    sorter: Sorter<Target>,
+    len: usize,
+}
+
+impl Targets {
+    pub fn new(resources: &Resources) -> Self {
+        Self { sorter: Sorter::new(resources), len: 0 }
+    }
+
+    pub fn add(&mut self, key: Key) -> Result<()> {
+        self.push(Target { term: key.term(), origin: 0, count: 1 })
+    }
+
+    fn push(&mut self, target: Target) -> Result<()> {
+        self.len += 1;
+        self.sorter.push(target)
+    }
+}
+
+/// Adds up the counts of one segment's documents, so that each record is read seldom, and in order.
+struct Counter<'a> {
+    segment: &'a Segment,
+    first_origin: u64,
+    receive: &'a dyn Receiver,
+    counts: Vec<DocumentCount>,
+    limit: usize,
+}
+
+struct DocumentCount {
+    document: u32,
+    count: i64,
+}
+
+impl Counter<'_> {
+    fn add(&mut self, document: u32, count: i64) -> Result<()> {
+        self.counts.push(DocumentCount { document, count });
+        if self.counts.len() >= self.limit {
+            self.combine();
+            if self.counts.len() > self.limit / 2 {
+                return self.flush();
+            }
+        }
+        Ok(())
+    }
+
+    fn combine(&mut self) {
+        self.counts.sort_unstable_by_key(|entry| entry.document);
+        self.counts.dedup_by(|later, first| {
+            let is_same = later.document == first.document;
+            if is_same {
+                first.count += later.count;
+            }
+            is_same
+        });
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.combine();
+        for DocumentCount { document, count } in self.counts.drain(..) {
+            let origin = self.first_origin + u64::from(document);
+            (self.receive)(Counted { record: self.segment.record(document)?, count, origin })?;
+        }
+        Ok(())
+    }
+}
+
+pub struct Lookup<'r> {
+    pub resources: &'r Resources,
     segments: Vec<Segment>,
 }
 
-impl Lookup {
-    pub fn open(repo: &Repo, manifest: &Manifest) -> Result<Self> {
+impl<'r> Lookup<'r> {
+    pub fn open(repo: &'r Repo, manifest: &Manifest) -> Result<Self> {
         let vault = Vault::new(repo);
-        Ok(Self {
-            segments: manifest
-                .segments
-                .par_iter()
-                .map(|files| Segment::open(&vault, files))
-                .collect::<Result<_>>()?,
+        let segments = manifest.segments.par_iter().map(|files| Segment::open(&vault, files));
+        Ok(Self { resources: &repo.resources, segments: segments.collect::<Result<_>>()? })
+    }
+
+    /// Runs `gather` on each segment of a kind, and passes on the documents that it counted.
+    fn count(
+        &self,
+        is_map: bool,
+        gather: impl Fn(&Segment, &mut Counter) -> Result<()> + Sync,
+        receive: &dyn Receiver,
+    ) -> Result<()> {
+        let limit = sorter::share(self.resources) / rayon::current_num_threads() / size_of::<DocumentCount>();
+        let segments = self.segments.par_iter().enumerate().filter(|(_, segment)| segment.is_map == is_map);
+        segments.try_for_each(|(number, segment)| {
+            let first_origin = (number as u64) << 32;
+            let mut counter = Counter { segment, first_origin, receive, counts: Vec::new(), limit };
+            gather(segment, &mut counter)?;
+            counter.flush()
         })
     }
 
-    fn segments(&self, is_map: bool) -> impl ParallelIterator<Item = &Segment> {
-        self.segments.par_iter().filter(move |segment| segment.is_map == is_map)
+    /// Passes on the files and trees that link to any of `targets`.
+    fn follow(&self, targets: Targets, receive: &dyn Receiver) -> Result<()> {
+        let (total, sorted) = (targets.len, targets.sorter.finish()?);
+        let batch_len = sorter::share(self.resources).div_ceil(size_of::<Target>());
+        let (mut terms, mut counts) = (Vec::new(), Vec::new());
+        let mut cursor = sorted.cursor();
+        loop {
+            while terms.len() < batch_len
+                && let Some(mut target) = cursor.next().transpose()?
+            {
+                while let Some(same) = cursor.next_if(|next| next.term == target.term)? {
+                    // A chunk that was indexed twice counts once.
+                    if same.origin == target.origin {
+                        target.count += same.count;
+                    }
+                }
+                terms.push(target.term);
+                counts.push(target.count);
+            }
+            if terms.is_empty() {
+                return Ok(());
+            }
+            let gather = |segment: &Segment, counter: &mut Counter| {
+                segment.linking(&terms, total, |document, index, uses| {
+                    counter.add(document, counts[index] * i64::from(uses))
+                })
+            };
+            self.count(true, gather, receive)?;
+            terms.clear();
+            counts.clear();
+        }
     }
 
-    /// Runs `gather` on each segment of a kind, and gives the records of the documents that it counted.
-    fn collect(
-        &self,
-        is_map: bool,
-        gather: impl Fn(&Segment, &mut dyn FnMut(u32, i64)) -> Result<()> + Sync,
-    ) -> Result<Vec<(Key, Option<Facts>, i64)>> {
-        let each = self.segments(is_map).map(|segment| {
-            // In the order of the documents, their records are read block by block.
-            let mut counts = BTreeMap::new();
-            gather(segment, &mut |document, count| *counts.entry(document).or_default() += count)?;
-            let resolve =
-                |(document, count)| segment.record(document).map(|record| (record.key, record.facts, count));
-            counts.into_iter().map(resolve).collect::<Result<Vec<_>>>()
-        });
-        Ok(each.collect::<Result<Vec<_>>>()?.concat())
-    }
-
-    /// The files that hold a term.
-    pub fn files(&self, probe: &Probe) -> Result<HashMap<Key, Count>> {
-        let occurrences = |segment: &Segment, field, sign: i64, add: &mut dyn FnMut(u32, i64)| {
+    /// Passes on counts of files. Those of one file add up to how often it holds the term, which may be 0.
+    pub fn files(&self, probe: &Probe, receive: &dyn Receiver) -> Result<()> {
+        let occurrences = |segment: &Segment, counter: &mut Counter, field, sign: i64| {
             segment.occurrences(field, &probe.term, probe.is_prefix, |document, count| {
-                add(document, sign * i64::from(count))
+                counter.add(document, sign * i64::from(count))
             })
         };
-        let chunks = self.collect(false, |segment, add| occurrences(segment, TERMS, 1, add))?;
-        let chunks: HashMap<Key, i64> = chunks.into_iter().map(|(key, _, count)| (key, count)).collect();
-        let parts = self.collect(true, |segment, add| {
-            segment.linking(&chunks, |document, count, uses| add(document, count * i64::from(uses)))?;
-            occurrences(segment, TERMS, 1, add)?;
-            occurrences(segment, MINUS, -1, add)
-        })?;
-        let mut files: HashMap<Key, Count> = HashMap::new();
-        for (key, facts, occurrences) in parts {
-            let count = files.entry(key).or_default();
-            count.occurrences += occurrences;
-            count.words = count.words.or(facts.map(|facts| facts.words));
-        }
-        files.retain(|_, count| count.occurrences > 0);
-        for (key, count) in files.iter_mut().filter(|(_, count)| count.words.is_none()) {
-            count.words = self.facts(key)?.map(|facts| facts.words);
-        }
-        Ok(files)
+        let chunks = Mutex::new(Targets::new(self.resources));
+        let keep = |Counted { record, count, origin }| {
+            chunks.lock().push(Target { term: record.key.term(), origin, count })
+        };
+        self.count(false, |segment, counter| occurrences(segment, counter, TERMS, 1), &keep)?;
+        self.follow(chunks.into_inner(), receive)?;
+        let corrections = |segment: &Segment, counter: &mut Counter| {
+            occurrences(segment, counter, TERMS, 1)?;
+            occurrences(segment, counter, MINUS, -1)
+        };
+        self.count(true, corrections, receive)
     }
 
     pub fn facts(&self, key: &Key) -> Result<Option<Facts>> {
@@ -102,26 +217,33 @@ impl Lookup {
 
     /// The files and trees that could not be indexed.
     pub fn opaque(&self) -> Result<HashSet<Key>> {
-        let found = self.collect(true, |segment, add| {
-            segment.occurrences(LINKS, OPAQUE.as_bytes(), false, |document, _| add(document, 1))
+        let keys = Mutex::new(HashSet::new());
+        let gather = |segment: &Segment, counter: &mut Counter| {
+            segment.occurrences(LINKS, OPAQUE.as_bytes(), false, |document, _| counter.add(document, 1))
+        };
+        self.count(true, gather, &|found: Counted| {
+            keys.lock().insert(found.record.key);
+            Ok(())
         })?;
-        Ok(found.into_iter().map(|(key, ..)| key).collect())
+        Ok(keys.into_inner())
     }
 
-    /// The trees among `keys`, and all that hold any of `keys` at any depth.
-    pub fn trees_above(&self, keys: impl Iterator<Item = Key>) -> Result<HashSet<Key>> {
-        let mut level: HashMap<Key, ()> = keys.map(|key| (key, ())).collect();
-        let mut trees: HashSet<Key> = level.keys().copied().filter(|key| key.role == Role::Tree).collect();
-        while !level.is_empty() {
-            let parents = self
-                .collect(true, |segment, add| segment.linking(&level, |document, (), _| add(document, 1)))?;
-            level = parents
-                .into_iter()
-                .filter(|(key, ..)| trees.insert(*key))
-                .map(|(key, ..)| (key, ()))
-                .collect();
+    /// Adds to `marked` the trees that hold any of `level`, at any depth.
+    pub fn mark_trees_above(&self, mut level: Targets, marked: &mut Catalogue) -> Result<()> {
+        let marked = Mutex::new(marked);
+        while level.len > 0 {
+            let parents = Mutex::new(Targets::new(self.resources));
+            self.follow(level, &|parent: Counted| {
+                let (key, mut marked) = (parent.record.key, marked.lock());
+                if marked.contains(&key) {
+                    return Ok(());
+                }
+                marked.insert(key, Facts::default());
+                parents.lock().add(key)
+            })?;
+            level = parents.into_inner();
         }
-        Ok(trees)
+        Ok(())
     }
 
     /// The segments of files and trees, for a catalogue.

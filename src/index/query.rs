@@ -1,53 +1,84 @@
 //! Answers a query with ranked versions of files. What the index lacks is read instead.
+//!
+//! The index proposes file contents, and a walk of the snapshots finds their versions. Both lists are
+//! sorted by content and read side by side, so neither has to fit in memory.
 
+use super::answer::{Answer, Failure, Place, Places, Scored};
 use super::catalogue::Catalogue;
-use super::document::{Key, Role};
-use super::lookup::Lookup;
+use super::document::{Facts, Key, Role};
+use super::lookup::{Lookup, Targets};
 use super::manifest::Manifest;
-use super::rank::Weights;
-use super::tally::{look_up, settle};
+use super::rank::{Holders, Weights};
+use super::sorter::{Sortable, Sorted, Sorter};
+use super::tally::{Tally, look_up, settle};
 pub use super::wanted::Request;
 use crate::base::{Error, Monitor, Result};
 use crate::repo::versions::{self, Version, Visitor};
-use crate::repo::{Item, Link, Reader, Snapshot, Store};
+use crate::repo::{Item, Link, Reader, Repo, Snapshot, Store};
 use crate::text::glob::Position;
 use crate::text::units::show_count;
+use parking_lot::Mutex;
 use rayon::prelude::*;
-use std::collections::{HashMap, HashSet};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-/// An owned [`Version`].
-pub struct Found {
-    path: Vec<u8>,
-    item: Item,
-    snapshots: Vec<u32>,
+/// Something about one file content.
+#[derive(Clone, Serialize, Deserialize)]
+struct ByContent<T> {
+    key: Key,
+    value: T,
+    heap_size: usize,
 }
 
-impl Found {
-    fn new(version: &Version) -> Self {
-        Self {
-            path: version.path.to_vec(),
-            item: version.item.clone(),
-            snapshots: version.snapshots.to_vec(),
-        }
+impl<T: Clone + Serialize + DeserializeOwned> Sortable for ByContent<T> {
+    type Order = Key;
+
+    fn order(&self) -> Key {
+        self.key
     }
 
-    pub fn version(&self) -> Version<'_> {
-        Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
-    }
-
-    pub fn recipe(&self) -> Link {
-        if let Item::File(content) = self.item { content.recipe } else { Link::default() }
+    fn heap_size(&self) -> usize {
+        self.heap_size
     }
 }
 
-#[derive(Default)]
-pub struct Answer {
-    /// With their scores, the best first.
-    pub ranked: Vec<(f64, Found)>,
-    pub failures: Vec<(Found, String)>,
-    /// How often the files hold what is wanted.
-    pub matches: u64,
-    pub scanned_bytes: u64,
+/// A content that has to be read, and what the index says of it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Unsettled {
+    recipe: Link,
+    indexed: Option<Tally>,
+    /// Only phrases are in doubt, so the terms need not be counted.
+    is_counted: bool,
+}
+
+/// What reading a content gave: its tally, or why it is lost.
+type Settled = std::result::Result<Tally, String>;
+
+/// What the index says to a request.
+struct Proposal {
+    tallies: Sorted<ByContent<Tally>>,
+    holders: Holders,
+    scope: Scope,
+}
+
+/// Where a walk has to look.
+struct Scope {
+    /// The files that may match or are opaque, and the trees that lead to them.
+    marked: Catalogue,
+    /// Present if there may be files that are not indexed.
+    indexed: Option<Catalogue>,
+    /// Nothing in the index says which files hold a term made only of punctuation.
+    is_everything: bool,
+}
+
+impl Scope {
+    fn is_unknown(&self, key: &Key) -> bool {
+        self.indexed.as_ref().is_some_and(|indexed| !indexed.contains(key))
+    }
+
+    fn includes(&self, role: Role, link: &Link) -> bool {
+        Key::of(role, link)
+            .is_some_and(|key| self.is_everything || self.marked.contains(&key) || self.is_unknown(&key))
+    }
 }
 
 pub fn run(
@@ -57,129 +88,176 @@ pub fn run(
     request: &Request,
     monitor: &dyn Monitor,
 ) -> Result<Answer> {
-    let lookup = Lookup::open(store.repo, manifest)?;
-    let opaque = lookup.opaque()?;
-    let mut tallies = look_up(&lookup, request)?;
-    tallies.retain(|key, _| !opaque.contains(key));
-    let candidates: HashSet<Key> =
-        tallies.iter().filter(|(_, tally)| tally.suffices(request)).map(|(key, _)| *key).collect();
-    let trees = lookup.trees_above(candidates.iter().chain(&opaque).copied())?;
-
+    let resources = &store.repo.resources;
     let unindexed =
         snapshots.iter().filter(|snapshot| manifest.snapshots.binary_search(&snapshot.id).is_err()).count();
     if unindexed > 0 {
         let count = show_count(unindexed as u64, "snapshot");
         monitor.note(&format!("scanning {count} that the index lacks; `dedup index build` makes that quick"));
     }
-    // Nothing in the index says which files hold a term made only of punctuation.
-    let reads_all = request.terms().any(|term| term.probes.is_empty());
-    let mut catalogue = None;
-    if unindexed > 0 || opaque.iter().any(|key| key.role == Role::Tree) {
-        let known = catalogue.insert(Catalogue::new(store.repo));
-        lookup.into_maps().try_for_each(|segment| known.add(&segment))?;
-    }
+    let Proposal { tallies, mut holders, scope } = propose(store.repo, manifest, request, unindexed > 0)?;
+
     let mut finder = Finder {
-        candidates: &candidates,
-        trees: &trees,
-        opaque: &opaque,
-        catalogue,
-        reads_all,
-        found: Vec::new(),
-        answer: Answer::default(),
+        scope: &scope,
+        places: Places::new(resources),
+        found: Sorter::new(resources),
+        failures: Sorter::new(resources),
     };
     versions::walk(&mut Reader::new(store), snapshots, &request.filter, &mut finder)?;
+    let Finder { places, found, mut failures, .. } = finder;
+    let found = found.finish()?;
 
-    let distinct: HashMap<Key, Link> = finder
-        .found
-        .iter()
-        .filter_map(|found| Some((Key::of(Role::File, &found.recipe())?, found.recipe())))
-        .collect();
-    let new_contents = distinct.keys().filter(|&key| finder.is_unknown(key)).count();
-    let to_read: Vec<_> = distinct
-        .into_iter()
-        .filter_map(|(key, recipe)| {
-            let known = tallies.get(&key).filter(|_| candidates.contains(&key) && !reads_all);
-            let needs_reading =
-                known.is_none_or(|tally| tally.counts.iter().any(|&(term, _)| !request.term(term).is_exact));
-            needs_reading.then(|| (key, recipe, known.cloned()))
-        })
-        .collect();
-    let Finder { found, mut answer, .. } = finder;
-    answer.scanned_bytes = to_read.iter().map(|(_, recipe, _)| recipe.size).fold(0, u64::saturating_add);
+    let to_read = plan_reading(store.repo, request, &found, &tallies, scope)?;
     monitor.begin("reading candidates");
-    monitor.set_total(answer.scanned_bytes);
+    monitor.set_total(to_read.bytes);
+    let read = read_all(store, request, to_read.contents, &mut holders, monitor)?;
+
+    let weights = Weights::new(&holders, manifest.contents + to_read.unindexed);
+    let (mut ranked, mut versions, mut matches) = (Sorter::new(resources), 0, 0);
+    let (mut read, mut tallies) = (read.cursor(), tallies.cursor());
+    for version in found.cursor() {
+        let ByContent { key, value: place, .. } = version?;
+        let tally = match read.seek(&key)?.map(|settled| &settled.value) {
+            Some(Err(why)) => {
+                failures.push(Failure { why: why.clone(), place })?;
+                continue;
+            }
+            Some(Ok(tally)) => Some(tally),
+            None => tallies.seek(&key)?.map(|indexed| &indexed.value),
+        };
+        if let Some(tally) = tally.filter(|tally| tally.is_match(request)) {
+            versions += 1;
+            matches += tally.counts.iter().map(|(_, count)| count).sum::<u64>();
+            ranked.push(Scored { score: weights.score(tally), place })?;
+        }
+    }
+    let (ranked, failures) = (ranked.finish()?, failures.finish()?);
+    Ok(Answer { places, ranked, failures, versions, matches, scanned_bytes: to_read.bytes })
+}
+
+/// `is_behind` says that the index lacks some of the snapshots.
+fn propose(repo: &Repo, manifest: &Manifest, request: &Request, is_behind: bool) -> Result<Proposal> {
+    let lookup = Lookup::open(repo, manifest)?;
+    let opaque = lookup.opaque()?;
+    let (mut marked, mut targets) = (Catalogue::new(repo), Targets::new(&repo.resources));
+    let mut mark = |key: Key| {
+        marked.insert(key, Facts::default());
+        targets.add(key)
+    };
+    opaque.iter().try_for_each(|&key| mark(key))?;
+    let (mut tallies, mut holders) = (Sorter::new(&repo.resources), Holders::new(request));
+    look_up(&lookup, request, |key, tally| {
+        if opaque.contains(&key) {
+            return Ok(());
+        }
+        if tally.suffices(request) {
+            mark(key)?;
+        }
+        holders.add(&tally);
+        tallies.push(ByContent { key, heap_size: tally.heap_size(), value: tally })
+    })?;
+    let tallies = tallies.finish()?;
+    lookup.mark_trees_above(targets, &mut marked)?;
+
+    let mut indexed = None;
+    if is_behind || opaque.iter().any(|key| key.role == Role::Tree) {
+        let catalogue = indexed.insert(Catalogue::new(repo));
+        lookup.into_maps().try_for_each(|segment| catalogue.add(&segment))?;
+    }
+    let is_everything = request.terms().any(|term| term.probes.is_empty());
+    Ok(Proposal { tallies, holders, scope: Scope { marked, indexed, is_everything } })
+}
+
+struct ToRead {
+    contents: Sorted<ByContent<Unsettled>>,
+    bytes: u64,
+    /// How many of them the index does not count among its contents.
+    unindexed: u64,
+}
+
+/// Picks the contents among `found` for which the index has no final answer.
+fn plan_reading(
+    repo: &Repo,
+    request: &Request,
+    found: &Sorted<ByContent<Place>>,
+    tallies: &Sorted<ByContent<Tally>>,
+    scope: Scope,
+) -> Result<ToRead> {
+    let (mut contents, mut bytes, mut unindexed) = (Sorter::new(&repo.resources), 0u64, 0);
+    let (mut tallies, mut previous) = (tallies.cursor(), None);
+    for version in found.cursor() {
+        let ByContent { key, value: place, .. } = version?;
+        if previous.replace(key) == Some(key) {
+            continue;
+        }
+        unindexed += u64::from(scope.is_unknown(&key));
+        let indexed = tallies.seek(&key)?.map(|indexed| &indexed.value);
+        let is_exact = |tally: &Tally| tally.counts.iter().all(|&(term, _)| request.term(term).is_exact);
+        let is_counted = !scope.is_everything && indexed.is_some_and(|tally| tally.suffices(request));
+        if !is_counted || !indexed.is_some_and(is_exact) {
+            bytes = bytes.saturating_add(place.link.size);
+            let value = Unsettled { recipe: place.link, indexed: indexed.cloned(), is_counted };
+            contents.push(ByContent { key, value, heap_size: indexed.map_or(0, Tally::heap_size) })?;
+        }
+    }
+    Ok(ToRead { contents: contents.finish()?, bytes, unindexed })
+}
+
+/// Reads contents on all cores, and corrects `holders` by what they turn out to hold.
+fn read_all(
+    store: &Store,
+    request: &Request,
+    contents: Sorted<ByContent<Unsettled>>,
+    holders: &mut Holders,
+    monitor: &dyn Monitor,
+) -> Result<Sorted<ByContent<Settled>>> {
     let matchers = request.verifiers()?;
-    let read = to_read.into_par_iter().map_init(
-        || Reader::new(store),
-        |reader, (key, recipe, known)| {
-            monitor.advance(recipe.size);
-            (key, settle(reader, recipe, known, request, &matchers))
-        },
-    );
-    let mut lost = HashMap::new();
-    for (key, outcome) in read.collect::<Vec<_>>() {
-        match outcome {
-            Ok(tally) => _ = tallies.insert(key, tally),
-            Err(e) if e.is_local() => _ = lost.insert(key, e.to_string()),
+    let (holders, read) = (Mutex::new(holders), Mutex::new(Sorter::new(&store.repo.resources)));
+    let read_one = |reader: &mut Reader, content: Result<ByContent<Unsettled>>| {
+        let ByContent { key, value: Unsettled { recipe, indexed, is_counted }, .. } = content?;
+        monitor.advance(recipe.size);
+        let known = indexed.clone().filter(|_| is_counted);
+        let value = match settle(reader, recipe, known, request, &matchers) {
+            Ok(tally) => {
+                let mut holders = holders.lock();
+                holders.remove(&indexed.unwrap_or_default());
+                holders.add(&tally);
+                Ok(tally)
+            }
+            Err(e) if e.is_local() => Err(e.to_string()),
             Err(e) => return Err(e),
-        }
-    }
-    let weights = Weights::new(request, tallies.values(), manifest.contents + new_contents as u64);
-    for found in found {
-        let Some(key) = Key::of(Role::File, &found.recipe()) else { continue };
-        if let Some(why) = lost.get(&key) {
-            answer.failures.push((found, why.clone()));
-        } else if let Some(tally) = tallies.get(&key).filter(|tally| tally.is_match(request)) {
-            answer.matches += tally.counts.iter().map(|(_, count)| count).sum::<u64>();
-            answer.ranked.push((weights.score(tally), found));
-        }
-    }
-    // The sort is stable, so equal scores stay in the order of their paths.
-    answer.ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-    Ok(answer)
+        };
+        let heap_size = value.as_ref().map_or_else(String::len, Tally::heap_size);
+        read.lock().push(ByContent { key, value, heap_size })
+    };
+    contents.cursor().par_bridge().try_for_each_init(|| Reader::new(store), read_one)?;
+    read.into_inner().finish()
 }
 
 /// Collects the versions that the index proposes, and those that it does not know.
 struct Finder<'a> {
-    candidates: &'a HashSet<Key>,
-    trees: &'a HashSet<Key>,
-    opaque: &'a HashSet<Key>,
-    /// Present if there may be files that are not indexed.
-    catalogue: Option<Catalogue>,
-    reads_all: bool,
-    found: Vec<Found>,
-    answer: Answer,
-}
-
-impl Finder<'_> {
-    fn is_unknown(&self, key: &Key) -> bool {
-        self.catalogue.as_ref().is_some_and(|catalogue| catalogue.get(key).is_none())
-    }
+    scope: &'a Scope,
+    places: Places,
+    found: Sorter<ByContent<Place>>,
+    failures: Sorter<Failure>,
 }
 
 impl Visitor for Finder<'_> {
     fn enters(&mut self, tree: Link, _: &Position) -> bool {
-        Key::of(Role::Tree, &tree)
-            .is_some_and(|key| self.reads_all || self.trees.contains(&key) || self.is_unknown(&key))
+        self.scope.includes(Role::Tree, &tree)
     }
 
     fn wants(&mut self, item: &Item) -> bool {
-        let Item::File(content) = item else { return false };
-        Key::of(Role::File, &content.recipe).is_some_and(|key| {
-            self.reads_all
-                || self.candidates.contains(&key)
-                || self.opaque.contains(&key)
-                || self.is_unknown(&key)
-        })
+        matches!(item, Item::File(content) if self.scope.includes(Role::File, &content.recipe))
     }
 
     fn visit(&mut self, version: &Version) -> Result<()> {
-        self.found.push(Found::new(version));
-        Ok(())
+        let place = self.places.keep(version);
+        let Some(key) = Key::of(Role::File, &place.link) else { return Ok(()) };
+        self.found.push(ByContent { key, value: place, heap_size: 0 })
     }
 
     fn fail(&mut self, directory: &Version, error: Error) -> Result<()> {
-        self.answer.failures.push((Found::new(directory), error.to_string()));
-        Ok(())
+        self.failures.push(Failure { why: error.to_string(), place: self.places.keep(directory) })
     }
 }

@@ -3,17 +3,29 @@
 use super::tally::Tally;
 use super::wanted::Request;
 
+/// For each term of a request, how many documents have it.
+pub struct Holders(Vec<u64>);
+
+impl Holders {
+    pub fn new(request: &Request) -> Self {
+        Self(vec![0; request.terms().count()])
+    }
+
+    pub fn add(&mut self, tally: &Tally) {
+        tally.counts.iter().for_each(|&(term, _)| self.0[term] += 1);
+    }
+
+    pub fn remove(&mut self, tally: &Tally) {
+        tally.counts.iter().for_each(|&(term, _)| self.0[term] -= 1);
+    }
+}
+
 /// The inverse document frequency of each term of a request.
 pub struct Weights(Vec<f64>);
 
 impl Weights {
-    /// `tallies` are those of all documents with any of the terms, among `documents` in all.
-    pub fn new<'a>(request: &Request, tallies: impl Iterator<Item = &'a Tally>, documents: u64) -> Self {
-        let mut holders = vec![0u64; request.terms().count()];
-        tallies.flat_map(|tally| &tally.counts).for_each(|&(term, _)| holders[term] += 1);
-        Self(
-            holders.into_iter().map(|holders| 1.0 + (documents as f64 / (1 + holders) as f64).ln()).collect(),
-        )
+    pub fn new(holders: &Holders, documents: u64) -> Self {
+        Self(holders.0.iter().map(|holders| 1.0 + (documents as f64 / (1 + holders) as f64).ln()).collect())
     }
 
     pub fn score(&self, tally: &Tally) -> f64 {

@@ -1,11 +1,13 @@
 //! Writes, reads and merges segments. The only code that drives tantivy.
 
 use super::directory::Directory;
-use super::document::{self, CATALOGUE, Document, Facts, INDEXED, Key, LINKS, RECORD, Record, TOKENIZER};
+use super::document::{
+    self, CATALOGUE, Document, Facts, INDEXED, Key, KeyTerm, LINKS, RECORD, Record, TOKENIZER,
+};
 use super::inverter::Inverter;
-use super::manifest::{SegmentFiles, broken};
+use super::manifest::SegmentFiles;
 use super::vault::Vault;
-use crate::base::{Error, Result, interrupt};
+use crate::base::{Result, interrupt};
 use std::sync::Arc;
 use tantivy::directory::{OwnedBytes, error::OpenReadError};
 use tantivy::fastfield::AliveBitSet;
@@ -20,19 +22,13 @@ use tantivy::{
 
 /// Looking up a term costs about as much as streaming past this many.
 const LOOKUP_COST: usize = 150;
+/// A dictionary is read this many terms at a time, as tantivy holds all that is asked for.
+const TERMS_PER_READ: u64 = 1 << 14;
 
 /// No larger segment is made, because rewriting one holds its dictionaries in memory.
 pub(super) const MAX_SIZE: usize = 64 << 20;
 /// How much an [`Inverter`] takes in at a time, at most.
 const BATCH: usize = 4 << 20;
-
-fn unreadable(error: impl std::fmt::Display) -> Error {
-    broken(Error::damaged("a segment", error))
-}
-
-fn unwritable(error: impl std::fmt::Display) -> Error {
-    Error::Failed(format!("cannot write the index: {error}"))
-}
 
 fn settings() -> IndexSettings {
     IndexSettings {
@@ -44,8 +40,9 @@ fn settings() -> IndexSettings {
     }
 }
 
-fn only_segment(index: &Index) -> Result<tantivy::Segment> {
-    index.searchable_segments().map_err(unreadable)?.pop().ok_or_else(|| unreadable("it is empty"))
+fn only_segment(vault: &Vault, index: &Index) -> Result<tantivy::Segment> {
+    let mut segments = index.searchable_segments().map_err(|e| vault.unreadable(e))?;
+    segments.pop().ok_or_else(|| vault.unreadable("it is empty"))
 }
 
 pub struct SegmentWriter {
@@ -65,7 +62,9 @@ impl SegmentWriter {
         let tokenizers = TokenizerManager::default();
         tokenizers.register(TOKENIZER, RawTokenizer::default());
         let builder = Index::builder().schema(document::schema()).settings(settings()).tokenizers(tokenizers);
-        let records = builder.single_segment_index_writer(directory.clone(), 1 << 20).map_err(unwritable)?;
+        let records = builder
+            .single_segment_index_writer(directory.clone(), 1 << 20)
+            .map_err(|e| vault.unwritable(e))?;
         let budget = budget.clamp(1 << 20, MAX_SIZE / 4 * 3);
         let fields = INDEXED.map(|_| (Inverter::new(BATCH.min(budget / 8)), 0));
         Ok(Self { records, fields, directory, documents: 0, budget })
@@ -79,7 +78,7 @@ impl SegmentWriter {
         self.documents += 1;
         let mut stored = TantivyDocument::with_capacity(64);
         stored.add_bytes(RECORD, &document.record);
-        self.records.add_document(stored).map_err(unwritable)
+        self.records.add_document(stored).map_err(|e| self.directory.vault.unwritable(e))
     }
 
     pub fn is_full(&self) -> bool {
@@ -87,25 +86,28 @@ impl SegmentWriter {
     }
 
     pub fn finish(self) -> Result<SegmentFiles> {
-        let index = self.records.finalize().map_err(unwritable)?;
+        let vault = &self.directory.vault;
+        let index = self.records.finalize().map_err(|e| vault.unwritable(e))?;
         // These files take the place of the empty ones.
-        let mut serializer = InvertedIndexSerializer::open(&only_segment(&index)?).map_err(unwritable)?;
+        let mut serializer =
+            InvertedIndexSerializer::open(&only_segment(vault, &index)?).map_err(|e| vault.unwritable(e))?;
         for (field, (inverter, count)) in INDEXED.into_iter().zip(self.fields) {
-            let mut output = serializer.new_field(field, count, None).map_err(unwritable)?;
+            let mut output = serializer.new_field(field, count, None).map_err(|e| vault.unwritable(e))?;
             let written = inverter.finish(|term, postings| {
                 output.new_term(term, postings.len() as u32, true)?;
                 postings.iter().for_each(|&(document, count)| output.write_doc(document, count, &[]));
                 output.close_term()
             });
-            written.and_then(|()| output.close()).map_err(unwritable)?;
+            written.and_then(|()| output.close()).map_err(|e| vault.unwritable(e))?;
         }
-        serializer.close().map_err(unwritable)?;
+        serializer.close().map_err(|e| vault.unwritable(e))?;
         Ok(SegmentFiles { documents: self.documents, ..self.directory.segment.lock().clone() })
     }
 }
 
 pub struct Segment {
     pub is_map: bool,
+    vault: Arc<Vault>,
     segment: tantivy::Segment,
     reader: SegmentReader,
     records: StoreReader,
@@ -113,16 +115,19 @@ pub struct Segment {
 
 impl Segment {
     pub fn open(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Self> {
-        let index = Index::open(Directory::new(vault, files.clone())).map_err(unreadable)?;
-        let segment = only_segment(&index)?;
+        let index = Index::open(Directory::new(vault, files.clone())).map_err(|e| vault.unreadable(e))?;
+        let segment = only_segment(vault, &index)?;
         let reader = SegmentReader::open(&segment).map_err(|e| match e {
             // tantivy's own message would dump the cause's fields.
-            TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. }) => unreadable(io_error),
-            other => unreadable(other),
+            TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. }) => {
+                vault.unreadable(io_error)
+            }
+            other => vault.unreadable(other),
         })?;
         Ok(Self {
             is_map: files.is_map,
-            records: reader.get_store_reader(4).map_err(unreadable)?,
+            vault: vault.clone(),
+            records: reader.get_store_reader(4).map_err(|e| vault.unreadable(e))?,
             segment,
             reader,
         })
@@ -133,46 +138,54 @@ impl Segment {
     }
 
     pub fn record(&self, document: DocId) -> Result<Record> {
-        let stored: TantivyDocument = self.records.get(document).map_err(unreadable)?;
+        let stored: TantivyDocument = self.records.get(document).map_err(|e| self.vault.unreadable(e))?;
         let record = stored.get_first(RECORD).and_then(|value| Record::decode(value.as_bytes()?));
-        record.ok_or_else(|| unreadable("a record does not decode"))
+        record.ok_or_else(|| self.vault.unreadable("a record does not decode"))
     }
 
     fn field(&self, field: Field) -> Result<Arc<InvertedIndexReader>> {
-        self.reader.inverted_index(field).map_err(unreadable)
+        self.reader.inverted_index(field).map_err(|e| self.vault.unreadable(e))
     }
 
-    /// Visits the terms that start with `prefix`.
+    /// Visits the terms from `first` up to, not including, `end`.
     fn terms(
+        &self,
         index: &InvertedIndexReader,
-        prefix: &[u8],
+        first: &[u8],
+        end: &[u8],
         mut visit: impl FnMut(&[u8], &TermInfo) -> Result<()>,
     ) -> Result<()> {
-        // No term holds the byte 0xff.
-        let mut stream = index
-            .terms()
-            .range()
-            .ge(prefix)
-            .lt([prefix, &[0xff]].concat())
-            .into_stream()
-            .map_err(unreadable)?;
-        while stream.advance() {
-            visit(stream.key(), stream.value())?;
+        let mut from = first.to_vec();
+        loop {
+            let range = index.terms().range().ge(&from).lt(end).limit(TERMS_PER_READ + 1);
+            let mut stream = range.into_stream().map_err(|e| self.vault.unreadable(e))?;
+            for _ in 0..TERMS_PER_READ {
+                if !stream.advance() {
+                    return Ok(());
+                }
+                visit(stream.key(), stream.value())?;
+            }
+            if !stream.advance() {
+                return Ok(());
+            }
+            from = stream.key().to_vec();
         }
-        Ok(())
     }
 
     fn postings(
+        &self,
         index: &InvertedIndexReader,
         term: &TermInfo,
-        mut visit: impl FnMut(DocId, u32),
+        mut visit: impl FnMut(DocId, u32) -> Result<()>,
     ) -> Result<()> {
         interrupt::check()?;
         let mut blocks = index
             .read_block_postings_from_terminfo(term, IndexRecordOption::WithFreqs)
-            .map_err(unreadable)?;
+            .map_err(|e| self.vault.unreadable(e))?;
         while !blocks.docs().is_empty() {
-            blocks.docs().iter().zip(blocks.freqs()).for_each(|(&document, &count)| visit(document, count));
+            for (&document, &count) in blocks.docs().iter().zip(blocks.freqs()) {
+                visit(document, count)?;
+            }
             blocks.advance();
         }
         Ok(())
@@ -184,53 +197,66 @@ impl Segment {
         field: Field,
         term: &[u8],
         is_prefix: bool,
-        mut visit: impl FnMut(DocId, u32),
+        mut visit: impl FnMut(DocId, u32) -> Result<()>,
     ) -> Result<()> {
         let index = self.field(field)?;
         if is_prefix {
-            return Self::terms(&index, term, |_, info| Self::postings(&index, info, &mut visit));
+            return self
+                .terms(&index, term, &beyond(term), |_, info| self.postings(&index, info, &mut visit));
         }
-        index
-            .terms()
-            .get(term)
-            .map_err(unreadable)?
-            .map_or(Ok(()), |info| Self::postings(&index, &info, visit))
+        match index.terms().get(term).map_err(|e| self.vault.unreadable(e))? {
+            Some(info) => self.postings(&index, &info, visit),
+            None => Ok(()),
+        }
     }
 
-    /// Visits the documents that link to any of `keys`, with that key's value, and how often.
-    pub fn linking<V>(
+    /// Visits the documents that link to any of `keys`, with that key's index, and how often. The keys
+    /// are neighbours in a sorted list of `total`.
+    pub fn linking(
         &self,
-        keys: &std::collections::HashMap<Key, V>,
-        mut visit: impl FnMut(DocId, &V, u32),
+        keys: &[KeyTerm],
+        total: usize,
+        mut visit: impl FnMut(DocId, usize, u32) -> Result<()>,
     ) -> Result<()> {
         let index = self.field(LINKS)?;
-        if keys.len() * LOOKUP_COST < index.terms().num_terms() {
-            return keys.iter().try_for_each(|(key, value)| {
-                self.occurrences(LINKS, key.text().as_bytes(), false, |document, count| {
-                    visit(document, value, count)
-                })
-            });
+        let (Some(first), Some(last)) = (keys.first(), keys.last()) else { return Ok(()) };
+        if total * LOOKUP_COST < index.terms().num_terms() {
+            for (at, key) in keys.iter().enumerate() {
+                self.occurrences(LINKS, key, false, |document, count| visit(document, at, count))?;
+            }
+            return Ok(());
         }
-        Self::terms(&index, b"", |term, info| match Key::parse(term).and_then(|key| keys.get(&key)) {
-            Some(value) => Self::postings(&index, info, |document, count| visit(document, value, count)),
-            None => Ok(()),
+        let mut at = 0;
+        self.terms(&index, first, &beyond(last), |term, info| {
+            // Doubling the stride is quick both when the next key is near and when it is far.
+            let mut stride = 1;
+            while keys.get(at + stride).is_some_and(|key| key[..] < *term) {
+                stride *= 2;
+            }
+            at += keys[at..keys.len().min(at + stride)].partition_point(|key| key[..] < *term);
+            if keys.get(at).is_some_and(|key| key == term) {
+                self.postings(&index, info, |document, count| visit(document, at, count))?;
+            }
+            Ok(())
         })
     }
 
     /// Visits the catalogue's entry for one key, or else all of them.
     pub fn catalogue(&self, only: Option<&Key>, mut visit: impl FnMut(Key, Facts)) -> Result<()> {
-        Self::terms(
-            &*self.field(CATALOGUE)?,
-            only.map(Key::text).unwrap_or_default().as_bytes(),
-            |term, _| {
-                let (key, facts) = Key::parse(term)
-                    .zip(Facts::parse(term))
-                    .ok_or_else(|| unreadable("a key does not decode"))?;
-                visit(key, facts);
-                Ok(())
-            },
-        )
+        let prefix = only.map(Key::text).unwrap_or_default().into_bytes();
+        self.terms(&*self.field(CATALOGUE)?, &prefix, &beyond(&prefix), |term, _| {
+            let (Some(key), Some(facts)) = (Key::parse(term), Facts::parse(term)) else {
+                return Err(self.vault.unreadable("a key does not decode"));
+            };
+            visit(key, facts);
+            Ok(())
+        })
     }
+}
+
+/// What sorts after all terms that start with `prefix`. No term holds the byte 0xff.
+fn beyond(prefix: &[u8]) -> Vec<u8> {
+    [prefix, &[0xff]].concat()
 }
 
 /// Makes one segment of several, each with a flag per document that says whether to keep it.
@@ -253,6 +279,6 @@ pub fn merge(vault: &Arc<Vault>, inputs: &[(&Segment, Vec<bool>)]) -> Result<Seg
     let (segments, filters): (Vec<_>, _) =
         inputs.iter().map(|(input, keep)| (input.segment.clone(), Some(bits(keep)))).unzip();
     tantivy::indexer::merge_filtered_segments(&segments, settings(), filters, output.clone())
-        .map_err(unwritable)?;
+        .map_err(|e| vault.unwritable(e))?;
     Ok(output.segment.lock().clone())
 }

@@ -1,17 +1,20 @@
 //! Counts a request's terms in file contents: from the index, or else by reading them.
 
 use super::document::Key;
-use super::lookup::{Count, Lookup, Probe};
+use super::lookup::{Counted, Lookup, Probe};
 use super::recipes::{Account, Accountant, may_start_utf16};
+use super::sorter::{Sortable, Sorter};
 use super::terms::{Terms, readable};
 use super::wanted::Request;
 use crate::base::Result;
 use crate::repo::{Link, Reader};
 use crate::search::{self, scan_file};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 
 /// What is known of one file content.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Tally {
     pub words: u64,
     /// The terms whose words it has, by number, and how often. A phrase may turn out to have 0.
@@ -19,6 +22,10 @@ pub struct Tally {
 }
 
 impl Tally {
+    pub fn heap_size(&self) -> usize {
+        self.counts.capacity() * size_of::<(usize, u64)>()
+    }
+
     fn present(&self) -> impl Iterator<Item = usize> {
         self.counts.iter().filter(|(_, count)| *count > 0).map(|(term, _)| *term)
     }
@@ -34,23 +41,72 @@ impl Tally {
     }
 }
 
-/// The indexed files that have any of the terms. For a phrase, that means all of its words.
-pub fn look_up(lookup: &Lookup, request: &Request) -> Result<HashMap<Key, Tally>> {
-    let mut tallies: HashMap<Key, Tally> = HashMap::new();
-    for (number, term) in request.terms().enumerate() {
-        let mut common: Option<HashMap<Key, Count>> = None;
-        for probe in &term.probes {
-            let mut files = lookup.files(probe)?;
-            files.retain(|key, _| common.as_ref().is_none_or(|common| common.contains_key(key)));
-            common = Some(files);
-        }
-        for (key, count) in common.unwrap_or_default() {
-            let tally = tallies.entry(key).or_default();
-            tally.words = count.words.unwrap_or(0);
-            tally.counts.push((number, count.occurrences as u64));
+/// Part of the count of one probe in one file.
+#[derive(Clone, Serialize, Deserialize)]
+struct Share {
+    file: Key,
+    term: u32,
+    probe: u32,
+    count: i64,
+    /// Of a huge file, only the last document knows.
+    words: Option<u64>,
+}
+
+impl Sortable for Share {
+    type Order = (Key, u32, u32);
+
+    fn order(&self) -> Self::Order {
+        (self.file, self.term, self.probe)
+    }
+}
+
+/// Visits the indexed files that have any of the terms. For a phrase, that means all of its words.
+pub fn look_up(
+    lookup: &Lookup,
+    request: &Request,
+    mut visit: impl FnMut(Key, Tally) -> Result<()>,
+) -> Result<()> {
+    let shares = Mutex::new(Sorter::new(lookup.resources));
+    for (term, wanted) in (0..).zip(request.terms()) {
+        for (probe, sought) in (0..).zip(&wanted.probes) {
+            lookup.files(sought, &|Counted { record, count, .. }| {
+                let words = record.facts.map(|facts| facts.words);
+                shares.lock().push(Share { file: record.key, term, probe, count, words })
+            })?;
         }
     }
-    Ok(tallies)
+    let shares = shares.into_inner().finish()?;
+    let mut shares = shares.cursor();
+    // What has been added up so far for the current file, and for its current term.
+    let (mut counts, mut words, mut probes_present) = (Vec::new(), None, 0);
+    let mut next = shares.next().transpose()?;
+    while let Some(mut share) = next {
+        words = words.or(share.words);
+        while let Some(same) = shares.next_if(|next| next.order() == share.order())? {
+            share.count += same.count;
+            words = words.or(same.words);
+        }
+        probes_present += usize::from(share.count > 0);
+        if probes_present == request.term(share.term as usize).probes.len() {
+            counts.push((share.term as usize, share.count as u64));
+        }
+        next = shares.next().transpose()?;
+        let ends_file = next.as_ref().is_none_or(|next| next.file != share.file);
+        if ends_file || next.as_ref().is_some_and(|next| next.term != share.term) {
+            probes_present = 0;
+        }
+        if ends_file && !counts.is_empty() {
+            let words = match words {
+                Some(words) => words,
+                None => lookup.facts(&share.file)?.unwrap_or_default().words,
+            };
+            visit(share.file, Tally { words, counts: std::mem::take(&mut counts) })?;
+        }
+        if ends_file {
+            words = None;
+        }
+    }
+    Ok(())
 }
 
 /// Reads a file to learn what the index did not tell: its terms, or whether its phrases are there.

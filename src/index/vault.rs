@@ -1,14 +1,16 @@
 //! Keeps the index's files in the repository, compressed and sealed in small blocks, so that a
 //! query reads and decrypts only what it needs.
 
-use super::manifest::{PARTS, Part, SegmentFiles, StoredFile};
+use super::manifest::{PARTS, Part, SegmentFiles, StoredFile, broken};
 use crate::base::{self, Cache, Error, Id, Result, interrupt};
 use crate::crypto::MasterKey;
 use crate::repo::Repo;
 use crate::repo::codec::{Codec, decompress};
 use crate::storage::Storage;
+use std::fmt::Display;
+use std::io;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use tantivy::directory::OwnedBytes;
 
 const BLOCK: usize = 32 << 10;
@@ -24,6 +26,9 @@ pub struct Vault {
     master: MasterKey,
     codec: Codec,
     blocks: Cache<(Id, usize), OwnedBytes>,
+    /// The first failure that was no damage. tantivy passes on little more than an error's text, so
+    /// without this a server that is out of reach would look like a broken index.
+    outage: OnceLock<Error>,
 }
 
 impl Vault {
@@ -36,7 +41,38 @@ impl Vault {
                 _ => Codec::Zstd(LEVEL),
             },
             blocks: Cache::new(repo.resources.memory / 32),
+            outage: OnceLock::new(),
         })
+    }
+
+    /// Turns an error of this vault into one for tantivy.
+    pub(super) fn hand_over(&self, error: Error) -> io::Error {
+        let handed = io::Error::other(error.to_string());
+        if !error.is_local() {
+            self.outage.get_or_init(|| error);
+        }
+        handed
+    }
+
+    fn outage(&self) -> Option<Error> {
+        Some(match self.outage.get()? {
+            Error::Unavailable { message, cause } => {
+                Error::Unavailable { message: message.clone(), cause: *cause }
+            }
+            Error::Locked(why) => Error::Locked(why.clone()),
+            Error::Interrupted => Error::Interrupted,
+            other => Error::unavailable(other),
+        })
+    }
+
+    /// The cause of tantivy's failure to read.
+    pub(super) fn unreadable(&self, error: impl Display) -> Error {
+        self.outage().unwrap_or_else(|| broken(Error::damaged("a segment", error)))
+    }
+
+    /// The cause of tantivy's failure to write.
+    pub(super) fn unwritable(&self, error: impl Display) -> Error {
+        self.outage().unwrap_or_else(|| Error::Failed(format!("cannot write the index: {error}")))
     }
 
     /// Appends some blocks of one part of `file`, which takes one read.

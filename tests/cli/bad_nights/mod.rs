@@ -2,5 +2,6 @@
 
 mod backup;
 mod restore;
+mod search;
 mod secrets;
 mod storage;

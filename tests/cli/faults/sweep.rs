@@ -170,7 +170,8 @@ impl Scene {
             let answer =
                 query::run(&store, &manifest, &Vec::from_iter(&snapshots), &request, &Silent).unwrap();
             let mut hits = copies::Hits::new();
-            for version in answer.ranked.iter().map(|(_, found)| found.version()) {
+            for (_, found) in answer.ranked().map(Result::unwrap) {
+                let version = found.version();
                 let path = version.path[top.len() + 1..].escape_ascii().to_string();
                 hits.extend(
                     version.snapshots.iter().map(|&at| (snapshots[at as usize].id.to_string(), path.clone())),

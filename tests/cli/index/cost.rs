@@ -3,10 +3,12 @@
 use super::{assert_agrees, build, indexed, names, number, status};
 use crate::library;
 use crate::sandbox::{Sandbox, random_text};
+use crate::search::Versions;
 use dedup::base::{Error, Result, Silent};
 use dedup::index::query::{self, Request};
 use dedup::index::{Builder, Manifest, Wanted, upkeep};
 use dedup::repo::{Repo, Snapshots, Store};
+use dedup::search::{self, Matcher, Options, Query};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use parking_lot::Mutex;
 use std::sync::Arc;
@@ -77,7 +79,7 @@ fn build_on(repo: &Repo) -> Result<()> {
 }
 
 fn failure(name: &str) -> Error {
-    Error::Io { action: "reach", path: name.into(), source: std::io::ErrorKind::TimedOut.into() }
+    Error::Io { action: "reach", path: name.into(), source: std::io::ErrorKind::NotFound.into() }
 }
 
 #[test]
@@ -106,7 +108,7 @@ fn a_query_reads_a_small_part_of_the_index_and_no_content() {
         let (manifest, all) = (Manifest::load(repo).unwrap().unwrap().1, Snapshots::load(repo).unwrap());
         let store = Store::open(repo, &Silent).unwrap();
         let answer = query::run(&store, &manifest, &[&all.readable[0]], &request, &Silent).unwrap();
-        assert_eq!((answer.ranked.len(), answer.scanned_bytes), (1, 0));
+        assert_eq!((answer.versions, answer.scanned_bytes), (1, 0));
     });
     let (read, size) = (read("terms/") + read("index/"), number(&status(&sandbox), "index_bytes"));
     assert!(read * 8 < size, "{read} of {size}");
@@ -157,7 +159,7 @@ fn queries_work_before_each_write_of_a_build() {
 }
 
 #[test]
-fn a_file_that_could_not_be_read_during_a_build_is_scanned_by_queries() {
+fn a_file_that_was_damaged_during_a_build_is_scanned_by_queries() {
     let sandbox = indexed(&[("a", b"both1")]);
     sandbox.write("src/b", "both1 new1");
     sandbox.backup(&["src"]);
@@ -165,4 +167,106 @@ fn a_file_that_could_not_be_read_during_a_build_is_scanned_by_queries() {
     let repo = hooked(&sandbox, Box::new(hook));
     assert_eq!(Builder::open(&repo, false, 3).unwrap().finish(&Silent).unwrap().opaque, 1);
     assert_eq!(["both1", "new1", "absent"].map(|term| assert_agrees(&sandbox, term)), [2, 1, 0]);
+}
+
+/// Has an outage start at each call in turn. One that lasts must stop `work`, and be given as the
+/// cause. After one that passes, `work` may also read again and go on to check its results.
+fn assert_stops_at_any_outage(sandbox: &Sandbox, work: impl Fn(&Repo) -> Result<()>) {
+    for allowed in 0.. {
+        for is_lasting in [false, true] {
+            let calls = Arc::new(AtomicUsize::new(0));
+            let counter = calls.clone();
+            let hook = move |_, name: &str, _| {
+                if ["data/", "log/", "terms/", "index/"].iter().any(|folder| name.starts_with(folder)) {
+                    let call = counter.fetch_add(1, Relaxed);
+                    if call == allowed || (is_lasting && call > allowed) {
+                        return Err(Error::unavailable("the server is away"));
+                    }
+                }
+                Ok(())
+            };
+            match work(&hooked(sandbox, Box::new(hook))) {
+                Err(Error::Unavailable { message, .. }) => assert_eq!(message, "the server is away"),
+                Err(e) => panic!("call {allowed}: {e}"),
+                Ok(()) if is_lasting => {
+                    return assert!(
+                        allowed > 2 && calls.load(Relaxed) <= allowed,
+                        "call {allowed} was ignored"
+                    );
+                }
+                Ok(()) => {}
+            }
+        }
+    }
+}
+
+#[test]
+fn an_outage_at_any_call_stops_a_build_a_merge_a_query_or_a_search_and_is_not_recorded() {
+    let sandbox = indexed(&[("a", b"two words")]);
+    // The sixth build merges the segments.
+    for seed in 1..6 {
+        build(&sandbox);
+        sandbox.write(format!("src/{seed}"), [&random_text(seed, 30_000)[..], b" two words"].concat());
+        sandbox.backup(&["src"]);
+    }
+    let ask = |repo: &Repo| {
+        let wanted = vec![Wanted::parse(b"two words")?, Wanted::parse(b"w*")?];
+        let (manifest, all) = (Manifest::load(repo)?.unwrap().1, Snapshots::load(repo)?.readable);
+        let (store, request) = (Store::open(repo, &Silent)?, Request { wanted, ..Request::default() });
+        let answer = query::run(&store, &manifest, &Vec::from_iter(&all), &request, &Silent)?;
+        assert_eq!((answer.versions, answer.failures().count()), (6, 0));
+        Ok(())
+    };
+    assert_stops_at_any_outage(&sandbox, ask);
+    assert_stops_at_any_outage(&sandbox, |repo| {
+        let built = Builder::open(repo, false, 3)?.finish(&Silent)?;
+        assert_eq!((built.files, built.opaque), (1, 0));
+        // Without its manifest, the next build has the same work to do.
+        std::fs::remove_file(sandbox.files("repo/index").pop().unwrap()).unwrap();
+        Ok(())
+    });
+    build(&sandbox);
+    assert_eq!(status(&sandbox)["segments"], 2);
+    assert_eq!(super::query(&sandbox, &["--json", "words"]).exits(0).summary()["scanned_bytes"], 0);
+    assert_stops_at_any_outage(&sandbox, ask);
+    for naive in [false, true] {
+        assert_stops_at_any_outage(&sandbox, |repo| {
+            let matcher = Matcher::new(&Query { keywords: vec!["two words".into()], ..Query::default() })?;
+            let (store, all) = (Store::open(repo, &Silent)?, Snapshots::load(repo)?.readable);
+            // This sink panics if it is told of a loss.
+            let (options, mut sink) = (Options { naive, ..Options::default() }, Versions::default());
+            let stats = search::run(&store, &Vec::from_iter(&all), &matcher, &options, &mut sink, &Silent)?;
+            assert_eq!(stats.versions, 6);
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn every_budget_gives_the_same_answer() {
+    let files: Vec<_> =
+        (0..60).map(|seed| (format!("{}/{seed}", seed % 5), random_text(seed % 50, 20_000))).collect();
+    let sandbox = indexed(&Vec::from_iter(files.iter().map(|(name, text)| (&name[..], &text[..]))));
+    sandbox.write("src/unindexed", "ab cd a b");
+    sandbox.backup(&["src"]);
+    let answer = |memory: usize, terms: &[&str]| {
+        let mut repo = library::open(&sandbox);
+        repo.resources.memory = memory;
+        let wanted = terms.iter().map(|term| Wanted::parse(term.as_bytes()).unwrap()).collect();
+        let (manifest, all) =
+            (Manifest::load(&repo).unwrap().unwrap().1, Snapshots::load(&repo).unwrap().readable);
+        let (store, request) =
+            (Store::open(&repo, &Silent).unwrap(), Request { wanted, ..Request::default() });
+        let answer = query::run(&store, &manifest, &Vec::from_iter(&all), &request, &Silent).unwrap();
+        let ranked =
+            answer.ranked().map(Result::unwrap).map(|(score, found)| (score, found.version().path.to_vec()));
+        (answer.matches, ranked.collect::<Vec<_>>())
+    };
+    for terms in [&["ab"][..], &["a*", "cd"], &["a b"]] {
+        let roomy = answer(256 << 20, terms);
+        assert!(roomy.1.len() > 1, "{terms:?}");
+        for memory in [1 << 10, 16 << 10] {
+            assert_eq!(answer(memory, terms), roomy, "{terms:?} in {memory} bytes");
+        }
+    }
 }

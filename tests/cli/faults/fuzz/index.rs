@@ -85,7 +85,10 @@ fn index_segments() {
     let files = writer.finish().unwrap();
     let holders = || -> Result<Vec<Key>> {
         let (segment, mut documents) = (Segment::open(&Vault::new(&repo), &files)?, Vec::new());
-        segment.occurrences(TERMS, b"a", true, |document, _| documents.push(document))?;
+        segment.occurrences(TERMS, b"a", true, |document, _| {
+            documents.push(document);
+            Ok(())
+        })?;
         documents.into_iter().map(|document| Ok(segment.record(document)?.key)).collect()
     };
     let expected = holders().unwrap();

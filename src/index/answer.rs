@@ -1,0 +1,131 @@
+//! The versions that a query found. There may be more than fit in memory, so they are read in turn.
+
+use super::sorter::{self, Sortable, Sorted};
+use crate::base::Result;
+use crate::repo::versions::Version;
+use crate::repo::{Content, Item, Link, Resources, record};
+use crate::search::spool::{self, Spool, Ticket};
+use serde::{Deserialize, Serialize};
+
+/// Keeps the paths and snapshots of versions, so that sorting moves only a [`Place`] for each.
+pub(super) struct Places {
+    spool: Spool,
+    count: u64,
+}
+
+/// A version in [`Places`].
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Place {
+    /// Counts up in order of path.
+    number: u64,
+    is_dir: bool,
+    /// The recipe of the file or tree.
+    pub link: Link,
+    ticket: Ticket,
+}
+
+impl Places {
+    pub fn new(resources: &Resources) -> Self {
+        Self { spool: Spool::new(resources.spill_folder(), sorter::share(resources)), count: 0 }
+    }
+
+    pub fn keep(&mut self, version: &Version) -> Place {
+        let link = match version.item {
+            Item::File(content) => content.recipe,
+            Item::Dir(tree) => *tree,
+            _ => Link::default(),
+        };
+        let ticket = self.spool.keep(&record::encode(&(version.path, version.snapshots)));
+        self.count += 1;
+        Place { number: self.count, is_dir: version.item.is_dir(), link, ticket }
+    }
+
+    fn get(&self, place: &Place) -> Result<Found> {
+        let (path, snapshots) = record::decode(spool::NAME, &self.spool.get(place.ticket)?)?;
+        let item = if place.is_dir { Item::Dir(place.link) } else { Item::File(Content::plain(place.link)) };
+        Ok(Found { path, item, snapshots })
+    }
+}
+
+/// An owned [`Version`].
+pub struct Found {
+    path: Vec<u8>,
+    item: Item,
+    snapshots: Vec<u32>,
+}
+
+impl Found {
+    pub fn version(&self) -> Version<'_> {
+        Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
+    }
+
+    pub fn recipe(&self) -> Link {
+        if let Item::File(content) = self.item { content.recipe } else { Link::default() }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Scored {
+    pub score: f64,
+    pub place: Place,
+}
+
+impl Sortable for Scored {
+    type Order = (std::cmp::Reverse<i64>, u64);
+
+    /// The best first, and equal scores in order of path.
+    fn order(&self) -> Self::Order {
+        // The bits of a float sort as its magnitude does.
+        let magnitude = self.score.abs().to_bits() as i64;
+        (std::cmp::Reverse(if self.score < 0.0 { -magnitude } else { magnitude }), self.place.number)
+    }
+}
+
+/// A file or directory that could not be read.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Failure {
+    pub why: String,
+    pub place: Place,
+}
+
+impl Sortable for Failure {
+    type Order = (bool, u64);
+
+    /// Directories first.
+    fn order(&self) -> Self::Order {
+        (!self.place.is_dir, self.place.number)
+    }
+
+    fn heap_size(&self) -> usize {
+        self.why.len()
+    }
+}
+
+pub struct Answer {
+    pub(super) places: Places,
+    pub(super) ranked: Sorted<Scored>,
+    pub(super) failures: Sorted<Failure>,
+    /// How many versions match.
+    pub versions: u64,
+    /// How often they hold what is wanted.
+    pub matches: u64,
+    pub scanned_bytes: u64,
+}
+
+impl Answer {
+    /// The versions that match, with their scores, the best first.
+    pub fn ranked(&self) -> impl Iterator<Item = Result<(f64, Found)>> {
+        self.ranked.cursor().map(|scored| {
+            let Scored { score, place } = scored?;
+            Ok((score, self.places.get(&place)?))
+        })
+    }
+
+    /// The versions that could not be read, and why.
+    pub fn failures(&self) -> impl Iterator<Item = Result<(Found, String)>> {
+        self.failures.cursor().map(|failure| {
+            let Failure { why, place } = failure?;
+            Ok((self.places.get(&place)?, why))
+        })
+    }
+}
