@@ -19,13 +19,19 @@ const FIRST_RETRIES: u32 = 5;
 /// task would wait out the same outage.
 const OUTAGE: Duration = Duration::from_secs(10);
 
+/// An error that was the server's or the network's.
+struct Trouble {
+    message: String,
+    /// Until then it stands for all calls.
+    until: Instant,
+}
+
 pub(super) struct Link<B> {
     pub backend: B,
     pub location: String,
     pub options: Options,
     pub runtime: &'static Runtime,
-    /// The last error that was the server's or the network's, and until when it stands for all calls.
-    failure: Mutex<Option<(String, Instant)>>,
+    last_trouble: Mutex<Option<Trouble>>,
     has_answered: AtomicBool,
 }
 
@@ -37,7 +43,7 @@ impl<B> Link<B> {
             location,
             options,
             runtime,
-            failure: Mutex::default(),
+            last_trouble: Mutex::default(),
             has_answered: AtomicBool::new(false),
         }
     }
@@ -66,20 +72,27 @@ impl<B> Link<B> {
     where
         F: Future<Output = Attempt<T>>,
     {
-        self.outage().map_or(Ok(()), Err)?;
+        if let Some(outage) = self.outage() {
+            return Err(outage);
+        }
         let outcome = self.runtime.block_on(self.retry(attempt));
         self.has_answered.fetch_or(!matches!(outcome, Err(Fault::Passing(_))), Relaxed);
         outcome.map_err(|fault| self.explain(action, name, fault))
     }
 
     fn outage(&self) -> Option<Error> {
-        let failure = self.failure.lock();
-        failure.as_ref().filter(|(_, until)| Instant::now() < *until).map(|(why, _)| Error::unavailable(why))
+        match &*self.last_trouble.lock() {
+            Some(trouble) if Instant::now() < trouble.until => Some(Error::unavailable(&trouble.message)),
+            _ => None,
+        }
     }
 
     /// Fails if any call has. A caller may have taken that for damage, and planned accordingly.
     pub fn check_unbroken(&self) -> Result<()> {
-        self.failure.lock().as_ref().map_or(Ok(()), |(why, _)| Err(Error::unavailable(why)))
+        match &*self.last_trouble.lock() {
+            Some(trouble) => Err(Error::unavailable(&trouble.message)),
+            None => Ok(()),
+        }
     }
 
     pub fn path(&self, name: &str) -> String {
@@ -104,7 +117,8 @@ impl<B> Link<B> {
         };
         let message = format!("cannot {action} {path}: {}", Escaped(why.as_bytes()));
         if action != "write" || !lasts.is_zero() {
-            *self.failure.lock() = Some((message.clone(), Instant::now() + lasts));
+            *self.last_trouble.lock() =
+                Some(Trouble { message: message.clone(), until: Instant::now() + lasts });
         }
         Error::unavailable(message)
     }

@@ -78,7 +78,8 @@ async fn rename(connection: &Connection, draft: &Path, path: &Path) -> Outcome<(
 /// too, and so does syncing one that was made later.
 async fn sync_name(connection: &Connection, path: &Path) -> Outcome<()> {
     match connection.sftp.options().write(true).open(path).await {
-        Err(e) if is_refusal(&e) => {}
+        // With HiddenStores, ProFTPD looks for the file under another name, and calls it missing.
+        Err(Error::SftpError(..)) => {}
         reopened => return reopened?.sync_all().await,
     }
     let later = path.with_file_name(temporary_name());
