@@ -233,6 +233,7 @@ impl Sftp {
             Ok::<_, Error>(())
         };
         // The blocks wait one after the other, so that they leave in order. Only their answers overlap.
+        #[expect(clippy::async_yields_async, reason = "the transfer is awaited by the next stage")]
         let blocks = stream::iter((0..bytes.len()).step_by(BLOCK))
             .then(|start| async move {
                 let end = bytes.len().min(start + BLOCK);
