@@ -3,11 +3,12 @@
 //! The first damage ends the archive without its closing blocks, since a stream cannot take back
 //! a file that it has begun.
 
+use super::acl;
 use super::list::{Visitor, Walk};
 use crate::base::{Error, Monitor, Result};
 use crate::fs::{Special, Time};
 use crate::repo::{Entry, Item, Reader, entry::LinkKey};
-use crate::text::{escape::Escaped, glob::PathFilter};
+use crate::text::{glob::PathFilter, shared_path::SharedPath};
 use std::collections::HashMap;
 use tar::{EntryType, Header};
 
@@ -22,7 +23,7 @@ struct Archiver<'a, F> {
     /// How much of each path is left out of its name in the archive.
     prefix: usize,
     /// The first name of each file that has several.
-    links: HashMap<LinkKey, Vec<u8>>,
+    links: HashMap<LinkKey, SharedPath>,
 }
 
 /// Archives `top`, which is at `path`, under its own name.
@@ -36,7 +37,7 @@ pub fn write(
 ) -> Result<()> {
     let mut visitor = Archiver { sink, monitor, prefix: path.len() - top.name.len(), links: HashMap::new() };
     if top.item.is_dir() && !top.name.is_empty() {
-        visitor.visit(reader, path, top)?;
+        visitor.visit(reader, &SharedPath::new(path), top)?;
     }
     Walk { reader, filter, is_recursive: true, visitor: &mut visitor }.run(path, top)?;
     (visitor.sink)(&[0; 2 * BLOCK])
@@ -53,15 +54,6 @@ impl Records {
         let digits = |len: usize| len.ilog10() as usize + 1;
         let len = rest + digits(rest + digits(rest));
         self.0.extend([format!("{len} ").as_bytes(), key, b"=", value, b"\n"].concat());
-    }
-
-    /// Puts `text` in a header's `field`, and here too if it is cut short there.
-    fn text(&mut self, key: &str, text: &[u8], field: &mut [u8]) {
-        let len = text.len().min(field.len());
-        field[..len].copy_from_slice(&text[..len]);
-        if len < text.len() {
-            self.add(key.as_bytes(), text);
-        }
     }
 
     /// What a header's field is to hold.
@@ -89,10 +81,47 @@ impl<F: FnMut(&[u8]) -> Result<()>> Archiver<'_, F> {
         (self.sink)(&[0; BLOCK][..size.wrapping_neg() as usize % BLOCK])
     }
 
+    /// Writes an entry that only says more about the next one.
+    fn extension(&mut self, kind: EntryType, label: &[u8], content: &[u8]) -> Result<()> {
+        let mut header = Header::new_ustar();
+        header.as_old_mut().name[..label.len()].copy_from_slice(label);
+        header.set_entry_type(kind);
+        header.set_mode(0o600);
+        header.set_size(content.len() as u64);
+        header.set_cksum();
+        (self.sink)(header.as_bytes())?;
+        (self.sink)(content)?;
+        self.pad(content.len() as u64)
+    }
+
+    /// Puts `name` in a header's `field`. If it is cut short there, it also goes in the record
+    /// `key`, or in an extension of the kind `long`.
+    fn name(
+        &mut self,
+        name: &[u8],
+        field: &mut [u8],
+        records: &mut Records,
+        key: &str,
+        long: EntryType,
+    ) -> Result<()> {
+        let len = name.len().min(field.len());
+        field[..len].copy_from_slice(&name[..len]);
+        if len == name.len() {
+            return Ok(());
+        }
+        if name.is_ascii() {
+            records.add(key.as_bytes(), name);
+            return Ok(());
+        }
+        // bsdtar converts a record from UTF-8 to its locale, and fails where it cannot. GNU tar
+        // warns of the record that forbids this. Both take GNU's long names as plain bytes.
+        self.extension(long, b"././@LongLink", &[name, b"\0"].concat())
+    }
+
     fn header(&mut self, name: &[u8], entry: &Entry, kind: EntryType, link: &[u8], size: u64) -> Result<()> {
         let (mut header, mut records, attrs) = (Header::new_ustar(), Records::default(), &entry.attrs);
-        records.text("path", name, &mut header.as_old_mut().name);
-        records.text("linkpath", link, &mut header.as_old_mut().linkname);
+        self.name(name, &mut header.as_old_mut().name, &mut records, "path", EntryType::GNULongName)?;
+        self.name(link, &mut header.as_old_mut().linkname, &mut records, "linkpath", EntryType::GNULongLink)?;
         header.set_entry_type(kind);
         header.set_mode(attrs.mode);
         header.set_size(records.number("size", size, MAX_NUMBER));
@@ -111,17 +140,12 @@ impl<F: FnMut(&[u8]) -> Result<()>> Archiver<'_, F> {
                 _ => vec![byte],
             };
             records.add(&b"SCHILY.xattr.".iter().chain(key).flat_map(escape).collect::<Vec<_>>(), value);
+            if let Some(acl) = acl::as_record(key, value) {
+                records.add(acl.key.as_bytes(), acl.text.as_bytes());
+            }
         }
         if !records.0.is_empty() {
-            let mut extended = Header::new_ustar();
-            extended.as_old_mut().name[..9].copy_from_slice(b"PaxHeader");
-            extended.set_entry_type(EntryType::XHeader);
-            extended.set_mode(0o600);
-            extended.set_size(records.0.len() as u64);
-            extended.set_cksum();
-            (self.sink)(extended.as_bytes())?;
-            (self.sink)(&records.0)?;
-            self.pad(records.0.len() as u64)?;
+            self.extension(EntryType::XHeader, b"PaxHeader", &records.0)?;
         }
         header.set_cksum();
         (self.sink)(header.as_bytes())
@@ -129,8 +153,8 @@ impl<F: FnMut(&[u8]) -> Result<()>> Archiver<'_, F> {
 }
 
 impl<F: FnMut(&[u8]) -> Result<()>> Visitor for Archiver<'_, F> {
-    fn visit(&mut self, reader: &mut Reader, path: &[u8], entry: &Entry) -> Result<()> {
-        let name = &path[self.prefix..];
+    fn visit(&mut self, reader: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
+        let name = &path.to_vec()[self.prefix..];
         let (kind, link) = match &entry.item {
             Item::Dir(_) => return self.header(&[name, b"/"].concat(), entry, EntryType::Directory, b"", 0),
             Item::File(_) => (EntryType::Regular, &[][..]),
@@ -139,13 +163,15 @@ impl<F: FnMut(&[u8]) -> Result<()>> Visitor for Archiver<'_, F> {
             Item::Special(Special::CharDevice(..)) => (EntryType::Char, &[][..]),
             Item::Special(Special::BlockDevice(..)) => (EntryType::Block, &[][..]),
             Item::Special(Special::Socket) => {
-                self.monitor.note(&format!("leaving out {}: tar cannot hold a socket", Escaped(path)));
+                self.monitor.note(&format!("leaving out {path}: tar cannot hold a socket"));
                 return Ok(());
             }
         };
-        let first = entry.link_key().map(|key| self.links.entry(key).or_insert_with(|| name.into()).clone());
-        if let Some(first) = first.filter(|first| first != name) {
-            return self.header(name, entry, EntryType::Link, &first, 0);
+        if let Some(key) = entry.link_key() {
+            if let Some(first) = self.links.get(&key).map(SharedPath::to_vec) {
+                return self.header(name, entry, EntryType::Link, &first[self.prefix..], 0);
+            }
+            self.links.insert(key, path.clone());
         }
         self.header(name, entry, kind, link, entry.item.size())?;
         let Item::File(content) = entry.item else { return Ok(()) };
@@ -155,9 +181,9 @@ impl<F: FnMut(&[u8]) -> Result<()>> Visitor for Archiver<'_, F> {
         }
     }
 
-    fn fail(&mut self, path: &[u8], error: Error) -> Result<()> {
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
         let advice = "the archive is incomplete; `dedup restore` recovers all that can be read";
-        Err(Error::Failed(format!("cannot read {}: {error}; {advice}", Escaped(path))))
+        Err(Error::Failed(format!("cannot read {path}: {error}; {advice}")))
     }
 }
 

@@ -5,7 +5,7 @@ use crate::base::{Error, IoContext, Monitor, Result, interrupt};
 use crate::fs::Dir;
 use crate::repo::{Entry, Reader, Snapshot, entry::Entries};
 use crate::text::glob::{PathFilter, Position};
-use crate::text::{escape::Escaped, path};
+use crate::text::{path, shared_path::SharedPath};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Change {
@@ -21,7 +21,7 @@ pub enum Change {
 pub trait Visitor {
     fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()>;
     /// Receives a path that cannot be compared.
-    fn fail(&mut self, path: &[u8], error: Error) -> Result<()>;
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()>;
 }
 
 /// What was at a path, and what is there now. One at least is present.
@@ -52,7 +52,9 @@ impl<V: Visitor> Diff<'_, '_, V> {
         if sides.old.is_none() && sides.new.is_none() {
             return Ok(());
         }
-        let position = self.filter.position(&sides.newest().path, has_dir(sides));
+        // Each level of live directories holds a descriptor.
+        crate::fs::raise_descriptor_limit();
+        let position = self.filter.position(&sides.newest().path.to_vec(), has_dir(sides));
         position.map_or(Ok(()), |position| self.compare(sides, &position, 0))
     }
 
@@ -67,7 +69,7 @@ impl<V: Visitor> Diff<'_, '_, V> {
         let mut names: Vec<Vec<_>> = sources.iter().map(|path| path::components(path).collect()).collect();
         names.sort_unstable();
         let root = self.reader.resolve(snapshot, b"/")?;
-        self.descend(snapshot, b"/".to_vec(), root, &names, 0).map(|()| !sources.is_empty())
+        self.descend(snapshot, SharedPath::new(b"/"), root, &names, 0).map(|()| !sources.is_empty())
     }
 
     /// Goes down to the `sources`, all of which start with the `depth` names of `path`. What lies
@@ -75,17 +77,18 @@ impl<V: Visitor> Diff<'_, '_, V> {
     fn descend(
         &mut self,
         snapshot: &Snapshot,
-        path: Vec<u8>,
+        path: SharedPath,
         old: Option<Entry>,
         sources: &[Vec<&[u8]>],
         depth: usize,
     ) -> Result<()> {
         if sources.first().is_some_and(|names| names.len() == depth) {
             // A link to a directory was followed if the source was named with a final slash.
-            let follows = snapshot.paths.binary_search(&path).is_ok()
+            let whole = path.to_vec();
+            let follows = snapshot.paths.binary_search(&whole).is_ok()
                 && old.as_ref().is_some_and(|old| old.item.is_dir())
-                && path::as_path(&path).is_dir();
-            let name = if follows { path::join(&path, b"") } else { path.clone() };
+                && path::as_path(&whole).is_dir();
+            let name = if follows { path::join(&whole, b"") } else { whole };
             let old = old.map(|entry| Side::stored(path.clone(), entry));
             let outcome = Side::live(path.clone(), &Dir::CURRENT, name)
                 .and_then(|new| self.between(Sides { old: old.as_ref(), new: new.as_ref() }));
@@ -94,12 +97,12 @@ impl<V: Visitor> Diff<'_, '_, V> {
         let mut entries = old.map(|old| self.reader.entries(&old)).transpose()?.unwrap_or_default();
         for group in sources.chunk_by(|a, b| a[depth] == b[depth]) {
             let name = group[0][depth];
-            self.descend(snapshot, path::join(&path, name), entries.seek(name)?, group, depth + 1)?;
+            self.descend(snapshot, path.join(name), entries.seek(name)?, group, depth + 1)?;
         }
         Ok(())
     }
 
-    fn noting(&mut self, path: &[u8], outcome: Result<()>) -> Result<()> {
+    fn noting(&mut self, path: &SharedPath, outcome: Result<()>) -> Result<()> {
         outcome.or_else(|e| if e.is_local() { self.visitor.fail(path, e) } else { Err(e) })
     }
 
@@ -147,23 +150,23 @@ impl<V: Visitor> Diff<'_, '_, V> {
         if let Some(Side { path, entry, live: Some((parent, _)) }) = sides.new
             && entry.item.is_dir()
         {
-            folder = parent.open_dir(&entry.name).during("read", Escaped(path))?;
-            lives = folder.list().during("read", Escaped(path))?;
+            folder = parent.open_dir(&entry.name).during("read", path)?;
+            lives = folder.list().during("read", path)?;
         }
         let mut lives = lives.into_iter().map(|(name, _)| name).peekable();
         loop {
             interrupt::check()?;
             let heads = [olds.peek(), news.peek(), lives.peek().map(Vec::as_slice)];
             let Some(name) = heads.into_iter().flatten().min().map(<[u8]>::to_vec) else { return Ok(()) };
-            let path_in =
-                |side: Option<&Side>| side.map(|side| path::join(&side.path, &name)).unwrap_or_default();
-            let old = olds.seek(&name)?.map(|entry| Side::stored(path_in(sides.old), entry));
+            let old_path = sides.old.unwrap_or(sides.newest()).path.join(&name);
+            let new_path = sides.newest().path.join(&name);
+            let old = olds.seek(&name)?.map(|entry| Side::stored(old_path, entry));
             let new = match lives.next_if_eq(&name) {
-                Some(local) => Side::live(path_in(sides.new), &folder, local),
-                None => Ok(news.seek(&name)?.map(|entry| Side::stored(path_in(sides.new), entry))),
+                Some(local) => Side::live(new_path.clone(), &folder, local),
+                None => Ok(news.seek(&name)?.map(|entry| Side::stored(new_path.clone(), entry))),
             };
             match new {
-                Err(e) => self.visitor.fail(&path_in(sides.new), e)?,
+                Err(e) => self.visitor.fail(&new_path, e)?,
                 Ok(None) if old.is_none() => {}
                 Ok(new) => {
                     let pair = Sides { old: old.as_ref(), new: new.as_ref() };

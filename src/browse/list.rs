@@ -3,12 +3,12 @@
 use crate::base::{Error, Result, interrupt};
 use crate::repo::{Entry, Item, Reader};
 use crate::text::glob::{PathFilter, Position};
-use crate::text::path;
+use crate::text::shared_path::SharedPath;
 
 pub trait Visitor {
-    fn visit(&mut self, reader: &mut Reader, path: &[u8], entry: &Entry) -> Result<()>;
+    fn visit(&mut self, reader: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()>;
     /// Receives a directory that cannot be listed in full.
-    fn fail(&mut self, path: &[u8], error: Error) -> Result<()>;
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()>;
 }
 
 pub struct Walk<'a, 's, V> {
@@ -21,14 +21,16 @@ pub struct Walk<'a, 's, V> {
 impl<V: Visitor> Walk<'_, '_, V> {
     /// Visits what is in `top`, or `top` itself if it is no directory.
     pub fn run(mut self, path: &[u8], top: &Entry) -> Result<()> {
-        match self.filter.position(path, top.item.is_dir()) {
+        let position = self.filter.position(path, top.item.is_dir());
+        let path = &SharedPath::new(path);
+        match position {
             Some(position) if top.item.is_dir() => self.directory(path, top, &position, 0),
             Some(_) => self.visitor.visit(self.reader, path, top),
             None => Ok(()),
         }
     }
 
-    fn directory(&mut self, folder: &[u8], entry: &Entry, at: &Position, depth: usize) -> Result<()> {
+    fn directory(&mut self, folder: &SharedPath, entry: &Entry, at: &Position, depth: usize) -> Result<()> {
         let entries = match super::may_enter(depth).and_then(|()| self.reader.entries(entry)) {
             Err(e) if e.is_local() => return self.visitor.fail(folder, e),
             entries => entries?,
@@ -40,7 +42,7 @@ impl<V: Visitor> Walk<'_, '_, V> {
                 Err(e) => return self.visitor.fail(folder, e),
             };
             let Some(position) = self.filter.step(at, &child.name, child.item.is_dir()) else { continue };
-            let path = path::join(folder, &child.name);
+            let path = folder.join(&child.name);
             if position.is_selected {
                 self.visitor.visit(self.reader, &path, &child)?;
             }

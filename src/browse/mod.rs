@@ -1,10 +1,13 @@
 //! Looks into snapshots without restoring them: listings, archives, differences and searches by name.
 
+mod acl;
+pub mod alias;
 pub mod archive;
 pub mod diff;
 pub mod find;
 pub mod holders;
 pub mod list;
+pub mod origin;
 pub mod side;
 pub mod unified;
 

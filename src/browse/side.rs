@@ -3,11 +3,11 @@
 use crate::base::{IoContext, Result};
 use crate::fs::{Dir, Status, Type, xattr::Holder};
 use crate::repo::{Content, Entry, Item, Link, Reader, attrs::Attrs};
-use crate::text::escape::Escaped;
+use crate::text::shared_path::SharedPath;
 use std::io::{self, ErrorKind, Read};
 
 pub struct Side<'a> {
-    pub path: Vec<u8>,
+    pub path: SharedPath,
     /// For a live file the name is the one to open, and of the content only the size is known.
     pub entry: Entry,
     /// The directory that holds a live file, and its status.
@@ -15,20 +15,20 @@ pub struct Side<'a> {
 }
 
 impl<'a> Side<'a> {
-    pub fn stored(path: Vec<u8>, entry: Entry) -> Self {
+    pub fn stored(path: SharedPath, entry: Entry) -> Self {
         Self { path, entry, live: None }
     }
 
     /// `None` if there is no such file.
-    pub fn live(path: Vec<u8>, folder: &'a Dir, name: Vec<u8>) -> Result<Option<Self>> {
+    pub fn live(path: SharedPath, folder: &'a Dir, name: Vec<u8>) -> Result<Option<Self>> {
         let status = match folder.status(&name) {
             Err(e) if matches!(e.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
-            status => status.during("read", Escaped(&path))?,
+            status => status.during("read", &path)?,
         };
         let item = match status.kind {
             Type::File => Item::File(Content::plain(Link::hole(status.size))),
             Type::Dir => Item::Dir(Link::default()),
-            Type::Symlink => Item::Symlink(folder.read_link(&name).during("read", Escaped(&path))?),
+            Type::Symlink => Item::Symlink(folder.read_link(&name).during("read", &path)?),
             Type::Special(special) => Item::Special(special),
         };
         let entry = Entry { name, item, attrs: Attrs::new(&status, Vec::new()) };
@@ -36,7 +36,7 @@ impl<'a> Side<'a> {
     }
 
     fn reading<T>(&self, outcome: io::Result<T>) -> Result<T> {
-        outcome.during("read", Escaped(&self.path))
+        outcome.during("read", &self.path)
     }
 
     /// The whole of a regular file that is known to be small.
@@ -60,7 +60,7 @@ impl<'a> Side<'a> {
         let stamp = |attrs: &Attrs| (attrs.mtime, attrs.ctime, attrs.inode);
         match (&old.item, &self.entry.item, self.live) {
             (Item::Dir(_), Item::Dir(_), _) => Ok(true),
-            (Item::File(was), Item::File(is), None) => Ok(was.identity == is.identity),
+            (Item::File(was), Item::File(is), None) => reader.same_bytes(was, is),
             (Item::File(was), Item::File(is), Some((folder, _))) if was.size() == is.size() => {
                 // The same test that lets a backup skip a file.
                 if !old.attrs.read_again && stamp(&old.attrs) == stamp(&self.entry.attrs) {

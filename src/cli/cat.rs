@@ -3,7 +3,7 @@
 use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session};
 use crate::base::{Error, Monitor, Result};
-use crate::browse::archive;
+use crate::browse::{alias, archive};
 use crate::repo::{Item, Reader, Store};
 use crate::storage::Access;
 use crate::text::escape::{Escaped, EscapedLines};
@@ -43,6 +43,7 @@ impl Args {
         let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
         let store = Store::open(&repo, console)?;
         let reader = &mut Reader::new(&store);
+        let path = alias::stored_path(reader, &snapshot, path, console)?;
         let entry = reader.require(&snapshot, &path)?;
         let mut lines = EscapedLines::default();
         let sink = |bytes: &[u8]| {
@@ -61,7 +62,7 @@ impl Args {
             }
         }
         let name = format!("{}:{}", snapshot.id.short(), Escaped(&path));
-        let refuse = |why: String| Err(Error::Failed(format!("{name} is a {why}")));
+        let refuse = |why: String| Err(Error::Refused(format!("{name} is a {why}")));
         match &entry.item {
             _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink),
             Item::File(content) => reader.read_file(content.recipe, sink).map_err(|e| match e.is_local() {

@@ -5,10 +5,13 @@ use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, json::Object, patch::Patch};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::diff::{Change, Diff, Sides, Visitor};
-use crate::browse::side::Side;
-use crate::repo::{Reader, Store, entry::absent};
+use crate::browse::origin::{self, Origin};
+use crate::browse::{alias, side::Side};
+use crate::fs::Dir;
+use crate::repo::{Reader, Snapshot, Store, entry::absent};
 use crate::storage::Access;
-use crate::text::{escape::Escaped, units::show_number};
+use crate::text::{escape::Escaped, path, shared_path::SharedPath, units::show_number};
+use std::path::{Path, PathBuf};
 
 /// Each change's sign, name and colour, in the order of [`Change`].
 const CHANGES: [(char, &str, Style); 5] = [
@@ -41,6 +44,9 @@ pub struct Args {
     /// The later one [default: the live files]
     #[arg(value_name = "SNAPSHOT[:PATH]", value_parser = SnapshotPath::parser())]
     new: Option<SnapshotPath>,
+    /// Compare with the live files here, as after `backup --as-path`
+    #[arg(long, value_name = "PATH", conflicts_with = "new")]
+    live: Option<PathBuf>,
     /// Show the changed lines of text files
     #[arg(short, long)]
     patch: bool,
@@ -68,6 +74,7 @@ impl Args {
         // A path given on one side holds for both.
         let path = |side: usize| sources[if sources[side].has_path() { side } else { 1 - side }].path();
         let (old_path, new_path) = (path(0)?, path(1)?);
+        let has_two_paths = old_path != new_path;
         let repo = session.open(Access::Shared)?;
         let ([old, new], has_doubts) = session.named(&repo, sources, &self.snapshots)?;
         let store = Store::open(&repo, console)?;
@@ -82,20 +89,21 @@ impl Args {
             monitor: console,
             visitor: &mut reporter,
         };
+        let old_path = alias::stored_path(diff.reader, &old, old_path, console)?;
         console.begin_listing("comparing");
-        let was = diff.reader.resolve(&old, &old_path)?.map(|entry| Side::stored(old_path.clone(), entry));
-        let is_known = if is_live {
-            if old.host != super::backup::this_host() {
-                console.note(&format!("the snapshot is from another host, {}", Escaped(old.host.as_bytes())));
-            }
-            let exists = was.is_some() || crate::text::path::as_path(&old_path).symlink_metadata().is_ok();
-            exists && diff.against_live(&old, &old_path)?
+        let is_known = if let Some(place) = &self.live {
+            against_place(&mut diff, &old, &old_path, place)?;
+            true
+        } else if is_live {
+            against_sources(&mut diff, &old, &old_path)?
         } else {
-            let is = diff.reader.resolve(&new, &new_path)?.map(|entry| Side::stored(new_path.clone(), entry));
+            let new_path = alias::stored_path(diff.reader, &new, new_path, console)?;
+            let was = stored_side(diff.reader, &old, &old_path)?;
+            let is = stored_side(diff.reader, &new, &new_path)?;
             // Of two paths, one that is missing was mistyped, and was not added or removed.
             match (&was, &is) {
-                (None, _) if old_path != new_path => return Err(absent(&old, &old_path)),
-                (_, None) if old_path != new_path => return Err(absent(&new, &new_path)),
+                (None, _) if has_two_paths => return Err(absent(&old, &old_path)),
+                (_, None) if has_two_paths => return Err(absent(&new, &new_path)),
                 _ => diff.between(Sides { old: was.as_ref(), new: is.as_ref() })?,
             }
             was.is_some() || is.is_some()
@@ -106,6 +114,59 @@ impl Args {
         reporter.finish()?;
         Ok(Exit::partial_if(reporter.errors > 0 || has_doubts))
     }
+}
+
+fn stored_side(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<Option<Side<'static>>> {
+    Ok(reader.resolve(snapshot, path)?.map(|entry| Side::stored(SharedPath::new(path), entry)))
+}
+
+/// Compares with the live files at the stored paths. Returns false if neither side has `scope`.
+fn against_sources(diff: &mut Diff<Reporter>, snapshot: &Snapshot, scope: &[u8]) -> Result<bool> {
+    if snapshot.host != super::backup::this_host() {
+        diff.monitor
+            .note(&format!("the snapshot is from another host, {}", Escaped(snapshot.host.as_bytes())));
+    }
+    if diff.reader.resolve(snapshot, scope)?.is_none() && path::as_path(scope).symlink_metadata().is_err() {
+        return Ok(false);
+    }
+    let advice = "name the live files with --live PATH";
+    match origin::of(diff.reader, snapshot)? {
+        Origin::InPlace => {}
+        Origin::Unknown => diff.monitor.warn(&format!(
+            "snapshot {} may not come from {}; if it was made with --as-path or from a stream, {advice}",
+            snapshot.id.short(),
+            Escaped(&snapshot.paths[0])
+        )),
+        Origin::Elsewhere => {
+            return Err(Error::Refused(format!(
+                "snapshot {} was made with --as-path or from a stream, and does not record where {} came from; \
+                 {advice}",
+                snapshot.id.short(),
+                Escaped(&snapshot.paths[0])
+            )));
+        }
+    }
+    diff.against_live(snapshot, scope)
+}
+
+/// Compares `scope` with the live files at `place`. Without a path, the scope is the lone source.
+fn against_place(diff: &mut Diff<Reporter>, snapshot: &Snapshot, scope: &[u8], place: &Path) -> Result<()> {
+    let scope = match (&snapshot.paths[..], scope) {
+        ([source], b"/") => source,
+        (_, b"/") => {
+            return Err(Error::Usage("the snapshot has several sources; name one as SNAPSHOT:PATH".into()));
+        }
+        _ => scope,
+    };
+    let was = stored_side(diff.reader, snapshot, scope)?.ok_or_else(|| absent(snapshot, scope))?;
+    let whole = path::absolute(place)?;
+    // A final slash follows a link to a directory.
+    let name =
+        if was.entry.item.is_dir() && place.is_dir() { path::join(&whole, b"") } else { whole.clone() };
+    let Some(is) = Side::live(SharedPath::new(&whole), &Dir::CURRENT, name)? else {
+        return Err(Error::Failed(format!("{} does not exist; check the path", Escaped(&whole))));
+    };
+    diff.between(Sides { old: Some(&was), new: Some(&is) })
 }
 
 impl Reporter<'_> {
@@ -128,30 +189,31 @@ impl Visitor for Reporter<'_> {
     fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()> {
         let (console, (sign, name, style), side) = (self.console, CHANGES[change as usize], sides.newest());
         self.counts[change as usize] += 1;
+        let path = side.path.to_vec();
         let labels = self.labels.filter(|_| change != Change::Metadata);
         // The change is listed even if its lines cannot be read.
         let patch = labels.map(|labels| Patch::new(reader, sides, labels)).transpose();
         let readable = patch.as_ref().ok().and_then(Option::as_ref);
         if console.is_json {
             let size = |side: Option<&Side>| side.map(|side| side.entry.item.size());
-            let object = Object::new("change").with("change", name).bytes("path", &side.path);
+            let object = Object::new("change").with("change", name).bytes("path", &path);
             let object = object.with("kind", side.entry.item.kind());
             let object = object.with("old_size", size(sides.old)).with("new_size", size(sides.new));
             console.object(readable.into_iter().fold(object, |object, patch| patch.add_to(object)))?;
         } else {
-            let end = if side.entry.item.is_dir() && side.path != b"/" { "/\n" } else { "\n" };
+            let end = if side.entry.item.is_dir() && path != b"/" { "/\n" } else { "\n" };
             // Among patches, a name with a newline could pass for a line of one.
-            let escaped = self.labels.map(|_| Escaped(&side.path).to_string().into_bytes().into());
-            let path = escaped.unwrap_or_else(|| console.safe(&side.path));
+            let escaped = self.labels.map(|_| Escaped(&path).to_string().into_bytes().into());
+            let path = escaped.unwrap_or_else(|| console.safe(&path));
             console.write(&[console.paint(style, sign).as_bytes(), b" ", &path, end.as_bytes()].concat())?;
             readable.map_or(Ok(()), |patch| patch.print(console))?;
         }
         patch.map(drop).or_else(|e| if e.is_local() { self.fail(&side.path, e) } else { Err(e) })
     }
 
-    fn fail(&mut self, path: &[u8], error: Error) -> Result<()> {
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
         self.errors += 1;
-        self.console.unreadable(path, error);
+        self.console.unreadable(&path.to_vec(), error);
         Ok(())
     }
 }

@@ -5,7 +5,7 @@ use super::filters::{GlobArgs, SnapshotArgs};
 use super::printer::{ListingArgs, lifetime, newest, version_object};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Monitor, Result};
-use crate::browse::find;
+use crate::browse::{alias, find};
 use crate::repo::{Item, Reader, Snapshot, Snapshots, Store, versions::Version};
 use crate::storage::Access;
 use crate::text::{escape::Escaped, glob::PathFilter, path, units::show_size};
@@ -34,22 +34,40 @@ pub struct Args {
     globs: GlobArgs,
 }
 
-/// A glob that starts at the current directory, as one that starts at the root.
-fn anchor(glob: &str) -> Result<String> {
-    let dots: Vec<_> = glob.split('/').take_while(|name| matches!(*name, "." | "..")).collect();
-    if dots.is_empty() {
-        return Ok(glob.into());
-    }
-    let dots = dots.join("/");
-    let folder = path::absolute(dots.as_ref())?;
-    let mut anchored = String::new();
-    for part in folder.utf8_chunks() {
-        for c in part.valid().chars() {
-            anchored.extend(r"*?[]{}\".contains(c).then_some('\\').into_iter().chain([c]));
+/// The globs, with those that start at the current directory made to start at the root. Such a
+/// glob is repeated for each other name that `snapshots` have for its directory.
+fn anchored(globs: &[String], snapshots: &[&Snapshot]) -> Result<Vec<String>> {
+    let mut anchored = Vec::new();
+    for glob in globs {
+        let dots: Vec<_> = glob.split('/').take_while(|name| matches!(*name, "." | "..")).collect();
+        if dots.is_empty() {
+            anchored.push(glob.clone());
+            continue;
         }
-        anchored += &"?".repeat(part.invalid().len());
+        let dots = dots.join("/");
+        let typed = path::absolute(dots.as_ref())?;
+        let is_covered = snapshots.iter().any(|snapshot| snapshot.covers(&typed));
+        let aliases = if is_covered { Vec::new() } else { alias::of(&typed, snapshots) };
+        for folder in [typed].into_iter().chain(aliases) {
+            anchored.push(as_glob(&folder) + &glob[dots.len()..]);
+        }
     }
-    Ok(anchored + &glob[dots.len()..])
+    Ok(anchored)
+}
+
+/// A glob that matches `path`.
+fn as_glob(path: &[u8]) -> String {
+    let mut glob = String::new();
+    for part in path.utf8_chunks() {
+        for c in part.valid().chars() {
+            if r"*?[]{}\".contains(c) {
+                glob.push('\\');
+            }
+            glob.push(c);
+        }
+        glob += &"?".repeat(part.invalid().len());
+    }
+    glob
 }
 
 /// A file's size, or the kind of anything else.
@@ -69,11 +87,13 @@ pub fn report_unreadable(console: &Console, directory: &Version, snapshots: &[&S
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
-        let globs = self.names.iter().map(|glob| anchor(glob)).collect::<Result<Vec<_>>>()?;
-        let (names, within) = (PathFilter::naming(&globs, self.ignore_case)?, self.globs.filter()?);
+        // A bad glob is reported before the repository is opened.
+        PathFilter::naming(&anchored(&self.names, &[])?, self.ignore_case)?;
+        let within = self.globs.filter()?;
         let repo = session.open(Access::Shared)?;
         let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
         let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let names = PathFilter::naming(&anchored(&self.names, &snapshots)?, self.ignore_case)?;
         let store = Store::open(&repo, console)?;
         let (mut versions, mut errors, mut last_path) = (0u64, 0u64, Vec::new());
         console.begin_listing("searching");

@@ -6,10 +6,10 @@ use super::find::{report_unreadable, size_or_kind};
 use super::printer::{newest, version_object};
 use super::{Exit, Session, patch::Patch};
 use crate::base::{Error, Monitor, Result};
-use crate::browse::{diff::Sides, find, side::Side};
-use crate::repo::{Entry, Reader, Snapshot, Snapshots, Store, versions::Version};
+use crate::browse::{alias, diff::Sides, find, side::Side};
+use crate::repo::{Entry, Item, Reader, Snapshot, Snapshots, Store, versions::Version};
 use crate::storage::Access;
-use crate::text::{calendar::show_time, escape::Escaped, glob::PathFilter, path};
+use crate::text::{calendar::show_time, escape::Escaped, glob::PathFilter, path, shared_path::SharedPath};
 use std::path::PathBuf;
 
 /// List the distinct versions of one file, oldest first
@@ -34,7 +34,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, path) = (session.console, path::absolute(&self.path)?);
+        let (console, mut path) = (session.console, path::absolute(&self.path)?);
         let globs = self.globs.filter()?;
         if !globs.selects(&path) && !globs.position(&path, true).is_some_and(|at| at.is_selected) {
             return Err(Error::Failed(format!("--glob leaves out {}", Escaped(&path))));
@@ -43,16 +43,31 @@ impl Args {
         let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
         let (mut is_partial, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
         let store = Store::open(&repo, console)?;
-        let (reader, mut versions) = (&mut Reader::new(&store), Vec::new());
+        let reader = &mut Reader::new(&store);
         console.begin("searching");
-        find::run(reader, &snapshots, &PathFilter::only(&path), |version, error| {
-            is_partial |= error.is_some();
-            match error {
-                Some(error) => report_unreadable(console, version, &snapshots, &error),
-                None => versions.push((version.item.clone(), version.snapshots.to_vec())),
+        let mut versions_of = |path: &[u8]| -> Result<Vec<(Item, Vec<u32>)>> {
+            let mut versions = Vec::new();
+            find::run(reader, &snapshots, &PathFilter::only(path), |version, error| {
+                is_partial |= error.is_some();
+                match error {
+                    Some(error) => report_unreadable(console, version, &snapshots, &error),
+                    None => versions.push((version.item.clone(), version.snapshots.to_vec())),
+                }
+                Ok(())
+            })?;
+            Ok(versions)
+        };
+        let mut versions = versions_of(&path)?;
+        if versions.is_empty() {
+            for other in alias::of(&path, &snapshots) {
+                versions = versions_of(&other)?;
+                if !versions.is_empty() {
+                    alias::note(&path, &other, console);
+                    path = other;
+                    break;
+                }
             }
-            Ok(())
-        })?;
+        }
         console.end();
         let Some(&last) = versions.iter().flat_map(|(_, held)| held).max() else {
             let advice = "`dedup find NAME` looks for a name in any directory";
@@ -67,7 +82,7 @@ impl Args {
         for (item, held) in &versions {
             let version = Version { path: &path, item, snapshots: held };
             let entry = Entry { name: Vec::new(), item: item.clone(), attrs: Default::default() };
-            let (side, label) = (Side::stored(path.clone(), entry), newest(&version, &snapshots));
+            let (side, label) = (Side::stored(SharedPath::new(&path), entry), newest(&version, &snapshots));
             let sides = Sides { old: before.as_ref(), new: Some(&side) };
             let patch = match self.patch.then(|| Patch::new(reader, sides, [&label_before, &label])) {
                 Some(Err(e)) if e.is_local() => {

@@ -3,11 +3,13 @@
 use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, console::Console, json::Object};
 use crate::base::{Error, Result};
+use crate::browse::alias;
 use crate::browse::list::{Visitor, Walk};
 use crate::fs::Special;
 use crate::repo::{Entry, Item, Reader, Store};
 use crate::storage::Access;
 use crate::text::calendar::show_time;
+use crate::text::shared_path::SharedPath;
 use crate::text::units::show_size;
 
 /// List the files in a snapshot
@@ -51,6 +53,7 @@ impl Args {
         let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
         let store = Store::open(&repo, session.console)?;
         let reader = &mut Reader::new(&store);
+        let path = alias::stored_path(reader, &snapshot, path, session.console)?;
         let top = reader.require(&snapshot, &path)?;
         let is_recursive = self.recursive || !self.source.has_path() || !self.globs.glob.is_empty();
         let mut lister = Lister { args: &self, console: session.console, is_partial: has_doubts };
@@ -60,8 +63,9 @@ impl Args {
 }
 
 impl Visitor for Lister<'_> {
-    fn visit(&mut self, _: &mut Reader, path: &[u8], entry: &Entry) -> Result<()> {
+    fn visit(&mut self, _: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
         let (console, Entry { item, attrs, .. }) = (self.console, entry);
+        let path = &path.to_vec();
         if console.is_json {
             let object = Object::new("entry").bytes("path", path).item(item).with("mode", attrs.mode);
             return console
@@ -81,9 +85,9 @@ impl Visitor for Lister<'_> {
         console.write(&line)
     }
 
-    fn fail(&mut self, path: &[u8], error: Error) -> Result<()> {
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
         self.is_partial = true;
-        self.console.unreadable(path, error);
+        self.console.unreadable(&path.to_vec(), error);
         Ok(())
     }
 }

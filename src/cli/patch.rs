@@ -21,7 +21,7 @@ impl Patch {
         };
         let heading = |mark: &str, side: Option<&Side>, top: &[u8], label: &str| {
             let file = side.filter(|side| matches!(side.entry.item, Item::File(_)));
-            let name = file.map_or("/dev/null".into(), |file| quote(&[top, &file.path].concat()));
+            let name = file.map_or("/dev/null".into(), |file| quote(&[top, &file.path.to_vec()].concat()));
             format!("{mark} {name}\t{label}\n").into_bytes()
         };
         let parts =

@@ -3,7 +3,8 @@
 use super::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use super::{Exit, Session, json::Object};
 use crate::base::{Error, Result};
-use crate::repo::Store;
+use crate::browse::alias;
+use crate::repo::{Reader, Store};
 use crate::restore::{self, Options};
 use crate::storage::Access;
 use crate::text::units::{show_count, show_number, show_size};
@@ -28,7 +29,7 @@ pub struct Args {
         hide_default_value = true
     )]
     source: SnapshotPath,
-    /// Where to write [default: a new folder restored-ID]
+    /// The folder to write in or, for one file, the file to replace [default: a new folder restored-ID]
     #[arg(short, long, value_name = "DIR")]
     target: Option<PathBuf>,
     /// Restore only what matches
@@ -61,7 +62,9 @@ impl Args {
         let target = self.target.unwrap_or_else(|| format!("restored-{}", snapshot.id.short()).into());
         let options = Options { target, filter, overwrite: self.overwrite, dry_run: self.dry_run };
         let store = Store::open(&repo, session.console)?;
-        let summary = restore::run(&store, &snapshot, &self.source.path()?, &options, session.console)?;
+        let path =
+            alias::stored_path(&mut Reader::new(&store), &snapshot, self.source.path()?, session.console)?;
+        let summary = restore::run(&store, &snapshot, &path, &options, session.console)?;
         if has_includes && summary.restored + summary.unchanged + summary.failed + summary.directories == 0 {
             return Err(Error::Failed(format!(
                 "nothing in snapshot {} matches the globs",

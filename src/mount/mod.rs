@@ -75,7 +75,7 @@ pub fn serve(
 
 /// Makes sure that `point` is an empty directory. One with files might hide the repository itself.
 fn prepare(point: &Path) -> Result<()> {
-    let refuse = |why: &str| Err(Error::Failed(format!("cannot mount on {}: {why}", point.display())));
+    let refuse = |why: &str| Err(Error::Refused(format!("cannot mount on {}: {why}", point.display())));
     match point.read_dir().map(|mut entries| entries.next().is_none()) {
         Ok(true) => Ok(()),
         Ok(false) => refuse("it is not empty; choose an empty or new directory"),

@@ -10,11 +10,8 @@ use crate::base::{Cache, Error, Monitor, Result};
 use crate::fs::Type;
 use crate::repo::entry::{LinkKey, Listing};
 use crate::repo::{Entry, Item, Link, Reader, Snapshot};
-use crate::text::{
-    escape::Escaped,
-    glob::{PathFilter, Position},
-    path,
-};
+use crate::text::glob::{PathFilter, Position};
+use crate::text::shared_path::SharedPath;
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -22,19 +19,27 @@ use std::sync::Arc;
 const ENTRY_BITS: u32 = 40;
 const ENTRY_MASK: u64 = (1 << ENTRY_BITS) - 1;
 
-/// A stored directory. The path tells equal ones apart, since the kernel allows a directory one name.
-#[derive(PartialEq, Eq, Hash)]
-struct Folder {
-    path: Vec<u8>,
+/// What tells stored directories apart. The path does too, since the kernel allows a directory one name.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct FolderKey {
+    path_hash: [u8; 32],
     tree: Link,
     attrs: Link,
+}
+
+/// A stored directory.
+struct Folder {
+    key: FolderKey,
+    path: SharedPath,
+    /// `None` if the filter hides all that is in it.
+    position: Option<Position>,
 }
 
 #[derive(Default)]
 struct Numbers {
     /// Each folder after the number of its first entry, ascending. Number 0 is a snapshot's `/`.
     blocks: Vec<(u64, Arc<Folder>)>,
-    firsts: HashMap<Arc<Folder>, u64>,
+    firsts: HashMap<FolderKey, u64>,
     used: u64,
     /// The number that stands for all the names of a file.
     links: HashMap<LinkKey, u64>,
@@ -61,6 +66,13 @@ pub struct View<'a> {
     monitor: &'a dyn Monitor,
 }
 
+fn path_of(entry: &Entry, parent: Option<&Folder>) -> SharedPath {
+    match parent {
+        Some(parent) => parent.path.join(&entry.name),
+        None => SharedPath::new(b"/"),
+    }
+}
+
 fn unknown(inode: u64) -> Error {
     Error::Failed(format!("the kernel asked for inode {inode}, which does not exist"))
 }
@@ -73,7 +85,7 @@ impl<'a> View<'a> {
         monitor: &'a dyn Monitor,
     ) -> Result<Self> {
         if snapshots.len() >> (u64::BITS - ENTRY_BITS) > 0 {
-            return Err(Error::Failed(
+            return Err(Error::Refused(
                 "there are too many snapshots to mount; narrow them with --since".into(),
             ));
         }
@@ -94,11 +106,11 @@ impl<'a> View<'a> {
     }
 
     fn listing(&self, reader: &mut Reader, folder: &Folder) -> Result<Arc<Listing>> {
-        let key = (folder.tree, folder.attrs);
+        let key = (folder.key.tree, folder.key.attrs);
         if let Some(listing) = self.listings.get(&key) {
             return Ok(listing);
         }
-        let listing = reader.listing(folder.tree, folder.attrs)?;
+        let listing = reader.listing(folder.key.tree, folder.key.attrs)?;
         let weight = listing.heap_size().min(self.max_weight);
         Ok(self.listings.insert(key, listing, weight))
     }
@@ -122,23 +134,24 @@ impl<'a> View<'a> {
         Ok(self.locate(reader, inode)?.0)
     }
 
-    fn with_path(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Vec<u8>)> {
-        let (entry, parent) = self.locate(reader, inode)?;
-        let path = path::join(parent.as_ref().map_or(b"/", |parent| &parent.path), &entry.name);
-        Ok((entry, path))
-    }
-
     fn open(&self, reader: &mut Reader, inode: u64) -> Result<Opened> {
-        let (entry, path) = self.with_path(reader, inode)?;
-        let position = self.filter.position(&path, true);
+        let (entry, parent) = self.locate(reader, inode)?;
         let Item::Dir(tree) = entry.item else { return Err(unknown(inode)) };
-        let folder = Arc::new(Folder { path, tree, attrs: entry.attrs.children });
+        let (path_hash, position) = match &parent {
+            Some(parent) => (
+                blake3::keyed_hash(&parent.key.path_hash, &entry.name).into(),
+                parent.position.as_ref().and_then(|at| self.filter.step(at, &entry.name, true)),
+            ),
+            None => ([0; 32], self.filter.root()),
+        };
+        let key = FolderKey { path_hash, tree, attrs: entry.attrs.children };
+        let folder = Folder { key, path: path_of(&entry, parent.as_deref()), position: position.clone() };
         let listing = self.listing(reader, &folder)?;
         let Numbers { blocks, firsts, used, .. } = &mut *self.numbers.lock();
-        let first = *firsts.entry(folder.clone()).or_insert_with(|| {
+        let first = *firsts.entry(key).or_insert_with(|| {
             let first = *used + 1;
             *used += listing.tree.iter().len() as u64;
-            blocks.push((first, folder));
+            blocks.push((first, Arc::new(folder)));
             first
         });
         Ok(Opened { listing, first: inode & !ENTRY_MASK | first, position })
@@ -187,10 +200,16 @@ impl<'a> View<'a> {
 
     /// Says why a request failed, since the program that made it learns only of an I/O error.
     pub fn complain(&self, reader: &mut Reader, inode: u64, error: &Error) {
-        let path = self.with_path(reader, inode).map(|(_, path)| path).unwrap_or_default();
-        let id = self.snapshot(inode).map_or_else(|| "a snapshot".into(), |snapshot| snapshot.id.short());
-        if !matches!(error, Error::Interrupted) {
-            self.monitor.warn(&format!("cannot read {id}:{}: {error}; run `dedup check`", Escaped(&path)));
+        if matches!(error, Error::Interrupted) {
+            return;
         }
+        let id = self.snapshot(inode).map_or_else(|| "a snapshot".into(), |snapshot| snapshot.id.short());
+        let path = match self.locate(reader, inode) {
+            Ok((entry, parent)) => path_of(&entry, parent.as_deref()).to_string(),
+            Err(_) => String::new(),
+        };
+        // Storage that is unavailable is not damaged, and the next request may well succeed.
+        let advice = if error.is_local() { "; run `dedup check`" } else { "" };
+        self.monitor.warn(&format!("cannot read {id}:{path}: {error}{advice}"));
     }
 }

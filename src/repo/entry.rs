@@ -192,7 +192,7 @@ pub fn put_root(root: &Entry, packer: &Packer, finder: &mut Finder) -> Result<(L
 /// Stores bytes in the recipe log.
 pub fn put_stream(mut bytes: &[u8], packer: &Packer, finder: &mut Finder) -> Result<Link> {
     if bytes.len() as u64 > super::reader::MAX_LOG_STREAM {
-        return Err(Error::Failed("a directory's listing is over 1 GiB; exclude that directory".into()));
+        return Err(Error::Refused("a directory's listing is over 1 GiB; exclude that directory".into()));
     }
     let chunker = (bytes.len() > SINGLE_BLOB).then(|| {
         Chunker::new(Algorithm::Gear, SINGLE_BLOB / 2, &packer.store.repo.master.derive("chunker", b"log"))

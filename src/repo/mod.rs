@@ -22,6 +22,7 @@ mod reader;
 pub mod recipe;
 pub mod record;
 pub mod run;
+mod same_bytes;
 pub mod snapshot;
 mod store;
 pub mod survey;

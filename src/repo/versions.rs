@@ -6,8 +6,11 @@
 use super::{Item, Link, Reader, Snapshot, Tree, tree::check_depth};
 use crate::base::{Error, Result, interrupt};
 use crate::text::glob::{PathFilter, Position};
-use crate::text::path;
 use std::collections::BTreeMap;
+
+/// How many earlier versions of the same size a file is compared with, to see whether only its
+/// holes differ. A bound keeps the time linear in the versions of a disk image.
+const COMPARED_VERSIONS: usize = 8;
 
 /// One path with one content. All the trees of a directory count as one version.
 pub struct Version<'a> {
@@ -46,13 +49,15 @@ pub fn walk(
 ) -> Result<()> {
     let Some(root) = filter.root() else { return Ok(()) };
     let groups = (0..).zip(snapshots).map(|(index, snapshot)| (snapshot.tree, vec![index])).collect();
-    Walker { reader, filter, visitor }.directory(b"/", groups, &root, 0).map(drop)
+    Walker { reader, filter, visitor, path: b"/".to_vec() }.directory(groups, &root, 0).map(drop)
 }
 
 struct Walker<'a, 's, V> {
     reader: &'a mut Reader<'s>,
     filter: &'a PathFilter,
     visitor: &'a mut V,
+    /// The current path. A copy for each level would take memory by the square of the depth.
+    path: Vec<u8>,
 }
 
 /// An item, and the snapshots that have it at the current path.
@@ -99,13 +104,7 @@ fn identity(item: &Item) -> (u8, Link, &[u8], Option<crate::fs::Special>) {
 
 impl<V: Visitor> Walker<'_, '_, V> {
     /// Returns whether anything in it was of interest.
-    fn directory(
-        &mut self,
-        path: &[u8],
-        mut groups: Vec<Group>,
-        position: &Position,
-        depth: usize,
-    ) -> Result<bool> {
+    fn directory(&mut self, mut groups: Vec<Group>, position: &Position, depth: usize) -> Result<bool> {
         interrupt::check()?;
         groups.sort_by_key(|(tree, _)| *tree);
         groups.dedup_by(|later, first| {
@@ -139,14 +138,21 @@ impl<V: Visitor> Walker<'_, '_, V> {
                 }
                 Err(e) if e.is_local() => {
                     is_fruitful = true;
-                    self.visitor.fail(&Version { path, item: &Item::Dir(*link), snapshots }, e)?;
+                    self.visitor
+                        .fail(&Version { path: &self.path, item: &Item::Dir(*link), snapshots }, e)?;
                 }
                 Err(e) => return Err(e),
             }
         }
         drop((last_tree, last_places));
         for (name, holders) in gathered.into_names() {
-            is_fruitful |= self.name(&path::join(path, &name), &name, holders, position, depth)?;
+            let folder_len = self.path.len();
+            if depth > 0 {
+                self.path.push(b'/');
+            }
+            self.path.extend_from_slice(&name);
+            is_fruitful |= self.name(&name, holders, position, depth)?;
+            self.path.truncate(folder_len);
         }
         if !is_fruitful {
             groups.iter().for_each(|(tree, _)| self.visitor.found_barren(*tree, position));
@@ -164,10 +170,42 @@ impl<V: Visitor> Walker<'_, '_, V> {
         }
     }
 
+    /// Makes one version of files that differ only in which of their zeros are holes.
+    fn join_equal_files<'i>(
+        &mut self,
+        versions: Vec<(&'i Item, Vec<u32>)>,
+    ) -> Result<Vec<(&'i Item, Vec<u32>)>> {
+        if versions.len() < 2 {
+            return Ok(versions);
+        }
+        let mut joined: Vec<(&Item, Vec<u32>)> = Vec::new();
+        let mut by_size: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
+        'versions: for (item, snapshots) in versions {
+            if let Item::File(content) = item {
+                let peers = by_size.entry(content.size()).or_default();
+                for &peer in peers.iter().rev().take(COMPARED_VERSIONS) {
+                    let (peer_item, peer_snapshots) = &mut joined[peer];
+                    if let Item::File(earlier) = peer_item
+                        && self.reader.same_bytes(earlier, content)?
+                    {
+                        if snapshots.last() > peer_snapshots.last() {
+                            *peer_item = item;
+                        }
+                        peer_snapshots.extend(snapshots);
+                        peer_snapshots.sort();
+                        continue 'versions;
+                    }
+                }
+                peers.push(joined.len());
+            }
+            joined.push((item, snapshots));
+        }
+        Ok(joined)
+    }
+
     /// Visits the versions of one name, then what lies below it.
     fn name(
         &mut self,
-        path: &[u8],
         name: &[u8],
         mut holders: Vec<Holder>,
         parent: &Position,
@@ -185,21 +223,21 @@ impl<V: Visitor> Walker<'_, '_, V> {
                 let mut snapshots: Vec<u32> =
                     same.iter().flat_map(|(_, snapshots)| snapshots).copied().collect();
                 snapshots.sort_unstable();
-                versions.push((snapshots, item));
+                versions.push((item, snapshots));
             }
         }
-        versions.sort_unstable_by_key(|(snapshots, _)| snapshots[0]);
+        versions.sort_unstable_by_key(|(_, snapshots)| snapshots[0]);
         let is_fruitful = !versions.is_empty();
-        versions
-            .iter()
-            .try_for_each(|(snapshots, item)| self.visitor.visit(&Version { path, item, snapshots }))?;
+        for (item, snapshots) in self.join_equal_files(versions)? {
+            self.visitor.visit(&Version { path: &self.path, item, snapshots: &snapshots })?;
+        }
         let trees = holders.into_iter().filter_map(|(item, snapshots)| match item {
             Item::Dir(tree) => Some((tree, snapshots)),
             _ => None,
         });
         let groups: Vec<Group> = trees.collect();
         match inner.filter(|_| !groups.is_empty()) {
-            Some(position) => Ok(self.directory(path, groups, &position, depth + 1)? || is_fruitful),
+            Some(position) => Ok(self.directory(groups, &position, depth + 1)? || is_fruitful),
             None => Ok(is_fruitful),
         }
     }

@@ -9,12 +9,12 @@ pub(super) const QUEUE: usize = 64;
 const GROUP: usize = 8;
 
 #[derive(Default)]
-pub(super) struct Herald {
+pub(super) struct Announcer {
     regions: BTreeSet<RegionId>,
     tasks: usize,
 }
 
-impl Herald {
+impl Announcer {
     /// Notes what the next task reads. What cannot be found is left to that task, which reports it.
     pub fn add(&mut self, finder: &mut Finder, extents: &[Extent]) {
         let found = extents.iter().flat_map(Extent::pieces).filter_map(|piece| finder.find(&piece.chunk));

@@ -3,22 +3,27 @@
 //! The calling thread [walks](walk) the snapshot, makes the directories, and plans windows of a few
 //! megabytes of output. The pool reads and verifies each window and [writes](write) its files.
 //! Results come back in order, so a directory gets its mode and time after all that is in it.
+//! A file gets its real name [last](draft), so a restore can be killed and run again.
 
 mod ahead;
+mod draft;
+mod folder;
+mod links;
 mod metadata;
+mod names;
 mod place;
+mod target;
 mod walk;
 mod write;
 
-use crate::base::{Error, Event, IoContext, Monitor, Result};
-use crate::fs::Dir;
+use crate::base::{Error, Event, Monitor, Result};
 use crate::repo::{Item, Reader, Snapshot, Store};
-use crate::text::{glob::PathFilter, path};
+use crate::text::{glob::PathFilter, path, shared_path::SharedPath, units::show_count};
 use metadata::Refusals;
-use std::os::unix::ffi::OsStrExt;
+use std::io::ErrorKind;
 use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use target::Target;
 
 #[derive(Default)]
 pub struct Options {
@@ -47,23 +52,29 @@ struct Context<'a> {
     monitor: &'a dyn Monitor,
     refusals: Refusals,
     failed: AtomicU64,
+    /// How many drafts of a killed restore were found and removed.
+    dead_drafts: AtomicU64,
+    /// The target's file system cannot make a file without a name.
+    needs_drafts: AtomicBool,
+}
+
+/// Whether an error concerns all files, as a full disk or unavailable storage does.
+fn ends_restore(error: &Error) -> bool {
+    !error.is_local() || matches!(error, Error::Io { source, .. } if source.kind() == ErrorKind::StorageFull)
 }
 
 impl Context<'_> {
     /// Reports that one path is not restored. Passes on an error that concerns all of them.
-    fn fail(&self, path: &[u8], error: Error) -> Result<()> {
+    fn fail(&self, path: &SharedPath, error: Error) -> Result<()> {
+        if ends_restore(&error) {
+            return Err(error);
+        }
         let error = match error {
-            Error::Io { ref source, .. } if source.kind() == std::io::ErrorKind::StorageFull => {
-                return Err(error);
-            }
-            Error::Damaged { .. } | Error::Lost { .. } => {
-                Error::Failed(format!("cannot restore {}: {error}", crate::text::escape::Escaped(path)))
-            }
             Error::Io { .. } => error,
-            fatal => return Err(fatal),
+            _ => Error::Failed(format!("cannot restore {path}: {error}")),
         };
         self.failed.fetch_add(1, Relaxed);
-        self.monitor.event(Event::Failed { path, error: &error });
+        self.monitor.event(Event::Failed { path: &path.to_vec(), error: &error });
         Ok(())
     }
 }
@@ -77,18 +88,16 @@ pub fn run(
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
     let entry = Reader::new(store).require(snapshot, inside)?;
-    let target = &options.target;
-    // The mode and time of a directory that holds other things are not ours to change.
-    let is_vacant = target.read_dir().map_or(true, |mut entries| entries.next().is_none());
-    if !options.dry_run {
-        std::fs::create_dir_all(target).during("create", target.display())?;
-    }
-    let location = target.as_os_str().as_bytes();
-    let dir = match Dir::CURRENT.open_dir(&[location, b"/"].concat()) {
-        Err(e) if options.dry_run && e.kind() == std::io::ErrorKind::NotFound => None,
-        opened => Some(opened.during("open", target.display())?),
+    let context = Context {
+        store,
+        options,
+        monitor,
+        refusals: Refusals::default(),
+        failed: AtomicU64::new(0),
+        dead_drafts: AtomicU64::new(0),
+        needs_drafts: AtomicBool::new(false),
     };
-    let root = Arc::new(place::Folder::root(dir, location));
+    let target = Target::open(&context, &entry)?;
 
     monitor.begin("restoring");
     if monitor.is_watched() {
@@ -99,11 +108,14 @@ pub fn run(
             _ => {}
         }
     }
-    let context =
-        Context { store, options, monitor, refusals: Refusals::default(), failed: AtomicU64::new(0) };
-    let takes_attrs = is_vacant && path::components(inside).next().is_some();
-    let mut summary = walk::run(&context, root, inside, &entry, takes_attrs)?;
+    let mut summary = walk::run(&context, &target, inside, &entry)?;
+    target.finish(&context);
     summary.failed = context.failed.into_inner();
+    let dead_drafts = context.dead_drafts.into_inner();
+    if dead_drafts > 0 {
+        let verb = if options.dry_run { "would remove" } else { "removed" };
+        monitor.note(&format!("{verb} {} of a killed restore", show_count(dead_drafts, "unfinished file")));
+    }
     if let Some(refused) = context.refusals.describe() {
         monitor.warn(&format!("this user or file system cannot set {refused}; the content is restored"));
     }

@@ -1,67 +1,94 @@
-//! Creates files from verified bytes. A file that fails never stays under its real name.
+//! Creates files from verified bytes.
 
 use super::Context;
+use super::draft::{self, Draft, unnamed};
 use super::metadata::Given;
-use super::place::{Draft, Found, Place};
-use crate::base::{Event, Result, interrupt};
+use super::place::{Found, Place};
+use crate::base::{Error, Event, Result, interrupt};
 use crate::fs::xattr::Holder;
-use crate::repo::{Extent, Extents, Item, Link, Reader};
+use crate::repo::{Extent, Extents, Item, Reader};
 use std::cell::RefCell;
 use std::fs::File;
-use std::io;
+use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
+use std::sync::atomic::Ordering::Relaxed;
 
 thread_local! {
     static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
-pub(super) fn recipe_of(place: &Place) -> Link {
-    if let Item::File(content) = place.entry.item { content.recipe } else { Link::default() }
+/// Whether the place has to be written, given what was `found` there. A dry run says so instead.
+pub(super) fn is_due(context: &Context, place: &Place, found: Found) -> Result<bool> {
+    if found == Found::Same {
+        return Ok(false);
+    }
+    if context.options.dry_run {
+        place.folder.check_writable().map_err(|e| place.describe("write", e))?;
+        let action = if found == Found::Nothing { "restore" } else { "overwrite" };
+        context.monitor.event(Event::Planned { action, path: &place.path().to_vec(), reason: None });
+    }
+    Ok(!context.options.dry_run)
 }
 
-/// What is at the place, and whether it has to be written. In a dry run, says so instead.
-pub(super) fn examine(context: &Context, reader: &mut Reader, place: &Place) -> Result<(Found, bool)> {
-    let found = place.examine(reader, context.options.overwrite)?;
-    if found != Found::Same && context.options.dry_run {
-        let action = if found == Found::Nothing { "restore" } else { "overwrite" };
-        context.monitor.event(Event::Planned { action, path: &place.path(), reason: None });
-    }
-    Ok((found, found != Found::Same && !context.options.dry_run))
+/// A small file that is to be written.
+struct Due {
+    /// Its index in the batch.
+    index: usize,
+    found: Found,
+    /// Its part of the batch's extents.
+    extents: Range<usize>,
 }
 
 /// Restores files that together fit a window, reading each region once for all of them.
-pub(super) fn small_files<'p>(
-    context: &Context,
-    places: impl Iterator<Item = &'p Place>,
-) -> Vec<Result<Found>> {
+/// Gives an outcome for each, unless an error ends the whole restore.
+pub(super) fn small_files(context: &Context, places: &[Place]) -> Result<Vec<Result<Found>>> {
     let mut reader = Reader::new(context.store);
-    let (mut outcomes, mut planned, mut extents) = (Vec::new(), Vec::new(), Vec::new());
-    for place in places {
-        let first = extents.len();
-        outcomes.push(examine(context, &mut reader, place).and_then(|(found, is_due)| {
-            if is_due {
-                extents.extend(reader.extents(recipe_of(place))?);
-                planned.push((outcomes.len(), place, found, first..extents.len()));
+    let (mut outcomes, mut due, mut extents) = (Vec::new(), Vec::new(), Vec::new());
+    for (index, place) in places.iter().enumerate() {
+        let outcome = place.examine(&mut reader, context.options.overwrite).and_then(|found| {
+            if is_due(context, place, found)? {
+                let first = extents.len();
+                extents.extend(reader.extents(place.recipe())?);
+                due.push(Due { index, found, extents: first..extents.len() });
             }
             Ok(found)
-        }));
+        });
+        match outcome {
+            Err(e) if !e.is_local() => return Err(e),
+            outcome => outcomes.push(outcome),
+        }
     }
     BUFFER.with_borrow_mut(|buffer| {
-        let mut lost = reader.read_extents(&extents, buffer).into_iter().peekable();
+        let mut lost = read(&mut reader, &extents, buffer)?.into_iter().peekable();
         let mut rest = &buffer[..];
-        for (index, place, found, range) in planned {
+        for file in due {
+            interrupt::check()?;
+            let (place, own) = (&places[file.index], &extents[file.extents.clone()]);
             let bytes;
-            (bytes, rest) = rest.split_at(stored_size(&extents[range.clone()]));
-            let failure = std::iter::from_fn(|| lost.next_if(|(at, _)| range.contains(at))).last();
-            let written = failure.map_or_else(interrupt::check, |(_, e)| Err(e)).and_then(|()| {
-                create(context, place, found == Found::Nothing, &extents[range], bytes)
-                    .map_err(|e| place.describe("write", e))
-            });
-            outcomes[index] = written.map(|()| found);
+            (bytes, rest) = rest.split_at(stored_size(own));
+            while let Some((_, e)) = lost.next_if(|(at, _)| file.extents.contains(at)) {
+                outcomes[file.index] = Err(e);
+            }
+            if outcomes[file.index].is_ok()
+                && let Err(e) = create(context, place, file.found, own, bytes)
+            {
+                outcomes[file.index] = Err(place.describe("write", e));
+            }
         }
-    });
-    outcomes
+        Ok(outcomes)
+    })
+}
+
+/// Fills `buffer`, and gives the extents that are lost. Storage that is unavailable has lost none,
+/// and is an error.
+fn read(reader: &mut Reader, extents: &[Extent], buffer: &mut Vec<u8>) -> Result<Vec<(usize, Error)>> {
+    let mut failures = reader.read_extents(extents, buffer);
+    match failures.iter().position(|(_, e)| !e.is_local()) {
+        Some(at) => Err(failures.swap_remove(at).1),
+        None => Ok(failures),
+    }
 }
 
 fn stored_size(extents: &[Extent]) -> usize {
@@ -71,52 +98,61 @@ fn stored_size(extents: &[Extent]) -> usize {
 fn create(
     context: &Context,
     place: &Place,
-    is_direct: bool,
+    found: Found,
     extents: &[Extent],
     bytes: &[u8],
 ) -> io::Result<()> {
-    let (draft, given) = match &place.entry.item {
+    let mut given = place.folder.given;
+    let (draft, ()) = match &place.entry.item {
         Item::Symlink(target) => {
-            let created = Draft::create(place, is_direct, |dir, name| dir.create_symlink(name, target))?;
-            (created.0, Given { has_mode: true, may_have_acls: false, ..place.folder.given })
+            given = Given { has_mode: true, may_have_acls: false, ..given };
+            Draft::create(place, |dir, name| dir.create_symlink(name, target))?
         }
-        Item::Special(special) => (
-            Draft::create(place, is_direct, |dir, name| dir.create_special(name, *special))?.0,
-            place.folder.given,
-        ),
-        _ => {
-            let (draft, file) = create_file(place, is_direct)?;
-            write_extents(&file, 0, extents, bytes)?;
-            return finish_file(
-                context,
-                place,
-                draft,
-                &file,
-                matches!(extents.last(), Some(Extent::Hole(_))),
-            );
-        }
+        Item::Special(special) => Draft::create(place, |dir, name| dir.create_special(name, *special))?,
+        _ => return create_file(context, place, found, extents, bytes),
     };
     context.refusals.apply(Holder::Named(place.folder.dir()?, draft.name()), &place.entry.attrs, given);
-    draft.keep(&place.entry.name)
+    draft.keep(&place.entry.name, found)
 }
 
-/// The file stays private until it is complete.
-pub(super) fn create_file(place: &Place, is_direct: bool) -> io::Result<(Draft, File)> {
-    Draft::create(place, is_direct, |dir, name| dir.create_file(name, 0o600))
-}
-
-pub(super) fn finish_file(
+fn create_file(
     context: &Context,
     place: &Place,
-    draft: Draft,
-    file: &File,
-    may_be_short: bool,
+    found: Found,
+    extents: &[Extent],
+    bytes: &[u8],
 ) -> io::Result<()> {
+    let fill = |file: &File| {
+        write_extents(file, 0, extents, bytes)?;
+        complete(context, place, file, matches!(extents.last(), Some(Extent::Hole(_))))
+    };
+    let dir = place.folder.dir()?;
+    let tries_unnamed = found == Found::Nothing && !context.needs_drafts.load(Relaxed);
+    if tries_unnamed && let Ok(file) = unnamed::create(dir) {
+        fill(&file)?;
+        match unnamed::keep(file, dir, &place.entry.name) {
+            Err(e) if e.kind() != ErrorKind::AlreadyExists => {}
+            outcome => return outcome,
+        }
+    }
+    let (draft, file) = Draft::create_file(place)?;
+    fill(&file)?;
+    draft::close(file)?;
+    draft.keep(&place.entry.name, found)?;
+    if tries_unnamed {
+        // A draft worked where an unnamed file did not, so the file system lacks those.
+        context.needs_drafts.store(true, Relaxed);
+    }
+    Ok(())
+}
+
+/// Gives a file its attributes, and its full size if it may end in a hole.
+fn complete(context: &Context, place: &Place, file: &File, may_be_short: bool) -> io::Result<()> {
     if may_be_short {
-        file.set_len(recipe_of(place).size)?;
+        file.set_len(place.recipe().size)?;
     }
     context.refusals.apply(Holder::Open(file.as_fd()), &place.entry.attrs, place.folder.given);
-    draft.keep(&place.entry.name)
+    Ok(())
 }
 
 /// Writes the stored `bytes` of `extents` from `offset` on, and leaves holes unwritten.
@@ -130,32 +166,51 @@ fn write_extents(file: &File, mut offset: u64, extents: &[Extent], mut bytes: &[
     Ok(())
 }
 
-/// Writes one window of a large file.
-pub(super) fn window(
-    context: &Context,
-    place: &Place,
-    file: &File,
-    offset: u64,
-    extents: &[Extent],
-) -> Result<()> {
-    BUFFER.with_borrow_mut(|buffer| match Reader::new(context.store).read_extents(extents, buffer).pop() {
-        Some((_, e)) => Err(e),
-        None => write_extents(file, offset, extents, buffer).map_err(|e| place.describe("write", e)),
-    })
+/// A file that is written one window at a time, by any threads.
+pub(super) struct LargeFile {
+    place: Place,
+    found: Found,
+    file: File,
+    draft: Draft,
+}
+
+impl LargeFile {
+    pub fn create(place: &Place, found: Found) -> Result<Self> {
+        let (draft, file) = Draft::create_file(place).map_err(|e| place.describe("create", e))?;
+        Ok(Self { place: place.clone(), found, file, draft })
+    }
+
+    pub fn write_window(&self, context: &Context, offset: u64, extents: &[Extent]) -> Result<()> {
+        BUFFER.with_borrow_mut(|buffer| {
+            if let Some((_, e)) = read(&mut Reader::new(context.store), extents, buffer)?.pop() {
+                return Err(e);
+            }
+            write_extents(&self.file, offset, extents, buffer).map_err(|e| self.place.describe("write", e))
+        })
+    }
+
+    pub fn finish(self, context: &Context) -> Result<Found> {
+        let Self { place, found, file, draft } = self;
+        let failed = |e| place.describe("write", e);
+        complete(context, &place, &file, true).map_err(failed)?;
+        draft::close(file).map_err(failed)?;
+        draft.keep(&place.entry.name, found).map_err(failed)?;
+        Ok(found)
+    }
 }
 
 /// Restores one file of any size on the calling thread.
-pub(super) fn alone(context: &Context, reader: &mut Reader, place: &Place) -> Result<()> {
-    let failed = |e| place.describe("write", e);
+pub(super) fn alone(context: &Context, reader: &mut Reader, place: &Place, found: Found) -> Result<()> {
     let Item::File(content) = place.entry.item else {
-        return create(context, place, false, &[], &[]).map_err(failed);
+        return create(context, place, found, &[], &[]).map_err(|e| place.describe("write", e));
     };
-    let (draft, file) = create_file(place, false).map_err(failed)?;
+    let file = LargeFile::create(place, found)?;
     let (mut extents, mut offset) = (Extents::new(content.recipe), 0);
     while offset < content.size() {
-        let next = reader.next_window(&mut extents)?;
-        window(context, place, &file, offset, &next)?;
-        offset += next.iter().map(Extent::size).sum::<u64>();
+        interrupt::check()?;
+        let window = reader.next_window(&mut extents)?;
+        file.write_window(context, offset, &window)?;
+        offset += window.iter().map(Extent::size).sum::<u64>();
     }
-    finish_file(context, place, draft, &file, true).map_err(failed)
+    file.finish(context).map(drop)
 }

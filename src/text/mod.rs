@@ -7,4 +7,5 @@ pub mod fold;
 pub mod glob;
 pub mod list;
 pub mod path;
+pub mod shared_path;
 pub mod units;

@@ -1,11 +1,13 @@
 //! Browsing, recovery, configuration and scheduled runs.
 
+mod aliases;
 mod cat;
 mod config;
 mod cron;
 mod diff;
 mod filters;
 mod find;
+mod holes;
 mod ls;
 mod manual;
 mod mount;

@@ -3,7 +3,7 @@
 use super::{damaged, ids, shell, varied};
 use crate::mirror;
 use crate::sandbox::{Run, Sandbox, random_text, skip};
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, ErrorKind};
 use std::os::unix::fs::FileExt;
@@ -29,6 +29,13 @@ impl Mount {
         let run = Run::from(child.wait_with_output().unwrap()).exits(1).says("it needs FUSE");
         skip(&format!("this machine has no usable FUSE: {}", run.stderr.trim()));
         None
+    }
+
+    /// The most memory that the process has held so far, in bytes.
+    pub fn peak_memory(&self) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.0.as_ref().unwrap().id())).unwrap();
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+        line.trim_end_matches("kB").trim().parse::<u64>().unwrap() << 10
     }
 
     fn interrupt(&mut self) -> Option<Run> {
@@ -99,4 +106,22 @@ fn an_unmount_from_outside_ends_the_command_and_a_full_directory_is_refused() {
     let Some(mut mount) = Mount::new(&sandbox) else { return };
     shell(&sandbox, "fusermount3 -u mnt || umount mnt").exits(0);
     assert!(mount.0.take().unwrap().wait().unwrap().success());
+}
+
+#[test]
+fn a_passing_shortage_of_descriptors_is_no_damage_and_the_next_read_succeeds() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/file", "content");
+    sandbox.backup(&["src"]);
+    let Some(mut mount) = Mount::new(&sandbox) else { return };
+    let path = inside(&sandbox, "latest", "src/file");
+    assert!(path.is_file());
+    let pid = mount.0.as_ref().map(Pid::from_child);
+    let ample = rustix::process::getrlimit(Resource::Nofile);
+    prlimit(pid, Resource::Nofile, Rlimit { current: Some(3), ..ample }).unwrap();
+    assert!(fs::read(&path).is_err());
+    prlimit(pid, Resource::Nofile, ample).unwrap();
+    assert_eq!(fs::read(&path).unwrap(), b"content");
+    let run = mount.interrupt().unwrap().says("Too many open files");
+    assert!(!run.stderr.contains("dedup check"), "{}", run.stderr);
 }

@@ -2,11 +2,13 @@
 
 use super::{mount::Mount, shell};
 use crate::library;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Result, Silent};
 use dedup::repo::attrs::Attrs;
 use dedup::repo::entry::{self, DirWriter};
-use dedup::repo::{Content, Entry, Item, Packer, Snapshot, Store};
+use dedup::repo::{Content, Entry, Item, Packer, Snapshot, Store, tree::MAX_DEPTH};
+use std::fs::File;
+use std::process::Stdio;
 
 fn file(name: &str, seconds: i64) -> Entry {
     let attrs = Attrs { mode: 0o644, mtime: dedup::fs::Time { seconds, nanos: 0 }, ..Attrs::default() };
@@ -76,4 +78,63 @@ fn a_directory_of_several_chunks_is_browsed_in_many_snapshots() {
 #[ignore = "takes a minute"]
 fn half_a_million_entries_are_browsed_in_a_thousand_snapshots() {
     browse_a_wide_directory(500_000, 1000);
+}
+
+/// One snapshot of `/a`, which is as deep as any can be, with the longest names and a file that has
+/// hard links at every level. The paths of its directories alone add up to half a gigabyte.
+fn deepest() -> Sandbox {
+    snapshots(1, |packer| {
+        let mut below = file("leaf", 0);
+        for level in (0..MAX_DEPTH as u64).rev() {
+            let mut linked = file("z", 0);
+            linked.attrs = Attrs { volume: Some(0), inode: level, ..linked.attrs };
+            below = folder(packer, &if level == 0 { "a".into() } else { "d".repeat(255) }, [below, linked])?;
+            below.attrs.mode = 0o755;
+        }
+        Ok(below)
+    })
+}
+
+#[test]
+fn the_deepest_tree_is_walked_within_the_budget() {
+    let sandbox = deepest();
+    // The limit is the budget and the stacks, which count although little of them is used.
+    let limit = format!("--data={}", (64 + 100) << 20);
+    // The kernel takes no longer argument than this.
+    let history = format!("history /a{}/z", format!("/{}", "d".repeat(255)).repeat(500));
+    let mut failed = Vec::new();
+    for line in [
+        "restore latest:/a --target out",
+        "restore latest:/a --target out --overwrite",
+        "diff latest:/a --live out",
+        "diff latest:/a latest:/z0 -g leaf",
+        "ls latest -g leaf",
+        "find leaf",
+        &history,
+        "cat latest:/a --tar",
+    ] {
+        let arguments: Vec<_> = line.split(' ').chain(["--memory=64M", "--threads=2"]).collect();
+        let run = Run::of(
+            sandbox.command_under(&["prlimit", "--core=0", &limit], &arguments).stdout(Stdio::null()),
+        );
+        if run.code != Some(0) {
+            failed.push(format!("{line:.50}: {:?} {:.100}", run.code, run.stderr));
+        }
+    }
+    let leaves = shell(&sandbox, "find out -name leaf -printf %d; rm -rf out").text();
+    assert!(failed.is_empty(), "{failed:#?}");
+    assert_eq!(leaves, MAX_DEPTH.to_string());
+}
+
+#[test]
+fn the_deepest_tree_is_mounted_within_the_budget() {
+    let sandbox = deepest();
+    let Some(mount) = Mount::with(&sandbox, &["--memory=64M"]) else { return };
+    let before = mount.peak_memory();
+    let mut folder = File::open(sandbox.path("mnt/latest/a")).unwrap();
+    for _ in 1..MAX_DEPTH {
+        folder = File::open(crate::mirror::shortcut(&folder).join("d".repeat(255))).unwrap();
+    }
+    assert!(crate::mirror::shortcut(&folder).join("leaf").is_file());
+    assert!(mount.peak_memory() - before < 64 << 20, "{}", mount.peak_memory());
 }

@@ -1,0 +1,64 @@
+//! Tells whether a snapshot's files came from the paths that they are stored under.
+//!
+//! `backup --as-path` stores a source under another name, and a snapshot does not record the real one.
+
+use crate::base::Result;
+use crate::fs::Dir;
+use crate::repo::{Entry, Item, Reader, Snapshot};
+use crate::text::path;
+use std::collections::VecDeque;
+
+/// How many stored entries are tried before the live files count as other ones.
+const SAMPLE: usize = 1000;
+
+#[derive(PartialEq)]
+pub enum Origin {
+    /// They did, or came from a file system's snapshot of that place.
+    InPlace,
+    /// There is no telling, as for a stream that is named after a live file.
+    Unknown,
+    Elsewhere,
+}
+
+pub fn of(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
+    let [source] = &snapshot.paths[..] else { return Ok(Origin::InPlace) };
+    // Above a renamed source or a stream, a backup makes up every directory and marks it so.
+    // Nothing lies above `/`, which may therefore be either.
+    let is_renamed = reader.require(snapshot, b"/")?.attrs.read_again;
+    if !is_renamed && source != b"/" {
+        return Ok(Origin::InPlace);
+    }
+    let Some(top) = reader.resolve(snapshot, source)? else { return Ok(Origin::Unknown) };
+    let is_stream = matches!(top.item, Item::File(_)) && top.attrs.inode == 0;
+    if source != b"/" && Dir::CURRENT.status(source).is_err() {
+        Ok(Origin::Elsewhere)
+    } else if shares_an_inode(reader, source, top)? {
+        Ok(Origin::InPlace)
+    } else if is_stream || source == b"/" {
+        Ok(Origin::Unknown)
+    } else {
+        Ok(Origin::Elsewhere)
+    }
+}
+
+/// Whether some file near the top has the inode number that the live file at its path has.
+fn shares_an_inode(reader: &mut Reader, source: &[u8], top: Entry) -> Result<bool> {
+    let mut pending = VecDeque::from([(source.to_vec(), top)]);
+    let mut room = SAMPLE;
+    while let Some((path, entry)) = pending.pop_front() {
+        let Ok(live) = Dir::CURRENT.status(&path) else { continue };
+        if !entry.item.is_dir() && live.inode == entry.attrs.inode {
+            return Ok(true);
+        }
+        let entries = match reader.entries(&entry) {
+            // The comparison reports the damage.
+            Err(e) if e.is_local() => continue,
+            entries => entries?,
+        };
+        for child in entries.flatten().take(room) {
+            room -= 1;
+            pending.push_back((path::join(&path, &child.name), child));
+        }
+    }
+    Ok(false)
+}
