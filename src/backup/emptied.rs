@@ -1,73 +1,51 @@
-//! Notices a source that was large and is now empty, as when its disk is not mounted.
-//!
-//! The comparison is with the last snapshot in which the source held anything, so the warning
-//! lasts for as long as the fault does.
+//! Compares the sources of a new snapshot with what they held before.
 
-use crate::base::{Cache, Id, Result, Silent, interrupt};
-use crate::repo::{Item, Link, Reader, Repo, Snapshot, Snapshots, Store, Tree};
-use crate::text::path;
-use std::sync::Arc;
+use crate::base::Result;
+use crate::repo::health::{ACCEPTED_TAG, Emptied, Health};
+use crate::repo::{Item, Reader, Snapshot, Store, Tree};
 
-/// A source is large from either of these on.
-const LARGE_FILES: u64 = 20;
-const LARGE_BYTES: u64 = 1 << 20;
-
-struct Scales<'s> {
-    reader: Reader<'s>,
-    trees: Cache<Link, Tree>,
+#[derive(Debug, Default)]
+pub struct Shrinkage {
+    /// The large sources that have lost nearly all that they held.
+    pub emptied: Vec<Emptied>,
+    /// Some source looks absent or broken, and not as if a few large files were deleted from it.
+    pub is_suspect: bool,
 }
 
-/// The emptied sources of `new`, each with the last snapshot that holds its files.
-pub fn find(repo: &Repo, new: &Snapshot) -> Result<Vec<(Vec<u8>, Id)>> {
-    if new.paths.len() == 1 && new.files > 0 {
-        return Ok(Vec::new());
+/// `new` has no id yet. If the change `is_meant`, it gets the tag that says so.
+pub(super) fn judge(
+    store: &Store,
+    earlier: &[Snapshot],
+    new: &mut Snapshot,
+    is_meant: bool,
+) -> Result<Shrinkage> {
+    let mut all = Vec::from_iter(earlier);
+    all.insert(all.partition_point(|old| old.order() < new.order()), new);
+    let mut emptied = Health::measure(store.repo, &all, &[&new.host], || Ok(store))?.emptied(new).to_vec();
+    if is_meant && !emptied.is_empty() {
+        new.tags.push(ACCEPTED_TAG.into());
+        new.tags.sort_unstable();
+        return Ok(Shrinkage::default());
     }
-    let mut earlier = Snapshots::load(repo)?.readable;
-    earlier.retain(|snapshot| snapshot.host == new.host && snapshot.id != new.id);
-    earlier.sort_by_key(|snapshot| std::cmp::Reverse(snapshot.started));
-    let store = Store::open(repo, &Silent)?;
-    let mut scales = Scales { reader: Reader::new(&store), trees: Cache::new(repo.resources.memory / 4) };
-    let mut emptied = Vec::new();
-    for source in &new.paths {
-        interrupt::check()?;
-        if scales.weigh(new, source) != Some((0, 0)) {
-            continue;
-        }
-        let mut weights = earlier.iter().filter_map(|old| Some((old.id, scales.weigh(old, source)?)));
-        let last = weights.find(|(_, (files, _))| *files > 0).filter(|(_, weight)| is_large(*weight));
-        emptied.extend(last.map(|(id, _)| (source.clone(), id)));
-    }
-    Ok(emptied)
+    emptied.retain(Emptied::is_alarming);
+    let mut reader = Reader::new(store);
+    let is_suspect = emptied.iter().any(|emptied| {
+        let before = earlier.iter().find(|old| old.id == emptied.before.snapshot);
+        let is_same_disk = before.is_some_and(|before| {
+            emptied.sources.iter().all(|source| keeps_a_file(&mut reader, before, new, source))
+        });
+        emptied.has_lost_its_files() || !is_same_disk
+    });
+    Ok(Shrinkage { emptied, is_suspect })
 }
 
-fn is_large((files, bytes): (u64, u64)) -> bool {
-    files >= LARGE_FILES || bytes >= LARGE_BYTES
-}
-
-impl Scales<'_> {
-    fn tree(&mut self, link: Link) -> Option<Arc<Tree>> {
-        // Every source passes through the same few parents, which must not push each other out.
-        let weight = (4 * link.size as usize).min(self.reader.store.repo.resources.memory / 64);
-        self.trees.get(&link).or_else(|| Some(self.trees.insert(link, self.reader.tree(link).ok()?, weight)))
-    }
-
-    /// The files and bytes below a directory, counted until it proves large. `None` if the snapshot
-    /// has no such directory, or cannot be read.
-    fn weigh(&mut self, snapshot: &Snapshot, source: &[u8]) -> Option<(u64, u64)> {
-        let step = |link, name| match self.tree(link)?.find(name)? {
-            Item::Dir(child) => Some(*child),
-            _ => None,
-        };
-        let mut pending = vec![path::components(source).try_fold(snapshot.tree, step)?];
-        let (mut files, mut bytes) = (0, 0u64);
-        while let Some(link) = pending.pop().filter(|_| !is_large((files, bytes))) {
-            for (_, item) in self.tree(link)?.iter() {
-                match item {
-                    Item::Dir(child) => pending.push(*child),
-                    _ => (files, bytes) = (files + 1, bytes.saturating_add(item.size())),
-                }
-            }
-        }
-        Some((files, bytes))
-    }
+/// Whether something at the top of `source` is as it was, which a bare mount point could not show.
+fn keeps_a_file(reader: &mut Reader, before: &Snapshot, new: &Snapshot, source: &[u8]) -> bool {
+    let mut top = |snapshot| -> Option<Tree> {
+        let Item::Dir(link) = reader.resolve(snapshot, source).ok()??.item else { return None };
+        reader.tree(link).ok()
+    };
+    let (Some(before), Some(new)) = (top(before), top(new)) else { return false };
+    let has_content = |item: &Item| item.size() > 0 || matches!(item, Item::Dir(link) if link.size > 0);
+    new.beside(&before).any(|(_, item, same)| same.is_some() && has_content(item))
 }

@@ -7,7 +7,7 @@
 mod assemble;
 mod bases;
 mod content;
-pub mod emptied;
+mod emptied;
 pub mod exclude;
 mod file;
 mod large;
@@ -20,6 +20,7 @@ mod stream;
 mod walk;
 
 pub use content::Totals;
+pub use emptied::Shrinkage;
 pub use omissions::show_paths;
 pub use sources::{Input, Sources};
 pub use walk::own_directories;
@@ -44,6 +45,8 @@ pub struct Options {
     pub time: Option<Time>,
     /// Read files even if they look unchanged.
     pub force: bool,
+    /// Accept a source that has lost nearly all that it held.
+    pub allow_empty: bool,
     /// Report what would be read, and neither read nor store it.
     pub dry_run: bool,
     pub hints: HintRule,
@@ -55,6 +58,9 @@ pub struct Options {
 pub struct Summary {
     /// In a dry run it has no id.
     pub snapshot: Snapshot,
+    /// The repository had no other snapshot.
+    pub is_first: bool,
+    pub shrinkage: Shrinkage,
     pub directories: u64,
     pub files_unchanged: u64,
     /// Files that vanished between the listing and the read.
@@ -173,6 +179,8 @@ pub fn run_observed(
     summary.new_bytes = added.content_bytes;
     if !options.dry_run {
         crate::base::interrupt::check()?;
+        summary.is_first = snapshots.is_empty();
+        summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, options.allow_empty)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
         summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;
         hints.finish();

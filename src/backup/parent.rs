@@ -22,8 +22,12 @@ pub(super) fn choose(reader: &mut Reader, snapshots: &[Snapshot], host: &str, pa
         paths.iter().any(|p| covers(&snapshot.paths, p)) || snapshot.paths.iter().any(|p| covers(paths, p))
     };
     let ours = || snapshots.iter().filter(|snapshot| snapshot.host == host);
-    if let Some(snapshot) = ours().filter(|s| overlaps(s)).max_by_key(|s| (s.paths == paths, s.started)) {
-        return Parent { root: reader.resolve(snapshot, b"/").ok().flatten(), lookalike: None };
+    let mut candidates: Vec<_> = ours().filter(|snapshot| overlaps(snapshot)).collect();
+    if !candidates.is_empty() {
+        candidates.sort_by_key(|snapshot| (snapshot.paths == paths, snapshot.started));
+        // The parent of a snapshot that is lost leads to the same patches again, which heals it.
+        let root = candidates.iter().rev().find_map(|snapshot| reader.resolve(snapshot, b"/").ok().flatten());
+        return Parent { root, lookalike: None };
     }
     let shared_names = |snapshot: &Snapshot| {
         path::components(&snapshot.paths[0]).zip(path::components(&paths[0])).filter(|(a, b)| a == b).count()

@@ -12,12 +12,28 @@ struct Seeker<'a, 's> {
     filter: &'a PathFilter,
     /// Whether a tree holds a match, so that one that snapshots share is read once.
     known: Cache<(Link, Position), bool>,
+    /// Take a directory that is lost for an empty one.
+    skips_lost: bool,
 }
 
 /// The ids of those `snapshots` that hold a match.
 pub fn of(reader: &mut Reader, snapshots: &[&Snapshot], filter: &PathFilter) -> Result<IdSet> {
+    seek(reader, snapshots, filter, false)
+}
+
+/// Whether there is a match in what can be read of `snapshots`.
+pub fn any(reader: &mut Reader, snapshots: &[&Snapshot], filter: &PathFilter) -> Result<bool> {
+    Ok(!seek(reader, snapshots, filter, true)?.is_empty())
+}
+
+fn seek(
+    reader: &mut Reader,
+    snapshots: &[&Snapshot],
+    filter: &PathFilter,
+    skips_lost: bool,
+) -> Result<IdSet> {
     let known = Cache::new(reader.store.repo.resources.memory / 4);
-    let (mut seeker, mut ids) = (Seeker { reader, filter, known }, IdSet::default());
+    let (mut seeker, mut ids) = (Seeker { reader, filter, known, skips_lost }, IdSet::default());
     let Some(root) = filter.root() else { return Ok(ids) };
     for snapshot in snapshots {
         if root.is_selected || seeker.holds(snapshot.tree, root.clone(), 0)? {
@@ -36,7 +52,11 @@ impl Seeker<'_, '_> {
         interrupt::check()?;
         check_depth(depth)?;
         let mut holds = false;
-        for (name, item) in self.reader.tree(tree)?.iter() {
+        let tree = match self.reader.tree(tree) {
+            Err(e) if e.is_local() && self.skips_lost => return Ok(false),
+            tree => tree?,
+        };
+        for (name, item) in tree.iter() {
             holds = match (self.filter.step(&key.1, name, item.is_dir()), item) {
                 (Some(inner), Item::Dir(tree)) if !inner.is_selected => {
                     self.holds(*tree, inner, depth + 1)?

@@ -7,6 +7,7 @@ pub mod diff;
 pub mod find;
 pub mod holders;
 pub mod list;
+pub mod literal;
 pub mod origin;
 pub mod side;
 pub mod unified;

@@ -3,15 +3,15 @@
 use super::{Exit, Session, init, json::Object};
 use crate::backup::exclude::{Excludes, Rule};
 use crate::backup::{self, Input, Options, Sources, Summary};
-use crate::base::{Error, Id, Monitor, Result};
+use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::index::Builder;
-use crate::maintain::reserve;
-use crate::repo::{Repo, Resources, Settings, Snapshot, config};
+use crate::maintain::{heal, reserve, vanished};
+use crate::repo::{Observer, Repo, Resources, Settings, Snapshot, config};
 use crate::similarity::{Mode, Partitioner};
 use crate::storage::{Access, Memory};
 use crate::text::units::{self, show_count, show_size};
-use crate::text::{calendar, escape::Escaped, list, path};
+use crate::text::{calendar, list, path};
 use std::ffi::OsString;
 use std::fmt::Write;
 use std::path::PathBuf;
@@ -65,7 +65,7 @@ pub struct Args {
     /// Read every file, even those that look unchanged
     #[arg(long)]
     pub force: bool,
-    /// Do not warn of a source that was large and is now empty
+    /// Accept a source that has lost nearly all that it held
     #[arg(long)]
     pub allow_empty: bool,
     /// List what would be saved and excluded, and store nothing
@@ -96,14 +96,16 @@ impl Args {
     /// Also gives the new snapshot, and the repository, which may no longer be locked.
     pub fn save(self, session: &Session) -> Result<(Repo, Snapshot, Exit)> {
         let (began, console) = (Instant::now(), session.console);
-        let (wants_index, may_be_empty) = (self.index && !self.dry_run, self.allow_empty || self.dry_run);
+        let wants_index = self.index && !self.dry_run;
         let (sources, options) = self.prepare(console)?;
         let mut repo = open_or_create(session, &sources, &options)?;
         let (summary, indexed) = match wants_index {
             true => save_and_index(session, &repo, &sources, &options)?,
-            false => (backup::run(&repo, &sources, &options, console)?, Ok(())),
+            false => (save_and_heal(session, &repo, &sources, &options, None)?, Ok(())),
         };
-        let is_suspect = !may_be_empty && warn_of_emptied(session, &repo, &summary.snapshot);
+        if !options.dry_run {
+            warn_of_losses(session, &repo, &summary);
+        }
         // Trouble with the index is no reason to go without a backup, so it only gives a warning.
         match indexed.and_then(|()| if wants_index { super::index::tidy(&mut repo) } else { Ok(()) }) {
             Err(Error::Interrupted) => return Err(Error::Interrupted),
@@ -115,7 +117,7 @@ impl Args {
             let _ = reserve::keep(&repo);
         }
         report(session, &summary, options.dry_run, began.elapsed())?;
-        let exit = Exit::partial_if(is_suspect || summary.snapshot.error_count > 0);
+        let exit = Exit::partial_if(summary.shrinkage.is_suspect || summary.snapshot.error_count > 0);
         Ok((repo, summary.snapshot, exit))
     }
 
@@ -142,6 +144,7 @@ impl Args {
             tags,
             time: self.time.map(Into::into),
             force: self.force,
+            allow_empty: self.allow_empty,
             dry_run: self.dry_run,
             hints: self.hints,
             similarity: self.similarity,
@@ -189,6 +192,26 @@ pub fn this_host() -> String {
     rustix::system::uname().nodename().to_string_lossy().into()
 }
 
+fn save_and_heal(
+    session: &Session,
+    repo: &Repo,
+    sources: &Sources,
+    options: &Options,
+    observer: Option<Observer>,
+) -> Result<Summary> {
+    let summary = backup::run_observed(repo, sources, options, observer, session.console)?;
+    if !options.dry_run {
+        match heal::recorded_losses(repo, session.console) {
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(e) => {
+                session.console.warn(&format!("the snapshot is saved, but older ones were not healed: {e}"))
+            }
+            Ok(()) => {}
+        }
+    }
+    Ok(summary)
+}
+
 /// Gives the outcome of indexing apart from that of the backup.
 fn save_and_index(
     session: &Session,
@@ -198,22 +221,21 @@ fn save_and_index(
 ) -> Result<(Summary, Result<()>)> {
     let builder = Builder::open(repo, false, 1);
     let observe = |id: &_, bytes: &_| builder.iter().for_each(|builder| builder.observe(id, bytes));
-    let summary = backup::run_observed(repo, sources, options, Some(&observe), session.console)?;
+    let summary = save_and_heal(session, repo, sources, options, Some(&observe))?;
     Ok((summary, builder.and_then(|builder| super::index::finish(session, builder)).map(drop)))
 }
 
-/// Returns whether there was anything to warn of.
-fn warn_of_emptied(session: &Session, repo: &Repo, snapshot: &Snapshot) -> bool {
-    let describe = |(path, id): (Vec<u8>, Id)| {
-        let advice = "is its disk mounted? If it is meant to be empty, use --allow-empty";
-        format!("{} is empty, but was large in snapshot {}; {advice}", Escaped(&path), id.short())
-    };
-    let warnings = match backup::emptied::find(repo, snapshot) {
-        Ok(emptied) => emptied.into_iter().map(describe).collect(),
-        Err(e) => vec![format!("the snapshot is saved, but not checked for emptied sources: {e}")],
-    };
-    warnings.iter().for_each(|warning| session.console.warn(warning));
-    !warnings.is_empty()
+/// Warns of emptied sources and of vanished snapshots.
+fn warn_of_losses(session: &Session, repo: &Repo, summary: &Summary) {
+    for emptied in &summary.shrinkage.emptied {
+        let advice = "is its disk mounted, and did its program work? If the change is meant, back up once with --allow-empty";
+        session.console.warn(&format!("{emptied}; {advice}"));
+    }
+    let vanished = vanished::after_backup(repo, summary.snapshot.id, summary.is_first)
+        .unwrap_or_else(|e| Some(format!("the snapshot is saved, but the earlier ones may be gone: {e}")));
+    if let Some(warning) = &vanished {
+        session.console.warn(warning);
+    }
 }
 
 /// Only the default repository is made unasked: any other place may be an absent disk's mount point.

@@ -32,7 +32,8 @@ impl Args {
             Err(e) if !e.is_local() => return Err(e),
             verified => verified.err(),
         };
-        for fault in report.faults.iter().chain(&index_fault).map(ToString::to_string) {
+        let faults = report.faults.iter().chain(&index_fault).map(ToString::to_string);
+        for fault in faults.chain(report.vanished.clone()) {
             console.finding(Object::new("fault").with("message", &fault), Escaped(fault.as_bytes()))?;
         }
         list_damage(console, &report.damage)?;
@@ -45,9 +46,8 @@ impl Args {
             .with("read_bytes", report.read_bytes)
             .with("unread_bytes", unread)
             .with("damaged_files", report.damage.path_count())
-            .with("damaged_snapshots", report.damage.snapshots.len());
-        let (snapshots, containers) =
-            (show_count(report.snapshots, "snapshot"), show_count(report.containers, "container"));
+            .with("damaged_snapshots", report.damage.snapshots.len())
+            .with("damaged_containers", report.damaged_containers);
         let coverage = match unread {
             0 => format!("read all {} of content", show_size(report.read_bytes)),
             _ => format!(
@@ -56,19 +56,40 @@ impl Args {
                 show_size(report.content_bytes)
             ),
         };
-        let verdict = if is_sound { "no damage found" } else { "damage found" };
-        console.summary(object, format_args!("{verdict} in {snapshots} and {containers}\n{coverage}"))?;
-        match (is_sound, report.is_sound(), report.is_recorded) {
-            (true, ..) => return Ok(Exit::Success),
-            (_, true, _) => console.error("only the index is damaged; run `dedup index build --rebuild`"),
-            (_, _, true) => console.error(&format!("repair has saved all it can; {AFTER_LOSS}")),
-            _ => console.error("the repository is damaged; run `dedup repair`, then back up again"),
+        console.summary(object, format_args!("{}\n{coverage}", verdict(&report, is_sound)))?;
+        if is_sound {
+            return Ok(Exit::Success);
+        }
+        if let Some(why) = &report.vanished {
+            console.error(why);
+        } else if report.is_sound() {
+            console.error("only the index is damaged; run `dedup index build --rebuild`");
+        } else if report.is_recorded {
+            console.error(&format!("repair has saved all it can; {AFTER_LOSS}"));
+        } else {
+            console.error("the repository is damaged; run `dedup repair`, then back up again");
         }
         Ok(Exit::Negative)
     }
 }
 
-pub const AFTER_LOSS: &str = "`dedup backup` heals the files that still exist\n\
+fn verdict(report: &check::Report, is_sound: bool) -> String {
+    let snapshots = show_count(report.snapshots + report.unreadable_snapshots, "snapshot");
+    let containers = show_count(report.containers, "container");
+    if is_sound {
+        return format!("no damage found in {snapshots} and {containers}");
+    }
+    let damaged = report.damage.snapshots.len() as u64 + report.unreadable_snapshots;
+    let is_missing = report.damaged_containers == 0 && !report.damage.blobs.is_empty();
+    format!(
+        "damage found in {} of {snapshots} and {} of {containers}{}",
+        units::show_number(damaged),
+        units::show_number(report.damaged_containers),
+        if is_missing { "; what is lost is in none of those" } else { "" }
+    )
+}
+
+pub const AFTER_LOSS: &str = "`dedup backup` heals the files that still exist, as does `dedup copy` from a copy\n\
                               `dedup forget` or `dedup rewrite --exclude` removes the rest";
 
 /// Names each file that cannot be restored, and the snapshots in which.

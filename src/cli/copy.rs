@@ -4,7 +4,8 @@ use super::filters::WholeSnapshotArgs;
 use super::secret::{self, Preset};
 use super::{Exit, Session, json::Object, location};
 use crate::base::{Error, Monitor, Result};
-use crate::copy::{self, Outcome};
+use crate::browse::literal;
+use crate::copy::{self, Outcome, Unrewritten};
 use crate::repo::{Repo, Snapshot, Snapshots};
 use crate::storage::Access;
 use crate::text::escape::Escaped;
@@ -53,7 +54,13 @@ impl Args {
         let has_doubts = session.warn_of_doubts(&all, &filter);
         let mut totals = Totals::default();
         let report = |snapshot: &Snapshot, outcome| totals.report(session, snapshot, outcome);
-        copy::run((&source, &destination), &all.readable, &all.select(&filter)?, report, session.console)?;
+        let found = copy::run(
+            (&source, &destination),
+            &all.readable,
+            &all.select(&filter)?,
+            report,
+            session.console,
+        )?;
         if totals.copied > 0 {
             // On a full disk, the next backup makes it.
             let _ = crate::maintain::reserve::keep(&destination);
@@ -62,18 +69,32 @@ impl Args {
         let object = Object::new("summary")
             .with("snapshots_copied", totals.copied)
             .with("snapshots_present", totals.present)
+            .with("snapshots_healed", found.healed)
+            .with("snapshots_damaged", found.damaged.len())
             .with("errors", totals.failed)
             .with("added_bytes", totals.added_bytes);
         let (count, size) = (show_count(totals.copied, "snapshot"), show_size(totals.added_bytes));
         let place = destination.storage.location();
         let mut text = format!("copied {count} to {}, adding {size}", Escaped(place.as_bytes()));
-        for (count, what) in [(totals.present, "already there"), (totals.failed, "not copied")] {
+        for (count, what) in
+            [(totals.present, "already there"), (found.healed, "healed"), (totals.failed, "not copied")]
+        {
             if count > 0 {
                 text += &format!("; {} {what}", show_number(count));
             }
         }
         session.console.summary(object, text)?;
-        Ok(Exit::partial_if(totals.failed > 0 || has_doubts))
+        for unrewritten in &found.unrewritten {
+            session.console.warn(&advise_rewrite(unrewritten, &place));
+        }
+        if let Some(first) = found.damaged.first() {
+            let count = show_count(found.damaged.len() as u64, "snapshot");
+            session.console.warn(&format!(
+                "the destination has damage that the source cannot heal, in {count} such as {}; run `dedup check` there",
+                first.short()
+            ));
+        }
+        Ok(Exit::partial_if(totals.failed > 0 || has_doubts || !found.damaged.is_empty()))
     }
 
     /// The source and the destination, both locked.
@@ -110,6 +131,27 @@ impl Args {
         session.guard_encryption(&repo, PREFIX)?;
         Ok(repo)
     }
+}
+
+/// Names the commands that take from the destination what `rewrite` has taken from the source.
+fn advise_rewrite(unrewritten: &Unrewritten, place: &str) -> String {
+    let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
+    let mut options = String::new();
+    for path in &unrewritten.paths {
+        options += &format!(" --exclude {}", quote(&literal::glob_for(path)));
+    }
+    if unrewritten.paths.is_empty() {
+        options += " --exclude AS_BEFORE";
+    }
+    for id in &unrewritten.snapshots {
+        options += &format!(" --snapshot {}", id.short());
+    }
+    let (count, dedup) =
+        (show_count(unrewritten.snapshots.len() as u64, "snapshot"), format!("dedup -r {}", quote(place)));
+    format!(
+        "the destination still holds files that `rewrite` has removed here, in {count}; to remove them there, run\n  \
+         {dedup} rewrite{options} && {dedup} prune"
+    )
 }
 
 impl Totals {

@@ -1,21 +1,27 @@
 //! `dedup forget`
 
 use super::filters::WholeSnapshotArgs;
-use super::{Exit, Session, console::Style, json::Object, prune};
-use crate::base::{Error, Id, Result};
-use crate::maintain::forget::{Decision, Policy};
-use crate::repo::{Repo, SnapshotFilter, Snapshots, snapshot};
+use super::{Exit, Session, console::Style, json::Object, prune, snapshots};
+use crate::base::{Error, IdSet, Monitor, Result};
+use crate::maintain::forget::{self, Decision};
+use crate::maintain::policy::{GroupBy, Policy};
+use crate::maintain::prune::Options;
+use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots};
 use crate::storage::Access;
 use crate::text::calendar::{self, show_time};
 use crate::text::escape::Escaped;
 use crate::text::units::{self, show_count};
-use jiff::{Span, Timestamp, tz::TimeZone};
+use jiff::{Span, tz::TimeZone};
+
+/// So many backups in a row, each of other paths, look like a job and not like chance.
+const DRIFTING: usize = 3;
 
 /// Remove snapshots, by name or by a retention policy
 #[derive(clap::Args)]
 #[command(after_help = "\
 Rules apply to each host and set of paths apart, in the local time zone, and a
-snapshot stays if any rule keeps it. N may be 'unlimited'.
+snapshot stays if any rule keeps it. N may be 'unlimited'. A snapshot that is
+incomplete, torn, emptied or in the future takes no complete one's place.
 
 Examples:
   dedup forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
@@ -65,6 +71,25 @@ struct Rules {
     /// Keep all with this tag
     #[arg(long, value_name = "TAG")]
     keep_tag: Vec<String>,
+    /// What a group of snapshots shares: some of host, paths and tags [default: host,paths]
+    #[arg(long, value_name = "LIST")]
+    group_by: Option<GroupBy>,
+}
+
+impl Rules {
+    fn policy(self) -> Policy {
+        Policy {
+            last: self.keep_last.unwrap_or(0),
+            hourly: self.keep_hourly.unwrap_or(0),
+            daily: self.keep_daily.unwrap_or(0),
+            weekly: self.keep_weekly.unwrap_or(0),
+            monthly: self.keep_monthly.unwrap_or(0),
+            yearly: self.keep_yearly.unwrap_or(0),
+            within: self.keep_within,
+            tags: self.keep_tag,
+            group_by: self.group_by.unwrap_or_default(),
+        }
+    }
 }
 
 pub fn parse_count(text: &str) -> Result<u32, String> {
@@ -77,20 +102,7 @@ pub fn parse_count(text: &str) -> Result<u32, String> {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let Rules {
-            keep_last,
-            keep_hourly,
-            keep_daily,
-            keep_weekly,
-            keep_monthly,
-            keep_yearly,
-            keep_within,
-            keep_tag,
-        } = self.rules;
-        let counts = [keep_last, keep_hourly, keep_daily, keep_weekly, keep_monthly, keep_yearly];
-        let [last, hourly, daily, weekly, monthly, yearly] = counts.map(Option::unwrap_or_default);
-        let policy =
-            Policy { last, hourly, daily, weekly, monthly, yearly, within: keep_within, tags: keep_tag };
+        let policy = self.rules.policy();
         let is_named = !self.names.is_empty() || !self.filters.snapshots.snapshot.is_empty();
         if is_named && !policy.is_empty() {
             return Err(Error::Usage("name snapshots or give --keep rules, but not both".into()));
@@ -102,95 +114,99 @@ impl Args {
         let repo =
             session.open(if self.prune && !self.dry_run { Access::Exclusive } else { Access::Shared })?;
         let filter = self.filters.filter(&repo, &self.names, session.console)?;
-        let removed = match filter.names.is_empty() {
-            true => by_policy(session, &repo, &policy, &filter, self.dry_run)?,
-            false => by_name(session, &repo, &filter, self.dry_run)?,
+        let all = Snapshots::load(&repo)?;
+        let removed = if filter.names.is_empty() {
+            let selected = all.select(&filter)?;
+            let removed = by_policy(session, &repo, &all, &selected, &policy)?;
+            if let Some(newest) = selected.last().filter(|_| policy.group_by.paths)
+                && let count @ DRIFTING.. = forget::lone_lists(&all.readable, newest)
+            {
+                let advice = "give that job's backups a tag, and use --tag TAG --group-by host,tags";
+                session.console.warn(&format!("{}; {advice}", never_expire(count)));
+            }
+            removed
+        } else {
+            by_name(session, &all, &filter)?
         };
-        match self.prune {
-            true => prune::prune(session, &repo, self.max_unused, self.dry_run.then_some(removed)),
-            false => Ok(Exit::Success),
+        remove(session, &repo, &all, &removed, self.dry_run)?;
+        if !self.prune {
+            return Ok(Exit::Success);
         }
+        let allow_empty = !all.is_empty() && removed.len() == all.len();
+        let options =
+            Options { max_unused: self.max_unused, dry_run: self.dry_run, forgotten: removed, allow_empty };
+        prune::prune(session, &repo, &options)
     }
 }
 
-/// Also removes a snapshot that cannot be read.
-fn by_name(session: &Session, repo: &Repo, filter: &SnapshotFilter, dry_run: bool) -> Result<Vec<Id>> {
-    let all = Snapshots::load(repo)?;
-    if let Some((_, e)) = all.doubts(filter).first() {
-        return Err(Error::Failed(format!("{e}, so it is not certain which is the latest; give an id")));
-    }
-    let mut ids = filter.names.iter().map(|name| all.resolve(name, filter)).collect::<Result<Vec<_>>>()?;
-    ids.sort_unstable();
-    ids.dedup();
-    let admitted = all.select(&SnapshotFilter { names: Vec::new(), ..filter.clone() })?;
-    let is_barred =
-        |id: &&Id| all.readable.iter().any(|s| s.id == **id) && admitted.iter().all(|s| s.id != **id);
-    if let Some(id) = ids.iter().find(is_barred) {
-        return Err(Error::Failed(format!(
-            "{} does not pass the filters, so nothing was removed",
-            id.short()
-        )));
-    }
+pub fn never_expire(count: usize) -> String {
+    format!(
+        "the last {count} snapshots each have another list of paths, \
+         and the rules apply to each list apart, so none of them will ever expire"
+    )
+}
+
+/// Prints the snapshots that are to go.
+fn by_name(session: &Session, all: &Snapshots, filter: &SnapshotFilter) -> Result<IdSet> {
+    let ids = forget::named(all, filter)?;
     for id in &ids {
         let object =
             Object::new("snapshot").with("id", id.to_string()).with("keep", false).with("reasons", [""; 0]);
         session.console.summary(object, format_args!("remove  {}", id.short()))?;
     }
-    remove(session, repo, ids, all.readable.len() + all.unreadable.len(), dry_run)
+    Ok(ids.into_iter().collect())
 }
 
+/// Prints what the policy says of each of `selected`, and gives those that are to go.
 pub fn by_policy(
     session: &Session,
     repo: &Repo,
+    all: &Snapshots,
+    selected: &[&Snapshot],
     policy: &Policy,
-    filter: &SnapshotFilter,
-    dry_run: bool,
-) -> Result<Vec<Id>> {
-    let (console, all, zone) = (session.console, Snapshots::load(repo)?, TimeZone::system());
-    if let Some((_, e)) = all.unreadable.first() {
-        return Err(Error::Failed(format!("{e}; nothing was removed; run `dedup check`")));
-    }
-    let groups = policy.apply(&all.select(filter)?, &all.readable, &zone, Timestamp::now())?;
-    let zone_name =
-        zone.iana_name().map_or_else(|| jiff::ZonedDateTime::now().strftime("%Z").to_string(), String::from);
+) -> Result<IdSet> {
+    let console = session.console;
+    let groups = forget::plan(repo, all, selected, policy, console)?;
+    let zone_name = match TimeZone::system().iana_name() {
+        Some(name) => name.to_string(),
+        None => jiff::ZonedDateTime::now().strftime("%Z").to_string(),
+    };
     for group in &groups {
         let first = group[0].snapshot;
-        let heading = format!(
-            "{}: {} (times in {zone_name})",
-            Escaped(first.host.as_bytes()),
-            super::snapshots::paths(first)
-        );
-        console.remark(console.paint(Style::Heading, heading))?;
-        for Decision { snapshot, reasons } in group {
-            let object =
-                super::snapshots::object(snapshot).with("keep", !reasons.is_empty()).with("reasons", reasons);
-            let (verb, time) =
-                (if reasons.is_empty() { "remove" } else { "keep" }, show_time(snapshot.time.timestamp()));
-            let line = format!(
-                "{verb:6}  {}  {time}  {}",
-                snapshot.id.short(),
-                Escaped(reasons.join(", ").as_bytes())
-            );
-            console.summary(object, line.trim_end())?;
+        let host = if policy.group_by.host { &first.host } else { "any host" };
+        let paths = if policy.group_by.paths { snapshots::paths(first) } else { "any paths".into() };
+        let mut heading = format!("{}: {paths}", Escaped(host.as_bytes()));
+        if policy.group_by.tags {
+            heading += &format!(" [{}]", Escaped(first.job_tags().join(",").as_bytes()));
+        }
+        console.remark(console.paint(Style::Heading, format!("{heading} (times in {zone_name})")))?;
+        for decision in group {
+            print_decision(session, decision)?;
         }
     }
-    let ids = groups
-        .iter()
-        .flatten()
-        .filter(|decision| decision.reasons.is_empty())
-        .map(|decision| decision.snapshot.id);
-    remove(session, repo, ids.collect(), all.readable.len(), dry_run)
+    let going = groups.iter().flatten().filter(|decision| !decision.stays());
+    Ok(going.map(|decision| decision.snapshot.id).collect())
 }
 
-fn remove(session: &Session, repo: &Repo, ids: Vec<Id>, total: usize, dry_run: bool) -> Result<Vec<Id>> {
-    if !dry_run {
-        repo.remove_all(ids.iter().map(snapshot::file_name))?;
+fn print_decision(session: &Session, decision: &Decision) -> Result<()> {
+    let Decision { snapshot, flaws, reasons, .. } = decision;
+    let object = snapshots::object(snapshot, flaws).with("keep", decision.stays()).with("reasons", reasons);
+    let verb = if decision.stays() { "keep" } else { "remove" };
+    let (id, time) = (snapshot.id.short(), show_time(snapshot.time.timestamp()));
+    let mut line = format!("{verb:6}  {id}  {time}  {}", Escaped(reasons.join(", ").as_bytes()));
+    if let Some(marks) = snapshots::marks(flaws) {
+        line = format!("{}  {marks}", line.trim_end());
     }
-    let (verb, kept) = (if dry_run { "would remove" } else { "removed" }, total - ids.len());
+    session.console.summary(object, line.trim_end())
+}
+
+pub fn remove(session: &Session, repo: &Repo, all: &Snapshots, ids: &IdSet, dry_run: bool) -> Result<()> {
+    if !dry_run {
+        forget::remove(repo, all, ids)?;
+    }
+    let (verb, kept) = (if dry_run { "would remove" } else { "removed" }, all.len() - ids.len());
     let text = format!("{verb} {}, leaving {kept}", show_count(ids.len() as u64, "snapshot"));
-    session.console.summary(
-        Object::new("summary").with("removed", ids.len()).with("kept", kept).with("dry_run", dry_run),
-        text,
-    )?;
-    Ok(ids)
+    let object =
+        Object::new("summary").with("removed", ids.len()).with("kept", kept).with("dry_run", dry_run);
+    session.console.summary(object, text)
 }

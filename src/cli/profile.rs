@@ -1,7 +1,7 @@
 //! The keys of the configuration file, which are named after the flags that they stand for.
 
 use super::{backup, forget, secret::Source};
-use crate::maintain::forget::Policy;
+use crate::maintain::policy::Policy;
 use crate::text::{calendar, units};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -66,6 +66,7 @@ const KEYS: &[(&str, Setter)] = &[
     ("keep-within", |to, value| {
         calendar::parse_span(&value.scalar()?).map(|span| to.policy.within = Some(span))
     }),
+    ("group-by", |to, value| value.list(Value::text)?.join(",").parse().map(|by| to.policy.group_by = by)),
     ("prune", |to, value| value.flag().map(|is_on| to.skips_prune = !is_on)),
     ("max-unused", |to, value| units::parse_share(&value.scalar()?).map(|share| to.max_unused = Some(share))),
 ];

@@ -1,7 +1,7 @@
 //! `dedup prune`
 
 use super::{Exit, Session, json::Object};
-use crate::base::{Error, Id, Monitor, Result};
+use crate::base::{Error, IdSet, Monitor, Result};
 use crate::index::document::{Key, Role};
 use crate::index::upkeep;
 use crate::maintain::mark::{LIVE, NODE};
@@ -25,24 +25,22 @@ pub struct Args {
     /// Show what would be freed, and delete nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+    /// Go on even if the snapshots seem to have vanished, and delete their data
+    #[arg(long)]
+    allow_empty: bool,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let repo = session.open(if self.dry_run { Access::Shared } else { Access::Exclusive })?;
-        prune(session, &repo, self.max_unused, self.dry_run.then(Vec::new))
+        let Self { max_unused, dry_run, allow_empty } = self;
+        prune(session, &repo, &Options { max_unused, dry_run, allow_empty, forgotten: IdSet::default() })
     }
 }
 
-/// `pretend` makes it a dry run, in which those snapshots count as forgotten.
-pub fn prune(session: &Session, repo: &Repo, max_unused: f64, pretend: Option<Vec<Id>>) -> Result<Exit> {
-    let options = Options { max_unused, dry_run: pretend.is_some(), forgotten: pretend.unwrap_or_default() };
-    let summary = prune::run(
-        repo,
-        &options,
-        |survivors| tidy_index(repo, survivors, session.console),
-        session.console,
-    )?;
+pub fn prune(session: &Session, repo: &Repo, options: &Options) -> Result<Exit> {
+    let summary =
+        prune::run(repo, options, |survivors| tidy_index(repo, survivors, session.console), session.console)?;
     let object = Object::new("summary")
         .with("containers_deleted", summary.deleted)
         .with("containers_repacked", summary.repacked)
@@ -75,7 +73,7 @@ pub fn tidy_index(repo: &Repo, survivors: &Survivors, monitor: &dyn Monitor) -> 
     let tidied =
         upkeep::sweep(repo, true).and_then(|_| upkeep::drop_dead(repo, survivors.tolerance, is_live));
     match tidied {
-        Err(e @ (Error::Interrupted | Error::Locked(_))) => Err(e),
+        Err(e @ (Error::Interrupted | Error::Locked(_) | Error::Unavailable { .. })) => Err(e),
         Err(e) if !survivors.is_purge => {
             monitor.warn(&format!("the index was not pruned: {e}"));
             // What it wrote may have filled the disk again.

@@ -32,22 +32,38 @@ impl Args {
             super::index::finish(session, Builder::open(&repo, true, 3)?)?;
             upkeep::sweep(&repo, true)?;
         }
-        let verb = if self.dry_run { "would mend" } else { "mended" };
-        summary.mended.iter().try_for_each(|name| {
-            console.summary(Object::new("mended").with("name", name), format_args!("{verb} {name}"))
-        })?;
-        list_damage(console, &summary.damage)?;
         let lost = summary.damage.path_count();
+        // Setting a file aside does not bring back what it held.
+        let verb = match (self.dry_run, lost) {
+            (true, _) => "would mend",
+            (false, 0) => "mended",
+            (false, _) => "salvaged what was left of",
+        };
+        for name in &summary.mended {
+            console.summary(Object::new("mended").with("name", name), format_args!("{verb} {name}"))?;
+        }
+        list_damage(console, &summary.damage)?;
+        let damaged_snapshots = summary.damage.snapshots.len() as u64;
         let object = Object::new("summary")
             .with("mended", summary.mended.len())
             .with("salvaged_blobs", summary.salvaged_blobs)
+            .with("healed_snapshots", summary.healed)
             .with("damaged_files", lost)
+            .with("damaged_snapshots", damaged_snapshots)
             .with("dry_run", self.dry_run);
-        let rebuilt = if self.dry_run { "" } else { ", and rebuilt all derived data" };
-        console.summary(
-            object,
-            format_args!("{verb} {}{rebuilt}", show_count(summary.mended.len() as u64, "repository file")),
-        )?;
+        let mut text = format!("{verb} {}", show_count(summary.mended.len() as u64, "repository file"));
+        if !self.dry_run {
+            text += ", and rebuilt all derived data";
+        }
+        if lost > 0 {
+            let label = if self.dry_run { "lost as things stand" } else { "what stays lost" };
+            text += &format!(
+                "\n{label}: {} in {}",
+                show_count(lost, "path"),
+                show_count(damaged_snapshots, "snapshot")
+            );
+        }
+        console.summary(object, text)?;
         if lost > 0 {
             console.warn(&format!(
                 "{} cannot be restored from some snapshots; {AFTER_LOSS}",

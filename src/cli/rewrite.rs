@@ -1,16 +1,19 @@
 //! `dedup rewrite`
 
 use super::filters::{GlobArgs, SnapshotArgs};
-use super::{Exit, Session, json::Object};
-use crate::base::Result;
-use crate::maintain::rewrite::{self, Change, Removal};
+use super::{Exit, Session, console::Console, json::Object};
+use crate::base::{Event, Monitor, Result};
+use crate::browse::literal;
+use crate::maintain::rewrite::{self, Change, Removal, RemovedPaths};
+use crate::repo::{Reader, Repo, Snapshots, Store};
 use crate::storage::Access;
-use crate::text::{glob::PathFilter, units::show_count};
+use crate::text::{escape::Escaped, glob::PathFilter, units::show_count};
 
 /// Remove files from existing snapshots
 #[derive(clap::Args)]
 #[command(after_help = "\
 The snapshots get new ids. The bytes stay until the next `dedup prune`.
+A pattern that is also a stored path, such as /app/[id]/page.js, means that path.
 
 Examples:
   dedup rewrite --exclude .env --dry-run
@@ -31,11 +34,29 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let removal =
-            Removal { excludes: PathFilter::new(&[""; 0], &self.exclude)?, within: self.globs.filter()? };
         let (console, repo) =
             (session.console, session.open(if self.dry_run { Access::Shared } else { Access::Exclusive })?);
-        let changes = rewrite::run(&repo, &self.snapshots.filter(&[]), &removal, self.dry_run, console)?;
+        let mut excludes = self.exclude.clone();
+        let mut within = self.globs.glob;
+        escape_stored_paths(&repo, &mut excludes, &mut within, console)?;
+        let removal = Removal {
+            excludes: PathFilter::new(&[""; 0], &excludes)?,
+            within: PathFilter::from_globs(&within)?,
+        };
+        let rewrite::Outcome { changes, removed_paths } =
+            rewrite::run(&repo, &self.snapshots.filter(&[]), &removal, self.dry_run, console)?;
+        for path in removed_paths.keys() {
+            if self.dry_run {
+                console.event(Event::Planned { action: "remove", path, reason: None });
+            } else if console.is_json {
+                console.summary(Object::new("removed").bytes("path", path), "")?;
+            } else {
+                console.note(&format!("removed {}", Escaped(path)));
+            }
+        }
+        for (typed, glob) in self.exclude.iter().zip(&excludes) {
+            warn_if_unused(typed, glob, &removed_paths, console)?;
+        }
         for Change { old, new, removed_files } in &changes {
             let object = Object::new("rewritten")
                 .with("old", old.id.to_string())
@@ -60,4 +81,45 @@ impl Args {
         )?;
         Ok(Exit::Success)
     }
+}
+
+/// Turns each pattern that is also a stored path into a glob for that path alone.
+fn escape_stored_paths(
+    repo: &Repo,
+    excludes: &mut [String],
+    within: &mut [String],
+    console: &Console,
+) -> Result<()> {
+    let (all, store) = (Snapshots::load(repo)?, Store::open_unwarned(repo, console)?);
+    let (snapshots, mut reader) = (Vec::from_iter(&all.readable), Reader::new(&store));
+    let mut escape = |pattern: &str| -> Result<String> {
+        let Some(found) = literal::find(&mut reader, &snapshots, pattern)? else { return Ok(pattern.into()) };
+        console.warn(&format!("{} is a stored path, so it stands for itself and is no glob", found.path));
+        Ok(found.glob)
+    };
+    for pattern in excludes {
+        *pattern = escape(pattern)?;
+    }
+    for pattern in within {
+        *pattern = match pattern.strip_prefix('!') {
+            Some(negated) => format!("!{}", escape(negated)?),
+            None => escape(pattern)?,
+        };
+    }
+    Ok(())
+}
+
+/// Whoever purges a secret must not take silence for success.
+fn warn_if_unused(typed: &str, glob: &str, removed: &RemovedPaths, console: &Console) -> Result<()> {
+    let filter = PathFilter::new(&[""; 0], &[glob])?;
+    if removed.iter().any(|(path, is_dir)| filter.position(path, *is_dir).is_none()) {
+        return Ok(());
+    }
+    let is_id = |text: &str| text.len() >= 4 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
+    let advice = match typed.split_once(":/") {
+        Some((id, _)) if is_id(id) => "give the path without the snapshot and the colon",
+        _ => "`dedup find` shows what a name matches",
+    };
+    console.warn(&format!("--exclude {typed} removes nothing; {advice}"));
+    Ok(())
 }

@@ -2,7 +2,9 @@
 
 use super::{Exit, Session, forget, json::Object, profile::Profile, prune};
 use crate::base::{Error, Monitor, Result};
-use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots};
+use crate::maintain::forget::{lone_lists, series};
+use crate::maintain::prune::Options;
+use crate::repo::Snapshots;
 use crate::storage::Access;
 use crate::text::units;
 
@@ -25,7 +27,7 @@ Keys:
   paths, files-from, command, stdin-name, as-path, tags, host, index
   exclude, exclude-file, exclude-caches, one-file-system, allow-empty
   keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
-  keep-yearly, keep-within, prune, max-unused
+  keep-yearly, keep-within, group-by, prune, max-unused
 
 Examples:
   dedup run home --dry-run
@@ -37,6 +39,9 @@ pub struct Args {
     /// Show what would be saved, and what the rules would remove as things stand
     #[arg(short = 'n', long)]
     dry_run: bool,
+    /// Accept, this once, a source that has lost nearly all that it held
+    #[arg(long)]
+    allow_empty: bool,
 }
 
 impl Args {
@@ -56,12 +61,19 @@ impl Args {
             return Err(Error::Usage("a profile needs either paths, or both command and stdin-name".into()));
         }
         session.warn_of_hidden_repository();
-        let console = session.console;
+        if !policy.group_by.paths && backup.tag.is_empty() {
+            let why = "or its rules would remove the snapshots of every other job on this host";
+            return Err(Error::Usage(format!(
+                "a profile whose group-by lacks paths needs tags of its own, {why}"
+            )));
+        }
+        let (console, has_list) = (session.console, !backup.files_from.is_empty());
         let step = |name: &str| match console.is_json {
             true => console.summary(Object::new("step").with("step", name), ""),
             false => Ok(()),
         };
         backup.dry_run = self.dry_run;
+        backup.allow_empty |= self.allow_empty;
         step("backup")?;
         let (mut repo, snapshot, exit) = backup.save(session)?;
         if policy.is_empty() {
@@ -73,9 +85,22 @@ impl Args {
         }
         // Indexing gives up the lock.
         repo.lock(Access::Shared, console)?;
-        let Some(series) = series(&repo, &snapshot)? else { return Ok(exit) };
+        let all = Snapshots::load(&repo)?;
+        let series = series(&all.readable, &snapshot, &policy);
+        if series.is_empty() {
+            return Ok(exit);
+        }
+        if has_list
+            && policy.group_by.paths
+            && let count @ 2.. = lone_lists(&all.readable, &snapshot)
+        {
+            let advice =
+                "as files-from changes, give this profile tags of its own and group-by = \"host,tags\"";
+            console.warn(&format!("{}; {advice}", forget::never_expire(count)));
+        }
         step("forget")?;
-        let removed = forget::by_policy(session, &repo, &policy, &series, self.dry_run)?;
+        let removed = forget::by_policy(session, &repo, &all, &series, &policy)?;
+        forget::remove(session, &repo, &all, &removed, self.dry_run)?;
         if skips_prune {
             return Ok(exit);
         }
@@ -83,18 +108,11 @@ impl Args {
         if !self.dry_run {
             repo.lock(Access::Exclusive, console)?;
         }
-        let max_unused = max_unused.map_or_else(|| units::parse_share(prune::DEFAULT_UNUSED), Ok);
-        prune::prune(session, &repo, max_unused.map_err(Error::Usage)?, self.dry_run.then_some(removed))
+        let max_unused = match max_unused {
+            Some(share) => share,
+            None => units::parse_share(prune::DEFAULT_UNUSED).map_err(Error::Usage)?,
+        };
+        let options = Options { max_unused, dry_run: self.dry_run, forgotten: removed, allow_empty: false };
+        prune::prune(session, &repo, &options)
     }
-}
-
-/// The snapshots that the profile which made `new` has made. Another's are not for its rules.
-fn series(repo: &Repo, new: &Snapshot) -> Result<Option<SnapshotFilter>> {
-    let is_alike = |old: &&Snapshot| (&old.host, &old.paths, &old.tags) == (&new.host, &new.paths, &new.tags);
-    let all = Snapshots::load(repo)?.readable;
-    // After a wrong clock, those dated later would take the places that the rules keep, even from `new`.
-    let earlier = all.iter().filter(|old| old.time <= new.time);
-    let names: Vec<_> = earlier.filter(is_alike).map(|snapshot| snapshot.id.to_string()).collect();
-    // A filter with no names would admit every snapshot.
-    Ok((!names.is_empty()).then(|| SnapshotFilter { names, ..SnapshotFilter::default() }))
 }

@@ -3,6 +3,7 @@
 use super::filters::WholeSnapshotArgs;
 use super::{Exit, Session, console::Style, json::Object};
 use crate::base::{Monitor, Result};
+use crate::repo::health::{Flaw, Health};
 use crate::repo::{Snapshot, Snapshots};
 use crate::storage::Access;
 use crate::text::calendar::show_time;
@@ -28,9 +29,11 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (console, repo) = (session.console, session.open(Access::Shared)?);
         let (filter, all) = (self.filters.filter(&repo, &[], console)?, Snapshots::load(&repo)?);
-        let selected = all.select(&filter)?;
+        let (selected, health) = (all.select(&filter)?, Health::estimate(&repo, &all.readable));
         if console.is_json {
-            selected.iter().try_for_each(|snapshot| console.object(object(snapshot)))?;
+            for snapshot in selected {
+                console.object(object(snapshot, &health.flaws(snapshot)))?;
+            }
         } else if selected.is_empty() {
             console.note("no snapshots");
         } else {
@@ -41,15 +44,15 @@ impl Args {
                 let (id, time) =
                     (console.paint(Style::Number, snapshot.id.short()), show_time(snapshot.time.timestamp()));
                 let (host, size) = (Escaped(snapshot.host.as_bytes()).to_string(), show_size(snapshot.bytes));
-                console
-                    .line(format_args!("{id}  {time}  {host:width$}  {size:>10}  {}", describe(snapshot)))?;
+                let rest = describe(snapshot, &health.flaws(snapshot));
+                console.line(format_args!("{id}  {time}  {host:width$}  {size:>10}  {rest}"))?;
             }
         }
         Ok(Exit::partial_if(session.warn_of_doubts(&all, &filter)))
     }
 }
 
-pub fn object(snapshot: &Snapshot) -> Object {
+pub fn object(snapshot: &Snapshot, flaws: &[Flaw]) -> Object {
     Object::new("snapshot")
         .with("id", snapshot.id.to_string())
         .time("time", snapshot.time)
@@ -60,6 +63,8 @@ pub fn object(snapshot: &Snapshot) -> Object {
         .with("bytes", snapshot.bytes)
         .with("added_bytes", snapshot.added_bytes)
         .with("errors", snapshot.error_count)
+        .with("complete", flaws.iter().all(|flaw| *flaw == Flaw::Future))
+        .with("flaws", names(flaws))
         .paths(
             "problem_paths",
             &snapshot.problems.iter().map(|problem| problem.path.clone()).collect::<Vec<_>>(),
@@ -75,8 +80,17 @@ pub fn paths(snapshot: &Snapshot) -> String {
     }
 }
 
-/// The paths, tags and errors, on one line.
-fn describe(snapshot: &Snapshot) -> String {
+fn names(flaws: &[Flaw]) -> Vec<&'static str> {
+    flaws.iter().map(|flaw| flaw.name()).collect()
+}
+
+/// The flaws, as they end a line of a listing.
+pub fn marks(flaws: &[Flaw]) -> Option<String> {
+    (!flaws.is_empty()).then(|| format!("({})", names(flaws).join(", ")))
+}
+
+/// The paths, tags, errors and flaws, on one line.
+fn describe(snapshot: &Snapshot, flaws: &[Flaw]) -> String {
     let mut parts = vec![paths(snapshot)];
     if !snapshot.tags.is_empty() {
         parts.push(format!("[{}]", Escaped(snapshot.tags.join(",").as_bytes())));
@@ -84,5 +98,6 @@ fn describe(snapshot: &Snapshot) -> String {
     if snapshot.error_count > 0 {
         parts.push(format!("({})", show_count(snapshot.error_count, "error")));
     }
+    parts.extend(marks(flaws));
     parts.join(" ")
 }

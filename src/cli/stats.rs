@@ -5,7 +5,7 @@ use super::{Exit, Session, filters::WholeSnapshotArgs, index::size_of_folders, j
 use crate::base::{IdSet, Monitor, Result};
 use crate::index::manifest;
 use crate::maintain::usage::{self, Usage};
-use crate::repo::{Snapshot, Snapshots, Store};
+use crate::repo::{Snapshot, Snapshots, Store, health::Health};
 use crate::storage::Access;
 use crate::text::calendar::show_time;
 use crate::text::units::{show_count, show_size};
@@ -42,8 +42,10 @@ impl Args {
         let rows = all.readable.iter().zip(usage.exclusive_bytes.iter().copied());
         let rows: Vec<_> = rows.filter(|(snapshot, _)| shown.contains(&snapshot.id)).collect();
         if console.is_json {
+            let health = Health::estimate(&repo, &all.readable);
             for &(snapshot, exclusive) in &rows {
-                console.object(super::snapshots::object(snapshot).with("exclusive_bytes", exclusive))?;
+                let object = super::snapshots::object(snapshot, &health.flaws(snapshot));
+                console.object(object.with("exclusive_bytes", exclusive))?;
             }
         } else if !rows.is_empty() {
             chart(console, &rows)?;

@@ -2,15 +2,21 @@
 //!
 //! Every name in a repository depends on its key, so each chunk and record is verified and
 //! [translated](translate). Its shape stays, patches included. What the destination holds is not
-//! sent again, which is also how a copy that was interrupted resumes.
+//! sent again, which is also how a copy that was interrupted resumes. Where both sides hold a
+//! snapshot, each [heals](heal) the other's damage.
 
+mod heal;
 mod identity;
 mod translate;
+mod unrewritten;
 mod walk;
+
+pub use unrewritten::Unrewritten;
 
 use crate::base::{Error, Id, IdMap, Monitor, Result};
 use crate::repo::{Packer, Repo, Snapshot, Snapshots, Store};
 use translate::Translator;
+use walk::Precedent;
 
 /// What became of one snapshot.
 pub enum Outcome {
@@ -23,37 +29,48 @@ pub enum Outcome {
     Failed(Error),
 }
 
-fn origin(snapshot: &Snapshot) -> Id {
-    snapshot.original.unwrap_or(snapshot.id)
+/// What a copy found beside the snapshots that it sent.
+#[derive(Default)]
+pub struct Summary {
+    /// Snapshots that were damaged and are whole again, on either side.
+    pub healed: u64,
+    /// Snapshots of the destination that neither side could make whole.
+    pub damaged: Vec<Id>,
+    /// Snapshots of the destination that still hold files which `rewrite` took from the source's.
+    pub unrewritten: Vec<Unrewritten>,
 }
 
-/// The destination's snapshots, by origin.
+/// A repository's snapshots, by origin.
 struct Held<'a>(IdMap<Vec<&'a Snapshot>>);
 
 impl<'a> Held<'a> {
     fn new(snapshots: &'a [Snapshot]) -> Self {
         let mut held = Self(IdMap::default());
-        snapshots.iter().for_each(|snapshot| held.0.entry(origin(snapshot)).or_default().push(snapshot));
+        for snapshot in snapshots {
+            held.0.entry(snapshot.origin()).or_default().push(snapshot);
+        }
         held
+    }
+
+    /// Those that stem from the same backup as `snapshot`.
+    fn forms_of(&self, snapshot: &Snapshot) -> &[&'a Snapshot] {
+        self.0.get(&snapshot.origin()).map_or(&[], Vec::as_slice)
     }
 
     /// One from which `rewrite` has removed files counts, or the next copy would bring them back.
     fn copy_of(&self, snapshot: &Snapshot) -> Option<&'a Snapshot> {
-        self.0.get(&origin(snapshot))?.iter().copied().find(|copy| copy.files <= snapshot.files)
+        let candidates = self.forms_of(snapshot).iter().copied().filter(|copy| copy.files <= snapshot.files);
+        candidates.max_by_key(|copy| copy.files)
     }
 }
 
-/// A snapshot like `snapshot` that both repositories hold, the nearest in time. The two sides stem
-/// from one backup, so any path that both have has the same content.
-fn precedent<'a>(
-    snapshot: &Snapshot,
-    pairs: &'a [(&'a Snapshot, Snapshot)],
-) -> Option<(&'a Snapshot, &'a Snapshot)> {
+/// A snapshot like `snapshot` that both repositories hold, the nearest in time.
+fn precedent<'a>(snapshot: &Snapshot, pairs: &'a [(&'a Snapshot, Snapshot)]) -> Option<Precedent<'a>> {
     let distance = |(other, _): &&(&Snapshot, Snapshot)| {
         let apart = other.started.as_nanos().abs_diff(snapshot.started.as_nanos());
         (other.paths != snapshot.paths, other.host != snapshot.host, apart)
     };
-    pairs.iter().min_by_key(distance).map(|(source, copy)| (*source, copy))
+    pairs.iter().min_by_key(distance).map(|(source, copy)| Precedent { source, copy, is_healed: false })
 }
 
 /// Copies `chosen`, which are among `all` of the source's snapshots. Each is committed by itself,
@@ -64,15 +81,25 @@ pub fn run(
     chosen: &[&Snapshot],
     mut report: impl FnMut(&Snapshot, Outcome) -> Result<()>,
     monitor: &dyn Monitor,
-) -> Result<()> {
+) -> Result<Summary> {
     let present = Snapshots::load(destination)?;
     for (_, e) in &present.unreadable {
         monitor.warn(&format!("in the destination, {e}; run `dedup check` there"));
     }
+    let (from, to) = (Store::open(source, monitor)?, Store::open(destination, monitor)?);
+    let mut summary = Summary::default();
     let held = Held::new(&present.readable);
+    // First, because a snapshot that is new may share lost chunks with one that both sides hold.
+    if chosen.iter().any(|snapshot| !held.forms_of(snapshot).is_empty()) {
+        heal::both(
+            heal::Side { store: &from, snapshots: all },
+            heal::Side { store: &to, snapshots: &present.readable },
+            &mut summary,
+            monitor,
+        )?;
+    }
     let mut pairs: Vec<_> =
         all.iter().filter_map(|snapshot| Some((snapshot, held.copy_of(snapshot)?.clone()))).collect();
-    let (from, to) = (Store::open(source, monitor)?, Store::open(destination, monitor)?);
     let memory = translate::Memory::new(source.resources.memory);
     monitor.begin("copying");
     let due = chosen.iter().filter(|snapshot| held.copy_of(snapshot).is_none());
@@ -93,7 +120,7 @@ pub fn run(
         })?;
         match roots {
             Ok((tree, attrs)) => {
-                let (original, added_bytes) = (Some(origin(snapshot)), added.stored_bytes);
+                let (original, added_bytes) = (Some(snapshot.origin()), added.stored_bytes);
                 let mut copy = Snapshot { tree, attrs, original, added_bytes, ..snapshot.clone() };
                 crate::base::interrupt::check()?;
                 let added_bytes = added_bytes + copy.commit(destination)?;
@@ -103,5 +130,6 @@ pub fn run(
             Err(e) => report(snapshot, Outcome::Failed(e))?,
         }
     }
-    Ok(())
+    summary.unrewritten = unrewritten::find(&to, &present.readable, &pairs, &Held::new(all))?;
+    Ok(summary)
 }

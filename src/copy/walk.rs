@@ -10,6 +10,16 @@ use crate::text::{escape::Escaped, path};
 /// A batch ends at a window's worth of bytes to read, or at this many steps.
 const BATCH_STEPS: usize = 256;
 
+/// A snapshot that both repositories hold. Its two forms stem from one backup, so any path that
+/// both have has the same content.
+#[derive(Clone, Copy)]
+pub(super) struct Precedent<'a> {
+    pub source: &'a Snapshot,
+    pub copy: &'a Snapshot,
+    /// The walk is to heal the copy, so a file that both sides have lost stays as it is there.
+    pub is_healed: bool,
+}
+
 /// A directory of the precedent: its tree in the source and in the destination.
 type Twins = (Link, Link);
 
@@ -32,21 +42,26 @@ struct Walker<'t, 'a, 'scope> {
     /// The directories that have been entered and not left.
     open: Vec<DirWriter>,
     root: Option<Entry>,
+    /// Of the entry being walked.
+    path: Vec<u8>,
+    keeps_lost: bool,
 }
 
 /// Gives the links to the tree and the attributes of the copy.
 pub(super) fn snapshot(
     translator: &Translator,
     snapshot: &Snapshot,
-    precedent: Option<(&Snapshot, &Snapshot)>,
+    precedent: Option<Precedent>,
     monitor: &dyn Monitor,
 ) -> Result<(Link, Link)> {
     with_tasks(rayon::current_num_threads() * 4, |tasks| {
         let (batch, batch_bytes, open, root) = Default::default();
         let hands = translator.hands();
-        let mut walker = Walker { translator, monitor, tasks, hands, batch, batch_bytes, open, root };
+        let (path, keeps_lost) = (b"/".to_vec(), precedent.is_some_and(|precedent| precedent.is_healed));
+        let mut walker =
+            Walker { translator, monitor, tasks, hands, batch, batch_bytes, open, root, path, keeps_lost };
         let root = walker.hands.source.require(snapshot, b"/")?;
-        walker.directory(root, b"/", precedent.map(|(source, copy)| (source.tree, copy.tree)), 0)?;
+        walker.directory(root, precedent.map(|both| (both.source.tree, both.copy.tree)), 0)?;
         walker.drain()?;
         let root = walker.root.expect("the last step leaves the root");
         put_root(&root, translator.packer, &mut walker.hands.destination.finder)
@@ -57,13 +72,16 @@ fn locate(path: &[u8], error: Error) -> Error {
     if error.is_local() { Error::damaged(Escaped(path), error) } else { error }
 }
 
-fn perform(hands: &mut Hands, step: Step, monitor: &dyn Monitor) -> Result<Step> {
+fn perform(hands: &mut Hands, step: Step, keeps_lost: bool, monitor: &dyn Monitor) -> Result<Step> {
     let Step::File(mut entry, path, suggested) = step else { return Ok(step) };
     if let Item::File(content) = &mut entry.item {
         let is_intact = |copy: &Content| hands.destination.check_present(copy.recipe).is_ok();
         *content = match suggested.filter(is_intact) {
             Some(copy) => copy,
-            None => hands.file(*content).map_err(|e| locate(&path, e))?,
+            None => match (hands.file(*content), suggested) {
+                (Err(e), Some(lost)) if e.is_local() && keeps_lost => lost,
+                (translated, _) => translated.map_err(|e| locate(&path, e))?,
+            },
         };
         monitor.advance(content.size());
     }
@@ -71,7 +89,7 @@ fn perform(hands: &mut Hands, step: Step, monitor: &dyn Monitor) -> Result<Step>
 }
 
 impl Walker<'_, '_, '_> {
-    fn directory(&mut self, dir: Entry, path: &[u8], twins: Option<Twins>, depth: usize) -> Result<()> {
+    fn directory(&mut self, dir: Entry, twins: Option<Twins>, depth: usize) -> Result<()> {
         check_depth(depth)?;
         // A precedent that cannot be read costs only time.
         let read = |(source, copy)| {
@@ -79,37 +97,38 @@ impl Walker<'_, '_, '_> {
         };
         let before: Option<(Tree, Tree)> = twins.and_then(read);
         self.push(Step::Enter, 0)?;
-        for entry in self.hands.source.entries(&dir).map_err(|e| locate(path, e))? {
+        for entry in self.hands.source.entries(&dir).map_err(|e| locate(&self.path, e))? {
             interrupt::check()?;
             let entry = entry?;
-            let path = path::join(path, &entry.name);
+            let parent_len = path::push(&mut self.path, &entry.name);
             let earlier =
                 before.as_ref().and_then(|(old, new)| old.find(&entry.name).zip(new.find(&entry.name)));
             match (&entry.item, earlier) {
                 (Item::Dir(_), Some((Item::Dir(old), Item::Dir(new)))) => {
-                    self.directory(entry, &path, Some((*old, *new)), depth + 1)?
+                    self.directory(entry, Some((*old, *new)), depth + 1)?
                 }
-                (Item::Dir(_), _) => self.directory(entry, &path, None, depth + 1)?,
+                (Item::Dir(_), _) => self.directory(entry, None, depth + 1)?,
                 (Item::File(now), Some((Item::File(old), Item::File(new))))
                     if now == old && now.size() == new.size() =>
                 {
-                    self.file(now.size(), Step::File(entry.clone(), path, Some(*new)))?
+                    self.file(now.size(), Step::File(entry.clone(), self.path.clone(), Some(*new)))?
                 }
-                (Item::File(now), _) => self.file(now.size(), Step::File(entry, path, None))?,
+                (Item::File(now), _) => self.file(now.size(), Step::File(entry, self.path.clone(), None))?,
                 _ => self.push(Step::Done(entry), 0)?,
             }
+            self.path.truncate(parent_len);
         }
         self.push(Step::Leave(dir), 0)
     }
 
     fn file(&mut self, size: u64, step: Step) -> Result<()> {
         if size <= 64 * Reader::WINDOW {
-            return self.push(step, size);
+            return self.push(step, size + self.path.len() as u64);
         }
         // Only this thread may write out the log, which the recipe of a huge file would fill memory with.
         self.drain()?;
         self.hands.checkpoints = true;
-        let done = perform(&mut self.hands, step, self.monitor)?;
+        let done = perform(&mut self.hands, step, self.keeps_lost, self.monitor)?;
         self.assemble(vec![done])
     }
 
@@ -126,9 +145,10 @@ impl Walker<'_, '_, '_> {
     fn send(&mut self) -> Result<()> {
         let (translator, monitor, batch) = (self.translator, self.monitor, std::mem::take(&mut self.batch));
         self.batch_bytes = 0;
+        let keeps_lost = self.keeps_lost;
         let done = self.tasks.push(move || {
             let mut hands = translator.hands();
-            batch.into_iter().map(|step| perform(&mut hands, step, monitor)).collect()
+            batch.into_iter().map(|step| perform(&mut hands, step, keeps_lost, monitor)).collect()
         });
         done.map_or(Ok(()), |steps| self.assemble(steps?))
     }

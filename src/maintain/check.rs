@@ -1,6 +1,6 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
-use super::{damage::Damage, mark};
+use super::{damage::Damage, mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, wire};
 use crate::repo::{Kind, RegionId, Repo, Snapshots, Store, config, keys};
 use crate::similarity::index as signatures;
@@ -11,6 +11,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 pub struct Report {
     pub snapshots: u64,
     pub containers: u64,
+    pub damaged_containers: u64,
+    pub unreadable_snapshots: u64,
+    /// Why the snapshots seem to have [vanished], if they do.
+    pub vanished: Option<String>,
     /// The size of the regions of content, and how much of that was read.
     pub content_bytes: u64,
     pub read_bytes: u64,
@@ -23,7 +27,7 @@ pub struct Report {
 
 impl Report {
     pub fn is_sound(&self) -> bool {
-        self.faults.is_empty() && self.damage.snapshots.is_empty()
+        self.faults.is_empty() && self.vanished.is_none() && self.damage.snapshots.is_empty()
     }
 }
 
@@ -33,6 +37,8 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open_unwarned(repo, monitor)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
+    report.vanished = vanished::sign(repo, &snapshots)?;
+    report.unreadable_snapshots = snapshots.unreadable.len() as u64;
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);
     monitor.begin("checking");
@@ -41,6 +47,8 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
     report.faults.extend(store.faults().into_iter().map(|(.., why)| Error::Failed(why)));
+    report.damaged_containers =
+        (0..report.containers as u32).filter(|&slot| store.is_faulty(slot)).count() as u64;
     report.is_recorded = !report.damage.snapshots.is_empty()
         && report.faults.is_empty()
         && report.damage.blobs.is_subset(&super::ledger::lost_blobs(repo)?);
@@ -49,11 +57,21 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
 
 /// The faults of the configuration, the key records and the signatures.
 fn small_files(repo: &Repo) -> Result<Vec<Error>> {
-    let mut faults: Vec<_> = config::NAMES.iter().filter_map(|name| check_config(repo, name).err()).collect();
-    faults.extend(keys::list(&*repo.storage)?.into_iter().filter_map(|(_, record)| record.err()));
-    faults
-        .extend(repo.list(signatures::FOLDER)?.iter().filter_map(|(id, _)| signatures::read(repo, id).err()));
-    Ok(faults)
+    let mut outcomes: Vec<_> = config::NAMES.iter().map(|name| check_config(repo, name)).collect();
+    outcomes.extend(keys::list(&*repo.storage)?.into_iter().map(|(_, record)| record.map(drop)));
+    for (id, _) in repo.list(signatures::FOLDER)? {
+        outcomes.push(signatures::read(repo, &id).map(drop));
+    }
+    outcomes.into_iter().filter_map(|outcome| fault_of(outcome).transpose()).collect()
+}
+
+/// The damage that a read has shown. Any other error says nothing about the file, and is passed on.
+pub(super) fn fault_of<T>(outcome: Result<T>) -> Result<Option<Error>> {
+    match outcome {
+        Ok(_) => Ok(None),
+        Err(e) if e.is_local() => Ok(Some(e)),
+        Err(e) => Err(e),
+    }
 }
 
 pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
@@ -72,7 +90,7 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
         containers.iter().map(|container| (container.size as f64 * share_of(container.kind)) as u64).sum(),
     );
     let (all, read) = (AtomicU64::new(0), AtomicU64::new(0));
-    let tolerant = |outcome: Result<()>| outcome.or_else(|e| if e.is_local() { Ok(()) } else { Err(e) });
+    let tolerant = |outcome: Result<()>| fault_of(outcome).map(drop);
     let seed = crate::base::random::<32>();
     (0..).zip(&containers).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
         interrupt::check()?;

@@ -1,7 +1,8 @@
 //! Which paths of which snapshots cannot be restored, in bounded memory however much is lost.
 
 use crate::base::{Error, Id, IdSet};
-use std::collections::BTreeMap;
+use crate::repo::Content;
+use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 
 /// Beyond this many, damaged paths are only counted.
@@ -21,6 +22,8 @@ pub struct Damage {
     pub snapshots: IdSet,
     /// The blobs that are needed and cannot be read.
     pub blobs: IdSet,
+    /// The files that cannot be read, up to as many as there are listed paths.
+    pub(super) contents: HashSet<Content>,
     /// Some damage is not down to one of those blobs.
     pub is_unexplained: bool,
 }
@@ -58,6 +61,12 @@ impl Damage {
         match stretches.last_mut() {
             Some(last) if last.end >= current => last.end = current + 1,
             _ => stretches.push(current..current + 1),
+        }
+    }
+
+    pub(super) fn note_content(&mut self, content: Content) {
+        if self.contents.len() < MAX_PATHS {
+            self.contents.insert(content);
         }
     }
 

@@ -1,117 +1,237 @@
-//! Decides which snapshots a retention policy keeps, with restic's meaning.
+//! Decides which snapshots go, and removes them. A worse snapshot never pushes out a better one.
+//!
+//! The [rules](Policy) run once for each [`Grade`], over the snapshots that are at least that good,
+//! and a snapshot stays if any run keeps it. So flawed snapshots take no place from complete ones,
+//! and still expire in their turn.
 
-use crate::base::{Error, Result};
-use crate::repo::{Snapshot, snapshot::has_tags};
-use jiff::{Span, Timestamp, ZonedDateTime, tz::TimeZone};
-use std::collections::BTreeMap;
+use super::policy::Policy;
+use super::vanished;
+use crate::base::{Error, Id, IdSet, Monitor, Result};
+use crate::fs::Time;
+use crate::repo::health::{Flaw, Health};
+use crate::repo::snapshot::{self, has_tags};
+use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots, Store};
+use crate::text::calendar::show_time;
+use crate::text::escape::Escaped;
+use crate::text::units::show_count;
+use jiff::tz::TimeZone;
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, HashMap};
 
-/// The rules combine as a union. A count of 0 keeps nothing.
-#[derive(Clone, Debug, Default)]
-pub struct Policy {
-    pub last: u32,
-    pub hourly: u32,
-    pub daily: u32,
-    pub weekly: u32,
-    pub monthly: u32,
-    pub yearly: u32,
-    /// Counted back from the group's newest snapshot.
-    pub within: Option<Span>,
-    pub tags: Vec<String>,
+/// From best to worst.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Grade {
+    Complete,
+    /// Incomplete or torn.
+    Partial,
+    Emptied,
+    /// No rule counts it, and it stays until its time has come.
+    Future,
 }
 
 pub struct Decision<'a> {
     pub snapshot: &'a Snapshot,
+    pub flaws: Vec<Flaw>,
     /// Why it stays. With none, it goes.
     pub reasons: Vec<String>,
+    grade: Grade,
 }
 
-type Period = fn(&ZonedDateTime) -> String;
-
-impl Policy {
-    /// Each calendar rule, with the name of the period that a time falls in.
-    fn calendar(&self) -> [(&'static str, u32, Period); 5] {
-        [
-            // An hour that a clock change repeats is two hours, told apart by their offsets.
-            ("hourly", self.hourly, |time| time.strftime("%Y-%m-%d %Hh %z").to_string()),
-            ("daily", self.daily, |time| time.strftime("%Y-%m-%d").to_string()),
-            ("weekly", self.weekly, |time| time.strftime("%G-W%V").to_string()),
-            ("monthly", self.monthly, |time| time.strftime("%Y-%m").to_string()),
-            ("yearly", self.yearly, |time| time.strftime("%Y").to_string()),
-        ]
+impl<'a> Decision<'a> {
+    fn new(snapshot: &'a Snapshot, health: &Health, now: Time) -> Self {
+        let flaws = health.flaws(snapshot);
+        // Even a second ahead would be enough to take the place of the backup that was just made.
+        let grade = if snapshot.time > now {
+            Grade::Future
+        } else if flaws.contains(&Flaw::Emptied) {
+            Grade::Emptied
+        } else if flaws.is_empty() {
+            Grade::Complete
+        } else {
+            Grade::Partial
+        };
+        Self { snapshot, flaws, reasons: Vec::new(), grade }
     }
 
-    pub fn is_empty(&self) -> bool {
-        let keeps_none = self.last == 0 && self.calendar().iter().all(|(_, count, _)| *count == 0);
-        keeps_none && self.within.is_none_or(|span| span.is_zero()) && self.tags.is_empty()
+    pub fn stays(&self) -> bool {
+        !self.reasons.is_empty()
+    }
+}
+
+/// Decides on `selected`, which are among `all` and in order of time, for each group apart.
+pub fn plan<'a>(
+    repo: &Repo,
+    all: &Snapshots,
+    selected: &[&'a Snapshot],
+    policy: &Policy,
+    monitor: &dyn Monitor,
+) -> Result<Vec<Vec<Decision<'a>>>> {
+    if policy.is_empty() {
+        return Err(Error::Usage(
+            "name snapshots, or give a rule that keeps some, such as --keep-daily 7".into(),
+        ));
+    }
+    if let Some((_, e)) = all.unreadable.first() {
+        return Err(Error::Refused(format!("{e}; nothing was removed; run `dedup check`")));
+    }
+    let (health, now, zone) = (measure(repo, all, selected, monitor)?, Time::now(), TimeZone::system());
+    let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for snapshot in selected {
+        groups.entry(policy.group_by.key(snapshot)).or_default().push(Decision::new(snapshot, &health, now));
+    }
+    let mut groups: Vec<_> = groups.into_values().collect();
+    let spared: usize = groups.iter_mut().map(|group| apply_rules(group, policy, &zone)).sum();
+    refuse_slips(&groups, policy, &all.readable)?;
+    for group in &mut groups {
+        keep_newest_complete(group);
+        keep_steps_down(group, &health);
     }
 
-    /// Decides on `snapshots`, which are in order of time, for each host and set of paths apart.
-    /// `all` are the repository's snapshots, among which each tag to keep must occur.
-    pub fn apply<'a>(
-        &self,
-        snapshots: &[&'a Snapshot],
-        all: &[Snapshot],
-        zone: &TimeZone,
-        now: Timestamp,
-    ) -> Result<Vec<Vec<Decision<'a>>>> {
-        if self.is_empty() {
-            return Err(Error::Usage(
-                "name snapshots, or give a rule that keeps some, such as --keep-daily 7".into(),
+    for Decision { snapshot, flaws, .. } in groups.iter().flatten() {
+        if flaws.contains(&Flaw::Future) {
+            let (id, time) = (snapshot.id.short(), show_time(snapshot.time.timestamp()));
+            monitor.warn(&format!(
+                "snapshot {id} is dated {time}, in the future, so no rule counts it; \
+                 check the clock, or remove it with `dedup forget {id}`"
             ));
         }
-        let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        snapshots.iter().for_each(|&snapshot| {
-            groups.entry((&snapshot.host, &snapshot.paths)).or_default().push(snapshot)
-        });
-        let decided: Vec<_> = groups.values().map(|group| self.decide(group, zone, now)).collect();
-        let goes = |decision: &Decision| decision.reasons.is_empty();
-        let unknown = self.tags.iter().find(|tags| !all.iter().any(|snapshot| has_tags(snapshot, tags)));
-        if let Some(tag) = unknown.filter(|_| decided.iter().flatten().any(goes)) {
-            return Err(Error::Failed(format!(
-                "no snapshot has the tag '{tag}', so nothing was removed; check its spelling"
-            )));
-        }
-        if let Some(emptied) = decided.iter().find(|group| group.iter().all(goes)) {
-            let Snapshot { host, paths, .. } = emptied[0].snapshot;
-            let path = crate::text::escape::Escaped(paths.first().map_or(&[], |path| path));
-            let advice = "so nothing was removed; add a rule such as --keep-last 1";
-            return Err(Error::Failed(format!("the rules keep no snapshot of {path} on {host}, {advice}")));
-        }
-        Ok(decided)
     }
+    if spared > 0 {
+        monitor.note(&format!(
+            "keeping {} that only incomplete, torn or emptied ones would have replaced; \
+             `dedup forget ID` removes any, and a backup with --allow-empty accepts a smaller source",
+            show_count(spared as u64, "older snapshot")
+        ));
+    }
+    Ok(groups)
+}
 
-    fn decide<'a>(&self, group: &[&'a Snapshot], zone: &TimeZone, now: Timestamp) -> Vec<Decision<'a>> {
-        let local = |snapshot: &Snapshot| snapshot.time.timestamp().to_zoned_datetime(zone.clone());
-        let mut decisions: Vec<_> =
-            group.iter().map(|&snapshot| Decision { snapshot, reasons: Vec::new() }).collect();
-        decisions
-            .iter_mut()
-            .rev()
-            .take(self.last as usize)
-            .for_each(|decision| decision.reasons.push("last".into()));
-        for (rule, count, period_of) in self.calendar() {
-            let mut periods = std::collections::HashSet::new();
-            for decision in decisions.iter_mut().rev() {
-                let period = period_of(&local(decision.snapshot));
-                if periods.len() < count as usize && periods.insert(period.clone()) {
-                    decision.reasons.push(format!("{rule} {period}"));
-                }
+fn measure(repo: &Repo, all: &Snapshots, selected: &[&Snapshot], monitor: &dyn Monitor) -> Result<Health> {
+    let mut hosts: Vec<&str> = selected.iter().map(|snapshot| &*snapshot.host).collect();
+    hosts.sort_unstable();
+    hosts.dedup();
+    let store = OnceCell::new();
+    let open = || Store::open(repo, monitor).map(|opened| store.get_or_init(|| opened));
+    Health::measure(repo, &Vec::from_iter(&all.readable), &hosts, open)
+}
+
+/// Returns how many snapshots stay only because worse ones do not count against them.
+fn apply_rules(group: &mut [Decision], policy: &Policy, zone: &TimeZone) -> usize {
+    let mut spared = 0;
+    for worst in [Grade::Emptied, Grade::Partial, Grade::Complete] {
+        let mut counted: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= worst).collect();
+        let snapshots: Vec<_> = counted.iter().map(|decision| decision.snapshot).collect();
+        for (decision, reasons) in counted.iter_mut().zip(policy.reasons(&snapshots, zone)) {
+            if !decision.stays() && !reasons.is_empty() {
+                decision.reasons = reasons;
+                spared += usize::from(worst != Grade::Emptied);
             }
         }
-        // One snapshot dated in the future must not make all the others look old.
-        let newest =
-            group.iter().rfind(|snapshot| snapshot.time.timestamp() <= now).map(|snapshot| local(snapshot));
-        for Decision { snapshot, reasons } in &mut decisions {
-            if let Some(span) = self.within.filter(|span| !span.is_zero()) {
-                let limit = newest.as_ref().and_then(|newest| newest.checked_sub(span).ok());
-                reasons.extend(
-                    limit.is_none_or(|limit| local(snapshot) > limit).then(|| format!("within {span:#}")),
-                );
-            }
-            reasons.extend(
-                self.tags.iter().filter(|tags| has_tags(snapshot, tags)).map(|tag| format!("tag {tag}")),
-            );
-        }
-        decisions
     }
+    for decision in group.iter_mut().filter(|decision| decision.grade == Grade::Future) {
+        decision.reasons.push("in the future".into());
+    }
+    spared
+}
+
+/// Refuses rules that look mistyped.
+fn refuse_slips(groups: &[Vec<Decision>], policy: &Policy, all: &[Snapshot]) -> Result<()> {
+    let unknown = policy.tags.iter().find(|tags| !all.iter().any(|snapshot| has_tags(snapshot, tags)));
+    if let Some(tag) = unknown
+        && !groups.iter().flatten().all(Decision::stays)
+    {
+        return Err(Error::Refused(format!(
+            "no snapshot has the tag '{tag}', so nothing was removed; check its spelling"
+        )));
+    }
+    for group in groups {
+        let mut counted = group.iter().filter(|decision| decision.grade != Grade::Future).peekable();
+        if counted.peek().is_some() && !counted.any(Decision::stays) {
+            let Snapshot { host, paths, .. } = group[0].snapshot;
+            let path = Escaped(paths.first().map_or(&[], |path| path));
+            let advice = "so nothing was removed; add a rule such as --keep-last 1";
+            return Err(Error::Refused(format!("the rules keep no snapshot of {path} on {host}, {advice}")));
+        }
+    }
+    Ok(())
+}
+
+/// Every rule but `--keep-tag` has kept it already.
+fn keep_newest_complete(group: &mut [Decision]) {
+    if let Some(newest) = group.iter_mut().rfind(|decision| decision.grade == Grade::Complete)
+        && !newest.stays()
+    {
+        newest.reasons.push("newest complete".into());
+    }
+}
+
+/// A source that shrank on purpose, or little by little, must not look emptied once the snapshots
+/// between are gone. This keeps the few that lead down from one kept snapshot to the next.
+fn keep_steps_down(group: &mut [Decision], health: &Health) {
+    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= Grade::Partial).collect();
+    let kept: Vec<usize> = (0..whole.len()).filter(|&at| whole[at].stays()).collect();
+    for pair in kept.windows(2) {
+        let (mut step, last) = (pair[0], pair[1]);
+        if !health.would_look_emptied(whole[step].snapshot, whole[last].snapshot) {
+            continue;
+        }
+        for at in step + 1..last {
+            if health.would_look_emptied(whole[step].snapshot, whole[at + 1].snapshot) {
+                whole[at].reasons.push("shows how the source shrank".into());
+                step = at;
+            }
+        }
+    }
+}
+
+/// The snapshots of the job that made `new`. Another job's are not for its rules.
+pub fn series<'a>(all: &'a [Snapshot], new: &Snapshot, policy: &Policy) -> Vec<&'a Snapshot> {
+    let (tags, now) = (new.job_tags(), Time::now());
+    let is_alike = |old: &&Snapshot| {
+        let has_its_paths = old.paths == new.paths || !policy.group_by.paths;
+        // One dated just after `new`, by a clock that was since set back, would take its place.
+        let is_rival = old.time > new.time && old.time <= now;
+        old.host == new.host && has_its_paths && old.job_tags() == tags && !is_rival
+    };
+    all.iter().filter(is_alike).collect()
+}
+
+/// How many of a job's newest snapshots in a row each have a list of paths that no other has.
+/// Each of those is a group by itself, and so never expires.
+pub fn lone_lists(all: &[Snapshot], newest: &Snapshot) -> usize {
+    let tags = newest.job_tags();
+    let job: Vec<_> = all.iter().filter(|old| old.host == newest.host && old.job_tags() == tags).collect();
+    let mut counts = HashMap::<_, usize>::new();
+    for snapshot in &job {
+        *counts.entry(&snapshot.paths).or_default() += 1;
+    }
+    job.iter().rev().take_while(|snapshot| counts[&snapshot.paths] == 1).count()
+}
+
+/// The ids that `filter` names, which may be those of snapshots that cannot be read.
+pub fn named(all: &Snapshots, filter: &SnapshotFilter) -> Result<Vec<Id>> {
+    all.require_certain_latest(filter)?;
+    let mut ids = all.resolve_all(filter)?;
+    ids.sort_unstable();
+    ids.dedup();
+    let is_barred =
+        |snapshot: &&Snapshot| !filter.admits(snapshot) && ids.binary_search(&snapshot.id).is_ok();
+    match all.readable.iter().find(is_barred) {
+        Some(barred) => Err(Error::Refused(format!(
+            "{} does not pass the filters, so nothing was removed",
+            barred.id.short()
+        ))),
+        None => Ok(ids),
+    }
+}
+
+/// Removes snapshots, which are among `all`.
+pub fn remove(repo: &Repo, all: &Snapshots, ids: &IdSet) -> Result<()> {
+    // One that had vanished and is back may be among those that go now.
+    vanished::still_missing(repo, all);
+    if !ids.is_empty() && ids.len() == all.len() {
+        vanished::expect_none(repo);
+    }
+    let listed = all.ids().filter(|id| ids.contains(id));
+    repo.remove_all(listed.map(|id| snapshot::file_name(&id)))
 }

@@ -7,6 +7,9 @@ use crate::repo::{Repo, record};
 const LOST: &str = "lost";
 const PURGE: &str = "purge";
 
+/// In a request for a purge, this id of no chunk says that the last snapshot was removed on purpose.
+const ALL_FORGOTTEN: Id = Id([0; Id::LEN]);
+
 /// Where repair keeps the damaged files that it took out of use.
 pub const QUARANTINE: &str = "damaged";
 
@@ -24,6 +27,8 @@ fn read_all(repo: &Repo, names: &[String]) -> Result<IdSet> {
     for name in names {
         match read(repo, name) {
             Err(Error::Damaged { .. }) => {}
+            // Another backup has healed all that it listed.
+            Err(e) if e.is_not_found() => {}
             listed => ids.extend(listed?),
         }
     }
@@ -56,12 +61,18 @@ pub struct Purges {
     names: Vec<String>,
     /// The chunks of removed files that other files used in part.
     pub chunks: IdSet,
+    pub are_all_forgotten: bool,
 }
 
 impl Purges {
     pub fn load(repo: &Repo) -> Result<Self> {
         let names = names(repo, PURGE)?;
-        Ok(Self { chunks: read_all(repo, &names)?, names })
+        let mut chunks = read_all(repo, &names)?;
+        Ok(Self { are_all_forgotten: chunks.remove(&ALL_FORGOTTEN), chunks, names })
+    }
+
+    pub fn note_all_forgotten(repo: &Repo) -> Result<()> {
+        write(repo, PURGE, &[&ALL_FORGOTTEN])
     }
 
     pub fn is_empty(&self) -> bool {

@@ -63,6 +63,8 @@ struct Marker<'s> {
     /// The last two blobs marked, between which a patch goes back and forth.
     recent: [Option<(Id, Place)>; 2],
     buffer: Vec<u8>,
+    /// Of the entry being walked.
+    path: Vec<u8>,
 }
 
 /// `snapshots` are in order of time. Every mark in the result is confirmed by a container's table.
@@ -87,7 +89,8 @@ pub fn run(store: &Store, snapshots: &[Snapshot], options: Options) -> Result<Ma
 fn walk(store: &Store, snapshots: &[Snapshot], options: Options, doubted: &[bool]) -> Result<Marks> {
     let marks = Marks { containers: vec![Rows::default(); doubted.len()], damage: Damage::default() };
     let (reader, (snapshot, recent, buffer)) = (Reader::new(store), Default::default());
-    let mut marker = Marker { reader, options, marks, doubted, met: 0, snapshot, recent, buffer };
+    let path = b"/".to_vec();
+    let mut marker = Marker { reader, options, marks, doubted, met: 0, snapshot, recent, buffer, path };
     // The newest of each source comes first. The rest go source by source, each close to the last.
     let mut sources = std::collections::HashSet::new();
     let newest_first = snapshots.iter().zip(0..snapshots.len() as u32).rev();
@@ -101,8 +104,8 @@ fn walk(store: &Store, snapshots: &[Snapshot], options: Options, doubted: &[bool
         let root = marker
             .stream(snapshot.attrs)
             .and_then(|bytes| AttrsReader::new(bytes).next().ok_or_else(mismatch));
-        let attrs = marker.noting(b"/", root)?.map(|root| root.children);
-        marker.directory(b"/", snapshot.tree, attrs, 0)?;
+        let attrs = marker.noting(root)?.map(|root| root.children);
+        marker.directory(snapshot.tree, attrs, 0)?;
     }
     Ok(marker.marks)
 }
@@ -112,11 +115,11 @@ fn mismatch() -> Error {
 }
 
 impl Marker<'_> {
-    /// Records damage at `path`, and passes on any other error.
-    fn noting<T>(&mut self, path: &[u8], outcome: Result<T>) -> Result<Option<T>> {
+    /// Records damage at the current path, and passes on any other error.
+    fn noting<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
             Err(e) if e.is_local() => {
-                self.marks.damage.note_path(path, &e);
+                self.marks.damage.note_path(&self.path, &e);
                 Ok(None)
             }
             other => other.map(Some),
@@ -240,13 +243,7 @@ impl Marker<'_> {
     }
 
     /// Returns whether the trees, and whether the attributes, are sound from here down.
-    fn directory(
-        &mut self,
-        path: &[u8],
-        link: Link,
-        attrs: Option<Link>,
-        depth: usize,
-    ) -> Result<(bool, bool)> {
+    fn directory(&mut self, link: Link, attrs: Option<Link>, depth: usize) -> Result<(bool, bool)> {
         interrupt::check()?;
         let is_walked = self.flag(link, SOUND_TREE, false);
         if is_walked && attrs.is_none_or(|attrs| self.flag(attrs, SOUND_ATTRS, false)) {
@@ -257,8 +254,8 @@ impl Marker<'_> {
             Tree::decode(bytes).map_err(|why| Error::damaged("a tree", why))
         });
         let records = attrs.map(|attrs| self.stream(attrs)).transpose();
-        let tree = self.noting(path, tree)?;
-        let mut records = self.noting(path, records)?.flatten().map(AttrsReader::new);
+        let tree = self.noting(tree)?;
+        let mut records = self.noting(records)?.flatten().map(AttrsReader::new);
         let Some(tree) = tree else {
             // They are kept for the day that a backup brings the tree back.
             records.into_iter().flatten().try_for_each(|record| self.orphans(record.children, depth))?;
@@ -267,26 +264,24 @@ impl Marker<'_> {
         let mut sound = (true, records.is_some());
         for (name, item) in tree.iter() {
             let record = records.as_mut().map(|records| records.next().ok_or_else(mismatch)).transpose();
-            let record = self.noting(path, record)?.flatten();
+            let record = self.noting(record)?.flatten();
             sound.1 &= record.is_some();
+            let parent_len = path::push(&mut self.path, name);
             match item {
                 Item::Dir(child) => {
-                    let below = self.directory(
-                        &path::join(path, name),
-                        *child,
-                        record.map(|record| record.children),
-                        depth + 1,
-                    )?;
+                    let below = self.directory(*child, record.map(|record| record.children), depth + 1)?;
                     sound = (sound.0 && below.0, sound.1 && below.1);
                 }
                 Item::File(content) if !is_walked => {
                     if let Err(e) = self.recipe(content.recipe, false, 0) {
                         sound.0 = false;
-                        self.noting::<()>(&path::join(path, name), Err(e))?;
+                        self.noting::<()>(Err(e))?;
+                        self.marks.damage.note_content(*content);
                     }
                 }
                 _ => {}
             }
+            self.path.truncate(parent_len);
         }
         self.flag(link, SOUND_TREE, sound.0);
         attrs.map(|attrs| self.flag(attrs, SOUND_ATTRS, sound.1));

@@ -5,14 +5,19 @@
 
 pub mod check;
 pub mod damage;
+mod edit;
 pub mod forget;
+pub mod heal;
 mod ledger;
 pub mod mark;
+pub mod policy;
 pub mod prune;
 mod purge;
+mod removal;
 pub mod repair;
 pub mod reserve;
 pub mod rewrite;
 mod rows;
 mod signatures;
 pub mod usage;
+pub mod vanished;

@@ -1,8 +1,8 @@
 //! Deletes what no snapshot needs: first the dead containers, then the sparse ones, repacked.
 
 use super::mark::{self, HOT, LIVE, Marks};
-use super::{ledger, reserve, rows::Rows, signatures};
-use crate::base::{Error, Id, Monitor, Result};
+use super::{ledger, reserve, rows::Rows, signatures, vanished};
+use crate::base::{Error, IdSet, Monitor, Result};
 use crate::repo::container::Container;
 use crate::repo::hints::HintStore;
 use crate::repo::{Kind, Packer, RegionId, Repo, Snapshots, Store};
@@ -17,12 +17,15 @@ const SMALL_SIZE: u64 = 1 << 20;
 /// A container of tiny blobs is full long before it has that size, and merging would gain nothing.
 const SMALL_ROWS: usize = 4 << 10;
 
+#[derive(Default)]
 pub struct Options {
     /// The share of the containers' size that may stay unused.
     pub max_unused: f64,
     pub dry_run: bool,
     /// For a dry run, snapshots to take as gone.
-    pub forgotten: Vec<Id>,
+    pub forgotten: IdSet,
+    /// Go on even if the snapshots seem to have [vanished].
+    pub allow_empty: bool,
 }
 
 #[derive(Debug, Default)]
@@ -79,9 +82,12 @@ pub fn run(
 ) -> Result<Summary> {
     repo.discard_copies();
     let mut snapshots = Snapshots::load(repo)?;
+    if !options.allow_empty {
+        vanished::refuse(repo, &snapshots)?;
+    }
     snapshots.readable.retain(|snapshot| !(options.dry_run && options.forgotten.contains(&snapshot.id)));
     if let Some((_, e)) = snapshots.unreadable.first() {
-        return Err(Error::Failed(format!("{e}; nothing was deleted; run `dedup check`")));
+        return Err(Error::Refused(format!("{e}; nothing was deleted; run `dedup check`")));
     }
     let store = Store::open(repo, monitor)?;
     monitor.begin("finding what is in use");
@@ -93,7 +99,7 @@ pub fn run(
         && (damage.is_unexplained || store.fault_count() > 0 || !damage.blobs.is_subset(&lost))
     {
         let count = show_count(damage.snapshots.len() as u64, "snapshot");
-        return Err(Error::Failed(format!(
+        return Err(Error::Refused(format!(
             "part of {count} cannot be read, so nothing was deleted; run `dedup check`"
         )));
     }
@@ -125,6 +131,7 @@ pub fn run(
         return Ok(summary);
     }
 
+    vanished::after_prune(repo, &snapshots);
     repo.storage.remove_unfinished()?;
     if repo.storage.free_space().is_some_and(|free| free < BATCH) {
         reserve::release(repo)?;
@@ -247,7 +254,7 @@ fn copy_rows(packer: &Packer, usage: &Usage, rows: &Rows, class: u8) -> Result<(
     let regions: Vec<_> = numbers.map(|number| RegionId { slot, number }).collect();
     for region in store.in_turn(&regions) {
         let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
-        let advise = |e: Error| if e.is_local() { Error::Failed(format!("{e}; {advice}")) } else { e };
+        let advise = |e: Error| if e.is_local() { Error::Refused(format!("{e}; {advice}")) } else { e };
         store.read_region(region, &mut raw).map_err(advise)?;
         wanted(region.number).try_for_each(|row| {
             packer.put_copy(usage.container.kind, &row.id, &raw[row.range()], row.is_cut)

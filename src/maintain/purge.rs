@@ -21,12 +21,23 @@ fn grown<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
     &mut items[index]
 }
 
+/// A chunk that is lost has no other bytes to keep alive.
+fn is_all_of_chunk(reader: &mut Reader, piece: &Piece) -> Result<bool> {
+    match reader.finder.require(&piece.chunk) {
+        Ok(location) => Ok(location.row.len == piece.len),
+        Err(e) if e.is_local() => Ok(true),
+        Err(e) => Err(e),
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Purger {
     /// By slot and row, at every place that the map suggests. A set of ids would be far larger.
     uses: Mutex<Vec<Vec<u8>>>,
     /// The chunks of removed files that other files use, but only in part.
     pub condemned: IdSet,
+    /// Those of them that came out the same when their used bytes were stored anew.
+    used_up: IdSet,
     walked: IdSet,
     replaced: IdMap<Link>,
 }
@@ -68,8 +79,7 @@ impl Purger {
             let mut extents = Extents::new(recipe);
             while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
                 for piece in extent.pieces().iter().filter(|p| self.note(store, &p.chunk, 0) & REMOVED != 0) {
-                    let is_whole = matches!(extent, Extent::Chunk(_))
-                        || reader.finder.find(&piece.chunk).is_none_or(|at| at.row.len == piece.len);
+                    let is_whole = matches!(extent, Extent::Chunk(_)) || is_all_of_chunk(reader, piece)?;
                     if self.note(store, &piece.chunk, if is_whole { WHOLE } else { 0 }) & WHOLE == 0 {
                         partial.lock().insert(piece.chunk);
                     }
@@ -105,8 +115,14 @@ impl Purger {
         Ok(*self.replaced.entry(id).or_insert(link))
     }
 
+    /// Call it after the last [`Self::detach`]. A chunk whose every byte a file still uses hides
+    /// nothing, and a purge that waited for it would never close.
+    pub fn finish(&mut self) {
+        self.condemned.retain(|chunk| !self.used_up.contains(chunk));
+    }
+
     fn detach_patch(
-        &self,
+        &mut self,
         packer: &Packer,
         reader: &mut Reader,
         mut patch: Patch,
@@ -133,6 +149,9 @@ impl Purger {
             shared.extend_from_slice(&bytes[starts[at]..][..len as usize]);
             if shared.len() >= SHARED_CHUNK || index + 1 == moved.len() {
                 let id = packer.put_shared(&mut reader.finder, &shared)?;
+                if self.condemned.contains(&id) {
+                    self.used_up.insert(id);
+                }
                 moved[first..=index].iter().for_each(|&at| patch.pieces[at].chunk = id);
                 (shared, first) = (Vec::new(), index + 1);
             }

@@ -1,8 +1,8 @@
-//! Saves what is left of damaged files, rebuilds derived data, and records what is lost.
+//! Saves what is left of damaged files, heals what it can, rebuilds derived data, and records what is lost.
 //!
 //! Nothing is destroyed: a damaged file is moved aside, once all that it still held is stored anew.
 
-use super::{check, damage::Damage, ledger, mark, signatures};
+use super::{check, damage::Damage, heal::Healer, ledger, mark, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::repo::container::{self, Container};
 use crate::repo::{Packer, Repo, Snapshots, Store, config, keys, snapshot};
@@ -13,30 +13,37 @@ pub struct Summary {
     /// The repository files that were set aside or written again.
     pub mended: Vec<String>,
     pub salvaged_blobs: u64,
+    /// The snapshots that other stored files have made whole again.
+    pub healed: u64,
+    /// What stays lost.
     pub damage: Damage,
 }
 
 /// Needs the exclusive lock.
 pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary> {
-    if !dry_run {
-        // If it cannot be deleted it does no harm, as it is never trusted.
-        repo.cache_dir().into_iter().for_each(|cache| _ = std::fs::remove_dir_all(cache));
-    }
     repo.discard_copies();
     let (snapshots, mut summary) = (Snapshots::load(repo)?, Summary::default());
+    vanished::refuse(repo, &snapshots)?;
+    if !dry_run && let Some(cache) = repo.cache_dir() {
+        // If it cannot be deleted it does no harm, as it is never trusted.
+        let _ = std::fs::remove_dir_all(cache);
+    }
     let store = Store::open_unwarned(repo, monitor)?;
     monitor.begin("reading everything");
     check::read_containers(&store, 1.0, monitor)?;
     let damaged: BTreeSet<u32> = store.faults().into_iter().map(|(slot, ..)| slot).collect();
     let mut unusable: Vec<_> = snapshots.unreadable.iter().map(|(id, _)| snapshot::file_name(id)).collect();
-    unusable.extend(
-        keys::list(&*repo.storage)?
-            .iter()
-            .filter(|(_, record)| record.is_err())
-            .map(|(id, _)| keys::file_name(id)),
-    );
-    let bad_configs: Vec<_> =
-        config::NAMES.into_iter().filter(|name| check::check_config(repo, name).is_err()).collect();
+    for (id, record) in keys::list(&*repo.storage)? {
+        if check::fault_of(record)?.is_some() {
+            unusable.push(keys::file_name(&id));
+        }
+    }
+    let mut bad_configs = Vec::new();
+    for name in config::NAMES {
+        if check::fault_of(check::check_config(repo, name))?.is_some() {
+            bad_configs.push(name);
+        }
+    }
     summary.mended.extend(damaged.iter().map(|&slot| store.container(slot).name()).chain(unusable.clone()));
     summary.mended.extend(bad_configs.iter().map(|name| name.to_string()));
     if dry_run {
@@ -62,6 +69,9 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
         };
         if is_damaged {
             monitor.warn(&format!("{name} is beyond repair, and is moved to {}/", ledger::QUARANTINE));
+            if name.starts_with(snapshot::FOLDER) && repo.list(snapshot::FOLDER)?.len() == 1 {
+                vanished::expect_none(repo);
+            }
             set_aside(repo, &name, &bytes)?;
         }
     }
@@ -69,10 +79,17 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
 
     let Snapshots { readable: snapshots, unreadable } = Snapshots::load(repo)?;
     let store = Store::open(repo, monitor)?;
-    summary.damage = mark::run(&store, &snapshots, Default::default())?.damage;
+    monitor.begin("healing");
+    let mut healer = Healer::new(&store, snapshots)?;
+    healer.heal(&[])?;
+    summary.healed = healer.finish(monitor)?;
+    let snapshots = healer.snapshots;
+    summary.damage = healer.damage;
     let fault = store.faults().pop().map(|(.., why)| why);
     if let Some(why) = fault.or(unreadable.first().map(|(_, e)| e.to_string())) {
-        return Err(Error::Failed(format!("{why}; the storage is failing now, so run `dedup repair` again")));
+        return Err(Error::unavailable(format!(
+            "{why}; the storage is failing now, so run `dedup repair` again"
+        )));
     }
     ledger::set_lost_blobs(repo, &summary.damage.blobs)?;
     monitor.begin("signing large files");

@@ -34,7 +34,10 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
     };
     usage.logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
     for ((slot, container), rows) in (0..).zip(store.containers()).zip(&marks.containers) {
-        let Ok(table) = store.table(slot) else { continue };
+        let table = match store.table(slot) {
+            Err(e) if e.is_local() => continue,
+            table => table?,
+        };
         let is_live = |row: usize| rows.is_live(row);
         let live = weigh(&container, &table, is_live);
         usage.unused_bytes += container.size - live;

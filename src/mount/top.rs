@@ -27,6 +27,9 @@ impl Top {
         top.list(ROOT, "by-id", by_id);
         let mut shorts = HashMap::<_, usize>::new();
         snapshots.iter().for_each(|snapshot| *shorts.entry(snapshot.id.short()).or_default() += 1);
+        // As on the command line, one dated in the future is taken only for want of another.
+        let newest = snapshots.iter().rposition(|snapshot| !snapshot.is_in_future(now));
+        let newest = newest.or(snapshots.len().checked_sub(1));
         let mut dates = HashMap::<_, usize>::new();
         for (index, snapshot) in snapshots.iter().enumerate() {
             let (short, whole) = (snapshot.id.short(), snapshot.id.to_string());
@@ -34,7 +37,7 @@ impl Top {
             let mut link =
                 |prefix: &str| top.add(Item::Symlink(format!("{prefix}{name}").into()), snapshot.time);
             let (alias, dated) = (link(""), link("../by-id/"));
-            if index + 1 == snapshots.len() {
+            if Some(index) == newest {
                 let latest = link("by-id/");
                 top.list(ROOT, "latest", latest);
             }

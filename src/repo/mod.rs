@@ -13,6 +13,7 @@ mod copies;
 pub mod entry;
 mod fetch;
 mod foreign;
+pub mod health;
 pub mod hints;
 pub mod keys;
 mod map;

@@ -230,6 +230,19 @@ impl<'s> Reader<'s> {
         failures
     }
 
+    /// Fails unless all the stored bytes of a file can be read, and are those of its source.
+    pub fn verify(&mut self, recipe: Link) -> Result<()> {
+        let (mut extents, mut buffer) = (Extents::new(recipe), Vec::new());
+        while let window = self.next_window(&mut extents)?
+            && !window.is_empty()
+        {
+            if let Some((_, e)) = self.read_extents(&window, &mut buffer).into_iter().next() {
+                return Err(e);
+            }
+        }
+        Ok(())
+    }
+
     /// Passes the verified bytes of a file to `sink`, in order, with holes as zeros.
     pub fn read_file(&mut self, recipe: Link, mut sink: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
         let mut extents = Extents::new(recipe);

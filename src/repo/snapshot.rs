@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 pub const FOLDER: &str = "snapshots";
 
+/// The name that stands for the newest snapshot.
+pub const LATEST: &str = "latest";
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Snapshot {
     /// The name of the file.
@@ -45,6 +48,16 @@ pub fn file_name(id: &Id) -> String {
 }
 
 impl Snapshot {
+    /// The key by which snapshots are in order of time.
+    pub fn order(&self) -> (Time, Time, Id) {
+        (self.time, self.started, self.id)
+    }
+
+    /// The id that all rewritten forms and copies of one backup share.
+    pub fn origin(&self) -> Id {
+        self.original.unwrap_or(self.id)
+    }
+
     /// Commits the snapshot under a new id. Everything that it refers to must be durable.
     /// Returns the size of the record.
     pub fn commit(&mut self, repo: &Repo) -> Result<u64> {
@@ -82,7 +95,12 @@ pub struct SnapshotFilter {
 }
 
 impl SnapshotFilter {
-    fn admits(&self, snapshot: &Snapshot) -> bool {
+    pub fn names_latest(&self) -> bool {
+        self.names.iter().any(|name| name == LATEST)
+    }
+
+    /// Whether the snapshot meets every condition other than [`Self::names`].
+    pub fn admits(&self, snapshot: &Snapshot) -> bool {
         (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))
             && (self.tags.is_empty() || self.tags.iter().any(|tags| has_tags(snapshot, tags)))
             && self.since.is_none_or(|since| snapshot.time >= since)
@@ -115,48 +133,114 @@ impl Snapshots {
                 Err(e) => return Err(e),
             }
         }
-        all.readable.sort_by_key(|snapshot| (snapshot.time, snapshot.started, snapshot.id));
+        all.readable.sort_by_key(Snapshot::order);
         Ok(all)
+    }
+
+    pub fn len(&self) -> usize {
+        self.readable.len() + self.unreadable.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The ids of all, oldest first and the unreadable last.
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.readable.iter().map(|snapshot| snapshot.id).chain(self.unreadable.iter().map(|(id, _)| *id))
+    }
+
+    /// The newest snapshot that `filter` admits. One dated in the future is taken only for want of another.
+    fn latest(&self, filter: &SnapshotFilter) -> Result<Id> {
+        let (now, admitted) = (Time::now(), self.readable.iter().filter(|snapshot| filter.admits(snapshot)));
+        let newest = admitted.clone().rfind(|snapshot| !snapshot.is_in_future(now));
+        match newest.or(admitted.clone().next_back()) {
+            Some(snapshot) => Ok(snapshot.id),
+            None if self.readable.is_empty() => {
+                Err(Error::Failed("the repository has no snapshots; make one with `dedup backup`".into()))
+            }
+            None => Err(Error::Failed("no snapshot passes the filters; see `dedup snapshots`".into())),
+        }
+    }
+
+    /// The snapshots that `filter` admits and that are dated in the future.
+    pub fn in_future(&self, filter: &SnapshotFilter) -> Vec<&Snapshot> {
+        let now = Time::now();
+        self.readable
+            .iter()
+            .filter(|snapshot| snapshot.is_in_future(now) && filter.admits(snapshot))
+            .collect()
+    }
+
+    /// For a command that deletes: refuses `latest` where the user may have meant another snapshot.
+    pub fn require_certain_latest(&self, filter: &SnapshotFilter) -> Result<()> {
+        if !filter.names_latest() {
+            return Ok(());
+        }
+        let why = match (self.unreadable.first(), self.in_future(filter).first()) {
+            (Some((_, e)), _) => e.to_string(),
+            (None, Some(future)) => format!("snapshot {} is dated in the future", future.id.short()),
+            (None, None) => return Ok(()),
+        };
+        Err(Error::Refused(format!("{why}, so it is not certain which is the latest; give an id")))
     }
 
     /// The id that `name` stands for. `latest` is the newest snapshot that `filter` admits.
     pub fn resolve(&self, name: &str, filter: &SnapshotFilter) -> Result<Id> {
-        if name == "latest" {
-            let newest = self.readable.iter().rfind(|snapshot| filter.admits(snapshot));
-            return newest.map(|snapshot| snapshot.id).ok_or_else(|| {
-                Error::Failed(match self.readable.is_empty() {
-                    true => "the repository has no snapshots; make one with `dedup backup`".into(),
-                    false => "no snapshot passes the filters; see `dedup snapshots`".into(),
-                })
-            });
-        }
-        let prefix = name.to_ascii_lowercase();
-        let ids = self.readable.iter().map(|s| s.id).chain(self.unreadable.iter().map(|(id, _)| *id));
-        let mut found = ids.filter(|id| !name.is_empty() && id.to_string().starts_with(&prefix));
-        match (found.next(), found.next()) {
-            (Some(id), None) => Ok(id),
-            (None, _) => Err(Error::Failed(format!("no snapshot is named '{name}'; see `dedup snapshots`"))),
-            _ => Err(Error::Failed(format!("several snapshots start with '{name}'; give more of the id"))),
-        }
+        if name == LATEST { self.latest(filter) } else { complete(name, &self.spellings()) }
+    }
+
+    /// The ids that the filter's names stand for.
+    pub fn resolve_all(&self, filter: &SnapshotFilter) -> Result<Vec<Id>> {
+        let spellings = if filter.names.is_empty() { Vec::new() } else { self.spellings() };
+        let resolve =
+            |name: &String| if name == LATEST { self.latest(filter) } else { complete(name, &spellings) };
+        filter.names.iter().map(resolve).collect()
+    }
+
+    /// Each id in hex, sorted.
+    fn spellings(&self) -> Vec<(String, Id)> {
+        let mut spellings: Vec<_> = self.ids().map(|id| (id.to_string(), id)).collect();
+        spellings.sort_unstable();
+        spellings
     }
 
     pub fn find(&self, name: &str, filter: &SnapshotFilter) -> Result<&Snapshot> {
         let id = self.resolve(name, filter)?;
         let snapshot = self.readable.iter().find(|snapshot| snapshot.id == id);
-        snapshot.ok_or_else(|| Error::damaged(file_name(&id), "it cannot be read; run `dedup check`"))
+        snapshot.ok_or_else(|| unreadable(&id))
     }
 
     /// The snapshots that pass `filter`, oldest first.
     pub fn select(&self, filter: &SnapshotFilter) -> Result<Vec<&Snapshot>> {
-        let named =
-            filter.names.iter().map(|name| Ok(self.find(name, filter)?.id)).collect::<Result<Vec<_>>>()?;
+        let named: IdSet = self.resolve_all(filter)?.into_iter().collect();
+        if let Some((id, _)) = self.unreadable.iter().find(|(id, _)| named.contains(id)) {
+            return Err(unreadable(id));
+        }
         let passes = |s: &&Snapshot| filter.admits(s) && (named.is_empty() || named.contains(&s.id));
         Ok(self.readable.iter().filter(passes).collect())
     }
 
     /// The unreadable snapshots that might have passed `filter`.
     pub fn doubts(&self, filter: &SnapshotFilter) -> &[(Id, Error)] {
-        let only_ids = !filter.names.is_empty() && filter.names.iter().all(|name| name != "latest");
+        let only_ids = !filter.names.is_empty() && !filter.names_latest();
         if only_ids { &[] } else { &self.unreadable }
+    }
+}
+
+fn unreadable(id: &Id) -> Error {
+    Error::damaged(file_name(id), "it cannot be read; run `dedup check`")
+}
+
+/// The one id among the sorted `spellings` that starts with `name`.
+fn complete(name: &str, spellings: &[(String, Id)]) -> Result<Id> {
+    let prefix = name.to_ascii_lowercase();
+    let first = spellings.partition_point(|(text, _)| *text < prefix);
+    let mut found =
+        spellings[first..].iter().take_while(|(text, _)| !name.is_empty() && text.starts_with(&prefix));
+    match (found.next(), found.next()) {
+        (Some((_, id)), None) => Ok(*id),
+        (None, _) => Err(Error::Failed(format!("no snapshot is named '{name}'; see `dedup snapshots`"))),
+        _ => Err(Error::Failed(format!("several snapshots start with '{name}'; give more of the id"))),
     }
 }

@@ -12,6 +12,17 @@ pub fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
     [folder.strip_suffix(b"/").unwrap_or(folder), b"/", name].concat()
 }
 
+/// Appends a name to `path`, and gives the length to cut it back to. A walk that keeps one path
+/// this way needs no copy of it for each level.
+pub fn push(path: &mut Vec<u8>, name: &[u8]) -> usize {
+    let len = path.len();
+    if !path.ends_with(b"/") {
+        path.push(b'/');
+    }
+    path.extend_from_slice(name);
+    len
+}
+
 /// What follows `folder` in `path`, if `path` is `folder` or lies below it.
 pub fn below<'a>(path: &'a [u8], folder: &[u8]) -> Option<&'a [u8]> {
     let rest = path.strip_prefix(folder.strip_suffix(b"/").unwrap_or(folder))?;

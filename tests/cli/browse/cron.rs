@@ -9,7 +9,7 @@ const PAGE: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/cron.
 fn the_documented_jobs_work() {
     let blocks: Vec<_> =
         PAGE.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap().1).collect();
-    let [config, setup, nightly, service, _timer, dump, scan] = blocks[..] else {
+    let [config, setup, nightly, service, timer, dump, scan] = blocks[..] else {
         panic!("a block is untested")
     };
     let sandbox = Sandbox::bare();
@@ -33,7 +33,12 @@ fn the_documented_jobs_work() {
     let first = sandbox.snapshots().remove(0);
     assert_eq!(first["files"], 2);
     let start = service.lines().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();
-    shell(&sandbox, &start.replace("%h", "$HOME")).exits(0);
+    shell(&sandbox, start.strip_prefix("/usr/local/bin/").unwrap()).exits(0);
+    // Only a unit of the system can name a user and wait for the network.
+    for line in ["User=%i", "Wants=network-online.target", "After=network-online.target"] {
+        assert!(service.lines().any(|own| own == line), "{line}");
+    }
+    assert!(timer.lines().any(|line| line.starts_with("OnCalendar=") && line.ends_with(" UTC")));
     let newest = ids(&sandbox).pop().unwrap();
     assert_ne!(newest, first["id"]);
 
@@ -43,6 +48,7 @@ fn the_documented_jobs_work() {
     assert_eq!(mail(scan), format!("{}:{}\n", &newest[..8], sandbox.stored("home/work/notes")));
 
     if has("sqlite3") {
+        sandbox.run(&["run", "shop"]).exits(1);
         shell(&sandbox, "sqlite3 ~/shop.db \"create table t(x); insert into t values ('kept')\"").exits(0);
         assert_eq!(shell(&sandbox, dump).exits(0).stderr, "");
         assert_eq!(shell(&sandbox, "sqlite3 ~/restored.db 'select x from t'").text(), "kept\n");

@@ -1,9 +1,10 @@
-//! Random edits, backups, forgets, prunes, rewrites and queries, against plain copies.
+//! Random edits, backups, bad nights, forgets, prunes, rewrites, losses and queries, against plain copies.
 
 use super::copies::{self, FINDERS, Files};
 use crate::sandbox::Sandbox;
 use fastrand::Rng;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs;
 
 struct Model {
     sandbox: Sandbox,
@@ -11,6 +12,9 @@ struct Model {
     snapshots: BTreeMap<String, Files>,
     patched_bytes: u64,
     repacked: u64,
+    /// How many damaged snapshots have come back whole, and how many bad nights there were.
+    healed: usize,
+    bad_nights: usize,
 }
 
 impl Model {
@@ -50,6 +54,74 @@ impl Model {
         }
     }
 
+    fn ids_in_order(&self) -> Vec<String> {
+        self.sandbox.snapshots().iter().map(|snapshot| snapshot["id"].as_str().unwrap().into()).collect()
+    }
+
+    /// A backup without the disk, or with a wrong clock, after which the rules keep the same good snapshots.
+    fn bad_night(&mut self) {
+        self.back_up(false);
+        let going = |model: &Self| -> BTreeSet<String> {
+            let plan = model.sandbox.ok(&["forget", "--json", "-n", "--keep-last", "3"]).objects("snapshot");
+            let going = plan.iter().filter(|snapshot| snapshot["keep"] == false);
+            going.map(|snapshot| snapshot["id"].as_str().unwrap().into()).collect()
+        };
+        let expected = going(self);
+        let bad = if self.random.bool() {
+            self.sandbox.backup(&["src", "--time", "2999-01-01"])
+        } else {
+            fs::rename(self.sandbox.path("src"), self.sandbox.path("away")).unwrap();
+            self.sandbox.mkdir("src");
+            let summary = self.sandbox.run(&["backup", "--json", "src"]).summary();
+            fs::rename(self.sandbox.path("away"), self.sandbox.path("src")).unwrap();
+            summary
+        };
+        assert_eq!(going(self), expected);
+        self.sandbox.ok(&["forget", "--keep-last", "3"]);
+        self.sandbox.ok(&["forget", bad["snapshot"].as_str().unwrap()]);
+        self.snapshots.retain(|id, _| !expected.contains(id));
+        assert!(BTreeSet::from_iter(self.ids_in_order()).iter().eq(self.snapshots.keys()));
+        self.bad_nights += 1;
+    }
+
+    /// Loses a container. After repair and a backup, each file whose bytes exist anywhere must restore.
+    fn lose_and_heal(&mut self) {
+        let Some(victim) = self.random.choice(self.sandbox.files("repo/data")) else { return };
+        fs::remove_file(victim).unwrap();
+        let before = self.ids_in_order();
+        let mut surviving = BTreeSet::from_iter(copies::read(&self.sandbox, "src").into_values());
+        let mut damaged = BTreeSet::new();
+        for (index, id) in before.iter().enumerate() {
+            let (_, files) = copies::restored(&self.sandbox, id, "src");
+            damaged.extend((files != self.snapshots[id]).then_some(index));
+            surviving.extend(files.into_values());
+        }
+        self.sandbox.ok(&["repair"]);
+        self.sandbox.backup(&["src"]);
+
+        // A snapshot that is healed may have a new id, and keeps its place.
+        let mut expected: Vec<_> = before.iter().map(|id| self.snapshots.remove(id).unwrap()).collect();
+        expected.push(copies::read(&self.sandbox, "src"));
+        let after = self.ids_in_order();
+        assert_eq!(after.len(), expected.len());
+        for (index, (id, files)) in after.into_iter().zip(expected).enumerate() {
+            let (_, restored) = copies::restored(&self.sandbox, &id, "src");
+            for (name, bytes) in &files {
+                assert!(
+                    restored.get(name).map_or(!surviving.contains(bytes), |back| back == bytes),
+                    "{id}: {name}"
+                );
+            }
+            if restored == files {
+                self.healed += usize::from(damaged.contains(&index));
+                self.snapshots.insert(id, files);
+            } else {
+                self.sandbox.ok(&["forget", &id]);
+            }
+        }
+        self.sandbox.ok(&["check", "--read-data"]);
+    }
+
     fn query(&mut self) {
         let word = copies::rare_word(&mut self.random);
         let expected = copies::scan(&self.snapshots, &word);
@@ -60,7 +132,7 @@ impl Model {
     }
 
     fn step(&mut self) {
-        match self.random.u8(..16) {
+        match self.random.u8(..19) {
             choice @ 0..5 => self.back_up(choice < 3),
             5..8 if self.snapshots.len() > 1 => {
                 let id = self.any_snapshot();
@@ -71,7 +143,9 @@ impl Model {
             11 | 12 => self.rewrite(),
             13 => _ = self.sandbox.ok(&["index", "build"]),
             14 => _ = self.sandbox.ok(&["repair"]),
-            _ => _ = std::fs::remove_dir_all(self.sandbox.path("cache")),
+            15 => self.bad_night(),
+            16 | 17 => self.lose_and_heal(),
+            _ => _ = fs::remove_dir_all(self.sandbox.path("cache")),
         }
         self.query();
     }
@@ -81,7 +155,15 @@ fn follow(seed: u64, steps: usize) {
     println!("seed {seed}");
     let sandbox = Sandbox::with_init(&["--chunk-size", "512"]);
     let random = Rng::with_seed(seed);
-    let mut model = Model { sandbox, random, snapshots: BTreeMap::new(), patched_bytes: 0, repacked: 0 };
+    let mut model = Model {
+        sandbox,
+        random,
+        snapshots: BTreeMap::new(),
+        patched_bytes: 0,
+        repacked: 0,
+        healed: 0,
+        bad_nights: 0,
+    };
     (0..2).for_each(|_| model.back_up(true));
     for step in 1..=steps {
         model.step();
@@ -95,11 +177,12 @@ fn follow(seed: u64, steps: usize) {
         }
     }
     assert!(model.patched_bytes > 0 && model.repacked > 0, "the run tested too little");
+    assert!(model.healed > 0 && model.bad_nights > 0, "the run met too little trouble");
 }
 
 #[test]
 fn a_short_history_agrees_with_plain_copies() {
-    follow(1, 60);
+    follow(1, 80);
 }
 
 #[test]

@@ -56,7 +56,7 @@ fn requests_follow_the_containers_and_not_the_chunks() {
     requests();
     assert!(check::run(&repo, 0.0, &Silent).unwrap().is_sound());
     let checking = requests();
-    let options = prune::Options { max_unused: 0.05, dry_run: false, forgotten: Vec::new() };
+    let options = prune::Options { max_unused: 0.05, ..Default::default() };
     // The containers are small, but full, so they are not merged.
     assert!(prune::run(&repo, &options, |_| Ok(()), &Silent).unwrap().unused_bytes > 0);
     let pruning = requests();

@@ -43,7 +43,7 @@ fn a_backup_waits_for_a_prune_for_as_long_as_it_is_told() {
         backup = Some(waiting(&sandbox, &["backup", "src"]));
         Ok(())
     };
-    let options = prune::Options { max_unused: 0.0, dry_run: false, forgotten: Vec::new() };
+    let options = prune::Options { max_unused: 0.0, ..Default::default() };
     prune::run(&repo, &options, midway, &Silent).unwrap();
     drop(repo);
     finish(backup.unwrap()).exits(0);

@@ -117,7 +117,10 @@ fn dead_index_hint_and_signature_entries_go() {
         |word: &[u8]| ["repo/index", "repo/terms"].iter().any(|at| !holders(&sandbox, at, word).is_empty());
     let before: u64 = hints();
     assert!(indexed(b"quagga") && size(&sandbox, "repo/signatures") > 0);
-    sandbox.ok(&["forget", "--keep-last", "1", "--prune"]);
+    // The source has collapsed, so no rule would remove the older ones.
+    let older = super::ids(&sandbox).into_iter().filter(|id| *id != saved.id);
+    older.for_each(|id| _ = sandbox.ok(&["forget", &id]));
+    sandbox.ok(&["prune"]);
     assert!(!indexed(b"quagga") && indexed(b"zebra"));
     assert_eq!(size(&sandbox, "repo/signatures"), 0);
     assert!(hints() < before, "{} bytes of hints, from {before}", hints());
@@ -143,6 +146,7 @@ fn a_full_disk_still_allows_reading_forget_and_prune() {
     sandbox.write("src/small", [&random_bytes(2, 20_000)[..], b" needle"].concat());
     Saved::new(&sandbox);
     remove(&sandbox, "src/large");
+    sandbox.backup(&["src", "--allow-empty"]);
     let saved = Saved::new(&sandbox);
     sandbox.write("more/file", random_bytes(3, FILE));
     sandbox.mkdir("disk");

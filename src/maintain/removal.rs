@@ -1,0 +1,47 @@
+//! Which paths a rewrite removes.
+
+use crate::text::glob::{PathFilter, Position};
+
+/// What goes: the paths that `excludes` leaves out, as far as `within` selects them.
+#[derive(Default)]
+pub struct Removal {
+    pub excludes: PathFilter,
+    pub within: PathFilter,
+}
+
+/// Where a path that stays stands in the two filters of a [`Removal`].
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(super) struct Standing {
+    /// `None` once the path is excluded.
+    excludes: Option<Position>,
+    /// `None` once nothing at or below the path can be selected.
+    within: Option<Position>,
+}
+
+impl Standing {
+    /// `None` for a path that goes, with all that is in it.
+    fn unless_removed(self) -> Option<Self> {
+        let is_within = self.within.as_ref().is_some_and(|at| at.is_selected && at.is_final());
+        if self.excludes.is_none() && is_within { None } else { Some(self) }
+    }
+
+    /// Whether a directory is there only for the sake of what stays in it.
+    pub fn is_shell(&self) -> bool {
+        self.excludes.is_none() && self.within.as_ref().is_some_and(|at| at.is_selected)
+    }
+}
+
+impl Removal {
+    /// `None` for a path that goes.
+    pub(super) fn standing(&self, path: &[u8], is_dir: bool) -> Option<Standing> {
+        let excludes = self.excludes.position(path, is_dir);
+        Standing { excludes, within: self.within.position(path, is_dir) }.unless_removed()
+    }
+
+    /// The standing of `name` in a directory that stays.
+    pub(super) fn step(&self, from: &Standing, name: &[u8], is_dir: bool) -> Option<Standing> {
+        let step = |filter: &PathFilter, from: &Option<Position>| filter.step(from.as_ref()?, name, is_dir);
+        let excludes = step(&self.excludes, &from.excludes);
+        Standing { excludes, within: step(&self.within, &from.within) }.unless_removed()
+    }
+}
