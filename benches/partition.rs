@@ -5,10 +5,13 @@
 
 use dedup::base::Id;
 use dedup::chunker::{Algorithm, Chunker};
-use dedup::repo::{Link, Piece, patch::Patch};
+use dedup::format::patch::Patch;
+use dedup::format::{Link, Piece};
+use dedup::similarity::base::Base;
+use dedup::similarity::compare::Comparer;
 use dedup::similarity::partition::{PART_COST, Stretch, cost, reference};
 use dedup::similarity::parts::{self, Part};
-use dedup::similarity::{LARGE_CHUNK, Partitioner, base::Base, compare::Comparer};
+use dedup::similarity::{LARGE_CHUNK, Partitioner};
 use std::error::Error;
 use std::time::Instant;
 

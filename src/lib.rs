@@ -19,7 +19,12 @@ pub mod search;
 
 pub mod similarity;
 
-pub mod repo;
+pub mod content;
+pub mod walk;
+
+pub mod store;
+
+pub mod format;
 
 pub mod chunker;
 pub mod crypto;

@@ -8,11 +8,13 @@ use super::sources::Plan;
 use super::walk::{self, Job, OwnDirectories, Step, Walker};
 use super::{Context, Summary, stream};
 use crate::base::{Error, Event, Result, with_tasks};
-use crate::repo::attrs::Attrs;
-use crate::repo::entry::DirWriter;
-use crate::repo::snapshot::Problem;
-use crate::repo::{Content, Entry, Item, Reader};
+use crate::format::attrs::Attrs;
+use crate::format::snapshot::Problem;
+use crate::format::{Content, Item};
+use crate::store::Reader;
 use crate::text::escape::Escaped;
+use crate::walk::Entry;
+use crate::walk::entry::DirWriter;
 
 /// A batch ends at this many steps, or at this many directories, each of which is held open.
 const BATCH_STEPS: usize = 128;

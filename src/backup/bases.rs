@@ -1,9 +1,10 @@
 //! Chooses what each large chunk of a file is compared with, and collects the file's signatures.
 
 use super::Context;
-use crate::repo::{Content, Link, Repo};
+use crate::format::{Content, Link};
 use crate::similarity::signature::{STORED, Signature, Signer};
 use crate::similarity::{Candidate, Mode, SignatureIndex, Signed};
+use crate::store::Repo;
 use parking_lot::Mutex;
 use std::sync::OnceLock;
 

@@ -3,10 +3,11 @@
 use super::Context;
 use crate::base::{Id, Result};
 use crate::chunker::{Chunk, Cutter, HintStats};
-use crate::repo::hints::HintedIndex;
-use crate::repo::recipe::RecipeBuilder;
-use crate::repo::{Content, Kind, Link, Reader};
+use crate::format::recipe::RecipeBuilder;
+use crate::format::{Content, Kind, Link};
 use crate::similarity::{Mode, Patched, Similar};
+use crate::store::Reader;
+use crate::store::hints::HintedIndex;
 
 /// A smaller file compresses to less than a patch would take.
 const MIN_COMPARED: usize = 512;

@@ -1,8 +1,9 @@
 //! Compares the sources of a new snapshot with what they held before.
 
 use crate::base::Result;
-use crate::repo::health::{ACCEPTED_TAG, Emptied, Health};
-use crate::repo::{Item, Reader, Snapshot, Store, Tree};
+use crate::format::{Item, Snapshot, Tree};
+use crate::store::{Reader, Store};
+use crate::walk::health::{ACCEPTED_TAG, Emptied, Health};
 
 #[derive(Debug, Default)]
 pub struct Shrinkage {

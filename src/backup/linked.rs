@@ -1,7 +1,7 @@
 //! Remembers the content of files that have several names, so that each is read once.
 
+use crate::format::Content;
 use crate::fs::{Status, Time};
-use crate::repo::Content;
 use parking_lot::Mutex;
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -27,10 +27,12 @@ pub use walk::own_directories;
 
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
+use crate::format::Snapshot;
 use crate::fs::Time;
-use crate::repo::hints::HintStore;
-use crate::repo::{Observer, Packer, Reader, Repo, Snapshot, Snapshots, Store, entry};
 use crate::similarity::{self, Allowance, Mode, Partitioner};
+use crate::store::hints::HintStore;
+use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
+use crate::walk::entry;
 use exclude::Excludes;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -156,7 +158,8 @@ pub fn run_observed(
         // A stream cannot be read again, and may have counted on a chunk before its damage showed.
         if let Sources::Stream { .. } = sources {
             let mut reader = Reader::new(&store);
-            if let crate::repo::Item::File(content) = reader.require(&summary.snapshot, &plan.paths[0])?.item
+            if let crate::format::Item::File(content) =
+                reader.require(&summary.snapshot, &plan.paths[0])?.item
             {
                 reader.check_present(content.recipe).map_err(|e| match e.is_local() {
                     true => Error::Refused(format!("{e}, so no snapshot was saved; run `dedup repair`")),

@@ -1,7 +1,9 @@
 //! Chooses the earlier snapshot that files are compared with.
 
-use crate::repo::{Entry, Reader, Snapshot};
+use crate::format::Snapshot;
+use crate::store::Reader;
 use crate::text::path;
+use crate::walk::Entry;
 
 #[derive(Default)]
 pub(super) struct Parent {

@@ -3,9 +3,11 @@
 use super::exclude::Excludes;
 use super::omissions;
 use crate::base::{Error, IoContext, Monitor, Result};
+use crate::format::tree::MAX_DEPTH;
 use crate::fs::{Dir, Type};
-use crate::repo::tree::MAX_DEPTH;
-use crate::text::{encoding::spellings, escape::Escaped, path};
+use crate::text::encoding::spellings;
+use crate::text::escape::Escaped;
+use crate::text::path;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};

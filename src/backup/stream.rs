@@ -5,7 +5,7 @@ use super::file::Fault;
 use super::large::{self, Source};
 use super::sources::Input;
 use crate::base::{Error, IoContext, Result};
-use crate::repo::Content;
+use crate::format::Content;
 use std::ffi::OsString;
 use std::io::Read;
 use std::process::{Command, Stdio};

@@ -4,8 +4,10 @@
 //! directory is always known by its real one.
 
 use crate::base::{Monitor, Result};
-use crate::repo::{Item, Reader, Snapshot};
-use crate::text::{escape::Escaped, path};
+use crate::format::{Item, Snapshot};
+use crate::store::Reader;
+use crate::text::escape::Escaped;
+use crate::text::path;
 use std::collections::BTreeSet;
 use std::os::unix::ffi::OsStringExt;
 

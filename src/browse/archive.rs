@@ -6,9 +6,13 @@
 use super::acl;
 use super::list::{Visitor, Walk};
 use crate::base::{Error, Monitor, Result};
+use crate::format::Item;
 use crate::fs::{Special, Time};
-use crate::repo::{Entry, Item, Reader, entry::LinkKey};
-use crate::text::{glob::PathFilter, shared_path::SharedPath};
+use crate::store::Reader;
+use crate::text::glob::PathFilter;
+use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
+use crate::walk::entry::LinkKey;
 use std::collections::HashMap;
 use tar::{EntryType, Header};
 

@@ -2,10 +2,14 @@
 
 use super::side::Side;
 use crate::base::{Error, IoContext, Monitor, Result, interrupt};
+use crate::format::Snapshot;
 use crate::fs::Dir;
-use crate::repo::{Entry, Reader, Snapshot, entry::Entries};
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
-use crate::text::{path, shared_path::SharedPath};
+use crate::text::path;
+use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
+use crate::walk::entry::Entries;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Change {

@@ -1,9 +1,10 @@
 //! Finds the versions of the paths that a filter names, in many snapshots at once.
 
 use crate::base::{Error, Result};
-use crate::repo::versions::{self, Version, Visitor};
-use crate::repo::{Item, Link, Reader, Snapshot};
+use crate::format::{Item, Link, Snapshot};
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
+use crate::walk::versions::{self, Version, Visitor};
 use std::collections::HashSet;
 
 /// What remembering one tree costs, with the room that a hash table leaves.

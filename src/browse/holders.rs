@@ -1,7 +1,9 @@
 //! Tells which snapshots hold a path that a filter selects.
 
 use crate::base::{Cache, IdSet, Result, interrupt};
-use crate::repo::{Item, Link, Reader, Snapshot, tree::check_depth};
+use crate::format::tree::check_depth;
+use crate::format::{Item, Link, Snapshot};
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
 
 /// What remembering one tree costs.

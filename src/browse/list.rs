@@ -1,9 +1,11 @@
 //! Walks one snapshot with its attributes, depth first and in the order of names.
 
 use crate::base::{Error, Result, interrupt};
-use crate::repo::{Entry, Item, Reader};
+use crate::format::Item;
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
 use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
 
 pub trait Visitor {
     fn visit(&mut self, reader: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()>;

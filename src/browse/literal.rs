@@ -2,7 +2,8 @@
 
 use super::holders;
 use crate::base::Result;
-use crate::repo::{Reader, Snapshot};
+use crate::format::Snapshot;
+use crate::store::Reader;
 use crate::text::glob::PathFilter;
 
 const SPECIAL: [char; 7] = ['\\', '*', '?', '[', ']', '{', '}'];

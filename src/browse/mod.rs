@@ -13,7 +13,7 @@ pub mod side;
 pub mod unified;
 
 use crate::base::{Result, interrupt};
-use crate::repo::tree::check_depth;
+use crate::format::tree::check_depth;
 
 /// What every walk asks before it enters a directory.
 fn may_enter(depth: usize) -> Result<()> {

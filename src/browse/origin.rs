@@ -3,9 +3,11 @@
 //! `backup --as-path` stores a source under another name, and a snapshot does not record the real one.
 
 use crate::base::Result;
+use crate::format::{Item, Snapshot};
 use crate::fs::Dir;
-use crate::repo::{Entry, Item, Reader, Snapshot};
+use crate::store::Reader;
 use crate::text::path;
+use crate::walk::Entry;
 use std::collections::VecDeque;
 
 /// How many stored entries are tried before the live files count as other ones.

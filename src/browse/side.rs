@@ -1,9 +1,13 @@
 //! One side of a comparison: something in a snapshot, or on the live file system.
 
 use crate::base::{IoContext, Result};
-use crate::fs::{Dir, Status, Type, xattr::Holder};
-use crate::repo::{Content, Entry, Item, Link, Reader, attrs::Attrs};
+use crate::format::attrs::Attrs;
+use crate::format::{Content, Item, Link};
+use crate::fs::xattr::Holder;
+use crate::fs::{Dir, Status, Type};
+use crate::store::Reader;
 use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
 use std::io::{self, ErrorKind, Read};
 
 pub struct Side<'a> {

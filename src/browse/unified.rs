@@ -3,7 +3,7 @@
 use super::diff::Sides;
 use super::side::Side;
 use crate::base::Result;
-use crate::repo::Reader;
+use crate::store::Reader;
 use crate::text::encoding::{Utf16, decode_saved};
 use similar::{Algorithm, DiffOp, DiffTag, udiff::UnifiedHunkHeader};
 use std::time::{Duration, Instant};

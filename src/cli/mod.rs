@@ -1,49 +1,21 @@
 //! The command line: one file per command, and the only code that prints or exits.
 
-mod backup;
-mod cat;
-mod check;
-mod config;
-mod console;
-mod copy;
-mod diff;
-mod encrypted;
-mod exit;
-mod filters;
-mod find;
-mod forget;
-mod history;
-mod index;
-mod init;
-mod json;
-mod key;
-mod location;
-mod ls;
-mod manual;
-#[cfg(target_os = "linux")]
-mod mount;
+mod commands;
 mod named;
-mod patch;
-mod printer;
-mod profile;
-mod prune;
-mod query;
-mod repair;
-mod restore;
-mod rewrite;
-mod run;
-mod search;
-mod secret;
+mod output;
 mod session;
-mod snapshots;
-mod stats;
+mod settings;
 
-pub use prune::tidy_index;
+pub use commands::prune::tidy_index;
 
 use crate::base::{Error, Result, interrupt};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-use console::Console;
-use exit::Exit;
+#[cfg(target_os = "linux")]
+use commands::mount;
+use commands::{backup, cat, check, copy, diff, find, forget, history, index, init, key, ls, manual};
+use commands::{prune, repair, restore, rewrite, run, search, snapshots, stats};
+use output::console::Console;
+use output::exit::{self, Exit};
 use session::{Globals, Session};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use std::io::ErrorKind;

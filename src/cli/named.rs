@@ -1,14 +1,16 @@
 //! Finds the snapshots that a command's arguments name, and warns of what is wrong with them.
 
 use super::Session;
-use super::filters::{SnapshotArgs, SnapshotPath};
+use super::settings::{filters::SnapshotArgs, filters::SnapshotPath};
 use crate::base::{Error, IdSet, Monitor, Result};
-use crate::repo::health::Health;
-use crate::repo::snapshot::LATEST;
-use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots};
+use crate::format::Snapshot;
+use crate::store::snapshots::LATEST;
+use crate::store::{Repo, SnapshotFilter, Snapshots};
 use crate::text::calendar::show_time;
+use crate::text::escape::Escaped;
+use crate::text::path;
 use crate::text::units::show_count;
-use crate::text::{escape::Escaped, path};
+use crate::walk::health::Health;
 
 /// How many of a snapshot's problems are named one by one.
 const PROBLEMS_SHOWN: usize = 10;

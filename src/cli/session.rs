@@ -1,15 +1,14 @@
 //! The options that every command takes, and the repository that they lead to.
 
-use super::config::Config;
-use super::console::Console;
-use super::encrypted::EncryptionRecord;
-use super::location;
-use super::profile::Profile;
-use super::secret::{self, Preset};
+use super::output::console::Console;
+use super::settings::{
+    config::Config, encrypted::EncryptionRecord, location, profile::Profile, secret, secret::Preset,
+};
 use crate::base::{Error, Monitor, Result};
 use crate::crypto::Secret;
-use crate::repo::{DEFAULT_MEMORY, Repo, Resources, Settings};
+use crate::format::Settings;
 use crate::storage::{Access, Storage};
+use crate::store::{DEFAULT_MEMORY, Repo, Resources};
 use crate::text::units;
 use std::ffi::OsString;
 use std::os::unix::fs::DirBuilderExt;

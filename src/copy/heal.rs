@@ -7,9 +7,10 @@ use super::translate::{Memory, Translator};
 use super::walk::{self, Precedent};
 use super::{Held, Summary};
 use crate::base::{Error, Monitor, Result};
+use crate::format::Snapshot;
 use crate::maintain::heal::Healer;
 use crate::maintain::rewrite::Change;
-use crate::repo::{Packer, Snapshot, Store};
+use crate::store::{Packer, Store};
 use std::collections::HashMap;
 
 #[derive(Clone, Copy)]

@@ -1,12 +1,13 @@
-//! Cuts a file as a backup into the destination would, to learn its [identity](crate::repo::Content).
+//! Cuts a file as a backup into the destination would, to learn its [identity](crate::format::Content).
 //!
 //! Cuts depend on the key. Without this, a copied file and a later backup of the same bytes would
 //! count as two versions.
 
 use super::translate::Hands;
 use crate::base::Result;
-use crate::repo::recipe::RecipeBuilder;
-use crate::repo::{Extent, Extents, Kind, Link};
+use crate::format::recipe::RecipeBuilder;
+use crate::format::{Kind, Link};
+use crate::store::{Extent, Extents};
 
 impl Hands<'_> {
     /// The identity of the bytes of `recipe` in the destination, and whether that holds all of them

@@ -14,7 +14,8 @@ mod walk;
 pub use unrewritten::Unrewritten;
 
 use crate::base::{Error, Id, IdMap, Monitor, Result};
-use crate::repo::{Packer, Repo, Snapshot, Snapshots, Store};
+use crate::format::Snapshot;
+use crate::store::{Packer, Repo, Snapshots, Store};
 use translate::Translator;
 use walk::Precedent;
 

@@ -3,9 +3,10 @@
 //! The result depends only on the source and the two keys, so every run arrives at the same names.
 
 use crate::base::{Cache, Error, Id, IdMap, Result, interrupt};
-use crate::repo::patch::Patch;
-use crate::repo::recipe::{self, Node, Target};
-use crate::repo::{Blob, Content, Extent, Kind, Link, Packer, Piece, Reader, Store};
+use crate::format::patch::Patch;
+use crate::format::recipe::{self, Node};
+use crate::format::{Content, Kind, Link, Piece, Target};
+use crate::store::{Blob, Extent, Packer, Reader, Store};
 use std::sync::Arc;
 
 /// What an entry of a cache takes beside its value.

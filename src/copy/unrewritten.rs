@@ -2,8 +2,9 @@
 
 use super::Held;
 use crate::base::{Id, IdMap, Result, interrupt};
-use crate::repo::tree::check_depth;
-use crate::repo::{Item, Link, Reader, Snapshot, Store};
+use crate::format::tree::check_depth;
+use crate::format::{Item, Link, Snapshot};
+use crate::store::{Reader, Store};
 use crate::text::path;
 use std::collections::BTreeMap;
 

@@ -2,10 +2,13 @@
 
 use super::translate::{Hands, Translator};
 use crate::base::{Error, Monitor, Result, Tasks, interrupt, with_tasks};
-use crate::repo::entry::{DirWriter, put_root};
-use crate::repo::tree::check_depth;
-use crate::repo::{Content, Entry, Item, Link, Reader, Snapshot, Tree};
-use crate::text::{escape::Escaped, path};
+use crate::format::tree::check_depth;
+use crate::format::{Content, Item, Link, Snapshot, Tree};
+use crate::store::Reader;
+use crate::text::escape::Escaped;
+use crate::text::path;
+use crate::walk::Entry;
+use crate::walk::entry::{DirWriter, put_root};
 
 /// A batch ends at a window's worth of bytes to read, or at this many steps.
 const BATCH_STEPS: usize = 256;

@@ -2,9 +2,10 @@
 
 use super::sorter::{self, Sortable, Sorted};
 use crate::base::Result;
-use crate::repo::versions::Version;
-use crate::repo::{Content, Item, Link, Resources, record};
+use crate::format::{Content, Item, Link, record};
 use crate::search::spool::{self, Spool, Ticket};
+use crate::store::Resources;
+use crate::walk::versions::Version;
 use serde::{Deserialize, Serialize};
 
 /// Keeps the paths and snapshots of versions, so that sorting moves only a [`Place`] for each.

@@ -4,9 +4,10 @@
 
 use super::document::{Facts, Key};
 use super::segment::Segment;
-use crate::base::{Result, wire::word};
-use crate::repo::Repo;
-use crate::repo::run::{self, Pair, Run};
+use crate::base::Result;
+use crate::base::wire::word;
+use crate::store::Repo;
+use crate::store::run::{self, Pair, Run};
 use std::collections::HashMap;
 use std::path::PathBuf;
 

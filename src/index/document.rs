@@ -6,7 +6,7 @@
 use super::terms::Terms;
 use crate::base::Id;
 use crate::base::wire::{Input, Put};
-use crate::repo::Link;
+use crate::format::Link;
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};

@@ -10,7 +10,7 @@ use super::segment::Segment;
 use super::sorter::{self, Sortable, Sorter};
 use super::vault::Vault;
 use crate::base::Result;
-use crate::repo::{Repo, Resources};
+use crate::store::{Repo, Resources};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};

@@ -1,7 +1,8 @@
 //! The manifest: the small file that names an index's segments, and so commits a build.
 
 use crate::base::{Error, Id, Result};
-use crate::repo::{Repo, record};
+use crate::format::record;
+use crate::store::Repo;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 

@@ -7,7 +7,8 @@
 
 use super::terms::{Terms, is_separator, readable};
 use crate::base::{Error, Id, IdMap, Result, interrupt};
-use crate::repo::{Extent, Extents, Link, Piece, Reader};
+use crate::format::{Link, Piece};
+use crate::store::{Extent, Extents, Reader};
 use crate::text::encoding::Utf16;
 use crate::text::fold::is_word;
 use std::borrow::Cow;

@@ -4,8 +4,9 @@
 //! the runs. Most queries fill no share, and write nothing.
 
 use crate::base::{Result, interrupt};
-use crate::repo::{Resources, record};
+use crate::format::record;
 use crate::search::spool::{self, Spool, Ticket};
+use crate::store::Resources;
 use serde::{Serialize, de::DeserializeOwned};
 
 /// A run is written and read in blocks that take about this much memory.

@@ -5,7 +5,7 @@ use super::manifest::{self, Manifest, SegmentFiles};
 use super::segment::{self, Segment};
 use super::vault::Vault;
 use crate::base::{IdSet, Result};
-use crate::repo::Repo;
+use crate::store::Repo;
 use rayon::prelude::*;
 use std::sync::Arc;
 

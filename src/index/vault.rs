@@ -4,9 +4,9 @@
 use super::manifest::{PARTS, Part, SegmentFiles, StoredFile, broken};
 use crate::base::{self, Cache, Error, Id, Result, interrupt};
 use crate::crypto::MasterKey;
-use crate::repo::Repo;
-use crate::repo::codec::{Codec, decompress};
+use crate::format::codec::{Codec, decompress};
 use crate::storage::Storage;
+use crate::store::Repo;
 use std::fmt::Display;
 use std::io;
 use std::ops::Range;

@@ -1,9 +1,11 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
-use super::{damage::Damage, mark, vanished};
+use super::damage::Damage;
+use super::{mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, wire};
-use crate::repo::{Kind, RegionId, Repo, Snapshots, Store, config, keys};
+use crate::format::{Kind, config, keys};
 use crate::similarity::index as signatures;
+use crate::store::{RegionId, Repo, Snapshots, Store};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 

@@ -1,7 +1,7 @@
 //! Which paths of which snapshots cannot be restored, in bounded memory however much is lost.
 
 use crate::base::{Error, Id, IdSet};
-use crate::repo::Content;
+use crate::format::Content;
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
 

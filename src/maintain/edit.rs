@@ -2,10 +2,12 @@
 
 use super::removal::{Removal, Standing};
 use crate::base::{Cache, Error, Id, IdSet, Result, interrupt};
-use crate::repo::entry::{DirWriter, put_root};
-use crate::repo::tree::check_depth;
-use crate::repo::{Content, Entry, Item, Link, Packer, Reader, Repo, Snapshot, Store, snapshot};
+use crate::format::tree::check_depth;
+use crate::format::{Content, Item, Link, Snapshot, snapshot};
+use crate::store::{Packer, Reader, Repo, Store};
 use crate::text::path;
+use crate::walk::Entry;
+use crate::walk::entry::{DirWriter, put_root};
 use std::collections::{BTreeMap, HashMap};
 
 /// About what it takes to remember one edited directory.

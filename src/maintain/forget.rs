@@ -7,13 +7,14 @@
 use super::policy::Policy;
 use super::vanished;
 use crate::base::{Error, Id, IdSet, Monitor, Result};
+use crate::format::{Snapshot, snapshot};
 use crate::fs::Time;
-use crate::repo::health::{Flaw, Health};
-use crate::repo::snapshot::{self, has_tags};
-use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots, Store};
+use crate::store::snapshots::has_tags;
+use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
 use crate::text::units::show_count;
+use crate::walk::health::{Flaw, Health};
 use jiff::tz::TimeZone;
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};

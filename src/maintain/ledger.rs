@@ -2,7 +2,8 @@
 //! a prune that leaves no dead byte.
 
 use crate::base::{self, Error, Id, IdSet, Result};
-use crate::repo::{Repo, record};
+use crate::format::record;
+use crate::store::Repo;
 
 const LOST: &str = "lost";
 const PURGE: &str = "purge";

@@ -8,9 +8,11 @@ pub use super::rows::{HOT, LIVE, NODE};
 use super::damage::Damage;
 use super::rows::{Rows, SOUND_ATTRS, SOUND_NODE, SOUND_TREE, Verdict};
 use crate::base::{Error, Id, Result, interrupt, wire};
-use crate::repo::recipe::{Node, Target};
-use crate::repo::tree::{MAX_DEPTH, check_depth};
-use crate::repo::{Extent, Item, Kind, Link, Location, Reader, Snapshot, Store, Tree, attrs::AttrsReader};
+use crate::format::attrs::AttrsReader;
+use crate::format::recipe::Node;
+use crate::format::tree::{MAX_DEPTH, check_depth};
+use crate::format::{Item, Kind, Link, Snapshot, Target, Tree};
+use crate::store::{Extent, Location, Reader, Store};
 use crate::text::path;
 use rayon::prelude::*;
 
@@ -198,7 +200,7 @@ impl Marker<'_> {
         interrupt::check()?;
         self.flag_at(place, NODE, true);
         // A dictionary is kept for its names alone, so it is not walked.
-        if let Some(dictionary) = crate::repo::patch::Patch::dictionary_of(&self.reader.blob(&id)?) {
+        if let Some(dictionary) = crate::format::patch::Patch::dictionary_of(&self.reader.blob(&id)?) {
             self.touch(&dictionary, true)?;
         }
         let first_loss = |first: Result<()>, next: Result<()>| match next {
@@ -207,7 +209,7 @@ impl Marker<'_> {
         };
         match self.reader.node(&id, link.size)? {
             Node::List(links) => {
-                crate::repo::recipe::check_depth(depth)?;
+                crate::format::recipe::check_depth(depth)?;
                 links.iter().map(|&link| self.recipe(link, is_log, depth + 1)).fold(Ok(()), first_loss)?
             }
             Node::Patch(patch) => {

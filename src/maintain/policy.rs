@@ -1,6 +1,7 @@
 //! The rules of retention, with restic's meaning. [`forget`](super::forget) adds the guards.
 
-use crate::repo::{Snapshot, snapshot::has_tags};
+use crate::format::Snapshot;
+use crate::store::snapshots::has_tags;
 use jiff::{Span, ZonedDateTime, tz::TimeZone};
 use std::collections::HashSet;
 

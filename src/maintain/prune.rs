@@ -1,11 +1,13 @@
 //! Deletes what no snapshot needs: first the dead containers, then the sparse ones, repacked.
 
 use super::mark::{self, HOT, LIVE, Marks};
-use super::{ledger, reserve, rows::Rows, signatures, vanished};
+use super::rows::Rows;
+use super::{ledger, reserve, signatures, vanished};
 use crate::base::{Error, IdSet, Monitor, Result};
-use crate::repo::container::Container;
-use crate::repo::hints::HintStore;
-use crate::repo::{Kind, Packer, RegionId, Repo, Snapshots, Store};
+use crate::format::Kind;
+use crate::format::container::Container;
+use crate::store::hints::HintStore;
+use crate::store::{Packer, RegionId, Repo, Snapshots, Store};
 use crate::text::units::{show_count, show_size};
 use rayon::prelude::*;
 

@@ -4,10 +4,12 @@
 //! secret. Prune would keep that chunk whole. So those pieces get a copy of their own bytes.
 
 use crate::base::{Error, Id, IdMap, IdSet, Result};
-use crate::repo::recipe::{self, Node, Target};
-use crate::repo::survey::Survey;
-use crate::repo::{Extent, Extents, Link, Packer, Piece, Reader, Snapshot, Store, patch::Patch};
+use crate::format::patch::Patch;
+use crate::format::recipe::{self, Node};
+use crate::format::{Link, Piece, Snapshot, Target};
+use crate::store::{Extent, Extents, Packer, Reader, Store};
 use crate::text::glob::PathFilter;
+use crate::walk::survey::Survey;
 use parking_lot::Mutex;
 
 const SHARED_CHUNK: usize = 64 << 10;

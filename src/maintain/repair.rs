@@ -2,10 +2,13 @@
 //!
 //! Nothing is destroyed: a damaged file is moved aside, once all that it still held is stored anew.
 
-use super::{check, damage::Damage, heal::Healer, ledger, mark, signatures, vanished};
+use super::damage::Damage;
+use super::heal::Healer;
+use super::{check, ledger, mark, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
-use crate::repo::container::{self, Container};
-use crate::repo::{Packer, Repo, Snapshots, Store, config, keys, snapshot};
+use crate::format::container::{self, Container};
+use crate::format::{config, keys, snapshot};
+use crate::store::{Packer, Repo, Snapshots, Store};
 use std::collections::BTreeSet;
 
 #[derive(Default)]
@@ -121,7 +124,7 @@ fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
 /// leads to the next.
 fn salvage(packer: &Packer, slot: u32, container: &Container, bytes: &[u8]) -> Result<u64> {
     let repo = packer.store.repo;
-    let table = container.table_from(repo, container::read_from(bytes)).ok();
+    let table = container.table_from(&repo.master, container::read_from(bytes)).ok();
     let (mut offset, mut count, mut raw) = (0, 0, Vec::new());
     let mut finder = packer.store.finder();
     for number in 0..usize::from(u16::MAX) {
@@ -133,7 +136,7 @@ fn salvage(packer: &Packer, slot: u32, container: &Container, bytes: &[u8]) -> R
         offset += stored.len();
         let mut start = 0;
         for (len, is_cut) in
-            container.open_region(repo, number, &mut stored.to_vec(), &mut raw).unwrap_or_default()
+            container.open_region(&repo.master, number, &mut stored.to_vec(), &mut raw).unwrap_or_default()
         {
             let blob = &raw[start..start + len as usize];
             let id = repo.fingerprint(container.kind, blob);

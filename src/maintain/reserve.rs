@@ -1,7 +1,7 @@
 //! The `reserve` file, which prune deletes to have room to work on a full disk.
 
 use crate::base::Result;
-use crate::repo::Repo;
+use crate::store::Repo;
 
 const NAME: &str = "reserve";
 
@@ -10,7 +10,7 @@ pub fn keep(repo: &Repo) -> Result<()> {
     if repo.storage.directory().is_none() {
         return Ok(());
     }
-    let stored: u64 = repo.list(crate::repo::Kind::Content.folder())?.iter().map(|(_, size)| size).sum();
+    let stored: u64 = repo.list(crate::format::Kind::Content.folder())?.iter().map(|(_, size)| size).sum();
     // The largest holds a whole container. It grows in steps too small to show in one night's growth.
     let wanted = (stored / 64).clamp(64 << 10, 16 << 20) as usize;
     if repo.storage.list("")?.iter().any(|file| file.name == NAME && file.size >= wanted as u64 / 16 * 15) {

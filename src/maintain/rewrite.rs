@@ -4,9 +4,12 @@ pub use super::edit::{Change, RemovedPaths};
 pub use super::removal::Removal;
 
 use super::edit::{self, Edit};
-use super::{ledger::Purges, purge::Purger, signatures};
+use super::ledger::Purges;
+use super::purge::Purger;
+use super::signatures;
 use crate::base::{Error, IdSet, Monitor, Result};
-use crate::repo::{Repo, Snapshot, SnapshotFilter, Snapshots, Store};
+use crate::format::Snapshot;
+use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
 
 pub struct Outcome {
     pub changes: Vec<Change>,

@@ -5,8 +5,8 @@
 //! of what it expects there. One read of the table then shows whether the map was right.
 
 use crate::base::{Id, Result, interrupt};
-use crate::repo::Store;
-use crate::repo::container::{Container, Region, Row, Table};
+use crate::format::container::{Container, Region, Row, Table};
+use crate::store::Store;
 
 /// A blob's flags. It is needed; and it is needed by the newest snapshot of some source.
 pub const LIVE: u8 = 1;

@@ -2,11 +2,12 @@
 
 use super::mark::{self, Marks, NODE};
 use crate::base::{Id, Monitor, Result};
-use crate::repo::survey::Survey;
-use crate::repo::{Extent, Extents, Kind, Link, Reader, Snapshot, Store};
+use crate::format::{Kind, Link, Snapshot};
 use crate::similarity::signature::{STORED, Signer};
 use crate::similarity::{LARGE_CHUNK, Signed, index};
+use crate::store::{Extent, Extents, Reader, Store};
 use crate::text::glob::PathFilter;
+use crate::walk::survey::Survey;
 use parking_lot::Mutex;
 use std::collections::HashSet;
 

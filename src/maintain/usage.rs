@@ -3,9 +3,10 @@
 use super::mark;
 use super::rows::{SHARED, weigh};
 use crate::base::Result;
-use crate::repo::survey::Survey;
-use crate::repo::{Extent, Extents, Kind, Link, Reader, Snapshot, Store};
+use crate::format::{Kind, Link, Snapshot};
+use crate::store::{Extent, Extents, Reader, Store};
 use crate::text::glob::PathFilter;
+use crate::walk::survey::Survey;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Debug, Default)]

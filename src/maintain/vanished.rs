@@ -6,7 +6,8 @@
 
 use super::ledger::Purges;
 use crate::base::{Error, Id, Result};
-use crate::repo::{Kind, Repo, Snapshots};
+use crate::format::Kind;
+use crate::store::{Repo, Snapshots};
 
 /// Files in the cache, each with the id of a snapshot that this machine saved: its latest, and
 /// the latest before all were found gone.

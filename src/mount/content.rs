@@ -1,7 +1,8 @@
 //! Reads any range of a stored file, and verifies it as restore does.
 
 use crate::base::{Cache, Id, Result};
-use crate::repo::{Extent, Extents, Link, Reader};
+use crate::format::Link;
+use crate::store::{Extent, Extents, Reader};
 use std::ops::Range;
 use std::sync::Arc;
 

@@ -2,8 +2,10 @@
 
 use super::view::View;
 use crate::base::Result;
+use crate::format::Item;
 use crate::fs::{Special, Time, Type};
-use crate::repo::{Entry, Item, Reader};
+use crate::store::Reader;
+use crate::walk::Entry;
 use crossbeam_channel::Sender;
 use fuser::{
     Errno, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, LockOwner, OpenFlags,

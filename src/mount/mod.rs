@@ -10,7 +10,8 @@ mod top;
 mod view;
 
 use crate::base::{Error, IoContext, Monitor, Result, interrupt};
-use crate::repo::{Reader, Snapshot, Store};
+use crate::format::Snapshot;
+use crate::store::{Reader, Store};
 use crate::text::glob::PathFilter;
 use fuser::{Config, MountOption, Session};
 use std::io::ErrorKind;

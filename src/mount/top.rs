@@ -1,8 +1,10 @@
 //! The folders above the snapshots: `by-id`, `by-date` and `latest`.
 
+use crate::format::attrs::Attrs;
+use crate::format::{Item, Link, Snapshot};
 use crate::fs::Time;
-use crate::repo::{Entry, Item, Link, Snapshot, attrs::Attrs};
 use crate::text::calendar::show_time;
+use crate::walk::Entry;
 use std::collections::HashMap;
 
 pub const ROOT: u64 = 1;

@@ -7,11 +7,13 @@
 use super::content::Contents;
 use super::top::Top;
 use crate::base::{Cache, Error, Monitor, Result};
+use crate::format::{Item, Link, Snapshot};
 use crate::fs::Type;
-use crate::repo::entry::{LinkKey, Listing};
-use crate::repo::{Entry, Item, Link, Reader, Snapshot};
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
 use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
+use crate::walk::entry::{LinkKey, Listing};
 use parking_lot::Mutex;
 use std::collections::HashMap;
 use std::sync::Arc;

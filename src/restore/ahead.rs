@@ -1,6 +1,6 @@
 //! Tells remote storage which regions the queued work will read, while it waits for its turn.
 
-use crate::repo::{Extent, Finder, RegionId};
+use crate::store::{Extent, Finder, RegionId};
 use std::collections::BTreeSet;
 
 /// How many tasks are queued, so that a round trip has passed before each one starts.

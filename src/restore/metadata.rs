@@ -1,7 +1,7 @@
 //! Sets owner, mode, extended attributes and time, in the one order that keeps them all.
 
+use crate::format::attrs::Attrs;
 use crate::fs::xattr::Holder;
-use crate::repo::attrs::Attrs;
 use crate::text::units::show_count;
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

@@ -17,8 +17,12 @@ mod walk;
 mod write;
 
 use crate::base::{Error, Event, Monitor, Result};
-use crate::repo::{Item, Reader, Snapshot, Store};
-use crate::text::{glob::PathFilter, path, shared_path::SharedPath, units::show_count};
+use crate::format::{Item, Snapshot};
+use crate::store::{Reader, Store};
+use crate::text::glob::PathFilter;
+use crate::text::path;
+use crate::text::shared_path::SharedPath;
+use crate::text::units::show_count;
 use metadata::Refusals;
 use std::io::ErrorKind;
 use std::path::PathBuf;

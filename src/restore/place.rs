@@ -2,10 +2,12 @@
 
 use super::folder::{DIFFERENT_FILE, Folder};
 use crate::base::{Error, Result};
+use crate::format::{Item, Link};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, Status, Type};
-use crate::repo::{Entry, Item, Link, Reader};
+use crate::store::Reader;
 use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
 use std::io;
 use std::sync::Arc;
 

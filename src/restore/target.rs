@@ -3,10 +3,14 @@
 use super::Context;
 use super::folder::{Folder, check_access, tree_or_empty};
 use crate::base::{Error, IoContext, Result};
+use crate::format::attrs::Attrs;
+use crate::format::{Item, Tree};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, Status, Type};
-use crate::repo::{Entry, Item, Reader, Tree, attrs::Attrs};
-use crate::text::{escape::Escaped, shared_path::SharedPath};
+use crate::store::Reader;
+use crate::text::escape::Escaped;
+use crate::text::shared_path::SharedPath;
+use crate::walk::Entry;
 use rustix::fs::{Mode, fchmod};
 use rustix::io::Errno;
 use std::io::ErrorKind;

@@ -8,11 +8,14 @@ use super::target::Target;
 use super::write::{self, LargeFile};
 use super::{Context, Summary};
 use crate::base::{Error, Result, Tasks, interrupt, with_tasks};
+use crate::format::attrs::Attrs;
+use crate::format::tree::check_depth;
+use crate::format::{Item, Link};
 use crate::fs::xattr::Holder;
-use crate::repo::attrs::Attrs;
-use crate::repo::{Entry, Extent, Extents, Item, Link, Reader, tree::check_depth};
+use crate::store::{Extent, Extents, Reader};
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
+use crate::walk::Entry;
 use std::os::fd::AsFd;
 use std::sync::Arc;
 

@@ -19,10 +19,11 @@ pub use matcher::{Matcher, Query};
 pub use versions::scan_file;
 
 use crate::base::{Error, Monitor, Result};
-use crate::repo::survey::Survey;
-use crate::repo::versions::Version;
-use crate::repo::{Snapshot, Store};
+use crate::format::Snapshot;
+use crate::store::Store;
 use crate::text::glob::PathFilter;
+use crate::walk::survey::Survey;
+use crate::walk::versions::Version;
 use matcher::{LOOK_AROUND, Pattern};
 use std::ops::Range;
 use std::sync::OnceLock;

@@ -6,7 +6,8 @@
 use super::Job;
 use super::scanner::Scanner;
 use crate::base::{Error, Result};
-use crate::repo::{Extent, Extents, Link, Reader};
+use crate::format::Link;
+use crate::store::{Extent, Extents, Reader};
 use crate::text::encoding::Utf16;
 use encoding_rs::Decoder;
 use std::collections::BTreeSet;

@@ -6,7 +6,7 @@ use super::plan::Plan;
 use super::report::{ChunkRecord, Cut, Excerpt, Report, Reports, Shelf};
 use super::scanner::count_lines;
 use crate::base::Result;
-use crate::repo::RegionId;
+use crate::store::RegionId;
 use memchr::{memchr, memchr_iter, memrchr, memrchr_iter};
 use rayon::prelude::*;
 use std::ops::Range;

@@ -1,7 +1,8 @@
 //! Before the scan: learns which chunks the selected files use, and where their pieces are cut.
 
 use crate::base::{Budget, Id, Result};
-use crate::repo::{Extents, Link, Location, Piece, Reader, RegionId, Store};
+use crate::format::{Link, Piece};
+use crate::store::{Extents, Location, Reader, RegionId, Store};
 use parking_lot::Mutex;
 
 /// What is wanted of one container.

@@ -6,7 +6,8 @@
 
 use super::spool::{self, Spool, Ticket};
 use crate::base::{Budget, Cache, Result};
-use crate::repo::{RegionId, Repo, record};
+use crate::format::record;
+use crate::store::{RegionId, Repo};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::sync::Arc;

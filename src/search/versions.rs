@@ -6,10 +6,12 @@ use super::scanner::{Emit, REGEX_OVERLAP, Scanner, Tally};
 use super::transcript::{self, Transcript};
 use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
 use crate::base::{Budget, Error, Result, Silent};
-use crate::repo::survey::{Guide, Survey};
-use crate::repo::versions::{self, Version, Visitor};
-use crate::repo::{Item, Link, Reader, Snapshot, Tree};
-use crate::text::{escape::Escaped, glob::Position};
+use crate::format::{Item, Link, Snapshot, Tree};
+use crate::store::Reader;
+use crate::text::escape::Escaped;
+use crate::text::glob::Position;
+use crate::walk::survey::{Guide, Survey};
+use crate::walk::versions::{self, Version, Visitor};
 use rayon::prelude::*;
 use std::ops::ControlFlow;
 

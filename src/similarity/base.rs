@@ -2,8 +2,8 @@
 
 use crate::base::{Id, IdMap, Result};
 use crate::chunker::{Chunk, Chunker};
-use crate::repo::recipe::Target;
-use crate::repo::{Extent, Extents, Link, Piece, Reader};
+use crate::format::{Link, Piece, Target};
+use crate::store::{Extent, Extents, Reader};
 use std::ops::Range;
 
 /// How far the base reaches beyond the new data's expected place: where an identical chunk pins

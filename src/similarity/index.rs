@@ -6,7 +6,8 @@
 use super::signature::Signature;
 use crate::base::wire::{Input, Put};
 use crate::base::{self, Error, Id, Result};
-use crate::repo::{Link, Repo};
+use crate::format::Link;
+use crate::store::Repo;
 
 pub const FOLDER: &str = "signatures";
 

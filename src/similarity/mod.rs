@@ -22,7 +22,8 @@ pub use wear::Allowance;
 
 use crate::base::Result;
 use crate::chunker::Chunk;
-use crate::repo::{Link, Packer, Reader};
+use crate::format::Link;
+use crate::store::{Packer, Reader};
 use base::Base;
 use parts::Part;
 use std::cell::Cell;

@@ -6,7 +6,8 @@ use super::partition::{PART_COST, Partitioner, Stretch};
 use super::wear::{self, Allowance};
 use crate::base::Id;
 use crate::chunker::Chunk;
-use crate::repo::{Finder, Piece};
+use crate::format::Piece;
+use crate::store::Finder;
 
 /// A chunk is stored whole once its parts average fewer bytes than this.
 const MIN_AVERAGE_PART: usize = 64;

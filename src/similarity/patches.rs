@@ -4,9 +4,9 @@ use super::base::Base;
 use super::parts::Part;
 use crate::base::{Error, IdMap, IdSet, Result};
 use crate::chunker::Chunk;
-use crate::repo::patch::{MAX_PIECES, Patch};
-use crate::repo::recipe::{self, Target};
-use crate::repo::{Kind, Link, Packer, Piece, Reader};
+use crate::format::patch::{MAX_PIECES, Patch};
+use crate::format::{Kind, Link, Piece, Target, recipe};
+use crate::store::{Packer, Reader};
 use std::ops::Range;
 
 /// The new bytes of many edits share a chunk of up to this size, and so one fingerprint.

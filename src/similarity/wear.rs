@@ -3,7 +3,7 @@
 use super::parts::Part;
 use crate::base::{Budget, IdSet};
 use crate::chunker::Chunk;
-use crate::repo::{Finder, RegionId};
+use crate::store::{Finder, RegionId};
 use std::collections::{HashMap, HashSet};
 
 /// The regions that the pointers of one large chunk may lead to. They all fit the region cache.

@@ -3,8 +3,8 @@
 use crate::library;
 use crate::sandbox::{Sandbox, random_bytes};
 use dedup::base::{Event, Monitor};
-use dedup::repo::Repo;
 use dedup::storage::Local;
+use dedup::store::Repo;
 use parking_lot::Mutex;
 use std::fs::{self, File};
 use std::sync::Arc;

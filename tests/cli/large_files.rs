@@ -3,7 +3,8 @@
 use crate::library;
 use crate::sandbox::{Sandbox, random_bytes, random_text};
 use dedup::base::Silent;
-use dedup::repo::{Extent, Item, Kind, Reader, Store};
+use dedup::format::{Item, Kind};
+use dedup::store::{Extent, Reader, Store};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 

@@ -4,8 +4,10 @@ use crate::sandbox::Sandbox;
 use dedup::backup::{self, Options, Sources, Summary};
 use dedup::base::{Monitor, Silent};
 use dedup::crypto::Secret;
-use dedup::repo::{Entry, Reader, Repo, Resources, Snapshot, Snapshots, Store};
+use dedup::format::Snapshot;
 use dedup::storage::{Access, Local, Storage};
+use dedup::store::{Reader, Repo, Resources, Snapshots, Store};
+use dedup::walk::Entry;
 use std::sync::Arc;
 
 pub fn open(sandbox: &Sandbox) -> Repo {

@@ -3,9 +3,11 @@
 use crate::sandbox::{Sandbox, random_bytes};
 use crate::{library, mirror};
 use dedup::base::Silent;
-use dedup::repo::attrs::Attrs;
-use dedup::repo::entry::{DirWriter, put_root};
-use dedup::repo::{Content, Entry, Item, Kind, Packer, Snapshot, Store};
+use dedup::format::attrs::Attrs;
+use dedup::format::{Content, Item, Kind, Snapshot};
+use dedup::store::{Packer, Store};
+use dedup::walk::Entry;
+use dedup::walk::entry::{DirWriter, put_root};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
 

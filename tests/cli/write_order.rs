@@ -3,7 +3,7 @@
 use crate::library;
 use crate::sandbox::{Sandbox, random_bytes};
 use dedup::base::{Error, Result, Silent};
-use dedup::repo::{Kind, snapshot};
+use dedup::format::{Kind, snapshot};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use parking_lot::Mutex;
 use std::sync::Arc;

@@ -1,7 +1,8 @@
 //! Finds intact files that have the same bytes as damaged ones.
 
 use crate::base::{Result, interrupt};
-use crate::repo::{Content, Item, Link, Reader};
+use crate::format::{Content, Item, Link};
+use crate::store::Reader;
 use std::collections::{HashMap, HashSet};
 
 /// For an identity, a recipe that has been read and verified to its end.

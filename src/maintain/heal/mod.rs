@@ -13,7 +13,8 @@ use super::edit::{self, Change, Edit};
 use super::removal::Removal;
 use super::{ledger, mark};
 use crate::base::{IdSet, Monitor, Result};
-use crate::repo::{Link, Reader, Repo, Snapshot, Snapshots, Store};
+use crate::format::{Link, Snapshot};
+use crate::store::{Reader, Repo, Snapshots, Store};
 use crate::text::units::show_count;
 
 pub struct Healer<'a> {

@@ -2,8 +2,9 @@
 
 use super::donors::Donors;
 use crate::base::{Error, IdMap, IdSet, Result, interrupt};
+use crate::format::{Kind, Link};
 use crate::maintain::damage::Damage;
-use crate::repo::{Extents, Kind, Link, Packer, Reader, Store};
+use crate::store::{Extents, Packer, Reader, Store};
 use std::collections::BTreeMap;
 
 /// Where a donor has some bytes of a lost chunk.

@@ -1,6 +1,6 @@
 use crate::base::Id;
-use crate::repo::patch::Patch;
-use crate::repo::{Link, Piece};
+use crate::format::patch::Patch;
+use crate::format::{Link, Piece};
 use fastrand::Rng;
 
 /// A patch that mixes the predicted moves with arbitrary ones, and its dictionary.

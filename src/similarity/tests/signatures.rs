@@ -1,7 +1,7 @@
 use super::random_bytes;
 use crate::base::Id;
 use crate::crypto::MasterKey;
-use crate::repo::Link;
+use crate::format::Link;
 use crate::similarity::signature::{SOUGHT, STORED, Signature, Signer, WINDOW};
 use crate::similarity::{Candidate, SignatureIndex, Signed};
 use fastrand::Rng;

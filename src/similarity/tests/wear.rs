@@ -1,9 +1,10 @@
 use crate::base::{Id, Silent};
 use crate::chunker::Chunk;
-use crate::repo::{Packer, Piece, Repo, Store};
+use crate::format::Piece;
 use crate::similarity::parts::Part;
 use crate::similarity::wear::{Allowance, SPAN, limit_regions, renew_spans};
 use crate::storage::Memory;
+use crate::store::{Packer, Repo, Store};
 use std::sync::Arc;
 
 /// Runs `test` on a store with the shared chunks of so many generations, each in a region of its own.

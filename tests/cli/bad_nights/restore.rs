@@ -2,7 +2,7 @@
 
 use crate::mirror;
 use crate::sandbox::{Run, Sandbox, is_root, random_bytes, skip};
-use dedup::repo::Kind;
+use dedup::format::Kind;
 use rustix::fs::{FlockOperation, flock};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};

@@ -2,7 +2,7 @@
 
 use crate::library;
 use crate::sandbox::{Run, Sandbox, random_bytes, random_text};
-use dedup::repo::{record, snapshot};
+use dedup::format::{record, snapshot};
 use serde_json::json;
 use std::fs;
 

@@ -3,8 +3,10 @@
 use crate::library;
 use crate::sandbox::{Run, Sandbox, random_bytes, random_text};
 use dedup::base::Silent;
-use dedup::repo::recipe::RecipeBuilder;
-use dedup::repo::{Content, Item, Kind, Link, Packer, Snapshot, Store, entry, tree};
+use dedup::format::recipe::RecipeBuilder;
+use dedup::format::{Content, Item, Kind, Link, Snapshot, tree};
+use dedup::store::{Packer, Store};
+use dedup::walk::entry;
 use std::os::unix::fs::FileExt;
 
 const MIB: usize = 1 << 20;

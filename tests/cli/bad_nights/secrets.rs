@@ -2,8 +2,9 @@
 
 use crate::sandbox::Sandbox;
 use dedup::crypto::Secret;
-use dedup::repo::{Repo, Resources, Settings};
+use dedup::format::Settings;
 use dedup::storage::Local;
+use dedup::store::{Repo, Resources};
 use std::fs;
 use std::os::unix::fs::symlink;
 use std::sync::Arc;

@@ -99,7 +99,7 @@ fn damaged() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.write("src/harmed", random_bytes(1, 7 << 20));
     save(&sandbox);
-    let containers = sandbox.files(&format!("repo/{}", dedup::repo::Kind::Content.folder()));
+    let containers = sandbox.files(&format!("repo/{}", dedup::format::Kind::Content.folder()));
     let largest = containers.iter().max_by_key(|path| path.metadata().unwrap().len()).unwrap();
     sandbox.write("src/sound", "sound");
     save(&sandbox);
@@ -115,7 +115,7 @@ fn treeless() -> Sandbox {
     let sandbox = Sandbox::new();
     sandbox.write("src/file", "x");
     save(&sandbox);
-    let containers = sandbox.files(&format!("repo/{}", dedup::repo::Kind::Log.folder()));
+    let containers = sandbox.files(&format!("repo/{}", dedup::format::Kind::Log.folder()));
     containers.iter().for_each(|path| fs::remove_file(path).unwrap());
     sandbox
 }

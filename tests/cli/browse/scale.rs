@@ -4,9 +4,12 @@ use super::{mount::Mount, shell};
 use crate::library;
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Result, Silent};
-use dedup::repo::attrs::Attrs;
-use dedup::repo::entry::{self, DirWriter};
-use dedup::repo::{Content, Entry, Item, Packer, Snapshot, Store, tree::MAX_DEPTH};
+use dedup::format::attrs::Attrs;
+use dedup::format::tree::MAX_DEPTH;
+use dedup::format::{Content, Item, Snapshot};
+use dedup::store::{Packer, Store};
+use dedup::walk::Entry;
+use dedup::walk::entry::{self, DirWriter};
 use std::fs::File;
 use std::process::Stdio;
 

@@ -12,8 +12,10 @@ mod scale;
 mod sweep;
 mod syncs;
 
-use dedup::repo::{Item, Repo};
-use dedup::similarity::{Signed, index, signature::Signature};
+use dedup::format::Item;
+use dedup::similarity::signature::Signature;
+use dedup::similarity::{Signed, index};
+use dedup::store::Repo;
 
 /// Enters a file of the latest snapshot in the signature index, as a backup does for large ones.
 fn sign(repo: &Repo, path: &str) {

@@ -5,11 +5,13 @@ use super::disk::{Disk, Faulty};
 use crate::library;
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::Silent;
+use dedup::format::recipe::RecipeBuilder;
+use dedup::format::{Content, Item, Kind, Link, Snapshot, snapshot};
 use dedup::maintain::{check, prune};
-use dedup::repo::entry::{DirWriter, put_root};
-use dedup::repo::recipe::RecipeBuilder;
-use dedup::repo::{Content, Entry, Item, Kind, Link, Packer, Repo, Resources, Snapshot, Store, snapshot};
 use dedup::storage::Access;
+use dedup::store::{Packer, Repo, Resources, Store};
+use dedup::walk::Entry;
+use dedup::walk::entry::{DirWriter, put_root};
 use std::process::Command;
 use std::time::Instant;
 

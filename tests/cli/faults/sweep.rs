@@ -8,15 +8,15 @@ use crate::sandbox::{Sandbox, random_text};
 use dedup::backup::{self, Sources};
 use dedup::base::{Result, Silent};
 use dedup::crypto::Secret;
+use dedup::format::codec::Codec;
+use dedup::format::{Item, Settings, snapshot};
 use dedup::index::{Builder, Manifest, Wanted, query, upkeep};
 use dedup::maintain::{check, prune, repair, rewrite};
-use dedup::repo::codec::Codec;
-use dedup::repo::{
-    Entry, Item, Reader, Repo, Resources, Settings, SnapshotFilter, Snapshots, Store, snapshot,
-};
 use dedup::similarity::Mode;
 use dedup::storage::{Access, Storage};
+use dedup::store::{Reader, Repo, Resources, SnapshotFilter, Snapshots, Store};
 use dedup::text::glob::PathFilter;
+use dedup::walk::Entry;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 

@@ -5,7 +5,8 @@ use crate::library;
 use crate::sandbox::{Sandbox, random_text};
 use crate::search::properties::{patchwork, rounds};
 use dedup::base::Silent;
-use dedup::repo::{Packer, Snapshot, Store};
+use dedup::format::Snapshot;
+use dedup::store::{Packer, Store};
 use fastrand::Rng;
 use unicode_normalization::UnicodeNormalization;
 

@@ -5,7 +5,8 @@ use crate::library;
 use crate::sandbox::Sandbox;
 use crate::search::properties::patchwork;
 use dedup::base::Silent;
-use dedup::repo::{Packer, Snapshot, Store};
+use dedup::format::Snapshot;
+use dedup::store::{Packer, Store};
 use fastrand::Rng;
 use std::collections::BTreeSet;
 

@@ -4,9 +4,10 @@ use super::{assert_agrees, build, indexed, number, query, remove_snapshot, statu
 use crate::library;
 use crate::sandbox::{Sandbox, random_text};
 use dedup::base::Silent;
+use dedup::format::{Item, Link};
 use dedup::index::document::{Key, Role};
 use dedup::index::upkeep;
-use dedup::repo::{Item, Link, Reader, Snapshots, Store};
+use dedup::store::{Reader, Snapshots, Store};
 use std::collections::HashSet;
 
 fn write_day(sandbox: &Sandbox, day: u64) {

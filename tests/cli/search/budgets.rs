@@ -4,8 +4,8 @@ use super::Versions;
 use crate::library;
 use crate::sandbox::Sandbox;
 use dedup::base::Silent;
-use dedup::repo::{Snapshots, Store};
 use dedup::search::{self, Matcher, Options, Query};
+use dedup::store::{Snapshots, Store};
 use std::collections::BTreeMap;
 
 #[test]

@@ -2,7 +2,7 @@
 
 use super::{holding, search};
 use crate::sandbox::random_bytes;
-use dedup::repo::Kind;
+use dedup::format::Kind;
 use std::fs;
 use std::path::Path;
 

@@ -12,8 +12,8 @@ pub mod properties;
 
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Error, Result};
-use dedup::repo::versions::Version;
 use dedup::search::{Line, Sink};
+use dedup::walk::versions::Version;
 
 /// Each version's path, and the snapshots that hold it.
 #[derive(Default)]

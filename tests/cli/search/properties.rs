@@ -4,13 +4,13 @@ use super::oracle::{BOM, Oracle, Row};
 use crate::library;
 use crate::sandbox::Sandbox;
 use dedup::base::{Error, Result, Silent};
-use dedup::repo::patch::Patch;
-use dedup::repo::recipe::RecipeBuilder;
-use dedup::repo::versions::Version;
-use dedup::repo::{
-    Content, Item, Kind, Link, Packer, Piece, Repo, Snapshot, Store, entry, recipe::Target, tree,
-};
+use dedup::format::patch::Patch;
+use dedup::format::recipe::RecipeBuilder;
+use dedup::format::{Content, Item, Kind, Link, Piece, Snapshot, Target, tree};
 use dedup::search::{self, Detail, Line, Matcher, Options, Query, Sink};
+use dedup::store::{Packer, Repo, Store};
+use dedup::walk::entry;
+use dedup::walk::versions::Version;
 use fastrand::Rng;
 
 const ALPHABETS: [&[&str]; 5] = [

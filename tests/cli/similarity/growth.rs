@@ -2,7 +2,8 @@
 
 use super::{LARGE, assert_holds, edit, number, save, with_extents};
 use crate::sandbox::{Sandbox, random_bytes, random_text};
-use dedup::repo::{Extent, Kind};
+use dedup::format::Kind;
+use dedup::store::Extent;
 use std::fs::{self, File};
 use std::os::unix::fs::{FileExt, MetadataExt};
 

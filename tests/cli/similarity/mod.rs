@@ -7,7 +7,8 @@ mod search;
 use crate::library;
 use crate::sandbox::{Sandbox, random_text};
 use dedup::base::Silent;
-use dedup::repo::{Extent, Item, Reader, Store};
+use dedup::format::Item;
+use dedup::store::{Extent, Reader, Store};
 use serde_json::Value;
 
 /// More than one large chunk.

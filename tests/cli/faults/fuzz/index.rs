@@ -9,7 +9,7 @@ use dedup::index::manifest::{self, Manifest, PARTS, Part, SegmentFiles, StoredFi
 use dedup::index::segment::{Segment, SegmentWriter};
 use dedup::index::terms::Terms;
 use dedup::index::vault::Vault;
-use dedup::repo::Resources;
+use dedup::store::Resources;
 
 #[test]
 fn index_manifests() {

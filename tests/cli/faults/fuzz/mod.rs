@@ -9,18 +9,20 @@ use crate::sandbox::{random_bytes, random_text};
 use dedup::base::wire::Put;
 use dedup::base::{Id, Silent};
 use dedup::crypto::Secret;
+use dedup::format::attrs::{Attrs, AttrsReader, AttrsWriter};
+use dedup::format::codec::{self, Codec};
+use dedup::format::config::Config;
+use dedup::format::container::{self, Builder, Container, Row, Table};
+use dedup::format::patch::Patch;
+use dedup::format::recipe::{self, Node};
+use dedup::format::snapshot::Problem;
+use dedup::format::{Content, Item, Kind, Link, Piece, Settings, Snapshot, Target, Tree, keys, record, tree};
 use dedup::fs::{Special, Time};
-use dedup::repo::attrs::{Attrs, AttrsReader, AttrsWriter};
-use dedup::repo::codec::{self, Codec};
-use dedup::repo::config::Config;
-use dedup::repo::container::{self, Builder, Container, Row, Table};
-use dedup::repo::patch::Patch;
-use dedup::repo::recipe::{self, Node, Target};
-use dedup::repo::snapshot::Problem;
-use dedup::repo::{Content, Item, Kind, Link, Packer, Piece, Reader, Repo, Resources, Settings};
-use dedup::repo::{Snapshot, Store, Tree, keys, record, tree};
-use dedup::similarity::{Signed, index as signatures, signature::Signature};
-use dedup::storage::{Memory, remote::claim::Claim};
+use dedup::similarity::signature::Signature;
+use dedup::similarity::{Signed, index as signatures};
+use dedup::storage::Memory;
+use dedup::storage::remote::claim::Claim;
+use dedup::store::{Packer, Reader, Repo, Resources, Store};
 use engine::{ALLOWANCE, fuzz, largest_allocation};
 use std::{fs, sync::Arc};
 
@@ -50,7 +52,7 @@ fn only_file(repo: &Repo, folder: &str) -> (String, Vec<u8>) {
 #[test]
 fn container_tables() {
     let repo = repo(None, Resources::default());
-    let mut builder = Builder::new(&repo, Kind::Content, 0);
+    let mut builder = Builder::new(&repo.master, Kind::Content, 0);
     let row = |at| Row { id: id(at), start: at as u32 * 70, len: 70, region: 0, marker: 9, is_cut: at == 0 };
     for codec in CODECS {
         builder.add_region(&codec.compress(&b"a line\n".repeat(20)), &[row(0), row(1)]);
@@ -65,7 +67,7 @@ fn container_tables() {
             assert!(region.sealed_len as usize <= LARGEST_REGION);
             let is_read = region.sealed_len < 1000
                 && container
-                    .region_from(&repo, &table, number, &mut raw, container::read_from(&bytes))
+                    .region_from(&repo.master, &table, number, &mut raw, container::read_from(&bytes))
                     .is_ok();
             assert!(
                 !is_read || container.check_blobs(&repo, &table, number, &raw).is_err() || raw.is_empty()
@@ -88,7 +90,7 @@ fn regions_in_each_codec() {
     fuzz("region", 10_000, LARGEST_REGION, &seeds, |input| {
         let (mut stored, mut raw) = ([&[0; 4], input].concat(), Vec::new());
         seal.close(0, &mut stored, 4);
-        let Some(blobs) = container.open_region(&repo, 0, &mut stored, &mut raw) else { return false };
+        let Some(blobs) = container.open_region(&repo.master, 0, &mut stored, &mut raw) else { return false };
         assert_eq!(blobs.iter().map(|(len, _)| *len as usize).sum::<usize>(), raw.len());
         true
     });
@@ -120,7 +122,7 @@ fn patches() {
     fuzz("patch", 50_000, ALLOWANCE, &seeds, |input| {
         let listed = if Patch::dictionary_of(input).is_some() { &listed[..] } else { &[] };
         let Some(patch) = Patch::decode(input, listed) else { return false };
-        assert!(patch.size() <= dedup::repo::patch::MAX_SIZE);
+        assert!(patch.size() <= dedup::format::patch::MAX_SIZE);
         assert_eq!(Patch::decode(&patch.encode(listed), listed), Some(patch));
         true
     });

@@ -1,0 +1,146 @@
+//! `dedup find`
+
+use crate::base::{Error, Monitor, Result};
+use crate::browse::{alias, find};
+use crate::cli::output::console::{Console, Style};
+use crate::cli::output::json::Object;
+use crate::cli::output::printer::{ListingArgs, lifetime, newest, version_object};
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::{Exit, Session};
+use crate::format::{Item, Snapshot};
+use crate::storage::Access;
+use crate::store::{Reader, Snapshots, Store};
+use crate::text::escape::Escaped;
+use crate::text::glob::PathFilter;
+use crate::text::path;
+use crate::text::units::show_size;
+use crate::walk::versions::Version;
+
+/// Find files by name, in every snapshot
+#[derive(clap::Args)]
+#[command(after_help = "\
+A glob matches the end of a path, unless it starts with /, ./ or ../.
+
+Examples:
+  dedup find '*.kdbx'
+  dedup find -i 'invoice*' --since 2026-01
+  dedup find './src/**/*.c'           Below the current directory")]
+pub struct Args {
+    /// A name or a path, with *, ?, [a-z], {a,b} or **
+    #[arg(value_name = "GLOB", required = true)]
+    names: Vec<String>,
+    /// Match letters in any case
+    #[arg(short, long)]
+    ignore_case: bool,
+    #[command(flatten)]
+    listing: ListingArgs,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+/// The globs, with those that start at the current directory made to start at the root. Such a
+/// glob is repeated for each other name that `snapshots` have for its directory.
+fn anchored(globs: &[String], snapshots: &[&Snapshot]) -> Result<Vec<String>> {
+    let mut anchored = Vec::new();
+    for glob in globs {
+        let dots: Vec<_> = glob.split('/').take_while(|name| matches!(*name, "." | "..")).collect();
+        if dots.is_empty() {
+            anchored.push(glob.clone());
+            continue;
+        }
+        let dots = dots.join("/");
+        let typed = path::absolute(dots.as_ref())?;
+        let is_covered = snapshots.iter().any(|snapshot| snapshot.covers(&typed));
+        let aliases = if is_covered { Vec::new() } else { alias::of(&typed, snapshots) };
+        for folder in [typed].into_iter().chain(aliases) {
+            anchored.push(as_glob(&folder) + &glob[dots.len()..]);
+        }
+    }
+    Ok(anchored)
+}
+
+/// A glob that matches `path`.
+fn as_glob(path: &[u8]) -> String {
+    let mut glob = String::new();
+    for part in path.utf8_chunks() {
+        for c in part.valid().chars() {
+            if r"*?[]{}\".contains(c) {
+                glob.push('\\');
+            }
+            glob.push(c);
+        }
+        glob += &"?".repeat(part.invalid().len());
+    }
+    glob
+}
+
+/// A file's size, or the kind of anything else.
+pub fn size_or_kind(item: &Item) -> String {
+    if let Item::File(content) = item { show_size(content.size()) } else { item.kind().into() }
+}
+
+pub fn report_unreadable(console: &Console, directory: &Version, snapshots: &[&Snapshot], error: &Error) {
+    let (id, path) = (newest(directory, snapshots), Escaped(directory.path));
+    console.error(&format!("cannot look in {id}:{path}: {error}; run `dedup check`"));
+    if console.is_json {
+        let _ =
+            console.object(version_object("error", directory, snapshots).with("message", error.to_string()));
+    }
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        // A bad glob is reported before the repository is opened.
+        PathFilter::naming(&anchored(&self.names, &[])?, self.ignore_case)?;
+        let within = self.globs.filter()?;
+        let repo = session.open(Access::Shared)?;
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let names = PathFilter::naming(&anchored(&self.names, &snapshots)?, self.ignore_case)?;
+        let store = Store::open(&repo, console)?;
+        let (mut versions, mut errors, mut last_path) = (0u64, 0u64, Vec::new());
+        console.begin_listing("searching");
+        find::run(&mut Reader::new(&store), &snapshots, &names, |version, error| {
+            let Some(position) = within.position(version.path, version.item.is_dir()) else { return Ok(()) };
+            if let Some(error) = error {
+                errors += 1;
+                report_unreadable(console, version, &snapshots, &error);
+            } else if position.is_selected {
+                versions += 1;
+                if console.is_terminal && !console.is_json && last_path != version.path {
+                    last_path = version.path.to_vec();
+                    console.line(console.paint(Style::Heading, Escaped(version.path)))?;
+                }
+                let group = if self.listing.each_snapshot { 1 } else { version.snapshots.len() };
+                for held in version.snapshots.chunks(group) {
+                    self.print(console, &Version { snapshots: held, ..*version }, &snapshots)?;
+                }
+            }
+            Ok(())
+        })?;
+        if console.is_json {
+            console.summary(Object::new("summary").with("files", versions).with("errors", errors), "")?;
+        } else if versions == 0 && console.is_terminal {
+            console.note("nothing has that name; to match part of one, put '*' around it");
+        }
+        Ok(Exit::of_search(versions > 0, errors > 0 || has_doubts))
+    }
+
+    fn print(&self, console: &Console, version: &Version, snapshots: &[&Snapshot]) -> Result<()> {
+        let id = newest(version, snapshots);
+        if console.is_json {
+            console.object(version_object("file", version, snapshots).item(version.item))
+        } else if console.is_terminal {
+            let (id, dates) =
+                (console.paint(Style::Number, id), console.paint(Style::Dim, lifetime(version, snapshots)));
+            console.line(format_args!("  {id} {:>10}  {dates}", size_or_kind(version.item)))
+        } else {
+            console.write(
+                &[id.as_bytes(), b":", version.path, if self.listing.null { b"\0" } else { b"\n" }].concat(),
+            )
+        }
+    }
+}

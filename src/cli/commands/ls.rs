@@ -1,0 +1,117 @@
+//! `dedup ls`
+
+use crate::base::{Error, Result};
+use crate::browse::alias;
+use crate::browse::list::{Visitor, Walk};
+use crate::cli::output::console::Console;
+use crate::cli::output::json::Object;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
+use crate::cli::{Exit, Session};
+use crate::format::Item;
+use crate::fs::Special;
+use crate::storage::Access;
+use crate::store::{Reader, Store};
+use crate::text::calendar::show_time;
+use crate::text::shared_path::SharedPath;
+use crate::text::units::show_size;
+use crate::walk::Entry;
+
+/// List the files in a snapshot
+#[derive(clap::Args)]
+#[command(after_help = "\
+A whole snapshot is listed to any depth, and a directory only with -R or -g.
+
+Examples:
+  dedup ls latest                     Everything
+  dedup ls -l 3fa2:/home/me/work      One directory
+  dedup ls latest:. -g '*.pdf'        Below the current directory")]
+pub struct Args {
+    /// An id, a unique prefix or latest; then perhaps a path inside it
+    #[arg(value_name = "SNAPSHOT[:PATH]", default_value = "latest", value_parser = SnapshotPath::parser())]
+    source: SnapshotPath,
+    /// Show the mode, owner, size and time
+    #[arg(short, long)]
+    long: bool,
+    /// List subdirectories too
+    #[arg(short = 'R', long)]
+    recursive: bool,
+    /// End each line with a NUL byte
+    #[arg(short = '0', long)]
+    null: bool,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+struct Lister<'a> {
+    args: &'a Args,
+    console: &'a Console,
+    is_partial: bool,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let (filter, path) = (self.globs.filter()?, self.source.path()?);
+        let repo = session.open(Access::Shared)?;
+        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
+        let store = Store::open(&repo, session.console)?;
+        let reader = &mut Reader::new(&store);
+        let path = alias::stored_path(reader, &snapshot, path, session.console)?;
+        let top = reader.require(&snapshot, &path)?;
+        let is_recursive = self.recursive || !self.source.has_path() || !self.globs.glob.is_empty();
+        let mut lister = Lister { args: &self, console: session.console, is_partial: has_doubts };
+        Walk { reader, filter: &filter, is_recursive, visitor: &mut lister }.run(&path, &top)?;
+        Ok(Exit::partial_if(lister.is_partial))
+    }
+}
+
+impl Visitor for Lister<'_> {
+    fn visit(&mut self, _: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
+        let (console, Entry { item, attrs, .. }) = (self.console, entry);
+        let path = &path.to_vec();
+        if console.is_json {
+            let object = Object::new("entry").bytes("path", path).item(item).with("mode", attrs.mode);
+            return console
+                .object(object.with("uid", attrs.uid).with("gid", attrs.gid).time("mtime", attrs.mtime));
+        }
+        let mut line = Vec::new();
+        if self.args.long {
+            let size = if console.is_terminal { show_size(item.size()) } else { item.size().to_string() };
+            let (mode, time) = (show_mode(entry), show_time(attrs.mtime.timestamp()));
+            line = format!("{mode} {:4} {:4} {size:>10} {time} ", attrs.uid, attrs.gid).into();
+        }
+        line.extend_from_slice(&console.safe(path));
+        if let (true, Item::Symlink(target)) = (self.args.long, item) {
+            line.extend([b" -> ", &*console.safe(target)].concat());
+        }
+        line.push(if self.args.null { 0 } else { b'\n' });
+        console.write(&line)
+    }
+
+    fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
+        self.is_partial = true;
+        self.console.unreadable(&path.to_vec(), error);
+        Ok(())
+    }
+}
+
+/// As in `drwxr-x--T`.
+fn show_mode(entry: &Entry) -> String {
+    let mut text = String::from(match entry.item {
+        Item::File(_) => '-',
+        Item::Dir(_) => 'd',
+        Item::Symlink(_) => 'l',
+        Item::Special(Special::Fifo) => 'p',
+        Item::Special(Special::Socket) => 's',
+        Item::Special(Special::CharDevice(..)) => 'c',
+        Item::Special(Special::BlockDevice(..)) => 'b',
+    });
+    let has = |bit: u32| usize::from(entry.attrs.mode & bit != 0);
+    for (shift, special, last) in [(6, 0o4000, b"-xSs"), (3, 0o2000, b"-xSs"), (0, 0o1000, b"-xTt")] {
+        let letters =
+            [b"-r"[has(4 << shift)], b"-w"[has(2 << shift)], last[has(1 << shift) + 2 * has(special)]];
+        text.extend(letters.map(char::from));
+    }
+    text
+}

@@ -1,0 +1,26 @@
+//! One file for each command: its arguments, and what it prints.
+
+pub mod backup;
+pub mod cat;
+pub mod check;
+pub mod copy;
+pub mod diff;
+pub mod find;
+pub mod forget;
+pub mod history;
+pub mod index;
+pub mod init;
+pub mod key;
+pub mod ls;
+pub mod manual;
+#[cfg(target_os = "linux")]
+pub mod mount;
+pub mod prune;
+pub mod query;
+pub mod repair;
+pub mod restore;
+pub mod rewrite;
+pub mod run;
+pub mod search;
+pub mod snapshots;
+pub mod stats;

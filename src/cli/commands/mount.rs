@@ -1,0 +1,53 @@
+//! `dedup mount`
+
+use crate::base::Result;
+use crate::cli::output::json::Object;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::{Exit, Session};
+use crate::storage::Access;
+use crate::store::{Snapshots, Store};
+use crate::text::escape::Escaped;
+use crate::text::units::show_count;
+use std::io::IsTerminal;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+/// Show the snapshots as read-only folders
+#[derive(clap::Args)]
+#[command(after_help = "\
+DIR gets latest, by-id and by-date. Ctrl-C unmounts it, with exit code 0.
+Until then, prune has to wait.
+
+Examples:
+  dedup mount ~/snapshots
+  dedup mount ~/snapshots --host laptop --since 30d")]
+pub struct Args {
+    /// An empty or new directory
+    #[arg(value_name = "DIR")]
+    point: PathBuf,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let (console, paths, repo) = (session.console, self.globs.filter()?, session.open(Access::Shared)?);
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let store = Store::open(&repo, console)?;
+        // Closing the terminal must not leave a dead mount. Under nohup there is no terminal.
+        if std::io::stderr().is_terminal() {
+            crate::cli::watch_signals(&[signal_hook::consts::SIGHUP]);
+        }
+        crate::mount::serve(&store, &snapshots, &paths, &self.point, console, || {
+            let (point, count) = (self.point.as_os_str().as_bytes(), snapshots.len() as u64);
+            let text =
+                format!("{} on {}; press Ctrl-C to unmount", show_count(count, "snapshot"), Escaped(point));
+            console.summary(Object::new("mount").bytes("path", point).with("snapshots", count), text)?;
+            console.finish()
+        })?;
+        Ok(Exit::partial_if(has_doubts))
+    }
+}

@@ -1,0 +1,170 @@
+//! `dedup index query`
+
+use super::search::collect_keywords;
+use crate::base::{Monitor, Result};
+use crate::cli::output::json::Object;
+use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::{Exit, Session};
+use crate::format::Link;
+use crate::index::Wanted;
+use crate::index::query::{self, Request};
+use crate::search::{self, Detail, Line, Matcher, Sink, scan_file};
+use crate::storage::Access;
+use crate::store::{Reader, Snapshots, Store};
+use crate::text::units::show_count;
+use crate::walk::versions::Version;
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+/// How many results a terminal shows unless told otherwise.
+const TERMINAL_LIMIT: usize = 20;
+
+/// List the files that hold some words, the best first
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup index query invoice 2026                Both words, anywhere in a file
+  dedup index query --any tcp udp --not test
+  dedup index query -l 'config*' 'ops@example.com'")]
+pub struct Args {
+    /// A word, a prefix* or a phrase; case is ignored
+    #[arg(value_name = "TERM", required_unless_present = "keywords")]
+    terms: Vec<OsString>,
+    /// Read terms from a file, one per line; implies --any
+    #[arg(short, long, value_name = "FILE")]
+    keywords: Vec<PathBuf>,
+    /// One of the terms is enough
+    #[arg(long)]
+    any: bool,
+    /// Leave out files that hold this term
+    #[arg(long, value_name = "TERM")]
+    not: Vec<OsString>,
+    /// Print only the files
+    #[arg(short = 'l', long)]
+    files_with_matches: bool,
+    /// Print every occurrence, with its offset in the file
+    #[arg(long, conflicts_with = "files_with_matches")]
+    offsets: bool,
+    /// Print at most N files [default: 20 on a terminal, else all]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    limit: Option<u64>,
+    #[command(flatten)]
+    listing: ListingArgs,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+fn parse_terms(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<Wanted>> {
+    let mut terms =
+        collect_keywords(words, files)?.iter().map(|term| Wanted::parse(term)).collect::<Result<Vec<_>>>()?;
+    let mut seen = std::collections::HashSet::new();
+    terms.retain(|term| seen.insert(crate::index::terms::normalise(&term.text)));
+    Ok(terms)
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        let request = Request {
+            wanted: parse_terms(self.terms, &self.keywords)?,
+            unwanted: parse_terms(self.not, &[])?,
+            is_any: self.any || !self.keywords.is_empty(),
+            filter: self.globs.filter()?,
+        };
+        let repo = session.open(Access::Shared)?;
+        let manifest = super::index::require(&repo)?;
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let has_doubts = session.warn_of_doubts(&all, &filter);
+        let (snapshots, store) = (all.select(&filter)?, Store::open(&repo, console)?);
+        let answer = query::run(&store, &manifest, &snapshots, &request, console)?;
+
+        let shows_lines = self.offsets || !(self.files_with_matches || console.is_json);
+        let matchers = if shows_lines {
+            Wanted::matchers(&request.wanted.iter().collect::<Vec<_>>())?
+        } else {
+            Vec::new()
+        };
+        let names: Vec<_> = matchers.iter().flat_map(|matcher| matcher.names.clone()).collect();
+        let layout = if self.offsets {
+            Layout::Offsets
+        } else if shows_lines {
+            Layout::Lines
+        } else {
+            Layout::Names
+        };
+        let mut printer = Printer::new(console, &snapshots, &names, layout, self.listing.null);
+        let is_glance = console.is_terminal && layout == Layout::Lines;
+        let limit =
+            self.limit.map_or(if is_glance { TERMINAL_LIMIT } else { usize::MAX }, |limit| limit as usize);
+        let (mut reader, mut failures) = (Reader::new(&store), 0);
+        for ranked in answer.ranked().take(limit) {
+            let (score, found) = ranked?;
+            let whole = found.version();
+            for snapshots in
+                whole.snapshots.chunks(if self.listing.each_snapshot { 1 } else { whole.snapshots.len() })
+            {
+                let version = Version { snapshots, ..whole };
+                printer.score = Some(score);
+                printer.begin(&version)?;
+                match show_lines(&mut reader, found.recipe(), &matchers, self.offsets, &mut printer) {
+                    Err(e) if e.is_local() => printer.fail(&version, &e).map(|()| failures += 1)?,
+                    shown => shown?,
+                }
+                printer.end()?;
+            }
+        }
+        for failure in answer.failures() {
+            let (found, why) = failure?;
+            printer.failure(&found.version(), &why)?;
+            failures += 1;
+        }
+        if console.is_json {
+            let summary = Object::new("summary")
+                .with("matches", answer.matches)
+                .with(
+                    "logical_bytes",
+                    snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add),
+                )
+                .with("scanned_bytes", answer.scanned_bytes)
+                .with("files", answer.versions)
+                .with("errors", failures);
+            console.summary(summary, "")?;
+        } else if is_glance && answer.versions > limit as u64 {
+            console.note(&format!(
+                "\nthe best {limit} of {}; --limit shows more",
+                show_count(answer.versions, "file")
+            ));
+        }
+        Ok(Exit::of_search(answer.versions > 0, failures > 0 || has_doubts))
+    }
+}
+
+/// Prints a file's first matching line, or all of them.
+fn show_lines(
+    reader: &mut Reader,
+    recipe: Link,
+    matchers: &[Matcher],
+    all: bool,
+    printer: &mut Printer,
+) -> Result<()> {
+    let detail = if all { Detail::Every } else { Detail::Leading };
+    let options = search::Options { detail, first_only: !all, ..Default::default() };
+    let mut first_name = 0;
+    for matcher in matchers {
+        let count = scan_file(reader, recipe, matcher, &options, |line| {
+            let renamed = line
+                .matches
+                .iter()
+                .map(|found| search::Match { keyword: first_name + found.keyword, ..found.clone() });
+            printer.line(&Line { matches: &renamed.collect::<Vec<_>>(), ..*line })
+        })?;
+        if count > 0 && !all {
+            break;
+        }
+        first_name += matcher.names.len();
+    }
+    Ok(())
+}

@@ -1,0 +1,205 @@
+//! `dedup search`
+
+use crate::base::{Error, Monitor, Result};
+use crate::cli::output::json::Object;
+use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::{Exit, Session};
+use crate::search::{self, Detail, Matcher, Options, Query, Stats};
+use crate::storage::Access;
+use crate::store::{Snapshots, Store};
+use crate::text::escape::Escaped;
+use crate::text::list;
+use crate::text::units::{show_count, show_number, show_size};
+use encoding_rs::Encoding;
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+/// Find text in every version of every file
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup search 'BEGIN PRIVATE KEY'              In every snapshot
+  dedup search -l -k words.txt --since 7d       Names only, for a list of words
+  dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
+  dedup search --hex 'de ad be ef' --snapshot latest")]
+pub struct Args {
+    /// Literal text; several keywords are alternatives
+    #[arg(value_name = "KEYWORD", required_unless_present_any = ["keywords", "more"])]
+    words: Vec<OsString>,
+    /// A further keyword, which may start with a dash
+    #[arg(short = 'e', value_name = "KEYWORD", allow_hyphen_values = true)]
+    more: Vec<OsString>,
+    /// Read keywords from a file, one per line; - is standard input
+    #[arg(short, long, short_alias = 'f', value_name = "FILE")]
+    keywords: Vec<PathBuf>,
+    /// Keywords are regular expressions, in ripgrep's syntax
+    #[arg(short = 'E', long)]
+    regex: bool,
+    /// Keywords are bytes in hex
+    #[arg(long, conflicts_with_all = ["regex", "ignore_case", "encoding"])]
+    hex: bool,
+    /// Match letters in any case
+    #[arg(short, long)]
+    ignore_case: bool,
+    /// Match only whole words
+    #[arg(short, long)]
+    word_regexp: bool,
+    /// Also seek the keywords in this encoding, such as shift_jis or utf-16le
+    #[arg(long, value_name = "LABEL", value_parser = parse_encoding, conflicts_with = "regex")]
+    encoding: Vec<&'static Encoding>,
+    /// Print only the files that match
+    #[arg(short = 'l', long)]
+    files_with_matches: bool,
+    /// Print only the number of matching lines in each file
+    #[arg(short, long)]
+    count: bool,
+    /// Show N lines after each match
+    #[arg(short = 'A', long, value_name = "N")]
+    after_context: Option<u32>,
+    /// Show N lines before each match
+    #[arg(short = 'B', long, value_name = "N")]
+    before_context: Option<u32>,
+    /// Show N lines before and after each match
+    #[arg(short = 'C', long, value_name = "N")]
+    context: Option<u32>,
+    #[command(flatten)]
+    listing: ListingArgs,
+    /// Read every file through its recipe, for comparison
+    #[arg(long)]
+    naive: bool,
+    /// Show what was read, and the time of each phase
+    #[arg(long)]
+    stats: bool,
+    /// Habits from grep, for what search does anyway
+    #[arg(short = 'n', long = "line-number", short_aliases = ['F', 'a'], action = clap::ArgAction::Count, hide = true)]
+    _habits: u8,
+    #[command(flatten)]
+    snapshots: SnapshotArgs,
+    #[command(flatten)]
+    globs: GlobArgs,
+}
+
+fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
+    let spellings =
+        [label.to_string(), label.replace('_', "-"), label.replace('-', "_"), label.replace(['-', '_'], "")];
+    let encoding = spellings.iter().find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()));
+    encoding
+        .ok_or("expected a label of the WHATWG Encoding Standard, such as latin1, koi8-r or utf-16le".into())
+}
+
+/// The keywords given as arguments, then those in `files`.
+pub fn collect_keywords(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<Vec<u8>>> {
+    let mut keywords: Vec<_> = words.into_iter().map(OsString::into_vec).collect();
+    for file in files {
+        keywords.extend(list::read(file)?.into_iter().map(|line| line.text));
+    }
+    match files.first().filter(|_| keywords.is_empty()) {
+        Some(file) => Err(Error::Usage(format!("{} holds no keywords", file.display()))),
+        None => Ok(keywords),
+    }
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        let typed = self.words.len() + self.more.len();
+        let keywords = collect_keywords([self.words, self.more].concat(), &self.keywords)?;
+        // An editor does not show it, and it would hide matches.
+        let ends_in_space = |keyword: &&Vec<u8>| !self.hex && matches!(keyword.last(), Some(b' ' | b'\t'));
+        if let Some(keyword) = keywords[typed..].iter().find(ends_in_space) {
+            let advice = "which must match too; remove the space, or give the keyword with -e";
+            console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
+        }
+        let matcher = Matcher::new(&Query {
+            keywords,
+            is_regex: self.regex,
+            is_hex: self.hex,
+            ignore_case: self.ignore_case,
+            whole_words: self.word_regexp,
+            encodings: self.encoding,
+        })?;
+        let layout = match (self.files_with_matches, self.count) {
+            (true, _) => Layout::Names,
+            (_, true) => Layout::Counts,
+            _ => Layout::Lines,
+        };
+        let lines =
+            |own: Option<u32>| own.or(self.context).filter(|_| layout == Layout::Lines).unwrap_or(0) as usize;
+        let shows_numbers = console.is_json || self.stats;
+        let detail = match layout {
+            Layout::Names => Detail::First,
+            Layout::Lines if console.is_json || (console.is_terminal && self.stats) => Detail::Every,
+            Layout::Lines if console.is_terminal => Detail::Leading,
+            _ if shows_numbers => Detail::Counted,
+            _ => Detail::First,
+        };
+        let options = Options {
+            detail,
+            before: lines(self.before_context),
+            after: lines(self.after_context),
+            first_only: layout == Layout::Names,
+            each_snapshot: self.listing.each_snapshot,
+            naive: self.naive,
+            filter: self.globs.filter()?,
+        };
+        let repo = session.open(Access::Shared)?;
+        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
+        let has_doubts = session.warn_of_doubts(&all, &filter);
+        let snapshots = all.select(&filter)?;
+        if snapshots.is_empty() {
+            console.note("there is no snapshot to search");
+        }
+        let store = Store::open(&repo, console)?;
+        let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
+        printer.has_context = options.before + options.after > 0;
+        let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
+        if console.is_json {
+            console.summary(summary(&stats, self.stats), "")?;
+        } else if self.stats {
+            console.finish()?;
+            console.message("", &describe(&stats, snapshots.len()));
+        }
+        Ok(Exit::of_search(stats.matches > 0, stats.failures > 0 || has_doubts))
+    }
+}
+
+/// Times come only on request, so that the output is otherwise the same on every run.
+fn summary(stats: &Stats, with_times: bool) -> Object {
+    let object = Object::new("summary")
+        .with("matches", stats.matches)
+        .with("logical_bytes", stats.logical_bytes)
+        .with("scanned_bytes", stats.scanned_bytes)
+        .with("files", stats.versions)
+        .with("matches_across_seams", stats.matches_across_seams)
+        .with("errors", stats.failures);
+    if !with_times {
+        return object;
+    }
+    object
+        .with("spilled_bytes", stats.spilled_bytes)
+        .with("plan_seconds", stats.plan_time.as_secs_f64())
+        .with("physical_seconds", stats.physical_time.as_secs_f64())
+        .with("logical_seconds", stats.logical_time.as_secs_f64())
+}
+
+fn describe(stats: &Stats, snapshots: usize) -> String {
+    let [plan, physical, logical] =
+        [stats.plan_time, stats.physical_time, stats.logical_time].map(|t| t.as_secs_f64());
+    let spilled = if stats.spilled_bytes > 0 {
+        format!(", {} spilled to disk", show_size(stats.spilled_bytes))
+    } else {
+        String::new()
+    };
+    format!(
+        "{} in {}, {} across seams\n{} of logical data in {}, {} scanned{spilled}\n\
+         plan {plan:.3} s, physical phase {physical:.3} s, logical phase {logical:.3} s",
+        show_count(stats.matches, "match"),
+        show_count(stats.versions, "file version"),
+        show_number(stats.matches_across_seams),
+        show_size(stats.logical_bytes),
+        show_count(snapshots as u64, "snapshot"),
+        show_size(stats.scanned_bytes),
+    )
+}

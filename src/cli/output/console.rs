@@ -1,0 +1,248 @@
+//! Standard output and standard error: results, messages, colour and the progress bar.
+
+use super::json::Object;
+use crate::base::{Error, Event, Monitor, Result};
+use crate::fs::{Status, Type};
+use crate::text::escape::Escaped;
+use crate::text::units::show_size;
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use parking_lot::Mutex;
+use std::borrow::Cow;
+use std::fmt::Display;
+use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
+
+#[derive(Clone, Copy)]
+pub enum Style {
+    Heading,
+    Dim,
+    Match,
+    Number,
+    Added,
+    Removed,
+}
+
+pub struct Console {
+    pub is_quiet: bool,
+    pub is_json: bool,
+    /// Whether results go to a terminal.
+    pub is_terminal: bool,
+    has_colour: bool,
+    out: Mutex<BufWriter<io::Stdout>>,
+    /// Present while someone watches.
+    bar: Option<ProgressBar>,
+}
+
+fn bar_style(has_total: bool) -> ProgressStyle {
+    let template = match has_total {
+        true => "{msg} [{wide_bar}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
+        false => "{msg} {spinner} {amount}{elapsed}",
+    };
+    // Some phases count no bytes, and show only that time passes.
+    let amount = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
+        if state.pos() > 0 {
+            let _ = write!(out, "{}, {}/s, ", show_size(state.pos()), show_size(state.per_sec() as u64));
+        }
+    };
+    let style = ProgressStyle::with_template(template).expect("the template is valid");
+    style.with_key("amount", amount).progress_chars("=> ")
+}
+
+impl Console {
+    pub fn new(is_quiet: bool, is_json: bool) -> Self {
+        let is_terminal = io::stdout().is_terminal();
+        let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
+        let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        Self {
+            is_quiet,
+            is_json,
+            is_terminal,
+            has_colour: is_terminal && !is_set("NO_COLOR") && !is_dumb,
+            out: Mutex::new(BufWriter::with_capacity(if is_terminal { 0 } else { 64 << 10 }, io::stdout())),
+            bar: (!is_quiet && io::stderr().is_terminal()).then(ProgressBar::hidden),
+        }
+    }
+
+    /// Writes results. An error ends the command, which a closed pipe does silently.
+    pub fn write(&self, bytes: &[u8]) -> Result<()> {
+        if self.is_terminal {
+            self.end();
+        }
+        self.out.lock().write_all(bytes).map_err(Error::Output)
+    }
+
+    /// Writes one line of results. Whatever came from a file must be escaped already.
+    pub fn line(&self, text: impl Display) -> Result<()> {
+        self.write(format!("{text}\n").as_bytes())
+    }
+
+    pub fn object(&self, object: Object) -> Result<()> {
+        self.write(&object.finish())
+    }
+
+    /// Prints what was asked for, as JSON or in words.
+    pub fn result(&self, object: Object, text: impl Display) -> Result<()> {
+        if self.is_json { self.object(object) } else { self.line(text) }
+    }
+
+    /// Reports what a command did: as JSON, or in words unless quiet. The work is done, so a
+    /// closed pipe must not change the exit code.
+    pub fn summary(&self, object: Object, text: impl Display) -> Result<()> {
+        let outcome = match self.is_json {
+            true => self.object(object),
+            false if self.is_quiet => Ok(()),
+            false => self.line(text),
+        };
+        outcome.or_else(unless_closed)
+    }
+
+    /// A line that goes with a summary in words, and has no JSON form.
+    pub fn remark(&self, text: impl Display) -> Result<()> {
+        if self.is_json || self.is_quiet { Ok(()) } else { self.line(text).or_else(unless_closed) }
+    }
+
+    /// A result that decides the exit code, which a closed pipe must therefore not cut short.
+    pub fn finding(&self, object: Object, text: impl Display) -> Result<()> {
+        self.result(object, text).or_else(unless_closed)
+    }
+
+    pub fn paint(&self, style: Style, text: impl Display) -> String {
+        let code = match style {
+            _ if !self.has_colour => return text.to_string(),
+            Style::Heading => "35",
+            Style::Dim => "2",
+            Style::Match => "1;31",
+            Style::Number | Style::Added => "32",
+            Style::Removed => "31",
+        };
+        format!("\x1b[{code}m{text}\x1b[0m")
+    }
+
+    /// Stored bytes as they are for a program, and escaped for a terminal.
+    pub fn safe<'a>(&self, bytes: &'a [u8]) -> Cow<'a, [u8]> {
+        if self.is_terminal { Escaped(bytes).to_string().into_bytes().into() } else { bytes.into() }
+    }
+
+    pub fn writes_to_file(&self) -> bool {
+        Status::of(io::stdout()).is_ok_and(|status| status.kind == Type::File)
+    }
+
+    /// Starts a phase that prints as it goes. A pipe gets no bar, which would be drawn over a pager.
+    pub fn begin_listing(&self, phase: &'static str) {
+        if self.is_terminal || self.writes_to_file() {
+            self.begin(phase);
+        }
+    }
+
+    /// Reports a live or stored path that a command had to pass over.
+    pub fn unreadable(&self, path: &[u8], error: Error) {
+        let error = match error {
+            Error::Io { .. } => error,
+            _ => Error::Failed(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
+        };
+        self.event(Event::Failed { path, error: &error });
+    }
+
+    pub fn error(&self, text: &str) {
+        self.message("error: ", text);
+    }
+
+    /// Writes to standard error. If that is closed too, there is nobody left to tell.
+    pub fn message(&self, label: &str, text: &str) {
+        let width = rustix::termios::tcgetwinsize(io::stderr()).map_or(0, |size| size.ws_col.into());
+        let text = format!("{label}{text}");
+        let lines: Vec<_> =
+            text.split('\n').map(|line| wrap(&Escaped(line.as_bytes()).to_string(), width)).collect();
+        let print = || _ = writeln!(io::stderr(), "{}", lines.join("\n"));
+        match &self.bar {
+            Some(bar) => bar.suspend(print),
+            None => print(),
+        }
+    }
+
+    pub fn finish(&self) -> Result<()> {
+        self.end();
+        self.out.lock().flush().map_err(Error::Output).or_else(unless_closed)
+    }
+}
+
+/// Breaks a line between words, where a terminal would break it inside one. 0 is no limit.
+fn wrap(line: &str, width: usize) -> String {
+    let (mut wrapped, mut column) = (String::new(), 0);
+    for word in line.split_inclusive(' ') {
+        if width > 0 && column > 0 && column + word.chars().count() > width {
+            wrapped += "\n  ";
+            column = 2;
+        }
+        wrapped += word;
+        column += word.chars().count();
+    }
+    wrapped
+}
+
+fn unless_closed(error: Error) -> Result<()> {
+    match error {
+        Error::Output(e) if e.kind() == ErrorKind::BrokenPipe => Ok(()),
+        other => Err(other),
+    }
+}
+
+impl Monitor for Console {
+    fn event(&self, event: Event) {
+        // An event cannot stop the work; a failed write shows when the output is flushed.
+        match event {
+            Event::Note(_) if self.is_quiet => {}
+            Event::Note(text) => self.message("", text),
+            Event::Warning(text) => self.message("warning: ", text),
+            Event::Failed { path, error } => {
+                self.error(&error.to_string());
+                if self.is_json {
+                    let _ = self
+                        .object(Object::new("error").bytes("path", path).with("message", error.to_string()));
+                }
+            }
+            Event::Planned { action, path, reason } if self.is_json => {
+                let _ = self.object(
+                    Object::new("plan").with("action", action).bytes("path", path).with("rule", reason),
+                );
+            }
+            Event::Planned { action, path, reason } => {
+                let reason = reason.map(|rule| format!(": {}", Escaped(rule.as_bytes()))).unwrap_or_default();
+                let _ = self.line(format_args!("would {action} {}{reason}", Escaped(path)));
+            }
+        }
+    }
+
+    fn begin(&self, phase: &'static str) {
+        if let Some(bar) = &self.bar {
+            bar.reset();
+            bar.unset_length();
+            bar.set_style(bar_style(false));
+            bar.set_message(phase);
+            bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10));
+            bar.enable_steady_tick(std::time::Duration::from_millis(200));
+        }
+    }
+
+    fn end(&self) {
+        if let Some(bar) = self.bar.as_ref().filter(|bar| !bar.is_hidden()) {
+            bar.finish_and_clear();
+            bar.disable_steady_tick();
+            bar.set_draw_target(ProgressDrawTarget::hidden());
+        }
+    }
+
+    fn is_watched(&self) -> bool {
+        self.bar.is_some()
+    }
+
+    fn set_total(&self, bytes: u64) {
+        if let Some(bar) = &self.bar {
+            bar.set_length(bytes);
+            bar.set_style(bar_style(true));
+        }
+    }
+
+    fn advance(&self, bytes: u64) {
+        self.bar.iter().for_each(|bar| bar.inc(bytes));
+    }
+}

@@ -1,0 +1,280 @@
+//! Prints versions of files and their matching lines: for a terminal, for a pipe, or as JSON.
+
+use super::console::{Console, Style};
+use super::json::Object;
+use crate::base::{Error, Result};
+use crate::format::Snapshot;
+use crate::search::{Line, Match, Sink};
+use crate::text::calendar::show_time;
+use crate::text::escape::Escaped;
+use crate::text::units::show_count;
+use crate::walk::versions::Version;
+use std::io::Write;
+use std::ops::Range;
+
+/// A longer line is trimmed on a terminal.
+const TERMINAL_LINE: usize = 240;
+/// A longer line is trimmed in JSON, which repeats the text for each match.
+const JSON_LINE: usize = 16 << 10;
+/// What trimming keeps on each side of a match.
+const TERMINAL_MARGIN: usize = 60;
+const MARGIN: usize = 256;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Layout {
+    Lines,
+    /// Each match by itself, with its offset.
+    Offsets,
+    Names,
+    Counts,
+}
+
+/// The flags of every command that lists versions of files.
+#[derive(clap::Args)]
+pub struct ListingArgs {
+    /// End each path with a NUL byte
+    #[arg(short = '0', long)]
+    pub null: bool,
+    /// Repeat a result for every snapshot that holds it
+    #[arg(long)]
+    pub each_snapshot: bool,
+}
+
+pub struct Printer<'a> {
+    console: &'a Console,
+    snapshots: &'a [&'a Snapshot],
+    keywords: &'a [String],
+    layout: Layout,
+    ends_paths_with_nul: bool,
+    pub has_context: bool,
+    /// The ranking score of the next version, if there is one.
+    pub score: Option<f64>,
+    /// `SNAPSHOT:PATH` of the current version, and its JSON object while that waits for a count.
+    label: Vec<u8>,
+    object: Option<Object>,
+    last_line: u64,
+    lines: u64,
+    matches: u64,
+    has_printed: bool,
+    buffer: Vec<u8>,
+}
+
+/// The part of a line around `span`, moved outwards to whole characters.
+fn around(text: &[u8], span: &Range<usize>, margin: usize) -> Range<usize> {
+    let is_boundary = |at: &usize| text.get(*at).is_none_or(|byte| byte & 0xc0 != 0x80);
+    let start = span.start.min(text.len()).saturating_sub(margin);
+    let end = text.len().min(span.end.min(span.start + 2 * margin) + margin);
+    let start = (start.saturating_sub(3)..=start).rev().find(is_boundary).unwrap_or(start);
+    start..(end..end + 4).find(is_boundary).unwrap_or(end)
+}
+
+/// The `file` object of a version.
+pub fn version_object(kind: &str, version: &Version, snapshots: &[&Snapshot]) -> Object {
+    let held: Vec<_> = version.snapshots.iter().map(|&index| snapshots[index as usize]).collect();
+    Object::new(kind)
+        .bytes("path", version.path)
+        .with("snapshots", held.iter().map(|snapshot| snapshot.id.to_string()).collect::<Vec<_>>())
+        .time("first_time", held[0].time)
+        .time("last_time", held[held.len() - 1].time)
+}
+
+/// The short id of the newest snapshot that holds a version.
+pub fn newest(version: &Version, snapshots: &[&Snapshot]) -> String {
+    snapshots[version.snapshots[version.snapshots.len() - 1] as usize].id.short()
+}
+
+/// When a version first and last appeared.
+pub fn lifetime(version: &Version, snapshots: &[&Snapshot]) -> String {
+    let time = |index: u32| show_time(snapshots[index as usize].time.timestamp());
+    match *version.snapshots {
+        [first, .., last] => format!(
+            "{} to {}, {}",
+            time(first),
+            time(last),
+            show_count(version.snapshots.len() as u64, "snapshot")
+        ),
+        _ => time(version.snapshots[0]),
+    }
+}
+
+impl<'a> Printer<'a> {
+    pub fn new(
+        console: &'a Console,
+        snapshots: &'a [&'a Snapshot],
+        keywords: &'a [String],
+        layout: Layout,
+        ends_paths_with_nul: bool,
+    ) -> Self {
+        Self {
+            console,
+            snapshots,
+            keywords,
+            layout,
+            ends_paths_with_nul,
+            has_context: false,
+            score: None,
+            label: Vec::new(),
+            object: None,
+            last_line: 0,
+            lines: 0,
+            matches: 0,
+            has_printed: false,
+            buffer: Vec::new(),
+        }
+    }
+
+    /// Says that some or all of a version could not be searched.
+    pub fn failure(&self, version: &Version, why: &str) -> Result<()> {
+        let id = newest(version, self.snapshots);
+        self.console.error(&format!("cannot search all of {id}:{}: {why}", Escaped(version.path)));
+        if self.console.is_json {
+            self.console.object(version_object("error", version, self.snapshots).with("message", why))?;
+        }
+        Ok(())
+    }
+
+    /// Writes the label, then `separator` unless a NUL takes its place, then `rest`.
+    fn labelled(&mut self, separator: u8, rest: std::fmt::Arguments, text: &[&[u8]]) -> Result<()> {
+        self.buffer.clone_from(&self.label);
+        self.buffer.push(if self.ends_paths_with_nul { 0 } else { separator });
+        self.buffer.write_fmt(rest).map_err(Error::Output)?;
+        text.iter().for_each(|part| self.buffer.extend_from_slice(part));
+        self.console.write(&self.buffer)
+    }
+
+    fn json_line(&self, line: &Line) -> Result<()> {
+        let with_text = |object: Object, span: &Range<usize>| {
+            let object = object.with("line", line.number);
+            match line.is_partial || line.text.len() > JSON_LINE {
+                true => {
+                    object.bytes("text", &line.text[around(line.text, span, MARGIN)]).with("trimmed", true)
+                }
+                false => object.bytes("text", line.text),
+            }
+        };
+        if line.matches.is_empty() {
+            return self.console.object(with_text(Object::new("context"), &(0..0)));
+        }
+        line.matches.iter().try_for_each(|Match { keyword, offset, length, span }| {
+            let object =
+                Object::new("match").with("keyword", &self.keywords[*keyword]).with("offset", offset);
+            self.console.object(with_text(object.with("length", length), span))
+        })
+    }
+
+    /// The text to show, and the marks for what is left out before and after it.
+    fn shown(line: &Line, limit: usize, margin: usize) -> (Range<usize>, [&'static str; 2]) {
+        if !line.is_partial && line.text.len() <= limit {
+            return (0..line.text.len(), [""; 2]);
+        }
+        let range =
+            around(line.text, &line.matches.first().map_or(0..margin, |found| found.span.clone()), margin);
+        let mark = |is_cut: bool| if is_cut || line.is_partial { "[...]" } else { "" };
+        let marks = [mark(range.start > 0), mark(range.end < line.text.len())];
+        (range, marks)
+    }
+
+    fn offset_line(&mut self, line: &Line, found: &Match) -> Result<()> {
+        let word = &line.text[found.span.start.min(line.text.len())..found.span.end.min(line.text.len())];
+        self.labelled(b':', format_args!("{}:{}:{}\n", line.number, found.offset, Escaped(word)), &[])
+    }
+
+    fn terminal_line(&self, line: &Line, separator: char) -> Result<()> {
+        let (range, [before, after]) = Self::shown(line, TERMINAL_LINE, TERMINAL_MARGIN);
+        let (mut text, mut at) = (String::new(), range.start);
+        for Match { span, .. } in line.matches {
+            let (start, end) = (span.start.clamp(at, range.end), span.end.clamp(at, range.end));
+            if start < end {
+                text += &Escaped(&line.text[at..start]).to_string();
+                text += &self.console.paint(Style::Match, Escaped(&line.text[start..end]));
+                at = end;
+            }
+        }
+        let (number, rest) =
+            (self.console.paint(Style::Number, line.number), Escaped(&line.text[at..range.end]));
+        self.console.line(format_args!("{number}{separator}{before}{text}{rest}{after}"))
+    }
+}
+
+impl Sink for Printer<'_> {
+    fn begin(&mut self, version: &Version) -> Result<()> {
+        let console = self.console;
+        (self.last_line, self.lines, self.matches) = (0, 0, 0);
+        if console.is_json {
+            let object = version_object("file", version, self.snapshots);
+            self.object =
+                Some(if let Some(score) = self.score { object.with("score", score) } else { object });
+            return self
+                .object
+                .take_if(|_| self.layout != Layout::Counts)
+                .map_or(Ok(()), |object| console.object(object));
+        }
+        let id = newest(version, self.snapshots);
+        self.label = match console.is_terminal {
+            true => format!(
+                "{}:{}",
+                console.paint(Style::Number, id),
+                console.paint(Style::Heading, Escaped(version.path))
+            )
+            .into(),
+            false => [id.as_bytes(), b":", version.path].concat(),
+        };
+        match self.layout {
+            Layout::Names => self.labelled(b'\n', format_args!(""), &[]),
+            Layout::Lines if console.is_terminal => {
+                let gap = if std::mem::replace(&mut self.has_printed, true) { "\n" } else { "" };
+                let score = self.score.map(|score| format!(", score {score:.4}")).unwrap_or_default();
+                let dates =
+                    console.paint(Style::Dim, format_args!("{}{score}", lifetime(version, self.snapshots)));
+                console.line(format_args!("{gap}{}\n{dates}", String::from_utf8_lossy(&self.label)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn line(&mut self, line: &Line) -> Result<()> {
+        let previous = std::mem::replace(&mut self.last_line, line.number);
+        self.lines += u64::from(line.number != previous);
+        match self.layout {
+            Layout::Lines | Layout::Offsets if self.console.is_json => return self.json_line(line),
+            Layout::Offsets => {
+                return line.matches.iter().try_for_each(|found| self.offset_line(line, found));
+            }
+            Layout::Lines if line.number != previous => {}
+            _ => return Ok(()),
+        }
+        let follows_gap = if previous == 0 {
+            self.has_printed && !self.console.is_terminal
+        } else {
+            line.number > previous + 1
+        };
+        if self.has_context && follows_gap {
+            self.console.line("--")?;
+        }
+        self.has_printed = true;
+        let separator = if line.matches.is_empty() { '-' } else { ':' };
+        if self.console.is_terminal {
+            return self.terminal_line(line, separator);
+        }
+        let (range, [before, after]) = Self::shown(line, usize::MAX, MARGIN);
+        let text = [before.as_bytes(), &line.text[range], after.as_bytes(), b"\n"];
+        self.labelled(separator as u8, format_args!("{}{separator}", line.number), &text)
+    }
+
+    fn count(&mut self, matches: u64) {
+        self.matches = matches;
+    }
+
+    fn end(&mut self) -> Result<()> {
+        let lines = self.lines;
+        match self.object.take() {
+            Some(object) => self.console.object(object.with("count", lines).with("matches", self.matches)),
+            None if self.layout == Layout::Counts => self.labelled(b':', format_args!("{lines}\n"), &[]),
+            None => Ok(()),
+        }
+    }
+
+    fn fail(&mut self, version: &Version, error: &Error) -> Result<()> {
+        self.failure(version, &error.to_string())
+    }
+}

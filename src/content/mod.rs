@@ -1,0 +1,4 @@
+//! The bytes of stored files.
+
+mod read;
+mod same_bytes;

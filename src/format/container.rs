@@ -1,0 +1,261 @@
+//! Containers: immutable files of sealed regions, ending in a table of the blobs in them.
+//!
+//! A blob is a chunk of content or a record of the recipe log. Each region also states its own
+//! length and those of its blobs, so that repair can do without the table.
+
+use super::codec;
+use crate::base::wire::{Input, Put};
+use crate::base::{self, Error, Id, Result};
+use crate::crypto::{MasterKey, Seal};
+use std::{cell::RefCell, ops::Range};
+
+/// Limits on what a table may claim, far above what a writer produces.
+const MAX_REGION: u32 = 16 << 20;
+pub const MAX_TABLE: u64 = 16 << 20;
+
+/// The table's number among the sealed parts of the file; regions count from 0.
+const TABLE_PART: u64 = u64::MAX;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Kind {
+    /// Chunks of files.
+    Content,
+    /// The recipe log: recipes, trees and attributes.
+    Log,
+}
+
+impl Kind {
+    pub const ALL: [Self; 2] = [Self::Content, Self::Log];
+
+    pub fn folder(self) -> &'static str {
+        match self {
+            Self::Content => "data",
+            Self::Log => "log",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Container {
+    pub kind: Kind,
+    pub id: Id,
+    pub size: u64,
+}
+
+/// A row of the table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Row {
+    pub id: Id,
+    /// Where the blob lies in its region, once that is decompressed.
+    pub start: u32,
+    pub len: u32,
+    pub region: u16,
+    /// The last byte, and whether the chunker chose this end: both serve hints.
+    pub marker: u8,
+    pub is_cut: bool,
+}
+
+impl Row {
+    fn flagged_len(&self) -> u64 {
+        u64::from(self.len) << 1 | u64::from(self.is_cut)
+    }
+
+    pub fn range(&self) -> Range<usize> {
+        self.start as usize..(self.start + self.len) as usize
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Region {
+    pub offset: u64,
+    pub sealed_len: u32,
+    pub raw_len: u32,
+    pub rows: Range<usize>,
+}
+
+impl Region {
+    /// Where it lies in the container.
+    pub fn place(&self) -> Range<u64> {
+        self.offset..self.offset + u64::from(self.sealed_len)
+    }
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Table {
+    pub regions: Vec<Region>,
+    pub rows: Vec<Row>,
+}
+
+impl Table {
+    fn encode(&self, out: &mut Vec<u8>) {
+        out.number(self.regions.len() as u64);
+        for region in &self.regions {
+            out.number(region.sealed_len.into());
+            out.number(region.rows.len() as u64);
+            for row in &self.rows[region.rows.clone()] {
+                out.id(&row.id);
+                out.number(row.flagged_len());
+                out.push(row.marker);
+            }
+        }
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut input = Input(bytes);
+        let mut table = Self { regions: Vec::new(), rows: Vec::with_capacity(bytes.len() / (Id::LEN + 2)) };
+        let mut offset = 0;
+        for region in 0..u16::try_from(input.count()?).ok()? {
+            let sealed_len = input.u32().filter(|&len| len <= MAX_REGION)?;
+            let first = table.rows.len();
+            let mut start = 0;
+            for _ in 0..input.count()? {
+                let (id, flagged, marker) = (input.id()?, input.u32()?, input.byte()?);
+                let len = Some(flagged >> 1).filter(|len| (1..=MAX_REGION - start).contains(len))?;
+                table.rows.push(Row { id, start, len, region, marker, is_cut: flagged & 1 == 1 });
+                start += len;
+            }
+            table.regions.push(Region { offset, sealed_len, raw_len: start, rows: first..table.rows.len() });
+            offset += u64::from(sealed_len);
+        }
+        input.is_empty().then_some(table)
+    }
+
+    pub fn heap_size(&self) -> usize {
+        self.rows.capacity() * size_of::<Row>() + self.regions.capacity() * size_of::<Region>()
+    }
+}
+
+thread_local! {
+    static SEALED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
+}
+
+impl Container {
+    pub fn name(&self) -> String {
+        format!("{}/{}", self.kind.folder(), self.id)
+    }
+
+    /// Decodes the table from the bytes that `read` supplies.
+    pub fn table_from(
+        &self,
+        master: &MasterKey,
+        read: impl Fn(u64, &mut [u8]) -> Result<()>,
+    ) -> Result<Table> {
+        let name = self.name();
+        let damaged = || Error::damaged(&name, "its table is cut off or fails verification");
+        let mut len = [0; 4];
+        let end = self.size.checked_sub(4).ok_or_else(damaged)?;
+        read(end, &mut len)?;
+        let len = u64::from(u32::from_le_bytes(len));
+        let start = end.checked_sub(len).filter(|_| len <= MAX_TABLE).ok_or_else(damaged)?;
+        let mut sealed = vec![0; len as usize];
+        read(start, &mut sealed)?;
+        master.seal(&name).open(TABLE_PART, &mut sealed).and_then(Table::decode).ok_or_else(damaged)
+    }
+
+    /// Decodes a region from the bytes that `read` supplies.
+    pub fn region_from(
+        &self,
+        master: &MasterKey,
+        table: &Table,
+        number: usize,
+        raw: &mut Vec<u8>,
+        read: impl FnOnce(u64, &mut [u8]) -> Result<()>,
+    ) -> Result<()> {
+        let (name, region) = (self.name(), &table.regions[number]);
+        SEALED.with_borrow_mut(|buffer| {
+            buffer.resize(buffer.len().max(region.sealed_len as usize), 0);
+            let sealed = &mut buffer[..region.sealed_len as usize];
+            read(region.offset, sealed)?;
+            let is_framed = stated_len(sealed) == Some(sealed.len());
+            match self.open_region(master, number, sealed, raw) {
+                Some(_) if is_framed && raw.len() == region.raw_len as usize => Ok(()),
+                _ => Err(Error::damaged(&name, format_args!("region {number} fails verification"))),
+            }
+        })
+    }
+
+    /// Decodes a region as it is stored. Gives each blob's length, and whether it ends in a cut.
+    pub fn open_region(
+        &self,
+        master: &MasterKey,
+        number: usize,
+        stored: &mut [u8],
+        raw: &mut Vec<u8>,
+    ) -> Option<Vec<(u32, bool)>> {
+        let mut input = Input(master.seal(&self.name()).open(number as u64, stored.get_mut(4..)?)?);
+        let blobs: Vec<_> = (0..input.count()?)
+            .map(|_| input.u32().map(|flagged| (flagged >> 1, flagged & 1 == 1)))
+            .collect::<Option<_>>()?;
+        let len = blobs
+            .iter()
+            .try_fold(0u32, |sum, (len, _)| sum.checked_add(*len).filter(|&sum| sum <= MAX_REGION))?;
+        codec::decompress(input.0, len as usize, raw).map(|()| blobs)
+    }
+}
+
+/// The length that the region at the start of `bytes` claims for itself.
+pub fn stated_len(bytes: &[u8]) -> Option<usize> {
+    Some(u32::from_le_bytes(*bytes.first_chunk()?) as usize).filter(|&len| len > 4)
+}
+
+/// Reads from a container that is in memory.
+pub fn read_from(bytes: &[u8]) -> impl Fn(u64, &mut [u8]) -> Result<()> + Copy {
+    move |offset, buffer| {
+        let part = bytes.get(offset as usize..).and_then(|rest| rest.get(..buffer.len()));
+        buffer.copy_from_slice(part.ok_or_else(|| Error::damaged("a container", "it is cut short"))?);
+        Ok(())
+    }
+}
+
+/// A container being filled.
+pub struct Builder {
+    container: Container,
+    seal: Seal,
+    bytes: Vec<u8>,
+    table: Table,
+}
+
+impl Builder {
+    pub fn new(master: &MasterKey, kind: Kind, capacity: usize) -> Self {
+        let container = Container { kind, id: base::random_id(), size: 0 };
+        let seal = master.seal(&container.name());
+        Self { container, seal, bytes: Vec::with_capacity(capacity), table: Table::default() }
+    }
+
+    pub fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn table(&self) -> &Table {
+        &self.table
+    }
+
+    /// Seals and appends a compressed region that holds `rows`.
+    pub fn add_region(&mut self, packed: &[u8], rows: &[Row]) {
+        let (offset, number, first) = (self.bytes.len(), self.table.regions.len(), self.table.rows.len());
+        self.bytes.extend([0; 4]);
+        self.bytes.number(rows.len() as u64);
+        rows.iter().for_each(|row| self.bytes.number(row.flagged_len()));
+        self.bytes.extend_from_slice(packed);
+        self.seal.close(number as u64, &mut self.bytes, offset + 4);
+        let len = (self.bytes.len() - offset) as u32;
+        self.bytes[offset..offset + 4].copy_from_slice(&len.to_le_bytes());
+        self.table.rows.extend(rows.iter().map(|row| Row { region: number as u16, ..*row }));
+        self.table.regions.push(Region {
+            offset: offset as u64,
+            sealed_len: (self.bytes.len() - offset) as u32,
+            raw_len: rows.iter().map(|row| row.len).sum(),
+            rows: first..self.table.rows.len(),
+        });
+    }
+
+    /// The container, its bytes, and the table that they should hold.
+    pub fn finish(mut self) -> (Container, Vec<u8>, Table) {
+        let start = self.bytes.len();
+        self.table.encode(&mut self.bytes);
+        self.seal.close(TABLE_PART, &mut self.bytes, start);
+        let len = (self.bytes.len() - start) as u32;
+        self.bytes.extend_from_slice(&len.to_le_bytes());
+        (Container { size: self.bytes.len() as u64, ..self.container }, self.bytes, self.table)
+    }
+}

@@ -1,0 +1,19 @@
+//! The stored bytes, and nothing about where they lie. Read it beside `docs/format.md`.
+
+pub mod attrs;
+pub mod codec;
+pub mod config;
+pub mod container;
+pub mod keys;
+mod link;
+pub mod patch;
+pub mod recipe;
+pub mod record;
+pub mod snapshot;
+pub mod tree;
+
+pub use config::Settings;
+pub use container::Kind;
+pub use link::{Link, Piece, Target};
+pub use snapshot::Snapshot;
+pub use tree::{Content, Item, Tree};

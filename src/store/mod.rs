@@ -1,0 +1,27 @@
+//! Keeps blobs and snapshots in a repository, and finds them again.
+//!
+//! A [`Repo`] is an unlocked repository with its snapshots. A [`Store`] adds the fingerprint map,
+//! through which a [`Reader`] finds blobs and a [`Packer`] adds them. Load the snapshots before
+//! opening the store: only then is every container that they need certain to be in its listing.
+
+mod blobs;
+mod containers;
+mod extents;
+mod finder;
+mod foreign;
+pub mod hints;
+mod map;
+mod packer;
+pub mod reader;
+mod remote;
+mod repo;
+pub mod run;
+pub mod snapshots;
+
+pub use blobs::{Location, RegionId, Store};
+pub use extents::{Extent, Extents};
+pub use finder::Finder;
+pub use packer::{Added, Observer, Packer};
+pub use reader::{Blob, Reader};
+pub use repo::{DEFAULT_MEMORY, Repo, Resources};
+pub use snapshots::{SnapshotFilter, Snapshots};

@@ -1,0 +1,343 @@
+//! Gathers new blobs into regions and containers, and writes them in a safe order.
+//!
+//! Each thread fills and compresses a region of its own. The thread that completes a container
+//! decodes it again and checks every fingerprint, which catches a bit that flipped in memory since
+//! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
+//! content that they refer to has gone ahead.
+
+use super::{Finder, Store};
+use crate::base::{Error, Id, IdSet, Result};
+use crate::format::container::{self, Builder, Container, Kind, Row, Table};
+use crossbeam_channel::{Receiver, Sender};
+use parking_lot::Mutex;
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::thread::ScopedJoinHandle;
+
+const CONTAINER_SIZE: usize = 12 << 20;
+/// Keeps a table quick to load when chunks are tiny or compress very well.
+const CONTAINER_ROWS: usize = 16 << 10;
+const REGION_ROWS: usize = 4 << 10;
+
+fn region_size(kind: Kind) -> usize {
+    match kind {
+        Kind::Content => 512 << 10,
+        Kind::Log => 128 << 10,
+    }
+}
+
+/// What a packer wrote.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Added {
+    /// The size of the new containers.
+    pub stored_bytes: u64,
+    /// The new chunks of content, before compression.
+    pub content_bytes: u64,
+}
+
+#[derive(Default)]
+struct OpenRegion {
+    raw: Vec<u8>,
+    rows: Vec<Row>,
+}
+
+/// The unfinished regions and container of one kind.
+struct Line {
+    kind: Kind,
+    /// One for each pool thread, and a last one for all others and for shared chunks.
+    regions: Vec<Mutex<OpenRegion>>,
+    container: Mutex<Option<Builder>>,
+}
+
+type Finished = (Container, Vec<u8>, Table);
+
+pub struct Packer<'s> {
+    pub store: &'s Store<'s>,
+    content: Line,
+    log: Line,
+    /// Blobs on their way to storage, which the map does not know yet.
+    pending: &'s Mutex<IdSet>,
+    held_log: Mutex<Vec<Finished>>,
+    /// `None` in a dry run, which drops every blob.
+    writer: Option<Sender<Finished>>,
+    /// Held from taking a full container until the writer has it, so that `checkpoint` can wait
+    /// for containers that other threads are still verifying.
+    in_transit: parking_lot::RwLock<()>,
+    content_bytes: AtomicU64,
+    observer: Option<Observer<'s>>,
+}
+
+/// Is shown each new chunk of content.
+pub type Observer<'a> = &'a (dyn Fn(&Id, &[u8]) + Sync);
+
+impl Packer<'_> {
+    /// Runs `work` with a packer. If it returns `Ok`, all its blobs are durable when this does.
+    pub fn run<T>(store: &Store, work: impl FnOnce(&Packer) -> Result<T>) -> Result<(T, Added)> {
+        Self::run_observed(store, None, work)
+    }
+
+    pub fn run_observed<T>(
+        store: &Store,
+        observer: Option<Observer>,
+        work: impl FnOnce(&Packer) -> Result<T>,
+    ) -> Result<(T, Added)> {
+        let pending = Mutex::default();
+        let (sender, receiver) = crossbeam_channel::bounded(0);
+        let outcome = std::thread::scope(|scope| {
+            let writer = scope.spawn(|| write_all(store, receiver, &pending));
+            let packer = Packer { observer, ..Packer::new(store, &pending, Some(sender)) };
+            let value = work(&packer).and_then(|value| packer.flush_all().map(|()| value));
+            let content_bytes = packer.content_bytes.load(Relaxed);
+            drop(packer);
+            // A failed write is the cause of whatever the work reported.
+            let stored_bytes = writer.join().expect("the writer thread panicked")?;
+            Ok((value?, Added { stored_bytes, content_bytes }))
+        });
+        store.flush();
+        outcome
+    }
+
+    /// Runs `work` with a packer that stores nothing.
+    pub fn pretend<T>(store: &Store, work: impl FnOnce(&Packer) -> Result<T>) -> Result<(T, Added)> {
+        Ok((work(&Packer::new(store, &Mutex::default(), None))?, Added::default()))
+    }
+}
+
+impl<'s> Packer<'s> {
+    fn new(store: &'s Store<'s>, pending: &'s Mutex<IdSet>, writer: Option<Sender<Finished>>) -> Self {
+        let line = |kind| Line {
+            kind,
+            regions: (0..=rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
+            container: Mutex::default(),
+        };
+        Self {
+            store,
+            content: line(Kind::Content),
+            log: line(Kind::Log),
+            pending,
+            held_log: Mutex::default(),
+            writer,
+            in_transit: Default::default(),
+            content_bytes: AtomicU64::new(0),
+            observer: None,
+        }
+    }
+
+    /// Stores a record in the recipe log, unless it is there already.
+    pub fn put_log(&self, finder: &mut Finder, bytes: &[u8]) -> Result<Id> {
+        let id = self.store.repo.fingerprint(Kind::Log, bytes);
+        self.put(finder, Kind::Log, &id, bytes, false)?;
+        Ok(id)
+    }
+
+    /// Stores a blob with fingerprint `id`, unless it is stored or on its way.
+    pub fn put(&self, finder: &mut Finder, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool) -> Result<()> {
+        // In this order, because a blob enters the map before it leaves the pending set.
+        if self.is_pending(id) || finder.find(id).is_some() {
+            return Ok(());
+        }
+        self.put_copy(kind, id, bytes, is_cut)
+    }
+
+    fn is_pending(&self, id: &Id) -> bool {
+        // A pending blob was claimed under its region's lock, so `checkpoint` cannot miss it.
+        self.pending.lock().contains(id)
+    }
+
+    /// Stores a blob even if some container holds it, as when that container is to be deleted.
+    pub fn put_copy(&self, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool) -> Result<()> {
+        // Few records go to the log, and they are read in the order of the walk: one region serves.
+        self.add(kind, id, bytes, is_cut, rayon::current_thread_index().filter(|_| kind == Kind::Content))
+    }
+
+    /// Stores the new bytes of many edits as one chunk. These lie together in regions of their own,
+    /// because restoring any part of an often edited file needs some from each backup.
+    pub fn put_shared(&self, finder: &mut Finder, bytes: &[u8]) -> Result<Id> {
+        let id = self.store.repo.fingerprint(Kind::Content, bytes);
+        if !self.is_pending(&id) && finder.find(&id).is_none() {
+            self.add(Kind::Content, &id, bytes, false, None)?;
+        }
+        Ok(id)
+    }
+
+    fn add(&self, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool, thread: Option<usize>) -> Result<()> {
+        let (Some(&marker), Some(_)) = (bytes.last(), &self.writer) else { return Ok(()) };
+        let line = if kind == Kind::Content { &self.content } else { &self.log };
+        let last = line.regions.len() - 1;
+        let mut region = line.regions[thread.map_or(last, |index| index.min(last))].lock();
+        if !self.pending.lock().insert(*id) {
+            return Ok(());
+        }
+        if region.raw.len() + bytes.len() > region_size(kind) || region.rows.len() >= REGION_ROWS {
+            self.close_region(line, &mut region)?;
+        }
+        if region.raw.capacity() == 0 {
+            region.raw.reserve_exact(region_size(kind));
+        }
+        let (start, len) = (region.raw.len() as u32, bytes.len() as u32);
+        region.rows.push(Row { id: *id, start, len, region: 0, marker, is_cut });
+        region.raw.extend_from_slice(bytes);
+        if kind == Kind::Content {
+            drop(region);
+            self.content_bytes.fetch_add(len.into(), Relaxed);
+            self.observer.iter().for_each(|observer| observer(id, bytes));
+        }
+        Ok(())
+    }
+
+    /// Keeps this thread's next chunks out of the region that holds its last ones.
+    pub fn end_region(&self) -> Result<()> {
+        let own = rayon::current_thread_index().and_then(|index| self.content.regions.get(index));
+        own.map_or(Ok(()), |region| self.close_region(&self.content, &mut region.lock()))
+    }
+
+    /// Writes the log containers that have filled up, after all content so far. Call it often.
+    pub fn checkpoint(&self) -> Result<()> {
+        let held = std::mem::take(&mut *self.held_log.lock());
+        if !held.is_empty() {
+            self.flush(&self.content)?;
+            drop(self.in_transit.write());
+        }
+        held.into_iter().try_for_each(|finished| self.send(finished))
+    }
+
+    /// Closes all regions and containers.
+    pub fn flush_all(&self) -> Result<()> {
+        self.flush(&self.content)?;
+        self.flush(&self.log)?;
+        self.checkpoint()
+    }
+
+    fn flush(&self, line: &Line) -> Result<()> {
+        line.regions.iter().try_for_each(|region| self.close_region(line, &mut region.lock()))?;
+        let builder = line.container.lock().take();
+        builder.map_or(Ok(()), |builder| self.close_container(builder))
+    }
+
+    fn close_region(&self, line: &Line, region: &mut OpenRegion) -> Result<()> {
+        if region.rows.is_empty() {
+            return Ok(());
+        }
+        let repo = self.store.repo;
+        let packed = repo.config.settings.compression.compress(&region.raw);
+        let _in_transit = self.in_transit.read();
+        let full = {
+            let mut open = line.container.lock();
+            let builder =
+                open.get_or_insert_with(|| Builder::new(&repo.master, line.kind, CONTAINER_SIZE + (1 << 20)));
+            builder.add_region(&packed, &region.rows);
+            open.take_if(|builder| {
+                builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS
+            })
+        };
+        region.raw.clear();
+        region.rows.clear();
+        full.map_or(Ok(()), |builder| self.close_container(builder))
+    }
+
+    fn close_container(&self, builder: Builder) -> Result<()> {
+        let finished = builder.finish();
+        verify(self.store, &finished).map_err(|e| {
+            let advice = "this points to faulty memory, and nothing was committed";
+            Error::Failed(format!("data changed between hashing and writing ({e}); {advice}"))
+        })?;
+        match finished.0.kind {
+            Kind::Content => self.send(finished)?,
+            Kind::Log => self.held_log.lock().push(finished),
+        }
+        Ok(())
+    }
+
+    fn send(&self, finished: Finished) -> Result<()> {
+        let sent = self.writer.as_ref().is_some_and(|writer| writer.send(finished).is_ok());
+        sent.then_some(()).ok_or_else(|| Error::Failed("the repository cannot be written".into()))
+    }
+}
+
+/// Reads a container from memory as a restore would read it from storage.
+fn verify(store: &Store, (container, bytes, table): &Finished) -> Result<()> {
+    let read = container::read_from(bytes);
+    if container.table_from(&store.repo.master, read)? != *table {
+        return Err(Error::damaged(container.name(), "its table has changed"));
+    }
+    let mut raw = Vec::new();
+    (0..table.regions.len()).try_for_each(|number| {
+        container.region_from(&store.repo.master, table, number, &mut raw, read)?;
+        container.check_blobs(store.repo, table, number, &raw)
+    })
+}
+
+/// Writes containers until the first failure. Several of content may be on their way to remote
+/// storage at once, but one of the log waits for all that came before it.
+fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
+    let write = |(container, bytes, table): Finished| {
+        store.repo.storage.write(&container.name(), &bytes)?;
+        let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
+        store.add(container, &bytes, table);
+        let mut pending = pending.lock();
+        ids.iter().for_each(|id| _ = pending.remove(id));
+        Ok(container.size)
+    };
+    if !store.repo.storage.is_remote() {
+        return containers.into_iter().map(write).sum();
+    }
+    // An upload holds its container twice.
+    let most = (store.repo.resources.memory / (6 * CONTAINER_SIZE)).clamp(1, 8);
+    std::thread::scope(|scope| {
+        let (mut uploads, mut written) = (VecDeque::<ScopedJoinHandle<Result<u64>>>::new(), 0);
+        let wait = |uploads: &mut VecDeque<ScopedJoinHandle<_>>, left: usize| -> Result<u64> {
+            let oldest = uploads.drain(..uploads.len().saturating_sub(left));
+            oldest.map(|upload| -> Result<u64> { upload.join().expect("an upload panicked") }).sum()
+        };
+        for finished in containers {
+            if finished.0.kind == Kind::Log {
+                written += wait(&mut uploads, 0)? + write(finished)?;
+            } else {
+                uploads.push_back(scope.spawn(move || write(finished)));
+                written += wait(&mut uploads, most - 1)?;
+            }
+        }
+        Ok(written + wait(&mut uploads, 0)?)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::Silent;
+    use crate::storage::Memory;
+    use crate::store::Repo;
+    use std::sync::Arc;
+
+    fn repo() -> Repo {
+        Repo::create(Arc::new(Memory::default()), Default::default(), None, Default::default()).unwrap()
+    }
+
+    #[test]
+    fn a_bit_that_flips_after_hashing_stops_the_write() {
+        let repo = repo();
+        let store = Store::open(&repo, &Silent).unwrap();
+        let id = repo.fingerprint(Kind::Content, b"hashed");
+        let outcome =
+            Packer::run(&store, |p| p.put(&mut store.finder(), Kind::Content, &id, b"hashee", false));
+        assert!(outcome.unwrap_err().to_string().contains("between hashing and writing"));
+        assert_eq!(repo.list("data").unwrap(), []);
+    }
+
+    #[test]
+    fn a_flip_in_any_byte_of_a_sealed_container_is_caught() {
+        let repo = repo();
+        let store = Store::open(&repo, &Silent).unwrap();
+        let id = repo.fingerprint(Kind::Content, b"hashed");
+        let mut builder = Builder::new(&repo.master, Kind::Content, 0);
+        let row = Row { id, start: 0, len: 6, region: 0, marker: b'd', is_cut: false };
+        builder.add_region(&repo.config.settings.compression.compress(b"hashed"), &[row]);
+        let mut finished = builder.finish();
+        verify(&store, &finished).unwrap();
+        for at in 0..finished.1.len() {
+            finished.1[at] ^= 1;
+            assert!(verify(&store, &finished).is_err(), "byte {at}");
+            finished.1[at] ^= 1;
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! Commits and loads snapshots, and chooses among them.
+
+use super::Repo;
+use crate::base::{self, Error, Id, IdSet, Result};
+use crate::format::snapshot::{FOLDER, file_name};
+use crate::format::{Snapshot, record};
+use crate::fs::Time;
+
+/// The name that stands for the newest snapshot.
+pub const LATEST: &str = "latest";
+
+impl Snapshot {
+    /// Commits the snapshot under a new id. Everything that it refers to must be durable.
+    /// Returns the size of the record.
+    pub fn commit(&mut self, repo: &Repo) -> Result<u64> {
+        // It may refer to the last container of a backup that was killed.
+        repo.storage.settle()?;
+        repo.confirm_lock()?;
+        self.id = base::random_id();
+        let name = file_name(&self.id);
+        let written = repo.write_sealed(&name, record::encode(self));
+        // The process may have slept during the write, and a prune have run before it arrived.
+        written.and_then(|size| repo.confirm_lock().map(|()| size)).inspect_err(|_| {
+            // The write may have failed after its rename; a failed backup leaves no snapshot.
+            let _ = repo.storage.remove(&name);
+        })
+    }
+
+    fn load(repo: &Repo, id: Id) -> Result<Self> {
+        let name = file_name(&id);
+        Ok(Self { id, ..record::decode(&name, &repo.read_sealed(&name)?)? })
+    }
+}
+
+/// Conditions on snapshots. Several values of one kind are alternatives.
+#[derive(Clone, Debug, Default)]
+pub struct SnapshotFilter {
+    /// Ids, unique prefixes or `latest`.
+    pub names: Vec<String>,
+    pub hosts: Vec<String>,
+    /// As in restic, `a,b` asks for both tags.
+    pub tags: Vec<String>,
+    pub since: Option<Time>,
+    pub until: Option<Time>,
+    /// The only ones that may pass, whatever else holds of them.
+    pub among: Option<IdSet>,
+}
+
+impl SnapshotFilter {
+    pub fn names_latest(&self) -> bool {
+        self.names.iter().any(|name| name == LATEST)
+    }
+
+    /// Whether the snapshot meets every condition other than [`Self::names`].
+    pub fn admits(&self, snapshot: &Snapshot) -> bool {
+        (self.hosts.is_empty() || self.hosts.contains(&snapshot.host))
+            && (self.tags.is_empty() || self.tags.iter().any(|tags| has_tags(snapshot, tags)))
+            && self.since.is_none_or(|since| snapshot.time >= since)
+            && self.until.is_none_or(|until| snapshot.time <= until)
+            && self.among.as_ref().is_none_or(|among| among.contains(&snapshot.id))
+    }
+}
+
+/// Whether a snapshot has every tag in a comma-separated list.
+pub fn has_tags(snapshot: &Snapshot, tags: &str) -> bool {
+    tags.split(',').all(|wanted| snapshot.tags.iter().any(|tag| tag == wanted.trim()))
+}
+
+pub struct Snapshots {
+    /// Oldest first.
+    pub readable: Vec<Snapshot>,
+    pub unreadable: Vec<(Id, Error)>,
+}
+
+impl Snapshots {
+    pub fn load(repo: &Repo) -> Result<Self> {
+        let loaded = repo.storage.overlap(&repo.list(FOLDER)?, |&(id, _)| (id, Snapshot::load(repo, id)));
+        let mut all = Self { readable: Vec::new(), unreadable: Vec::new() };
+        for (id, snapshot) in loaded {
+            match snapshot {
+                Ok(snapshot) => all.readable.push(snapshot),
+                // It was forgotten since the listing.
+                Err(e) if e.is_not_found() && repo.list(FOLDER)?.iter().all(|file| file.0 != id) => {}
+                Err(e) if e.is_local() => all.unreadable.push((id, e)),
+                Err(e) => return Err(e),
+            }
+        }
+        all.readable.sort_by_key(Snapshot::order);
+        Ok(all)
+    }
+
+    pub fn len(&self) -> usize {
+        self.readable.len() + self.unreadable.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The ids of all, oldest first and the unreadable last.
+    pub fn ids(&self) -> impl Iterator<Item = Id> {
+        self.readable.iter().map(|snapshot| snapshot.id).chain(self.unreadable.iter().map(|(id, _)| *id))
+    }
+
+    /// The newest snapshot that `filter` admits. One dated in the future is taken only for want of another.
+    fn latest(&self, filter: &SnapshotFilter) -> Result<Id> {
+        let (now, admitted) = (Time::now(), self.readable.iter().filter(|snapshot| filter.admits(snapshot)));
+        let newest = admitted.clone().rfind(|snapshot| !snapshot.is_in_future(now));
+        match newest.or(admitted.clone().next_back()) {
+            Some(snapshot) => Ok(snapshot.id),
+            None if self.readable.is_empty() => {
+                Err(Error::Failed("the repository has no snapshots; make one with `dedup backup`".into()))
+            }
+            None => Err(Error::Failed("no snapshot passes the filters; see `dedup snapshots`".into())),
+        }
+    }
+
+    /// The snapshots that `filter` admits and that are dated in the future.
+    pub fn in_future(&self, filter: &SnapshotFilter) -> Vec<&Snapshot> {
+        let now = Time::now();
+        self.readable
+            .iter()
+            .filter(|snapshot| snapshot.is_in_future(now) && filter.admits(snapshot))
+            .collect()
+    }
+
+    /// For a command that deletes: refuses `latest` where the user may have meant another snapshot.
+    pub fn require_certain_latest(&self, filter: &SnapshotFilter) -> Result<()> {
+        if !filter.names_latest() {
+            return Ok(());
+        }
+        let why = match (self.unreadable.first(), self.in_future(filter).first()) {
+            (Some((_, e)), _) => e.to_string(),
+            (None, Some(future)) => format!("snapshot {} is dated in the future", future.id.short()),
+            (None, None) => return Ok(()),
+        };
+        Err(Error::Refused(format!("{why}, so it is not certain which is the latest; give an id")))
+    }
+
+    /// The id that `name` stands for. `latest` is the newest snapshot that `filter` admits.
+    pub fn resolve(&self, name: &str, filter: &SnapshotFilter) -> Result<Id> {
+        if name == LATEST { self.latest(filter) } else { complete(name, &self.spellings()) }
+    }
+
+    /// The ids that the filter's names stand for.
+    pub fn resolve_all(&self, filter: &SnapshotFilter) -> Result<Vec<Id>> {
+        let spellings = if filter.names.is_empty() { Vec::new() } else { self.spellings() };
+        let resolve =
+            |name: &String| if name == LATEST { self.latest(filter) } else { complete(name, &spellings) };
+        filter.names.iter().map(resolve).collect()
+    }
+
+    /// Each id in hex, sorted.
+    fn spellings(&self) -> Vec<(String, Id)> {
+        let mut spellings: Vec<_> = self.ids().map(|id| (id.to_string(), id)).collect();
+        spellings.sort_unstable();
+        spellings
+    }
+
+    pub fn find(&self, name: &str, filter: &SnapshotFilter) -> Result<&Snapshot> {
+        let id = self.resolve(name, filter)?;
+        let snapshot = self.readable.iter().find(|snapshot| snapshot.id == id);
+        snapshot.ok_or_else(|| unreadable(&id))
+    }
+
+    /// The snapshots that pass `filter`, oldest first.
+    pub fn select(&self, filter: &SnapshotFilter) -> Result<Vec<&Snapshot>> {
+        let named: IdSet = self.resolve_all(filter)?.into_iter().collect();
+        if let Some((id, _)) = self.unreadable.iter().find(|(id, _)| named.contains(id)) {
+            return Err(unreadable(id));
+        }
+        let passes = |s: &&Snapshot| filter.admits(s) && (named.is_empty() || named.contains(&s.id));
+        Ok(self.readable.iter().filter(passes).collect())
+    }
+
+    /// The unreadable snapshots that might have passed `filter`.
+    pub fn doubts(&self, filter: &SnapshotFilter) -> &[(Id, Error)] {
+        let only_ids = !filter.names.is_empty() && !filter.names_latest();
+        if only_ids { &[] } else { &self.unreadable }
+    }
+}
+
+fn unreadable(id: &Id) -> Error {
+    Error::damaged(file_name(id), "it cannot be read; run `dedup check`")
+}
+
+/// The one id among the sorted `spellings` that starts with `name`.
+fn complete(name: &str, spellings: &[(String, Id)]) -> Result<Id> {
+    let prefix = name.to_ascii_lowercase();
+    let first = spellings.partition_point(|(text, _)| *text < prefix);
+    let mut found =
+        spellings[first..].iter().take_while(|(text, _)| !name.is_empty() && text.starts_with(&prefix));
+    match (found.next(), found.next()) {
+        (Some((_, id)), None) => Ok(*id),
+        (None, _) => Err(Error::Failed(format!("no snapshot is named '{name}'; see `dedup snapshots`"))),
+        _ => Err(Error::Failed(format!("several snapshots start with '{name}'; give more of the id"))),
+    }
+}

@@ -1,0 +1,210 @@
+//! A snapshot's files with their attributes: joins the two hierarchies for reading and writing.
+
+use crate::base::{Error, Result};
+use crate::chunker::{Algorithm, Chunker};
+use crate::format::attrs::{Attrs, AttrsReader, AttrsWriter, Cursor};
+use crate::format::recipe::RecipeBuilder;
+use crate::format::{Item, Link, Snapshot, Tree, tree};
+use crate::fs::Time;
+use crate::store::{Finder, Packer, Reader};
+use crate::text::escape::Escaped;
+use crate::text::path;
+
+/// A tree or list of attributes above this size is cut into chunks of about half of it.
+const SINGLE_BLOB: usize = 64 << 10;
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub name: Vec<u8>,
+    pub item: Item,
+    pub attrs: Attrs,
+}
+
+/// What the names of one file share: its volume, inode and ctime. An inode number that was reused
+/// during the backup, or a file that changed between two of its names, differs in the last two.
+pub type LinkKey = (u32, u64, Time, Item);
+
+impl Entry {
+    /// `None` unless the file has several names.
+    pub fn link_key(&self) -> Option<LinkKey> {
+        let item = match self.item {
+            Item::File(content) => Item::File(crate::format::Content::plain(content.identity)),
+            ref other => other.clone(),
+        };
+        Some((self.attrs.volume?, self.attrs.inode, self.attrs.ctime, item))
+    }
+}
+
+/// A directory whose entries can be read in any order, with their attributes still encoded.
+pub struct Listing {
+    pub tree: Tree,
+    attrs: Vec<u8>,
+    /// Where every [`Self::STRIDE`]th record starts.
+    cursors: Vec<Cursor>,
+}
+
+impl Listing {
+    const STRIDE: usize = 8;
+
+    pub fn get(&self, index: usize) -> Option<Entry> {
+        let (name, item) = self.tree.get(index)?;
+        let mut cursor = self.cursors[index / Self::STRIDE];
+        let attrs = std::iter::from_fn(|| cursor.read(&self.attrs)).nth(index % Self::STRIDE)?;
+        Some(Entry { name: name.to_vec(), item: item.clone(), attrs })
+    }
+
+    pub fn heap_size(&self) -> usize {
+        size_of::<Self>() + self.tree.heap_size() + self.attrs.capacity() + size_of_val(&self.cursors[..])
+    }
+}
+
+/// The entries of a directory, in the order of their names.
+#[derive(Default)]
+pub struct Entries {
+    tree: Tree,
+    attrs: AttrsReader,
+    next: usize,
+}
+
+impl Entries {
+    /// The name of the next entry.
+    pub fn peek(&self) -> Option<&[u8]> {
+        Some(self.tree.get(self.next)?.0)
+    }
+
+    /// Passes over the entries up to `name`, and returns that one if it is there.
+    pub fn seek(&mut self, name: &[u8]) -> Result<Option<Entry>> {
+        while let Some((next, _)) = self.tree.get(self.next) {
+            match next.cmp(name) {
+                std::cmp::Ordering::Less => self.attrs.next().map(|_| self.next += 1).ok_or_else(too_few)?,
+                std::cmp::Ordering::Equal => return self.next().transpose(),
+                std::cmp::Ordering::Greater => break,
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn too_few() -> Error {
+    Error::damaged("a directory's list of attributes", "it does not match the tree")
+}
+
+impl Iterator for Entries {
+    type Item = Result<Entry>;
+
+    fn next(&mut self) -> Option<Result<Entry>> {
+        let (name, item) = self.tree.get(self.next)?;
+        let entry = self.attrs.next().map(|attrs| Entry { name: name.to_vec(), item: item.clone(), attrs });
+        self.next = if entry.is_some() { self.next + 1 } else { usize::MAX };
+        Some(entry.ok_or_else(too_few))
+    }
+}
+
+impl Reader<'_> {
+    pub fn tree(&mut self, link: Link) -> Result<Tree> {
+        Tree::decode(self.log_stream(link)?).map_err(|why| Error::damaged("a tree", why))
+    }
+
+    /// What is in `entry`: nothing, unless it is a directory.
+    pub fn entries(&mut self, entry: &Entry) -> Result<Entries> {
+        let Item::Dir(link) = entry.item else { return Ok(Entries::default()) };
+        let attrs = AttrsReader::new(self.log_stream(entry.attrs.children)?);
+        Ok(Entries { tree: self.tree(link)?, attrs, next: 0 })
+    }
+
+    /// The directory that has this tree and this list of attributes.
+    pub fn listing(&mut self, tree: Link, attrs: Link) -> Result<Listing> {
+        let (tree, attrs) = (self.tree(tree)?, self.log_stream(attrs)?);
+        let (mut cursor, mut cursors) = (Cursor::default(), Vec::new());
+        for index in 0..tree.iter().len() {
+            cursors.extend(index.is_multiple_of(Listing::STRIDE).then_some(cursor));
+            cursor.read(&attrs).ok_or_else(too_few)?;
+        }
+        Ok(Listing { tree, attrs, cursors })
+    }
+
+    /// The entry at a stored path; `/` has an empty name.
+    pub fn resolve(&mut self, snapshot: &Snapshot, path: &[u8]) -> Result<Option<Entry>> {
+        let attrs = AttrsReader::new(self.log_stream(snapshot.attrs)?).next().ok_or_else(too_few)?;
+        let mut entry = Entry { name: Vec::new(), item: Item::Dir(snapshot.tree), attrs };
+        for name in path::components(path) {
+            match self.entries(&entry)?.seek(name)? {
+                Some(child) => entry = child,
+                None => return Ok(None),
+            }
+        }
+        Ok(Some(entry))
+    }
+
+    /// As [`Self::resolve`], for a path that the user named.
+    pub fn require(&mut self, snapshot: &Snapshot, path: &[u8]) -> Result<Entry> {
+        self.resolve(snapshot, path)?.ok_or_else(|| absent(snapshot, path))
+    }
+}
+
+/// The error for a path that the user named, and that the snapshot lacks.
+pub fn absent(snapshot: &Snapshot, path: &[u8]) -> Error {
+    let advice = match snapshot.covers(path) {
+        true => "`dedup find` looks for a name in every snapshot".into(),
+        false => {
+            let held: Vec<_> = snapshot.paths.iter().take(3).map(|path| Escaped(path).to_string()).collect();
+            format!("it is a backup of {}", held.join(", "))
+        }
+    };
+    Error::Failed(format!("snapshot {} has no {}; {advice}", snapshot.id.short(), Escaped(path)))
+}
+
+impl Snapshot {
+    /// Whether `path` lies within one of the sources.
+    pub fn covers(&self, path: &[u8]) -> bool {
+        self.paths.iter().any(|source| path::below(path, source).is_some())
+    }
+}
+
+/// Encodes one directory.
+#[derive(Default)]
+pub struct DirWriter {
+    tree: Vec<u8>,
+    attrs: AttrsWriter,
+}
+
+impl DirWriter {
+    /// Names must come in ascending order.
+    pub fn push(&mut self, entry: &Entry) {
+        tree::encode_entry(&mut self.tree, &entry.name, &entry.item);
+        self.attrs.push(&entry.attrs);
+    }
+
+    /// Stores the directory, and gives its entry.
+    pub fn finish(self, name: Vec<u8>, attrs: Attrs, packer: &Packer, finder: &mut Finder) -> Result<Entry> {
+        let item = Item::Dir(put_stream(&self.tree, packer, finder)?);
+        let children = put_stream(&self.attrs.bytes, packer, finder)?;
+        Ok(Entry { name, item, attrs: Attrs { children, ..attrs } })
+    }
+}
+
+/// Stores the attributes of `/`, and gives a snapshot's links to its tree and to them.
+pub fn put_root(root: &Entry, packer: &Packer, finder: &mut Finder) -> Result<(Link, Link)> {
+    let Item::Dir(tree) = root.item else { return Err(Error::Failed("/ is not a directory".into())) };
+    let mut attrs = AttrsWriter::default();
+    attrs.push(&root.attrs);
+    Ok((tree, put_stream(&attrs.bytes, packer, finder)?))
+}
+
+/// Stores bytes in the recipe log.
+pub fn put_stream(mut bytes: &[u8], packer: &Packer, finder: &mut Finder) -> Result<Link> {
+    if bytes.len() as u64 > crate::store::reader::MAX_LOG_STREAM {
+        return Err(Error::Refused("a directory's listing is over 1 GiB; exclude that directory".into()));
+    }
+    let chunker = (bytes.len() > SINGLE_BLOB).then(|| {
+        Chunker::new(Algorithm::Gear, SINGLE_BLOB / 2, &packer.store.repo.master.derive("chunker", b"log"))
+    });
+    let mut save = |blob: &[u8]| packer.put_log(finder, blob);
+    let mut recipe = RecipeBuilder::default();
+    while !bytes.is_empty() {
+        let len = chunker.as_ref().and_then(|chunker| chunker.cut(bytes)).unwrap_or(bytes.len());
+        recipe.push(Link::chunk(save(&bytes[..len])?, len), &mut save)?;
+        bytes = &bytes[len..];
+    }
+    recipe.finish(&mut save)
+}

@@ -1,0 +1,192 @@
+//! How many files and bytes each source of a snapshot holds.
+//!
+//! A snapshot records only its sums. The rest takes a walk of its trees, so the cache keeps it.
+
+use crate::base::{self, Cache, Id, IdMap, Result, interrupt};
+use crate::format::tree::check_depth;
+use crate::format::{Item, Link, Snapshot, Tree, record};
+use crate::store::{Reader, Repo, Store};
+use crate::text::path;
+use serde::{Deserialize, Serialize};
+use std::io::Write;
+use std::sync::Arc;
+
+/// A source is large from either of these on.
+const LARGE_FILES: u64 = 20;
+const LARGE_BYTES: u64 = 1 << 20;
+/// A source that is one file, such as a dump, is large much sooner.
+const LARGE_LONE_FILE: u64 = 16 << 10;
+/// A large source has collapsed when at most one part in this many is left.
+const COLLAPSE: u64 = 10;
+
+const CACHE_FILE: &str = "weights";
+/// About what it takes to remember the weight of one tree.
+const REMEMBERED_SIZE: usize = 160;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Weight {
+    pub files: u64,
+    pub bytes: u64,
+    is_lone_file: bool,
+}
+
+impl Weight {
+    fn has_many_files(self) -> bool {
+        self.files >= LARGE_FILES
+    }
+
+    fn has_many_bytes(self) -> bool {
+        self.bytes >= if self.is_lone_file { LARGE_LONE_FILE } else { LARGE_BYTES }
+    }
+
+    pub(super) fn is_large(self) -> bool {
+        self.has_many_files() || self.has_many_bytes()
+    }
+
+    pub(super) fn has_lost_files_of(self, before: Self) -> bool {
+        (self.files == 0 && before.files > 0)
+            || (before.has_many_files() && self.files <= before.files / COLLAPSE)
+    }
+
+    pub(super) fn has_collapsed_from(self, before: Self) -> bool {
+        self.has_lost_files_of(before) || (before.has_many_bytes() && self.bytes <= before.bytes / COLLAPSE)
+    }
+}
+
+/// What walks have found: for each snapshot's [`key`], a weight for each of its sources.
+#[derive(Default)]
+pub struct Weights {
+    measured: IdMap<Vec<Option<Weight>>>,
+}
+
+/// The same for snapshots with equal content, and known before a snapshot has its id.
+fn key(snapshot: &Snapshot) -> Id {
+    Id::from_digest(blake3::hash(&record::encode(&(snapshot.tree, &snapshot.paths))).as_bytes())
+}
+
+/// Whether the snapshot's own sums leave something open.
+fn needs_walk(snapshot: &Snapshot) -> bool {
+    let depends_on_kind = snapshot.files == 1 && (LARGE_LONE_FILE..LARGE_BYTES).contains(&snapshot.bytes);
+    snapshot.paths.len() > 1 || depends_on_kind
+}
+
+/// The cache file is replaced, so each version starts with a random name to be sealed under.
+fn sealed_name(version: &[u8]) -> String {
+    format!("{CACHE_FILE}/{}", hex::encode(version))
+}
+
+impl Weights {
+    /// A cache that cannot be read knows nothing.
+    pub(super) fn load(repo: &Repo) -> Self {
+        let read = || {
+            let mut bytes = std::fs::read(repo.cache_dir()?.join(CACHE_FILE)).ok()?;
+            let (version, sealed) = bytes.split_at_mut_checked(Id::LEN)?;
+            record::decode(CACHE_FILE, repo.master.seal(&sealed_name(version)).open(0, sealed)?).ok()
+        };
+        Self { measured: read().unwrap_or_default() }
+    }
+
+    /// Keeps what concerns `snapshots` in the cache. A failure costs only time.
+    pub(super) fn save(&self, repo: &Repo, snapshots: &[&Snapshot]) {
+        let keys = snapshots.iter().filter(|snapshot| needs_walk(snapshot)).map(|snapshot| key(snapshot));
+        let kept: IdMap<_> = keys.filter_map(|key| Some((key, self.measured.get(&key)?))).collect();
+        let version = base::random_id().0;
+        let mut bytes = [&version[..], &record::encode(&kept)].concat();
+        repo.master.seal(&sealed_name(&version)).close(0, &mut bytes, Id::LEN);
+        let write = || {
+            let folder = repo.cache_dir()?;
+            let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
+            file.write_all(&bytes).ok()?;
+            file.persist(folder.join(CACHE_FILE)).ok()
+        };
+        write();
+    }
+
+    pub(super) fn lacks(&self, snapshot: &Snapshot) -> bool {
+        needs_walk(snapshot) && !self.measured.contains_key(&key(snapshot))
+    }
+
+    /// The known weights of a snapshot: of single sources, and last of all its sources together.
+    pub(super) fn of<'a>(&self, snapshot: &'a Snapshot) -> Vec<(&'a [Vec<u8>], Weight)> {
+        let sum = Weight { files: snapshot.files, bytes: snapshot.bytes, is_lone_file: false };
+        let measured = if needs_walk(snapshot) { self.measured.get(&key(snapshot)) } else { None };
+        let mut known = Vec::new();
+        for (source, weight) in snapshot.paths.chunks(1).zip(measured.into_iter().flatten()) {
+            // One file among several sources, such as a log, may shrink as it likes.
+            known.extend(
+                weight
+                    .filter(|weight| !weight.is_lone_file || snapshot.paths.len() == 1)
+                    .map(|w| (source, w)),
+            );
+        }
+        if snapshot.paths.len() > 1 || known.is_empty() {
+            known.push((&snapshot.paths[..], sum));
+        }
+        known
+    }
+
+    /// Walks `snapshots`. One that is damaged stays known by its sums alone.
+    pub(super) fn measure(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<()> {
+        let share = store.repo.resources.memory / 8;
+        let mut scales =
+            Scales { reader: Reader::new(store), parents: Cache::new(share), done: Cache::new(share) };
+        for snapshot in snapshots {
+            match snapshot.paths.iter().map(|source| scales.source(snapshot, source)).collect() {
+                Ok(weights) => _ = self.measured.insert(key(snapshot), weights),
+                Err(e) if base::Error::is_local(&e) => {}
+                Err(e) => return Err(e),
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Scales<'s> {
+    reader: Reader<'s>,
+    /// The trees above the sources.
+    parents: Cache<Link, Tree>,
+    done: Cache<Link, Weight>,
+}
+
+impl Scales<'_> {
+    fn parent(&mut self, link: Link) -> Result<Arc<Tree>> {
+        if let Some(tree) = self.parents.get(&link) {
+            return Ok(tree);
+        }
+        // Every source passes through the same few parents, which must not push each other out.
+        let size = (4 * link.size as usize).min(self.reader.store.repo.resources.memory / 128);
+        Ok(self.parents.insert(link, self.reader.tree(link)?, size))
+    }
+
+    /// `None` for a source that the backup could not read.
+    fn source(&mut self, snapshot: &Snapshot, source: &[u8]) -> Result<Option<Weight>> {
+        let mut item = Item::Dir(snapshot.tree);
+        for name in path::components(source) {
+            let Item::Dir(link) = item else { return Ok(None) };
+            let Some(child) = self.parent(link)?.find(name).cloned() else { return Ok(None) };
+            item = child;
+        }
+        match item {
+            Item::Dir(link) => self.directory(link, 0).map(Some),
+            other => Ok(Some(Weight { files: 1, bytes: other.size(), is_lone_file: true })),
+        }
+    }
+
+    fn directory(&mut self, link: Link, depth: usize) -> Result<Weight> {
+        if let Some(weight) = self.done.get(&link) {
+            return Ok(*weight);
+        }
+        interrupt::check()?;
+        check_depth(depth)?;
+        let mut sum = Weight::default();
+        for (_, item) in self.reader.tree(link)?.iter() {
+            let weight = match item {
+                Item::Dir(child) => self.directory(*child, depth + 1)?,
+                other => Weight { files: 1, bytes: other.size(), is_lone_file: false },
+            };
+            sum.files = sum.files.saturating_add(weight.files);
+            sum.bytes = sum.bytes.saturating_add(weight.bytes);
+        }
+        Ok(*self.done.insert(link, sum, REMEMBERED_SIZE))
+    }
+}

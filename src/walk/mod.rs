@@ -1,0 +1,8 @@
+//! The ways through stored trees.
+
+pub mod entry;
+pub mod health;
+pub mod survey;
+pub mod versions;
+
+pub use entry::Entry;
