@@ -14,7 +14,7 @@ use crate::format::{Content, Item};
 use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::walk::Entry;
-use crate::walk::entry::DirWriter;
+use crate::walk::build::DirWriter;
 
 /// A batch ends at this many steps, or at this many directories, each of which is held open.
 const BATCH_STEPS: usize = 128;

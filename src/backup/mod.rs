@@ -32,7 +32,7 @@ use crate::fs::Time;
 use crate::similarity::{self, Allowance, Mode, Partitioner};
 use crate::store::hints::HintStore;
 use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
-use crate::walk::entry;
+use crate::walk::build;
 use exclude::Excludes;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -132,7 +132,7 @@ pub fn run_observed(
         };
         let (root, mut summary) = assemble::run(&context, &plan, &parent, &skipped)?;
         (summary.snapshot.tree, summary.snapshot.attrs) =
-            entry::put_root(&root, packer, &mut store.finder())?;
+            build::put_root(&root, packer, &mut store.finder())?;
         Ok(summary)
     };
     let is_done = AtomicBool::new(false);

@@ -8,7 +8,7 @@ use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::text::path;
 use crate::walk::Entry;
-use crate::walk::entry::{DirWriter, put_root};
+use crate::walk::build::{DirWriter, put_root};
 
 /// A batch ends at a window's worth of bytes to read, or at this many steps.
 const BATCH_STEPS: usize = 256;

@@ -7,7 +7,7 @@ use crate::format::{Content, Item, Link, Snapshot, snapshot};
 use crate::store::{Packer, Reader, Repo, Store};
 use crate::text::path;
 use crate::walk::Entry;
-use crate::walk::entry::{DirWriter, put_root};
+use crate::walk::build::{DirWriter, put_root};
 use std::collections::{BTreeMap, HashMap};
 
 /// About what it takes to remember one edited directory.

@@ -1,5 +1,6 @@
 //! The ways through stored trees.
 
+pub mod build;
 pub mod entry;
 pub mod health;
 pub mod survey;

@@ -7,7 +7,7 @@ use dedup::format::attrs::Attrs;
 use dedup::format::{Content, Item, Kind, Snapshot};
 use dedup::store::{Packer, Store};
 use dedup::walk::Entry;
-use dedup::walk::entry::{DirWriter, put_root};
+use dedup::walk::build::{DirWriter, put_root};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
 

@@ -6,7 +6,7 @@ use dedup::base::Silent;
 use dedup::format::recipe::RecipeBuilder;
 use dedup::format::{Content, Item, Kind, Link, Snapshot, tree};
 use dedup::store::{Packer, Store};
-use dedup::walk::entry;
+use dedup::walk::build;
 use std::os::unix::fs::FileExt;
 
 const MIB: usize = 1 << 20;
@@ -53,7 +53,7 @@ fn put_tree(packer: &Packer, entries: impl IntoIterator<Item = (String, Item)>) 
     for (name, item) in entries {
         tree::encode_entry(&mut encoded, name.as_bytes(), &item);
     }
-    entry::put_stream(&encoded, packer, &mut packer.store.finder()).unwrap()
+    build::put_stream(&encoded, packer, &mut packer.store.finder()).unwrap()
 }
 
 #[test]

@@ -9,7 +9,7 @@ use dedup::format::tree::MAX_DEPTH;
 use dedup::format::{Content, Item, Snapshot};
 use dedup::store::{Packer, Store};
 use dedup::walk::Entry;
-use dedup::walk::entry::{self, DirWriter};
+use dedup::walk::build::{self, DirWriter};
 use std::fs::File;
 use std::process::Stdio;
 
@@ -33,7 +33,7 @@ fn snapshots(count: i64, shared: impl FnOnce(&Packer) -> Result<Entry>) -> Sandb
         let shared = shared(packer)?;
         let root = |n| folder(packer, "", [shared.clone(), file(&format!("z{n}"), n)]);
         (0..count)
-            .map(|n| entry::put_root(&root(n)?, packer, &mut store.finder()))
+            .map(|n| build::put_root(&root(n)?, packer, &mut store.finder()))
             .collect::<Result<Vec<_>>>()
     };
     for (n, (tree, attrs)) in (0..).zip(Packer::run(&store, write).unwrap().0) {

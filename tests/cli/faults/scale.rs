@@ -11,7 +11,7 @@ use dedup::maintain::{check, prune};
 use dedup::storage::Access;
 use dedup::store::{Packer, Repo, Resources, Store};
 use dedup::walk::Entry;
-use dedup::walk::entry::{DirWriter, put_root};
+use dedup::walk::build::{DirWriter, put_root};
 use std::process::Command;
 use std::time::Instant;
 

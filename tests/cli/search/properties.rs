@@ -9,7 +9,7 @@ use dedup::format::recipe::RecipeBuilder;
 use dedup::format::{Content, Item, Kind, Link, Piece, Snapshot, Target, tree};
 use dedup::search::{self, Detail, Line, Matcher, Options, Query, Sink};
 use dedup::store::{Packer, Repo, Store};
-use dedup::walk::entry;
+use dedup::walk::build;
 use dedup::walk::versions::Version;
 use fastrand::Rng;
 
@@ -265,7 +265,7 @@ pub fn patchwork(packer: &Packer, random: &mut Rng, alphabet: &[&str]) -> Result
         tree::encode_entry(&mut entries, number.to_string().as_bytes(), &item);
         files.push(file);
     }
-    Ok((entry::put_stream(&entries, packer, &mut finder)?, files))
+    Ok((build::put_stream(&entries, packer, &mut finder)?, files))
 }
 
 /// Appends a piece to `file`. The rest of its chunk is full of matches that are not in the file.
