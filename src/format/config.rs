@@ -3,19 +3,47 @@
 //! It is plain JSON, so that any version can say why it cannot open a repository. Nothing opens
 //! without it, so it is stored twice.
 
-use super::codec::Codec;
-use super::keys;
+use super::codec::{Codec, DEFAULT_LEVEL};
 use crate::base::{self, Error, Id, Result};
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
-use crate::crypto::{HashKind, MasterKey, Secret};
-use crate::storage::{Listed, Storage};
+use crate::crypto::{HashKind, MasterKey};
 use serde::{Deserialize, Serialize};
+use std::fmt;
 
-const FORMAT: u32 = 1;
-pub const NAMES: [&str; 2] = ["config", "config.copy"];
+pub const NAME: &str = "config";
+pub const COPY_NAME: &str = "config.copy";
+/// Both files, in the order in which every release tries them.
+pub const NAMES: [&str; 2] = [NAME, COPY_NAME];
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub const DEFAULT_SECTION_SIZE: u32 = 128;
+
+/// The version of the stored bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+pub enum Format {
+    #[value(name = "1")]
+    One = 1,
+    #[value(name = "2")]
+    Two = 2,
+}
+
+impl Format {
+    pub fn number(self) -> u32 {
+        self as u32
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        write!(out, "format {}", self.number())
+    }
+}
+
+/// What can be chosen for a new repository.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Settings {
+    pub format: Format,
+    /// Format 1 has no sections, and ignores this.
+    pub section_size: u32,
     pub chunker: Algorithm,
     pub chunk_size: usize,
     pub hash: HashKind,
@@ -24,126 +52,154 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        let compression = Codec::Zstd(super::codec::DEFAULT_LEVEL);
-        Self { chunker: Algorithm::Gear, chunk_size: 8 << 10, hash: HashKind::Blake3, compression }
+        Self {
+            format: Format::Two,
+            section_size: DEFAULT_SECTION_SIZE,
+            chunker: Algorithm::Gear,
+            chunk_size: 8 << 10,
+            hash: HashKind::Blake3,
+            compression: Codec::Zstd(DEFAULT_LEVEL),
+        }
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// The configuration of a repository that exists.
+#[derive(Clone, Debug)]
 pub struct Config {
-    #[serde(flatten)]
-    needs: Needs,
-    #[serde(with = "super::record::hex_id")]
+    pub format: Format,
     pub id: Id,
     pub encrypted: bool,
-    #[serde(flatten)]
-    pub settings: Settings,
+    pub chunker: Algorithm,
+    pub chunk_size: usize,
+    pub hash: HashKind,
+    pub compression: Codec,
+    /// How many containers fill a section. Format 1 stores none, and has the default here.
+    pub section_size: u32,
+    /// Features that a program must know before it changes anything. This version knows none.
+    pub write_features: Vec<String>,
+    /// The line as it is stored. It is never encoded again, so fields of later releases survive.
+    json: Vec<u8>,
 }
 
 /// What a program must understand before it reads any further.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-struct Needs {
+#[derive(Serialize, Deserialize)]
+struct Requirements {
     format: u32,
     features: Vec<String>,
 }
 
+/// The JSON object. Releases that know only format 1 compare the file with what they would write
+/// themselves, so the order of these fields must not change.
+#[derive(Serialize, Deserialize)]
+struct ConfigJson {
+    #[serde(flatten)]
+    requirements: Requirements,
+    #[serde(with = "super::record::hex_id")]
+    id: Id,
+    encrypted: bool,
+    chunker: Algorithm,
+    chunk_size: usize,
+    hash: HashKind,
+    compression: Codec,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    section_size: Option<u32>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    write_features: Vec<String>,
+}
+
 impl Config {
     pub fn new(settings: Settings, encrypted: bool) -> Result<Self> {
-        if !AVERAGE_SIZES.contains(&settings.chunk_size) {
+        let Settings { format, section_size, chunker, chunk_size, hash, compression } = settings;
+        if !AVERAGE_SIZES.contains(&chunk_size) {
             return Err(Error::Usage("the chunk size must be from 64 bytes to 1M".into()));
         }
-        let needs = Needs { format: FORMAT, features: Vec::new() };
-        Ok(Self { needs, id: base::random_id(), encrypted, settings })
+        if section_size == 0 {
+            return Err(Error::Usage("the section size must be at least 1".into()));
+        }
+        let object = ConfigJson {
+            requirements: Requirements { format: format.number(), features: Vec::new() },
+            id: base::random_id(),
+            encrypted,
+            chunker,
+            chunk_size,
+            hash,
+            compression,
+            section_size: (format == Format::Two).then_some(section_size),
+            write_features: Vec::new(),
+        };
+        Self::decode(NAME, &serde_json::to_vec(&object).expect("a configuration is plain data"))
     }
 
-    /// One line of JSON, then one line that authenticates it.
+    /// The same configuration in format 2, with every other field kept, known or not.
+    pub fn migrated(&self) -> Result<Self> {
+        let mut object: serde_json::Map<String, serde_json::Value> =
+            serde_json::from_slice(&self.json).map_err(|e| Error::damaged(NAME, e))?;
+        object.insert("format".into(), Format::Two.number().into());
+        object.insert("section_size".into(), self.section_size.into());
+        Self::decode(NAME, &serde_json::to_vec(&object).expect("a configuration is plain data"))
+    }
+
+    /// The whole file: one line of JSON, then one line that authenticates it.
     pub fn encode(&self, master: &MasterKey) -> Vec<u8> {
-        let json = serde_json::to_string(self).expect("a configuration is plain data");
-        format!("{json}\n{}\n", authenticator(json.as_bytes(), master)).into_bytes()
+        [&self.json[..], b"\n", self.authenticator(master).as_bytes(), b"\n"].concat()
     }
 
-    pub fn save(&self, storage: &dyn Storage, master: &MasterKey) -> Result<()> {
-        NAMES.iter().try_for_each(|name| storage.write(name, &self.encode(master)))
-    }
-
-    /// Tries each kind of call that a restore needs on the configuration that was just saved.
-    pub fn read_back(&self, storage: &dyn Storage, master: &MasterKey) -> Result<()> {
-        let (name, saved) = (NAMES[0], self.encode(master));
-        let middle = 1..saved.len() - 1;
-        let mut part = vec![0; middle.len()];
-        storage.read_at(name, middle.start as u64, &mut part)?;
-        let flaw = if part != saved[middle] {
-            "gives the wrong bytes for a part of a file"
-        } else if storage.read(name)? != saved {
-            "gives back other bytes than were written"
-        } else if !storage.list("")?.contains(&Listed { name: name.into(), size: saved.len() as u64 }) {
-            "does not list a file as it was just written"
-        } else {
-            return Ok(());
-        };
-        Err(Error::Refused(format!("{} {flaw}, so nothing could be restored from it", storage.location())))
-    }
-
-    /// Reads the first copy that is sound, and unlocks the master key.
-    pub fn load(storage: &dyn Storage, secret: impl FnOnce() -> Result<Secret>) -> Result<(Self, MasterKey)> {
-        let mut ask = Some(secret);
-        let mut secret = None;
-        let mut failure = None;
-        for name in NAMES {
-            let mut attempt = || {
-                let bytes = storage.read(name)?;
-                let mut lines = bytes.split(|&byte| byte == b'\n');
-                let json = lines.next().unwrap_or_default();
-                let config = Self::decode(name, json)?;
-                let master = if config.encrypted {
-                    secret = ask.take().map(|ask| ask()).transpose()?.or(secret.take());
-                    let Some(secret) = &secret else { return Err(Error::Interrupted) };
-                    keys::unlock(storage, &config.id, secret)?.1
-                } else {
-                    MasterKey::public(&config.id)
-                };
-                if lines.next() != Some(authenticator(json, &master).as_bytes()) {
-                    return Err(Error::damaged(name, "it fails verification"));
-                }
-                Ok((config, master))
-            };
-            match attempt() {
-                Err(e) if e.is_not_found() => {}
-                // A copy that could not be read may be sound, so the other's damage is not the verdict.
-                Err(e @ Error::Unavailable { .. }) if failure.as_ref().is_some_and(Error::is_local) => {
-                    failure = Some(e);
-                }
-                // Damage can look like a newer format or a wrong secret, so the copy gets its turn.
-                Err(e) => failure = failure.or(Some(e)),
-                opened => return opened,
-            }
-        }
-        Err(failure.unwrap_or_else(|| Error::NoRepository(storage.location())))
-    }
-
-    pub fn decode(name: &str, json: &[u8]) -> Result<Self> {
+    /// Reads the first line of the file `name`. Nothing in the result can be trusted before
+    /// [`Self::verify`], which needs the key that the result leads to.
+    pub fn decode(name: &str, file: &[u8]) -> Result<Self> {
+        let json = lines(file).next().unwrap_or_default();
         let damaged = |e| Error::damaged(name, format_args!("it is no dedup configuration ({e})"));
-        let needs: Needs = serde_json::from_slice(json).map_err(damaged)?;
-        let unknown = match needs.features.first() {
-            _ if needs.format != FORMAT => Some(format!("format {}", needs.format)),
-            feature => feature.map(|feature| format!("the feature '{feature}'")),
-        };
-        if let Some(unknown) = unknown {
-            let advice = "which this version does not know; install a newer dedup";
-            return Err(Error::Refused(format!("the repository uses {unknown}, {advice}")));
-        }
-        let config: Self = serde_json::from_slice(json).map_err(damaged)?;
-        if !AVERAGE_SIZES.contains(&config.settings.chunk_size) {
+        let format = serde_json::from_slice::<Requirements>(json).map_err(damaged)?.check()?;
+        let object: ConfigJson = serde_json::from_slice(json).map_err(damaged)?;
+        if !AVERAGE_SIZES.contains(&object.chunk_size) {
             return Err(Error::damaged(name, "its chunk size is out of range"));
         }
-        Ok(config)
+        let section_size = match (format, object.section_size) {
+            (Format::One, _) => DEFAULT_SECTION_SIZE,
+            (Format::Two, Some(size @ 1..)) => size,
+            (Format::Two, _) => return Err(Error::damaged(name, "its section size is out of range")),
+        };
+        Ok(Self {
+            format,
+            id: object.id,
+            encrypted: object.encrypted,
+            chunker: object.chunker,
+            chunk_size: object.chunk_size,
+            hash: object.hash,
+            compression: object.compression,
+            section_size,
+            write_features: object.write_features,
+            json: json.to_vec(),
+        })
+    }
+
+    /// Checks the second line of the file that this was decoded from.
+    pub fn verify(&self, name: &str, file: &[u8], master: &MasterKey) -> Result<()> {
+        if lines(file).nth(1) != Some(self.authenticator(master).as_bytes()) {
+            return Err(Error::damaged(name, "it fails verification"));
+        }
+        Ok(())
+    }
+
+    fn authenticator(&self, master: &MasterKey) -> String {
+        hex::encode(*master.derive("config", &self.json))
     }
 }
 
-pub fn exists(storage: &dyn Storage) -> Result<bool> {
-    Ok(storage.list("")?.iter().any(|file| NAMES.contains(&file.name.as_str())))
+impl Requirements {
+    /// The format, unless the repository needs something that this version lacks.
+    fn check(&self) -> Result<Format> {
+        let unknown = match (self.format, self.features.first()) {
+            (1, None) => return Ok(Format::One),
+            (2, None) => return Ok(Format::Two),
+            (1 | 2, Some(feature)) => format!("the feature '{feature}'"),
+            (format, _) => format!("format {format}"),
+        };
+        let advice = "which this version does not know; install a newer dedup";
+        Err(Error::Refused(format!("the repository uses {unknown}, {advice}")))
+    }
 }
 
-fn authenticator(json: &[u8], master: &MasterKey) -> String {
-    hex::encode(*master.derive("config", json))
+fn lines(file: &[u8]) -> impl Iterator<Item = &[u8]> {
+    file.split(|&byte| byte == b'\n')
 }

@@ -12,7 +12,7 @@ pub mod record;
 pub mod snapshot;
 pub mod tree;
 
-pub use config::Settings;
+pub use config::{Format, Settings};
 pub use container::Kind;
 pub use link::{Link, Piece, Target};
 pub use snapshot::Snapshot;

@@ -36,7 +36,7 @@ impl Vault {
         Arc::new(Self {
             storage: repo.storage.clone(),
             master: repo.master.clone(),
-            codec: match repo.config.settings.compression {
+            codec: match repo.config.compression {
                 Codec::None => Codec::None,
                 _ => Codec::Zstd(LEVEL),
             },

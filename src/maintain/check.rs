@@ -3,8 +3,9 @@
 use super::damage::Damage;
 use super::{mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, wire};
-use crate::format::{Kind, config, keys};
+use crate::format::{Kind, config};
 use crate::similarity::index as signatures;
+use crate::store::keys;
 use crate::store::{RegionId, Repo, Snapshots, Store};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};

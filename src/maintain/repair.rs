@@ -36,7 +36,7 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     check::read_containers(&store, 1.0, monitor)?;
     let damaged: BTreeSet<u32> = store.faults().into_iter().map(|(slot, ..)| slot).collect();
     let mut unusable: Vec<_> = snapshots.unreadable.iter().map(|(id, _)| snapshot::file_name(id)).collect();
-    for (id, record) in keys::list(&*repo.storage)? {
+    for (id, record) in crate::store::keys::list(&*repo.storage)? {
         if check::fault_of(record)?.is_some() {
             unusable.push(keys::file_name(&id));
         }

@@ -5,11 +5,13 @@
 //! opening the store: only then is every container that they need certain to be in its listing.
 
 mod blobs;
+pub mod config;
 mod containers;
 mod extents;
 mod finder;
 mod foreign;
 pub mod hints;
+pub mod keys;
 mod map;
 mod packer;
 pub mod reader;

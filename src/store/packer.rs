@@ -219,7 +219,7 @@ impl<'s> Packer<'s> {
             return Ok(());
         }
         let repo = self.store.repo;
-        let packed = repo.config.settings.compression.compress(&region.raw);
+        let packed = repo.config.compression.compress(&region.raw);
         let _in_transit = self.in_transit.read();
         let full = {
             let mut open = line.container.lock();
@@ -331,7 +331,7 @@ mod tests {
         let id = repo.fingerprint(Kind::Content, b"hashed");
         let mut builder = Builder::new(&repo.master, Kind::Content, 0);
         let row = Row { id, start: 0, len: 6, region: 0, marker: b'd', is_cut: false };
-        builder.add_region(&repo.config.settings.compression.compress(b"hashed"), &[row]);
+        builder.add_region(&repo.config.compression.compress(b"hashed"), &[row]);
         let mut finished = builder.finish();
         verify(&store, &finished).unwrap();
         for at in 0..finished.1.len() {

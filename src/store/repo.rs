@@ -1,12 +1,12 @@
 //! An unlocked repository: its keys, its lock and its small sealed files.
 
-use super::foreign;
 use super::remote::copies::Copies;
+use super::{config, foreign, keys};
 use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt};
 use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
-use crate::format::config::{self, Config};
-use crate::format::{Kind, Settings, keys, snapshot};
+use crate::format::config::{Config, NAMES};
+use crate::format::{Kind, Settings, snapshot};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -66,12 +66,12 @@ impl Repo {
         // Two processes that both found the place vacant must not both write a configuration.
         let creating = acquire(&*storage, Access::Exclusive, Duration::from_secs(5), &Silent)?;
         Self::check_vacant(&*storage)?;
-        let mut written = Vec::from(config::NAMES.map(String::from));
+        let mut written = Vec::from(NAMES.map(String::from));
         if let Some(secret) = secret {
-            written.push(keys::file_name(&keys::add(&*storage, &config.id, &master, secret)?));
+            written.push(crate::format::keys::file_name(&keys::add(&*storage, &config.id, &master, secret)?));
         }
-        config.save(&*storage, &master)?;
-        if let Err(e) = config.read_back(&*storage, &master) {
+        config::save(&*storage, &config, &master)?;
+        if let Err(e) = config::read_back(&*storage, &config, &master) {
             // Backups into it would succeed, and be of no use.
             for name in written {
                 let _ = storage.remove(&name);
@@ -106,7 +106,7 @@ impl Repo {
         secret: impl FnOnce() -> Result<Secret>,
         resources: Resources,
     ) -> Result<Self> {
-        let loaded = Config::load(&*storage, secret);
+        let loaded = config::load(&*storage, secret);
         // A directory may have a folder named `config`, which cannot be read.
         let is_folder = matches!(loaded, Err(Error::Unavailable { cause: ErrorKind::IsADirectory, .. }));
         if is_folder || matches!(loaded, Err(Error::Damaged { .. } | Error::NoRepository(_))) {
@@ -117,7 +117,7 @@ impl Repo {
     }
 
     fn new(storage: Arc<dyn Storage>, config: Config, master: MasterKey, resources: Resources) -> Self {
-        let Settings { chunker, chunk_size, hash, .. } = config.settings;
+        let Config { chunker, chunk_size, hash, .. } = config;
         Self {
             chunker: Chunker::new(chunker, chunk_size, &master.derive("chunker", b"")),
             content_hash: Fingerprinter::new(hash, master.derive("content", b"")),

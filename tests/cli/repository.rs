@@ -64,7 +64,7 @@ fn init_leaves_a_repository_alone_even_one_that_lost_its_configuration() {
 
 #[test]
 fn an_unknown_format_or_feature_is_refused() {
-    let edits = [(r#""format":1"#, r#""format":99"#, "format 99"), ("[]", r#"["warp"]"#, "'warp'")];
+    let edits = [(r#""format":2"#, r#""format":99"#, "format 99"), ("[]", r#"["warp"]"#, "'warp'")];
     for (old, new, named) in edits {
         let sandbox = Sandbox::new();
         for name in ["repo/config", "repo/config.copy"] {

@@ -5,8 +5,9 @@ use crate::chunker::{AVERAGE_SIZES, Algorithm};
 use crate::cli::output::json::Object;
 use crate::cli::{Exit, Session};
 use crate::crypto::HashKind;
-use crate::format::Settings;
 use crate::format::codec::Codec;
+use crate::format::config::DEFAULT_SECTION_SIZE;
+use crate::format::{Format, Settings};
 use crate::store::Repo;
 use crate::text::escape::Escaped;
 use crate::text::units;
@@ -34,6 +35,12 @@ pub struct Args {
     /// zstd, zstd:LEVEL, lz4 or none
     #[arg(long, value_name = "CODEC", default_value = "zstd")]
     compression: Codec,
+    /// The repository's format; choose 1 if a machine with an older dedup has to use it
+    #[arg(long, value_enum, default_value = "2")]
+    format: Format,
+    /// How many containers fill a section
+    #[arg(long, hide = true, value_name = "N", default_value_t = DEFAULT_SECTION_SIZE)]
+    section_size: u32,
 }
 
 fn parse_chunk_size(text: &str) -> Result<usize, String> {
@@ -43,7 +50,7 @@ fn parse_chunk_size(text: &str) -> Result<usize, String> {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let Self { no_encryption, chunker, chunk_size, hash, compression } = self;
+        let Self { no_encryption, chunker, chunk_size, hash, compression, format, section_size } = self;
         let storage = session.storage()?;
         crate::cli::settings::location::check_new(&*storage)?;
         Repo::check_vacant(&*storage)?;
@@ -53,13 +60,14 @@ impl Args {
             true => None,
             false => Some(session.secret.read_new(advice, session.console)?),
         };
-        let settings = Settings { chunker, chunk_size, hash, compression };
+        let settings = Settings { chunker, chunk_size, hash, compression, format, section_size };
         let repo = session.create(storage, settings, secret.as_ref())?;
         crate::maintain::reserve::keep(&repo)?;
         let object = Object::new("repository")
             .with("id", repo.config.id.to_string())
             .with("location", repo.storage.location())
-            .with("encrypted", repo.config.encrypted);
+            .with("encrypted", repo.config.encrypted)
+            .with("format", repo.config.format.number());
         session.console.summary(object, announce(&repo))?;
         Ok(Exit::Success)
     }

@@ -5,10 +5,10 @@ use crate::cli::output::json::Object;
 use crate::cli::settings::secret::{Preset, Source};
 use crate::cli::{Exit, Session};
 use crate::crypto::{Secret, Stretch};
-use crate::format::keys;
 use crate::fs::Time;
 use crate::storage::Access;
 use crate::store::Repo;
+use crate::store::keys;
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
 use std::fs::File;
@@ -152,7 +152,7 @@ fn add(session: &Session, repo: &Repo, secret: NewSecret) -> Result<Id> {
 }
 
 fn remove(session: &Session, repo: &Repo, id: Id) -> Result<()> {
-    repo.remove_all([keys::file_name(&id)])?;
+    repo.remove_all([crate::format::keys::file_name(&id)])?;
     session.console.summary(
         Object::new("removed").with("id", id.to_string()),
         format_args!("removed key {}", id.short()),

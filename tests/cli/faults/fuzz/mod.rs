@@ -209,12 +209,12 @@ fn a_short_record_that_claims_a_long_text_gets_no_room_for_it() {
 #[test]
 fn configurations() {
     let seeds = CODECS.map(|compression| {
-        serde_json::to_vec(&Config::new(Settings { compression, ..Settings::default() }, false).unwrap())
-            .unwrap()
+        let config = Config::new(Settings { compression, ..Settings::default() }, false).unwrap();
+        config.encode(&dedup::crypto::MasterKey::public(&config.id))
     });
     fuzz("config", 20_000, ALLOWANCE, &seeds, |input| {
         let Ok(config) = Config::decode("config", input) else { return false };
-        let Settings { chunker, chunk_size, .. } = config.settings;
+        let Config { chunker, chunk_size, .. } = config;
         let key = dedup::crypto::MasterKey::public(&config.id).derive("chunker", b"");
         dedup::chunker::Chunker::new(chunker, chunk_size, &key).cut(input);
         true
@@ -229,10 +229,10 @@ fn key_records() {
     let stretched = br#"{"created":1,"method":"argon2id","memory_kib":8,"passes":1,"lanes":1,"sealed":"00"}"#;
     fuzz("key record", 20_000, ALLOWANCE, &[seed, stretched.into()], |input| {
         repo.storage.write(&name, input).unwrap();
-        if let Ok((_, master)) = keys::unlock(&*repo.storage, &repo.config.id, &secret) {
+        if let Ok((_, master)) = dedup::store::keys::unlock(&*repo.storage, &repo.config.id, &secret) {
             assert_eq!(master.derive("content", b""), repo.master.derive("content", b""));
         }
-        keys::list(&*repo.storage).unwrap()[0].1.is_ok()
+        dedup::store::keys::list(&*repo.storage).unwrap()[0].1.is_ok()
     });
 }
 

@@ -1,0 +1,62 @@
+//! Adds key records to a repository, and finds the one that a secret opens.
+
+use crate::base::{self, Error, Id, Result};
+use crate::crypto::{MasterKey, Secret};
+use crate::format::keys::{FOLDER, KeyRecord, file_name};
+use crate::storage::Storage;
+
+/// Lets `secret` open the repository. Returns the id of the new record.
+pub fn add(storage: &dyn Storage, repository: &Id, master: &MasterKey, secret: &Secret) -> Result<Id> {
+    let id = base::random_id();
+    storage.write(&file_name(&id), &KeyRecord::new(&id, repository, master, secret)?.encode())?;
+    Ok(id)
+}
+
+/// Every record, or why it cannot be read.
+pub fn list(storage: &dyn Storage) -> Result<Vec<(Id, Result<KeyRecord>)>> {
+    let mut ids: Vec<_> = storage.list(FOLDER)?.iter().filter_map(|file| Id::parse(&file.name)).collect();
+    ids.sort_unstable();
+    Ok(storage.overlap(&ids, |&id| (id, read(storage, &id))))
+}
+
+fn read(storage: &dyn Storage, id: &Id) -> Result<KeyRecord> {
+    let name = file_name(id);
+    KeyRecord::decode(&name, &storage.read(&name)?)
+}
+
+/// Every record that `secret` opens. A key's text may have one as a key and one as a password.
+pub fn opened_by(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<Vec<Id>> {
+    let mut opened = Vec::new();
+    for (id, record) in list(storage)? {
+        match record {
+            Ok(record) if record.open(&id, repository, secret).is_some() => opened.push(id),
+            Err(e) if !e.is_local() => return Err(e),
+            _ => {}
+        }
+    }
+    Ok(opened)
+}
+
+/// The first record that `secret` opens, and the master key in it.
+pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<(Id, MasterKey)> {
+    let records = list(storage)?;
+    let mut trouble = records.is_empty().then(|| "it has no key records".to_string());
+    for (id, record) in records {
+        match record.map(|record| record.open(&id, repository, secret)) {
+            Ok(Some(master)) => return Ok((id, master)),
+            Ok(None) => {}
+            Err(e) if e.is_local() => trouble = Some(e.to_string()),
+            Err(e) => return Err(e),
+        }
+    }
+    let what = match secret {
+        Secret::Password(_) => "password",
+        Secret::Random(_) => "key file",
+        Secret::KeyInText { .. } => "key",
+    };
+    let place = storage.location();
+    Err(Error::Secret(match trouble {
+        Some(trouble) => format!("this {what} does not open {place}: {trouble}"),
+        None => format!("wrong {what} for {place}"),
+    }))
+}
