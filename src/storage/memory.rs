@@ -3,7 +3,8 @@
 use super::{Access, Listed, Lock, Storage};
 use crate::base::{Error, IoContext, Result};
 use parking_lot::Mutex;
-use std::{collections::BTreeMap, io::ErrorKind, sync::Arc};
+use std::collections::{BTreeMap, BTreeSet};
+use std::{io::ErrorKind, sync::Arc};
 
 #[derive(Default)]
 pub struct Memory {
@@ -43,6 +44,17 @@ impl Storage for Memory {
             (parent == folder).then(|| Listed { name: name.into(), size: bytes.len() as u64 })
         };
         Ok(self.files.lock().iter().filter_map(listed).collect())
+    }
+
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        let prefix = format!("{folder}/");
+        let mut folders = BTreeSet::new();
+        for path in self.files.lock().keys() {
+            if let Some((name, _)) = path.strip_prefix(&prefix).and_then(|rest| rest.split_once('/')) {
+                folders.insert(name.to_string());
+            }
+        }
+        Ok(folders.into_iter().collect())
     }
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {

@@ -16,6 +16,9 @@ use std::path::Path;
 /// How many small requests go to remote storage at once.
 pub const OVERLAP: usize = 16;
 
+/// The folders that have subfolders. Any other may be the user's own, and is not looked into.
+const NESTING: [&str; 3] = ["catalogue", "data", "log"];
+
 /// A file that is still being written is named with this, and then so many random characters.
 const TEMPORARY: &str = ".dedup-tmp-";
 const RANDOM_LEN: usize = 12;
@@ -51,7 +54,7 @@ pub trait Lock: Send + Sync {
     }
 }
 
-/// Names are `file` or `folder/file`. A missing file gives an error for which
+/// Names are `file`, `folder/file` or `folder/subfolder/file`. A missing file gives an error for which
 /// [`is_not_found`](crate::base::Error::is_not_found) holds.
 ///
 /// A read or a listing that fails gives [`Unavailable`](crate::base::Error::Unavailable), after a few
@@ -74,6 +77,9 @@ pub trait Storage: Send + Sync {
     /// Every file directly in `folder`, which is empty for the top. A missing folder has none.
     fn list(&self, folder: &str) -> Result<Vec<Listed>>;
 
+    /// The names of the folders directly in `folder`. One that is empty may be left out.
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>>;
+
     fn read(&self, name: &str) -> Result<Vec<u8>>;
 
     /// Fills `buffer` from `offset` on. A file that is too short is an error.
@@ -86,12 +92,14 @@ pub trait Storage: Send + Sync {
     fn remove(&self, name: &str) -> Result<()>;
 
     /// Makes durable the last write or removal of any process that was killed in the middle of it.
-    /// Until then others can see that change, and yet a power cut may undo it.
+    /// Until then others can see that change, and yet a power cut may undo it. Of the subfolders, it
+    /// covers those that this process has listed, since it can rely on no others.
     fn settle(&self) -> Result<()> {
         Ok(())
     }
 
-    /// Deletes what writes that never finished have left behind. Needs the exclusive lock.
+    /// Deletes what writes that never finished have left behind, and may delete empty subfolders.
+    /// Needs the exclusive lock.
     fn remove_unfinished(&self) -> Result<()> {
         Ok(())
     }

@@ -27,6 +27,10 @@ impl Storage for Recorder {
         self.inner.location()
     }
 
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.inner.list_folders(folder)
+    }
+
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
         self.inner.list(folder)
     }

@@ -5,10 +5,14 @@ pub(super) mod retry;
 mod volume;
 
 use super::remote::DEFAULT_LEASE;
-use super::{Access, Limits, Listed, Lock, RANDOM_LEN, Storage, TEMPORARY, is_unfinished, temporary_name};
+use super::{
+    Access, Limits, Listed, Lock, NESTING, RANDOM_LEN, Storage, TEMPORARY, is_unfinished, temporary_name,
+};
 use crate::base::{Error, IoContext, Result};
 use lock::DirectoryLock;
+use parking_lot::Mutex;
 use rustix::io::Errno;
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, Metadata};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
@@ -24,6 +28,8 @@ pub struct Local {
     lease: Duration,
     /// The file system that the directory was on when it was first locked.
     volume: OnceLock<Volume>,
+    /// The subfolders that have been listed, and not synced since.
+    unsettled: Mutex<BTreeSet<String>>,
 }
 
 impl Local {
@@ -33,7 +39,7 @@ impl Local {
 
     /// For a directory that is mounted over a network. The limits hold on average, file by file.
     pub fn limited(root: impl Into<PathBuf>, limits: Limits, lease: Duration) -> Self {
-        Self { root: root.into(), limits, lease, volume: OnceLock::new() }
+        Self { root: root.into(), limits, lease, volume: OnceLock::new(), unsettled: Mutex::default() }
     }
 
     /// Whether the directory has gone since it was locked, as when its disk is unplugged or unmounted.
@@ -61,17 +67,19 @@ impl Local {
         }
     }
 
-    /// The names of all folders, with the empty one for the top.
-    fn folders(&self) -> Result<Vec<String>> {
-        let entries = retry::reading(|| fs::read_dir(&self.root)?.collect::<io::Result<Vec<_>>>());
-        let entries = entries.during("list", self.root.display()).map_err(Error::into_unavailable)?;
-        let mut folders = vec![String::new()];
-        for entry in entries {
-            if entry.path().is_dir() {
-                folders.extend(entry.file_name().into_string());
+    /// The names of the folders at the top, with the empty one for the top itself.
+    fn top_folders(&self) -> Result<Vec<String>> {
+        Ok([vec![String::new()], self.list_folders("")?].concat())
+    }
+
+    /// A folder that cannot be listed, such as lost+found, is not ours.
+    fn remove_unfinished_in(&self, folder: &str) -> Result<()> {
+        for Listed { name, .. } in self.list(folder).unwrap_or_default() {
+            if is_unfinished(&name) {
+                self.remove(format!("{folder}/{name}").trim_start_matches('/'))?;
             }
         }
-        Ok(folders)
+        Ok(())
     }
 }
 
@@ -207,10 +215,37 @@ impl Storage for Local {
             Err(e) if e.kind() == ErrorKind::NotFound => Vec::new(),
             listed => listed.during("list", path.display()).map_err(Error::into_unavailable)?,
         };
+        if folder.contains('/') && !files.is_empty() {
+            self.unsettled.lock().insert(folder.into());
+        }
         match files.iter().find(|file| file.status.is_symlink()) {
             Some(link) if !is_top => Err(broken_link(&path.join(&link.name))),
             _ => Ok(files.iter().map(FoundFile::listed).collect()),
         }
+    }
+
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        let path = self.root.join(folder);
+        if !folder.is_empty() && self.volume.get().is_some_and(Volume::may_have_other_mounts) {
+            refresh(&path);
+        }
+        let entries = match retry::reading(|| fs::read_dir(&path)?.collect::<io::Result<Vec<_>>>()) {
+            Err(e) if e.kind() == ErrorKind::NotFound && self.has_gone() => return Err(self.gone()),
+            Err(e) if e.kind() == ErrorKind::NotFound => Vec::new(),
+            listed => listed.during("list", path.display()).map_err(Error::into_unavailable)?,
+        };
+        let mut folders = Vec::new();
+        for entry in entries {
+            // A folder that was taken for a file would hide all that is in it.
+            match retry::reading(|| fs::metadata(entry.path())) {
+                Ok(status) if status.is_dir() => folders.extend(entry.file_name().into_string()),
+                Err(e) if e.kind() != ErrorKind::NotFound && !folder.is_empty() => {
+                    return Err(e).during("list", path.display()).map_err(Error::into_unavailable);
+                }
+                _ => {}
+            }
+        }
+        Ok(folders)
     }
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {
@@ -249,23 +284,34 @@ impl Storage for Local {
     }
 
     fn settle(&self) -> Result<()> {
-        for folder in self.folders()? {
+        // Held throughout, so that no other thread returns before these are synced.
+        let mut unsettled = self.unsettled.lock();
+        for folder in self.top_folders()?.iter().chain(&*unsettled) {
             let path = self.root.join(folder);
             match sync_directory(&path) {
-                // Such as lost+found, which is not ours.
-                Err(e) if e.kind() == ErrorKind::PermissionDenied => {}
+                // Such as lost+found, which is not ours, or a subfolder that was emptied and removed.
+                Err(e)
+                    if matches!(e.kind(), ErrorKind::PermissionDenied | ErrorKind::NotFound)
+                        && !self.has_gone() => {}
                 other => other.during("sync", path.display())?,
             }
         }
+        unsettled.clear();
         Ok(())
     }
 
     fn remove_unfinished(&self) -> Result<()> {
-        for folder in self.folders()? {
-            // A folder that cannot be listed, such as lost+found, is not ours.
-            for Listed { name, .. } in self.list(&folder).unwrap_or_default() {
-                if is_unfinished(&name) {
-                    self.remove(format!("{folder}/{name}").trim_start_matches('/'))?;
+        for folder in self.top_folders()? {
+            self.remove_unfinished_in(&folder)?;
+            if !NESTING.contains(&&*folder) {
+                continue;
+            }
+            for name in self.list_folders(&folder)? {
+                let subfolder = format!("{folder}/{name}");
+                self.remove_unfinished_in(&subfolder)?;
+                // This fails unless it is empty.
+                if fs::remove_dir(self.root.join(subfolder)).is_ok() {
+                    sync_directory(&self.root.join(&folder)).during("sync", &folder)?;
                 }
             }
         }

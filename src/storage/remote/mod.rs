@@ -78,6 +78,8 @@ trait LeaseFiles: Send + Sync + 'static {
 
 /// Each method is one attempt, and safe to repeat.
 trait Backend: LeaseFiles {
+    fn list_folders(&self, folder: &str) -> impl Future<Output = Attempt<Vec<String>>> + Send;
+
     /// Exactly the bytes of `range`, or else the whole file.
     fn read(&self, name: &str, range: Option<Range<u64>>) -> impl Future<Output = Attempt<Bytes>> + Send;
 
@@ -141,6 +143,10 @@ impl<B: Backend> Storage for Remote<B> {
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
         let entries = self.link.run("list", folder, || self.link.backend.list(folder))?;
         Ok(entries.into_iter().map(|entry| entry.file).collect())
+    }
+
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.link.run("list", folder, || self.link.backend.list_folders(folder))
     }
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {

@@ -202,8 +202,16 @@ impl S3 {
     }
 }
 
-impl LeaseFiles for S3 {
-    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
+/// What is directly in a folder.
+#[derive(Default)]
+struct Contents {
+    files: Vec<Entry>,
+    folders: BTreeSet<String>,
+}
+
+impl S3 {
+    async fn contents(&self, folder: &str) -> Attempt<Contents> {
+        let mut folders = BTreeSet::new();
         let folder = self.key(folder);
         let prefix = if folder.as_ref().is_empty() { String::new() } else { format!("{folder}/") };
         let (mut entries, mut tokens, mut page_token, mut empty_pages) =
@@ -213,11 +221,15 @@ impl LeaseFiles for S3 {
             let options =
                 PaginatedListOptions { delimiter: Some("/".into()), page_token, ..Default::default() };
             let page = match self.client.list_paginated(Some(&prefix), options).await {
-                Err(e) if self.lacks_bucket(&e) => return Ok(Vec::new()),
+                Err(e) if self.lacks_bucket(&e) => return Ok(Contents::default()),
                 page => page?,
             };
             self.has_bucket.store(true, Relaxed);
-            empty_pages += usize::from(page.result.objects.is_empty());
+            let known = folders.len();
+            let names =
+                page.result.common_prefixes.iter().filter_map(|path| path.as_ref().strip_prefix(&prefix));
+            folders.extend(names.map(String::from));
+            empty_pages += usize::from(page.result.objects.is_empty() && folders.len() == known);
             // Some tools mark a folder with an object of its own name, which is not in it.
             entries.extend(page.result.objects.iter().filter_map(|object| {
                 let name = object.location.as_ref().strip_prefix(&prefix)?.into();
@@ -234,7 +246,13 @@ impl LeaseFiles for S3 {
                 return Err(looping());
             }
         }
-        if has_repeats(&mut entries) { Err(looping()) } else { Ok(entries) }
+        if has_repeats(&mut entries) { Err(looping()) } else { Ok(Contents { files: entries, folders }) }
+    }
+}
+
+impl LeaseFiles for S3 {
+    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
+        Ok(self.contents(folder).await?.files)
     }
 
     async fn touch(&self, name: &str) -> Attempt<()> {
@@ -250,6 +268,10 @@ impl LeaseFiles for S3 {
 }
 
 impl Backend for S3 {
+    async fn list_folders(&self, folder: &str) -> Attempt<Vec<String>> {
+        Ok(self.contents(folder).await?.folders.into_iter().collect())
+    }
+
     async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
         let options = GetOptions { range: range.clone().map(Into::into), ..Default::default() };
         let object = match self.client.get_opts(&self.key(name), options).await {

@@ -111,6 +111,10 @@ impl Storage for Faulty {
         "a faulty disk".into()
     }
 
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.pass(folder)?.list_folders(folder)
+    }
+
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
         self.pass(folder)?.list(folder)
     }

@@ -30,6 +30,10 @@ impl Storage for Hooked {
         self.0.location()
     }
 
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.0.list_folders(folder)
+    }
+
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
         self.0.list(folder)
     }

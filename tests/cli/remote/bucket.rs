@@ -76,18 +76,30 @@ impl Bucket {
     fn list(&self, query: &BTreeMap<String, String>) -> Message {
         let (objects, prefix) = (self.objects.lock(), &query["prefix"]);
         let after = query.get("continuation-token").cloned().unwrap_or_default();
-        let is_listed =
-            |key: &String| *key > after && key.strip_prefix(prefix).is_some_and(|name| !name.contains('/'));
-        let found: Vec<_> = objects.iter().filter(|(key, _)| is_listed(key)).collect();
+        // Files by their keys, and folders by the start of theirs, up to the slash.
+        let mut found = BTreeMap::new();
+        for (key, object) in objects.iter().filter(|(key, _)| key.starts_with(prefix)) {
+            match key[prefix.len()..].find('/') {
+                Some(slash) => found.insert(&key[..=prefix.len() + slash], None),
+                None => found.insert(key, Some(object)),
+            };
+        }
+        let found: Vec<_> = found.into_iter().filter(|(key, _)| **key > *after).collect();
         let mut xml = format!("<ListBucketResult><IsTruncated>{}</IsTruncated>", found.len() > PAGE);
         if found.len() > PAGE {
             xml += &format!("<NextContinuationToken>{}</NextContinuationToken>", found[PAGE - 1].0);
         }
-        for (key, (bytes, time)) in found.into_iter().take(PAGE) {
+        let (files, folders): (Vec<_>, Vec<_>) =
+            found.into_iter().take(PAGE).partition(|(_, object)| object.is_some());
+        for (key, object) in files {
+            let (bytes, time) = object.unwrap();
             let (size, time) = (bytes.len(), jiff::Timestamp::from_second(*time).unwrap());
             xml += &format!(
                 "<Contents><Key>{key}</Key><Size>{size}</Size><LastModified>{time}</LastModified></Contents>"
             );
+        }
+        for (key, _) in folders {
+            xml += &format!("<CommonPrefixes><Prefix>{key}</Prefix></CommonPrefixes>");
         }
         Message::response(200, xml + "</ListBucketResult>")
     }

@@ -40,6 +40,14 @@ fn reading_and_writing(storage: &dyn Storage) {
         assert!(storage.read(name).unwrap() == bytes, "{name}");
     }
     assert_eq!(listing(storage, ""), [("top".into(), 5)]);
+    for number in 0..12 {
+        storage.write(&format!("data/{number:02}/inner"), b"x").unwrap();
+    }
+    let mut folders = storage.list_folders("data").unwrap();
+    folders.sort();
+    assert_eq!(folders, Vec::from_iter((0..12).map(|number| format!("{number:02}"))));
+    assert_eq!(listing(storage, "data/07"), [("inner".into(), 1)]);
+    assert!(storage.list_folders("absent").unwrap().is_empty());
     assert_eq!(listing(storage, "data"), [("a".into(), 3_000_001), ("b".into(), 0)]);
     assert_eq!(listing(storage, "absent"), []);
 

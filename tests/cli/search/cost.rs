@@ -26,6 +26,10 @@ impl Storage for Counter {
         self.inner.location()
     }
 
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.inner.list_folders(folder)
+    }
+
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
         self.inner.list(folder)
     }

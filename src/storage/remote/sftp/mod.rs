@@ -6,7 +6,7 @@ use super::ssh::{Address, Connection};
 use super::window::{self, Window};
 use super::{Attempt, Backend, Entry, Fault, LeaseFiles, Options, Remote};
 use crate::base::Result;
-use crate::storage::{Listed, Storage, is_unfinished, temporary_name};
+use crate::storage::{Listed, NESTING, OVERLAP, Storage, is_unfinished, temporary_name};
 use bytes::{Bytes, BytesMut};
 use files::is_missing;
 use futures_util::{StreamExt, TryStreamExt, future, stream};
@@ -299,6 +299,11 @@ impl LeaseFiles for Sftp {
 }
 
 impl Backend for Sftp {
+    async fn list_folders(&self, folder: &str) -> Attempt<Vec<String>> {
+        let entries = insist(|| self.entries(folder)).await?;
+        Ok(entries.into_iter().filter(|(_, meta)| is_dir(meta)).map(|(name, _)| name).collect())
+    }
+
     async fn read(&self, name: &str, range: Option<Range<u64>>) -> Attempt<Bytes> {
         insist(|| self.read_once(name, range.clone())).await
     }
@@ -320,18 +325,25 @@ impl Backend for Sftp {
     }
 
     async fn unfinished(&self) -> Attempt<Vec<String>> {
-        let mut found = Vec::new();
-        for (top, meta) in self.entries("").await? {
-            if !is_dir(&meta) {
-                found.extend(is_unfinished(&top).then_some(top));
-                continue;
+        let (mut found, mut folders) = (Vec::new(), vec![String::new()]);
+        while !folders.is_empty() {
+            let batch = folders.split_off(folders.len().saturating_sub(OVERLAP));
+            let listings = future::join_all(batch.iter().map(|folder| self.entries(folder))).await;
+            for (folder, listing) in batch.iter().zip(listings) {
+                let entries = match listing {
+                    // A folder that cannot be listed, such as lost+found, is not ours.
+                    Err(Fault::Refused(_)) if !folder.is_empty() => continue,
+                    entries => entries?,
+                };
+                for (name, meta) in entries {
+                    let path = if folder.is_empty() { name.clone() } else { format!("{folder}/{name}") };
+                    if !is_dir(&meta) {
+                        found.extend(is_unfinished(&name).then_some(path));
+                    } else if folder.is_empty() || NESTING.contains(&&**folder) {
+                        folders.push(path);
+                    }
+                }
             }
-            let names = match self.entries(&top).await {
-                // A folder that cannot be listed, such as lost+found, is not ours.
-                Err(Fault::Refused(_)) => continue,
-                entries => entries?.into_iter().map(|(name, _)| name),
-            };
-            found.extend(names.filter(|name| is_unfinished(name)).map(|name| format!("{top}/{name}")));
         }
         Ok(found)
     }
