@@ -6,6 +6,7 @@
 use super::acl;
 use super::list::{Visitor, Walk};
 use crate::base::{Error, Monitor, Result};
+use crate::content::FileReader;
 use crate::format::Item;
 use crate::fs::{Special, Time};
 use crate::store::Reader;
@@ -179,7 +180,7 @@ impl<F: FnMut(&[u8]) -> Result<()>> Visitor for Archiver<'_, F> {
         }
         self.header(name, entry, kind, link, entry.item.size())?;
         let Item::File(content) = entry.item else { return Ok(()) };
-        match reader.read_file(content.recipe, &mut self.sink) {
+        match FileReader::new(reader, content.recipe).stream(&mut self.sink) {
             Err(e) if e.is_local() => self.fail(path, e),
             read => read.and_then(|()| self.pad(content.size())),
         }

@@ -1,6 +1,7 @@
 //! One side of a comparison: something in a snapshot, or on the live file system.
 
 use crate::base::{IoContext, Result};
+use crate::content::{FileReader, matches_live_file, same_bytes};
 use crate::format::attrs::Attrs;
 use crate::format::{Content, Item, Link};
 use crate::fs::xattr::Holder;
@@ -51,10 +52,7 @@ impl<'a> Side<'a> {
                 let file = self.reading(folder.open_file(&self.entry.name))?;
                 self.reading(file.take(content.size()).read_to_end(&mut bytes))?;
             }
-            None => reader.read_file(content.recipe, |part| {
-                bytes.extend_from_slice(part);
-                Ok(())
-            })?,
+            None => return FileReader::new(reader, content.recipe).read_whole(),
         }
         Ok(bytes)
     }
@@ -64,13 +62,13 @@ impl<'a> Side<'a> {
         let stamp = |attrs: &Attrs| (attrs.mtime, attrs.ctime, attrs.inode);
         match (&old.item, &self.entry.item, self.live) {
             (Item::Dir(_), Item::Dir(_), _) => Ok(true),
-            (Item::File(was), Item::File(is), None) => reader.same_bytes(was, is),
+            (Item::File(was), Item::File(is), None) => same_bytes(reader, was, is),
             (Item::File(was), Item::File(is), Some((folder, _))) if was.size() == is.size() => {
                 // The same test that lets a backup skip a file.
                 if !old.attrs.read_again && stamp(&old.attrs) == stamp(&self.entry.attrs) {
                     return Ok(true);
                 }
-                reader.matches_file(was.recipe, &self.reading(folder.open_file(&self.entry.name))?)
+                matches_live_file(reader, was.recipe, &self.reading(folder.open_file(&self.entry.name))?)
             }
             (was, is, _) => Ok(was == is),
         }

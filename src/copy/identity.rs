@@ -5,9 +5,9 @@
 
 use super::translate::Hands;
 use crate::base::Result;
+use crate::content::FileReader;
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Kind, Link};
-use crate::store::{Extent, Extents};
 
 impl Hands<'_> {
     /// The identity of the bytes of `recipe` in the destination, and whether that holds all of them
@@ -15,14 +15,13 @@ impl Hands<'_> {
     pub fn identify(&mut self, recipe: Link) -> Result<(Link, bool)> {
         let repo = self.destination.store.repo;
         let mut name = |node: &[u8]| Ok(repo.fingerprint(Kind::Log, node));
-        let (mut extents, mut identity) = (Extents::new(recipe), RecipeBuilder::default());
-        let (mut uncut, mut bytes) = (Vec::new(), Vec::new());
-        loop {
-            let window = self.source.next_window(&mut extents)?;
-            self.read(&window, &mut bytes)?;
-            uncut.extend_from_slice(&bytes);
-            let hole = if let Some(&Extent::Hole(size)) = window.last() { Some(size) } else { None };
-            let (mut rest, at_end) = (&uncut[..], window.is_empty() || hole.is_some());
+        let mut identity = RecipeBuilder::default();
+        let mut uncut = Vec::new();
+        FileReader::new(&mut self.source, recipe).stretches(|stretch| {
+            uncut.extend_from_slice(stretch.bytes);
+            // A chunk ends where a hole starts, and where the file ends.
+            let at_end = stretch.hole > 0 || stretch.offset + stretch.bytes.len() as u64 == recipe.size;
+            let mut rest = &uncut[..];
             while !rest.is_empty()
                 && let Some(len) = repo.chunker.cut(rest).or(at_end.then_some(rest.len()))
             {
@@ -30,11 +29,9 @@ impl Hands<'_> {
                 rest = &rest[len..];
             }
             uncut.drain(..uncut.len() - rest.len());
-            identity.push(Link::hole(hole.unwrap_or(0)), &mut name)?;
-            if window.is_empty() {
-                let identity = identity.finish(&mut name)?;
-                return Ok((identity, self.destination.check_present(identity).is_ok()));
-            }
-        }
+            identity.push(Link::hole(stretch.hole), &mut name)
+        })?;
+        let identity = identity.finish(&mut name)?;
+        Ok((identity, self.destination.check_present(identity).is_ok()))
     }
 }

@@ -3,6 +3,7 @@
 //! The result depends only on the source and the two keys, so every run arrives at the same names.
 
 use crate::base::{Cache, Error, Id, IdMap, Result, interrupt};
+use crate::content::read_intact;
 use crate::format::patch::Patch;
 use crate::format::recipe::{self, Node};
 use crate::format::{Content, Kind, Link, Piece, Target};
@@ -65,7 +66,7 @@ impl Hands<'_> {
     /// The verified bytes of `extents`, without holes.
     pub fn read(&mut self, extents: &[Extent], bytes: &mut Vec<u8>) -> Result<()> {
         interrupt::check()?;
-        self.source.read_extents(extents, bytes).into_iter().try_for_each(|(_, e)| Err(e))
+        read_intact(&mut self.source, extents, bytes)
     }
 
     fn link(&mut self, link: Link) -> Result<Link> {

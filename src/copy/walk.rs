@@ -2,9 +2,9 @@
 
 use super::translate::{Hands, Translator};
 use crate::base::{Error, Monitor, Result, Tasks, interrupt, with_tasks};
+use crate::content::WINDOW_SIZE;
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot, Tree};
-use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::text::path;
 use crate::walk::Entry;
@@ -125,7 +125,7 @@ impl Walker<'_, '_, '_> {
     }
 
     fn file(&mut self, size: u64, step: Step) -> Result<()> {
-        if size <= 64 * Reader::WINDOW {
+        if size <= 64 * WINDOW_SIZE {
             return self.push(step, size + self.path.len() as u64);
         }
         // Only this thread may write out the log, which the recipe of a huge file would fill memory with.
@@ -138,11 +138,7 @@ impl Walker<'_, '_, '_> {
     fn push(&mut self, step: Step, size: u64) -> Result<()> {
         self.batch.push(step);
         self.batch_bytes += size;
-        if self.batch_bytes >= Reader::WINDOW || self.batch.len() >= BATCH_STEPS {
-            self.send()
-        } else {
-            Ok(())
-        }
+        if self.batch_bytes >= WINDOW_SIZE || self.batch.len() >= BATCH_STEPS { self.send() } else { Ok(()) }
     }
 
     fn send(&mut self) -> Result<()> {

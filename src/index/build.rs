@@ -10,6 +10,7 @@ use super::terms::{Terms, readable};
 use super::upkeep;
 use super::vault::Vault;
 use crate::base::{Error, Id, Monitor, Result, interrupt, with_tasks};
+use crate::content::WINDOW_SIZE;
 use crate::format::tree::MAX_DEPTH;
 use crate::format::{Item, Kind, Link};
 use crate::store::{Reader, RegionId, Repo, Snapshots, Store};
@@ -175,7 +176,7 @@ impl<'r> Builder<'r> {
             };
             let mut found = |recipe: Link| {
                 batch.push(recipe);
-                if batch.len() == FILES_PER_TASK || recipe.size > Reader::WINDOW {
+                if batch.len() == FILES_PER_TASK || recipe.size > WINDOW_SIZE {
                     submit(std::mem::take(&mut batch))
                 } else {
                     Ok(())

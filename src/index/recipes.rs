@@ -7,6 +7,7 @@
 
 use super::terms::{Terms, is_separator, readable};
 use crate::base::{Error, Id, IdMap, Result, interrupt};
+use crate::content::{FileReader, Windows, read_intact};
 use crate::format::{Link, Piece};
 use crate::store::{Extent, Extents, Reader};
 use crate::text::encoding::Utf16;
@@ -79,14 +80,17 @@ impl<'a, 's> Accountant<'a, 's> {
     }
 
     fn byte_order(&mut self, recipe: Link) -> Result<Option<Utf16>> {
-        let (window, mut start) = (self.reader.next_window(&mut Extents::new(recipe))?, Vec::new());
-        self.reader.read_extents(&window, &mut start).pop().map_or(Ok(Utf16::detect(&start)), |(_, e)| Err(e))
+        let mut start = Vec::new();
+        if let Some(window) = Windows::new(recipe).next(self.reader)? {
+            read_intact(self.reader, &window.extents, &mut start)?;
+        }
+        Ok(Utf16::detect(&start))
     }
 
     /// UTF-16 means nothing chunk by chunk, so all of its terms are a correction.
     fn decode(&mut self, recipe: Link, order: Utf16) -> Result<()> {
         let mut decoder = order.encoding().new_decoder_with_bom_removal();
-        Reader::new(self.reader.store).read_file(recipe, |bytes| {
+        FileReader::new(&mut Reader::new(self.reader.store), recipe).stream(|bytes| {
             let mut text =
                 String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
             let _ = decoder.decode_to_string(bytes, &mut text, false);

@@ -8,6 +8,7 @@ pub use super::rows::{HOT, LIVE, NODE};
 use super::damage::Damage;
 use super::rows::{Rows, SOUND_ATTRS, SOUND_NODE, SOUND_TREE, Verdict};
 use crate::base::{Error, Id, Result, interrupt, wire};
+use crate::content::read_intact;
 use crate::format::attrs::AttrsReader;
 use crate::format::recipe::Node;
 use crate::format::tree::{MAX_DEPTH, check_depth};
@@ -219,8 +220,7 @@ impl Marker<'_> {
                     .map(|piece| self.piece(&piece.chunk, piece.end().into(), false).map(drop))
                     .fold(Ok(()), first_loss)?;
                 if self.options.verify_patches {
-                    let failures = self.reader.read_extents(&[Extent::Patch(patch.into())], &mut self.buffer);
-                    failures.into_iter().try_for_each(|(_, e)| Err(e))?;
+                    read_intact(&mut self.reader, &[Extent::Patch(patch.into())], &mut self.buffer)?;
                 }
             }
         }

@@ -4,6 +4,7 @@
 //! secret. Prune would keep that chunk whole. So those pieces get a copy of their own bytes.
 
 use crate::base::{Error, Id, IdMap, IdSet, Result};
+use crate::content::read_intact;
 use crate::format::patch::Patch;
 use crate::format::recipe::{self, Node};
 use crate::format::{Link, Piece, Snapshot, Target};
@@ -135,10 +136,7 @@ impl Purger {
             return Ok(None);
         }
         let mut bytes = Vec::new();
-        reader
-            .read_extents(&[Extent::Patch(patch.clone().into())], &mut bytes)
-            .into_iter()
-            .try_for_each(|(_, e)| Err(e))?;
+        read_intact(reader, &[Extent::Patch(patch.clone().into())], &mut bytes)?;
         let starts: Vec<usize> = patch
             .pieces
             .iter()

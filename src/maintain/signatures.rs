@@ -2,10 +2,11 @@
 
 use super::mark::{self, Marks, NODE};
 use crate::base::{Id, Monitor, Result};
+use crate::content::{Windows, read_extents};
 use crate::format::{Kind, Link, Snapshot};
 use crate::similarity::signature::{STORED, Signer};
 use crate::similarity::{LARGE_CHUNK, Signed, index};
-use crate::store::{Extent, Extents, Reader, Store};
+use crate::store::{Reader, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::survey::Survey;
 use parking_lot::Mutex;
@@ -53,15 +54,15 @@ pub(super) fn rebuild(store: &Store, snapshots: &[Snapshot], monitor: &dyn Monit
     let newest: Vec<_> = snapshots.iter().rev().filter(|s| sources.insert((&s.host, &s.paths))).collect();
     let (signer, signed) = (Signer::new(&store.repo.master), Mutex::new(Vec::new()));
     let sign = |reader: &mut Reader, recipe: Link, _: &mut dyn FnMut(&_) -> bool| {
-        let (mut extents, mut offset) = (Extents::new(recipe), 0);
+        let mut windows = Windows::new(recipe);
         let (mut bytes, mut signatures) = (Vec::new(), Vec::new());
-        while recipe.size > LARGE_CHUNK as u64 && offset < recipe.size {
-            let window = reader.next_window(&mut extents)?;
-            if reader.read_extents(&window, &mut bytes).is_empty() {
-                signatures.extend(signer.sign(&bytes, offset).into_iter().take(STORED));
+        while recipe.size > LARGE_CHUNK as u64
+            && let Some(window) = windows.next(reader)?
+        {
+            if read_extents(reader, &window.extents, &mut bytes)?.is_empty() {
+                signatures.extend(signer.sign(&bytes, window.offset).into_iter().take(STORED));
             }
             monitor.advance(bytes.len() as u64);
-            offset += window.iter().map(Extent::size).sum::<u64>();
         }
         signed.lock().extend((!signatures.is_empty()).then_some(Signed { recipe, signatures }));
         Ok(())

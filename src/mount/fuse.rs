@@ -2,6 +2,7 @@
 
 use super::view::View;
 use crate::base::Result;
+use crate::content::FileReader;
 use crate::format::Item;
 use crate::fs::{Special, Time, Type};
 use crate::store::Reader;
@@ -81,7 +82,10 @@ impl Filesystem for Forwarder {
         let range = offset..offset.saturating_add(size.into());
         self.forward(inode, move |view, reader| {
             match view.entry(reader, inode.0)?.item {
-                Item::File(content) => reply.data(&view.contents.read(reader, content.recipe, range)?),
+                Item::File(content) => {
+                    let mut file = FileReader::new(reader, content.recipe).with_patch_cache(&view.patches);
+                    reply.data(&file.read_range(range)?);
+                }
                 _ => reply.error(Errno::EINVAL),
             }
             Ok(())

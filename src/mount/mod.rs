@@ -1,10 +1,8 @@
 //! Serves snapshots as a read-only FUSE file system.
 //!
 //! The [`fuse`] thread takes the kernel's requests and queues them. Workers answer from a [`View`],
-//! which numbers the stored files, shows the folders of [`top`] above them, and reads their
-//! [`content`].
+//! which numbers the stored files, and shows the folders of [`top`] above them.
 
-mod content;
 mod fuse;
 mod top;
 mod view;

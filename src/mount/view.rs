@@ -4,9 +4,9 @@
 //! takes a block of them when it is first opened. So memory grows with the distinct directories
 //! visited, and not with their files or with the snapshots that share them.
 
-use super::content::Contents;
 use super::top::Top;
 use crate::base::{Cache, Error, Monitor, Result};
+use crate::content::PatchCache;
 use crate::format::{Item, Link, Snapshot};
 use crate::fs::Type;
 use crate::store::Reader;
@@ -64,7 +64,7 @@ pub struct View<'a> {
     /// The most that a listing counts for in the cache, so that a huge one is not pushed out by
     /// its own subdirectories and decoded again after each.
     max_weight: usize,
-    pub contents: Contents,
+    pub patches: PatchCache,
     monitor: &'a dyn Monitor,
 }
 
@@ -98,7 +98,7 @@ impl<'a> View<'a> {
             numbers: Mutex::default(),
             listings: Cache::new(memory / 4),
             max_weight: memory / 16,
-            contents: Contents::new(memory / 8),
+            patches: PatchCache::new(memory / 8),
             monitor,
         })
     }

@@ -2,6 +2,7 @@
 
 use super::folder::{DIFFERENT_FILE, Folder};
 use crate::base::{Error, Result};
+use crate::content::matches_live_file;
 use crate::format::{Item, Link};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, Status, Type};
@@ -58,7 +59,7 @@ impl Place {
             // The file there may have other names elsewhere, so it is replaced, never changed.
             _ if overwrite && !self.has_attrs(dir, &status) => false,
             (Item::File(content), Type::File) if content.size() == status.size => match dir.open_file(name) {
-                Ok(file) => reader.matches_file(content.recipe, &file)?,
+                Ok(file) => matches_live_file(reader, content.recipe, &file)?,
                 Err(e) if !overwrite => return Err(self.describe("compare", e)),
                 Err(_) => false,
             },

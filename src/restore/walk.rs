@@ -8,11 +8,12 @@ use super::target::Target;
 use super::write::{self, LargeFile};
 use super::{Context, Summary};
 use crate::base::{Error, Result, Tasks, interrupt, with_tasks};
+use crate::content::{WINDOW_SIZE, Windows};
 use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
 use crate::format::{Item, Link};
 use crate::fs::xattr::Holder;
-use crate::store::{Extent, Extents, Reader};
+use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
 use crate::walk::Entry;
@@ -188,12 +189,12 @@ impl<'scope> Restorer<'_, '_, 'scope> {
         if self.links.has_original(&mut self.reader, &place.entry)? {
             return self.defer(Later::Link(place));
         }
-        if place.recipe().size > Reader::WINDOW {
+        if place.recipe().size > WINDOW_SIZE {
             return self.large(place);
         }
         // The path counts too, because an error holds a copy of it.
         let size = place.recipe().size + place.folder.path.size() as u64;
-        if self.batch_bytes + size > Reader::WINDOW || self.batch.len() >= BATCH_FILES {
+        if self.batch_bytes + size > WINDOW_SIZE || self.batch.len() >= BATCH_FILES {
             self.send_batch()?;
         }
         self.batch_bytes += size;
@@ -249,26 +250,24 @@ impl<'scope> Restorer<'_, '_, 'scope> {
             Err(e) => return self.count(&place, Err(e)),
         };
         self.send_batch()?;
-        let (mut extents, mut offset) = (Extents::new(place.recipe()), 0);
+        let mut windows = Windows::new(place.recipe());
         let error = loop {
-            let window = match self.reader.next_window(&mut extents) {
-                Ok(window) if window.is_empty() => break None,
-                Ok(window) => window,
+            let window = match windows.next(&mut self.reader) {
+                Ok(Some(window)) => window,
+                Ok(None) => break None,
                 Err(e) if e.is_local() => break Some(e),
                 Err(e) => return Err(e),
             };
             if let Some(announcer) = &mut self.announcer {
-                announcer.add(&mut self.reader.finder, &window);
+                announcer.add(&mut self.reader.finder, &window.extents);
             }
-            let size = window.iter().map(Extent::size).sum();
             let file = file.clone();
             self.send(move || {
-                let outcome = file.write_window(context, offset, &window);
+                let outcome = file.write_window(context, &window);
                 // The calling thread closes the file, and must be its last holder by then.
                 drop(file);
-                Done::Window { size, outcome }
+                Done::Window { size: window.size, outcome }
             })?;
-            offset += size;
         };
         self.later.push(Later::Large { place, file, error });
         self.send_batch()

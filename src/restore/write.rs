@@ -4,10 +4,11 @@ use super::Context;
 use super::draft::{self, Draft, unnamed};
 use super::metadata::Given;
 use super::place::{Found, Place};
-use crate::base::{Error, Event, Result, interrupt};
+use crate::base::{Event, Result, interrupt};
+use crate::content::{Window, Windows, read_extents, read_intact};
 use crate::format::Item;
 use crate::fs::xattr::Holder;
-use crate::store::{Extent, Extents, Reader};
+use crate::store::{Extent, Reader};
 use std::cell::RefCell;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -62,15 +63,15 @@ pub(super) fn small_files(context: &Context, places: &[Place]) -> Result<Vec<Res
         }
     }
     BUFFER.with_borrow_mut(|buffer| {
-        let mut lost = read(&mut reader, &extents, buffer)?.into_iter().peekable();
+        let mut lost = read_extents(&mut reader, &extents, buffer)?.into_iter().peekable();
         let mut rest = &buffer[..];
         for file in due {
             interrupt::check()?;
             let (place, own) = (&places[file.index], &extents[file.extents.clone()]);
             let bytes;
             (bytes, rest) = rest.split_at(stored_size(own));
-            while let Some((_, e)) = lost.next_if(|(at, _)| file.extents.contains(at)) {
-                outcomes[file.index] = Err(e);
+            while let Some(loss) = lost.next_if(|loss| file.extents.contains(&loss.index)) {
+                outcomes[file.index] = Err(loss.error);
             }
             if outcomes[file.index].is_ok()
                 && let Err(e) = create(context, place, file.found, own, bytes)
@@ -80,16 +81,6 @@ pub(super) fn small_files(context: &Context, places: &[Place]) -> Result<Vec<Res
         }
         Ok(outcomes)
     })
-}
-
-/// Fills `buffer`, and gives the extents that are lost. Storage that is unavailable has lost none,
-/// and is an error.
-fn read(reader: &mut Reader, extents: &[Extent], buffer: &mut Vec<u8>) -> Result<Vec<(usize, Error)>> {
-    let mut failures = reader.read_extents(extents, buffer);
-    match failures.iter().position(|(_, e)| !e.is_local()) {
-        Some(at) => Err(failures.swap_remove(at).1),
-        None => Ok(failures),
-    }
 }
 
 fn stored_size(extents: &[Extent]) -> usize {
@@ -181,12 +172,11 @@ impl LargeFile {
         Ok(Self { place: place.clone(), found, file, draft })
     }
 
-    pub fn write_window(&self, context: &Context, offset: u64, extents: &[Extent]) -> Result<()> {
+    pub fn write_window(&self, context: &Context, window: &Window) -> Result<()> {
         BUFFER.with_borrow_mut(|buffer| {
-            if let Some((_, e)) = read(&mut Reader::new(context.store), extents, buffer)?.pop() {
-                return Err(e);
-            }
-            write_extents(&self.file, offset, extents, buffer).map_err(|e| self.place.describe("write", e))
+            read_intact(&mut Reader::new(context.store), &window.extents, buffer)?;
+            write_extents(&self.file, window.offset, &window.extents, buffer)
+                .map_err(|e| self.place.describe("write", e))
         })
     }
 
@@ -206,12 +196,10 @@ pub(super) fn alone(context: &Context, reader: &mut Reader, place: &Place, found
         return create(context, place, found, &[], &[]).map_err(|e| place.describe("write", e));
     };
     let file = LargeFile::create(place, found)?;
-    let (mut extents, mut offset) = (Extents::new(content.recipe), 0);
-    while offset < content.size() {
+    let mut windows = Windows::new(content.recipe);
+    while let Some(window) = windows.next(reader)? {
         interrupt::check()?;
-        let window = reader.next_window(&mut extents)?;
-        file.write_window(context, offset, &window)?;
-        offset += window.iter().map(Extent::size).sum::<u64>();
+        file.write_window(context, &window)?;
     }
     file.finish(context).map(drop)
 }

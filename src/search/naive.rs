@@ -6,8 +6,9 @@
 use super::Job;
 use super::scanner::Scanner;
 use crate::base::{Error, Result};
+use crate::content::{LostExtent, Windows, read_extents};
 use crate::format::Link;
-use crate::store::{Extent, Extents, Reader};
+use crate::store::{Extent, Reader};
 use crate::text::encoding::Utf16;
 use encoding_rs::Decoder;
 use std::collections::BTreeSet;
@@ -20,26 +21,24 @@ pub(super) fn scan(
     recipe: Link,
     scanner: &mut Scanner,
 ) -> Result<Option<Error>> {
-    let mut extents = Extents::new(recipe);
+    let mut windows = Windows::new(recipe);
     let (mut buffer, mut offset, mut first_loss) = (Vec::new(), 0, None);
     let mut decoder: Option<(Decoder, Utf16)> = None;
     while offset < recipe.size && !scanner.is_done() {
-        let window = match reader.next_window(&mut extents) {
-            Ok(window) => window,
+        let window = match windows.next(reader) {
+            Ok(Some(window)) => window.extents,
+            Ok(None) => break,
             Err(e) if e.is_local() => {
                 first_loss.get_or_insert(e);
                 break;
             }
             Err(e) => return Err(e),
         };
-        let losses = reader.read_extents(&window, &mut buffer);
+        let losses = read_extents(reader, &window, &mut buffer)?;
         job.scanned.fetch_add(buffer.len() as u64, Relaxed);
         let mut lost = BTreeSet::new();
-        for (index, e) in losses {
-            if !e.is_local() {
-                return Err(e);
-            }
-            first_loss.get_or_insert(e);
+        for LostExtent { index, error } in losses {
+            first_loss.get_or_insert(error);
             lost.extend(lost_pieces(reader, &window[index])?.into_iter().map(|number| (index, number)));
         }
         let mut rest = &buffer[..];

@@ -2,6 +2,7 @@
 
 use crate::base::{Id, IdMap, Result};
 use crate::chunker::{Chunk, Chunker};
+use crate::content::gather;
 use crate::format::{Link, Piece, Target};
 use crate::store::{Extent, Extents, Reader};
 use std::ops::Range;
@@ -83,7 +84,7 @@ impl Base {
             }
         }
         let mut loss = None;
-        reader.gather(base.pieces.iter().map(|(_, piece)| piece), &mut base.bytes, |_, e| loss = Some(e));
+        gather(reader, base.pieces.iter().map(|(_, piece)| piece), &mut base.bytes, |_, e| loss = Some(e));
         loss.map_or(Ok(base), Err)
     }
 

@@ -1,4 +1,8 @@
-//! The one walk through a recipe, from left to right.
+//! The walk through a recipe, from left to right.
+//!
+//! Whoever reads, plans or counts a file's pieces uses [`Extents`]. Only three jobs open recipe nodes
+//! by themselves: comparing two recipes (`content::same_bytes`), marking what is in use
+//! (`maintain::mark`), and storing a recipe anew in its old shape (a purge, and `copy`).
 
 use super::Reader;
 use crate::base::{Id, Result};
@@ -16,6 +20,14 @@ pub enum Extent {
 }
 
 impl Extent {
+    pub fn whole_chunk(chunk: Id, size: u64) -> Self {
+        Self::Chunk(Piece { chunk, start: 0, len: size as u32 })
+    }
+
+    pub fn is_hole(&self) -> bool {
+        matches!(self, Self::Hole(_))
+    }
+
     pub fn size(&self) -> u64 {
         match self {
             Self::Hole(size) => *size,
@@ -42,14 +54,21 @@ impl Extent {
     }
 }
 
-/// Walks a recipe from left to right.
+/// Walks a recipe from left to right. After an error, it goes on behind the node that failed.
 pub struct Extents {
+    /// The recipe itself, until the first step has taken it.
     root: Option<Link>,
-    /// The lists on the path to the next link: each one's id, and the links still to come.
-    path: Vec<(Id, std::vec::IntoIter<Link>)>,
-    /// Where the next extent starts.
+    /// The lists on the way to the next link, from the top down.
+    path: Vec<OpenList>,
+    /// Where the next link starts.
     offset: u64,
+    /// What ends at or before this offset is passed over.
     from: u64,
+}
+
+struct OpenList {
+    id: Id,
+    links_to_come: std::vec::IntoIter<Link>,
 }
 
 impl Extents {
@@ -69,7 +88,7 @@ impl Extents {
 
     /// The list that holds the extent returned last.
     pub fn list(&self) -> Option<Id> {
-        self.path.last().map(|(id, _)| *id)
+        Some(self.path.last()?.id)
     }
 
     /// The next extent and its offset.
@@ -91,14 +110,14 @@ impl Extents {
             }
             let extent = match link.target {
                 Target::Hole => Extent::Hole(link.size),
-                Target::Chunk(chunk) => Extent::Chunk(Piece { chunk, start: 0, len: link.size as u32 }),
+                Target::Chunk(chunk) => Extent::whole_chunk(chunk, link.size),
                 Target::Node(id) if !enter(&id) => continue,
                 Target::Node(id) => match reader.node(&id, link.size)? {
                     Node::Patch(patch) => Extent::Patch(patch.into()),
                     Node::List(links) => {
                         check_depth(self.path.len())?;
                         self.offset = start;
-                        self.path.push((id, links.into_iter()));
+                        self.path.push(OpenList { id, links_to_come: links.into_iter() });
                         continue;
                     }
                 },
@@ -108,14 +127,29 @@ impl Extents {
         Ok(None)
     }
 
-    fn next_link(&mut self) -> Option<Link> {
-        self.root.take().or_else(|| {
-            loop {
-                match self.path.last_mut()?.1.next() {
-                    None => self.path.pop(),
-                    link => return link,
-                };
+    /// As [`Self::next_where`], but passes over the nodes that are lost too.
+    pub fn next_readable(
+        &mut self,
+        reader: &mut Reader,
+        mut enter: impl FnMut(&Id) -> bool,
+    ) -> Result<Option<(u64, Extent)>> {
+        loop {
+            match self.next_where(reader, &mut enter) {
+                Err(e) if e.is_local() => {}
+                outcome => return outcome,
             }
-        })
+        }
+    }
+
+    fn next_link(&mut self) -> Option<Link> {
+        if let Some(root) = self.root.take() {
+            return Some(root);
+        }
+        loop {
+            if let Some(link) = self.path.last_mut()?.links_to_come.next() {
+                return Some(link);
+            }
+            self.path.pop();
+        }
     }
 }

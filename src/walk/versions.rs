@@ -4,6 +4,7 @@
 //! never changed is read once however many snapshots hold it. Paths come in a fixed order.
 
 use crate::base::{Error, Result, interrupt};
+use crate::content::same_bytes;
 use crate::format::tree::check_depth;
 use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::Reader;
@@ -188,7 +189,7 @@ impl<V: Visitor> Walker<'_, '_, V> {
                 for &peer in peers.iter().rev().take(COMPARED_VERSIONS) {
                     let (peer_item, peer_snapshots) = &mut joined[peer];
                     if let Item::File(earlier) = peer_item
-                        && self.reader.same_bytes(earlier, content)?
+                        && same_bytes(self.reader, earlier, content)?
                     {
                         if snapshots.last() > peer_snapshots.last() {
                             *peer_item = item;

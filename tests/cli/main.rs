@@ -9,6 +9,7 @@ mod bad_nights;
 mod browse;
 mod cache;
 mod changes;
+mod content;
 mod exclude;
 mod faults;
 mod fidelity;

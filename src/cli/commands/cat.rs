@@ -4,6 +4,7 @@ use crate::base::{Error, Monitor, Result};
 use crate::browse::{alias, archive};
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
 use crate::cli::{Exit, Session};
+use crate::content::FileReader;
 use crate::format::Item;
 use crate::storage::Access;
 use crate::store::{Reader, Store};
@@ -66,10 +67,12 @@ impl Args {
         let refuse = |why: String| Err(Error::Refused(format!("{name} is a {why}")));
         match &entry.item {
             _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink),
-            Item::File(content) => reader.read_file(content.recipe, sink).map_err(|e| match e.is_local() {
-                true => Error::Failed(format!("cannot read all of {name}: {e}; run `dedup check`")),
-                false => e,
-            }),
+            Item::File(content) => {
+                FileReader::new(reader, content.recipe).stream(sink).map_err(|e| match e.is_local() {
+                    true => Error::Failed(format!("cannot read all of {name}: {e}; run `dedup check`")),
+                    false => e,
+                })
+            }
             Item::Dir(_) => refuse("directory; name a file in it (see `dedup ls`), or add --tar".into()),
             Item::Symlink(target) => {
                 refuse(format!("symbolic link to {}; name that instead", Escaped(target)))

@@ -1,6 +1,7 @@
 //! Finds intact files that have the same bytes as damaged ones.
 
 use crate::base::{Result, interrupt};
+use crate::content::FileReader;
 use crate::format::{Content, Item, Link};
 use crate::store::Reader;
 use std::collections::{HashMap, HashSet};
@@ -47,7 +48,7 @@ pub(super) fn find(reader: &mut Reader, mut trees: Vec<Link>, damaged: &HashSet<
 }
 
 fn is_intact(reader: &mut Reader, recipe: Link) -> Result<bool> {
-    match reader.check_present(recipe).and_then(|()| reader.verify(recipe)) {
+    match reader.check_present(recipe).and_then(|()| FileReader::new(reader, recipe).verify()) {
         Ok(()) => Ok(true),
         Err(e) if e.is_local() => Ok(false),
         Err(e) => Err(e),

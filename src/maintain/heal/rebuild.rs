@@ -1,7 +1,8 @@
 //! Cuts lost chunks out of the donors of the files that used them.
 
 use super::donors::Donors;
-use crate::base::{Error, IdMap, IdSet, Result, interrupt};
+use crate::base::{Error, Id, IdMap, IdSet, Result, interrupt};
+use crate::content::FileReader;
 use crate::format::{Kind, Link};
 use crate::maintain::damage::Damage;
 use crate::store::{Extents, Packer, Reader, Store};
@@ -9,34 +10,49 @@ use std::collections::BTreeMap;
 
 /// Where a donor has some bytes of a lost chunk.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Part {
+struct DonorRange {
     donor: Link,
     offset: u64,
     len: u32,
 }
 
-/// The parts of one chunk, by where they start in it.
-type Parts = BTreeMap<u32, Part>;
+struct LostChunk {
+    id: Id,
+    /// By where they start in the chunk. They may overlap, and leave gaps.
+    ranges: BTreeMap<u32, DonorRange>,
+}
 
-/// Stores each lost chunk whose parts add up to its fingerprint. Returns how many did.
+impl LostChunk {
+    fn first_range(&self) -> Option<DonorRange> {
+        self.ranges.values().next().copied()
+    }
+
+    fn first_donor(&self) -> Link {
+        self.first_range().map(|range| range.donor).unwrap_or_default()
+    }
+}
+
+/// Stores each lost chunk whose ranges add up to its fingerprint. Returns how many did.
 pub(super) fn run(store: &Store, damage: &Damage, donors: &Donors) -> Result<u64> {
-    let mut lost = Vec::from_iter(locate(&mut Reader::new(store), damage, donors)?);
+    let mut reader = Reader::new(store);
+    let mut lost = locate(&mut reader, damage, donors)?;
     // In this order, each donor is read from its start to its end.
-    lost.sort_by_key(|(_, parts)| parts.values().next().copied());
-    let mut donor_reader =
-        DonorReader { reader: Reader::new(store), donor: Link::default(), start: 0, bytes: Vec::new() };
+    lost.sort_by_key(LostChunk::first_range);
     let (count, _) = Packer::run(store, |packer| {
         let mut count = 0;
-        for (id, parts) in &lost {
-            interrupt::check()?;
-            let bytes = match donor_reader.join(parts) {
-                Err(e) if e.is_local() => continue,
-                bytes => bytes?,
-            };
-            if store.repo.fingerprint(Kind::Content, &bytes) == *id {
-                let is_cut = store.repo.chunker.cut(&bytes) == Some(bytes.len());
-                packer.put_copy(Kind::Content, id, &bytes, is_cut)?;
-                count += 1;
+        for chunks in lost.chunk_by(|a, b| a.first_donor() == b.first_donor()) {
+            let mut first_donor = FileReader::new(&mut reader, chunks[0].first_donor());
+            for chunk in chunks {
+                interrupt::check()?;
+                let bytes = match join(store, chunk, &mut first_donor) {
+                    Err(e) if e.is_local() => continue,
+                    bytes => bytes?,
+                };
+                if store.repo.fingerprint(Kind::Content, &bytes) == chunk.id {
+                    let is_cut = store.repo.chunker.cut(&bytes) == Some(bytes.len());
+                    packer.put_copy(Kind::Content, &chunk.id, &bytes, is_cut)?;
+                    count += 1;
+                }
             }
         }
         Ok(count)
@@ -44,74 +60,44 @@ pub(super) fn run(store: &Store, damage: &Damage, donors: &Donors) -> Result<u64
     Ok(count)
 }
 
-fn locate(reader: &mut Reader, damage: &Damage, donors: &Donors) -> Result<IdMap<Parts>> {
-    let (mut lost, mut walked) = (IdMap::<Parts>::default(), IdSet::default());
+/// A donor has the bytes of a lost piece at the offset where the damaged file had that piece.
+fn locate(reader: &mut Reader, damage: &Damage, donors: &Donors) -> Result<Vec<LostChunk>> {
+    let mut lost = IdMap::<BTreeMap<u32, DonorRange>>::default();
+    let mut walked = IdSet::default();
     for content in &damage.contents {
         let Some(&donor) = donors.get(&content.identity) else { continue };
         let mut extents = Extents::new(content.recipe);
-        loop {
+        while let Some((mut offset, extent)) = extents.next_readable(reader, |node| walked.insert(*node))? {
             interrupt::check()?;
-            let (mut offset, extent) = match extents.next_where(reader, |node| walked.insert(*node)) {
-                Ok(Some(next)) => next,
-                Ok(None) => break,
-                // The walk goes on after a node that is lost.
-                Err(e) if e.is_local() => continue,
-                Err(e) => return Err(e),
-            };
             for piece in extent.pieces() {
                 if damage.blobs.contains(&piece.chunk) {
-                    let part = Part { donor, offset, len: piece.len };
-                    let known = lost.entry(piece.chunk).or_default().entry(piece.start).or_insert(part);
-                    if known.len < part.len {
-                        *known = part;
+                    let range = DonorRange { donor, offset, len: piece.len };
+                    let longest = lost.entry(piece.chunk).or_default().entry(piece.start).or_insert(range);
+                    if longest.len < range.len {
+                        *longest = range;
                     }
                 }
                 offset += u64::from(piece.len);
             }
         }
     }
-    Ok(lost)
+    Ok(lost.into_iter().map(|(id, ranges)| LostChunk { id, ranges }).collect())
 }
 
-/// Reads ranges of donors, and keeps the extent that it read last.
-struct DonorReader<'s> {
-    reader: Reader<'s>,
-    donor: Link,
-    start: u64,
-    bytes: Vec<u8>,
-}
-
-impl DonorReader<'_> {
-    /// The bytes of a chunk, up to the first that no part has.
-    fn join(&mut self, parts: &Parts) -> Result<Vec<u8>> {
-        let mut chunk = Vec::new();
-        for (&start, part) in parts {
-            let (start, end) = (start as usize, start as usize + part.len as usize);
-            while (start..end).contains(&chunk.len()) {
-                let available = self.bytes_at(part.donor, part.offset + (chunk.len() - start) as u64)?;
-                chunk.extend_from_slice(&available[..available.len().min(end - chunk.len())]);
-            }
-        }
-        Ok(chunk)
-    }
-
-    /// At least one byte of `donor`, from `offset` on.
-    fn bytes_at(&mut self, donor: Link, offset: u64) -> Result<&[u8]> {
-        let holds = |this: &Self| {
-            this.donor == donor && (this.start..this.start + this.bytes.len() as u64).contains(&offset)
-        };
-        if !holds(self) {
-            self.donor = Link::default();
-            if let Some((start, extent)) = Extents::from(donor, offset).next(&mut self.reader)? {
-                if let Some((_, e)) = self.reader.read_extents(&[extent], &mut self.bytes).pop() {
-                    return Err(e);
-                }
-                (self.donor, self.start) = (donor, start);
-            }
-        }
-        if !holds(self) {
+/// The bytes of a chunk, up to the first that no range has. Nearly all lie in its `first_donor`.
+fn join(store: &Store, chunk: &LostChunk, first_donor: &mut FileReader) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    for (&start, range) in &chunk.ranges {
+        let Some(overlap) = (bytes.len() as u64).checked_sub(start.into()) else { break };
+        let wanted = range.offset + overlap..range.offset + u64::from(range.len);
+        if wanted.end > range.donor.size {
             return Err(Error::damaged("a file", "it has the identity of other bytes"));
         }
-        Ok(&self.bytes[(offset - self.start) as usize..])
+        if range.donor == chunk.first_donor() {
+            bytes.extend(first_donor.read_range(wanted)?);
+        } else {
+            bytes.extend(FileReader::new(&mut Reader::new(store), range.donor).read_range(wanted)?);
+        }
     }
+    Ok(bytes)
 }

@@ -7,6 +7,7 @@ use super::disk::{Disk, Fault, Faulty};
 use crate::sandbox::{Sandbox, random_text};
 use dedup::backup::{self, Sources};
 use dedup::base::{Result, Silent};
+use dedup::content::FileReader;
 use dedup::crypto::Secret;
 use dedup::format::codec::Codec;
 use dedup::format::{Item, Settings, snapshot};
@@ -62,11 +63,7 @@ fn run_prune(repo: &Repo) -> Result<()> {
 fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) {
     if let Item::File(content) = entry.item {
         let bytes = files.entry(path[1..].into()).or_default();
-        reader
-            .read_file(content.recipe, |part| {
-                std::io::Write::write_all(bytes, part).map_err(dedup::base::Error::Output)
-            })
-            .unwrap();
+        bytes.extend(FileReader::new(reader, content.recipe).read_whole().unwrap());
     }
     for child in reader.entries(entry).unwrap().map(Result::unwrap) {
         extract(reader, &child, format!("{path}/{}", child.name.escape_ascii()), files);
