@@ -115,12 +115,13 @@ impl Single {
                 if found(0, start, 0) == Next::Stop {
                     return false;
                 }
-                if !text[start + string.len()..].starts_with(&string[overlap..]) {
+                if overlap == 0 || !text[start + string.len()..].starts_with(&string[overlap..]) {
                     break;
                 }
                 start += self.period;
             }
-            // Any nearer occurrence would imply one at the distance of a period.
+            // Occurrences are at least a period apart, and one within the overlap would imply one
+            // exactly a period on.
             from = start + self.period.max(overlap);
         }
         true

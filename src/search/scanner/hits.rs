@@ -38,6 +38,8 @@ pub(super) struct Batch {
     pub unlisted_across_seams: u64,
     /// How many bytes are expected to fill a batch, once one has overflowed.
     width: Option<usize>,
+    /// The last block had more than a few matches, so the next is expected to have as many.
+    is_crowded: bool,
 }
 
 impl Block<'_> {
@@ -96,7 +98,7 @@ impl Batch {
     ) {
         let is_countable = keywords.are_plain && !block.is_decoded;
         if detail == Detail::First || (detail == Detail::Counted && is_countable) {
-            if !self.list(keywords, block, block.starts.end, FEW) {
+            if self.is_crowded || !self.list(keywords, block, block.starts.end, FEW) {
                 let seams = if detail == Detail::Counted { seams.collect() } else { Vec::new() };
                 self.find_firsts(keywords, block, &seams);
             }
@@ -164,6 +166,7 @@ impl Batch {
         });
         self.hits.clear();
         self.hits.extend(firsts.into_iter().flatten());
+        self.is_crowded = matches >= FEW as u64;
         self.unlisted = matches - self.hits.len() as u64;
         self.unlisted_across_seams =
             across_seams - self.hits.iter().filter(|hit| crosses_seam(hit)).count() as u64;
