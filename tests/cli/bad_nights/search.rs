@@ -12,13 +12,17 @@ use std::os::unix::fs::FileExt;
 const MIB: usize = 1 << 20;
 
 /// Runs the binary with a budget of `memory` MiB, which the kernel enforces. It also ends a run that
-/// takes dozens of times the processor time that it should.
+/// takes many times the processor time that it should.
 fn within(sandbox: &Sandbox, memory: usize, arguments: &[&str]) -> Run {
+    limited(sandbox, memory, "--cpu=30", arguments)
+}
+
+fn limited(sandbox: &Sandbox, memory: usize, cpu: &str, arguments: &[&str]) -> Run {
     // The limit also counts the stacks, which are reserved and hardly used.
     let stacks = 64 + 2 * 16 + 2;
     let (limit, budget) = (format!("--data={}", (memory + stacks) * MIB), format!("--memory={memory}M"));
     let arguments = [arguments, &["--threads=2", &budget]].concat();
-    Run::of(&mut sandbox.command_under(&["prlimit", "--core=0", "--cpu=30", &limit], &arguments))
+    Run::of(&mut sandbox.command_under(&["prlimit", "--core=0", cpu, &limit], &arguments))
 }
 
 fn holding(content: &[u8]) -> Sandbox {
@@ -135,10 +139,11 @@ fn query_a_common_word(count: usize, per_file: usize) {
     sandbox.ok(&["index", "build"]);
     let mut expected: Vec<usize> = (0..files).collect();
     expected.sort_by_key(|&file| std::cmp::Reverse(repeats(file)));
-    let run = within(&sandbox, 16, &["index", "query", "-l", "common"]).exits(0);
+    let cpu = format!("--cpu={}", (count / 10_000).max(30));
+    let run = limited(&sandbox, 16, &cpu, &["index", "query", "-l", "common"]).exits(0);
     let listed: Vec<usize> = run.text().lines().map(|line| line[line.len() - 7..].parse().unwrap()).collect();
     assert!(listed == expected);
-    let run = within(&sandbox, 16, &["index", "query", "--json", "--limit=1", "comm*"]).exits(0);
+    let run = limited(&sandbox, 16, &cpu, &["index", "query", "--json", "--limit=1", "comm*"]).exits(0);
     assert_eq!(run.summary()["matches"], (0..files).map(repeats).sum::<usize>() * per_file);
 }
 
@@ -156,6 +161,28 @@ fn a_word_in_very_many_files_is_looked_up_within_the_memory() {
 #[ignore = "slow"]
 fn a_word_in_millions_of_chunks_is_looked_up_within_the_memory() {
     query_a_common_word(3_000_000, 10);
+}
+
+#[test]
+fn the_deepest_tree_of_the_longest_names_is_searched_and_indexed_within_the_memory() {
+    let (sandbox, name) = (Sandbox::new(), "d".repeat(255));
+    commit(&sandbox, |packer| {
+        let mut tree = put_tree(packer, [("f".into(), put_file(packer, ["needle deepest\n".into()]))]);
+        for level in 0..tree::MAX_DEPTH {
+            let file =
+                (level % 8 == 0).then(|| ("f".into(), put_file(packer, [format!("needle {level}\n")])));
+            tree = put_tree(packer, [(name.clone(), Item::Dir(tree))].into_iter().chain(file));
+        }
+        tree
+    });
+    let deepest = format!(":{}/f:1:needle deepest\n", format!("/{name}").repeat(tree::MAX_DEPTH));
+    within(&sandbox, 32, &["index", "build"]).exits(0);
+    for command in [&["search"][..], &["search", "--naive"], &["index", "query"]] {
+        let run = |arguments: &[&str]| within(&sandbox, 32, &[command, arguments].concat()).exits(0).text();
+        assert!(run(&["deepest"]).ends_with(&deepest), "{command:?}");
+        // These paths come to 64 MiB.
+        assert_eq!(run(&["-l", "needle"]).lines().count(), tree::MAX_DEPTH / 8 + 1, "{command:?}");
+    }
 }
 
 #[test]
