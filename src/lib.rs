@@ -6,6 +6,8 @@
 
 pub mod cli;
 
+pub mod jobs;
+
 pub mod index;
 #[cfg(target_os = "linux")]
 pub mod mount;

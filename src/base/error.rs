@@ -1,4 +1,6 @@
-//! The one error type. The command line turns each variant into an exit code.
+//! The one error type. The command line turns each variant into an exit code, and adds advice.
+//!
+//! Code that has to tell errors apart looks at the variant, and never at the message.
 
 use std::{fmt::Display, io};
 
@@ -18,19 +20,27 @@ pub enum Error {
     /// A blob that a snapshot needs has no readable copy.
     #[error("blob {} is lost ({why})", id.short())]
     Lost { id: super::Id, why: String },
+    /// Damage has ended the work as a whole. Unlike the damage itself, no caller passes over this.
+    #[error("{0}")]
+    StoppedByDamage(String),
+    /// What the request names does not exist, or the name fits more than one thing.
+    #[error("{message}")]
+    NotFound { missing: Missing, message: String },
     /// The request is wrong as typed.
     #[error("{0}")]
     Usage(String),
     /// The request is sound, but a guard stopped it before it could do harm.
     #[error("{0}")]
     Refused(String),
-    /// The work was tried, and did not succeed.
+    /// The work was tried and did not succeed, for a reason that no other variant covers.
     #[error("{0}")]
     Failed(String),
-    #[error("no repository at {0}; check the location, or create one with `dedup init`")]
+    #[error("no repository at {0}")]
     NoRepository(String),
+    /// Another process holds the repository's lock, or this one has lost it.
     #[error("{0}")]
     Locked(String),
+    /// The secret is wrong or missing, or the repository lacks the encryption that it should have.
     #[error("{0}")]
     Secret(String),
     #[error("interrupted")]
@@ -40,7 +50,27 @@ pub enum Error {
     Output(io::Error),
 }
 
+/// What was not found. The command line knows for each kind how the user can look for it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Missing {
+    /// The repository has no snapshot at all.
+    AnySnapshot,
+    Snapshot,
+    Index,
+    Key,
+    /// A path that no snapshot holds.
+    StoredPath,
+    /// A path of this machine.
+    LivePath,
+    /// The message says all that is known.
+    Other,
+}
+
 impl Error {
+    pub fn not_found(missing: Missing, message: impl Display) -> Self {
+        Self::NotFound { missing, message: message.to_string() }
+    }
+
     pub fn damaged(what: impl Display, why: impl Display) -> Self {
         Self::Damaged { what: what.to_string(), why: why.to_string() }
     }

@@ -1,12 +1,13 @@
-//! The command line: one file per command, and the only code that prints or exits.
+//! The command line: the only code that reads flags, prints or exits.
+//!
+//! Each file in `commands` turns its arguments into a request, hands that to a job or an operation,
+//! and prints the result. They share the `session`, and below that `settings` and `output`.
 
 mod commands;
-mod named;
 mod output;
 mod session;
 mod settings;
-
-pub use commands::prune::tidy_index;
+mod signals;
 
 use crate::base::{Error, Result, interrupt};
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -16,11 +17,11 @@ use commands::{backup, cat, check, copy, diff, find, forget, history, index, ini
 use commands::{prune, repair, restore, rewrite, run, search, snapshots, stats};
 use output::console::Console;
 use output::exit::{self, Exit};
-use session::{Globals, Session};
+use session::{STACK_SIZE, Session};
+use settings::globals::Globals;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use std::io::ErrorKind;
 use std::process::ExitCode;
-use std::time::Duration;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -32,9 +33,6 @@ Examples:
 
 The secret comes from DEDUP_KEY_FILE, DEDUP_PASSWORD, DEDUP_PASSWORD_FILE or
 DEDUP_PASSWORD_COMMAND, else from the configuration file, else from a prompt.";
-
-/// Trees are walked by recursion, to a depth of thousands.
-const STACK_SIZE: usize = 64 << 20;
 
 /// A deduplicating backup tool that can search everything it has ever stored
 #[derive(Parser)]
@@ -103,8 +101,8 @@ impl Command {
             #[cfg(target_os = "linux")]
             Self::Mount(args) => args.run(&session()?),
             Self::Stats(args) => args.run(&session()?),
-            Self::Completions(args) => args.run(console),
-            Self::Man(args) => args.run(console),
+            Self::Completions(args) => args.run(definition(), console),
+            Self::Man(args) => args.run(definition(), console),
         }
     }
 }
@@ -119,44 +117,42 @@ fn definition() -> clap::Command {
     with_exit_codes(Cli::command())
 }
 
-/// On one of the `signals`, asks the work to stop, and ends the process if it is stuck in a read.
-/// Stopping at any point is safe for the repository.
-fn watch_signals(signals: &[std::ffi::c_int]) {
-    let Ok(mut signals) = signal_hook::iterator::Signals::new(signals) else { return };
-    let _ = std::thread::Builder::new().spawn(move || {
-        if signals.forever().next().is_some() {
-            interrupt::raise();
-            std::thread::sleep(Duration::from_secs(2));
-            std::process::exit(130);
+/// The name of the innermost command, such as `query` for `dedup index query`.
+fn command_name(matches: &clap::ArgMatches) -> Option<&str> {
+    let (name, inner) = matches.subcommand()?;
+    command_name(inner).or(Some(name))
+}
+
+/// The stack of the main thread is too small, and its size is not ours to choose.
+fn run_on_large_stack(command: Command, globals: Globals, console: &Console) -> Result<Exit> {
+    std::thread::scope(|scope| {
+        let work = || command.run(globals, console);
+        match std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work) {
+            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(e) => Err(Error::unavailable(format!("cannot start a thread: {e}"))),
         }
-    });
+    })
 }
 
 pub fn main() -> ExitCode {
     let matches = definition().get_matches();
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
-    let names = std::iter::successors(matches.subcommand(), |(_, matches)| matches.subcommand());
-    let is_search = names.last().is_some_and(|(name, _)| exit::is_search(name));
+    let is_search = command_name(&matches).is_some_and(exit::is_search);
     let console = Console::new(globals.quiet, globals.json);
-    watch_signals(&[SIGINT, SIGTERM]);
-    let outcome = std::thread::scope(|scope| {
-        let work = || command.run(globals, &console);
-        match std::thread::Builder::new().stack_size(STACK_SIZE).spawn_scoped(scope, work) {
-            Ok(thread) => thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
-            Err(e) => Err(Error::Failed(format!("cannot start a thread: {e}"))),
-        }
-    });
-    let flushed = console.finish();
-    ExitCode::from(match outcome.and_then(|exit| flushed.map(|()| exit)) {
-        Ok(exit) => exit as u8,
-        Err(Error::Output(e)) if e.kind() == ErrorKind::BrokenPipe => 0,
-        Err(error) => {
+    signals::watch(&[SIGINT, SIGTERM]);
+    let outcome = run_on_large_stack(command, globals, &console);
+    let code = match (outcome, console.finish()) {
+        (Ok(exit), Ok(())) => exit as u8,
+        // Whoever read the results, such as `head`, has seen enough.
+        (Err(Error::Output(e)), _) if e.kind() == ErrorKind::BrokenPipe => 0,
+        (Err(error), _) | (_, Err(error)) => {
             // An interrupt also hits child processes, whose failure is only its echo.
             let error = interrupt::check().err().unwrap_or(error);
             console.error(&format!("{error}{}", exit::advice(&error)));
             exit::code(&error, is_search)
         }
-    })
+    };
+    ExitCode::from(code)
 }
 
 #[cfg(test)]

@@ -2,10 +2,13 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::{alias, archive};
-use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
-use crate::cli::{Exit, Session};
+use crate::cli::output::exit::Exit;
+use crate::cli::session::Session;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::content::FileReader;
 use crate::format::Item;
+use crate::jobs::choose::{self, NamedSnapshot};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
 use crate::text::escape::{Escaped, EscapedLines};
@@ -34,7 +37,9 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, filter, path) = (session.console, self.globs.filter()?, self.source.path()?);
+        let console = session.console;
+        let filter = self.globs.filter()?;
+        let source = self.source.reference()?;
         if self.tar && console.is_terminal {
             return Err(Error::Usage("an archive is not for a terminal; add > FILE.tar, or a pipe".into()));
         }
@@ -42,10 +47,11 @@ impl Args {
             return Err(Error::Usage("--glob chooses files for an archive; add --tar".into()));
         }
         let repo = session.open(Access::Shared)?;
-        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
+        let NamedSnapshot { snapshot, has_doubts } =
+            choose::one(&repo, &source, self.snapshots.filter(&[]), session.console)?;
         let store = Store::open(&repo, console)?;
         let reader = &mut Reader::new(&store);
-        let path = alias::stored_path(reader, &snapshot, path, console)?;
+        let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), console)?;
         let entry = reader.require(&snapshot, &path)?;
         let mut lines = EscapedLines::default();
         let sink = |bytes: &[u8]| {

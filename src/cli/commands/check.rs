@@ -2,11 +2,12 @@
 
 use crate::base::Result;
 use crate::cli::output::console::Console;
+use crate::cli::output::damage::{AFTER_LOSS, list_damage};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::{Exit, Session};
-use crate::index::upkeep;
-use crate::maintain::check;
-use crate::maintain::damage::Damage;
+use crate::cli::session::Session;
+use crate::jobs::check::{self, Diagnosis};
+use crate::maintain::check::Report;
 use crate::storage::Access;
 use crate::text::escape::Escaped;
 use crate::text::units::{self, show_count, show_size};
@@ -28,55 +29,57 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, repo, share) =
-            (session.console, session.open(Access::Shared)?, self.read_data.unwrap_or(0.0));
-        let report = check::run(&repo, share, console)?;
-        let index_fault = match upkeep::verify(&repo, share >= 1.0) {
-            Err(e) if !e.is_local() => return Err(e),
-            verified => verified.err(),
-        };
-        let faults = report.faults.iter().chain(&index_fault).map(ToString::to_string);
-        for fault in faults.chain(report.vanished.clone()) {
-            console.finding(Object::new("fault").with("message", &fault), Escaped(fault.as_bytes()))?;
-        }
-        list_damage(console, &report.damage)?;
-        let (is_sound, unread) =
-            (report.is_sound() && index_fault.is_none(), report.content_bytes - report.read_bytes);
-        let object = Object::new("summary")
-            .with("ok", is_sound)
-            .with("snapshots", report.snapshots)
-            .with("containers", report.containers)
-            .with("read_bytes", report.read_bytes)
-            .with("unread_bytes", unread)
-            .with("damaged_files", report.damage.path_count())
-            .with("damaged_snapshots", report.damage.snapshots.len())
-            .with("damaged_containers", report.damaged_containers);
-        let coverage = match unread {
-            0 => format!("read all {} of content", show_size(report.read_bytes)),
-            _ => format!(
-                "did not read {} of the {} of content; --read-data reads it all",
-                show_size(unread),
-                show_size(report.content_bytes)
-            ),
-        };
-        console.summary(object, format_args!("{}\n{coverage}", verdict(&report, is_sound)))?;
-        if is_sound {
-            return Ok(Exit::Success);
+        let console = session.console;
+        let repo = session.open(Access::Shared)?;
+        let outcome = check::run(&repo, self.read_data.unwrap_or(0.0), console)?;
+        let report = &outcome.report;
+        for fault in report.faults.iter().chain(&outcome.index_fault) {
+            print_fault(console, &fault.to_string())?;
         }
         if let Some(why) = &report.vanished {
-            console.error(why);
-        } else if report.is_sound() {
-            console.error("only the index is damaged; run `dedup index build --rebuild`");
-        } else if report.is_recorded {
-            console.error(&format!("repair has saved all it can; {AFTER_LOSS}"));
-        } else {
-            console.error("the repository is damaged; run `dedup repair`, then back up again");
+            print_fault(console, why)?;
         }
+        list_damage(console, &report.damage)?;
+        print_summary(console, report, outcome.is_sound())?;
+        let message = match outcome.diagnosis() {
+            Diagnosis::Sound => return Ok(Exit::Success),
+            Diagnosis::Vanished(why) => why,
+            Diagnosis::OnlyIndexDamaged => "only the index is damaged; run `dedup index build --rebuild`",
+            Diagnosis::BeyondRepair => &format!("repair has saved all it can; {AFTER_LOSS}"),
+            Diagnosis::NeedsRepair => "the repository is damaged; run `dedup repair`, then back up again",
+        };
+        console.error(message);
         Ok(Exit::Negative)
     }
 }
 
-fn verdict(report: &check::Report, is_sound: bool) -> String {
+fn print_fault(console: &Console, fault: &str) -> Result<()> {
+    console.finding(Object::new("fault").with("message", fault), Escaped(fault.as_bytes()))
+}
+
+fn print_summary(console: &Console, report: &Report, is_sound: bool) -> Result<()> {
+    let unread = report.content_bytes - report.read_bytes;
+    let object = Object::new("summary")
+        .with("ok", is_sound)
+        .with("snapshots", report.snapshots)
+        .with("containers", report.containers)
+        .with("read_bytes", report.read_bytes)
+        .with("unread_bytes", unread)
+        .with("damaged_files", report.damage.path_count())
+        .with("damaged_snapshots", report.damage.snapshots.len())
+        .with("damaged_containers", report.damaged_containers);
+    let coverage = match unread {
+        0 => format!("read all {} of content", show_size(report.read_bytes)),
+        _ => format!(
+            "did not read {} of the {} of content; --read-data reads it all",
+            show_size(unread),
+            show_size(report.content_bytes)
+        ),
+    };
+    console.summary(object, format_args!("{}\n{coverage}", verdict(report, is_sound)))
+}
+
+fn verdict(report: &Report, is_sound: bool) -> String {
     let snapshots = show_count(report.snapshots + report.unreadable_snapshots, "snapshot");
     let containers = show_count(report.containers, "container");
     if is_sound {
@@ -90,21 +93,4 @@ fn verdict(report: &check::Report, is_sound: bool) -> String {
         units::show_number(report.damaged_containers),
         if is_missing { "; what is lost is in none of those" } else { "" }
     )
-}
-
-pub const AFTER_LOSS: &str = "`dedup backup` heals the files that still exist, as does `dedup copy` from a copy\n\
-                              `dedup forget` or `dedup rewrite --exclude` removes the rest";
-
-/// Names each file that cannot be restored, and the snapshots in which.
-pub fn list_damage(console: &Console, damage: &Damage) -> Result<()> {
-    for (path, why, snapshots) in damage.paths() {
-        let ids: Vec<_> = snapshots.iter().map(ToString::to_string).collect();
-        let short: Vec<_> = snapshots.iter().map(|id| id.short()).collect();
-        let object = Object::new("damage").bytes("path", path).with("snapshots", ids).with("message", why);
-        console.finding(object, format_args!("damaged: {} in {}", Escaped(path), short.join(" ")))?;
-    }
-    if damage.unlisted > 0 {
-        console.message("", &format!("and at least {} more", damage.unlisted));
-    }
-    Ok(())
 }

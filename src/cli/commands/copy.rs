@@ -2,17 +2,20 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::literal;
+use crate::cli::output::console::{Console, count_clause};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
+use crate::cli::session::Session;
 use crate::cli::settings::filters::WholeSnapshotArgs;
 use crate::cli::settings::location;
-use crate::cli::settings::secret::{self, Preset};
-use crate::cli::{Exit, Session};
-use crate::copy::{self, Outcome, Unrewritten};
-use crate::format::Snapshot;
+use crate::cli::settings::secret::{self, SecretSettings};
+use crate::copy::Unrewritten;
+use crate::jobs::Opener;
+use crate::jobs::copy::{self, CopyOutcome};
 use crate::storage::Access;
-use crate::store::{Repo, Snapshots};
+use crate::store::Repo;
 use crate::text::escape::Escaped;
-use crate::text::units::{show_count, show_number, show_size};
+use crate::text::units::{show_count, show_size};
 use std::ffi::OsString;
 
 /// Starts the names of the variables that are meant for the destination.
@@ -39,106 +42,89 @@ pub struct Args {
     filters: WholeSnapshotArgs,
 }
 
-#[derive(Default)]
-struct Totals {
-    copied: u64,
-    present: u64,
-    failed: u64,
-    added_bytes: u64,
-}
-
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (mut source, mut destination) = self.open_both(session)?;
-        source.resources.memory /= 2;
-        destination.resources.memory /= 2;
-        let (all, filter) =
-            (Snapshots::load(&source)?, self.filters.filter(&source, &self.names, session.console)?);
-        let has_doubts = session.warn_of_doubts(&all, &filter);
-        let mut totals = Totals::default();
-        let report = |snapshot: &Snapshot, outcome| totals.report(session, snapshot, outcome);
-        let found = copy::run(
-            (&source, &destination),
-            &all.readable,
-            &all.select(&filter)?,
-            report,
-            session.console,
-        )?;
-        if totals.copied > 0 {
-            // On a full disk, the next backup makes it.
-            let _ = crate::maintain::reserve::keep(&destination);
-        }
+        let console = session.console;
+        let mut source = session.open_unlocked()?.repo;
+        source.lock(Access::Shared, console)?;
+        let own_secret = SecretSettings::from_environment(PREFIX);
+        let mut destination = self.open_destination(session, &own_secret)?;
+        warn_of_missing_encryption(session, &source, &destination, &own_secret);
+        destination.lock(Access::Shared, console)?;
 
-        let object = Object::new("summary")
-            .with("snapshots_copied", totals.copied)
-            .with("snapshots_present", totals.present)
-            .with("snapshots_healed", found.healed)
-            .with("snapshots_damaged", found.damaged.len())
-            .with("errors", totals.failed)
-            .with("added_bytes", totals.added_bytes);
-        let (count, size) = (show_count(totals.copied, "snapshot"), show_size(totals.added_bytes));
         let place = destination.storage.location();
-        let mut text = format!("copied {count} to {}, adding {size}", Escaped(place.as_bytes()));
-        for (count, what) in
-            [(totals.present, "already there"), (found.healed, "healed"), (totals.failed, "not copied")]
-        {
-            if count > 0 {
-                text += &format!("; {} {what}", show_number(count));
-            }
+        let outcome = copy::run(source, destination, &self.filters.choice(&self.names), console)?;
+        print_summary(console, &outcome, &place)?;
+        for unrewritten in &outcome.findings.unrewritten {
+            console.warn(&advise_rewrite(unrewritten, &place));
         }
-        session.console.summary(object, text)?;
-        for unrewritten in &found.unrewritten {
-            session.console.warn(&advise_rewrite(unrewritten, &place));
-        }
-        if let Some(first) = found.damaged.first() {
-            let count = show_count(found.damaged.len() as u64, "snapshot");
-            session.console.warn(&format!(
+        if let Some(first) = outcome.findings.damaged.first() {
+            let count = show_count(outcome.findings.damaged.len() as u64, "snapshot");
+            console.warn(&format!(
                 "the destination has damage that the source cannot heal, in {count} such as {}; run `dedup check` there",
                 first.short()
             ));
         }
-        Ok(Exit::partial_if(totals.failed > 0 || has_doubts || !found.damaged.is_empty()))
+        Ok(Exit::partial_if(!outcome.is_complete))
     }
 
-    /// The source and the destination, both locked.
-    fn open_both(&self, session: &Session) -> Result<(Repo, Repo)> {
-        let (mut source, _) = session.open_unlocked()?;
-        source.lock(Access::Shared, session.console)?;
-        let own_secret = Preset::from_environment(PREFIX);
-        let mut destination = self.open_destination(session, &own_secret)?;
-        let destination_took_secret = destination.config.encrypted && own_secret.name().is_none();
-        if !destination_took_secret {
-            session.warn_of_unused_secret(&source, &session.secret);
-        }
-        if source.config.encrypted && !destination.config.encrypted {
-            session.console.warn("the destination is not encrypted");
-        } else {
-            session.warn_of_unused_secret(&destination, &own_secret);
-        }
-        destination.lock(Access::Shared, session.console)?;
-        Ok((source, destination))
-    }
-
-    fn open_destination(&self, session: &Session, own_secret: &Preset) -> Result<Repo> {
-        let storage = location::open_with_prefix(&self.to, PREFIX, session)?;
+    /// Without a secret of its own, the destination is tried with that of the source.
+    fn open_destination(&self, session: &Session, own_secret: &SecretSettings) -> Result<Repo> {
+        let storage = location::open(&self.to, PREFIX, session.limits)?;
         let has_own = own_secret.name().is_some();
-        let preset = if has_own { own_secret } else { &session.secret };
+        let settings = if has_own { own_secret } else { &session.secret };
         let ask = || secret::ask("Destination's password: ", "the destination is encrypted");
-        let (repo, _) = session.decrypt(storage, preset, ask).map_err(|e| match e {
-            Error::Secret(why) if !has_own => own_secret.explain(Error::Secret(format!(
-                "{why}; set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
-                 DEDUP_TO_PASSWORD_COMMAND"
-            ))),
-            other => other,
-        })?;
-        session.guard_encryption(&repo, PREFIX)?;
+        let repo = match session.decrypt(storage, settings, ask) {
+            Err(Error::Secret(why)) if !has_own => {
+                return Err(own_secret.explain(Error::Secret(format!(
+                    "{why}; set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
+                     DEDUP_TO_PASSWORD_COMMAND"
+                ))));
+            }
+            opened => opened?.repo,
+        };
+        session.encryption_guard_with_prefix(PREFIX).admit(&repo, session.console)?;
         Ok(repo)
     }
 }
 
+fn warn_of_missing_encryption(
+    session: &Session,
+    source: &Repo,
+    destination: &Repo,
+    own_secret: &SecretSettings,
+) {
+    let destination_took_secret = destination.config.encrypted && own_secret.name().is_none();
+    if !destination_took_secret {
+        session.warn_of_unused_secret(source, &session.secret);
+    }
+    if source.config.encrypted && !destination.config.encrypted {
+        session.console.warn("the destination is not encrypted");
+    } else {
+        session.warn_of_unused_secret(destination, own_secret);
+    }
+}
+
+fn print_summary(console: &Console, outcome: &CopyOutcome, place: &str) -> Result<()> {
+    let CopyOutcome { counts, findings, .. } = outcome;
+    let object = Object::new("summary")
+        .with("snapshots_copied", counts.copied)
+        .with("snapshots_present", counts.present)
+        .with("snapshots_healed", findings.healed)
+        .with("snapshots_damaged", findings.damaged.len())
+        .with("errors", counts.failed)
+        .with("added_bytes", counts.added_bytes);
+    let copied = show_count(counts.copied, "snapshot");
+    let mut text =
+        format!("copied {copied} to {}, adding {}", Escaped(place.as_bytes()), show_size(counts.added_bytes));
+    text += &count_clause(counts.present, "already there");
+    text += &count_clause(findings.healed, "healed");
+    text += &count_clause(counts.failed, "not copied");
+    console.summary(object, text)
+}
+
 /// Names the commands that take from the destination what `rewrite` has taken from the source.
 fn advise_rewrite(unrewritten: &Unrewritten, place: &str) -> String {
-    let quote = |word: &str| shlex::try_quote(word).unwrap_or_default().into_owned();
     let mut options = String::new();
     for path in &unrewritten.paths {
         options += &format!(" --exclude {}", quote(&literal::glob_for(path)));
@@ -149,34 +135,14 @@ fn advise_rewrite(unrewritten: &Unrewritten, place: &str) -> String {
     for id in &unrewritten.snapshots {
         options += &format!(" --snapshot {}", id.short());
     }
-    let (count, dedup) =
-        (show_count(unrewritten.snapshots.len() as u64, "snapshot"), format!("dedup -r {}", quote(place)));
+    let count = show_count(unrewritten.snapshots.len() as u64, "snapshot");
+    let dedup = format!("dedup -r {}", quote(place));
     format!(
         "the destination still holds files that `rewrite` has removed here, in {count}; to remove them there, run\n  \
          {dedup} rewrite{options} && {dedup} prune"
     )
 }
 
-impl Totals {
-    fn report(&mut self, session: &Session, snapshot: &Snapshot, outcome: Outcome) -> Result<()> {
-        let (console, short) = (session.console, snapshot.id.short());
-        match outcome {
-            Outcome::Present => self.present += 1,
-            Outcome::Failed(e) => {
-                self.failed += 1;
-                console.warn(&format!("snapshot {short} is not copied: {e}; run `dedup check`"));
-            }
-            Outcome::Copied { id, added_bytes } => {
-                self.copied += 1;
-                self.added_bytes += added_bytes;
-                let object = Object::new("copy")
-                    .with("source", snapshot.id.to_string())
-                    .with("snapshot", id.to_string())
-                    .with("added_bytes", added_bytes);
-                let text = format!("copied {short} as {}, adding {}", id.short(), show_size(added_bytes));
-                console.summary(object, text)?;
-            }
-        }
-        Ok(())
-    }
+fn quote(word: &str) -> String {
+    shlex::try_quote(word).unwrap_or_default().into_owned()
 }

@@ -6,12 +6,16 @@ use crate::browse::diff::{Change, Diff, Sides, Visitor};
 use crate::browse::origin::{self, Origin};
 use crate::browse::side::Side;
 use crate::cli::output::console::{Console, Style};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::patch::Patch;
-use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
-use crate::cli::{Exit, Session};
+use crate::cli::session::Session;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::format::Snapshot;
 use crate::fs::Dir;
+use crate::jobs::backup::this_host;
+use crate::jobs::choose::{self, NamedPair};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
 use crate::text::escape::Escaped;
@@ -78,13 +82,14 @@ struct Reporter<'a> {
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let (console, filter, is_live) = (session.console, self.globs.filter()?, self.new.is_none());
-        let sources = [&self.old, self.new.as_ref().unwrap_or(&self.old)];
-        // A path given on one side holds for both.
-        let path = |side: usize| sources[if sources[side].has_path() { side } else { 1 - side }].path();
-        let (old_path, new_path) = (path(0)?, path(1)?);
+        let old_source = self.old.reference()?;
+        let new_source = self.new.as_ref().unwrap_or(&self.old).reference()?;
+        let old_path = old_source.path_beside(&new_source).to_vec();
+        let new_path = new_source.path_beside(&old_source).to_vec();
         let has_two_paths = old_path != new_path;
         let repo = session.open(Access::Shared)?;
-        let ([old, new], has_doubts) = session.named(&repo, sources, &self.snapshots)?;
+        let NamedPair { old, new, has_doubts } =
+            choose::pair(&repo, &old_source, &new_source, self.snapshots.filter(&[]), console)?;
         let store = Store::open(&repo, console)?;
         let labels = [old.id.short(), if is_live { "live".into() } else { new.id.short() }];
         let labels = self.patch.then_some([&*labels[0], &*labels[1]]);
@@ -130,7 +135,7 @@ fn stored_side(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<
 
 /// Compares with the live files at the stored paths. Returns false if neither side has `scope`.
 fn against_sources(diff: &mut Diff<Reporter>, snapshot: &Snapshot, scope: &[u8]) -> Result<bool> {
-    if snapshot.host != super::backup::this_host() {
+    if snapshot.host != this_host() {
         diff.monitor
             .note(&format!("the snapshot is from another host, {}", Escaped(snapshot.host.as_bytes())));
     }

@@ -1,19 +1,21 @@
 //! `dedup find`
 
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Monitor, Result};
 use crate::browse::{alias, find};
 use crate::cli::output::console::{Console, Style};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{ListingArgs, lifetime, newest, version_object};
+use crate::cli::output::version::{report_unreadable, size_or_kind};
+use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::{Exit, Session};
-use crate::format::{Item, Snapshot};
+use crate::format::Snapshot;
+use crate::jobs::choose::{self, SnapshotSelection};
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
 use crate::text::escape::Escaped;
 use crate::text::glob::PathFilter;
 use crate::text::path;
-use crate::text::units::show_size;
 use crate::walk::versions::Version;
 
 /// Find files by name, in every snapshot
@@ -76,20 +78,6 @@ fn as_glob(path: &[u8]) -> String {
     glob
 }
 
-/// A file's size, or the kind of anything else.
-pub fn size_or_kind(item: &Item) -> String {
-    if let Item::File(content) = item { show_size(content.size()) } else { item.kind().into() }
-}
-
-pub fn report_unreadable(console: &Console, directory: &Version, snapshots: &[&Snapshot], error: &Error) {
-    let (id, path) = (newest(directory, snapshots), Escaped(directory.path));
-    console.error(&format!("cannot look in {id}:{path}: {error}; run `dedup check`"));
-    if console.is_json {
-        let _ =
-            console.object(version_object("error", directory, snapshots).with("message", error.to_string()));
-    }
-}
-
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
@@ -97,8 +85,9 @@ impl Args {
         PathFilter::naming(&anchored(&self.names, &[])?, self.ignore_case)?;
         let within = self.globs.filter()?;
         let repo = session.open(Access::Shared)?;
-        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
-        let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let all = Snapshots::load(&repo)?;
+        let SnapshotSelection { snapshots, has_doubts } =
+            choose::select(&all, &self.snapshots.filter(&[]), console)?;
         let names = PathFilter::naming(&anchored(&self.names, &snapshots)?, self.ignore_case)?;
         let store = Store::open(&repo, console)?;
         let (mut versions, mut errors, mut last_path) = (0u64, 0u64, Vec::new());

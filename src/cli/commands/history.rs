@@ -1,16 +1,18 @@
 //! `dedup history`
 
-use super::find::{report_unreadable, size_or_kind};
 use crate::base::{Error, Monitor, Result};
 use crate::browse::diff::Sides;
 use crate::browse::side::Side;
 use crate::browse::{alias, find};
 use crate::cli::output::console::{Console, Style};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::patch::Patch;
 use crate::cli::output::printer::{newest, version_object};
+use crate::cli::output::version::{report_unreadable, size_or_kind};
+use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::{Exit, Session};
 use crate::format::{Item, Snapshot};
+use crate::jobs::choose::{self, SnapshotSelection};
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
 use crate::text::calendar::show_time;
@@ -50,8 +52,10 @@ impl Args {
             return Err(Error::Failed(format!("--glob leaves out {}", Escaped(&path))));
         }
         let repo = session.open(Access::Shared)?;
-        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
-        let (mut is_partial, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let all = Snapshots::load(&repo)?;
+        let SnapshotSelection { snapshots, has_doubts } =
+            choose::select(&all, &self.snapshots.filter(&[]), console)?;
+        let mut is_partial = has_doubts;
         let store = Store::open(&repo, console)?;
         let reader = &mut Reader::new(&store);
         console.begin("searching");

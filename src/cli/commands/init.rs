@@ -2,14 +2,16 @@
 
 use crate::base::Result;
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::{Exit, Session};
+use crate::cli::output::repository::announcement;
+use crate::cli::session::Session;
+use crate::cli::settings::location;
 use crate::crypto::HashKind;
 use crate::format::codec::Codec;
 use crate::format::config::DEFAULT_SECTION_SIZE;
 use crate::format::{Format, Settings};
-use crate::store::Repo;
-use crate::text::escape::Escaped;
+use crate::jobs::{Opener, create};
 use crate::text::units;
 
 /// Create a repository
@@ -45,40 +47,22 @@ pub struct Args {
 
 fn parse_chunk_size(text: &str) -> Result<usize, String> {
     let size = units::parse_size(text)? as usize;
-    AVERAGE_SIZES.contains(&size).then_some(size).ok_or("it must be from 64 bytes to 1M".into())
+    if AVERAGE_SIZES.contains(&size) { Ok(size) } else { Err("it must be from 64 bytes to 1M".into()) }
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let Self { no_encryption, chunker, chunk_size, hash, compression, format, section_size } = self;
         let storage = session.storage()?;
-        crate::cli::settings::location::check_new(&*storage)?;
-        Repo::check_vacant(&*storage)?;
-        let advice = "there is no secret to encrypt with; set DEDUP_PASSWORD or DEDUP_KEY_FILE \
-                      (see `dedup key new`), or pass --no-encryption";
-        let secret = match no_encryption {
-            true => None,
-            false => Some(session.secret.read_new(advice, session.console)?),
-        };
+        location::check_new(&*storage)?;
         let settings = Settings { chunker, chunk_size, hash, compression, format, section_size };
-        let repo = session.create(storage, settings, secret.as_ref())?;
-        crate::maintain::reserve::keep(&repo)?;
+        let repo = create::run(session, storage, settings, !no_encryption, session.console)?;
         let object = Object::new("repository")
             .with("id", repo.config.id.to_string())
             .with("location", repo.storage.location())
             .with("encrypted", repo.config.encrypted)
             .with("format", repo.config.format.number());
-        session.console.summary(object, announce(&repo))?;
+        session.console.summary(object, announcement(&repo))?;
         Ok(Exit::Success)
-    }
-}
-
-pub fn announce(repo: &Repo) -> String {
-    let place = Escaped(repo.storage.location().as_bytes()).to_string();
-    match repo.config.encrypted {
-        true => format!(
-            "created a repository at {place}\nit is encrypted: keep the secret safe, as nothing else opens it"
-        ),
-        false => format!("created a repository at {place}\nit is not encrypted"),
     }
 }

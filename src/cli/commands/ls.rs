@@ -4,11 +4,14 @@ use crate::base::{Error, Result};
 use crate::browse::alias;
 use crate::browse::list::{Visitor, Walk};
 use crate::cli::output::console::Console;
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
-use crate::cli::{Exit, Session};
+use crate::cli::session::Session;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::format::Item;
 use crate::fs::Special;
+use crate::jobs::choose::{self, NamedSnapshot};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
 use crate::text::calendar::show_time;
@@ -52,14 +55,16 @@ struct Lister<'a> {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (filter, path) = (self.globs.filter()?, self.source.path()?);
+        let filter = self.globs.filter()?;
+        let source = self.source.reference()?;
         let repo = session.open(Access::Shared)?;
-        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
+        let NamedSnapshot { snapshot, has_doubts } =
+            choose::one(&repo, &source, self.snapshots.filter(&[]), session.console)?;
         let store = Store::open(&repo, session.console)?;
         let reader = &mut Reader::new(&store);
-        let path = alias::stored_path(reader, &snapshot, path, session.console)?;
+        let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), session.console)?;
         let top = reader.require(&snapshot, &path)?;
-        let is_recursive = self.recursive || !self.source.has_path() || !self.globs.glob.is_empty();
+        let is_recursive = self.recursive || source.path.is_none() || !self.globs.glob.is_empty();
         let mut lister = Lister { args: &self, console: session.console, is_partial: has_doubts };
         Walk { reader, filter: &filter, is_recursive, visitor: &mut lister }.run(&path, &top)?;
         Ok(Exit::partial_if(lister.is_partial))

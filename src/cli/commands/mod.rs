@@ -16,7 +16,6 @@ pub mod manual;
 #[cfg(target_os = "linux")]
 pub mod mount;
 pub mod prune;
-pub mod query;
 pub mod repair;
 pub mod restore;
 pub mod rewrite;

@@ -1,9 +1,11 @@
 //! `dedup mount`
 
 use crate::base::Result;
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
+use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::{Exit, Session};
+use crate::jobs::choose::{self, SnapshotSelection};
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
 use crate::text::escape::Escaped;
@@ -33,16 +35,20 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, paths, repo) = (session.console, self.globs.filter()?, session.open(Access::Shared)?);
-        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
-        let (has_doubts, snapshots) = (session.warn_of_doubts(&all, &filter), all.select(&filter)?);
+        let console = session.console;
+        let paths = self.globs.filter()?;
+        let repo = session.open(Access::Shared)?;
+        let all = Snapshots::load(&repo)?;
+        let SnapshotSelection { snapshots, has_doubts } =
+            choose::select(&all, &self.snapshots.filter(&[]), console)?;
         let store = Store::open(&repo, console)?;
         // Closing the terminal must not leave a dead mount. Under nohup there is no terminal.
         if std::io::stderr().is_terminal() {
-            crate::cli::watch_signals(&[signal_hook::consts::SIGHUP]);
+            crate::cli::signals::watch(&[signal_hook::consts::SIGHUP]);
         }
         crate::mount::serve(&store, &snapshots, &paths, &self.point, console, || {
-            let (point, count) = (self.point.as_os_str().as_bytes(), snapshots.len() as u64);
+            let point = self.point.as_os_str().as_bytes();
+            let count = snapshots.len() as u64;
             let text =
                 format!("{} on {}; press Ctrl-C to unmount", show_count(count, "snapshot"), Escaped(point));
             console.summary(Object::new("mount").bytes("path", point).with("snapshots", count), text)?;

@@ -1,12 +1,11 @@
 //! `dedup repair`
 
-use super::check::{AFTER_LOSS, list_damage};
 use crate::base::{Monitor, Result};
+use crate::cli::output::damage::{AFTER_LOSS, list_damage};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::{Exit, Session};
-use crate::index::{Builder, manifest, upkeep};
-use crate::maintain::repair;
-use crate::storage::Access;
+use crate::cli::session::Session;
+use crate::jobs::repair;
 use crate::text::units::show_count;
 
 /// Save what is left of damaged files, and rebuild all derived data
@@ -25,20 +24,16 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, repo) =
-            (session.console, session.open(if self.dry_run { Access::Shared } else { Access::Exclusive })?);
-        let summary = repair::run(&repo, self.dry_run, console)?;
-        let has_index = !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty();
-        if has_index && !self.dry_run {
-            super::index::finish(session, Builder::open(&repo, true, 3)?)?;
-            upkeep::sweep(&repo, true)?;
-        }
+        let console = session.console;
+        let summary = repair::run(session, self.dry_run, console)?;
         let lost = summary.damage.path_count();
-        // Setting a file aside does not bring back what it held.
-        let verb = match (self.dry_run, lost) {
-            (true, _) => "would mend",
-            (false, 0) => "mended",
-            (false, _) => "salvaged what was left of",
+        let verb = if self.dry_run {
+            "would mend"
+        } else if lost == 0 {
+            "mended"
+        } else {
+            // Setting a file aside does not bring back what it held.
+            "salvaged what was left of"
         };
         for name in &summary.mended {
             console.summary(Object::new("mended").with("name", name), format_args!("{verb} {name}"))?;

@@ -2,9 +2,12 @@
 
 use crate::base::{Error, Result};
 use crate::browse::alias;
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::settings::filters::{GlobArgs, SnapshotArgs, SnapshotPath};
-use crate::cli::{Exit, Session};
+use crate::cli::session::Session;
+use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
+use crate::cli::settings::snapshot_path::SnapshotPath;
+use crate::jobs::choose::{self, NamedSnapshot};
 use crate::restore::{self, Options};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
@@ -60,12 +63,18 @@ impl Args {
         let globs: Vec<_> = self.include.into_iter().chain(negated).chain(self.globs.glob).collect();
         let filter = PathFilter::from_globs(&globs)?;
         let repo = session.open(Access::Shared)?;
-        let ([snapshot], has_doubts) = session.named(&repo, [&self.source], &self.snapshots)?;
+        let source = self.source.reference()?;
+        let NamedSnapshot { snapshot, has_doubts } =
+            choose::one(&repo, &source, self.snapshots.filter(&[]), session.console)?;
         let target = self.target.unwrap_or_else(|| format!("restored-{}", snapshot.id.short()).into());
         let options = Options { target, filter, overwrite: self.overwrite, dry_run: self.dry_run };
         let store = Store::open(&repo, session.console)?;
-        let path =
-            alias::stored_path(&mut Reader::new(&store), &snapshot, self.source.path()?, session.console)?;
+        let path = alias::stored_path(
+            &mut Reader::new(&store),
+            &snapshot,
+            source.path_or_root().to_vec(),
+            session.console,
+        )?;
         let summary = restore::run(&store, &snapshot, &path, &options, session.console)?;
         if has_includes && summary.restored + summary.unchanged + summary.failed + summary.directories == 0 {
             return Err(Error::Failed(format!(

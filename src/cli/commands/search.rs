@@ -1,19 +1,20 @@
 //! `dedup search`
 
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Monitor, Result};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::{Exit, Session};
+use crate::cli::settings::keywords::collect_keywords;
+use crate::jobs::choose::{self, SnapshotSelection};
 use crate::search::{self, Detail, Matcher, Options, Query, Stats};
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
 use crate::text::escape::Escaped;
-use crate::text::list;
 use crate::text::units::{show_count, show_number, show_size};
 use encoding_rs::Encoding;
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
 /// Find text in every version of every file
@@ -89,18 +90,6 @@ fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
         .ok_or("expected a label of the WHATWG Encoding Standard, such as latin1, koi8-r or utf-16le".into())
 }
 
-/// The keywords given as arguments, then those in `files`.
-pub fn collect_keywords(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<Vec<u8>>> {
-    let mut keywords: Vec<_> = words.into_iter().map(OsString::into_vec).collect();
-    for file in files {
-        keywords.extend(list::read(file)?.into_iter().map(|line| line.text));
-    }
-    match files.first().filter(|_| keywords.is_empty()) {
-        Some(file) => Err(Error::Usage(format!("{} holds no keywords", file.display()))),
-        None => Ok(keywords),
-    }
-}
-
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
@@ -145,9 +134,9 @@ impl Args {
             filter: self.globs.filter()?,
         };
         let repo = session.open(Access::Shared)?;
-        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
-        let has_doubts = session.warn_of_doubts(&all, &filter);
-        let snapshots = all.select(&filter)?;
+        let all = Snapshots::load(&repo)?;
+        let SnapshotSelection { snapshots, has_doubts } =
+            choose::select(&all, &self.snapshots.filter(&[]), console)?;
         if snapshots.is_empty() {
             console.note("there is no snapshot to search");
         }

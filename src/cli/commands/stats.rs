@@ -1,13 +1,14 @@
 //! `dedup stats`
 
-use super::index::size_of_folders;
 use crate::base::{IdSet, Monitor, Result};
 use crate::cli::output::console::{Console, Style};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
+use crate::cli::output::snapshot::snapshot_object;
+use crate::cli::session::Session;
 use crate::cli::settings::filters::WholeSnapshotArgs;
-use crate::cli::{Exit, Session};
 use crate::format::Snapshot;
-use crate::index::manifest;
+use crate::jobs::{choose, index};
 use crate::maintain::usage::{self, Usage};
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
@@ -37,19 +38,19 @@ impl Args {
         let (console, repo) = (session.console, session.open(Access::Shared)?);
         let all = Snapshots::load(&repo)?;
         let shown: IdSet =
-            all.select(&self.filters.filter(&repo, &[], console)?)?.iter().map(|s| s.id).collect();
-        let has_doubts = session.warn_of_doubts(&all, &Default::default());
+            all.select(&self.filters.choice(&[]).resolve(&repo, console)?)?.iter().map(|s| s.id).collect();
+        let has_doubts = choose::warn_of_doubts(&all, &Default::default(), console);
         let store = Store::open(&repo, console)?;
         console.begin("measuring");
         let usage = usage::measure(&store, &all.readable)?;
-        let index_bytes = size_of_folders(&repo, &[manifest::FOLDER, manifest::PARTS])?;
+        let index_bytes = index::stored_bytes(&repo)?;
         console.end();
         let rows = all.readable.iter().zip(usage.exclusive_bytes.iter().copied());
         let rows: Vec<_> = rows.filter(|(snapshot, _)| shown.contains(&snapshot.id)).collect();
         if console.is_json {
             let health = Health::estimate(&repo, &all.readable);
             for &(snapshot, exclusive) in &rows {
-                let object = super::snapshots::object(snapshot, &health.flaws(snapshot));
+                let object = snapshot_object(snapshot, &health.flaws(snapshot));
                 console.object(object.with("exclusive_bytes", exclusive))?;
             }
         } else if !rows.is_empty() {

@@ -4,7 +4,7 @@ use super::json::Object;
 use crate::base::{Error, Event, Monitor, Result};
 use crate::fs::{Status, Type};
 use crate::text::escape::Escaped;
-use crate::text::units::show_size;
+use crate::text::units::{show_number, show_size};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 use parking_lot::Mutex;
 use std::borrow::Cow;
@@ -95,6 +95,11 @@ impl Console {
         outcome.or_else(unless_closed)
     }
 
+    /// As [`Self::summary`], for an object that has no form in words.
+    pub fn json_summary(&self, object: Object) -> Result<()> {
+        if self.is_json { self.summary(object, "") } else { Ok(()) }
+    }
+
     /// A line that goes with a summary in words, and has no JSON form.
     pub fn remark(&self, text: impl Display) -> Result<()> {
         if self.is_json || self.is_quiet { Ok(()) } else { self.line(text).or_else(unless_closed) }
@@ -163,6 +168,11 @@ impl Console {
         self.end();
         self.out.lock().flush().map_err(Error::Output).or_else(unless_closed)
     }
+}
+
+/// A further part of a summary, as in "; 3 unchanged". A count of 0 is not worth a mention.
+pub fn count_clause(count: u64, what: &str) -> String {
+    if count == 0 { String::new() } else { format!("; {} {what}", show_number(count)) }
 }
 
 /// Breaks a line between words, where a terminal would break it inside one. 0 is no limit.

@@ -1,6 +1,6 @@
 //! The one place where outcomes and errors become exit codes.
 
-use crate::base::Error;
+use crate::base::{Error, Missing};
 use std::io::ErrorKind;
 
 const EXIT_CODES: &str = "\
@@ -12,6 +12,9 @@ const SEARCH_EXIT_CODES: &str = "\
 Exit codes:
   0 a match, 1 no match, 2 an error, such as data that could not be read,
   10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
+
+/// What a shell gives for a program that Ctrl-C has ended.
+pub const INTERRUPTED: u8 = 130;
 
 /// How a command ended, short of an error.
 #[derive(Clone, Copy, PartialEq)]
@@ -27,10 +30,12 @@ pub enum Exit {
 
 impl Exit {
     pub fn of_search(has_match: bool, has_failure: bool) -> Self {
-        match (has_failure, has_match) {
-            (true, _) => Self::Unsure,
-            (_, true) => Self::Success,
-            _ => Self::Negative,
+        if has_failure {
+            Self::Unsure
+        } else if has_match {
+            Self::Success
+        } else {
+            Self::Negative
         }
     }
 
@@ -55,19 +60,36 @@ pub fn code(error: &Error, is_search: bool) -> u8 {
         Error::NoRepository(_) => 10,
         Error::Locked(_) => 11,
         Error::Secret(_) => 12,
-        Error::Interrupted => 130,
+        Error::Interrupted => INTERRUPTED,
         _ if is_search => 2,
         _ => 1,
     }
 }
 
-/// What to do about an error of the system, which names only its cause.
+/// What to do about an error that names only its cause. The text follows the message directly.
 pub fn advice(error: &Error) -> &'static str {
-    let cause = match error {
-        Error::Io { source, .. } | Error::Output(source) => source.kind(),
-        Error::Unavailable { cause, .. } => *cause,
-        _ => return "",
-    };
+    match error {
+        Error::Io { source, .. } | Error::Output(source) => system_advice(source.kind()),
+        Error::Unavailable { cause, .. } => system_advice(*cause),
+        Error::NotFound { missing, .. } => search_advice(*missing),
+        Error::NoRepository(_) => "; check the location, or create one with `dedup init`",
+        _ => "",
+    }
+}
+
+fn search_advice(missing: Missing) -> &'static str {
+    match missing {
+        Missing::AnySnapshot => "; make one with `dedup backup`",
+        Missing::Snapshot => "; see `dedup snapshots`",
+        Missing::Index => "; run `dedup index build`, or use `dedup search`, which needs none",
+        Missing::Key => "; see `dedup key list`",
+        Missing::StoredPath => "; `dedup find NAME` looks for a name in any directory",
+        Missing::LivePath => "; check the path",
+        Missing::Other => "",
+    }
+}
+
+fn system_advice(cause: ErrorKind) -> &'static str {
     match cause {
         ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::IsADirectory => "; check the path",
         ErrorKind::PermissionDenied => "; check its owner and mode, or run as a user who has access",

@@ -1,7 +1,14 @@
 //! How results, messages and exit codes leave the program.
 
+mod backup;
 pub mod console;
+pub mod damage;
 pub mod exit;
 pub mod json;
+mod milestones;
 pub mod patch;
 pub mod printer;
+pub mod repository;
+mod retention;
+pub mod snapshot;
+pub mod version;

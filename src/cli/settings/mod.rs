@@ -1,8 +1,15 @@
 //! What flags, variables and the configuration file ask for.
 
 pub mod config;
-pub mod encrypted;
+mod config_keys;
+mod config_value;
+pub mod environment;
 pub mod filters;
+pub mod globals;
+pub mod keywords;
 pub mod location;
 pub mod profile;
+mod respell;
+pub mod retention;
 pub mod secret;
+pub mod snapshot_path;

@@ -14,7 +14,7 @@ use zeroize::Zeroizing;
 const MAX_SIZE: u64 = 1 << 20;
 
 #[derive(Clone)]
-pub enum Source {
+pub enum SecretSource {
     KeyFile(PathBuf),
     Password(OsString),
     PasswordFile(PathBuf),
@@ -22,54 +22,55 @@ pub enum Source {
 }
 
 /// A secret as it was read.
-pub struct Reading {
+pub struct ReadSecret {
     pub secret: Secret,
     /// How it may differ from what the user believes it to be.
     caveat: Option<String>,
 }
 
-impl Source {
-    fn read(&self) -> Result<Reading> {
-        let reading = match self {
-            Self::KeyFile(path) => read_file(path).and_then(|bytes| key_file(&bytes)),
+impl SecretSource {
+    /// Whatever goes wrong counts as a missing secret, and has that exit code.
+    fn read(&self) -> Result<ReadSecret> {
+        self.try_read().map_err(|e| Error::Secret(e.to_string()))
+    }
+
+    fn try_read(&self) -> Result<ReadSecret> {
+        match self {
+            Self::KeyFile(path) => key_file(&read_file(path)?),
             Self::Password(text) => password(text.as_bytes(), "the password"),
-            Self::PasswordFile(path) => {
-                read_file(path).and_then(|bytes| first_line(&bytes, "the password file"))
-            }
-            Self::PasswordCommand(line) => {
-                run(line).and_then(|bytes| first_line(&bytes, "the password command's output"))
-            }
-        };
-        reading.map_err(|e| Error::Secret(e.to_string()))
+            Self::PasswordFile(path) => first_line(&read_file(path)?, "the password file"),
+            Self::PasswordCommand(line) => first_line(&run(line)?, "the password command's output"),
+        }
     }
 }
 
 /// A source, with the variable, flag or configuration key that gave it.
-struct Setting {
+struct SecretSetting {
     name: String,
-    source: Source,
+    source: SecretSource,
 }
 
 /// All that the user has set for one secret. The first setting is used, and hides the others.
 #[derive(Default)]
-pub struct Preset {
-    settings: Vec<Setting>,
+pub struct SecretSettings {
+    settings: Vec<SecretSetting>,
     /// Variables that are set to nothing, as when the command that was to fill one failed.
     empty_variables: Vec<String>,
 }
 
-impl Preset {
+impl SecretSettings {
     /// The variables whose names start with `prefix`.
     pub fn from_environment(prefix: &str) -> Self {
-        let mut preset = Self::default();
-        preset.add_variable(format!("{prefix}KEY_FILE"), |path| Source::KeyFile(path.into()));
-        preset.add_variable(format!("{prefix}PASSWORD"), Source::Password);
-        preset.add_variable(format!("{prefix}PASSWORD_FILE"), |path| Source::PasswordFile(path.into()));
-        preset.add_variable(format!("{prefix}PASSWORD_COMMAND"), Source::PasswordCommand);
-        preset
+        let mut settings = Self::default();
+        settings.add_variable(format!("{prefix}KEY_FILE"), |path| SecretSource::KeyFile(path.into()));
+        settings.add_variable(format!("{prefix}PASSWORD"), SecretSource::Password);
+        settings
+            .add_variable(format!("{prefix}PASSWORD_FILE"), |path| SecretSource::PasswordFile(path.into()));
+        settings.add_variable(format!("{prefix}PASSWORD_COMMAND"), SecretSource::PasswordCommand);
+        settings
     }
 
-    fn add_variable(&mut self, name: String, source: fn(OsString) -> Source) {
+    fn add_variable(&mut self, name: String, source: fn(OsString) -> SecretSource) {
         match std::env::var_os(&name) {
             Some(value) if value.is_empty() => self.empty_variables.push(name),
             Some(value) => self.add(&name, source(value)),
@@ -78,8 +79,8 @@ impl Preset {
     }
 
     /// Adds a source behind those that are there.
-    pub fn add(&mut self, name: &str, source: Source) {
-        self.settings.push(Setting { name: name.into(), source });
+    pub fn add(&mut self, name: &str, source: SecretSource) {
+        self.settings.push(SecretSetting { name: name.into(), source });
     }
 
     /// The name of the setting that is used.
@@ -92,7 +93,7 @@ impl Preset {
     }
 
     /// `None` if nothing is set.
-    pub fn read(&self) -> Result<Option<Reading>> {
+    pub fn read(&self) -> Result<Option<ReadSecret>> {
         self.settings.first().map(|setting| setting.source.read()).transpose()
     }
 
@@ -127,11 +128,13 @@ impl Preset {
     }
 }
 
-impl Reading {
+impl ReadSecret {
     fn new(secret: Secret, origin: &str) -> Self {
-        let caveat = secret.is_broken_key().then(|| {
-            format!("{origin} looks like a key, but is not exactly one whole key, so it counts as a password")
-        });
+        let mut caveat = None;
+        if secret.is_broken_key() {
+            let doubt = "looks like a key, but is not exactly one whole key, so it counts as a password";
+            caveat = Some(format!("{origin} {doubt}"));
+        }
         Self { secret, caveat }
     }
 
@@ -144,24 +147,24 @@ impl Reading {
     }
 }
 
-fn key_file(bytes: &[u8]) -> Result<Reading> {
+fn key_file(bytes: &[u8]) -> Result<ReadSecret> {
     if bytes.is_empty() {
         return Err(Error::Secret("the key file is empty".into()));
     }
     let text = decode_saved(bytes);
     // Any other file serves as a key too, but may be guessable, and so is stretched.
     let secret = Secret::from_key_file(&text).unwrap_or_else(|| Secret::from_saved_text(bytes, &text));
-    Ok(Reading::new(secret, "the key file"))
+    Ok(ReadSecret::new(secret, "the key file"))
 }
 
-fn password(bytes: &[u8], origin: &str) -> Result<Reading> {
+fn password(bytes: &[u8], origin: &str) -> Result<ReadSecret> {
     if bytes.is_empty() {
         return Err(Error::Secret(format!("{origin} is empty")));
     }
-    Ok(Reading::new(Secret::from_text(bytes), origin))
+    Ok(ReadSecret::new(Secret::from_text(bytes), origin))
 }
 
-fn first_line(bytes: &[u8], origin: &str) -> Result<Reading> {
+fn first_line(bytes: &[u8], origin: &str) -> Result<ReadSecret> {
     let text = decode_saved(bytes);
     let mut lines = text.split(|byte| matches!(byte, b'\r' | b'\n')).filter(|line| !line.is_empty());
     let first = lines.next().unwrap_or_default();
@@ -176,9 +179,11 @@ fn first_line(bytes: &[u8], origin: &str) -> Result<Reading> {
 }
 
 fn read_file(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
+    // A buffer that grew would leave copies of the secret behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(1024));
-    let read = std::fs::File::open(path).and_then(|file| file.take(MAX_SIZE + 1).read_to_end(&mut bytes));
-    if read.during("read", path.display())? as u64 > MAX_SIZE {
+    let file = std::fs::File::open(path).during("read", path.display())?;
+    file.take(MAX_SIZE + 1).read_to_end(&mut bytes).during("read", path.display())?;
+    if bytes.len() as u64 > MAX_SIZE {
         return Err(Error::Secret(format!("{} is over 1 MiB, too large for a secret", path.display())));
     }
     Ok(bytes)
@@ -201,11 +206,11 @@ fn run(line: &OsString) -> Result<Zeroizing<Vec<u8>>> {
 }
 
 /// Asks on the terminal. Where there is none, fails with `advice`.
-pub fn ask(prompt: &str, advice: &str) -> Result<Reading> {
+pub fn ask(prompt: &str, advice: &str) -> Result<ReadSecret> {
     password(read_hidden(prompt, advice)?.as_bytes(), "the password")
 }
 
-fn ask_new(advice: &str) -> Result<Reading> {
+fn ask_new(advice: &str) -> Result<ReadSecret> {
     let first = read_hidden("New password: ", advice)?;
     if !first.is_empty() && *first != *read_hidden("The same again: ", advice)? {
         return Err(Error::Secret("the two passwords differ".into()));
@@ -217,8 +222,9 @@ fn read_hidden(prompt: &str, advice: &str) -> Result<Zeroizing<String>> {
     if !std::io::stdin().is_terminal() && !std::io::stderr().is_terminal() {
         return Err(Error::Secret(advice.into()));
     }
-    rpassword::prompt_password(prompt).map(Zeroizing::new).map_err(|e| match e.kind() {
-        std::io::ErrorKind::Interrupted => Error::Interrupted,
-        _ => Error::Secret(advice.into()),
-    })
+    match rpassword::prompt_password(prompt) {
+        Ok(typed) => Ok(Zeroizing::new(typed)),
+        Err(e) if e.kind() == std::io::ErrorKind::Interrupted => Err(Error::Interrupted),
+        Err(_) => Err(Error::Secret(advice.into())),
+    }
 }

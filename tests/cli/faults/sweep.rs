@@ -56,8 +56,7 @@ fn build_index(repo: &Repo, rebuild: bool) -> Result<()> {
 
 fn run_prune(repo: &Repo) -> Result<()> {
     let options = prune::Options { max_unused: 0.0, ..Default::default() };
-    prune::run(repo, &options, |survivors| dedup::cli::tidy_index(repo, survivors, &Silent), &Silent)
-        .map(drop)
+    dedup::jobs::prune::run_locked(repo, &options, &Silent)
 }
 
 fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) {

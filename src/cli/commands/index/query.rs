@@ -1,14 +1,17 @@
 //! `dedup index query`
 
-use super::search::collect_keywords;
 use crate::base::{Monitor, Result};
+use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::{Exit, Session};
+use crate::cli::settings::keywords::collect_keywords;
 use crate::format::Link;
 use crate::index::Wanted;
 use crate::index::query::{self, Request};
+use crate::jobs::choose::{self, SnapshotSelection};
+use crate::jobs::index;
 use crate::search::{self, Detail, Line, Matcher, Sink, scan_file};
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
@@ -75,10 +78,11 @@ impl Args {
             filter: self.globs.filter()?,
         };
         let repo = session.open(Access::Shared)?;
-        let manifest = super::index::require(&repo)?;
-        let (all, filter) = (Snapshots::load(&repo)?, self.snapshots.filter(&[]));
-        let has_doubts = session.warn_of_doubts(&all, &filter);
-        let (snapshots, store) = (all.select(&filter)?, Store::open(&repo, console)?);
+        let manifest = index::require(&repo)?;
+        let all = Snapshots::load(&repo)?;
+        let SnapshotSelection { snapshots, has_doubts } =
+            choose::select(&all, &self.snapshots.filter(&[]), console)?;
+        let store = Store::open(&repo, console)?;
         let answer = query::run(&store, &manifest, &snapshots, &request, console)?;
 
         let shows_lines = self.offsets || !(self.files_with_matches || console.is_json);

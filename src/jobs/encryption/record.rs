@@ -1,11 +1,8 @@
 //! This machine's records of the locations that held an encrypted repository.
 //!
-//! Whoever can write to the storage can put a plain repository in place of an encrypted one, and
-//! read the next backup. Nothing in the storage can reveal that, so the record is kept here, and
-//! not in the cache, which may be deleted at any time. Each record is a file that holds one name
-//! of a location, and is named after its hash.
+//! They are not kept in the cache, which may be deleted at any time. Each record is a file that
+//! holds one name of a location, and is named after its hash.
 
-use super::location::{self, variable};
 use crate::base::{IoContext, Result};
 use crate::storage::Storage;
 use crate::text::path;
@@ -22,13 +19,11 @@ pub struct EncryptionRecord {
 }
 
 impl EncryptionRecord {
-    /// The storage's own `AWS_*` variables start with `prefix`.
-    pub fn of(storage: &dyn Storage, prefix: &str) -> Self {
+    pub fn of(storage: &dyn Storage, folder: Option<PathBuf>, s3_endpoint: &str) -> Self {
         let names = match storage.directory() {
             Some(directory) => local_names(directory),
-            None => vec![remote_name(&storage.location(), &s3_endpoint(prefix)).into_bytes()],
+            None => vec![remote_name(&storage.location(), s3_endpoint).into_bytes()],
         };
-        let folder = location::xdg("XDG_STATE_HOME", ".local/state").map(|state| state.join("encrypted"));
         Self { folder, names }
     }
 
@@ -52,7 +47,10 @@ impl EncryptionRecord {
 
     /// Also removes the records of other paths that lead to the same directory.
     pub fn remove(&self) -> Result<()> {
-        let Some(folder) = self.folder.as_ref().filter(|_| self.exists()) else { return Ok(()) };
+        let Some(folder) = &self.folder else { return Ok(()) };
+        if !self.exists() {
+            return Ok(());
+        }
         let own_files: Vec<_> = self.names.iter().map(|name| record_file(folder, name)).collect();
         for entry in fs::read_dir(folder).during("list", folder.display())? {
             let file = entry.during("list", folder.display())?.path();
@@ -104,17 +102,6 @@ fn remote_name(location: &str, s3_endpoint: &str) -> String {
     // Only a path from the home directory depends on who logs in.
     let user = if parts.first() == Some(&"~") { user } else { "" };
     format!("{scheme}://{user}@{server}/{path}")
-}
-
-/// Empty for Amazon's own. Variables with the prefix, if there are any, replace all plain ones.
-fn s3_endpoint(prefix: &str) -> String {
-    let own = format!("{prefix}AWS_");
-    let has_own = std::env::vars_os()
-        .any(|(name, value)| name.to_string_lossy().starts_with(&own) && !value.is_empty());
-    let start = if has_own { &own } else { "AWS_" };
-    let names = ["ENDPOINT_URL_S3", "ENDPOINT_URL", "ENDPOINT"];
-    let endpoint = names.iter().find_map(|name| variable(&format!("{start}{name}")));
-    endpoint.unwrap_or_default().to_string_lossy().into()
 }
 
 #[cfg(test)]

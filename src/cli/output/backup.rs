@@ -1,0 +1,73 @@
+//! The summary of a backup.
+
+use super::console::{Console, count_clause};
+use super::json::Object;
+use crate::backup::{Summary, Totals, show_paths};
+use crate::base::Result;
+use crate::text::units::{show_count, show_size};
+use std::time::Duration;
+
+pub fn print(console: &Console, summary: &Summary, elapsed: Duration, dry_run: bool) -> Result<()> {
+    console.summary(object(summary, elapsed, dry_run), lines(summary, elapsed, dry_run).join("\n  "))
+}
+
+/// The share of the hints that gave a cut, if any were tried.
+fn hit_rate(summary: &Summary) -> Option<f64> {
+    let hints = &summary.totals.hints;
+    if hints.tried == 0 { None } else { Some(hints.hits as f64 / hints.tried as f64) }
+}
+
+fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
+    let Summary { snapshot, totals: Totals { hints, matched_bytes }, .. } = summary;
+    Object::new("summary")
+        .with("snapshot", (!dry_run).then(|| snapshot.id.to_string()))
+        .with("files", snapshot.files)
+        .with("bytes", snapshot.bytes)
+        .with("added_bytes", summary.added_bytes)
+        .with("directories", summary.directories)
+        .with("files_unchanged", summary.files_unchanged)
+        .with("files_vanished", summary.files_vanished)
+        .with("files_unstable", summary.files_unstable)
+        .with("files_without_xattrs", summary.files_without_xattrs)
+        .paths("mounts_left_out", &summary.mounts_left_out)
+        .with("errors", snapshot.error_count)
+        .with("read_bytes", summary.read_bytes)
+        .with("new_bytes", summary.new_bytes)
+        .with("similar_bytes", matched_bytes)
+        .with("hints_tried", hints.tried)
+        .with("hint_hits", hints.hits)
+        .with("hint_hit_rate", hit_rate(summary))
+        .with("seconds", elapsed.as_secs_f64())
+}
+
+fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
+    let Summary { snapshot, totals: Totals { hints, matched_bytes }, .. } = summary;
+    let mut files = format!("{}, {}", show_count(snapshot.files, "file"), show_size(snapshot.bytes));
+    files += &count_clause(summary.files_unchanged, "unchanged");
+    files += &count_clause(summary.files_vanished, "vanished");
+    files += &count_clause(summary.files_unstable, "changed while read");
+    files += &count_clause(snapshot.error_count, "could not be read");
+
+    let read = show_size(summary.read_bytes);
+    let mut lines = if dry_run {
+        vec!["dry run: nothing was saved".into(), files, format!("{read} to read")]
+    } else {
+        let new = show_size(summary.new_bytes);
+        let added = show_size(summary.added_bytes);
+        vec![
+            format!("snapshot {} saved in {:.1} s", snapshot.id.short(), elapsed.as_secs_f64()),
+            files,
+            format!("{read} read, {new} new, {added} added to the repository"),
+        ]
+    };
+    if *matched_bytes > 0 {
+        lines.push(format!("{} found in similar data", show_size(*matched_bytes)));
+    }
+    if let Some(rate) = hit_rate(summary) {
+        lines.push(format!("hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));
+    }
+    if !summary.mounts_left_out.is_empty() {
+        lines.push(format!("other file systems left out: {}", show_paths(&summary.mounts_left_out)));
+    }
+    lines
+}

@@ -1,0 +1,45 @@
+//! Describes a snapshot, in words or as JSON.
+
+use super::json::Object;
+use crate::format::Snapshot;
+use crate::text::escape::Escaped;
+use crate::walk::health::Flaw;
+
+/// How many of a snapshot's paths one line shows.
+const PATHS_SHOWN: usize = 3;
+
+pub fn snapshot_object(snapshot: &Snapshot, flaws: &[Flaw]) -> Object {
+    let problem_paths: Vec<_> = snapshot.problems.iter().map(|problem| problem.path.clone()).collect();
+    Object::new("snapshot")
+        .with("id", snapshot.id.to_string())
+        .time("time", snapshot.time)
+        .with("host", &snapshot.host)
+        .paths("paths", &snapshot.paths)
+        .with("tags", &snapshot.tags)
+        .with("files", snapshot.files)
+        .with("bytes", snapshot.bytes)
+        .with("added_bytes", snapshot.added_bytes)
+        .with("errors", snapshot.error_count)
+        .with("complete", flaws.iter().all(|flaw| *flaw == Flaw::Future))
+        .with("flaws", names(flaws))
+        .paths("problem_paths", &problem_paths)
+}
+
+/// The first few of the paths that were backed up.
+pub fn show_sources(snapshot: &Snapshot) -> String {
+    let shown: Vec<_> =
+        snapshot.paths.iter().take(PATHS_SHOWN).map(|path| Escaped(path).to_string()).collect();
+    match snapshot.paths.len() - shown.len() {
+        0 => shown.join(" "),
+        more => format!("{} and {more} more", shown.join(" ")),
+    }
+}
+
+fn names(flaws: &[Flaw]) -> Vec<&'static str> {
+    flaws.iter().map(|flaw| flaw.name()).collect()
+}
+
+/// The flaws, as they end a line of a listing.
+pub fn show_flaws(flaws: &[Flaw]) -> Option<String> {
+    if flaws.is_empty() { None } else { Some(format!("({})", names(flaws).join(", "))) }
+}

@@ -1,0 +1,188 @@
+//! The keys of the configuration file, which are named after the flags that they stand for.
+
+use super::config_value::{ConfigValue, Parsed};
+use super::profile::Profile;
+use super::secret::SecretSource;
+use crate::text::{calendar, units};
+use std::path::Path;
+use toml::de::{DeTable, DeValue};
+
+/// Every key that [`set`] takes.
+const KEYS: &[&str] = &[
+    "repo",
+    "key-file",
+    "password-file",
+    "password-command",
+    "require-encryption",
+    "paths",
+    "files-from",
+    "command",
+    "stdin-name",
+    "as-path",
+    "exclude",
+    "exclude-file",
+    "exclude-caches",
+    "one-file-system",
+    "allow-empty",
+    "tags",
+    "host",
+    "index",
+    "keep-last",
+    "keep-hourly",
+    "keep-daily",
+    "keep-weekly",
+    "keep-monthly",
+    "keep-yearly",
+    "keep-within",
+    "group-by",
+    "prune",
+    "max-unused",
+];
+
+/// One table may have only one of these.
+const SECRETS: [&str; 3] = ["key-file", "password-file", "password-command"];
+
+/// What is wrong with the file, and where.
+pub struct ConfigMistake {
+    /// In bytes from the start of the text.
+    pub offset: usize,
+    pub message: String,
+}
+
+impl ConfigMistake {
+    pub fn new(offset: usize, message: impl Into<String>) -> Self {
+        Self { offset, message: message.into() }
+    }
+}
+
+/// Gives `profile` with the keys of `table` in place of its own. Relative paths start at `folder`.
+pub fn apply(mut profile: Profile, table: &DeTable, folder: &Path) -> Result<Profile, ConfigMistake> {
+    // The mistake to report is the first in the file.
+    let mut entries: Vec<_> = table.iter().collect();
+    entries.sort_by_key(|(key, _)| key.span().start);
+    let mut seen: Vec<String> = Vec::new();
+    for (typed, value) in entries {
+        let offset = typed.span().start;
+        let key = typed.get_ref().replace('_', "-");
+        if !KEYS.contains(&key.as_str()) {
+            let message = format!("unknown key '{}'; {}", typed.get_ref(), advise(&key, value.get_ref()));
+            return Err(ConfigMistake::new(offset, message));
+        }
+        if let Some(rival) = seen.iter().find(|earlier| are_rivals(earlier, &key)) {
+            return Err(ConfigMistake::new(
+                offset,
+                format!("'{rival}' is set already; remove one of the two"),
+            ));
+        }
+        if let Err(why) = set(&mut profile, &key, &ConfigValue { value: value.get_ref(), folder }) {
+            return Err(ConfigMistake::new(offset, format!("bad value for '{key}': {why}")));
+        }
+        seen.push(key);
+    }
+    Ok(profile)
+}
+
+fn are_rivals(a: &str, b: &str) -> bool {
+    a == b || (SECRETS.contains(&a) && SECRETS.contains(&b))
+}
+
+fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
+    let job = &mut profile.job;
+    match key {
+        "repo" => profile.repo = Some(value.location()?),
+        "key-file" => profile.secret = Some(SecretSource::KeyFile(value.path()?)),
+        "password-file" => profile.secret = Some(SecretSource::PasswordFile(value.path()?)),
+        "password-command" => profile.secret = Some(SecretSource::PasswordCommand(value.text()?.into())),
+        "require-encryption" => profile.requires_encryption = value.flag()?,
+
+        "paths" => job.backup.paths = value.list(ConfigValue::path)?,
+        "files-from" => job.backup.files_from = value.list(ConfigValue::path)?,
+        "command" => job.backup.command = value.command()?,
+        "stdin-name" => job.backup.stdin_name = Some(value.text()?.into()),
+        "as-path" => job.backup.as_path = Some(value.text()?.into()),
+        "exclude" => job.backup.excludes = value.list(ConfigValue::text)?,
+        "exclude-file" => job.backup.exclude_files = value.list(ConfigValue::path)?,
+        "exclude-caches" => job.backup.exclude_caches = value.flag()?,
+        "one-file-system" => job.backup.one_file_system = value.flag()?,
+        "allow-empty" => job.backup.allow_empty = value.flag()?,
+        "tags" => job.backup.tags = value.list(ConfigValue::text)?,
+        "host" => job.backup.host = Some(value.text()?),
+        "index" => job.backup.updates_index = value.flag()?,
+
+        "keep-last" => job.policy.last = value.count()?,
+        "keep-hourly" => job.policy.hourly = value.count()?,
+        "keep-daily" => job.policy.daily = value.count()?,
+        "keep-weekly" => job.policy.weekly = value.count()?,
+        "keep-monthly" => job.policy.monthly = value.count()?,
+        "keep-yearly" => job.policy.yearly = value.count()?,
+        "keep-within" => job.policy.within = Some(calendar::parse_span(&value.scalar()?)?),
+        "group-by" => job.policy.group_by = value.list(ConfigValue::text)?.join(",").parse()?,
+        "prune" => job.prunes = value.flag()?,
+        "max-unused" => job.max_unused = units::parse_share(&value.scalar()?)?,
+        _ => return Err("this key takes none".into()),
+    }
+    Ok(())
+}
+
+/// What to do about an unknown key.
+fn advise(key: &str, value: &DeValue) -> String {
+    let key = key.to_lowercase();
+    let meant = match &*key {
+        "password" => return "keep it out of this file, with password-file or password-command".into(),
+        "keep-tag" | "keep-tags" => {
+            return "a profile forgets only snapshots with exactly its own tags".into();
+        }
+        _ if value.is_table() && strsim::jaro(&key, "profile") < 0.8 => {
+            return "the only headings are those of profiles, as in [profile.home]".into();
+        }
+        _ if value.is_table() => Some("profile"),
+        "source" | "sources" | "include" => Some("paths"),
+        _ => nearest_key(&key),
+    };
+    match meant {
+        Some(name) => format!("did you mean '{name}'?"),
+        None => "`dedup run --help` lists the keys".into(),
+    }
+}
+
+/// The key that `typed` is most like, if it is like any.
+fn nearest_key(typed: &str) -> Option<&'static str> {
+    let mut nearest = None;
+    let mut best_likeness = 0.76;
+    // Of two that are equally alike, the later one is taken.
+    for &key in KEYS.iter().rev() {
+        // `daily` may stand for `keep-daily`. The penalty makes up for the shared start.
+        let likeness = strsim::jaro(typed, key).max(strsim::jaro(&format!("keep-{typed}"), key) - 0.2);
+        if likeness > best_likeness {
+            nearest = Some(key);
+            best_likeness = likeness;
+        }
+    }
+    nearest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{ConfigValue, DeValue, KEYS, Path, Profile, set};
+
+    #[test]
+    fn every_key_takes_some_value() {
+        let text = |text: &'static str| DeValue::String(text.into());
+        let values = [DeValue::Boolean(true), text("1"), text("1d"), text("host")];
+        for key in KEYS {
+            let takes =
+                |value| set(&mut Profile::default(), key, &ConfigValue { value, folder: Path::new("/") });
+            assert!(values.iter().any(|value| takes(value).is_ok()), "{key}");
+        }
+    }
+
+    #[test]
+    fn the_help_and_the_manual_name_every_key() {
+        let command = crate::cli::definition();
+        let help = command.find_subcommand("run").unwrap().get_after_help().unwrap().to_string();
+        for key in KEYS {
+            assert!(help.split([' ', ',', '\n']).any(|word| word == *key), "{key}");
+            assert!(include_str!("../../../docs/cron.md").contains(&format!("`{key}`")), "{key}");
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The kinds of value that a key of the configuration file can have.
+
+use super::retention::parse_count;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use toml::de::DeValue;
+
+/// The error says why the value is bad.
+pub type Parsed<T> = Result<T, String>;
+
+pub struct ConfigValue<'a> {
+    pub value: &'a DeValue<'a>,
+    /// Where relative paths start.
+    pub folder: &'a Path,
+}
+
+impl ConfigValue<'_> {
+    pub fn flag(&self) -> Parsed<bool> {
+        self.value.as_bool().ok_or("expected true or false, without quotes".into())
+    }
+
+    pub fn text(&self) -> Parsed<String> {
+        let text = self.word()?;
+        if text.trim().is_empty() { Err("it is empty".into()) } else { Ok(text) }
+    }
+
+    /// Text that may be empty, as an argument of a command may.
+    fn word(&self) -> Parsed<String> {
+        Ok(self.value.as_str().ok_or("expected text in quotes")?.into())
+    }
+
+    /// A number or text, as it would be typed after a flag.
+    pub fn scalar(&self) -> Parsed<String> {
+        match self.value {
+            DeValue::Integer(number) => Ok(number.to_string()),
+            DeValue::Float(number) => Ok(number.to_string()),
+            _ => self.text(),
+        }
+    }
+
+    pub fn count(&self) -> Parsed<u32> {
+        parse_count(&self.scalar().unwrap_or_default())
+    }
+
+    /// One value stands for a list of one.
+    pub fn list<T>(&self, parse: fn(&Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+        let Some(values) = self.value.as_array() else { return Ok(vec![parse(self)?]) };
+        let mut list = Vec::new();
+        for value in values {
+            list.push(parse(&Self { value: value.get_ref(), folder: self.folder })?);
+        }
+        Ok(list)
+    }
+
+    pub fn path(&self) -> Parsed<PathBuf> {
+        Ok(self.folder.join(expand_home(&self.text()?)?))
+    }
+
+    /// A remote location has a colon before its first slash.
+    pub fn location(&self) -> Parsed<OsString> {
+        let text = self.text()?;
+        let is_remote = text.split('/').next().unwrap_or_default().contains(':');
+        Ok(if is_remote { text.into() } else { self.path()?.into() })
+    }
+
+    /// A list of words, or one line to be split as a shell would. No shell runs it.
+    pub fn command(&self) -> Parsed<Vec<OsString>> {
+        let words = if self.value.is_array() {
+            self.list(Self::word)?
+        } else {
+            shlex::split(&self.text()?).ok_or("a quote is not closed")?
+        };
+        let mut command = Vec::new();
+        for word in words {
+            command.push(expand_home(&word)?.into());
+        }
+        Ok(command)
+    }
+}
+
+fn expand_home(text: &str) -> Parsed<PathBuf> {
+    match text.strip_prefix("~/") {
+        Some(rest) => Ok(home()?.join(rest.trim_start_matches('/'))),
+        None if text == "~" => home(),
+        None => Ok(text.into()),
+    }
+}
+
+fn home() -> Parsed<PathBuf> {
+    std::env::home_dir().ok_or("there is no home directory for ~".into())
+}

@@ -1,0 +1,50 @@
+//! The argument `SNAPSHOT` or `SNAPSHOT:PATH`.
+
+use crate::base::Result;
+use crate::jobs::choose::SnapshotReference;
+use crate::store::snapshots::LATEST;
+use crate::text::path;
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+#[derive(Clone)]
+pub struct SnapshotPath {
+    name: String,
+    /// Empty if none was given.
+    typed_path: Vec<u8>,
+}
+
+impl SnapshotPath {
+    pub fn parser() -> impl TypedValueParser<Value = Self> {
+        OsStringValueParser::new().try_map(Self::parse)
+    }
+
+    fn parse(text: OsString) -> Result<Self, &'static str> {
+        let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
+        let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
+        let is_snapshot = name == LATEST || name.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let is_path = name.contains(['/', '.']) || (!is_snapshot && Path::new(&name).exists());
+        if name.is_empty() || is_path {
+            return Err("put a snapshot and a colon before the path, as in latest:/etc/fstab");
+        }
+        Ok(Self { name, typed_path: parts.next().unwrap_or_default().to_vec() })
+    }
+
+    /// A relative path is taken from the current directory.
+    pub fn reference(&self) -> Result<SnapshotReference> {
+        let path = if self.typed_path.is_empty() { None } else { Some(self.absolute_path()?) };
+        Ok(SnapshotReference { name: self.name.clone(), path })
+    }
+
+    fn absolute_path(&self) -> Result<Vec<u8>> {
+        // A shell leaves a tilde after the colon as it is.
+        if let Some(rest) = path::below(&self.typed_path, b"~")
+            && let Some(home) = std::env::home_dir()
+        {
+            return path::absolute(&home.join(path::as_path(rest)));
+        }
+        path::absolute(path::as_path(&self.typed_path))
+    }
+}

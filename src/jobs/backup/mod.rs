@@ -1,0 +1,125 @@
+//! A backup with all that belongs to it: healing older snapshots, the index, the reserve and a verdict.
+//!
+//! Once the snapshot is saved, trouble with any of the rest is only a warning.
+
+mod request;
+
+pub use request::{BackupRequest, this_host};
+
+use super::{JobMonitor, Milestone, Opener, create, index};
+use crate::backup::{self, Options, Sources, Summary};
+use crate::base::{Error, Id, Monitor, Result};
+use crate::format::Snapshot;
+use crate::maintain::{heal, reserve, vanished};
+use crate::storage::Access;
+use crate::store::{Observer, Repo};
+use std::time::Instant;
+
+pub struct SavedBackup {
+    /// It may no longer be locked.
+    pub repo: Repo,
+    pub snapshot: Snapshot,
+    /// Every file was read, and no source looks emptied.
+    pub is_complete: bool,
+}
+
+pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonitor) -> Result<SavedBackup> {
+    let began = Instant::now();
+    let options = request.options()?;
+    let sources = request.sources(monitor)?;
+    let mut repo = open_or_create(opener, &sources, &options, monitor)?;
+
+    let summary = if request.dry_run {
+        backup::run(&repo, &sources, &options, monitor)?
+    } else if request.updates_index {
+        save_and_index(&mut repo, &sources, &options, monitor)?
+    } else {
+        let summary = save_and_heal(&repo, &sources, &options, None, monitor)?;
+        warn_of_losses(&repo, &summary, monitor);
+        summary
+    };
+    if !request.dry_run {
+        // The snapshot is saved, which matters more than a disk with no room for the reserve.
+        let _ = reserve::keep(&repo);
+    }
+    let elapsed = began.elapsed();
+    monitor.reached(Milestone::BackedUp { summary: &summary, elapsed, dry_run: request.dry_run })?;
+    let is_complete = !summary.shrinkage.is_suspect && summary.snapshot.error_count == 0;
+    Ok(SavedBackup { repo, snapshot: summary.snapshot, is_complete })
+}
+
+/// Only the default repository is made unasked: any other place may be an absent disk's mount point.
+fn open_or_create(
+    opener: &dyn Opener,
+    sources: &Sources,
+    options: &Options,
+    monitor: &dyn JobMonitor,
+) -> Result<Repo> {
+    opener.warn_of_doubtful_location();
+    match opener.open(Access::Shared) {
+        Err(Error::NoRepository(_)) if opener.is_default() => {
+            // A mistyped source must not leave a repository behind.
+            sources.check(&options.excludes)?;
+            create::for_first_backup(opener, options.dry_run, monitor)
+        }
+        opened => opened,
+    }
+}
+
+fn save_and_heal(
+    repo: &Repo,
+    sources: &Sources,
+    options: &Options,
+    observer: Option<Observer>,
+    monitor: &dyn Monitor,
+) -> Result<Summary> {
+    let summary = backup::run_observed(repo, sources, options, observer, monitor)?;
+    warn_if_failed(heal::recorded_losses(repo, monitor), "older ones were not healed", monitor)?;
+    Ok(summary)
+}
+
+/// Trouble with the index is no reason to go without a backup. Gives up the lock.
+fn save_and_index(
+    repo: &mut Repo,
+    sources: &Sources,
+    options: &Options,
+    monitor: &dyn Monitor,
+) -> Result<Summary> {
+    let builder = index::builder_beside_backup(repo);
+    let observe = |id: &Id, bytes: &[u8]| {
+        if let Ok(builder) = &builder {
+            builder.observe(id, bytes);
+        }
+    };
+    let summary = save_and_heal(repo, sources, options, Some(&observe), monitor)?;
+    let built = builder.and_then(|builder| index::finish(builder, monitor));
+    warn_of_losses(repo, &summary, monitor);
+    let indexed = built.and_then(|_| index::sweep_if_alone(repo));
+    warn_if_failed(indexed, "not indexed", monitor)?;
+    Ok(summary)
+}
+
+/// For work that follows the commit, where only an interrupt is still an error.
+fn warn_if_failed(outcome: Result<()>, consequence: &str, monitor: &dyn Monitor) -> Result<()> {
+    match outcome {
+        Err(Error::Interrupted) => return Err(Error::Interrupted),
+        Err(e) => monitor.warn(&format!("the snapshot is saved, but {consequence}: {e}")),
+        Ok(()) => {}
+    }
+    Ok(())
+}
+
+/// Warns of emptied sources and of vanished snapshots.
+fn warn_of_losses(repo: &Repo, summary: &Summary, monitor: &dyn Monitor) {
+    for emptied in &summary.shrinkage.emptied {
+        monitor.warn(&format!(
+            "{emptied}; is its disk mounted, and did its program work? \
+             If the change is meant, back up once with --allow-empty"
+        ));
+    }
+    match vanished::after_backup(repo, summary.snapshot.id, summary.is_first) {
+        Ok(None) => {}
+        Ok(Some(warning)) => monitor.warn(&warning),
+        Err(e) => monitor.warn(&format!("the snapshot is saved, but the earlier ones may be gone: {e}")),
+    }
+}

@@ -1,0 +1,53 @@
+//! Verifies a repository and its index, and says what kind of trouble they have.
+
+use crate::base::{Error, Monitor, Result};
+use crate::index::upkeep;
+use crate::maintain::check::{self, Report};
+use crate::store::Repo;
+
+pub struct CheckOutcome {
+    pub report: Report,
+    pub index_fault: Option<Error>,
+}
+
+/// The gravest thing that a check found, which decides what the user should do next.
+pub enum Diagnosis<'a> {
+    Sound,
+    /// The snapshots seem to have vanished, for this reason.
+    Vanished(&'a str),
+    OnlyIndexDamaged,
+    /// Repair has seen all of the damage, and can do no more.
+    BeyondRepair,
+    NeedsRepair,
+}
+
+/// Reads about `share` of the content. The index is read in full only if the content is.
+pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<CheckOutcome> {
+    let report = check::run(repo, share, monitor)?;
+    let index_fault = match upkeep::verify(repo, share >= 1.0) {
+        Ok(()) => None,
+        Err(e) if e.is_local() => Some(e),
+        Err(e) => return Err(e),
+    };
+    Ok(CheckOutcome { report, index_fault })
+}
+
+impl CheckOutcome {
+    pub fn is_sound(&self) -> bool {
+        self.report.is_sound() && self.index_fault.is_none()
+    }
+
+    pub fn diagnosis(&self) -> Diagnosis<'_> {
+        if self.is_sound() {
+            Diagnosis::Sound
+        } else if let Some(why) = &self.report.vanished {
+            Diagnosis::Vanished(why)
+        } else if self.report.is_sound() {
+            Diagnosis::OnlyIndexDamaged
+        } else if self.report.is_recorded {
+            Diagnosis::BeyondRepair
+        } else {
+            Diagnosis::NeedsRepair
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! What a job reports on its way. Results are told as they come, because a later step may still fail.
+
+use crate::backup;
+use crate::base::{Id, Monitor, Result, Silent};
+use crate::maintain::forget::Decision;
+use crate::maintain::policy::GroupBy;
+use crate::maintain::prune;
+use crate::store::Repo;
+use std::time::Duration;
+
+#[derive(Clone, Copy)]
+pub enum NightlyStep {
+    Backup,
+    Forget,
+    Prune,
+}
+
+pub enum Milestone<'a> {
+    /// The nightly run starts its next step.
+    Began(NightlyStep),
+    /// A backup found no default repository, and made it.
+    CreatedUnasked(&'a Repo),
+    BackedUp {
+        summary: &'a backup::Summary,
+        elapsed: Duration,
+        dry_run: bool,
+    },
+    /// The rules of retention have decided on each snapshot of each group.
+    RulesApplied {
+        groups: &'a [Vec<Decision<'a>>],
+        group_by: GroupBy,
+    },
+    /// These snapshots were named for removal.
+    Named(&'a [Id]),
+    Forgot {
+        removed: usize,
+        kept: usize,
+        dry_run: bool,
+    },
+    Pruned {
+        summary: &'a prune::Summary,
+        dry_run: bool,
+    },
+    /// The snapshot `source` has arrived in the destination as `copy`.
+    Copied {
+        source: Id,
+        copy: Id,
+        added_bytes: u64,
+    },
+    KeyAdded(Id),
+    /// The secret that was to be added has this key already.
+    KeyKnown(Id),
+    KeyRemoved(Id),
+}
+
+pub trait JobMonitor: Monitor {
+    /// An error, such as output that cannot be written, ends the job.
+    fn reached(&self, milestone: Milestone) -> Result<()>;
+}
+
+impl JobMonitor for Silent {
+    fn reached(&self, _: Milestone) -> Result<()> {
+        Ok(())
+    }
+}
