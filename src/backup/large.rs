@@ -8,7 +8,7 @@ use super::Context;
 use super::bases::Bases;
 use super::content::{Saver, Totals, has_new, whole};
 use super::file::Fault;
-use crate::base::{Result, Tasks, interrupt, with_tasks};
+use crate::base::{Result, Tasks, interrupt, memory, with_tasks};
 use crate::chunker::Chunk;
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Content, Link};
@@ -117,8 +117,9 @@ pub(super) fn save(
     previous: Option<Content>,
 ) -> Result<Content, Fault> {
     let context = saver.context;
-    let (longest, memory) = (context.repo.chunker.longest(), context.repo.resources.memory);
-    let depth = |spare: usize| (rayon::current_num_threads() + spare).min(memory / 8 / BLOCK).max(2);
+    let longest = context.repo.chunker.longest();
+    let most_blocks = context.repo.resources.share(memory::LARGE_FILE_QUEUE) / BLOCK;
+    let depth = |spare: usize| (rayon::current_num_threads() + spare).min(most_blocks).max(2);
     let bases = saver.may_compare(previous.as_ref()).then(|| Bases::new(context, previous));
     let (recipe, identity, spare) = Default::default();
     let mut joiner = Joiner { saver, recipe, identity, bases, left_over: 0, spare };

@@ -35,8 +35,8 @@ pub(super) struct LinkedFiles {
 }
 
 impl LinkedFiles {
-    pub fn new(memory: usize) -> Self {
-        Self { slots: Mutex::default(), capacity: memory / BYTES_PER_FILE }
+    pub fn new(share: usize) -> Self {
+        Self { slots: Mutex::default(), capacity: share / BYTES_PER_FILE }
     }
 
     /// The slot that all names of a file share; `None` if it has one name. When memory is short,

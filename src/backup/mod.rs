@@ -25,7 +25,7 @@ pub use omissions::show_paths;
 pub use sources::{Input, Sources};
 pub use walk::own_directories;
 
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, memory};
 use crate::chunker::HintRule;
 use crate::format::Snapshot;
 use crate::fs::Time;
@@ -125,7 +125,7 @@ pub fn run_observed(
             hints: &hints,
             signatures,
             allowance: Allowance::default(),
-            linked: linked::LinkedFiles::new(repo.resources.memory / 16),
+            linked: linked::LinkedFiles::new(repo.resources.share(memory::LINKED_FILES)),
             options,
             monitor,
             began,

@@ -5,18 +5,18 @@ use parking_lot::Mutex;
 use std::{hash::Hash, sync::Arc};
 
 pub struct Cache<K, V> {
-    state: Mutex<State<K, V>>,
+    state: Mutex<CacheState<K, V>>,
     capacity: usize,
 }
 
-struct State<K, V> {
+struct CacheState<K, V> {
     values: LruCache<K, (Arc<V>, usize)>,
     used: usize,
 }
 
 impl<K: Hash + Eq, V> Cache<K, V> {
     pub fn new(capacity: usize) -> Self {
-        Self { state: Mutex::new(State { values: LruCache::unbounded(), used: 0 }), capacity }
+        Self { state: Mutex::new(CacheState { values: LruCache::unbounded(), used: 0 }), capacity }
     }
 
     pub fn get(&self, key: &K) -> Option<Arc<V>> {

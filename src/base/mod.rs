@@ -6,6 +6,7 @@ mod error;
 pub mod heap;
 mod id;
 pub mod interrupt;
+pub mod memory;
 mod monitor;
 mod random;
 mod tasks;

@@ -1,6 +1,6 @@
 //! Finds the versions of the paths that a filter names, in many snapshots at once.
 
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, memory};
 use crate::format::{Item, Link, Snapshot};
 use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
@@ -24,7 +24,7 @@ pub fn run(
     filter: &PathFilter,
     found: impl FnMut(&Version, Option<Error>) -> Result<()>,
 ) -> Result<()> {
-    let limit = reader.store.repo.resources.memory / 4 / BYTES_PER_TREE;
+    let limit = reader.store.repo.resources.share(memory::VISITED_TREES) / BYTES_PER_TREE;
     versions::walk(reader, snapshots, filter, &mut Finder { found, barren: HashSet::default(), limit })
 }
 

@@ -1,6 +1,6 @@
 //! Tells which snapshots hold a path that a filter selects.
 
-use crate::base::{Cache, IdSet, Result, interrupt};
+use crate::base::{Cache, IdSet, Result, interrupt, memory};
 use crate::format::tree::check_depth;
 use crate::format::{Item, Link, Snapshot};
 use crate::store::Reader;
@@ -34,7 +34,7 @@ fn seek(
     filter: &PathFilter,
     skips_lost: bool,
 ) -> Result<IdSet> {
-    let known = Cache::new(reader.store.repo.resources.memory / 4);
+    let known = Cache::new(reader.store.repo.resources.share(memory::VISITED_TREES));
     let (mut seeker, mut ids) = (Seeker { reader, filter, known, skips_lost }, IdSet::default());
     let Some(root) = filter.root() else { return Ok(ids) };
     for snapshot in snapshots {

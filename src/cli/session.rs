@@ -7,12 +7,12 @@ use super::settings::globals::Globals;
 use super::settings::location::{self, RateLimits};
 use super::settings::profile::Profile;
 use super::settings::secret::{self, ReadSecret, SecretSettings};
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, memory};
 use crate::crypto::Secret;
 use crate::jobs::encryption::EncryptionGuard;
 use crate::jobs::{OpenedRepo, Opener, SecretOffer};
 use crate::storage::{Access, Storage};
-use crate::store::{DEFAULT_MEMORY, Repo, Resources};
+use crate::store::{Repo, Resources};
 use std::ffi::{OsStr, OsString};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -43,7 +43,7 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     /// A flag comes before a variable, and a variable before the configuration file.
     pub fn new(globals: Globals, console: &'a Console) -> Result<Self> {
-        let memory = globals.memory.map_or(DEFAULT_MEMORY, |bytes| bytes as usize);
+        let memory = globals.memory.map_or(memory::DEFAULT_BUDGET, |bytes| bytes as usize);
         start_pool(globals.threads, memory)?;
         let resources = Resources {
             cache: xdg_folder("XDG_CACHE_HOME", ".cache"),
@@ -220,7 +220,7 @@ impl Opener for Session<'_> {
 fn start_pool(threads: Option<u16>, memory: usize) -> Result<()> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     // Each thread holds a few megabytes of buffers.
-    let usual = cores.min((memory >> 24).max(2));
+    let usual = cores.min(memory::most_threads(memory));
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads.map_or(usual, usize::from));
     let started = pool.stack_size(STACK_SIZE / 4).build_global();
     started.map_err(|e| Error::unavailable(format!("cannot start threads: {e}")))

@@ -46,7 +46,7 @@ fn one<'a>(patient: Side<'a>, other: Side, monitor: &dyn Monitor) -> Result<(Hea
     if healer.damage.snapshots.is_empty() {
         return Ok((healer, 0));
     }
-    let (held, memory) = (Held::new(other.snapshots), Memory::new(other.store.repo.resources.memory));
+    let (held, memory) = (Held::new(other.snapshots), Memory::new(&other.store.repo.resources));
     let (mut donors, mut equals) = (Vec::new(), HashMap::new());
     for damaged in patient.snapshots.iter().filter(|snapshot| healer.is_damaged(snapshot)) {
         // A form with more files would bring back what `rewrite` has removed here.

@@ -101,7 +101,7 @@ pub fn run(
     }
     let mut pairs: Vec<_> =
         all.iter().filter_map(|snapshot| Some((snapshot, held.copy_of(snapshot)?.clone()))).collect();
-    let memory = translate::Memory::new(source.resources.memory);
+    let memory = translate::Memory::new(&source.resources);
     monitor.begin("copying");
     let due = chosen.iter().filter(|snapshot| held.copy_of(snapshot).is_none());
     monitor.set_total(due.map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add));

@@ -2,12 +2,12 @@
 //!
 //! The result depends only on the source and the two keys, so every run arrives at the same names.
 
-use crate::base::{Cache, Error, Id, IdMap, Result, interrupt};
+use crate::base::{Cache, Error, Id, IdMap, Result, interrupt, memory};
 use crate::content::read_intact;
 use crate::format::patch::Patch;
 use crate::format::recipe::{self, Node};
 use crate::format::{Content, Kind, Link, Piece, Target};
-use crate::store::{Blob, Extent, Packer, Reader, Store};
+use crate::store::{Blob, Extent, Packer, Reader, Resources, Store};
 use std::sync::Arc;
 
 /// What an entry of a cache takes beside its value.
@@ -21,9 +21,12 @@ pub(super) struct Memory {
 }
 
 impl Memory {
-    pub fn new(budget: usize) -> Self {
-        let share = budget / 16;
-        Self { files: Cache::new(4 * share), nodes: Cache::new(share), dictionaries: Cache::new(share) }
+    pub fn new(resources: &Resources) -> Self {
+        Self {
+            files: Cache::new(resources.share(memory::COPIED_FILES)),
+            nodes: Cache::new(resources.share(memory::COPIED_NODES)),
+            dictionaries: Cache::new(resources.share(memory::COPIED_DICTIONARIES)),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 //! The crate fills its vector lanes from one message, and a chunk of a few kilobytes leaves most of
 //! them idle. Here the leaves of all messages share the [`lanes`], and then so do their parents.
 
-use super::lanes::{self, BLOCK, Digest, LANES, Node};
+use super::lanes::{self, BLOCK, Digest, HashNode, LANES};
 
 const LEAF: usize = 1024;
 
@@ -36,7 +36,7 @@ fn leaves(key: &[u8; 32], messages: &[&[u8]], widths: &[usize]) -> Vec<Digest> {
         let last = LEAF_END | if width == 1 { ROOT } else { 0 };
         for number in 0..width {
             let bytes = &message[number * LEAF..message.len().min((number + 1) * LEAF)];
-            let node = Node { bytes, counter: number as u64, flags: KEYED, first: LEAF_START, last };
+            let node = HashNode { bytes, counter: number as u64, flags: KEYED, first: LEAF_START, last };
             let place = nodes.len() + short.len();
             if bytes.len() == LEAF { &mut nodes } else { &mut short }.push((place, node));
         }
@@ -57,7 +57,7 @@ fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Di
         (own, below) = below.split_at(*width);
         let flags = KEYED | PARENT | if *width == 2 { ROOT } else { 0 };
         for pair in own.chunks(2) {
-            let node = Node { bytes: pair.as_flattened(), flags, ..Node::default() };
+            let node = HashNode { bytes: pair.as_flattened(), flags, ..HashNode::default() };
             nodes.extend((node.bytes.len() == BLOCK).then_some((level.len(), node)));
             level.push(pair[0]);
         }
@@ -68,7 +68,7 @@ fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Di
 }
 
 /// Puts the digest of each node at its place in `level`.
-fn compress_all(key: &[u8; 32], nodes: &[(usize, Node)], level: &mut [Digest]) {
+fn compress_all(key: &[u8; 32], nodes: &[(usize, HashNode)], level: &mut [Digest]) {
     for group in nodes.chunks(LANES) {
         let filled = std::array::from_fn(|lane| group.get(lane).unwrap_or(&group[0]).1);
         for ((place, _), digest) in group.iter().zip(lanes::compress(key, &filled)) {

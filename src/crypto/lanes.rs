@@ -11,7 +11,7 @@ pub type Digest = [u8; 32];
 
 /// A leaf of up to sixteen blocks, or a parent of one.
 #[derive(Clone, Copy, Default)]
-pub struct Node<'a> {
+pub struct HashNode<'a> {
     pub bytes: &'a [u8],
     pub counter: u64,
     /// The flags of every block, and those that the first and the last block have besides.
@@ -41,15 +41,15 @@ pub fn is_available() -> bool {
     is_x86_feature_detected!("avx2")
 }
 
-pub fn compress(key: &[u8; 32], nodes: &[Node; LANES]) -> [Digest; LANES] {
+pub fn compress(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] {
     assert!(is_available());
     // SAFETY: the processor has the instructions.
     unsafe { compress_nodes(key, nodes) }
 }
 
 #[target_feature(enable = "avx2")]
-fn compress_nodes(key: &[u8; 32], nodes: &[Node; LANES]) -> [Digest; LANES] {
-    let each = |word: fn(&Node) -> u32| words(nodes.each_ref().map(word));
+fn compress_nodes(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] {
+    let each = |word: fn(&HashNode) -> u32| words(nodes.each_ref().map(word));
     let counter = [each(|node| node.counter as u32), each(|node| (node.counter >> 32) as u32)];
     let (flags, last) = (each(|node| node.flags), each(|node| node.last));
     let (mut extra, mut left) = (each(|node| node.first), each(|node| node.bytes.len() as u32));

@@ -13,7 +13,7 @@ mod secret;
 
 pub use fingerprint::{Fingerprinter, HashKind};
 pub use seal::{Seal, TAG_LEN};
-pub use secret::{Secret, Stretch};
+pub use secret::{KeyDerivation, Secret};
 
 use crate::base::Id;
 use zeroize::Zeroizing;

@@ -26,7 +26,7 @@ pub enum Secret {
 /// How a secret is turned into a key.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "lowercase")]
-pub enum Stretch {
+pub enum KeyDerivation {
     Argon2id { memory_kib: u32, passes: u32, lanes: u32 },
     None,
 }
@@ -70,22 +70,22 @@ impl Secret {
 
     /// The method for a new key record: for passwords, the memory and passes of RFC 9106's
     /// second recommendation.
-    pub fn stretch(&self) -> Stretch {
+    pub fn stretch(&self) -> KeyDerivation {
         match self {
-            Self::Password(_) => Stretch::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 },
-            Self::Random(_) | Self::KeyInText { .. } => Stretch::None,
+            Self::Password(_) => KeyDerivation::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 },
+            Self::Random(_) | Self::KeyInText { .. } => KeyDerivation::None,
         }
     }
 
     /// `None` if the method is for the other kind of secret, or asks for unreasonable work.
-    pub fn derive(&self, stretch: Stretch, salt: &[u8]) -> Option<Key> {
+    pub fn derive(&self, stretch: KeyDerivation, salt: &[u8]) -> Option<Key> {
         match (self, stretch) {
-            (Self::Random(key) | Self::KeyInText { key, .. }, Stretch::None) => {
+            (Self::Random(key) | Self::KeyInText { key, .. }, KeyDerivation::None) => {
                 Some((*blake3::keyed_hash(key, salt).as_bytes()).into())
             }
             (
                 Self::Password(password) | Self::KeyInText { password, .. },
-                Stretch::Argon2id { memory_kib, passes, lanes },
+                KeyDerivation::Argon2id { memory_kib, passes, lanes },
             ) if memory_kib <= 1 << 20 && passes <= 64 && lanes <= 64 => {
                 let params = Params::new(memory_kib, passes, lanes, Some(32)).ok()?;
                 let mut key = Key::default();

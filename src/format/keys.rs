@@ -1,7 +1,7 @@
 //! Key records. Each holds the master key, encrypted under one password or key file.
 
 use crate::base::{Error, Id, Result};
-use crate::crypto::{self, Key, MasterKey, Seal, Secret, Stretch};
+use crate::crypto::{self, Key, KeyDerivation, MasterKey, Seal, Secret};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -12,7 +12,7 @@ pub struct KeyRecord {
     /// Seconds since 1970.
     pub created: i64,
     #[serde(flatten)]
-    pub stretch: Stretch,
+    pub stretch: KeyDerivation,
     /// The sealed master key, in hex.
     sealed: String,
 }
@@ -53,7 +53,7 @@ impl KeyRecord {
 }
 
 /// The record's own name is its salt. The repository's id ties it to this repository.
-fn wrapping_seal(secret: &Secret, stretch: Stretch, repository: &Id, record: &Id) -> Option<Seal> {
+fn wrapping_seal(secret: &Secret, stretch: KeyDerivation, repository: &Id, record: &Id) -> Option<Seal> {
     let salt = [repository.0, record.0].concat();
     Some(Seal::encrypting(&*secret.derive(stretch, &salt)?))
 }

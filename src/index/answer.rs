@@ -8,15 +8,15 @@ use crate::store::Resources;
 use crate::walk::versions::Version;
 use serde::{Deserialize, Serialize};
 
-/// Keeps the paths and snapshots of versions, so that sorting moves only a [`Place`] for each.
-pub(super) struct Places {
+/// Keeps the paths and snapshots of versions, so that sorting moves only a [`VersionHandle`] for each.
+pub(super) struct VersionSpool {
     spool: Spool,
     count: u64,
 }
 
-/// A version in [`Places`].
+/// A version in [`VersionSpool`].
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Place {
+pub(super) struct VersionHandle {
     /// Counts up in order of path.
     number: u64,
     is_dir: bool,
@@ -25,12 +25,12 @@ pub(super) struct Place {
     ticket: Ticket,
 }
 
-impl Places {
+impl VersionSpool {
     pub fn new(resources: &Resources) -> Self {
         Self { spool: Spool::new(resources.spill_folder(), sorter::share(resources)), count: 0 }
     }
 
-    pub fn keep(&mut self, version: &Version) -> Place {
+    pub fn keep(&mut self, version: &Version) -> VersionHandle {
         let link = match version.item {
             Item::File(content) => content.recipe,
             Item::Dir(tree) => *tree,
@@ -38,24 +38,25 @@ impl Places {
         };
         let ticket = self.spool.keep(&record::encode(&(version.path, version.snapshots)));
         self.count += 1;
-        Place { number: self.count, is_dir: version.item.is_dir(), link, ticket }
+        VersionHandle { number: self.count, is_dir: version.item.is_dir(), link, ticket }
     }
 
-    fn get(&self, place: &Place) -> Result<Found> {
-        let (path, snapshots) = record::decode(spool::NAME, &self.spool.get(place.ticket)?)?;
-        let item = if place.is_dir { Item::Dir(place.link) } else { Item::File(Content::plain(place.link)) };
-        Ok(Found { path, item, snapshots })
+    fn get(&self, handle: &VersionHandle) -> Result<FoundVersion> {
+        let (path, snapshots) = record::decode(spool::NAME, &self.spool.get(handle.ticket)?)?;
+        let item =
+            if handle.is_dir { Item::Dir(handle.link) } else { Item::File(Content::plain(handle.link)) };
+        Ok(FoundVersion { path, item, snapshots })
     }
 }
 
 /// An owned [`Version`].
-pub struct Found {
+pub struct FoundVersion {
     path: Vec<u8>,
     item: Item,
     snapshots: Vec<u32>,
 }
 
-impl Found {
+impl FoundVersion {
     pub fn version(&self) -> Version<'_> {
         Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
     }
@@ -68,7 +69,7 @@ impl Found {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Scored {
     pub score: f64,
-    pub place: Place,
+    pub handle: VersionHandle,
 }
 
 impl Sortable for Scored {
@@ -78,23 +79,23 @@ impl Sortable for Scored {
     fn order(&self) -> Self::Order {
         // The bits of a float sort as its magnitude does.
         let magnitude = self.score.abs().to_bits() as i64;
-        (std::cmp::Reverse(if self.score < 0.0 { -magnitude } else { magnitude }), self.place.number)
+        (std::cmp::Reverse(if self.score < 0.0 { -magnitude } else { magnitude }), self.handle.number)
     }
 }
 
 /// A file or directory that could not be read.
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Failure {
+pub(super) struct UnreadableVersion {
     pub why: String,
-    pub place: Place,
+    pub handle: VersionHandle,
 }
 
-impl Sortable for Failure {
+impl Sortable for UnreadableVersion {
     type Order = (bool, u64);
 
     /// Directories first.
     fn order(&self) -> Self::Order {
-        (!self.place.is_dir, self.place.number)
+        (!self.handle.is_dir, self.handle.number)
     }
 
     fn heap_size(&self) -> usize {
@@ -103,9 +104,9 @@ impl Sortable for Failure {
 }
 
 pub struct Answer {
-    pub(super) places: Places,
+    pub(super) spool: VersionSpool,
     pub(super) ranked: Sorted<Scored>,
-    pub(super) failures: Sorted<Failure>,
+    pub(super) failures: Sorted<UnreadableVersion>,
     /// How many versions match.
     pub versions: u64,
     /// How often they hold what is wanted.
@@ -115,18 +116,18 @@ pub struct Answer {
 
 impl Answer {
     /// The versions that match, with their scores, the best first.
-    pub fn ranked(&self) -> impl Iterator<Item = Result<(f64, Found)>> {
+    pub fn ranked(&self) -> impl Iterator<Item = Result<(f64, FoundVersion)>> {
         self.ranked.cursor().map(|scored| {
-            let Scored { score, place } = scored?;
-            Ok((score, self.places.get(&place)?))
+            let Scored { score, handle } = scored?;
+            Ok((score, self.spool.get(&handle)?))
         })
     }
 
     /// The versions that could not be read, and why.
-    pub fn failures(&self) -> impl Iterator<Item = Result<(Found, String)>> {
+    pub fn failures(&self) -> impl Iterator<Item = Result<(FoundVersion, String)>> {
         self.failures.cursor().map(|failure| {
-            let Failure { why, place } = failure?;
-            Ok((self.places.get(&place)?, why))
+            let UnreadableVersion { why, handle } = failure?;
+            Ok((self.spool.get(&handle)?, why))
         })
     }
 }

@@ -1,15 +1,15 @@
 //! Brings the index up to date: first the chunks of new containers, in order and on all cores,
 //! then the files and trees of new snapshots. Nothing counts until the manifest is written.
 
-use super::catalogue::Catalogue;
-use super::document::{Document, Facts, Key, Record, Role};
+use super::document::{Document, DocumentKey, DocumentRecord, Facts, Role};
+use super::key_table::KeyTable;
 use super::manifest::{Manifest, SegmentFiles};
-use super::recipes::{Account, Accountant, may_start_utf16};
+use super::part_store::PartStore;
+use super::recipes::{DerivedTerms, TermDeriver, may_start_utf16};
 use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
-use super::vault::Vault;
-use crate::base::{Error, Id, Monitor, Result, interrupt, with_tasks};
+use crate::base::{Error, Id, Monitor, Result, interrupt, memory, with_tasks};
 use crate::content::WINDOW_SIZE;
 use crate::format::tree::MAX_DEPTH;
 use crate::format::{Item, Kind, Link};
@@ -35,18 +35,18 @@ pub struct Built {
 }
 
 /// A segment being filled, with the keys in it.
-type Lane = Mutex<Option<(SegmentWriter, Vec<Key>)>>;
+type Lane = Mutex<Option<(SegmentWriter, Vec<DocumentKey>)>>;
 
-pub struct Builder<'r> {
+pub struct IndexBuilder<'r> {
     repo: &'r Repo,
-    vault: Arc<Vault>,
+    part_store: Arc<PartStore>,
     manifest: Manifest,
     /// Whether there is anything to commit even if no document is added.
     is_new: bool,
     written: Mutex<Vec<SegmentFiles>>,
-    catalogue: RwLock<Catalogue>,
+    indexed: RwLock<KeyTable>,
     /// The documents in no written segment yet.
-    pending: Mutex<HashMap<Key, Facts, foldhash::fast::RandomState>>,
+    pending: Mutex<HashMap<DocumentKey, Facts, foldhash::fast::RandomState>>,
     /// Several for chunks, then one for files and trees.
     lanes: Vec<Lane>,
     lane_budget: usize,
@@ -55,27 +55,28 @@ pub struct Builder<'r> {
     failure: Mutex<Option<Error>>,
 }
 
-impl<'r> Builder<'r> {
-    /// `share` is how much of the memory budget the segments being filled may take, in eighths.
-    pub fn open(repo: &'r Repo, rebuild: bool, share: usize) -> Result<Self> {
+impl<'r> IndexBuilder<'r> {
+    /// `share` is how much of the memory budget the segments being filled may take.
+    pub fn open(repo: &'r Repo, rebuild: bool, share: memory::Share) -> Result<Self> {
         let current = if rebuild { None } else { Manifest::load(repo)? };
         let is_new = current.is_none();
         let manifest = current.map(|(_, manifest)| manifest).unwrap_or_default();
         manifest.check_parts(repo)?;
-        let (vault, memory) = (Vault::new(repo), repo.resources.memory);
-        let mut catalogue = Catalogue::new(repo);
-        manifest.segments.iter().try_for_each(|files| catalogue.add(&Segment::open(&vault, files)?))?;
-        let lanes = rayon::current_num_threads().min(memory * share / 8 / (16 << 20)).max(1);
+        let part_store = PartStore::new(repo);
+        let room = repo.resources.share(share);
+        let mut indexed = KeyTable::new(repo, memory::INDEXED_KEYS);
+        manifest.segments.iter().try_for_each(|files| indexed.add(&Segment::open(&part_store, files)?))?;
+        let lanes = rayon::current_num_threads().min(room / (16 << 20)).max(1);
         Ok(Self {
             repo,
-            vault,
+            part_store,
             manifest,
             is_new,
             written: Mutex::default(),
-            catalogue: RwLock::new(catalogue),
+            indexed: RwLock::new(indexed),
             pending: Mutex::default(),
             lanes: (0..=lanes).map(|_| Lane::default()).collect(),
-            lane_budget: memory * share / 8 / lanes,
+            lane_budget: room / lanes,
             counts: Default::default(),
             failure: Mutex::default(),
         })
@@ -91,10 +92,10 @@ impl<'r> Builder<'r> {
         }
     }
 
-    fn facts(&self, key: &Key) -> Option<Facts> {
-        // In this order, because a key enters the catalogue before it leaves the pending ones.
+    fn facts(&self, key: &DocumentKey) -> Option<Facts> {
+        // In this order, because a key enters the indexed before it leaves the pending ones.
         let pending = self.pending.lock().get(key).copied();
-        pending.or_else(|| self.catalogue.read().get(key))
+        pending.or_else(|| self.indexed.read().get(key))
     }
 
     /// A chunk's facts. If it is not indexed yet, it is now, with the bytes that `read` gives.
@@ -103,7 +104,7 @@ impl<'r> Builder<'r> {
         id: &Id,
         read: impl FnOnce() -> Result<B>,
     ) -> Result<Facts> {
-        let key = Key::new(Role::Chunk, id);
+        let key = DocumentKey::new(Role::Chunk, id);
         if let Some(facts) = self.facts(&key) {
             return Ok(facts);
         }
@@ -114,13 +115,13 @@ impl<'r> Builder<'r> {
         if self.pending.lock().insert(key, facts).is_none() {
             self.counts[0].fetch_add(1, Relaxed);
             self.counts[1].fetch_add(bytes.len() as u64, Relaxed);
-            let record = Record { key, facts: Some(facts) };
+            let record = DocumentRecord { key, facts: Some(facts) };
             self.add(record, record.document(terms, Terms::default(), std::iter::empty()))?;
         }
         Ok(facts)
     }
 
-    fn add(&self, record: Record, document: Document) -> Result<()> {
+    fn add(&self, record: DocumentRecord, document: Document) -> Result<()> {
         let (is_map, chunk_lanes) = (record.key.role != Role::Chunk, self.lanes.len() - 1);
         let index =
             if is_map { chunk_lanes } else { rayon::current_thread_index().unwrap_or(0) % chunk_lanes };
@@ -129,23 +130,23 @@ impl<'r> Builder<'r> {
         let mut lane = self.lanes[index].lock();
         let (writer, keys) = match &mut *lane {
             Some(open) => open,
-            empty => empty.insert((SegmentWriter::new(&self.vault, is_map, budget)?, Vec::new())),
+            empty => empty.insert((SegmentWriter::new(&self.part_store, is_map, budget)?, Vec::new())),
         };
         writer.add(document)?;
         keys.extend(record.facts.map(|_| record.key));
         if writer.is_full() || keys.len() >= MAX_DOCUMENTS { self.seal(lane.take()) } else { Ok(()) }
     }
 
-    fn seal(&self, lane: Option<(SegmentWriter, Vec<Key>)>) -> Result<()> {
+    fn seal(&self, lane: Option<(SegmentWriter, Vec<DocumentKey>)>) -> Result<()> {
         let Some((writer, keys)) = lane else { return Ok(()) };
         let files = writer.finish()?;
         // This error must not pass for one file's own, or the build would go on without the segment.
-        Segment::open(&self.vault, &files).and_then(|segment| self.catalogue.write().add(&segment)).map_err(
-            |e| match e.is_local() {
+        Segment::open(&self.part_store, &files)
+            .and_then(|segment| self.indexed.write().add(&segment))
+            .map_err(|e| match e.is_local() {
                 true => Error::Failed(format!("cannot read back a new part of the index: {e}")),
                 false => e,
-            },
-        )?;
+            })?;
         self.written.lock().push(files);
         let mut pending = self.pending.lock();
         keys.iter().for_each(|key| _ = pending.remove(key));
@@ -200,8 +201,8 @@ impl<'r> Builder<'r> {
         let segments = [old.segments, written].concat();
         let mut manifest = Manifest { segments, containers, snapshots, contents: old.contents + files };
         if is_changed {
-            drop((self.catalogue, store));
-            upkeep::merge_small(&self.vault, &mut manifest)?;
+            drop((self.indexed, store));
+            upkeep::merge_small(&self.part_store, &mut manifest)?;
             manifest.commit(self.repo)?;
         }
         Ok(Built {
@@ -232,7 +233,7 @@ impl<'r> Builder<'r> {
             monitor.advance(region.sealed_len.into());
             raw.clear();
             for row in &table.rows[region.rows.clone()] {
-                if raw.is_empty() && self.facts(&Key::new(Role::Chunk, &row.id)).is_some() {
+                if raw.is_empty() && self.facts(&DocumentKey::new(Role::Chunk, &row.id)).is_some() {
                     continue;
                 }
                 match raw.is_empty().then(|| store.read_region(RegionId { slot, number: number as u16 }, raw))
@@ -249,7 +250,7 @@ impl<'r> Builder<'r> {
     }
 
     /// Whether the caller is the first to meet `key`. Only one thread walks the trees.
-    fn claim(&self, key: Key) -> bool {
+    fn claim(&self, key: DocumentKey) -> bool {
         self.facts(&key).is_none() && self.pending.lock().insert(key, Facts::default()).is_none()
     }
 
@@ -261,7 +262,7 @@ impl<'r> Builder<'r> {
         found: &mut dyn FnMut(Link) -> Result<()>,
     ) -> Result<()> {
         interrupt::check()?;
-        let Some(key) = Key::of(Role::Tree, &link) else { return Ok(()) };
+        let Some(key) = DocumentKey::of(Role::Tree, &link) else { return Ok(()) };
         if !self.claim(key) {
             return Ok(());
         }
@@ -274,10 +275,10 @@ impl<'r> Builder<'r> {
             match item {
                 Item::Dir(child) => {
                     self.tree(reader, *child, depth + 1, found)?;
-                    links.extend(Key::of(Role::Tree, child));
+                    links.extend(DocumentKey::of(Role::Tree, child));
                 }
                 Item::File(content) => {
-                    let Some(key) = Key::of(Role::File, &content.recipe) else { continue };
+                    let Some(key) = DocumentKey::of(Role::File, &content.recipe) else { continue };
                     links.push(key);
                     if self.claim(key) {
                         found(content.recipe)?;
@@ -287,34 +288,36 @@ impl<'r> Builder<'r> {
             }
         }
         self.counts[3].fetch_add(tree.is_none().into(), Relaxed);
-        let record = Record { key, facts: Some(Facts { words: 0, is_flagged: tree.is_none() }) };
+        let record = DocumentRecord { key, facts: Some(Facts { words: 0, is_flagged: tree.is_none() }) };
         self.add(record, record.document(Terms::default(), Terms::default(), links.into_iter()))
     }
 
     fn file(&self, reader: &mut Reader, recipe: Link) -> Result<()> {
-        let Some(key) = Key::of(Role::File, &recipe) else { return Ok(()) };
+        let Some(key) = DocumentKey::of(Role::File, &recipe) else { return Ok(()) };
         let mut words = 0;
-        let mut deliver = |reader: &mut Reader, account: &mut Account, is_last: bool| {
-            for id in &account.chunks {
+        let mut deliver = |reader: &mut Reader, derived: &mut DerivedTerms, is_last: bool| {
+            for id in &derived.chunks {
                 words += self.chunk(id, || reader.blob(id))?.words;
             }
             let facts = is_last.then(|| Facts {
-                words: words + account.plus.words - account.minus.words,
+                words: words + derived.plus.words - derived.minus.words,
                 is_flagged: false,
             });
-            account.plus.cancel(&mut account.minus);
-            let (record, links) =
-                (Record { key, facts }, account.chunks.drain(..).map(|id| Key::new(Role::Chunk, &id)));
-            self.add(record, record.document(account.plus.take(), account.minus.take(), links))
+            derived.plus.cancel(&mut derived.minus);
+            let (record, links) = (
+                DocumentRecord { key, facts },
+                derived.chunks.drain(..).map(|id| DocumentKey::new(Role::Chunk, &id)),
+            );
+            self.add(record, record.document(derived.plus.take(), derived.minus.take(), links))
         };
         let is_suspect = |reader: &mut Reader, id: &Id| Ok(self.chunk(id, || reader.blob(id))?.is_flagged);
-        let last = Accountant::new(reader, &mut |reader, account| deliver(reader, account, false))
+        let last = TermDeriver::new(reader, &mut |reader, derived| deliver(reader, derived, false))
             .run(recipe, is_suspect);
         self.counts[2].fetch_add(1, Relaxed);
-        match last.and_then(|mut account| deliver(reader, &mut account, true)) {
+        match last.and_then(|mut derived| deliver(reader, &mut derived, true)) {
             Err(e) if e.is_local() => {
                 self.counts[3].fetch_add(1, Relaxed);
-                let record = Record { key, facts: Some(Facts { words: 0, is_flagged: true }) };
+                let record = DocumentRecord { key, facts: Some(Facts { words: 0, is_flagged: true }) };
                 self.add(record, record.document(Terms::default(), Terms::default(), std::iter::empty()))
             }
             done => done,

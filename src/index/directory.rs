@@ -1,7 +1,7 @@
-//! Gives tantivy a directory whose files live in the [`Vault`].
+//! Gives tantivy a directory whose files live in the [`PartStore`].
 
 use super::manifest::{SegmentFiles, StoredFile};
-use super::vault::{PART, Vault};
+use super::part_store::{PART, PartStore};
 use parking_lot::Mutex;
 use std::io::{self, BufWriter, Write};
 use std::ops::Range;
@@ -19,21 +19,21 @@ const INLINE: usize = 4 << 10;
 /// The files of one segment. Nothing is ever deleted from it, and only its maker writes to it.
 #[derive(Clone)]
 pub struct Directory {
-    pub vault: Arc<Vault>,
+    pub part_store: Arc<PartStore>,
     pub segment: Arc<Mutex<SegmentFiles>>,
 }
 
-struct Reading(Arc<Vault>, StoredFile);
+struct ReadHandle(Arc<PartStore>, StoredFile);
 
-struct Writing {
+struct WriteHandle {
     directory: Directory,
     name: String,
     file: StoredFile,
 }
 
 impl Directory {
-    pub fn new(vault: &Arc<Vault>, segment: SegmentFiles) -> Self {
-        Self { vault: vault.clone(), segment: Arc::new(Mutex::new(segment)) }
+    pub fn new(part_store: &Arc<PartStore>, segment: SegmentFiles) -> Self {
+        Self { part_store: part_store.clone(), segment: Arc::new(Mutex::new(segment)) }
     }
 
     fn file(&self, path: &Path) -> Result<StoredFile, OpenReadError> {
@@ -48,42 +48,42 @@ impl std::fmt::Debug for Directory {
     }
 }
 
-impl std::fmt::Debug for Reading {
+impl std::fmt::Debug for ReadHandle {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         f.write_str("a file of the index")
     }
 }
 
-impl tantivy::HasLen for Reading {
+impl tantivy::HasLen for ReadHandle {
     fn len(&self) -> usize {
         self.1.len as usize
     }
 }
 
-impl FileHandle for Reading {
+impl FileHandle for ReadHandle {
     fn read_bytes(&self, range: Range<usize>) -> io::Result<OwnedBytes> {
-        let Self(vault, file) = self;
+        let Self(part_store, file) = self;
         if range.end as u64 > file.len {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         if range.is_empty() || file.parts.is_empty() {
             return Ok(OwnedBytes::new(file.inline.get(range).unwrap_or_default().to_vec()));
         }
-        vault.read(file, range).map_err(|e| vault.hand_over(e))
+        part_store.read(file, range).map_err(|e| part_store.hand_over(e))
     }
 }
 
-impl Writing {
+impl WriteHandle {
     /// Until then, the bytes wait in `inline`.
     fn write_part(&mut self) -> io::Result<()> {
-        let vault = &self.directory.vault;
-        self.file.parts.push(vault.write(&self.file.inline).map_err(|e| vault.hand_over(e))?);
+        let part_store = &self.directory.part_store;
+        self.file.parts.push(part_store.write(&self.file.inline).map_err(|e| part_store.hand_over(e))?);
         self.file.inline.clear();
         Ok(())
     }
 }
 
-impl Write for Writing {
+impl Write for WriteHandle {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.file.inline.len() == PART {
             self.write_part()?;
@@ -99,7 +99,7 @@ impl Write for Writing {
     }
 }
 
-impl TerminatingWrite for Writing {
+impl TerminatingWrite for WriteHandle {
     fn terminate_ref(&mut self, _: AntiCallToken) -> io::Result<()> {
         if self.file.len > INLINE as u64 {
             self.write_part()?;
@@ -112,7 +112,7 @@ impl TerminatingWrite for Writing {
 
 impl tantivy::Directory for Directory {
     fn get_file_handle(&self, path: &Path) -> Result<Arc<dyn FileHandle>, OpenReadError> {
-        Ok(Arc::new(Reading(self.vault.clone(), self.file(path)?)))
+        Ok(Arc::new(ReadHandle(self.part_store.clone(), self.file(path)?)))
     }
 
     fn exists(&self, path: &Path) -> Result<bool, OpenReadError> {
@@ -121,7 +121,11 @@ impl tantivy::Directory for Directory {
 
     fn open_write(&self, path: &Path) -> Result<WritePtr, OpenWriteError> {
         let name = path.to_string_lossy().into();
-        Ok(BufWriter::new(Box::new(Writing { directory: self.clone(), name, file: StoredFile::default() })))
+        Ok(BufWriter::new(Box::new(WriteHandle {
+            directory: self.clone(),
+            name,
+            file: StoredFile::default(),
+        })))
     }
 
     fn atomic_read(&self, path: &Path) -> Result<Vec<u8>, OpenReadError> {

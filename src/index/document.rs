@@ -17,9 +17,9 @@ pub const TERMS: Field = Field::from_field_id(0);
 pub const MINUS: Field = Field::from_field_id(1);
 pub const LINKS: Field = Field::from_field_id(2);
 /// A key and its facts, as one term, so that a lookup needs only the dictionary.
-pub const CATALOGUE: Field = Field::from_field_id(3);
+pub const KEYS: Field = Field::from_field_id(3);
 pub const RECORD: Field = Field::from_field_id(4);
-pub const INDEXED: [Field; 4] = [TERMS, MINUS, LINKS, CATALOGUE];
+pub const INDEXED: [Field; 4] = [TERMS, MINUS, LINKS, KEYS];
 
 /// What an opaque file or tree links to, so that each query comes upon it.
 pub const OPAQUE: &str = "?";
@@ -50,17 +50,17 @@ pub enum Role {
 
 /// Names a document: by 96 bits of a keyed fingerprint, which a trillion do not make collide.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Key {
+pub struct DocumentKey {
     pub role: Role,
     pub prefix: [u8; 12],
 }
 
 /// A key as a term of the index. Terms sort in another order than keys.
-pub type KeyTerm = [u8; Key::TEXT_LEN];
+pub type KeyTerm = [u8; DocumentKey::TEXT_LEN];
 
 const ROLES: [(Role, u8); 3] = [(Role::Chunk, b'c'), (Role::File, b'f'), (Role::Tree, b't')];
 
-impl Key {
+impl DocumentKey {
     const TEXT_LEN: usize = 17;
 
     pub fn new(role: Role, id: &Id) -> Self {
@@ -112,26 +112,30 @@ impl Facts {
 
     /// Reads a term of the catalogue.
     pub fn parse(term: &[u8]) -> Option<Self> {
-        Some(Self::unpack(u64::from_str_radix(str::from_utf8(term.get(Key::TEXT_LEN..)?).ok()?, 16).ok()?))
+        Some(Self::unpack(
+            u64::from_str_radix(str::from_utf8(term.get(DocumentKey::TEXT_LEN..)?).ok()?, 16).ok()?,
+        ))
     }
 }
 
 /// What is stored of a document. A huge file has several, and only the last has the facts.
 #[derive(Clone, Copy)]
-pub struct Record {
-    pub key: Key,
+pub struct DocumentRecord {
+    pub key: DocumentKey,
     pub facts: Option<Facts>,
 }
 
-impl Record {
+impl DocumentRecord {
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let mut input = Input(bytes);
-        let key =
-            Key { role: ROLES.get(usize::from(input.byte()?))?.0, prefix: input.take(12)?.try_into().ok()? };
+        let key = DocumentKey {
+            role: ROLES.get(usize::from(input.byte()?))?.0,
+            prefix: input.take(12)?.try_into().ok()?,
+        };
         Some(Self { key, facts: input.number().map(Facts::unpack) })
     }
 
-    pub fn document(&self, terms: Terms, minus: Terms, links: impl Iterator<Item = Key>) -> Document {
+    pub fn document(&self, terms: Terms, minus: Terms, links: impl Iterator<Item = DocumentKey>) -> Document {
         let (mut linked, mut catalogue) = (Terms::default(), Terms::default());
         links.for_each(|key| linked.push(&key.text()));
         let mut record = [&[self.key.role as u8], &self.key.prefix[..]].concat();

@@ -15,31 +15,31 @@ pub type Posting = (u32, u32);
 
 /// A distinct term of a batch.
 #[derive(Clone, Copy)]
-struct Term {
+struct BatchTerm {
     start: u32,
     len: u32,
-    /// Its last entry in [`Batch::postings`], counted from 1.
+    /// Its last entry in [`TermBatch::postings`], counted from 1.
     last: u32,
 }
 
-impl Term {
+impl BatchTerm {
     fn of(self, text: &[u8]) -> &[u8] {
         &text[self.start as usize..][..self.len as usize]
     }
 }
 
 #[derive(Default)]
-struct Batch {
+struct TermBatch {
     text: Vec<u8>,
-    terms: HashTable<Term>,
+    terms: HashTable<BatchTerm>,
     hasher: foldhash::fast::RandomState,
     /// Each with the entry before it of the same term, or 0.
     postings: Vec<(Posting, u32)>,
 }
 
-impl Batch {
+impl TermBatch {
     fn size(&self) -> usize {
-        self.text.len() + self.terms.len() * 2 * size_of::<Term>() + size_of_val(&*self.postings)
+        self.text.len() + self.terms.len() * 2 * size_of::<BatchTerm>() + size_of_val(&*self.postings)
     }
 
     fn add<'a>(&mut self, document: u32, terms: impl Iterator<Item = &'a [u8]>) {
@@ -50,7 +50,7 @@ impl Batch {
             let term = match known.find_mut(hash, |term| term.of(text) == bytes) {
                 Some(term) => term,
                 None => {
-                    let term = Term { start: text.len() as u32, len: bytes.len() as u32, last: 0 };
+                    let term = BatchTerm { start: text.len() as u32, len: bytes.len() as u32, last: 0 };
                     text.extend_from_slice(bytes);
                     known.insert_unique(hash, term, |term| hasher.hash_one(term.of(text))).into_mut()
                 }
@@ -64,7 +64,7 @@ impl Batch {
         }
     }
 
-    /// Empties the batch into the form that [`Cursor::advance`] reads.
+    /// Empties the batch into the form that [`RunCursor::advance`] reads.
     fn take_run(&mut self) -> Box<[u8]> {
         let mut terms: Vec<_> = self.terms.drain().map(|term| (0, term)).collect();
         sort(&mut terms, &self.text, 0);
@@ -94,7 +94,7 @@ impl Batch {
 }
 
 /// Sorts distinct terms that agree up to `depth`, eight bytes at a time, as many share a long start.
-fn sort(terms: &mut [(u64, Term)], text: &[u8], depth: usize) {
+fn sort(terms: &mut [(u64, BatchTerm)], text: &[u8], depth: usize) {
     for (key, term) in terms.iter_mut() {
         let rest = &term.of(text)[depth..];
         let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
@@ -108,13 +108,13 @@ fn sort(terms: &mut [(u64, Term)], text: &[u8], depth: usize) {
 
 /// A place in a run. The order is that of the terms, and then of the runs.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Cursor<'a> {
+struct RunCursor<'a> {
     term: Vec<u8>,
     number: usize,
     rest: &'a [u8],
 }
 
-impl Cursor<'_> {
+impl RunCursor<'_> {
     /// Moves on to the next term. `None` at the end.
     fn advance(&mut self) -> Option<()> {
         let mut input = Input(self.rest);
@@ -139,7 +139,7 @@ impl Cursor<'_> {
 }
 
 pub struct Inverter {
-    batch: Batch,
+    batch: TermBatch,
     batch_limit: usize,
     runs: Vec<Box<[u8]>>,
     runs_size: usize,
@@ -147,7 +147,7 @@ pub struct Inverter {
 
 impl Inverter {
     pub fn new(batch_limit: usize) -> Self {
-        Self { batch: Batch::default(), batch_limit, runs: Vec::new(), runs_size: 0 }
+        Self { batch: TermBatch::default(), batch_limit, runs: Vec::new(), runs_size: 0 }
     }
 
     pub fn heap_size(&self) -> usize {
@@ -169,7 +169,8 @@ impl Inverter {
         let Self { mut batch, mut runs, .. } = self;
         runs.push(batch.take_run());
         drop(batch);
-        let cursors = runs.iter().enumerate().map(|(number, rest)| Cursor { term: Vec::new(), number, rest });
+        let cursors =
+            runs.iter().enumerate().map(|(number, rest)| RunCursor { term: Vec::new(), number, rest });
         let mut heap: BinaryHeap<_> =
             cursors.filter_map(|mut cursor| cursor.advance().map(|()| Reverse(cursor))).collect();
         let (mut term, mut postings) = (Vec::new(), Vec::new());

@@ -3,12 +3,12 @@
 //! The paper holds the result of each step in a set. Here it goes through a [`Sorter`], and the next
 //! step takes it in batches, so a word may be in any number of chunks.
 
-use super::catalogue::Catalogue;
-use super::document::{Facts, Key, KeyTerm, LINKS, MINUS, OPAQUE, Record, TERMS};
+use super::document::{DocumentKey, DocumentRecord, Facts, KeyTerm, LINKS, MINUS, OPAQUE, TERMS};
+use super::key_table::KeyTable;
 use super::manifest::Manifest;
+use super::part_store::PartStore;
 use super::segment::Segment;
 use super::sorter::{self, Sortable, Sorter};
-use super::vault::Vault;
 use crate::base::Result;
 use crate::store::{Repo, Resources};
 use parking_lot::Mutex;
@@ -31,26 +31,26 @@ impl Probe {
 
 /// A document, and part or all of its count.
 pub struct Counted {
-    pub record: Record,
+    pub record: DocumentRecord,
     pub count: i64,
     /// The document's number among those of all segments.
     origin: u64,
 }
 
 /// Receives counts, on any thread.
-pub trait Receiver: Fn(Counted) -> Result<()> + Sync {}
+pub trait CountReceiver: Fn(Counted) -> Result<()> + Sync {}
 
-impl<F: Fn(Counted) -> Result<()> + Sync> Receiver for F {}
+impl<F: Fn(Counted) -> Result<()> + Sync> CountReceiver for F {}
 
 /// A key whose links are to be followed back, and what each link counts for.
 #[derive(Clone, Serialize, Deserialize)]
-struct Target {
+struct LinkedKey {
     term: KeyTerm,
     origin: u64,
     count: i64,
 }
 
-impl Sortable for Target {
+impl Sortable for LinkedKey {
     type Order = (KeyTerm, u64);
 
     fn order(&self) -> Self::Order {
@@ -59,31 +59,31 @@ impl Sortable for Target {
 }
 
 /// Keys on their way to the documents that link to them.
-pub struct Targets {
-    sorter: Sorter<Target>,
+pub struct LinkedKeys {
+    sorter: Sorter<LinkedKey>,
     len: usize,
 }
 
-impl Targets {
+impl LinkedKeys {
     pub fn new(resources: &Resources) -> Self {
         Self { sorter: Sorter::new(resources), len: 0 }
     }
 
-    pub fn add(&mut self, key: Key) -> Result<()> {
-        self.push(Target { term: key.term(), origin: 0, count: 1 })
+    pub fn add(&mut self, key: DocumentKey) -> Result<()> {
+        self.push(LinkedKey { term: key.term(), origin: 0, count: 1 })
     }
 
-    fn push(&mut self, target: Target) -> Result<()> {
+    fn push(&mut self, target: LinkedKey) -> Result<()> {
         self.len += 1;
         self.sorter.push(target)
     }
 }
 
 /// Adds up the counts of one segment's documents, so that each record is read seldom, and in order.
-struct Counter<'a> {
+struct DocumentCounter<'a> {
     segment: &'a Segment,
     first_origin: u64,
-    receive: &'a dyn Receiver,
+    receive: &'a dyn CountReceiver,
     counts: Vec<DocumentCount>,
     limit: usize,
 }
@@ -93,7 +93,7 @@ struct DocumentCount {
     count: i64,
 }
 
-impl Counter<'_> {
+impl DocumentCounter<'_> {
     fn add(&mut self, document: u32, count: i64) -> Result<()> {
         self.counts.push(DocumentCount { document, count });
         if self.counts.len() >= self.limit {
@@ -133,8 +133,8 @@ pub struct Lookup<'r> {
 
 impl<'r> Lookup<'r> {
     pub fn open(repo: &'r Repo, manifest: &Manifest) -> Result<Self> {
-        let vault = Vault::new(repo);
-        let segments = manifest.segments.par_iter().map(|files| Segment::open(&vault, files));
+        let part_store = PartStore::new(repo);
+        let segments = manifest.segments.par_iter().map(|files| Segment::open(&part_store, files));
         Ok(Self { resources: &repo.resources, segments: segments.collect::<Result<_>>()? })
     }
 
@@ -142,23 +142,23 @@ impl<'r> Lookup<'r> {
     fn count(
         &self,
         is_map: bool,
-        gather: impl Fn(&Segment, &mut Counter) -> Result<()> + Sync,
-        receive: &dyn Receiver,
+        gather: impl Fn(&Segment, &mut DocumentCounter) -> Result<()> + Sync,
+        receive: &dyn CountReceiver,
     ) -> Result<()> {
         let limit = sorter::share(self.resources) / rayon::current_num_threads() / size_of::<DocumentCount>();
         let segments = self.segments.par_iter().enumerate().filter(|(_, segment)| segment.is_map == is_map);
         segments.try_for_each(|(number, segment)| {
             let first_origin = (number as u64) << 32;
-            let mut counter = Counter { segment, first_origin, receive, counts: Vec::new(), limit };
+            let mut counter = DocumentCounter { segment, first_origin, receive, counts: Vec::new(), limit };
             gather(segment, &mut counter)?;
             counter.flush()
         })
     }
 
     /// Passes on the files and trees that link to any of `targets`.
-    fn follow(&self, targets: Targets, receive: &dyn Receiver) -> Result<()> {
+    fn follow(&self, targets: LinkedKeys, receive: &dyn CountReceiver) -> Result<()> {
         let (total, sorted) = (targets.len, targets.sorter.finish()?);
-        let batch_len = sorter::share(self.resources).div_ceil(size_of::<Target>());
+        let batch_len = sorter::share(self.resources).div_ceil(size_of::<LinkedKey>());
         let (mut terms, mut counts) = (Vec::new(), Vec::new());
         let mut cursor = sorted.cursor();
         loop {
@@ -177,7 +177,7 @@ impl<'r> Lookup<'r> {
             if terms.is_empty() {
                 return Ok(());
             }
-            let gather = |segment: &Segment, counter: &mut Counter| {
+            let gather = |segment: &Segment, counter: &mut DocumentCounter| {
                 segment.linking(&terms, total, |document, index, uses| {
                     counter.add(document, counts[index] * i64::from(uses))
                 })
@@ -189,36 +189,36 @@ impl<'r> Lookup<'r> {
     }
 
     /// Passes on counts of files. Those of one file add up to how often it holds the term, which may be 0.
-    pub fn files(&self, probe: &Probe, receive: &dyn Receiver) -> Result<()> {
-        let occurrences = |segment: &Segment, counter: &mut Counter, field, sign: i64| {
+    pub fn files(&self, probe: &Probe, receive: &dyn CountReceiver) -> Result<()> {
+        let occurrences = |segment: &Segment, counter: &mut DocumentCounter, field, sign: i64| {
             segment.occurrences(field, &probe.term, probe.is_prefix, |document, count| {
                 counter.add(document, sign * i64::from(count))
             })
         };
-        let chunks = Mutex::new(Targets::new(self.resources));
+        let chunks = Mutex::new(LinkedKeys::new(self.resources));
         let keep = |Counted { record, count, origin }| {
-            chunks.lock().push(Target { term: record.key.term(), origin, count })
+            chunks.lock().push(LinkedKey { term: record.key.term(), origin, count })
         };
         self.count(false, |segment, counter| occurrences(segment, counter, TERMS, 1), &keep)?;
         self.follow(chunks.into_inner(), receive)?;
-        let corrections = |segment: &Segment, counter: &mut Counter| {
+        let corrections = |segment: &Segment, counter: &mut DocumentCounter| {
             occurrences(segment, counter, TERMS, 1)?;
             occurrences(segment, counter, MINUS, -1)
         };
         self.count(true, corrections, receive)
     }
 
-    pub fn facts(&self, key: &Key) -> Result<Option<Facts>> {
+    pub fn facts(&self, key: &DocumentKey) -> Result<Option<Facts>> {
         let mut found = None;
         let mut maps = self.segments.iter().filter(|segment| segment.is_map);
-        maps.try_for_each(|segment| segment.catalogue(Some(key), |_, facts| found = Some(facts)))?;
+        maps.try_for_each(|segment| segment.keys(Some(key), |_, facts| found = Some(facts)))?;
         Ok(found)
     }
 
     /// The files and trees that could not be indexed.
-    pub fn opaque(&self) -> Result<HashSet<Key>> {
+    pub fn opaque(&self) -> Result<HashSet<DocumentKey>> {
         let keys = Mutex::new(HashSet::new());
-        let gather = |segment: &Segment, counter: &mut Counter| {
+        let gather = |segment: &Segment, counter: &mut DocumentCounter| {
             segment.occurrences(LINKS, OPAQUE.as_bytes(), false, |document, _| counter.add(document, 1))
         };
         self.count(true, gather, &|found: Counted| {
@@ -229,10 +229,10 @@ impl<'r> Lookup<'r> {
     }
 
     /// Adds to `marked` the trees that hold any of `level`, at any depth.
-    pub fn mark_trees_above(&self, mut level: Targets, marked: &mut Catalogue) -> Result<()> {
+    pub fn mark_trees_above(&self, mut level: LinkedKeys, marked: &mut KeyTable) -> Result<()> {
         let marked = Mutex::new(marked);
         while level.len > 0 {
-            let parents = Mutex::new(Targets::new(self.resources));
+            let parents = Mutex::new(LinkedKeys::new(self.resources));
             self.follow(level, &|parent: Counted| {
                 let (key, mut marked) = (parent.record.key, marked.lock());
                 if marked.contains(&key) {

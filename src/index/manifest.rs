@@ -16,13 +16,13 @@ const VERSION: u32 = 2;
 
 /// A file in [`PARTS`].
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Part {
+pub struct StoredPart {
     pub id: Id,
     /// The stored length of each block.
     pub blocks: Vec<u16>,
 }
 
-impl Part {
+impl StoredPart {
     fn size(&self) -> u64 {
         self.blocks.iter().map(|&len| u64::from(len)).sum()
     }
@@ -31,7 +31,7 @@ impl Part {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct StoredFile {
     pub len: u64,
-    pub parts: Vec<Part>,
+    pub parts: Vec<StoredPart>,
     /// The bytes themselves, if there are few.
     pub inline: Vec<u8>,
 }
@@ -49,7 +49,7 @@ impl SegmentFiles {
     /// The bytes that it takes in the repository.
     pub fn size(&self) -> u64 {
         let inline = self.files.values().map(|file| file.inline.len() as u64);
-        self.parts().map(Part::size).chain(inline).sum()
+        self.parts().map(StoredPart::size).chain(inline).sum()
     }
 
     /// Its size before compression.
@@ -57,7 +57,7 @@ impl SegmentFiles {
         self.files.values().map(|file| file.len).fold(0, u64::saturating_add)
     }
 
-    fn parts(&self) -> impl Iterator<Item = &Part> {
+    fn parts(&self) -> impl Iterator<Item = &StoredPart> {
         self.files.values().flat_map(|file| &file.parts)
     }
 }

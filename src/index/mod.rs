@@ -1,30 +1,30 @@
 //! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
 //!
 //! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
-//! [`document`]s through an [`inverter`] into tantivy [`segment`]s, which a [`vault`] keeps in the
-//! repository and a [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`tally`] of
+//! [`document`]s through an [`inverter`] into tantivy [`segment`]s, which a [`part_store`] keeps in the
+//! repository and a [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`counts`] of
 //! each file, and a [`rank`]ed [`answer`]. Each list on that way is kept by a [`sorter`].
 
 mod answer;
 pub mod build;
-mod catalogue;
+mod counts;
 mod directory;
 pub mod document;
 mod inverter;
+mod key_table;
 mod lookup;
 pub mod manifest;
+pub mod part_store;
 pub mod query;
 mod rank;
 mod recipes;
+mod request;
 pub mod segment;
 mod sorter;
-mod tally;
 pub mod terms;
 pub mod upkeep;
-pub mod vault;
-mod wanted;
 
-pub use answer::{Answer, Found};
-pub use build::Builder;
+pub use answer::{Answer, FoundVersion};
+pub use build::IndexBuilder;
 pub use manifest::Manifest;
-pub use wanted::Wanted;
+pub use request::QueryTerm;

@@ -21,14 +21,14 @@ const MAX_RUN: usize = 4 << 20;
 const PART_SIZE: usize = 1 << 20;
 
 #[derive(Default)]
-pub struct Account {
+pub struct DerivedTerms {
     /// A chunk is named as often as it counts.
     pub chunks: Vec<Id>,
     pub plus: Terms,
     pub minus: Terms,
 }
 
-impl Account {
+impl DerivedTerms {
     fn size(&self) -> usize {
         self.chunks.len() * Id::LEN + self.plus.size() + self.minus.size()
     }
@@ -39,30 +39,30 @@ pub fn may_start_utf16(chunk: &[u8]) -> bool {
     matches!(chunk, [0xff] | [0xfe] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
 }
 
-pub struct Accountant<'a, 's> {
+pub struct TermDeriver<'a, 's> {
     reader: &'a mut Reader<'s>,
-    account: Account,
+    derived: DerivedTerms,
     /// What came after the last separator.
     open: Vec<u8>,
-    /// Takes what it wants from the account, which goes on.
-    deliver: &'a mut dyn FnMut(&mut Reader, &mut Account) -> Result<()>,
+    /// Takes what it wants from the derived, which goes on.
+    deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
 }
 
-impl<'a, 's> Accountant<'a, 's> {
+impl<'a, 's> TermDeriver<'a, 's> {
     pub fn new(
         reader: &'a mut Reader<'s>,
-        deliver: &'a mut dyn FnMut(&mut Reader, &mut Account) -> Result<()>,
+        deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
     ) -> Self {
-        Self { reader, account: Account::default(), open: Vec::new(), deliver }
+        Self { reader, derived: DerivedTerms::default(), open: Vec::new(), deliver }
     }
 
-    /// Goes through a file, and gives the last part of its account. `is_suspect` tells whether
+    /// Goes through a file, and gives the last part of its derived. `is_suspect` tells whether
     /// [`may_start_utf16`] holds for a chunk.
     pub fn run(
         mut self,
         recipe: Link,
         is_suspect: impl FnOnce(&mut Reader, &Id) -> Result<bool>,
-    ) -> Result<Account> {
+    ) -> Result<DerivedTerms> {
         let order = match Extents::new(recipe).next(self.reader)? {
             Some((_, Extent::Chunk(first))) if !is_suspect(self.reader, &first.chunk)? => None,
             Some((_, Extent::Patch(patch))) if !may_start_utf16(&self.reader.piece(&patch.pieces[0])?) => {
@@ -76,7 +76,7 @@ impl<'a, 's> Accountant<'a, 's> {
             None => self.walk(recipe)?,
         }
         self.close();
-        Ok(self.account)
+        Ok(self.derived)
     }
 
     fn byte_order(&mut self, recipe: Link) -> Result<Option<Utf16>> {
@@ -113,7 +113,7 @@ impl<'a, 's> Accountant<'a, 's> {
     }
 
     fn deliver_if_full(&mut self) -> Result<()> {
-        if self.account.size() < PART_SIZE { Ok(()) } else { (self.deliver)(self.reader, &mut self.account) }
+        if self.derived.size() < PART_SIZE { Ok(()) } else { (self.deliver)(self.reader, &mut self.derived) }
     }
 
     fn add_pieces(&mut self, pieces: &[Piece], ends_file: bool) -> Result<()> {
@@ -125,7 +125,7 @@ impl<'a, 's> Accountant<'a, 's> {
             let row = self.reader.finder.require(&piece.chunk)?.row;
             let ends_cleanly = is_separator(&row.marker) || (ends_file && index + 1 == pieces.len());
             if piece.len == row.len && self.open.is_empty() && ends_cleanly {
-                self.account.chunks.push(piece.chunk);
+                self.derived.chunks.push(piece.chunk);
                 continue;
             }
             let (text, used) = match read.entry(piece.chunk) {
@@ -150,10 +150,10 @@ impl<'a, 's> Accountant<'a, 's> {
             }
         }
         for (chunk, (text, used)) in read.into_iter().filter(|(_, (_, used))| !used.is_empty()) {
-            self.account.chunks.push(chunk);
+            self.derived.chunks.push(chunk);
             let mut from = 0;
             for range in used.into_iter().chain(std::iter::once(text.len()..text.len())) {
-                self.account.minus.add(&text[std::mem::replace(&mut from, range.end)..range.start]);
+                self.derived.minus.add(&text[std::mem::replace(&mut from, range.end)..range.start]);
             }
         }
         Ok(())
@@ -182,13 +182,13 @@ impl<'a, 's> Accountant<'a, 's> {
         let word = last.and_then(|part| part.valid().rsplit(|c| !is_word(c)).next()).unwrap_or_default();
         let kept = (0..=word.len().min(MAX_RUN / 2)).rfind(|&at| word.is_char_boundary(at)).unwrap_or(0);
         let start = end - word.len();
-        self.account.plus.add(&self.open[..start]);
+        self.derived.plus.add(&self.open[..start]);
         self.open.drain(start + kept..end);
         self.open.drain(..start);
     }
 
     fn close(&mut self) {
-        self.account.plus.add(&self.open);
+        self.derived.plus.add(&self.open);
         self.open.clear();
     }
 }

@@ -2,11 +2,11 @@
 
 use super::directory::Directory;
 use super::document::{
-    self, CATALOGUE, Document, Facts, INDEXED, Key, KeyTerm, LINKS, RECORD, Record, TOKENIZER,
+    self, Document, DocumentKey, DocumentRecord, Facts, INDEXED, KEYS, KeyTerm, LINKS, RECORD, TOKENIZER,
 };
 use super::inverter::Inverter;
 use super::manifest::SegmentFiles;
-use super::vault::Vault;
+use super::part_store::PartStore;
 use crate::base::{Result, interrupt};
 use std::sync::Arc;
 use tantivy::directory::{OwnedBytes, error::OpenReadError};
@@ -40,9 +40,9 @@ fn settings() -> IndexSettings {
     }
 }
 
-fn only_segment(vault: &Vault, index: &Index) -> Result<tantivy::Segment> {
-    let mut segments = index.searchable_segments().map_err(|e| vault.unreadable(e))?;
-    segments.pop().ok_or_else(|| vault.unreadable("it is empty"))
+fn only_segment(part_store: &PartStore, index: &Index) -> Result<tantivy::Segment> {
+    let mut segments = index.searchable_segments().map_err(|e| part_store.unreadable(e))?;
+    segments.pop().ok_or_else(|| part_store.unreadable("it is empty"))
 }
 
 pub struct SegmentWriter {
@@ -56,15 +56,15 @@ pub struct SegmentWriter {
 }
 
 impl SegmentWriter {
-    pub fn new(vault: &Arc<Vault>, is_map: bool, budget: usize) -> Result<Self> {
-        let directory = Directory::new(vault, SegmentFiles { is_map, ..SegmentFiles::default() });
+    pub fn new(part_store: &Arc<PartStore>, is_map: bool, budget: usize) -> Result<Self> {
+        let directory = Directory::new(part_store, SegmentFiles { is_map, ..SegmentFiles::default() });
         // tantivy looks up its default tokenizer even for a field that is only stored.
         let tokenizers = TokenizerManager::default();
         tokenizers.register(TOKENIZER, RawTokenizer::default());
         let builder = Index::builder().schema(document::schema()).settings(settings()).tokenizers(tokenizers);
         let records = builder
             .single_segment_index_writer(directory.clone(), 1 << 20)
-            .map_err(|e| vault.unwritable(e))?;
+            .map_err(|e| part_store.unwritable(e))?;
         let budget = budget.clamp(1 << 20, MAX_SIZE / 4 * 3);
         let fields = INDEXED.map(|_| (Inverter::new(BATCH.min(budget / 8)), 0));
         Ok(Self { records, fields, directory, documents: 0, budget })
@@ -78,7 +78,7 @@ impl SegmentWriter {
         self.documents += 1;
         let mut stored = TantivyDocument::with_capacity(64);
         stored.add_bytes(RECORD, &document.record);
-        self.records.add_document(stored).map_err(|e| self.directory.vault.unwritable(e))
+        self.records.add_document(stored).map_err(|e| self.directory.part_store.unwritable(e))
     }
 
     pub fn is_full(&self) -> bool {
@@ -86,48 +86,50 @@ impl SegmentWriter {
     }
 
     pub fn finish(self) -> Result<SegmentFiles> {
-        let vault = &self.directory.vault;
-        let index = self.records.finalize().map_err(|e| vault.unwritable(e))?;
+        let part_store = &self.directory.part_store;
+        let index = self.records.finalize().map_err(|e| part_store.unwritable(e))?;
         // These files take the place of the empty ones.
-        let mut serializer =
-            InvertedIndexSerializer::open(&only_segment(vault, &index)?).map_err(|e| vault.unwritable(e))?;
+        let mut serializer = InvertedIndexSerializer::open(&only_segment(part_store, &index)?)
+            .map_err(|e| part_store.unwritable(e))?;
         for (field, (inverter, count)) in INDEXED.into_iter().zip(self.fields) {
-            let mut output = serializer.new_field(field, count, None).map_err(|e| vault.unwritable(e))?;
+            let mut output =
+                serializer.new_field(field, count, None).map_err(|e| part_store.unwritable(e))?;
             let written = inverter.finish(|term, postings| {
                 output.new_term(term, postings.len() as u32, true)?;
                 postings.iter().for_each(|&(document, count)| output.write_doc(document, count, &[]));
                 output.close_term()
             });
-            written.and_then(|()| output.close()).map_err(|e| vault.unwritable(e))?;
+            written.and_then(|()| output.close()).map_err(|e| part_store.unwritable(e))?;
         }
-        serializer.close().map_err(|e| vault.unwritable(e))?;
+        serializer.close().map_err(|e| part_store.unwritable(e))?;
         Ok(SegmentFiles { documents: self.documents, ..self.directory.segment.lock().clone() })
     }
 }
 
 pub struct Segment {
     pub is_map: bool,
-    vault: Arc<Vault>,
+    part_store: Arc<PartStore>,
     segment: tantivy::Segment,
     reader: SegmentReader,
     records: StoreReader,
 }
 
 impl Segment {
-    pub fn open(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Self> {
-        let index = Index::open(Directory::new(vault, files.clone())).map_err(|e| vault.unreadable(e))?;
-        let segment = only_segment(vault, &index)?;
+    pub fn open(part_store: &Arc<PartStore>, files: &SegmentFiles) -> Result<Self> {
+        let index =
+            Index::open(Directory::new(part_store, files.clone())).map_err(|e| part_store.unreadable(e))?;
+        let segment = only_segment(part_store, &index)?;
         let reader = SegmentReader::open(&segment).map_err(|e| match e {
             // tantivy's own message would dump the cause's fields.
             TantivyError::OpenReadError(OpenReadError::IoError { io_error, .. }) => {
-                vault.unreadable(io_error)
+                part_store.unreadable(io_error)
             }
-            other => vault.unreadable(other),
+            other => part_store.unreadable(other),
         })?;
         Ok(Self {
             is_map: files.is_map,
-            vault: vault.clone(),
-            records: reader.get_store_reader(4).map_err(|e| vault.unreadable(e))?,
+            part_store: part_store.clone(),
+            records: reader.get_store_reader(4).map_err(|e| part_store.unreadable(e))?,
             segment,
             reader,
         })
@@ -137,14 +139,15 @@ impl Segment {
         0..self.reader.max_doc()
     }
 
-    pub fn record(&self, document: DocId) -> Result<Record> {
-        let stored: TantivyDocument = self.records.get(document).map_err(|e| self.vault.unreadable(e))?;
-        let record = stored.get_first(RECORD).and_then(|value| Record::decode(value.as_bytes()?));
-        record.ok_or_else(|| self.vault.unreadable("a record does not decode"))
+    pub fn record(&self, document: DocId) -> Result<DocumentRecord> {
+        let stored: TantivyDocument =
+            self.records.get(document).map_err(|e| self.part_store.unreadable(e))?;
+        let record = stored.get_first(RECORD).and_then(|value| DocumentRecord::decode(value.as_bytes()?));
+        record.ok_or_else(|| self.part_store.unreadable("a record does not decode"))
     }
 
     fn field(&self, field: Field) -> Result<Arc<InvertedIndexReader>> {
-        self.reader.inverted_index(field).map_err(|e| self.vault.unreadable(e))
+        self.reader.inverted_index(field).map_err(|e| self.part_store.unreadable(e))
     }
 
     /// Visits the terms from `first` up to, not including, `end`.
@@ -158,7 +161,7 @@ impl Segment {
         let mut from = first.to_vec();
         loop {
             let range = index.terms().range().ge(&from).lt(end).limit(TERMS_PER_READ + 1);
-            let mut stream = range.into_stream().map_err(|e| self.vault.unreadable(e))?;
+            let mut stream = range.into_stream().map_err(|e| self.part_store.unreadable(e))?;
             for _ in 0..TERMS_PER_READ {
                 if !stream.advance() {
                     return Ok(());
@@ -181,7 +184,7 @@ impl Segment {
         interrupt::check()?;
         let mut blocks = index
             .read_block_postings_from_terminfo(term, IndexRecordOption::WithFreqs)
-            .map_err(|e| self.vault.unreadable(e))?;
+            .map_err(|e| self.part_store.unreadable(e))?;
         while !blocks.docs().is_empty() {
             for (&document, &count) in blocks.docs().iter().zip(blocks.freqs()) {
                 visit(document, count)?;
@@ -204,7 +207,7 @@ impl Segment {
             return self
                 .terms(&index, term, &beyond(term), |_, info| self.postings(&index, info, &mut visit));
         }
-        match index.terms().get(term).map_err(|e| self.vault.unreadable(e))? {
+        match index.terms().get(term).map_err(|e| self.part_store.unreadable(e))? {
             Some(info) => self.postings(&index, &info, visit),
             None => Ok(()),
         }
@@ -242,11 +245,11 @@ impl Segment {
     }
 
     /// Visits the catalogue's entry for one key, or else all of them.
-    pub fn catalogue(&self, only: Option<&Key>, mut visit: impl FnMut(Key, Facts)) -> Result<()> {
-        let prefix = only.map(Key::text).unwrap_or_default().into_bytes();
-        self.terms(&*self.field(CATALOGUE)?, &prefix, &beyond(&prefix), |term, _| {
-            let (Some(key), Some(facts)) = (Key::parse(term), Facts::parse(term)) else {
-                return Err(self.vault.unreadable("a key does not decode"));
+    pub fn keys(&self, only: Option<&DocumentKey>, mut visit: impl FnMut(DocumentKey, Facts)) -> Result<()> {
+        let prefix = only.map(DocumentKey::text).unwrap_or_default().into_bytes();
+        self.terms(&*self.field(KEYS)?, &prefix, &beyond(&prefix), |term, _| {
+            let (Some(key), Some(facts)) = (DocumentKey::parse(term), Facts::parse(term)) else {
+                return Err(self.part_store.unreadable("a key does not decode"));
             };
             visit(key, facts);
             Ok(())
@@ -260,11 +263,11 @@ fn beyond(prefix: &[u8]) -> Vec<u8> {
 }
 
 /// Makes one segment of several, each with a flag per document that says whether to keep it.
-pub fn merge(vault: &Arc<Vault>, inputs: &[(&Segment, Vec<bool>)]) -> Result<SegmentFiles> {
+pub fn merge(part_store: &Arc<PartStore>, inputs: &[(&Segment, Vec<bool>)]) -> Result<SegmentFiles> {
     interrupt::check()?;
     let kept = inputs.iter().flat_map(|(_, keep)| keep).filter(|&&keep| keep).count();
     let output = Directory::new(
-        vault,
+        part_store,
         SegmentFiles { is_map: inputs[0].0.is_map, documents: kept as u32, ..SegmentFiles::default() },
     );
     // tantivy takes a bit set only in its stored form: the length, then 64-bit words.
@@ -279,6 +282,6 @@ pub fn merge(vault: &Arc<Vault>, inputs: &[(&Segment, Vec<bool>)]) -> Result<Seg
     let (segments, filters): (Vec<_>, _) =
         inputs.iter().map(|(input, keep)| (input.segment.clone(), Some(bits(keep)))).unzip();
     tantivy::indexer::merge_filtered_segments(&segments, settings(), filters, output.clone())
-        .map_err(|e| vault.unwritable(e))?;
+        .map_err(|e| part_store.unwritable(e))?;
     Ok(output.segment.lock().clone())
 }

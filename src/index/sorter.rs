@@ -1,9 +1,9 @@
 //! Sorts any number of records within a share of the memory budget.
 //!
-//! Each time the share is full, its records go to a [`Spool`] as a sorted run. A [`Cursor`] merges
+//! Each time the share is full, its records go to a [`Spool`] as a sorted run. A [`MergeCursor`] merges
 //! the runs. Most queries fill no share, and write nothing.
 
-use crate::base::{Result, interrupt};
+use crate::base::{Result, interrupt, memory};
 use crate::format::record;
 use crate::search::spool::{self, Spool, Ticket};
 use crate::store::Resources;
@@ -26,23 +26,23 @@ pub trait Sortable: Clone + Serialize + DeserializeOwned {
 }
 
 /// The blocks of some sorted records.
-type Run = Vec<Ticket>;
+type SortedRun = Vec<Ticket>;
 
 pub struct Sorter<T> {
     fresh: Vec<T>,
     fresh_size: usize,
     share: usize,
-    runs: Vec<Run>,
+    runs: Vec<SortedRun>,
     spool: Spool,
 }
 
 /// The share of one sorter. A query has only a few at a time.
 pub fn share(resources: &Resources) -> usize {
-    resources.memory / 16
+    resources.share(memory::QUERY_LIST)
 }
 
-fn write_run<T: Sortable>(spool: &Spool, records: impl Iterator<Item = Result<T>>) -> Result<Run> {
-    let (mut run, mut block, mut size) = (Run::new(), Vec::new(), 0);
+fn write_run<T: Sortable>(spool: &Spool, records: impl Iterator<Item = Result<T>>) -> Result<SortedRun> {
+    let (mut run, mut block, mut size) = (SortedRun::new(), Vec::new(), 0);
     for item in records {
         let item = item?;
         size += size_of::<T>() + item.heap_size();
@@ -86,8 +86,8 @@ impl<T: Sortable> Sorter<T> {
         }
         self.fresh.sort_unstable_by_key(T::order);
         while self.runs.len() > MAX_RUNS {
-            let oldest: Vec<Run> = self.runs.drain(..MAX_RUNS).collect();
-            self.runs.push(write_run(&self.spool, Cursor::<T>::new(&self.spool, &oldest, &[]))?);
+            let oldest: Vec<SortedRun> = self.runs.drain(..MAX_RUNS).collect();
+            self.runs.push(write_run(&self.spool, MergeCursor::<T>::new(&self.spool, &oldest, &[]))?);
         }
         Ok(Sorted { in_memory: self.fresh, runs: self.runs, spool: self.spool })
     }
@@ -96,46 +96,46 @@ impl<T: Sortable> Sorter<T> {
 /// Records that can be read in order, any number of times.
 pub struct Sorted<T> {
     in_memory: Vec<T>,
-    runs: Vec<Run>,
+    runs: Vec<SortedRun>,
     spool: Spool,
 }
 
 impl<T: Sortable> Sorted<T> {
-    pub fn cursor(&self) -> Cursor<'_, T> {
-        Cursor::new(&self.spool, &self.runs, &self.in_memory)
+    pub fn cursor(&self) -> MergeCursor<'_, T> {
+        MergeCursor::new(&self.spool, &self.runs, &self.in_memory)
     }
 }
 
 /// What is left of one run.
-struct Source<'a, T> {
+struct RunReader<'a, T> {
     block: std::vec::IntoIter<T>,
     unread: std::slice::Iter<'a, Ticket>,
 }
 
 /// Reads either runs, or records that were never spilled.
-pub struct Cursor<'a, T> {
+pub struct MergeCursor<'a, T> {
     spool: &'a Spool,
-    sources: Vec<Source<'a, T>>,
+    sources: Vec<RunReader<'a, T>>,
     in_memory: std::slice::Iter<'a, T>,
     /// The next record, if it has been looked at.
     head: Option<T>,
 }
 
-impl<'a, T: Sortable> Cursor<'a, T> {
-    fn new(spool: &'a Spool, runs: &'a [Run], in_memory: &'a [T]) -> Self {
-        let sources = runs.iter().map(|run| Source { block: Vec::new().into_iter(), unread: run.iter() });
+impl<'a, T: Sortable> MergeCursor<'a, T> {
+    fn new(spool: &'a Spool, runs: &'a [SortedRun], in_memory: &'a [T]) -> Self {
+        let sources = runs.iter().map(|run| RunReader { block: Vec::new().into_iter(), unread: run.iter() });
         Self { spool, sources: sources.collect(), in_memory: in_memory.iter(), head: None }
     }
 
     fn take_least(&mut self) -> Result<Option<T>> {
-        let mut least: Option<&mut Source<T>> = None;
+        let mut least: Option<&mut RunReader<T>> = None;
         for source in &mut self.sources {
             if source.block.as_slice().is_empty() {
                 let Some(&ticket) = source.unread.next() else { continue };
                 interrupt::check()?;
                 source.block = record::decode::<Vec<T>>(spool::NAME, &self.spool.get(ticket)?)?.into_iter();
             }
-            let first = |source: &Source<T>| source.block.as_slice()[0].order();
+            let first = |source: &RunReader<T>| source.block.as_slice()[0].order();
             if least.as_ref().is_none_or(|least| first(source) < first(least)) {
                 least = Some(source);
             }
@@ -161,7 +161,7 @@ impl<'a, T: Sortable> Cursor<'a, T> {
     }
 }
 
-impl<T: Sortable> Iterator for Cursor<'_, T> {
+impl<T: Sortable> Iterator for MergeCursor<'_, T> {
     type Item = Result<T>;
 
     fn next(&mut self) -> Option<Result<T>> {

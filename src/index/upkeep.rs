@@ -1,9 +1,9 @@
 //! Keeps the index small: merges segments, drops dead documents, and deletes unused files.
 
-use super::document::{Key, Role};
+use super::document::{DocumentKey, Role};
 use super::manifest::{self, Manifest, SegmentFiles};
+use super::part_store::PartStore;
 use super::segment::{self, Segment};
-use super::vault::Vault;
 use crate::base::{IdSet, Result};
 use crate::store::Repo;
 use rayon::prelude::*;
@@ -14,12 +14,12 @@ use std::sync::Arc;
 const MERGE_COUNTS: [usize; 2] = [6, 24];
 
 /// In the middle of a merge, damage could not be told from a failure to write.
-fn open_verified(vault: &Arc<Vault>, files: &SegmentFiles) -> Result<Segment> {
-    vault.verify(files).map_err(manifest::broken)?;
-    Segment::open(vault, files)
+fn open_verified(part_store: &Arc<PartStore>, files: &SegmentFiles) -> Result<Segment> {
+    part_store.verify(files).map_err(manifest::broken)?;
+    Segment::open(part_store, files)
 }
 
-pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result<()> {
+pub(super) fn merge_small(part_store: &Arc<PartStore>, manifest: &mut Manifest) -> Result<()> {
     let class_of = |segment: &SegmentFiles| ((segment.plain_size() >> 18).max(1).ilog2() / 3) as usize;
     for (is_map, (class, count)) in [false, true]
         .into_iter()
@@ -34,10 +34,10 @@ pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result
                 .extract_if(.., |segment| is_member(segment) && fits(segment.plain_size()))
                 .collect();
             let opened =
-                members.iter().map(|files| open_verified(vault, files)).collect::<Result<Vec<_>>>()?;
+                members.iter().map(|files| open_verified(part_store, files)).collect::<Result<Vec<_>>>()?;
             let inputs: Vec<_> =
                 opened.iter().map(|segment| (segment, vec![true; segment.documents().len()])).collect();
-            manifest.segments.push(segment::merge(vault, &inputs)?);
+            manifest.segments.push(segment::merge(part_store, &inputs)?);
         }
     }
     Ok(())
@@ -46,11 +46,11 @@ pub(super) fn merge_small(vault: &Arc<Vault>, manifest: &mut Manifest) -> Result
 /// Drops the documents that are not `is_live`, if they are more than `tolerated` of all.
 ///
 /// It is all of them or none: a file's document is only right while its chunks' documents exist.
-pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&Key) -> bool + Sync) -> Result<()> {
+pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&DocumentKey) -> bool + Sync) -> Result<()> {
     let Some((_, mut manifest)) = Manifest::load(repo)? else { return Ok(()) };
-    let vault = Vault::new(repo);
+    let part_store = PartStore::new(repo);
     let judge = |files: &SegmentFiles| {
-        let (segment, mut keep, mut dead_files) = (Segment::open(&vault, files)?, Vec::new(), 0);
+        let (segment, mut keep, mut dead_files) = (Segment::open(&part_store, files)?, Vec::new(), 0);
         for document in segment.documents() {
             let record = segment.record(document)?;
             keep.push(is_live(&record.key));
@@ -72,7 +72,8 @@ pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&Key) -> bool + S
         (false, _) => None,
         (true, false) => Some(Ok(files)),
         (true, true) => Some(
-            open_verified(&vault, &files).and_then(|segment| segment::merge(&vault, &[(&segment, keep)])),
+            open_verified(&part_store, &files)
+                .and_then(|segment| segment::merge(&part_store, &[(&segment, keep)])),
         ),
     };
     // One at a time, to stay within the memory budget.
@@ -101,10 +102,10 @@ pub fn sweep(repo: &Repo, keep: bool) -> Result<u64> {
 pub fn verify(repo: &Repo, read_data: bool) -> Result<()> {
     let Some((_, manifest)) = Manifest::load(repo)? else { return Ok(()) };
     manifest.check_parts(repo)?;
-    let vault = Vault::new(repo);
+    let part_store = PartStore::new(repo);
     manifest
         .segments
         .par_iter()
         .filter(|_| read_data)
-        .try_for_each(|files| vault.verify(files).map_err(manifest::broken))
+        .try_for_each(|files| part_store.verify(files).map_err(manifest::broken))
 }

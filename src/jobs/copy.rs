@@ -2,7 +2,7 @@
 
 use super::choose::{self, WholeSnapshots};
 use super::{JobMonitor, Milestone};
-use crate::base::Result;
+use crate::base::{Result, memory};
 use crate::copy::{self, Outcome};
 use crate::format::Snapshot;
 use crate::maintain::reserve;
@@ -32,8 +32,8 @@ pub fn run(
     monitor: &dyn JobMonitor,
 ) -> Result<CopyOutcome> {
     // The two share one budget.
-    source.resources.memory /= 2;
-    destination.resources.memory /= 2;
+    source.resources.memory = source.resources.share(memory::EACH_OF_TWO_REPOSITORIES);
+    destination.resources.memory = destination.resources.share(memory::EACH_OF_TWO_REPOSITORIES);
     let all = Snapshots::load(&source)?;
     let selection = choose::select(&all, &snapshots.resolve(&source, monitor)?, monitor)?;
 

@@ -1,11 +1,11 @@
 //! The life of the index: building it, keeping it in step with prune and repair, and deleting it.
 
 use super::Opener;
-use crate::base::{Error, Missing, Monitor, Result, heap};
+use crate::base::{Error, Missing, Monitor, Result, heap, memory};
 use crate::format::{Kind, snapshot};
 use crate::index::build::Built;
-use crate::index::document::{Key, Role};
-use crate::index::{Builder, Manifest, manifest, upkeep};
+use crate::index::document::{DocumentKey, Role};
+use crate::index::{IndexBuilder, Manifest, manifest, upkeep};
 use crate::maintain::mark::{LIVE, NODE};
 use crate::maintain::prune::Survivors;
 use crate::storage::Access;
@@ -24,17 +24,17 @@ pub fn delete(opener: &dyn Opener) -> Result<u64> {
     upkeep::sweep(&opener.open(Access::Exclusive)?, false)
 }
 
-fn builder_alone(repo: &Repo, rebuild: bool) -> Result<Builder<'_>> {
-    Builder::open(repo, rebuild, 3)
+fn builder_alone(repo: &Repo, rebuild: bool) -> Result<IndexBuilder<'_>> {
+    IndexBuilder::open(repo, rebuild, memory::INDEX_SEGMENTS)
 }
 
 /// This builder leaves most of the memory budget to the backup.
-pub(super) fn builder_beside_backup(repo: &Repo) -> Result<Builder<'_>> {
-    Builder::open(repo, false, 1)
+pub(super) fn builder_beside_backup(repo: &Repo) -> Result<IndexBuilder<'_>> {
+    IndexBuilder::open(repo, false, memory::INDEX_SEGMENTS_BESIDE_BACKUP)
 }
 
 /// Indexes all that the builder has not seen yet, and commits.
-pub(super) fn finish(builder: Builder, monitor: &dyn Monitor) -> Result<Built> {
+pub(super) fn finish(builder: IndexBuilder, monitor: &dyn Monitor) -> Result<Built> {
     // Only now does the allocator change its ways, which would slow a backup down.
     heap::release_large_blocks();
     builder.finish(monitor)
@@ -92,7 +92,7 @@ fn drop_dead(repo: &Repo, survivors: &Survivors) -> Result<()> {
     upkeep::drop_dead(repo, survivors.tolerance, |key| is_live(key, survivors))
 }
 
-fn is_live(key: &Key, survivors: &Survivors) -> bool {
+fn is_live(key: &DocumentKey, survivors: &Survivors) -> bool {
     match key.role {
         Role::Chunk => survivors.has(Kind::Content, &key.prefix, LIVE),
         // A file of one chunk has no recipe, and goes by the name of that chunk.

@@ -1,7 +1,7 @@
 //! Makes edited forms of snapshots, and puts them in place of the old ones.
 
 use super::removal::{Removal, Standing};
-use crate::base::{Cache, Error, Id, IdSet, Result, interrupt};
+use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot, snapshot};
 use crate::store::{Packer, Reader, Repo, Store};
@@ -54,7 +54,7 @@ impl Edit<'_> {
                 packer,
                 reader: Reader::new(store),
                 visit,
-                done: Cache::new(store.repo.resources.memory / 4),
+                done: Cache::new(store.repo.resources.share(memory::VISITED_TREES)),
                 path: b"/".to_vec(),
                 removed_paths: RemovedPaths::new(),
             };

@@ -32,7 +32,7 @@ pub fn serve(
     monitor: &dyn Monitor,
     ready: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
-    let view = View::new(snapshots, filter, store.repo.resources.memory, monitor)?;
+    let view = View::new(snapshots, filter, &store.repo.resources, monitor)?;
     prepare(point)?;
     let (queue, jobs) = crossbeam_channel::unbounded::<fuse::Job>();
     let mut config = Config::default();

@@ -5,11 +5,11 @@
 //! visited, and not with their files or with the snapshots that share them.
 
 use super::top::Top;
-use crate::base::{Cache, Error, Monitor, Result};
+use crate::base::{Cache, Error, Monitor, Result, memory};
 use crate::content::PatchCache;
 use crate::format::{Item, Link, Snapshot};
 use crate::fs::Type;
-use crate::store::Reader;
+use crate::store::{Reader, Resources};
 use crate::text::glob::{PathFilter, Position};
 use crate::text::shared_path::SharedPath;
 use crate::walk::Entry;
@@ -83,7 +83,7 @@ impl<'a> View<'a> {
     pub fn new(
         snapshots: &'a [&'a Snapshot],
         filter: &'a PathFilter,
-        memory: usize,
+        resources: &Resources,
         monitor: &'a dyn Monitor,
     ) -> Result<Self> {
         if snapshots.len() >> (u64::BITS - ENTRY_BITS) > 0 {
@@ -96,9 +96,9 @@ impl<'a> View<'a> {
             filter,
             top: Top::new(snapshots, |index| (index as u64 + 1) << ENTRY_BITS),
             numbers: Mutex::default(),
-            listings: Cache::new(memory / 4),
-            max_weight: memory / 16,
-            patches: PatchCache::new(memory / 8),
+            listings: Cache::new(resources.share(memory::MOUNT_LISTINGS)),
+            max_weight: resources.share(memory::ONE_MOUNT_LISTING),
+            patches: PatchCache::new(resources.share(memory::MOUNT_PATCHES)),
             monitor,
         })
     }

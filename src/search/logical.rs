@@ -1,12 +1,12 @@
 //! DedupSearch's logical phase: walks a recipe over the physical phase's reports.
 //!
-//! [`Logical::judge`] joins the edges at each seam, and gives the lines of the file that may
-//! match: never too few, and rarely too many. [`Logical::feed`] then passes just those lines to
+//! [`LogicalPhase::judge`] joins the edges at each seam, and gives the lines of the file that may
+//! match: never too few, and rarely too many. [`LogicalPhase::feed`] then passes just those lines to
 //! the scanner, from the excerpts where it can, which gives the exact answer.
 
-use super::Job;
-use super::matcher::Pattern;
-use super::report::{ChunkRecord, Cut, Report, Reports, part};
+use super::SearchContext;
+use super::matcher::SearchPattern;
+use super::report::{ChunkRecord, Cut, RegionReport, Reports, part};
 use super::scanner::{Scanner, count_lines};
 use crate::base::{Result, interrupt};
 use crate::format::{Link, Piece};
@@ -22,7 +22,7 @@ const MAX_JOINED: usize = 64 << 10;
 /// How far apart the places are from which feeding can start.
 const LANDMARK_STEP: u64 = 1 << 20;
 
-pub(super) enum Verdict {
+pub(super) enum ContentVerdict {
     NoMatch,
     /// It matches, and nothing more is asked.
     Match,
@@ -46,9 +46,11 @@ impl Candidates {
         size_of::<Self>() + 16 * (self.runs.capacity() + self.landmarks.capacity())
     }
 
-    fn add(&mut self, job: &Job, first: u64, last: u64) {
-        let mut run =
-            (first.saturating_sub(job.options.before as u64), last.saturating_add(job.lines_after() as u64));
+    fn add(&mut self, context: &SearchContext, first: u64, last: u64) {
+        let mut run = (
+            first.saturating_sub(context.options.before as u64),
+            last.saturating_add(context.lines_after() as u64),
+        );
         while let Some(&(first, last)) =
             self.runs.last().filter(|old| run.0 <= old.1 + 1 || self.runs.len() >= MAX_RUNS)
         {
@@ -60,14 +62,14 @@ impl Candidates {
 }
 
 /// What the reports say of one piece.
-struct View<'a> {
-    report: &'a Report,
+struct PieceReport<'a> {
+    report: &'a RegionReport,
     record: &'a ChunkRecord,
     start: Cut,
     end: Cut,
 }
 
-impl View<'_> {
+impl PieceReport<'_> {
     fn len(&self) -> u32 {
         self.end.offset - self.start.offset
     }
@@ -86,8 +88,8 @@ impl View<'_> {
 }
 
 /// The text that runs up to the next seam.
-struct Joiner<'a> {
-    job: &'a Job<'a>,
+struct SeamJoiner<'a> {
+    context: &'a SearchContext<'a>,
     found: Candidates,
     line: u64,
     /// If matches are short, the last bytes; otherwise the line so far.
@@ -96,21 +98,22 @@ struct Joiner<'a> {
     has_gap: bool,
 }
 
-impl Joiner<'_> {
+impl SeamJoiner<'_> {
     /// Moves over a piece of `len` bytes, given its edges. `is_in_context` says that the physical
     /// phase saw nothing before it, so its hits stand if nothing comes before it here either.
     fn join(&mut self, head: &[u8], tail: &[u8], len: u64, newlines: u64, is_in_context: bool) {
-        let is_whole = head.len() as u64 == len && (newlines == 0 || self.job.matcher.spans_lines());
+        let is_whole = head.len() as u64 == len && (newlines == 0 || self.context.matcher.spans_lines());
         let needs_test = !is_in_context || !self.carry.is_empty() || self.has_gap;
         let carried = self.carry.len();
         if needs_test || is_whole {
             self.carry.extend_from_slice(head);
         }
-        if self.job.matches_are_short() {
+        if self.context.matches_are_short() {
             if needs_test {
                 self.test(carried);
             }
-            self.carry.drain(..if is_whole { self.carry.len().saturating_sub(self.job.reach()) } else { 0 });
+            self.carry
+                .drain(..if is_whole { self.carry.len().saturating_sub(self.context.reach()) } else { 0 });
         } else if newlines == 0 {
             self.has_gap |= !is_whole || self.carry.len() > MAX_JOINED;
         } else {
@@ -118,7 +121,7 @@ impl Joiner<'_> {
             if needs_test {
                 self.test(carried);
             }
-            self.has_gap = tail.len() >= self.job.reach();
+            self.has_gap = tail.len() >= self.context.reach();
         }
         if !is_whole || self.has_gap {
             self.carry.clear();
@@ -129,13 +132,13 @@ impl Joiner<'_> {
 
     /// Tests `carry`, of which `carried` bytes lie before the seam.
     fn test(&mut self, carried: usize) {
-        let skips_bom = self.line == 0 && matches!(self.job.matcher.pattern, Pattern::Regex(_));
+        let skips_bom = self.line == 0 && matches!(self.context.matcher.pattern, SearchPattern::Regex(_));
         let text = self.carry.strip_prefix(UTF8_BOM).filter(|_| skips_bom).unwrap_or(&self.carry);
-        if self.has_gap || self.job.matcher.is_match(text) {
+        if self.has_gap || self.context.matcher.is_match(text) {
             let (before, after) = self.carry.split_at(carried);
             let inner = after.strip_suffix(b"\n").unwrap_or(after);
             self.found.add(
-                self.job,
+                self.context,
                 self.line - count_lines(before) as u64,
                 self.line + count_lines(inner) as u64,
             );
@@ -144,21 +147,21 @@ impl Joiner<'_> {
 }
 
 /// One thread's state for the logical phase.
-pub(super) struct Logical<'a> {
-    job: &'a Job<'a>,
+pub(super) struct LogicalPhase<'a> {
+    context: &'a SearchContext<'a>,
     reports: &'a Reports,
     pub reader: Reader<'a>,
-    recent: [Option<(RegionId, Arc<Report>)>; 2],
+    recent: [Option<(RegionId, Arc<RegionReport>)>; 2],
 }
 
-impl<'a> Logical<'a> {
-    pub fn new(job: &'a Job<'a>, reports: &'a Reports) -> Self {
-        Self { job, reports, reader: Reader::new(job.store), recent: [None, None] }
+impl<'a> LogicalPhase<'a> {
+    pub fn new(context: &'a SearchContext<'a>, reports: &'a Reports) -> Self {
+        Self { context, reports, reader: Reader::new(context.store), recent: [None, None] }
     }
 
     /// `None` if the reports have no answer, for whatever reason. The caller then reads the piece,
     /// which either succeeds or gives the real cause.
-    fn view(&mut self, piece: &Piece) -> Option<View<'_>> {
+    fn view(&mut self, piece: &Piece) -> Option<PieceReport<'_>> {
         let likely = self.reader.finder.find(&piece.chunk)?;
         // Of a chunk that is stored twice, the plan may have come upon the other copy.
         let (record, start, end) = self.place(&likely, piece).or_else(|| {
@@ -166,7 +169,7 @@ impl<'a> Logical<'a> {
             copies.iter().find_map(|copy| self.place(copy, piece))
         })?;
         let report = &*self.recent[0].as_ref()?.1;
-        Some(View { report, record: &report.chunks[record], start, end })
+        Some(PieceReport { report, record: &report.chunks[record], start, end })
     }
 
     /// The number of a chunk's record in its report, which becomes the most recent, and a piece's cuts.
@@ -188,18 +191,19 @@ impl<'a> Logical<'a> {
     }
 
     /// Unless `is_thorough`, a search for the first match only takes the hits that are listed.
-    pub fn judge(&mut self, recipe: Link, is_thorough: bool) -> Result<Verdict> {
+    pub fn judge(&mut self, recipe: Link, is_thorough: bool) -> Result<ContentVerdict> {
         interrupt::check()?;
-        let job = self.job;
+        let context = self.context;
         let mut joiner =
-            Joiner { job, found: Candidates::default(), line: 0, carry: Vec::new(), has_gap: false };
+            SeamJoiner { context, found: Candidates::default(), line: 0, carry: Vec::new(), has_gap: false };
         let (mut extents, mut landmark) = (Extents::new(recipe), 0);
-        let (wants_any, mut is_settled) = (job.options.first_only && !job.matcher.spans_lines(), false);
+        let (wants_any, mut is_settled) =
+            (context.options.first_only && !context.matcher.spans_lines(), false);
         loop {
             let (offset, extent) = match extents.next(&mut self.reader) {
                 Ok(Some(next)) => next,
                 Ok(None) => break,
-                Err(e) if e.is_local() => return Ok(Verdict::ReadWhole),
+                Err(e) if e.is_local() => return Ok(ContentVerdict::ReadWhole),
                 Err(e) => return Err(e),
             };
             if offset >= landmark + LANDMARK_STEP {
@@ -208,28 +212,28 @@ impl<'a> Logical<'a> {
                 landmark = offset;
             }
             if let Extent::Hole(len) = extent {
-                let zeros = vec![0; len.min(job.reach() as u64) as usize];
+                let zeros = vec![0; len.min(context.reach() as u64) as usize];
                 joiner.join(&zeros, &zeros, len, 0, false);
             }
             for (index, piece) in extent.pieces().iter().enumerate() {
-                let Some(view) = self.view(piece) else { return Ok(Verdict::ReadWhole) };
+                let Some(view) = self.view(piece) else { return Ok(ContentVerdict::ReadWhole) };
                 // The walk goes on only to learn whether a piece is lost.
                 if is_settled {
                     continue;
                 }
                 let (head, line, is_first) = (view.head(), joiner.line, offset == 0 && index == 0);
                 if is_first
-                    && !job.matcher.is_binary
+                    && !context.matcher.is_binary
                     && matches!(head, [0xff] | [0xfe] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
                 {
-                    return Ok(Verdict::ReadWhole);
+                    return Ok(ContentVerdict::ReadWhole);
                 }
                 let is_in_context = piece.start == 0 && !(is_first && head.starts_with(&UTF8_BOM[..1]));
                 joiner.join(head, view.tail(), piece.len.into(), view.newlines(), is_in_context);
                 let (first, last) = (view.start.line, view.end.line);
                 let in_file = |chunk_line: u32| line + u64::from(chunk_line.clamp(first, last) - first);
-                if view.record.is_dense && (is_thorough || !job.options.first_only) {
-                    joiner.found.add(job, line, joiner.line);
+                if view.record.is_dense && (is_thorough || !context.options.first_only) {
+                    joiner.found.add(context, line, joiner.line);
                     continue;
                 }
                 joiner.found.is_abridged |= view.record.is_dense;
@@ -240,18 +244,22 @@ impl<'a> Logical<'a> {
                 for hit in hits[hits.partition_point(|hit| hit.0 < first)..].iter().take_while(is_inside) {
                     // No seam has a say in a line that lies between two of the piece's newlines.
                     is_settled |= wants_any && first < hit.0 && hit.1 < last;
-                    joiner.found.add(job, in_file(hit.0), in_file(hit.1));
+                    joiner.found.add(context, in_file(hit.0), in_file(hit.1));
                 }
             }
         }
         if is_settled {
-            return Ok(Verdict::Match);
+            return Ok(ContentVerdict::Match);
         }
         if !joiner.carry.is_empty() || joiner.has_gap {
             joiner.test(joiner.carry.len());
         }
         let found = joiner.found;
-        Ok(if found.runs.is_empty() && !found.is_abridged { Verdict::NoMatch } else { Verdict::Lines(found) })
+        Ok(if found.runs.is_empty() && !found.is_abridged {
+            ContentVerdict::NoMatch
+        } else {
+            ContentVerdict::Lines(found)
+        })
     }
 
     /// Feeds the candidate lines of a file to `scanner`.
@@ -269,7 +277,7 @@ impl<'a> Logical<'a> {
             if let Extent::Hole(len) = extent {
                 if run.0 <= line {
                     resume(scanner, offset, line)?;
-                    scanner.feed_zeros(len, self.job.zeros_match())?;
+                    scanner.feed_zeros(len, self.context.zeros_match())?;
                 }
                 offset += len;
             }

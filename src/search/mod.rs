@@ -10,21 +10,21 @@ mod naive;
 mod physical;
 mod plan;
 mod report;
+mod saved_lines;
 pub mod scanner;
 pub mod spool;
-mod transcript;
 mod versions;
 
 pub use matcher::{Matcher, Query};
 pub use versions::scan_file;
 
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, memory};
 use crate::format::Snapshot;
 use crate::store::Store;
 use crate::text::glob::PathFilter;
 use crate::walk::survey::Survey;
 use crate::walk::versions::Version;
-use matcher::{LOOK_AROUND, Pattern};
+use matcher::{LOOK_AROUND, SearchPattern};
 use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
@@ -61,14 +61,14 @@ pub struct Options {
     pub after: usize,
     /// Stop at a file's first match. [`run`] then need not give its line.
     pub first_only: bool,
-    /// Report a version once for each snapshot that holds it.
+    /// RegionReport a version once for each snapshot that holds it.
     pub each_snapshot: bool,
     pub naive: bool,
     pub filter: PathFilter,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Match {
+pub struct Occurrence {
     /// An index into [`Matcher::names`].
     pub keyword: usize,
     /// In the stored file.
@@ -79,21 +79,21 @@ pub struct Match {
 }
 
 /// A line with matches, or a line of context. A line with very many comes again with further ones.
-pub struct Line<'a> {
+pub struct ResultLine<'a> {
     /// Counted from 1.
     pub number: u64,
     /// Without its line ending.
     pub text: &'a [u8],
     /// `text` is one segment of a very long line, which may be reported again with later ones.
     pub is_partial: bool,
-    pub matches: &'a [Match],
+    pub matches: &'a [Occurrence],
 }
 
 /// Receives the results, in the same order on every run.
 pub trait Sink {
     /// Comes before the first line of a version that matches.
     fn begin(&mut self, version: &Version) -> Result<()>;
-    fn line(&mut self, line: &Line) -> Result<()>;
+    fn line(&mut self, line: &ResultLine) -> Result<()>;
     /// Gives the number of the version's matches, after its last line.
     fn count(&mut self, _matches: u64) {}
     fn end(&mut self) -> Result<()>;
@@ -117,7 +117,7 @@ pub struct Stats {
 }
 
 /// What all threads of one search share.
-struct Job<'a> {
+struct SearchContext<'a> {
     store: &'a Store<'a>,
     matcher: &'a Matcher,
     options: &'a Options,
@@ -126,7 +126,7 @@ struct Job<'a> {
     zeros_match: OnceLock<bool>,
 }
 
-impl<'a> Job<'a> {
+impl<'a> SearchContext<'a> {
     fn new(store: &'a Store, matcher: &'a Matcher, options: &'a Options, monitor: &'a dyn Monitor) -> Self {
         Self { store, matcher, options, monitor, scanned: AtomicU64::new(0), zeros_match: OnceLock::new() }
     }
@@ -134,16 +134,16 @@ impl<'a> Job<'a> {
     /// How many bytes are kept on each side of a cut, at most.
     fn reach(&self) -> usize {
         match &self.matcher.pattern {
-            Pattern::Keywords(keywords) => keywords.longest + LOOK_AROUND,
-            Pattern::Regex(_) => LINE_EDGE,
+            SearchPattern::Keywords(keywords) => keywords.longest + LOOK_AROUND,
+            SearchPattern::Regex(_) => LINE_EDGE,
         }
     }
 
     /// Whether any match across a seam lies within [`Self::reach`] of it, however long the line is.
     fn matches_are_short(&self) -> bool {
         match &self.matcher.pattern {
-            Pattern::Keywords(_) => true,
-            Pattern::Regex(regex) => regex.longest.is_some_and(|longest| longest <= LINE_EDGE / 2),
+            SearchPattern::Keywords(_) => true,
+            SearchPattern::Regex(regex) => regex.longest.is_some_and(|longest| longest <= LINE_EDGE / 2),
         }
     }
 
@@ -158,6 +158,13 @@ impl<'a> Job<'a> {
     }
 }
 
+/// How many bytes the survey, the plan, the reports and the results may take together.
+fn room_for_records(store: &Store) -> usize {
+    let resources = &store.repo.resources;
+    let idle = if store.repo.storage.is_remote() { 0 } else { resources.share(memory::READ_AHEAD) };
+    resources.share(memory::SEARCH) + idle - resources.share(memory::SEARCH_RELOADED_REPORTS)
+}
+
 /// Searches `snapshots`, which are in order of time.
 pub fn run(
     store: &Store,
@@ -167,7 +174,7 @@ pub fn run(
     sink: &mut dyn Sink,
     monitor: &dyn Monitor,
 ) -> Result<Stats> {
-    let job = Job::new(store, matcher, options, monitor);
+    let context = SearchContext::new(store, matcher, options, monitor);
     let mut stats = Stats::default();
     let mut clock = Instant::now();
     let mut lap = || std::mem::replace(&mut clock, Instant::now()).elapsed();
@@ -182,11 +189,16 @@ pub fn run(
     let plan = planner.finish();
     (stats.logical_bytes, stats.plan_time) = (survey.logical_bytes, lap());
 
-    let reports = physical::scan(&job, &plan)?;
+    // Each phase may fill its share of the memory as far as the earlier ones have left room.
+    let resources = &store.repo.resources;
+    let room = room_for_records(store).saturating_sub(survey.heap_size);
+    let report_room = resources.share(memory::SEARCH_REPORTS).min(room.saturating_sub(plan.heap_size()));
+    let reports = physical::scan(&context, &plan, report_room)?;
     drop(plan);
-    (stats.spilled_bytes, stats.physical_time) = (reports.shelf.spilled_bytes(), lap());
+    (stats.spilled_bytes, stats.physical_time) = (reports.keeper.spilled_bytes(), lap());
 
-    versions::report(&job, snapshots, &survey, &reports, sink, &mut stats)?;
-    (stats.scanned_bytes, stats.logical_time) = (job.scanned.into_inner(), lap());
+    let result_room = resources.share(memory::SEARCH_RESULTS).min(room - reports.keeper.heap_size());
+    versions::report(&context, snapshots, &survey, &reports, result_room, sink, &mut stats)?;
+    (stats.scanned_bytes, stats.logical_time) = (context.scanned.into_inner(), lap());
     Ok(stats)
 }

@@ -3,7 +3,7 @@
 //! The two-phase search falls back on it for UTF-16 files, which have to be decoded from their
 //! start, and for files with a piece that the physical phase could not read.
 
-use super::Job;
+use super::SearchContext;
 use super::scanner::Scanner;
 use crate::base::{Error, Result};
 use crate::content::{LostExtent, Windows, read_extents};
@@ -16,7 +16,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 /// Feeds a file to `scanner`. Goes on past lost pieces, and returns the first loss.
 pub(super) fn scan(
-    job: &Job,
+    context: &SearchContext,
     reader: &mut Reader,
     recipe: Link,
     scanner: &mut Scanner,
@@ -35,14 +35,14 @@ pub(super) fn scan(
             Err(e) => return Err(e),
         };
         let losses = read_extents(reader, &window, &mut buffer)?;
-        job.scanned.fetch_add(buffer.len() as u64, Relaxed);
+        context.scanned.fetch_add(buffer.len() as u64, Relaxed);
         let mut lost = BTreeSet::new();
         for LostExtent { index, error } in losses {
             first_loss.get_or_insert(error);
             lost.extend(lost_pieces(reader, &window[index])?.into_iter().map(|number| (index, number)));
         }
         let mut rest = &buffer[..];
-        if offset == 0 && !job.matcher.is_binary && !lost.contains(&(0, 0)) {
+        if offset == 0 && !context.matcher.is_binary && !lost.contains(&(0, 0)) {
             let order = Utf16::detect(rest).filter(|_| !matches!(window[0], Extent::Hole(_)));
             decoder = order.map(|order| (order.encoding().new_decoder_with_bom_removal(), order));
             decoder.iter().for_each(|_| scanner.expect_decoded());
@@ -50,7 +50,7 @@ pub(super) fn scan(
         for (index, extent) in window.iter().enumerate() {
             if let Extent::Hole(len) = *extent {
                 offset += len;
-                feed_hole(job, scanner, decoder.as_mut().map(|(decoder, _)| decoder), len)?;
+                feed_hole(context, scanner, decoder.as_mut().map(|(decoder, _)| decoder), len)?;
             }
             for (number, piece) in extent.pieces().iter().enumerate() {
                 let bytes;
@@ -94,8 +94,13 @@ fn decode(decoder: &mut Decoder, bytes: &[u8], scanner: &mut Scanner) -> Result<
     scanner.feed(text.as_bytes())
 }
 
-fn feed_hole(job: &Job, scanner: &mut Scanner, decoder: Option<&mut Decoder>, len: u64) -> Result<()> {
-    let Some(decoder) = decoder else { return scanner.feed_zeros(len, job.zeros_match()) };
+fn feed_hole(
+    context: &SearchContext,
+    scanner: &mut Scanner,
+    decoder: Option<&mut Decoder>,
+    len: u64,
+) -> Result<()> {
+    let Some(decoder) = decoder else { return scanner.feed_zeros(len, context.zeros_match()) };
     let zeros = vec![0; 1 << 16];
     (0..len).step_by(zeros.len()).try_for_each(|at| {
         crate::base::interrupt::check()?;

@@ -1,9 +1,9 @@
 //! DedupSearch's physical phase: scans each wanted chunk once, in container order, on all cores.
 
-use super::Job;
+use super::SearchContext;
 use super::matcher::Hit;
-use super::plan::Plan;
-use super::report::{ChunkRecord, Cut, Excerpt, Report, Reports, Shelf};
+use super::plan::ScanPlan;
+use super::report::{ChunkRecord, Cut, Excerpt, RegionReport, ReportKeeper, Reports};
 use super::scanner::count_lines;
 use crate::base::Result;
 use crate::store::RegionId;
@@ -19,23 +19,23 @@ const FIRST_ONLY_LIMIT: usize = 2;
 /// A longer excerpt is not kept, but read again: such lines have few matches for their size.
 const EXCERPT_LIMIT: usize = 64 << 10;
 
-pub(super) fn scan(job: &Job, plan: &Plan) -> Result<Reports> {
-    let shelf = Shelf::new(job.store.repo);
-    if job.monitor.is_watched() {
+pub(super) fn scan(context: &SearchContext, plan: &ScanPlan, room: usize) -> Result<Reports> {
+    let keeper = ReportKeeper::new(context.store.repo, room);
+    if context.monitor.is_watched() {
         let mut total = 0;
         for region in &plan.regions {
-            match job.store.table(region.slot) {
+            match context.store.table(region.slot) {
                 Ok(table) => total += u64::from(table.regions[usize::from(region.number)].raw_len),
                 Err(e) if e.is_local() => {}
                 Err(e) => return Err(e),
             }
         }
-        job.monitor.set_total(total);
+        context.monitor.set_total(total);
     }
     // The bridge hands out regions in order, which keeps reads sequential.
-    let scanned = job.store.in_turn(&plan.regions).par_bridge().map_init(Vec::new, |raw, region| {
-        match scan_region(job, plan, region, raw) {
-            Ok(report) => Ok(shelf.put(report).map(|stored| (region, stored))),
+    let scanned = context.store.in_turn(&plan.regions).par_bridge().map_init(Vec::new, |raw, region| {
+        match scan_region(context, plan, region, raw) {
+            Ok(report) => Ok(keeper.put(report).map(|stored| (region, stored))),
             // The logical phase misses the report, and names the files.
             Err(e) if e.is_local() => Ok(None),
             Err(e) => Err(e),
@@ -43,17 +43,25 @@ pub(super) fn scan(job: &Job, plan: &Plan) -> Result<Reports> {
     });
     let mut regions: Vec<_> = scanned.filter_map(Result::transpose).collect::<Result<_>>()?;
     regions.sort_unstable_by_key(|(region, _)| *region);
-    Ok(Reports { shelf, regions })
+    Ok(Reports { keeper, regions })
 }
 
-fn scan_region(job: &Job, plan: &Plan, region: RegionId, raw: &mut Vec<u8>) -> Result<Report> {
-    job.store.read_region(region, raw)?;
-    job.monitor.advance(raw.len() as u64);
-    let (table, wanted) = (job.store.table(region.slot)?, &plan.containers[region.slot as usize]);
+fn scan_region(
+    context: &SearchContext,
+    plan: &ScanPlan,
+    region: RegionId,
+    raw: &mut Vec<u8>,
+) -> Result<RegionReport> {
+    context.store.read_region(region, raw)?;
+    context.monitor.advance(raw.len() as u64);
+    let (table, wanted) = (context.store.table(region.slot)?, &plan.containers[region.slot as usize]);
     let rows = table.regions[usize::from(region.number)].rows.clone();
-    let report =
-        Report { first_row: rows.start as u32, chunks: Vec::with_capacity(rows.len()), ..Report::default() };
-    let mut sieve = Sieve { job, report, hits: Vec::new() };
+    let report = RegionReport {
+        first_row: rows.start as u32,
+        chunks: Vec::with_capacity(rows.len()),
+        ..RegionReport::default()
+    };
+    let mut sieve = ChunkScanner { context, report, hits: Vec::new() };
     let mut scanned = 0;
     for row in rows {
         let chunk = &raw[table.rows[row].range()];
@@ -63,14 +71,14 @@ fn scan_region(job: &Job, plan: &Plan, region: RegionId, raw: &mut Vec<u8>) -> R
         });
         sieve.report.chunks.push(record.unwrap_or_default());
     }
-    job.scanned.fetch_add(scanned, Relaxed);
+    context.scanned.fetch_add(scanned, Relaxed);
     Ok(sieve.report)
 }
 
 /// Reduces chunks to what the logical phase needs.
-struct Sieve<'a> {
-    job: &'a Job<'a>,
-    report: Report,
+struct ChunkScanner<'a> {
+    context: &'a SearchContext<'a>,
+    report: RegionReport,
     hits: Vec<Hit>,
 }
 
@@ -78,18 +86,18 @@ fn since<T>(start: usize, list: &[T]) -> Range<u32> {
     start as u32..list.len() as u32
 }
 
-impl Sieve<'_> {
+impl ChunkScanner<'_> {
     fn chunk(&mut self, chunk: &[u8], cuts: impl Iterator<Item = u32>) -> ChunkRecord {
         let starts = (self.report.cuts.len(), self.report.hits.len(), self.report.excerpts.len());
-        let limit = if self.job.options.first_only { FIRST_ONLY_LIMIT } else { HIT_LIMIT };
+        let limit = if self.context.options.first_only { FIRST_ONLY_LIMIT } else { HIT_LIMIT };
         self.hits.clear();
-        let is_dense = !self.job.matcher.sieve(chunk, |hit| {
+        let is_dense = !self.context.matcher.sieve(chunk, |hit| {
             self.hits.push(hit);
             self.hits.len() < limit
         });
         self.keep_edges(chunk, cuts);
         self.keep_hits(chunk);
-        let Report { cuts, hits, excerpts, .. } = &self.report;
+        let RegionReport { cuts, hits, excerpts, .. } = &self.report;
         ChunkRecord {
             cuts: since(starts.0, cuts),
             hits: since(starts.1, hits),
@@ -100,7 +108,7 @@ impl Sieve<'_> {
 
     /// Keeps the bytes on both sides of each cut that a match across it could use.
     fn keep_edges(&mut self, chunk: &[u8], inner: impl Iterator<Item = u32>) {
-        let (reach, stop_at_newlines) = (self.job.reach(), !self.job.matcher.spans_lines());
+        let (reach, stop_at_newlines) = (self.context.reach(), !self.context.matcher.spans_lines());
         let (mut counted, mut line, mut kept_to) = (0, 0, 0);
         for offset in [0].into_iter().chain(inner.map(|offset| offset as usize)).chain([chunk.len()]) {
             line += count_lines(&chunk[std::mem::replace(&mut counted, offset)..offset]) as u32;
@@ -121,11 +129,11 @@ impl Sieve<'_> {
     /// Lists the lines with hits, and keeps them with their context.
     fn keep_hits(&mut self, chunk: &[u8]) {
         self.hits.sort_unstable();
-        let (before, after) = (self.job.options.before, self.job.lines_after());
+        let (before, after) = (self.context.options.before, self.context.lines_after());
         let (mut counted, mut line) = (0, 0);
         let mut open: Option<(Range<usize>, (u32, u32))> = None;
         let mut previous = None;
-        let spans_lines = self.job.matcher.spans_lines();
+        let spans_lines = self.context.matcher.spans_lines();
         for hit in &self.hits {
             line += count_lines(&chunk[std::mem::replace(&mut counted, hit.start)..hit.start]) as u32;
             let last_byte = hit.end.saturating_sub(1).max(hit.start);
@@ -151,7 +159,7 @@ impl Sieve<'_> {
     }
 }
 
-fn keep_excerpt(report: &mut Report, chunk: &[u8], excerpt: Option<(Range<usize>, (u32, u32))>) {
+fn keep_excerpt(report: &mut RegionReport, chunk: &[u8], excerpt: Option<(Range<usize>, (u32, u32))>) {
     if let Some((range, lines)) = excerpt.filter(|(range, _)| range.len() <= EXCERPT_LIMIT) {
         let (offset, start) = (range.start as u32, report.bytes.len());
         report.bytes.extend_from_slice(&chunk[range]);

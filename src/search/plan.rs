@@ -1,13 +1,13 @@
 //! Before the scan: learns which chunks the selected files use, and where their pieces are cut.
 
-use crate::base::{Budget, Id, Result};
+use crate::base::{Budget, Id, Result, memory};
 use crate::format::{Link, Piece};
 use crate::store::{Extents, Location, Reader, RegionId, Store};
 use parking_lot::Mutex;
 
 /// What is wanted of one container.
 #[derive(Default)]
-pub(super) struct Wanted {
+pub(super) struct ContainerPlan {
     /// One bit for each row of the table.
     rows: Vec<u64>,
     regions: Vec<bool>,
@@ -16,7 +16,7 @@ pub(super) struct Wanted {
     sorted: usize,
 }
 
-impl Wanted {
+impl ContainerPlan {
     pub fn has_row(&self, row: usize) -> bool {
         self.rows.get(row / 64).is_some_and(|word| word >> (row % 64) & 1 == 1)
     }
@@ -37,7 +37,7 @@ impl Wanted {
 }
 
 pub(super) struct Planner {
-    containers: Vec<Mutex<Wanted>>,
+    containers: Vec<Mutex<ContainerPlan>>,
     /// How many more cuts fit the budget. A file with a cut that did not is read whole later.
     room: Budget,
 }
@@ -45,7 +45,10 @@ pub(super) struct Planner {
 impl Planner {
     pub fn new(store: &Store) -> Self {
         let containers = store.containers().iter().map(|_| Mutex::default()).collect();
-        Self { containers, room: Budget::new(store.repo.resources.memory / 8 / size_of::<(u32, u32)>()) }
+        Self {
+            containers,
+            room: Budget::new(store.repo.resources.share(memory::SEARCH_CUTS) / size_of::<(u32, u32)>()),
+        }
     }
 
     /// Marks what a file needs. `enter` turns down the nodes that have been planned already.
@@ -87,7 +90,7 @@ impl Planner {
         }
     }
 
-    pub fn finish(self) -> Plan {
+    pub fn finish(self) -> ScanPlan {
         use rayon::prelude::*;
         let mut containers: Vec<_> = self.containers.into_iter().map(Mutex::into_inner).collect();
         containers.par_iter_mut().for_each(|wanted| _ = wanted.tidy());
@@ -97,13 +100,20 @@ impl Planner {
                 .filter(|(_, is_wanted)| **is_wanted)
                 .map(move |(number, _)| RegionId { slot, number })
         });
-        Plan { regions: regions.collect(), containers }
+        ScanPlan { regions: regions.collect(), containers }
     }
 }
 
-pub(super) struct Plan {
+pub(super) struct ScanPlan {
     /// By slot.
-    pub containers: Vec<Wanted>,
+    pub containers: Vec<ContainerPlan>,
     /// In container order.
     pub regions: Vec<RegionId>,
+}
+
+impl ScanPlan {
+    /// How much of its share of the memory it has taken.
+    pub fn heap_size(&self) -> usize {
+        self.containers.iter().map(|wanted| size_of_val(&*wanted.cuts)).sum()
+    }
 }

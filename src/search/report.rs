@@ -5,7 +5,7 @@
 //! common their first letters are, and any number of pieces can be joined.
 
 use super::spool::{self, Spool, Ticket};
-use crate::base::{Budget, Cache, Result};
+use crate::base::{Budget, Cache, Result, memory};
 use crate::format::record;
 use crate::store::{RegionId, Repo};
 use serde::{Deserialize, Serialize};
@@ -43,7 +43,7 @@ pub(super) struct ChunkRecord {
 }
 
 #[derive(Default, Serialize, Deserialize)]
-pub(super) struct Report {
+pub(super) struct RegionReport {
     /// The table row of the first chunk.
     pub first_row: u32,
     /// A chunk that was not wanted has no cuts.
@@ -59,7 +59,7 @@ pub(super) fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
     &all[range.start as usize..range.end as usize]
 }
 
-impl Report {
+impl RegionReport {
     fn heap_size(&self) -> usize {
         let lists = size_of_val(&*self.chunks) + size_of_val(&*self.cuts) + size_of_val(&*self.hits);
         size_of::<Self>() + lists + size_of_val(&*self.excerpts) + self.bytes.len()
@@ -73,47 +73,54 @@ impl Report {
     }
 }
 
-pub(super) enum Stored {
-    InMemory(Arc<Report>),
+pub(super) enum KeptReport {
+    InMemory(Arc<RegionReport>),
     Spilled(Ticket),
 }
 
 /// Keeps reports in memory up to a budget, and the rest in a [`Spool`].
-pub(super) struct Shelf {
+pub(super) struct ReportKeeper {
+    limit: usize,
     room: Budget,
     spool: Spool,
-    reloaded: Cache<u64, Report>,
+    reloaded: Cache<u64, RegionReport>,
 }
 
-impl Shelf {
-    pub fn new(repo: &Repo) -> Self {
+impl ReportKeeper {
+    pub fn new(repo: &Repo, room: usize) -> Self {
         Self {
-            room: Budget::new(repo.resources.memory / 4),
+            limit: room,
+            room: Budget::new(room),
             spool: Spool::new(repo.resources.spill_folder(), 0),
-            reloaded: Cache::new(repo.resources.memory / 16),
+            reloaded: Cache::new(repo.resources.share(memory::SEARCH_RELOADED_REPORTS)),
         }
     }
 
     /// `None` if there is no room on disk either. The files concerned are then read whole.
-    pub fn put(&self, mut report: Report) -> Option<Stored> {
+    pub fn put(&self, mut report: RegionReport) -> Option<KeptReport> {
         if self.room.take(report.heap_size()) {
             report.shrink();
-            return Some(Stored::InMemory(report.into()));
+            return Some(KeptReport::InMemory(report.into()));
         }
-        self.spool.spill(record::encode(&report)).map(Stored::Spilled)
+        self.spool.spill(record::encode(&report)).map(KeptReport::Spilled)
     }
 
-    fn get(&self, stored: &Stored) -> Result<Arc<Report>> {
+    fn get(&self, stored: &KeptReport) -> Result<Arc<RegionReport>> {
         let ticket = match stored {
-            Stored::InMemory(report) => return Ok(report.clone()),
-            Stored::Spilled(ticket) => *ticket,
+            KeptReport::InMemory(report) => return Ok(report.clone()),
+            KeptReport::Spilled(ticket) => *ticket,
         };
         if let Some(report) = self.reloaded.get(&ticket.offset()) {
             return Ok(report);
         }
-        let report: Report = record::decode(spool::NAME, &self.spool.get(ticket)?)?;
+        let report: RegionReport = record::decode(spool::NAME, &self.spool.get(ticket)?)?;
         let size = report.heap_size();
         Ok(self.reloaded.insert(ticket.offset(), report, size))
+    }
+
+    /// The size of the reports that stay in memory.
+    pub fn heap_size(&self) -> usize {
+        self.limit - self.room.left()
     }
 
     pub fn spilled_bytes(&self) -> u64 {
@@ -123,15 +130,15 @@ impl Shelf {
 
 /// The reports of all regions that could be read.
 pub(super) struct Reports {
-    pub shelf: Shelf,
+    pub keeper: ReportKeeper,
     /// Sorted.
-    pub regions: Vec<(RegionId, Stored)>,
+    pub regions: Vec<(RegionId, KeptReport)>,
 }
 
 impl Reports {
     /// `None` also if the temporary file fails. The files concerned are then read whole.
-    pub fn get(&self, region: RegionId) -> Option<Arc<Report>> {
+    pub fn get(&self, region: RegionId) -> Option<Arc<RegionReport>> {
         let at = self.regions.binary_search_by_key(&region, |(id, _)| *id).ok()?;
-        self.shelf.get(&self.regions[at].1).ok()
+        self.keeper.get(&self.regions[at].1).ok()
     }
 }

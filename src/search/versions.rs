@@ -1,10 +1,10 @@
 //! Judges each distinct recipe once, then names the versions that match and sends their lines out.
 
-use super::logical::{Logical, Verdict};
+use super::logical::{ContentVerdict, LogicalPhase};
 use super::report::Reports;
-use super::scanner::{Emit, REGEX_OVERLAP, Scanner, Tally};
-use super::transcript::{self, Transcript};
-use super::{Job, Line, Matcher, Options, Sink, Stats, naive};
+use super::saved_lines::{self, SavedLines};
+use super::scanner::{Emit, REGEX_OVERLAP, ScanTotals, Scanner};
+use super::{Matcher, Options, ResultLine, SearchContext, Sink, Stats, naive};
 use crate::base::{Budget, Error, Result, Silent};
 use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::Reader;
@@ -19,52 +19,56 @@ use std::ops::ControlFlow;
 enum Judged {
     NoMatch,
     Match,
-    Done(Box<Transcript>),
-    Kept(Box<Verdict>),
+    Done(Box<SavedLines>),
+    Kept(Box<ContentVerdict>),
     /// It may match, and is judged again when its turn comes.
     Pending,
 }
 
 pub(super) fn report(
-    job: &Job,
+    context: &SearchContext,
     snapshots: &[&Snapshot],
     survey: &Survey,
     reports: &Reports,
+    room: usize,
     sink: &mut dyn Sink,
     stats: &mut Stats,
 ) -> Result<()> {
-    let room = Budget::new(job.store.repo.resources.memory / 8);
-    let judge = |logical: &mut Logical, &recipe: &Link| match job.options.naive {
+    let room = Budget::new(room);
+    let judge = |logical: &mut LogicalPhase, &recipe: &Link| match context.options.naive {
         true => Ok(Judged::Pending),
-        false => judge(job, logical, recipe, &room),
+        false => judge(context, logical, recipe, &room),
     };
-    let judged: Vec<_> =
-        survey.recipes.par_iter().map_init(|| Logical::new(job, reports), judge).collect::<Result<_>>()?;
+    let judged: Vec<_> = survey
+        .recipes
+        .par_iter()
+        .map_init(|| LogicalPhase::new(context, reports), judge)
+        .collect::<Result<_>>()?;
     let guide = survey.guide(judged.iter().map(|judged| !matches!(judged, Judged::NoMatch)).collect());
-    let logical = Logical::new(job, reports);
-    let mut reporter = Reporter { job, survey, judged: &judged, guide, logical, sink, stats };
-    versions::walk(&mut Reader::new(job.store), snapshots, &job.options.filter, &mut reporter)
+    let logical = LogicalPhase::new(context, reports);
+    let mut reporter = VersionReporter { context, survey, judged: &judged, guide, logical, sink, stats };
+    versions::walk(&mut Reader::new(context.store), snapshots, &context.options.filter, &mut reporter)
 }
 
 /// Goes as far towards a file's results as `room`, the bytes left of the budget, allows.
-fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &Budget) -> Result<Judged> {
+fn judge(context: &SearchContext, logical: &mut LogicalPhase, recipe: Link, room: &Budget) -> Result<Judged> {
     let verdict = logical.judge(recipe, false)?;
     let size = match &verdict {
-        Verdict::NoMatch => return Ok(Judged::NoMatch),
-        Verdict::Match => return Ok(Judged::Match),
-        Verdict::Lines(candidates) => candidates.heap_size(),
-        Verdict::ReadWhole => size_of::<Verdict>(),
+        ContentVerdict::NoMatch => return Ok(Judged::NoMatch),
+        ContentVerdict::Match => return Ok(Judged::Match),
+        ContentVerdict::Lines(candidates) => candidates.heap_size(),
+        ContentVerdict::ReadWhole => size_of::<ContentVerdict>(),
     };
-    if matches!(verdict, Verdict::Lines(_)) && room.left() > transcript::LIMIT {
-        let mut lines = Transcript::default();
-        let (tally, loss) = scan(job, logical, recipe, &verdict, &mut |line| Ok(lines.push(line)))?;
+    if matches!(verdict, ContentVerdict::Lines(_)) && room.left() > saved_lines::LIMIT {
+        let mut lines = SavedLines::default();
+        let (totals, loss) = scan(context, logical, recipe, &verdict, &mut |line| Ok(lines.push(line)))?;
         // A loss is met again when the file's turn comes, and named then.
         if loss.is_none() && !lines.has_overflowed {
-            if tally.matches == 0 && tally.overlong.is_none() {
+            if totals.matches == 0 && totals.overlong.is_none() {
                 return Ok(Judged::NoMatch);
             }
             if room.take(lines.heap_size()) {
-                return Ok(Judged::Done(lines.finish(tally).into()));
+                return Ok(Judged::Done(lines.finish(totals).into()));
             }
         }
     }
@@ -73,28 +77,28 @@ fn judge(job: &Job, logical: &mut Logical, recipe: Link, room: &Budget) -> Resul
 
 /// Scans what `verdict` asks for. Also returns the first piece that was lost, if any.
 fn scan(
-    job: &Job,
-    logical: &mut Logical,
+    context: &SearchContext,
+    logical: &mut LogicalPhase,
     recipe: Link,
-    verdict: &Verdict,
+    verdict: &ContentVerdict,
     emit: &mut Emit,
-) -> Result<(Tally, Option<Error>)> {
-    let mut scanner = Scanner::new(job.matcher, job.options, emit);
+) -> Result<(ScanTotals, Option<Error>)> {
+    let mut scanner = Scanner::new(context.matcher, context.options, emit);
     let loss = match verdict {
-        Verdict::NoMatch => None,
-        Verdict::Match => return Ok((Tally { matches: 1, ..Tally::default() }, None)),
-        Verdict::ReadWhole => naive::scan(job, &mut logical.reader, recipe, &mut scanner)?,
-        Verdict::Lines(candidates) => match logical.feed(recipe, candidates, &mut scanner) {
+        ContentVerdict::NoMatch => None,
+        ContentVerdict::Match => return Ok((ScanTotals { matches: 1, ..ScanTotals::default() }, None)),
+        ContentVerdict::ReadWhole => naive::scan(context, &mut logical.reader, recipe, &mut scanner)?,
+        ContentVerdict::Lines(candidates) => match logical.feed(recipe, candidates, &mut scanner) {
             Err(e) if e.is_local() => scanner.finish().map(|()| Some(e))?,
             fed => fed.map(|()| None)?,
         },
     };
-    let tally = scanner.tally;
-    if tally.matches == 0 && matches!(verdict, Verdict::Lines(candidates) if candidates.is_abridged) {
+    let totals = scanner.totals;
+    if totals.matches == 0 && matches!(verdict, ContentVerdict::Lines(candidates) if candidates.is_abridged) {
         let thorough = logical.judge(recipe, true)?;
-        return scan(job, logical, recipe, &thorough, emit);
+        return scan(context, logical, recipe, &thorough, emit);
     }
-    Ok((tally, loss))
+    Ok((totals, loss))
 }
 
 /// Searches one file by reading all of it.
@@ -103,64 +107,67 @@ pub fn scan_file(
     recipe: Link,
     matcher: &Matcher,
     options: &Options,
-    mut emit: impl FnMut(&Line) -> Result<()>,
+    mut emit: impl FnMut(&ResultLine) -> Result<()>,
 ) -> Result<u64> {
-    let job = Job::new(reader.store, matcher, options, &Silent);
-    let mut emit = |line: &Line| emit(line).map(ControlFlow::Continue);
+    let context = SearchContext::new(reader.store, matcher, options, &Silent);
+    let mut emit = |line: &ResultLine| emit(line).map(ControlFlow::Continue);
     let mut scanner = Scanner::new(matcher, options, &mut emit);
-    naive::scan(&job, reader, recipe, &mut scanner)?.map_or(Ok(scanner.tally.matches), Err)
+    naive::scan(&context, reader, recipe, &mut scanner)?.map_or(Ok(scanner.totals.matches), Err)
 }
 
-struct Reporter<'a> {
-    job: &'a Job<'a>,
+struct VersionReporter<'a> {
+    context: &'a SearchContext<'a>,
     survey: &'a Survey,
     judged: &'a [Judged],
     guide: Guide<'a>,
-    logical: Logical<'a>,
+    logical: LogicalPhase<'a>,
     sink: &'a mut dyn Sink,
     stats: &'a mut Stats,
 }
 
-impl<'a> Reporter<'a> {
+impl<'a> VersionReporter<'a> {
     fn judged(&self, recipe: &Link) -> &'a Judged {
         self.survey.number_of(recipe).map_or(&Judged::Pending, |number| &self.judged[number])
     }
 
     fn file(&mut self, version: &Version, recipe: Link) -> Result<()> {
-        let (job, judged, mut has_begun) = (self.job, self.judged(&recipe), false);
+        let (context, judged, mut has_begun) = (self.context, self.judged(&recipe), false);
         let (sink, logical) = (&mut *self.sink, &mut self.logical);
-        let emit = &mut |line: &Line| {
+        let emit = &mut |line: &ResultLine| {
             if !std::mem::replace(&mut has_begun, true) {
                 sink.begin(version)?;
             }
             sink.line(line).map(ControlFlow::Continue)
         };
-        let (tally, loss) = match judged {
-            Judged::Done(lines) => lines.replay(emit).map(|()| (lines.tally, None))?,
-            Judged::Match => scan(job, logical, recipe, &Verdict::Match, emit)?,
-            Judged::Kept(verdict) => scan(job, logical, recipe, verdict, emit)?,
+        let (totals, loss) = match judged {
+            Judged::Done(lines) => lines.replay(emit).map(|()| (lines.totals, None))?,
+            Judged::Match => scan(context, logical, recipe, &ContentVerdict::Match, emit)?,
+            Judged::Kept(verdict) => scan(context, logical, recipe, verdict, emit)?,
             _ => {
-                let verdict =
-                    if job.options.naive { Verdict::ReadWhole } else { logical.judge(recipe, false)? };
-                scan(job, logical, recipe, &verdict, emit)?
+                let verdict = if context.options.naive {
+                    ContentVerdict::ReadWhole
+                } else {
+                    logical.judge(recipe, false)?
+                };
+                scan(context, logical, recipe, &verdict, emit)?
             }
         };
-        if tally.matches > 0 && !has_begun {
+        if totals.matches > 0 && !has_begun {
             self.sink.begin(version)?;
         }
-        if tally.matches > 0 || has_begun {
-            self.sink.count(tally.matches);
+        if totals.matches > 0 || has_begun {
+            self.sink.count(totals.matches);
             self.sink.end()?;
         }
-        self.stats.versions += u64::from(tally.matches > 0);
-        self.stats.matches += if job.options.first_only { tally.matches.min(1) } else { tally.matches };
-        self.stats.matches_across_seams += tally.across_seams;
-        if let Some((line, has_match)) = tally.overlong {
+        self.stats.versions += u64::from(totals.matches > 0);
+        self.stats.matches += if context.options.first_only { totals.matches.min(1) } else { totals.matches };
+        self.stats.matches_across_seams += totals.across_seams;
+        if let Some((line, has_match)) = totals.overlong {
             let limit = REGEX_OVERLAP >> 20;
             let doubt =
                 format!("line {line} is so long that a regex match of over {limit} MiB would be missed");
-            match has_match || (self.job.options.first_only && tally.matches > 0) {
-                true => self.job.monitor.warn(&format!("{}: {doubt}", Escaped(version.path))),
+            match has_match || (self.context.options.first_only && totals.matches > 0) {
+                true => self.context.monitor.warn(&format!("{}: {doubt}", Escaped(version.path))),
                 false => self
                     .fail(version, Error::Failed(format!("{doubt}; limit the repeats, as in .{{0,999}}")))?,
             }
@@ -169,7 +176,7 @@ impl<'a> Reporter<'a> {
     }
 }
 
-impl Visitor for Reporter<'_> {
+impl Visitor for VersionReporter<'_> {
     fn enters(&mut self, tree: Link, position: &Position) -> bool {
         self.guide.enters(tree, position)
     }
@@ -184,7 +191,7 @@ impl Visitor for Reporter<'_> {
 
     fn visit(&mut self, version: &Version) -> Result<()> {
         let Item::File(content) = version.item else { return Ok(()) };
-        let group = if self.job.options.each_snapshot { 1 } else { version.snapshots.len() };
+        let group = if self.context.options.each_snapshot { 1 } else { version.snapshots.len() };
         version
             .snapshots
             .chunks(group)

@@ -5,7 +5,7 @@
 
 use super::signature::Signature;
 use crate::base::wire::{Input, Put};
-use crate::base::{self, Error, Id, Result};
+use crate::base::{self, Error, Id, Result, memory};
 use crate::format::Link;
 use crate::store::Repo;
 
@@ -91,7 +91,7 @@ impl SignatureIndex {
         let files = repo.list(FOLDER).unwrap_or_default();
         let signed =
             files.iter().rev().flat_map(|(id, _)| read(repo, id).unwrap_or_default().into_iter().rev());
-        Self::new(signed, repo.resources.memory / 8 / size_of::<(u64, u32, u64)>())
+        Self::new(signed, repo.resources.share(memory::SIGNATURES) / size_of::<(u64, u32, u64)>())
     }
 
     /// Holds the first `limit` signatures of `files`, which come newest first.

@@ -4,7 +4,7 @@ use super::Repo;
 use super::finder::Finder;
 use super::map::Map;
 use super::remote::fetch::Fetcher;
-use crate::base::{Cache, Error, Monitor, Result, interrupt};
+use crate::base::{Cache, Error, Monitor, Result, interrupt, memory};
 use crate::format::container::{Container, Kind, Row, Table};
 use parking_lot::RwLock;
 use std::collections::BTreeMap;
@@ -70,8 +70,8 @@ impl<'r> Store<'r> {
         let store = Self {
             repo,
             map: RwLock::new(map),
-            tables: Cache::new(repo.resources.memory / 8),
-            regions: Cache::new(repo.resources.memory / 8),
+            tables: Cache::new(repo.resources.share(memory::TABLES)),
+            regions: Cache::new(repo.resources.share(memory::REGIONS)),
             faults: RwLock::default(),
             has_faults: AtomicBool::new(false),
             fetcher: is_remote.then(|| Fetcher::new(repo)),

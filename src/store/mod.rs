@@ -25,5 +25,5 @@ pub use extents::{Extent, Extents};
 pub use finder::Finder;
 pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
-pub use repo::{DEFAULT_MEMORY, Repo, Resources};
+pub use repo::{Repo, Resources};
 pub use snapshots::{SnapshotFilter, Snapshots};

@@ -6,7 +6,7 @@
 //! content that they refer to has gone ahead.
 
 use super::{Finder, Store};
-use crate::base::{Error, Id, IdSet, Result};
+use crate::base::{Error, Id, IdSet, Result, memory};
 use crate::format::container::{self, Builder, Container, Kind, Row, Table};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
@@ -282,7 +282,7 @@ fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSe
         return containers.into_iter().map(write).sum();
     }
     // An upload holds its container twice.
-    let most = (store.repo.resources.memory / (6 * CONTAINER_SIZE)).clamp(1, 8);
+    let most = (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, 8);
     std::thread::scope(|scope| {
         let (mut uploads, mut written) = (VecDeque::<ScopedJoinHandle<Result<u64>>>::new(), 0);
         let wait = |uploads: &mut VecDeque<ScopedJoinHandle<_>>, left: usize| -> Result<u64> {

@@ -2,7 +2,7 @@
 
 use super::remote::copies::Copies;
 use super::{config, foreign, keys};
-use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt};
+use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt, memory};
 use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::format::config::{Config, NAMES};
@@ -13,19 +13,22 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub const DEFAULT_MEMORY: usize = 256 << 20;
-
 /// What this process may use.
 #[derive(Clone)]
 pub struct Resources {
     /// Holds a cache folder for each repository. Without it, derived data stays in memory.
     pub cache: Option<PathBuf>,
-    /// The heap budget, in bytes. Each cache and queue takes a fixed share.
+    /// The heap budget, in bytes. Each cache and queue takes a [`Self::share`] of it.
     pub memory: usize,
     pub lock_wait: Duration,
 }
 
 impl Resources {
+    /// The size of a share of the memory budget, in bytes.
+    pub fn share(&self, share: memory::Share) -> usize {
+        share.of(self.memory)
+    }
+
     /// Where what outgrows the memory goes, in files that last no longer than the process.
     pub fn spill_folder(&self) -> PathBuf {
         self.cache.clone().unwrap_or_else(std::env::temp_dir)
@@ -34,7 +37,7 @@ impl Resources {
 
 impl Default for Resources {
     fn default() -> Self {
-        Self { cache: None, memory: DEFAULT_MEMORY, lock_wait: Duration::ZERO }
+        Self { cache: None, memory: memory::DEFAULT_BUDGET, lock_wait: Duration::ZERO }
     }
 }
 

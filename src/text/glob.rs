@@ -14,7 +14,7 @@ use globset::{GlobBuilder, GlobMatcher};
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
-enum Step {
+enum GlobStep {
     /// `**`: any number of names.
     AnyDepth,
     Name(GlobMatcher),
@@ -28,7 +28,7 @@ enum Step {
 #[derive(Default)]
 pub struct PathFilter {
     /// The steps of all globs, one glob after another.
-    steps: Vec<Step>,
+    steps: Vec<GlobStep>,
     starts: Vec<u32>,
     /// Includes come first, and take this many steps.
     include_steps: u32,
@@ -63,8 +63,8 @@ impl PathFilter {
     /// Selects one stored path alone.
     pub fn only(path: &[u8]) -> Self {
         let mut steps: Vec<_> =
-            super::path::components(path).map(|name| Step::Literal(name.into())).collect();
-        steps.push(Step::End { include: true, only_dirs: false });
+            super::path::components(path).map(|name| GlobStep::Literal(name.into())).collect();
+        steps.push(GlobStep::End { include: true, only_dirs: false });
         Self {
             include_steps: steps.len() as u32,
             steps,
@@ -97,18 +97,18 @@ impl PathFilter {
         for spelling in spellings(escape_plain_braces(glob).as_bytes()) {
             self.starts.push(self.steps.len() as u32);
             if !glob.starts_with('/') {
-                self.steps.push(Step::AnyDepth);
+                self.steps.push(GlobStep::AnyDepth);
             }
             for name in String::from_utf8_lossy(&spelling).split('/').filter(|n| !matches!(*n, "" | ".")) {
                 self.steps.push(match name {
-                    "**" => Step::AnyDepth,
+                    "**" => GlobStep::AnyDepth,
                     _ => match GlobBuilder::new(&self.folded(name)).backslash_escape(true).build() {
-                        Ok(parsed) => Step::Name(parsed.compile_matcher()),
+                        Ok(parsed) => GlobStep::Name(parsed.compile_matcher()),
                         Err(e) => return Err(Error::Usage(format!("bad glob '{glob}': {}", e.kind()))),
                     },
                 });
             }
-            self.steps.push(Step::End { include, only_dirs: glob.ends_with('/') });
+            self.steps.push(GlobStep::End { include, only_dirs: glob.ends_with('/') });
         }
         Ok(())
     }
@@ -137,10 +137,10 @@ impl PathFilter {
         let lower = self.ignores_case.then(|| utf8_or_legacy(name).to_lowercase());
         let name = lower.as_ref().map_or(name, String::as_bytes);
         let advance = |&at: &u32| match &self.steps[at as usize] {
-            Step::AnyDepth => Some(at),
-            Step::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),
-            Step::Literal(literal) => (literal == name).then_some(at + 1),
-            Step::End { .. } => None,
+            GlobStep::AnyDepth => Some(at),
+            GlobStep::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),
+            GlobStep::Literal(literal) => (literal == name).then_some(at + 1),
+            GlobStep::End { .. } => None,
         };
         self.settle(from.pending.iter().filter_map(advance).collect(), is_covered, is_dir)
     }
@@ -150,16 +150,16 @@ impl PathFilter {
         while let Some(&at) = pending.get(next) {
             next += 1;
             match self.steps[at as usize] {
-                Step::AnyDepth => pending.push(at + 1),
-                Step::End { only_dirs: true, .. } if !is_dir => {}
-                Step::End { include: true, .. } => is_selected = true,
-                Step::End { include: false, .. } => return None,
-                Step::Name(_) | Step::Literal(_) => {}
+                GlobStep::AnyDepth => pending.push(at + 1),
+                GlobStep::End { only_dirs: true, .. } if !is_dir => {}
+                GlobStep::End { include: true, .. } => is_selected = true,
+                GlobStep::End { include: false, .. } => return None,
+                GlobStep::Name(_) | GlobStep::Literal(_) => {}
             }
         }
         pending.retain(|&at| {
             let is_done = is_selected && !self.is_exact && at < self.include_steps;
-            is_dir && !is_done && !matches!(self.steps[at as usize], Step::End { .. })
+            is_dir && !is_done && !matches!(self.steps[at as usize], GlobStep::End { .. })
         });
         pending.sort_unstable();
         pending.dedup();

@@ -7,14 +7,14 @@ use std::{fs::File, io::Read, path::Path};
 /// No list of names or keywords is this large; a disk image given by mistake is.
 const MAX_SIZE: u64 = 1 << 30;
 
-pub struct Line {
+pub struct ListLine {
     /// Counted from 1, as in an editor.
     pub number: usize,
     pub text: Vec<u8>,
 }
 
 /// The lines of a file that are not blank. `-` is standard input.
-pub fn read(path: &Path) -> Result<Vec<Line>> {
+pub fn read(path: &Path) -> Result<Vec<ListLine>> {
     let too_large = || Error::Usage(format!("{} is over 1 GiB, too large for a list", path.display()));
     let source: Box<dyn Read> = if path == Path::new("-") {
         Box::new(std::io::stdin())
@@ -30,7 +30,7 @@ pub fn read(path: &Path) -> Result<Vec<Line>> {
     if bytes.len() as u64 > MAX_SIZE { Err(too_large()) } else { Ok(parse(&bytes)) }
 }
 
-pub fn parse(bytes: &[u8]) -> Vec<Line> {
+pub fn parse(bytes: &[u8]) -> Vec<ListLine> {
     let text = decode_saved(bytes);
     // DOS programs end a file with Ctrl-Z.
     let text = text.strip_suffix(b"\x1a").unwrap_or(&text);
@@ -46,7 +46,7 @@ pub fn parse(bytes: &[u8]) -> Vec<Line> {
         }
         // Files joined with `cat` have a BOM in the middle.
         let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
-        (!line.trim_ascii().is_empty()).then(|| Line { number: index + 1, text: line.to_vec() })
+        (!line.trim_ascii().is_empty()).then(|| ListLine { number: index + 1, text: line.to_vec() })
     };
     text.split(|&byte| byte == separator).enumerate().filter_map(clean).collect()
 }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 /// It is displayed with escapes, and so is safe in a message.
 #[derive(Clone)]
-pub struct SharedPath(Arc<Segment>);
+pub struct SharedPath(Arc<PathTail>);
 
-struct Segment {
+struct PathTail {
     parent: Option<SharedPath>,
     /// One name or, with no parent, the whole path that the walk started from.
     name: Box<[u8]>,
@@ -20,12 +20,12 @@ struct Segment {
 
 impl SharedPath {
     pub fn new(start: &[u8]) -> Self {
-        Self(Arc::new(Segment { parent: None, name: start.into(), size: start.len() }))
+        Self(Arc::new(PathTail { parent: None, name: start.into(), size: start.len() }))
     }
 
     pub fn join(&self, name: &[u8]) -> Self {
         let size = self.size() + usize::from(!self.0.name.ends_with(b"/")) + name.len();
-        Self(Arc::new(Segment { parent: Some(self.clone()), name: name.into(), size }))
+        Self(Arc::new(PathTail { parent: Some(self.clone()), name: name.into(), size }))
     }
 
     /// The length in bytes.
@@ -36,9 +36,9 @@ impl SharedPath {
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = vec![b'/'; self.size()];
         let mut next = Some(self);
-        while let Some(Self(segment)) = next {
-            bytes[segment.size - segment.name.len()..segment.size].copy_from_slice(&segment.name);
-            next = segment.parent.as_ref();
+        while let Some(Self(tail)) = next {
+            bytes[tail.size - tail.name.len()..tail.size].copy_from_slice(&tail.name);
+            next = tail.parent.as_ref();
         }
         bytes
     }

@@ -68,3 +68,17 @@ fn only_the_command_line_prints_or_exits() {
         }
     }
 }
+
+#[test]
+fn only_one_file_divides_the_memory_budget() {
+    let mut shares = 0;
+    for (_, path, code) in code().into_iter().filter(|(_, path, _)| !path.ends_with("base/memory.rs")) {
+        // The budget may be set, but is read through `Resources::share` alone.
+        let code = code.replace("resources.memory = ", "");
+        for form in ["resources.memory", "memory / ", "memory /= ", "memory * ", "memory >> ", "memory as "] {
+            assert!(!code.contains(form), "{} has `{form}`; name a share in base/memory.rs", path.display());
+        }
+        shares += code.matches(".share(memory::").count();
+    }
+    assert!(shares > 20, "only {shares} shares were recognised");
+}

@@ -6,7 +6,7 @@ use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
 use crate::cli::settings::secret::{SecretSettings, SecretSource};
-use crate::crypto::{Secret, Stretch};
+use crate::crypto::{KeyDerivation, Secret};
 use crate::fs::Time;
 use crate::jobs::keys::{self, ListedKey};
 use crate::text::calendar::show_time;
@@ -99,7 +99,7 @@ impl Args {
 fn print_key(console: &Console, key: &ListedKey) -> Result<()> {
     let kind = match &key.record {
         None => "damaged",
-        Some(record) if matches!(record.stretch, Stretch::None) => "key file",
+        Some(record) if matches!(record.stretch, KeyDerivation::None) => "key file",
         Some(_) => "password",
     };
     let created = Time { seconds: key.record.as_ref().map_or(0, |record| record.created), nanos: 0 };

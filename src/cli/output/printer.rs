@@ -4,7 +4,7 @@ use super::console::{Console, Style};
 use super::json::Object;
 use crate::base::{Error, Result};
 use crate::format::Snapshot;
-use crate::search::{Line, Match, Sink};
+use crate::search::{Occurrence, ResultLine, Sink};
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
 use crate::text::units::show_count;
@@ -142,7 +142,7 @@ impl<'a> Printer<'a> {
         self.console.write(&self.buffer)
     }
 
-    fn json_line(&self, line: &Line) -> Result<()> {
+    fn json_line(&self, line: &ResultLine) -> Result<()> {
         let with_text = |object: Object, span: &Range<usize>| {
             let object = object.with("line", line.number);
             match line.is_partial || line.text.len() > JSON_LINE {
@@ -155,7 +155,7 @@ impl<'a> Printer<'a> {
         if line.matches.is_empty() {
             return self.console.object(with_text(Object::new("context"), &(0..0)));
         }
-        line.matches.iter().try_for_each(|Match { keyword, offset, length, span }| {
+        line.matches.iter().try_for_each(|Occurrence { keyword, offset, length, span }| {
             let object =
                 Object::new("match").with("keyword", &self.keywords[*keyword]).with("offset", offset);
             self.console.object(with_text(object.with("length", length), span))
@@ -163,7 +163,7 @@ impl<'a> Printer<'a> {
     }
 
     /// The text to show, and the marks for what is left out before and after it.
-    fn shown(line: &Line, limit: usize, margin: usize) -> (Range<usize>, [&'static str; 2]) {
+    fn shown(line: &ResultLine, limit: usize, margin: usize) -> (Range<usize>, [&'static str; 2]) {
         if !line.is_partial && line.text.len() <= limit {
             return (0..line.text.len(), [""; 2]);
         }
@@ -174,15 +174,15 @@ impl<'a> Printer<'a> {
         (range, marks)
     }
 
-    fn offset_line(&mut self, line: &Line, found: &Match) -> Result<()> {
+    fn offset_line(&mut self, line: &ResultLine, found: &Occurrence) -> Result<()> {
         let word = &line.text[found.span.start.min(line.text.len())..found.span.end.min(line.text.len())];
         self.labelled(b':', format_args!("{}:{}:{}\n", line.number, found.offset, Escaped(word)), &[])
     }
 
-    fn terminal_line(&self, line: &Line, separator: char) -> Result<()> {
+    fn terminal_line(&self, line: &ResultLine, separator: char) -> Result<()> {
         let (range, [before, after]) = Self::shown(line, TERMINAL_LINE, TERMINAL_MARGIN);
         let (mut text, mut at) = (String::new(), range.start);
-        for Match { span, .. } in line.matches {
+        for Occurrence { span, .. } in line.matches {
             let (start, end) = (span.start.clamp(at, range.end), span.end.clamp(at, range.end));
             if start < end {
                 text += &Escaped(&line.text[at..start]).to_string();
@@ -232,7 +232,7 @@ impl Sink for Printer<'_> {
         }
     }
 
-    fn line(&mut self, line: &Line) -> Result<()> {
+    fn line(&mut self, line: &ResultLine) -> Result<()> {
         let previous = std::mem::replace(&mut self.last_line, line.number);
         self.lines += u64::from(line.number != previous);
         match self.layout {

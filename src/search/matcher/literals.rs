@@ -25,16 +25,16 @@ const DFA_STRING_LIMIT: usize = 1 << 10;
 
 /// Receives the index of a string, its start, and how many occurrences [`Next::SkipShorter`] would
 /// leave out.
-pub trait Found: FnMut(usize, usize, usize) -> Next {}
+pub trait OnOccurrence: FnMut(usize, usize, usize) -> Next {}
 
-impl<F: FnMut(usize, usize, usize) -> Next> Found for F {}
+impl<F: FnMut(usize, usize, usize) -> Next> OnOccurrence for F {}
 
 pub struct Literals {
-    groups: Vec<Group>,
+    groups: Vec<LiteralGroup>,
 }
 
 /// Strings that share a filter.
-struct Group {
+struct LiteralGroup {
     indexes: Vec<usize>,
     engine: Engine,
 }
@@ -69,7 +69,7 @@ impl Literals {
             let strings: Vec<_> = indexes.iter().map(|&index| &strings[index][..]).collect();
             let engine =
                 Engine::new(&strings).map_err(|e| Error::Usage(format!("too many keywords: {e}")))?;
-            Ok(Group { indexes, engine })
+            Ok(LiteralGroup { indexes, engine })
         };
         Ok(Self {
             groups: [short, long].into_iter().filter(|g| !g.is_empty()).map(group).collect::<Result<_>>()?,
@@ -77,7 +77,7 @@ impl Literals {
     }
 
     /// Reports the occurrences in no particular order. Returns false if `found` stopped it.
-    pub fn find(&self, text: &[u8], mut found: impl Found) -> bool {
+    pub fn find(&self, text: &[u8], mut found: impl OnOccurrence) -> bool {
         self.groups.iter().all(|group| {
             let mut found = |index: usize, start, shorter| found(group.indexes[index], start, shorter);
             match &group.engine {
@@ -105,7 +105,7 @@ impl Single {
     }
 
     /// Starting afresh after each occurrence would compare all of `aaaa` at every byte of a run.
-    fn find(&self, text: &[u8], found: &mut impl Found) -> bool {
+    fn find(&self, text: &[u8], found: &mut impl OnOccurrence) -> bool {
         let string = self.finder.needle();
         let overlap = string.len() - self.period;
         let mut from = 0;
@@ -154,7 +154,7 @@ impl Engine {
     }
 }
 
-fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mut impl Found) -> bool {
+fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mut impl OnOccurrence) -> bool {
     let root = automaton.start_state(Anchored::Yes).expect("both kinds of start are built");
     // Confirming costs steps of the automaton, and must not cost more than running it would.
     let mut steps = 0;
@@ -206,7 +206,7 @@ fn matches_at(
 }
 
 /// The occurrences that start at `from` or later.
-fn plain(automaton: &impl Automaton, text: &[u8], from: usize, found: &mut impl Found) -> bool {
+fn plain(automaton: &impl Automaton, text: &[u8], from: usize, found: &mut impl OnOccurrence) -> bool {
     let mut state = automaton.start_state(Anchored::No).expect("both kinds of start are built");
     for (end, &byte) in (from + 1..).zip(&text[from..]) {
         state = automaton.next_state(Anchored::No, state, byte);

@@ -15,13 +15,13 @@ use regex_syntax::hir::{Hir, HirKind};
 const MAX_PARTS: usize = 32;
 
 /// What is known of all matches of some patterns.
-pub(super) struct Clues {
+pub(super) struct MatchRequirements {
     is_barrier: [bool; 256],
     /// For each pattern, sets of literals. A match holds one literal of each set.
     required: Vec<Vec<AhoCorasick>>,
 }
 
-impl Clues {
+impl MatchRequirements {
     pub fn new(patterns: impl Iterator<Item = Hir>, barriers: Option<&ByteSet>) -> Self {
         Self {
             is_barrier: std::array::from_fn(|byte| barriers.is_some_and(|set| set.contains(byte as u8))),
@@ -66,8 +66,8 @@ impl<'a> LongMatch<'a> {
         segment_len: usize,
         is_cut_off: bool,
     ) -> bool {
-        let clues = regex.clues();
-        let is_barrier = |byte: &u8| clues.is_barrier[usize::from(*byte)];
+        let requirements = regex.requirements();
+        let is_barrier = |byte: &u8| requirements.is_barrier[usize::from(*byte)];
         if self.missing.is_some() {
             let barrier = view.iter().position(is_barrier);
             if self.completes_a_pattern(&view[..barrier.unwrap_or(view.len())]) {
@@ -83,7 +83,7 @@ impl<'a> LongMatch<'a> {
             return false;
         }
         let start = view[..segment_len].iter().rposition(is_barrier).map_or(0, |at| at + 1);
-        self.missing = Some(clues.required.iter().map(|sets| sets.iter().collect()).collect());
+        self.missing = Some(requirements.required.iter().map(|sets| sets.iter().collect()).collect());
         self.completes_a_pattern(&view[start..])
     }
 

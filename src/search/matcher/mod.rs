@@ -56,13 +56,13 @@ pub enum Next {
     Stop,
 }
 
-pub enum Pattern {
+pub enum SearchPattern {
     Keywords(Keywords),
     Regex(Box<Regex>),
 }
 
 pub struct Matcher {
-    pub pattern: Pattern,
+    pub pattern: SearchPattern,
     /// The distinct keywords, as given.
     pub names: Vec<String>,
     /// Whether files are plain bytes, with no BOM and no encoding.
@@ -85,33 +85,36 @@ impl Matcher {
             return Err(Error::Usage("a keyword is longer than 1 MiB".into()));
         }
         let pattern = if query.is_regex {
-            Pattern::Regex(Regex::new(names.clone(), query)?.into())
+            SearchPattern::Regex(Regex::new(names.clone(), query)?.into())
         } else {
             let bytes =
                 |name: &String| if query.is_hex { parse_hex(name) } else { Ok(name.clone().into_bytes()) };
-            Pattern::Keywords(Keywords::new(&names.iter().map(bytes).collect::<Result<Vec<_>>>()?, query)?)
+            SearchPattern::Keywords(Keywords::new(
+                &names.iter().map(bytes).collect::<Result<Vec<_>>>()?,
+                query,
+            )?)
         };
         Ok(Self { pattern, names, is_binary: query.is_hex })
     }
 
     /// Whether a match can hold a newline.
     pub fn spans_lines(&self) -> bool {
-        matches!(&self.pattern, Pattern::Keywords(keywords) if keywords.span_lines)
+        matches!(&self.pattern, SearchPattern::Keywords(keywords) if keywords.span_lines)
     }
 
     /// Whether the line after a match can decide on it: a whole word may end with a newline.
     pub fn needs_next_line(&self) -> bool {
-        matches!(&self.pattern, Pattern::Keywords(keywords) if keywords.span_lines && keywords.whole_words)
+        matches!(&self.pattern, SearchPattern::Keywords(keywords) if keywords.span_lines && keywords.whole_words)
     }
 
     /// Reports at least one hit for each line of `text` that matches, in no particular order,
     /// until `found` returns false. Returns whether it got to the end.
     pub fn sieve(&self, text: &[u8], mut found: impl FnMut(Hit) -> bool) -> bool {
         match &self.pattern {
-            Pattern::Keywords(keywords) => {
+            SearchPattern::Keywords(keywords) => {
                 keywords.find(text, false, |hit, _| if found(hit) { Next::Continue } else { Next::Stop })
             }
-            Pattern::Regex(regex) => regex.find_lines(text, found),
+            SearchPattern::Regex(regex) => regex.find_lines(text, found),
         }
     }
 

@@ -1,6 +1,6 @@
-//! Line-oriented regular expressions, through ripgrep's own matcher.
+//! ResultLine-oriented regular expressions, through ripgrep's own matcher.
 
-use super::long_match::Clues;
+use super::long_match::MatchRequirements;
 use super::{Hit, Query};
 use crate::base::{Error, Result};
 use grep_matcher::{LineMatchKind, Matcher};
@@ -23,7 +23,7 @@ pub struct Regex {
     pub looks_ahead: bool,
     ignores_case: bool,
     /// Worked out at the first line that is too long to see whole.
-    clues: OnceLock<Clues>,
+    requirements: OnceLock<MatchRequirements>,
 }
 
 /// This parser's message points at the fault in the pattern as it was typed.
@@ -60,14 +60,17 @@ impl Regex {
             longest,
             looks_ahead,
             ignores_case: query.ignore_case,
-            clues: OnceLock::new(),
+            requirements: OnceLock::new(),
         })
     }
 
-    pub(super) fn clues(&self) -> &Clues {
-        self.clues.get_or_init(|| {
+    pub(super) fn requirements(&self) -> &MatchRequirements {
+        self.requirements.get_or_init(|| {
             let parsed = |pattern| parse(pattern, self.ignores_case).expect("it was parsed before");
-            Clues::new(self.each.iter().map(|(pattern, _)| parsed(pattern)), self.any.non_matching_bytes())
+            MatchRequirements::new(
+                self.each.iter().map(|(pattern, _)| parsed(pattern)),
+                self.any.non_matching_bytes(),
+            )
         })
     }
 

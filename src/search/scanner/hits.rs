@@ -16,7 +16,7 @@ const FEW: usize = 1 << 10;
 const LEADING: usize = 512;
 
 /// Some whole lines, or a segment of a long one, with the text around them.
-pub(super) struct Block<'a> {
+pub(super) struct TextBlock<'a> {
     pub buffer: &'a [u8],
     /// Where the matches that are still to be found start.
     pub starts: Range<usize>,
@@ -28,7 +28,7 @@ pub(super) struct Block<'a> {
 
 /// Some of a block's matches.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct HitBatch {
     /// In order.
     pub hits: Vec<Hit>,
     /// Where the next batch starts, unless this is the block's last.
@@ -42,7 +42,7 @@ pub(super) struct Batch {
     is_crowded: bool,
 }
 
-impl Block<'_> {
+impl TextBlock<'_> {
     /// Gives `found` the matches that start before `to`. Returns whether it got to the end.
     fn visit(&self, keywords: &Keywords, to: usize, mut found: impl FnMut(Hit, usize) -> Next) -> bool {
         let near = self.starts.start.saturating_sub(LOOK_AROUND);
@@ -60,7 +60,7 @@ impl Block<'_> {
     }
 }
 
-impl Batch {
+impl HitBatch {
     pub fn clear(&mut self) {
         self.hits.clear();
         self.resume = None;
@@ -69,7 +69,7 @@ impl Batch {
     }
 
     /// Lists the matches that start before `to`. Gives up, and returns false, on finding `most`.
-    fn list(&mut self, keywords: &Keywords, block: &Block, to: usize, most: usize) -> bool {
+    fn list(&mut self, keywords: &Keywords, block: &TextBlock, to: usize, most: usize) -> bool {
         self.hits.clear();
         let is_complete = block.visit(keywords, to, |hit, _| {
             self.hits.push(hit);
@@ -84,7 +84,7 @@ impl Batch {
     }
 
     /// Finds one match, which need not be the first.
-    pub fn find_any(&mut self, keywords: &Keywords, block: &Block) {
+    pub fn find_any(&mut self, keywords: &Keywords, block: &TextBlock) {
         self.list(keywords, block, block.starts.end, 1);
     }
 
@@ -92,7 +92,7 @@ impl Batch {
     pub fn find_keywords(
         &mut self,
         keywords: &Keywords,
-        block: &Block,
+        block: &TextBlock,
         detail: Detail,
         seams: impl Iterator<Item = usize>,
     ) {
@@ -108,7 +108,7 @@ impl Batch {
     }
 
     /// Lists all matches in as much of the block as fits a batch.
-    fn find_all(&mut self, keywords: &Keywords, block: &Block) {
+    fn find_all(&mut self, keywords: &Keywords, block: &TextBlock) {
         let Range { start, end } = block.starts;
         loop {
             let mut to = self.width.map_or(end, |width| end.min(start.saturating_add(width)));
@@ -132,7 +132,7 @@ impl Batch {
 
     /// Lists the first match of each line, and counts the others. The counts are right only for
     /// keywords that [are plain](Keywords::are_plain).
-    fn find_firsts(&mut self, keywords: &Keywords, block: &Block, seams: &[usize]) {
+    fn find_firsts(&mut self, keywords: &Keywords, block: &TextBlock, seams: &[usize]) {
         let Range { start, end } = block.starts;
         let newlines = memchr_iter(b'\n', &block.buffer[start..end]).take(BATCH);
         let mut line_ends: Vec<usize> = newlines.map(|at| start + at + 1).collect();
@@ -175,7 +175,7 @@ impl Batch {
 
     /// Finds the next matches of a regex in a block of whole lines. `first_line` is the start of the
     /// line in which the search goes on.
-    pub fn find_in_lines(&mut self, regex: &Regex, block: &Block, first_line: usize, detail: Detail) {
+    pub fn find_in_lines(&mut self, regex: &Regex, block: &TextBlock, first_line: usize, detail: Detail) {
         regex.candidate_lines(&block.buffer[first_line..block.starts.end], |start, end| {
             let line = first_line + start..first_line + end;
             if self.hits.len() >= BATCH {

@@ -1,10 +1,10 @@
 //! The scanner's output: the lines around the hits, with their numbers, offsets and context.
 
-use super::hits::Batch;
+use super::hits::HitBatch;
 use super::{Scanner, count_lines};
 use crate::base::Result;
 use crate::search::matcher::Hit;
-use crate::search::{Line, Match, Options};
+use crate::search::{Occurrence, Options, ResultLine};
 use memchr::{memchr, memrchr, memrchr_iter};
 
 impl Scanner<'_> {
@@ -14,7 +14,7 @@ impl Scanner<'_> {
         if self.is_decoded { 2 * bytes.iter().map(units).sum::<u64>() } else { bytes.len() as u64 }
     }
 
-    fn give(&mut self, line: &Line) -> Result<()> {
+    fn give(&mut self, line: &ResultLine) -> Result<()> {
         self.is_stopped = self.is_stopped || (self.emit)(line)?.is_break();
         Ok(())
     }
@@ -22,7 +22,7 @@ impl Scanner<'_> {
     /// Gives out the lines of a batch, with the context before them. Moves past those that are complete.
     pub(super) fn report(
         &mut self,
-        batch: &Batch,
+        batch: &HitBatch,
         buffer: &[u8],
         end: usize,
         is_segment: bool,
@@ -34,14 +34,14 @@ impl Scanner<'_> {
             let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
             self.pass_over(&buffer[self.start..from], is_segment, false)?;
             for (number, text, is_partial) in std::mem::take(&mut self.before) {
-                self.give(&Line { number, text: &text, is_partial, matches: &[] })?;
+                self.give(&ResultLine { number, text: &text, is_partial, matches: &[] })?;
             }
             let own;
             (own, rest) = rest.split_at(rest.partition_point(|hit| hit.start <= newline.unwrap_or(end)));
             self.locate(buffer, own);
             let text = without_cr(&buffer[from..newline.unwrap_or(end)], newline.is_some());
             let matches = std::mem::take(&mut self.matches);
-            self.give(&Line { number: self.line, text, is_partial: is_segment, matches: &matches })?;
+            self.give(&ResultLine { number: self.line, text, is_partial: is_segment, matches: &matches })?;
             self.matches = matches;
             (self.emitted, self.matched) = (self.line, self.line);
             if batch.resume.is_none_or(|resume| newline.is_some_and(|at| at < resume)) {
@@ -62,12 +62,12 @@ impl Scanner<'_> {
             offset += self.stored_len(&buffer[std::mem::replace(&mut at, hit.start)..hit.start]);
             let length = self.stored_len(&buffer[hit.start..hit.end]);
             let span = hit.start - self.start..hit.end - self.start;
-            self.matches.push(Match { keyword: hit.keyword, offset, length, span });
+            self.matches.push(Occurrence { keyword: hit.keyword, offset, length, span });
             self.forget_seams(offset);
-            self.tally.across_seams +=
+            self.totals.across_seams +=
                 u64::from(self.seams.front().is_some_and(|&seam| seam < offset + length));
         }
-        self.tally.matches += hits.len() as u64;
+        self.totals.matches += hits.len() as u64;
     }
 
     fn forget_seams(&mut self, offset: u64) {
@@ -98,7 +98,7 @@ impl Scanner<'_> {
             let is_whole = !is_partial || line.ends_with(b"\n") || ends_text;
             if is_whole && self.line > self.emitted {
                 if is_context(self) {
-                    self.give(&Line { number: self.line, text, is_partial, matches: &[] })?;
+                    self.give(&ResultLine { number: self.line, text, is_partial, matches: &[] })?;
                     self.emitted = self.line;
                 } else {
                     self.before.push_back((self.line, text.to_vec(), is_partial));

@@ -6,11 +6,11 @@
 mod hits;
 mod lines;
 
-use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Pattern, Regex};
-use super::{Line, Match, Options};
+use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
+use super::{Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
 use crate::text::encoding::UTF8_BOM;
-use hits::{Batch, Block};
+use hits::{HitBatch, TextBlock};
 use memchr::{memchr, memchr_iter, memrchr};
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
@@ -24,7 +24,7 @@ const BATCH: usize = 64 << 10;
 
 /// What the scan of one file came to.
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct ScanTotals {
     pub matches: u64,
     pub across_seams: u64,
     /// A line that was too long for the regex to see whole, and whether it matched all the same.
@@ -32,7 +32,7 @@ pub struct Tally {
 }
 
 /// Receives each line, and says whether the scan goes on.
-pub type Emit<'a> = dyn FnMut(&Line) -> Result<ControlFlow<()>> + 'a;
+pub type Emit<'a> = dyn FnMut(&ResultLine) -> Result<ControlFlow<()>> + 'a;
 
 pub struct Scanner<'a> {
     matcher: &'a Matcher,
@@ -58,9 +58,9 @@ pub struct Scanner<'a> {
     matched: u64,
     before: VecDeque<(u64, Vec<u8>, bool)>,
     seams: VecDeque<u64>,
-    batch: Batch,
-    matches: Vec<Match>,
-    pub tally: Tally,
+    batch: HitBatch,
+    matches: Vec<Occurrence>,
+    pub totals: ScanTotals,
 }
 
 pub fn count_lines(bytes: &[u8]) -> usize {
@@ -87,9 +87,9 @@ impl<'a> Scanner<'a> {
             matched: 0,
             before: VecDeque::new(),
             seams: VecDeque::new(),
-            batch: Batch::default(),
+            batch: HitBatch::default(),
             matches: Vec::new(),
-            tally: Tally::default(),
+            totals: ScanTotals::default(),
         }
     }
 
@@ -100,7 +100,7 @@ impl<'a> Scanner<'a> {
 
     /// Whether more bytes would tell nothing new.
     pub fn is_done(&self) -> bool {
-        self.is_stopped || (self.options.first_only && self.tally.matches > 0)
+        self.is_stopped || (self.options.first_only && self.totals.matches > 0)
     }
 
     /// Whether the current line has been given out, and its further matches are of no interest.
@@ -172,8 +172,8 @@ impl<'a> Scanner<'a> {
     fn look_ahead(&self) -> usize {
         LOOK_AROUND
             + match &self.matcher.pattern {
-                Pattern::Keywords(keywords) => keywords.longest,
-                Pattern::Regex(regex) => regex.longest.unwrap_or(usize::MAX).min(REGEX_OVERLAP),
+                SearchPattern::Keywords(keywords) => keywords.longest,
+                SearchPattern::Regex(regex) => regex.longest.unwrap_or(usize::MAX).min(REGEX_OVERLAP),
             }
     }
 
@@ -232,7 +232,7 @@ impl<'a> Scanner<'a> {
             }
             // A word that ends at a gap is not known to be whole. A real one comes with its next line.
             let last_end = buffer.len() - usize::from(self.is_before_gap && self.matcher.needs_next_line());
-            let block = Block { buffer, starts: from..end, last_end, is_decoded: self.is_decoded };
+            let block = TextBlock { buffer, starts: from..end, last_end, is_decoded: self.is_decoded };
             self.find(&block, is_segment, &mut batch);
             self.report(&batch, buffer, end, is_segment)?;
             if self.is_done() {
@@ -245,26 +245,26 @@ impl<'a> Scanner<'a> {
     }
 
     /// Sets `batch` to the next matches of the block.
-    fn find(&mut self, block: &Block, is_segment: bool, batch: &mut Batch) {
+    fn find(&mut self, block: &TextBlock, is_segment: bool, batch: &mut HitBatch) {
         batch.clear();
         match &self.matcher.pattern {
-            Pattern::Keywords(keywords) if self.options.first_only => batch.find_any(keywords, block),
-            Pattern::Keywords(keywords) => {
+            SearchPattern::Keywords(keywords) if self.options.first_only => batch.find_any(keywords, block),
+            SearchPattern::Keywords(keywords) => {
                 let place = |seam: &u64| self.start + seam.saturating_sub(self.offset) as usize;
                 batch.find_keywords(keywords, block, self.options.detail, self.seams.iter().map(place));
             }
-            Pattern::Regex(regex) if is_segment => self.find_in_segment(regex, block, batch),
-            Pattern::Regex(regex) => {
+            SearchPattern::Regex(regex) if is_segment => self.find_in_segment(regex, block, batch),
+            SearchPattern::Regex(regex) => {
                 let newline = memrchr(b'\n', &block.buffer[self.start..block.starts.start]);
                 let first_line = newline.map_or(self.start, |at| self.start + at + 1);
                 batch.find_in_lines(regex, block, first_line, self.options.detail);
             }
         }
-        self.tally.matches += batch.unlisted;
-        self.tally.across_seams += batch.unlisted_across_seams;
+        self.totals.matches += batch.unlisted;
+        self.totals.across_seams += batch.unlisted_across_seams;
     }
 
-    fn find_in_segment(&mut self, regex: &'a Regex, block: &Block, batch: &mut Batch) {
+    fn find_in_segment(&mut self, regex: &'a Regex, block: &TextBlock, batch: &mut HitBatch) {
         let (buffer, start, end) = (block.buffer, self.start, block.starts.end);
         let near = if self.is_mid_line { start.saturating_sub(LOOK_AROUND) } else { start };
         let far = buffer.len().min(end + self.look_ahead());
@@ -286,15 +286,15 @@ impl<'a> Scanner<'a> {
             self.long_match = LongMatch::default();
         }
         let has_match = self.matched == self.line || !batch.hits.is_empty();
-        match self.tally.overlong {
-            Some((line, _)) if line == self.line => self.tally.overlong = Some((line, has_match)),
+        match self.totals.overlong {
+            Some((line, _)) if line == self.line => self.totals.overlong = Some((line, has_match)),
             // An earlier line that may have been missed altogether matters more.
             Some((_, false)) => {}
             _ => {
                 if regex.longest.is_none_or(|longest| longest > REGEX_OVERLAP)
                     && self.long_match.is_possible(regex, &buffer[start..seen_to], end - start, is_cut_off)
                 {
-                    self.tally.overlong = Some((self.line, has_match));
+                    self.totals.overlong = Some((self.line, has_match));
                 }
             }
         }

@@ -120,9 +120,9 @@ struct Shared {
 pub(super) struct ReadAhead(Arc<Shared>);
 
 impl ReadAhead {
-    pub fn new(storage: Arc<dyn Storage>, memory: usize) -> Self {
+    pub fn new(storage: Arc<dyn Storage>, share: usize) -> Self {
         let state = Mutex::new(State { guess: GUESSED_SPAN.start, ..State::default() });
-        Self(Arc::new(Shared { storage, room: memory as u64 / 2, state, changed: Condvar::new() }))
+        Self(Arc::new(Shared { storage, room: share as u64 / 2, state, changed: Condvar::new() }))
     }
 
     /// Has some regions of one container fetched, which are given in ascending order.

@@ -5,7 +5,7 @@
 
 use super::ahead::ReadAhead;
 use super::copies::Copies;
-use crate::base::{Error, IdMap, Result};
+use crate::base::{Error, IdMap, Result, memory};
 use crate::format::container::{self, Container, Kind, Table};
 use crate::store::Repo;
 use parking_lot::Mutex;
@@ -43,7 +43,7 @@ fn tail_len(end: &[u8]) -> u64 {
 
 impl Fetcher {
     pub fn new(repo: &Repo) -> Self {
-        let ahead = ReadAhead::new(repo.storage.clone(), repo.resources.memory / 4);
+        let ahead = ReadAhead::new(repo.storage.clone(), repo.resources.share(memory::READ_AHEAD));
         Self { copies: repo.copies(), ahead, downloads: Mutex::default() }
     }
 

@@ -2,7 +2,7 @@
 //!
 //! A snapshot records only its sums. The rest takes a walk of its trees, so the cache keeps it.
 
-use crate::base::{self, Cache, Id, IdMap, Result, interrupt};
+use crate::base::{self, Cache, Id, IdMap, Result, interrupt, memory};
 use crate::format::tree::check_depth;
 use crate::format::{Item, Link, Snapshot, Tree, record};
 use crate::store::{Reader, Repo, Store};
@@ -127,7 +127,7 @@ impl Weights {
 
     /// Walks `snapshots`. One that is damaged stays known by its sums alone.
     pub(super) fn measure(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<()> {
-        let share = store.repo.resources.memory / 8;
+        let share = store.repo.resources.share(memory::WEIGHED_TREES);
         let mut scales =
             Scales { reader: Reader::new(store), parents: Cache::new(share), done: Cache::new(share) };
         for snapshot in snapshots {
@@ -154,7 +154,8 @@ impl Scales<'_> {
             return Ok(tree);
         }
         // Every source passes through the same few parents, which must not push each other out.
-        let size = (4 * link.size as usize).min(self.reader.store.repo.resources.memory / 128);
+        let size =
+            (4 * link.size as usize).min(self.reader.store.repo.resources.share(memory::ONE_WEIGHED_TREE));
         Ok(self.parents.insert(link, self.reader.tree(link)?, size))
     }
 

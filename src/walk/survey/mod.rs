@@ -5,7 +5,7 @@
 
 mod outline;
 
-use crate::base::{Budget, Error, Id, IdMap, IdSet, Result, interrupt};
+use crate::base::{Budget, Error, Id, IdMap, IdSet, Result, interrupt, memory};
 use crate::format::tree::check_depth;
 use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::{Reader, Store};
@@ -65,6 +65,8 @@ pub struct Survey {
     pub recipes: Vec<Link>,
     /// The size of the selected files, summed over the snapshots.
     pub logical_bytes: u64,
+    /// How much of its shares of the memory it has taken.
+    pub heap_size: usize,
 }
 
 impl<'a, V: Visit> Surveyor<'a, V> {
@@ -106,7 +108,7 @@ impl<'a, V: Visit> Surveyor<'a, V> {
             let read = interrupt::check().and(check_depth(depth)).and_then(|()| reader.tree(link));
             let Ok(tree) = read.map_err(|e| self.note(e)) else { continue };
             // Versions with little in common would pile up without bound.
-            if entries.names_size() > self.store.repo.resources.memory / 32 {
+            if entries.names_size() > self.store.repo.resources.share(memory::SURVEY_NAMES_OF_ONE_DIRECTORY) {
                 self.keep(std::mem::take(&mut entries), std::mem::take(&mut folders));
                 last_tree = Tree::default();
             }
@@ -213,8 +215,8 @@ impl Survey {
             folder_count: AtomicU32::new(0),
             outline: Mutex::default(),
             recipes: Mutex::default(),
-            room: Budget::new(store.repo.resources.memory / 4),
-            name_room: Budget::new(store.repo.resources.memory / 8),
+            room: Budget::new(store.repo.resources.share(memory::SURVEY)),
+            name_room: Budget::new(store.repo.resources.share(memory::SURVEY_NAMES)),
             failure: Mutex::default(),
         };
         let mut roots = Vec::new();
@@ -227,7 +229,10 @@ impl Survey {
         let mut outline = surveyor.outline.into_inner();
         outline.folders.resize_with(surveyor.folder_count.into_inner() as usize, Folder::default);
         let sizes = outline.fold(|folder| folder.bytes, u64::saturating_add);
+        let resources = &store.repo.resources;
+        let limit = resources.share(memory::SURVEY) + resources.share(memory::SURVEY_NAMES);
         Ok(Self {
+            heap_size: limit - surveyor.room.left() - surveyor.name_room.left(),
             shards: surveyor.shards.into_iter().map(Mutex::into_inner).collect(),
             outline,
             recipes: surveyor.recipes.into_inner(),

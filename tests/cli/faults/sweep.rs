@@ -11,7 +11,7 @@ use dedup::content::FileReader;
 use dedup::crypto::Secret;
 use dedup::format::codec::Codec;
 use dedup::format::{Item, Settings, snapshot};
-use dedup::index::{Builder, Manifest, Wanted, query, upkeep};
+use dedup::index::{IndexBuilder, Manifest, QueryTerm, query, upkeep};
 use dedup::maintain::{check, prune, repair, rewrite};
 use dedup::similarity::Mode;
 use dedup::storage::{Access, Storage};
@@ -50,7 +50,7 @@ fn key() -> Secret {
 }
 
 fn build_index(repo: &Repo, rebuild: bool) -> Result<()> {
-    Builder::open(repo, rebuild, 1)?.finish(&Silent)?;
+    IndexBuilder::open(repo, rebuild, dedup::base::memory::INDEX_SEGMENTS_BESIDE_BACKUP)?.finish(&Silent)?;
     upkeep::sweep(repo, true).map(drop)
 }
 
@@ -160,7 +160,7 @@ impl Scene {
         }
         if let Some((_, manifest)) = Manifest::load(repo).unwrap() {
             let request = query::Request {
-                wanted: vec![Wanted::parse(WORD.as_bytes()).unwrap()],
+                wanted: vec![QueryTerm::parse(WORD.as_bytes()).unwrap()],
                 ..Default::default()
             };
             let answer =

@@ -6,7 +6,7 @@ use crate::sandbox::{Sandbox, random_text};
 use crate::search::Versions;
 use dedup::base::{Error, Result, Silent};
 use dedup::index::query::{self, Request};
-use dedup::index::{Builder, Manifest, Wanted, upkeep};
+use dedup::index::{IndexBuilder, Manifest, QueryTerm, upkeep};
 use dedup::search::{self, Matcher, Options, Query};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::store::{Repo, Snapshots, Store};
@@ -79,7 +79,7 @@ fn measure(sandbox: &Sandbox, work: impl FnOnce(&Repo)) -> impl Fn(&str) -> u64 
 }
 
 fn build_on(repo: &Repo) -> Result<()> {
-    Builder::open(repo, false, 3)?.finish(&Silent).map(drop)
+    IndexBuilder::open(repo, false, dedup::base::memory::INDEX_SEGMENTS)?.finish(&Silent).map(drop)
 }
 
 fn failure(name: &str) -> Error {
@@ -108,7 +108,7 @@ fn a_second_build_reads_only_new_content() {
 fn a_query_reads_a_small_part_of_the_index_and_no_content() {
     let sandbox = indexed(&[("a", &random_text(1, 4 << 20)), ("b", b"needle7")]);
     let read = measure(&sandbox, |repo| {
-        let request = Request { wanted: vec![Wanted::parse(b"needle7").unwrap()], ..Request::default() };
+        let request = Request { wanted: vec![QueryTerm::parse(b"needle7").unwrap()], ..Request::default() };
         let (manifest, all) = (Manifest::load(repo).unwrap().unwrap().1, Snapshots::load(repo).unwrap());
         let store = Store::open(repo, &Silent).unwrap();
         let answer = query::run(&store, &manifest, &[&all.readable[0]], &request, &Silent).unwrap();
@@ -169,7 +169,14 @@ fn a_file_that_was_damaged_during_a_build_is_scanned_by_queries() {
     sandbox.backup(&["src"]);
     let hook = |_, name: &str, _| if name.starts_with("data/") { Err(failure(name)) } else { Ok(()) };
     let repo = hooked(&sandbox, Box::new(hook));
-    assert_eq!(Builder::open(&repo, false, 3).unwrap().finish(&Silent).unwrap().opaque, 1);
+    assert_eq!(
+        IndexBuilder::open(&repo, false, dedup::base::memory::INDEX_SEGMENTS)
+            .unwrap()
+            .finish(&Silent)
+            .unwrap()
+            .opaque,
+        1
+    );
     assert_eq!(["both1", "new1", "absent"].map(|term| assert_agrees(&sandbox, term)), [2, 1, 0]);
 }
 
@@ -214,7 +221,7 @@ fn an_outage_at_any_call_stops_a_build_a_merge_a_query_or_a_search_and_is_not_re
         sandbox.backup(&["src"]);
     }
     let ask = |repo: &Repo| {
-        let wanted = vec![Wanted::parse(b"two words")?, Wanted::parse(b"w*")?];
+        let wanted = vec![QueryTerm::parse(b"two words")?, QueryTerm::parse(b"w*")?];
         let (manifest, all) = (Manifest::load(repo)?.unwrap().1, Snapshots::load(repo)?.readable);
         let (store, request) = (Store::open(repo, &Silent)?, Request { wanted, ..Request::default() });
         let answer = query::run(&store, &manifest, &Vec::from_iter(&all), &request, &Silent)?;
@@ -223,7 +230,7 @@ fn an_outage_at_any_call_stops_a_build_a_merge_a_query_or_a_search_and_is_not_re
     };
     assert_stops_at_any_outage(&sandbox, ask);
     assert_stops_at_any_outage(&sandbox, |repo| {
-        let built = Builder::open(repo, false, 3)?.finish(&Silent)?;
+        let built = IndexBuilder::open(repo, false, dedup::base::memory::INDEX_SEGMENTS)?.finish(&Silent)?;
         assert_eq!((built.files, built.opaque), (1, 0));
         // Without its manifest, the next build has the same work to do.
         std::fs::remove_file(sandbox.files("repo/index").pop().unwrap()).unwrap();
@@ -256,7 +263,7 @@ fn every_budget_gives_the_same_answer() {
     let answer = |memory: usize, terms: &[&str]| {
         let mut repo = library::open(&sandbox);
         repo.resources.memory = memory;
-        let wanted = terms.iter().map(|term| Wanted::parse(term.as_bytes()).unwrap()).collect();
+        let wanted = terms.iter().map(|term| QueryTerm::parse(term.as_bytes()).unwrap()).collect();
         let (manifest, all) =
             (Manifest::load(&repo).unwrap().unwrap().1, Snapshots::load(&repo).unwrap().readable);
         let (store, request) =

@@ -5,7 +5,7 @@ use crate::library;
 use crate::sandbox::{Sandbox, random_text};
 use dedup::base::Silent;
 use dedup::format::{Item, Link};
-use dedup::index::document::{Key, Role};
+use dedup::index::document::{DocumentKey, Role};
 use dedup::index::upkeep;
 use dedup::store::{Reader, Snapshots, Store};
 use std::collections::HashSet;
@@ -31,15 +31,17 @@ fn many_small_builds_leave_few_segments_and_the_same_answers() {
     assert_eq!(query(&sandbox, &["--json", "every1"]).objects("file"), merged);
 }
 
-fn mark(reader: &mut Reader, tree: Link, live: &mut HashSet<Key>) {
-    live.extend(Key::of(Role::Tree, &tree));
+fn mark(reader: &mut Reader, tree: Link, live: &mut HashSet<DocumentKey>) {
+    live.extend(DocumentKey::of(Role::Tree, &tree));
     for (_, item) in reader.tree(tree).unwrap().iter() {
         match item {
             Item::Dir(child) => mark(reader, *child, live),
             Item::File(content) => {
-                live.extend(Key::of(Role::File, &content.recipe));
+                live.extend(DocumentKey::of(Role::File, &content.recipe));
                 for extent in reader.extents(content.recipe).unwrap() {
-                    live.extend(extent.pieces().iter().map(|piece| Key::new(Role::Chunk, &piece.chunk)));
+                    live.extend(
+                        extent.pieces().iter().map(|piece| DocumentKey::new(Role::Chunk, &piece.chunk)),
+                    );
                 }
             }
             _ => {}

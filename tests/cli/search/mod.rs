@@ -12,7 +12,7 @@ pub mod properties;
 
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Error, Result};
-use dedup::search::{Line, Sink};
+use dedup::search::{ResultLine, Sink};
 use dedup::walk::versions::Version;
 
 /// Each version's path, and the snapshots that hold it.
@@ -25,7 +25,7 @@ impl Sink for Versions {
         Ok(())
     }
 
-    fn line(&mut self, _: &Line) -> Result<()> {
+    fn line(&mut self, _: &ResultLine) -> Result<()> {
         Ok(())
     }
 

@@ -7,7 +7,7 @@ use dedup::base::{Error, Result, Silent};
 use dedup::format::patch::Patch;
 use dedup::format::recipe::RecipeBuilder;
 use dedup::format::{Content, Item, Kind, Link, Piece, Snapshot, Target, tree};
-use dedup::search::{self, Detail, Line, Matcher, Options, Query, Sink};
+use dedup::search::{self, Detail, Matcher, Options, Query, ResultLine, Sink};
 use dedup::store::{Packer, Repo, Store};
 use dedup::walk::build;
 use dedup::walk::versions::Version;
@@ -82,7 +82,7 @@ impl Sink for Collector {
         Ok(())
     }
 
-    fn line(&mut self, line: &Line) -> Result<()> {
+    fn line(&mut self, line: &ResultLine) -> Result<()> {
         let (rows, number) = (&mut self.0.last_mut().unwrap().rows, line.number as usize);
         if rows.last().is_none_or(|row| row.number != number) {
             rows.push(Row { number, text: line.text.escape_ascii().to_string(), matches: Vec::new() });

@@ -8,11 +8,11 @@ use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
 use crate::format::Link;
-use crate::index::Wanted;
+use crate::index::QueryTerm;
 use crate::index::query::{self, Request};
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::jobs::index;
-use crate::search::{self, Detail, Line, Matcher, Sink, scan_file};
+use crate::search::{self, Detail, Matcher, ResultLine, Sink, scan_file};
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
 use crate::text::units::show_count;
@@ -60,9 +60,11 @@ pub struct Args {
     globs: GlobArgs,
 }
 
-fn parse_terms(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<Wanted>> {
-    let mut terms =
-        collect_keywords(words, files)?.iter().map(|term| Wanted::parse(term)).collect::<Result<Vec<_>>>()?;
+fn parse_terms(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<QueryTerm>> {
+    let mut terms = collect_keywords(words, files)?
+        .iter()
+        .map(|term| QueryTerm::parse(term))
+        .collect::<Result<Vec<_>>>()?;
     let mut seen = std::collections::HashSet::new();
     terms.retain(|term| seen.insert(crate::index::terms::normalise(&term.text)));
     Ok(terms)
@@ -87,7 +89,7 @@ impl Args {
 
         let shows_lines = self.offsets || !(self.files_with_matches || console.is_json);
         let matchers = if shows_lines {
-            Wanted::matchers(&request.wanted.iter().collect::<Vec<_>>())?
+            QueryTerm::matchers(&request.wanted.iter().collect::<Vec<_>>())?
         } else {
             Vec::new()
         };
@@ -162,8 +164,8 @@ fn show_lines(
             let renamed = line
                 .matches
                 .iter()
-                .map(|found| search::Match { keyword: first_name + found.keyword, ..found.clone() });
-            printer.line(&Line { matches: &renamed.collect::<Vec<_>>(), ..*line })
+                .map(|found| search::Occurrence { keyword: first_name + found.keyword, ..found.clone() });
+            printer.line(&ResultLine { matches: &renamed.collect::<Vec<_>>(), ..*line })
         })?;
         if count > 0 && !all {
             break;

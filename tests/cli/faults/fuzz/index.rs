@@ -4,11 +4,11 @@ use super::engine::{ALLOWANCE, fuzz};
 use super::{CODECS, id, only_file, repo};
 use crate::sandbox::random_text;
 use dedup::base::Result;
-use dedup::index::document::{Facts, Key, Record, Role, TERMS};
-use dedup::index::manifest::{self, Manifest, PARTS, Part, SegmentFiles, StoredFile};
+use dedup::index::document::{DocumentKey, DocumentRecord, Facts, Role, TERMS};
+use dedup::index::manifest::{self, Manifest, PARTS, SegmentFiles, StoredFile, StoredPart};
+use dedup::index::part_store::PartStore;
 use dedup::index::segment::{Segment, SegmentWriter};
 use dedup::index::terms::Terms;
-use dedup::index::vault::Vault;
 use dedup::store::Resources;
 
 #[test]
@@ -20,7 +20,7 @@ fn index_manifests() {
             "a.term".into(),
             StoredFile {
                 len: 9 << 20,
-                parts: [1, 2].map(|n| Part { id: id(n), blocks: vec![99, 300] }).into(),
+                parts: [1, 2].map(|n| StoredPart { id: id(n), blocks: vec![99, 300] }).into(),
                 inline: Vec::new(),
             },
         ),
@@ -41,10 +41,12 @@ fn index_manifests() {
 #[test]
 fn index_records() {
     let record = [&[1][..], &id(1).0[..12], &[0x85, 3]].concat();
-    let term = Record::decode(&record).unwrap().key.text() + "1f3";
+    let term = DocumentRecord::decode(&record).unwrap().key.text() + "1f3";
     fuzz("index record", 50_000, ALLOWANCE, &[record, term.into()], |input| {
-        let keys = [Record::decode(input).map(|record| record.key), Key::parse(input)];
-        keys.iter().flatten().for_each(|key| assert_eq!(Key::parse(key.text().as_bytes()), Some(*key)));
+        let keys = [DocumentRecord::decode(input).map(|record| record.key), DocumentKey::parse(input)];
+        keys.iter()
+            .flatten()
+            .for_each(|key| assert_eq!(DocumentKey::parse(key.text().as_bytes()), Some(*key)));
         keys[0].is_some() | Facts::parse(input).is_some()
     });
 }
@@ -60,13 +62,16 @@ fn index_blocks() {
         let (len, mut block) = (u64::from_le_bytes(*len), block.to_vec());
         repo.master.seal(&name).close(0, &mut block, 0);
         repo.storage.write(&name, &block).unwrap();
-        let parts = vec![Part { id: id(1), blocks: vec![block.len() as u16] }];
-        let (vault, file) = (Vault::new(&repo), StoredFile { len, parts, inline: Vec::new() });
+        let parts = vec![StoredPart { id: id(1), blocks: vec![block.len() as u16] }];
+        let (part_store, file) = (PartStore::new(&repo), StoredFile { len, parts, inline: Vec::new() });
         // The second read of a range comes from the cache.
         let ranges = [0..len as usize, len as usize / 2..len as usize, 0..len.min(9) as usize];
         let is_read = |range: std::ops::Range<usize>| {
             range.is_empty()
-                || vault.read(&file, range.clone()).map(|read| assert_eq!(read.len(), range.len())).is_ok()
+                || part_store
+                    .read(&file, range.clone())
+                    .map(|read| assert_eq!(read.len(), range.len()))
+                    .is_ok()
         };
         ranges.map(is_read) == [true; 3]
     });
@@ -76,15 +81,16 @@ fn index_blocks() {
 #[test]
 fn index_segments() {
     let repo = repo(None, Resources::default());
-    let mut writer = SegmentWriter::new(&Vault::new(&repo), false, 0).unwrap();
+    let mut writer = SegmentWriter::new(&PartStore::new(&repo), false, 0).unwrap();
     for seed in 0..300 {
-        let record = Record { key: Key::new(Role::Chunk, &id(seed)), facts: Some(Facts::default()) };
+        let record =
+            DocumentRecord { key: DocumentKey::new(Role::Chunk, &id(seed)), facts: Some(Facts::default()) };
         let terms = Terms::of(&random_text(seed, 60));
         writer.add(record.document(terms, Terms::default(), std::iter::empty())).unwrap();
     }
     let files = writer.finish().unwrap();
-    let holders = || -> Result<Vec<Key>> {
-        let (segment, mut documents) = (Segment::open(&Vault::new(&repo), &files)?, Vec::new());
+    let holders = || -> Result<Vec<DocumentKey>> {
+        let (segment, mut documents) = (Segment::open(&PartStore::new(&repo), &files)?, Vec::new());
         segment.occurrences(TERMS, b"a", true, |document, _| {
             documents.push(document);
             Ok(())

@@ -2,10 +2,10 @@
 //! into sorted runs in nameless files, so a lookup never has to try each segment. A query keeps its
 //! sets of keys in the same way.
 
-use super::document::{Facts, Key};
+use super::document::{DocumentKey, Facts};
 use super::segment::Segment;
-use crate::base::Result;
 use crate::base::wire::word;
+use crate::base::{Result, memory};
 use crate::store::Repo;
 use crate::store::run::{self, Pair, Run};
 use std::collections::HashMap;
@@ -16,33 +16,33 @@ const ENTRY_SIZE: usize = 64;
 /// The low bits of a run's value hold the facts, and the others the rest of the key.
 const FACT_BITS: u32 = 30;
 
-pub struct Catalogue {
-    fresh: HashMap<Key, Facts, foldhash::fast::RandomState>,
+pub struct KeyTable {
+    fresh: HashMap<DocumentKey, Facts, foldhash::fast::RandomState>,
     limit: usize,
     /// Largest first.
     runs: Vec<Run>,
     folder: PathBuf,
 }
 
-fn pair(key: &Key, facts: Facts) -> Pair {
+fn pair(key: &DocumentKey, facts: Facts) -> Pair {
     (word(&key.prefix), (word(&key.prefix[4..]) >> 32 << 2 | key.role as u64) << FACT_BITS | facts.pack())
 }
 
-impl Catalogue {
-    pub fn new(repo: &Repo) -> Self {
+impl KeyTable {
+    pub fn new(repo: &Repo, share: memory::Share) -> Self {
         Self {
             fresh: HashMap::default(),
-            limit: repo.resources.memory / 8 / ENTRY_SIZE,
+            limit: repo.resources.share(share) / ENTRY_SIZE,
             runs: Vec::new(),
             folder: repo.resources.spill_folder(),
         }
     }
 
     pub fn add(&mut self, segment: &Segment) -> Result<()> {
-        segment.catalogue(None, |key, facts| self.insert(key, facts))
+        segment.keys(None, |key, facts| self.insert(key, facts))
     }
 
-    pub fn insert(&mut self, key: Key, facts: Facts) {
+    pub fn insert(&mut self, key: DocumentKey, facts: Facts) {
         self.fresh.insert(key, facts);
         if self.fresh.len() >= self.limit {
             self.spill();
@@ -63,11 +63,11 @@ impl Catalogue {
         self.runs.push(run);
     }
 
-    pub fn contains(&self, key: &Key) -> bool {
+    pub fn contains(&self, key: &DocumentKey) -> bool {
         self.get(key).is_some()
     }
 
-    pub fn get(&self, key: &Key) -> Option<Facts> {
+    pub fn get(&self, key: &DocumentKey) -> Option<Facts> {
         self.fresh.get(key).copied().or_else(|| {
             let (first, rest) = pair(key, Facts::default());
             let mut values = self.runs.iter().flat_map(|run| run.get(first));
@@ -85,21 +85,21 @@ mod tests {
     fn spilled_entries_are_found_as_in_a_plain_map_and_leave_no_file() {
         let folder = tempfile::tempdir().unwrap();
         let (fresh, runs) = Default::default();
-        let mut catalogue = Catalogue { fresh, limit: 50, runs, folder: folder.path().into() };
+        let mut indexed = KeyTable { fresh, limit: 50, runs, folder: folder.path().into() };
         let (mut random, mut plain) = (fastrand::Rng::with_seed(1), HashMap::new());
         // Keys that differ in one bit, or only in their role.
-        let key = |random: &mut fastrand::Rng| Key {
+        let key = |random: &mut fastrand::Rng| DocumentKey {
             role: [Role::Chunk, Role::File, Role::Tree][random.usize(..3)],
             prefix: std::array::from_fn(|_| random.u8(..2) << 7),
         };
         for round in 0..3000 {
             let words = random.u64(..1 << if round % 200 == 0 { 40 } else { 20 });
             let (key, facts) = (key(&mut random), Facts { words, is_flagged: random.bool() });
-            catalogue.insert(key, *plain.entry(key).or_insert(facts));
+            indexed.insert(key, *plain.entry(key).or_insert(facts));
         }
-        assert!((1..6).contains(&catalogue.runs.len()) && catalogue.fresh.len() < 50);
+        assert!((1..6).contains(&indexed.runs.len()) && indexed.fresh.len() < 50);
         for key in (0..30_000).map(|_| key(&mut random)) {
-            assert_eq!(catalogue.get(&key), plain.get(&key).copied());
+            assert_eq!(indexed.get(&key), plain.get(&key).copied());
         }
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     }

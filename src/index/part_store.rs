@@ -1,8 +1,8 @@
 //! Keeps the index's files in the repository, compressed and sealed in small blocks, so that a
 //! query reads and decrypts only what it needs.
 
-use super::manifest::{PARTS, Part, SegmentFiles, StoredFile, broken};
-use crate::base::{self, Cache, Error, Id, Result, interrupt};
+use super::manifest::{PARTS, SegmentFiles, StoredFile, StoredPart, broken};
+use crate::base::{self, Cache, Error, Id, Result, interrupt, memory};
 use crate::crypto::MasterKey;
 use crate::format::codec::{Codec, decompress};
 use crate::storage::Storage;
@@ -21,7 +21,7 @@ pub const PART: usize = 8 << 20;
 const BLOCKS_PER_PART: usize = PART / BLOCK;
 
 /// What all of an index's directories share.
-pub struct Vault {
+pub struct PartStore {
     storage: Arc<dyn Storage>,
     master: MasterKey,
     codec: Codec,
@@ -31,7 +31,7 @@ pub struct Vault {
     outage: OnceLock<Error>,
 }
 
-impl Vault {
+impl PartStore {
     pub fn new(repo: &Repo) -> Arc<Self> {
         Arc::new(Self {
             storage: repo.storage.clone(),
@@ -40,12 +40,12 @@ impl Vault {
                 Codec::None => Codec::None,
                 _ => Codec::Zstd(LEVEL),
             },
-            blocks: Cache::new(repo.resources.memory / 32),
+            blocks: Cache::new(repo.resources.share(memory::INDEX_BLOCKS)),
             outage: OnceLock::new(),
         })
     }
 
-    /// Turns an error of this vault into one for tantivy.
+    /// Turns an error of this part_store into one for tantivy.
     pub(super) fn hand_over(&self, error: Error) -> io::Error {
         let handed = io::Error::other(error.to_string());
         if !error.is_local() {
@@ -127,7 +127,7 @@ impl Vault {
     }
 
     /// Stores up to [`PART`] bytes.
-    pub fn write(&self, plain: &[u8]) -> Result<Part> {
+    pub fn write(&self, plain: &[u8]) -> Result<StoredPart> {
         let id = base::random_id();
         let name = format!("{PARTS}/{id}");
         let (seal, mut sealed, mut blocks) = (self.master.seal(&name), Vec::new(), Vec::new());
@@ -138,6 +138,6 @@ impl Vault {
             blocks.push((sealed.len() - start) as u16);
         }
         self.storage.write(&name, &sealed)?;
-        Ok(Part { id, blocks })
+        Ok(StoredPart { id, blocks })
     }
 }

@@ -1,11 +1,11 @@
 //! Counts a request's terms in file contents: from the index, or else by reading them.
 
-use super::document::Key;
+use super::document::DocumentKey;
 use super::lookup::{Counted, Lookup, Probe};
-use super::recipes::{Account, Accountant, may_start_utf16};
+use super::recipes::{DerivedTerms, TermDeriver, may_start_utf16};
+use super::request::Request;
 use super::sorter::{Sortable, Sorter};
 use super::terms::{Terms, readable};
-use super::wanted::Request;
 use crate::base::Result;
 use crate::format::Link;
 use crate::search::{self, scan_file};
@@ -16,13 +16,13 @@ use std::collections::HashMap;
 
 /// What is known of one file content.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Tally {
+pub struct TermCounts {
     pub words: u64,
     /// The terms whose words it has, by number, and how often. A phrase may turn out to have 0.
     pub counts: Vec<(usize, u64)>,
 }
 
-impl Tally {
+impl TermCounts {
     pub fn heap_size(&self) -> usize {
         self.counts.capacity() * size_of::<(usize, u64)>()
     }
@@ -42,10 +42,10 @@ impl Tally {
     }
 }
 
-/// Part of the count of one probe in one file.
+/// StoredPart of the count of one probe in one file.
 #[derive(Clone, Serialize, Deserialize)]
-struct Share {
-    file: Key,
+struct PartialCount {
+    file: DocumentKey,
     term: u32,
     probe: u32,
     count: i64,
@@ -53,8 +53,8 @@ struct Share {
     words: Option<u64>,
 }
 
-impl Sortable for Share {
-    type Order = (Key, u32, u32);
+impl Sortable for PartialCount {
+    type Order = (DocumentKey, u32, u32);
 
     fn order(&self) -> Self::Order {
         (self.file, self.term, self.probe)
@@ -65,14 +65,14 @@ impl Sortable for Share {
 pub fn look_up(
     lookup: &Lookup,
     request: &Request,
-    mut visit: impl FnMut(Key, Tally) -> Result<()>,
+    mut visit: impl FnMut(DocumentKey, TermCounts) -> Result<()>,
 ) -> Result<()> {
     let shares = Mutex::new(Sorter::new(lookup.resources));
     for (term, wanted) in (0..).zip(request.terms()) {
         for (probe, sought) in (0..).zip(&wanted.probes) {
             lookup.files(sought, &|Counted { record, count, .. }| {
                 let words = record.facts.map(|facts| facts.words);
-                shares.lock().push(Share { file: record.key, term, probe, count, words })
+                shares.lock().push(PartialCount { file: record.key, term, probe, count, words })
             })?;
         }
     }
@@ -101,7 +101,7 @@ pub fn look_up(
                 Some(words) => words,
                 None => lookup.facts(&share.file)?.unwrap_or_default().words,
             };
-            visit(share.file, Tally { words, counts: std::mem::take(&mut counts) })?;
+            visit(share.file, TermCounts { words, counts: std::mem::take(&mut counts) })?;
         }
         if ends_file {
             words = None;
@@ -114,15 +114,15 @@ pub fn look_up(
 pub fn settle(
     reader: &mut Reader,
     recipe: Link,
-    known: Option<Tally>,
+    known: Option<TermCounts>,
     request: &Request,
     matchers: &[search::Matcher],
-) -> Result<Tally> {
-    let mut tally = known.map_or_else(|| count_terms(reader, recipe, request), Ok)?;
-    if !tally.suffices(request) {
-        return Ok(tally);
+) -> Result<TermCounts> {
+    let mut counted = known.map_or_else(|| count_terms(reader, recipe, request), Ok)?;
+    if !counted.suffices(request) {
+        return Ok(counted);
     }
-    let doubtful = tally.counts.iter().map(|&(term, _)| request.term(term)).filter(|term| !term.is_exact);
+    let doubtful = counted.counts.iter().map(|&(term, _)| request.term(term)).filter(|term| !term.is_exact);
     let mut found: HashMap<&str, u64> = doubtful.map(|term| (&*term.text, 0)).collect();
     for matcher in matchers {
         if matcher.names.iter().any(|name| found.contains_key(&**name)) {
@@ -134,20 +134,20 @@ pub fn settle(
             })?;
         }
     }
-    for (term, count) in &mut tally.counts {
+    for (term, count) in &mut counted.counts {
         *count = found.get(&*request.term(*term).text).copied().unwrap_or(*count);
     }
-    Ok(tally)
+    Ok(counted)
 }
 
 /// Counts in one file what indexing it would have counted.
-fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<Tally> {
+fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<TermCounts> {
     let probes = || request.terms().flat_map(|term| &term.probes);
     let prefixes: Vec<&Probe> = probes().filter(|probe| probe.is_prefix).collect();
     let mut whole: HashMap<&[u8], i64> =
         probes().filter(|probe| !probe.is_prefix).map(|probe| (&probe.term[..], 0)).collect();
     let (mut started, mut words) = (vec![0; prefixes.len()], 0);
-    let mut deliver = |reader: &mut Reader, account: &mut Account| {
+    let mut deliver = |reader: &mut Reader, derived: &mut DerivedTerms| {
         let mut add = |terms: Terms, sign: i64| {
             words += sign * terms.words as i64;
             for term in terms.iter() {
@@ -159,18 +159,21 @@ fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<T
                     .for_each(|(count, _)| *count += sign);
             }
         };
-        let Account { chunks, plus, minus } = std::mem::take(account);
+        let DerivedTerms { chunks, plus, minus } = std::mem::take(derived);
         add(plus, 1);
         add(minus, -1);
         chunks.iter().try_for_each(|id| reader.blob(id).map(|chunk| add(Terms::of(&readable(&chunk)), 1)))
     };
     let is_suspect = |reader: &mut Reader, id: &_| Ok(may_start_utf16(&reader.blob(id)?));
-    let mut last = Accountant::new(reader, &mut deliver).run(recipe, is_suspect)?;
+    let mut last = TermDeriver::new(reader, &mut deliver).run(recipe, is_suspect)?;
     deliver(reader, &mut last)?;
     let count_of = |probe: &Probe| match prefixes.iter().position(|prefix| *prefix == probe) {
         Some(at) => started[at],
         None => whole[&probe.term[..]],
     };
     let counts = request.terms().map(|term| term.probes.iter().map(count_of).min().unwrap_or(1) as u64);
-    Ok(Tally { words: words as u64, counts: counts.enumerate().filter(|&(_, count)| count > 0).collect() })
+    Ok(TermCounts {
+        words: words as u64,
+        counts: counts.enumerate().filter(|&(_, count)| count > 0).collect(),
+    })
 }

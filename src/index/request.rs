@@ -12,8 +12,8 @@ use unicode_normalization::UnicodeNormalization;
 
 #[derive(Default)]
 pub struct Request {
-    pub wanted: Vec<Wanted>,
-    pub unwanted: Vec<Wanted>,
+    pub wanted: Vec<QueryTerm>,
+    pub unwanted: Vec<QueryTerm>,
     /// One of `wanted` is enough.
     pub is_any: bool,
     pub filter: PathFilter,
@@ -21,7 +21,7 @@ pub struct Request {
 
 impl Request {
     /// The wanted terms, then the unwanted. A term's place here is its number.
-    pub(super) fn terms(&self) -> impl Iterator<Item = &Wanted> {
+    pub(super) fn terms(&self) -> impl Iterator<Item = &QueryTerm> {
         self.wanted.iter().chain(&self.unwanted)
     }
 
@@ -31,16 +31,16 @@ impl Request {
         let mut doubtful: Vec<_> = self.terms().filter(|term| !term.is_exact).collect();
         doubtful.sort_by_key(|term| (term.is_prefix, &term.text));
         doubtful.dedup_by_key(|term| &term.text);
-        let groups = doubtful.chunk_by(|a, b| !a.is_prefix && !b.is_prefix).map(Wanted::matchers);
+        let groups = doubtful.chunk_by(|a, b| !a.is_prefix && !b.is_prefix).map(QueryTerm::matchers);
         Ok(groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
     }
 
-    pub(super) fn term(&self, number: usize) -> &Wanted {
+    pub(super) fn term(&self, number: usize) -> &QueryTerm {
         self.wanted.get(number).unwrap_or_else(|| &self.unwanted[number - self.wanted.len()])
     }
 }
 
-pub struct Wanted {
+pub struct QueryTerm {
     /// As typed.
     pub text: String,
     /// A file that matches has all of these.
@@ -58,7 +58,7 @@ fn legacy_class(c: char) -> Option<String> {
     (!class.is_empty()).then(|| format!("[{class}]"))
 }
 
-impl Wanted {
+impl QueryTerm {
     pub fn parse(typed: &[u8]) -> Result<Self> {
         let text = utf8_or_legacy(typed).trim().to_string();
         let stem = text.strip_suffix('*').filter(|stem| stem.ends_with(is_word));
