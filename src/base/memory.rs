@@ -52,12 +52,12 @@ pub const SIGNATURES: Share = share(1, 8);
 // Walks through stored trees.
 
 /// The recipes and the shapes of trees that a walk of each distinct tree has met.
-pub const SURVEY: Share = share(1, 4);
+pub const DISTINCT_FILES: Share = share(1, 4);
 /// The names in those trees.
-pub const SURVEY_NAMES: Share = share(1, 8);
+pub const DISTINCT_NAMES: Share = share(1, 8);
 /// The names that such a walk gathers for one directory before it hands them over.
-pub const SURVEY_NAMES_OF_ONE_DIRECTORY: Share = share(1, 32);
-/// What `find`, a filter by path or `rewrite` knows of the trees that it has been through.
+pub const DISTINCT_NAMES_OF_ONE_DIRECTORY: Share = share(1, 32);
+/// What `find`, a filter by path, healing or `rewrite` knows of the trees that it has been through.
 pub const VISITED_TREES: Share = share(1, 4);
 /// Each of the two caches with which snapshots are weighed.
 pub const WEIGHED_TREES: Share = share(1, 8);
@@ -66,7 +66,7 @@ pub const ONE_WEIGHED_TREE: Share = share(1, 128);
 
 // Search.
 
-/// All that the phases of a search keep: the survey, and the four shares below. Their limits add up
+/// All that the phases of a search keep: the distinct files, and the four shares below. Their limits add up
 /// to more than this, because they are rarely all reached. So each phase gets no more than the
 /// earlier ones have left. On local storage, a search has the idle [`READ_AHEAD`] as well.
 pub const SEARCH: Share = share(1, 2);
@@ -140,7 +140,10 @@ mod tests {
             ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 6]]),
             ("index query, walk", &[REMOTE_STORE, &[QUERY_KEYS; 2], &[QUERY_LIST; 5]]),
             ("index query, ranking", &[REMOTE_STORE, &[QUERY_LIST; 6]]),
-            ("stats, prune", &[REMOTE_STORE, &[SURVEY, SURVEY_NAMES, SURVEY_NAMES_OF_ONE_DIRECTORY]]),
+            (
+                "stats, prune",
+                &[REMOTE_STORE, &[DISTINCT_FILES, DISTINCT_NAMES, DISTINCT_NAMES_OF_ONE_DIRECTORY]],
+            ),
             ("find, rewrite", &[REMOTE_STORE, &[VISITED_TREES]]),
             ("forget", &[REMOTE_STORE, &[WEIGHED_TREES; 2]]),
             ("mount", &[REMOTE_STORE, &[MOUNT_LISTINGS, MOUNT_PATCHES]]),
@@ -162,7 +165,7 @@ mod tests {
     #[test]
     fn the_fixed_shares_of_a_search_fit_its_own() {
         for phase in [SEARCH_CUTS, SEARCH_RELOADED_REPORTS] {
-            assert!(sum(&[&[SURVEY, SURVEY_NAMES, phase]]) <= SEARCH.of(BUDGET));
+            assert!(sum(&[&[DISTINCT_FILES, DISTINCT_NAMES, phase]]) <= SEARCH.of(BUDGET));
         }
     }
 

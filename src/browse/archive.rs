@@ -4,7 +4,7 @@
 //! a file that it has begun.
 
 use super::acl;
-use super::list::{Visitor, Walk};
+use super::list::{List, ListVisitor};
 use crate::base::{Error, Monitor, Result};
 use crate::content::FileReader;
 use crate::format::Item;
@@ -44,7 +44,7 @@ pub fn write(
     if top.item.is_dir() && !top.name.is_empty() {
         visitor.visit(reader, &SharedPath::new(path), top)?;
     }
-    Walk { reader, filter, is_recursive: true, visitor: &mut visitor }.run(path, top)?;
+    List { reader, filter, is_recursive: true, visitor: &mut visitor }.run(path, top)?;
     (visitor.sink)(&[0; 2 * BLOCK])
 }
 
@@ -157,7 +157,7 @@ impl<F: FnMut(&[u8]) -> Result<()>> Archiver<'_, F> {
     }
 }
 
-impl<F: FnMut(&[u8]) -> Result<()>> Visitor for Archiver<'_, F> {
+impl<F: FnMut(&[u8]) -> Result<()>> ListVisitor for Archiver<'_, F> {
     fn visit(&mut self, reader: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
         let name = &path.to_vec()[self.prefix..];
         let (kind, link) = match &entry.item {

@@ -4,16 +4,16 @@ use crate::base::{Error, Result, memory};
 use crate::format::{Item, Link, Snapshot};
 use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
-use crate::walk::versions::{self, Version, Visitor};
+use crate::walk::versions::{self, Version, VersionVisitor};
 use std::collections::HashSet;
 
 /// What remembering one tree costs, with the room that a hash table leaves.
 const BYTES_PER_TREE: usize = 200;
 
-struct Finder<F> {
+struct NameSearch<F> {
     found: F,
     /// Trees that hold no match, wherever they turn up again.
-    barren: HashSet<(Link, Position), foldhash::fast::RandomState>,
+    without_match: HashSet<(Link, Position), foldhash::fast::RandomState>,
     limit: usize,
 }
 
@@ -25,12 +25,17 @@ pub fn run(
     found: impl FnMut(&Version, Option<Error>) -> Result<()>,
 ) -> Result<()> {
     let limit = reader.store.repo.resources.share(memory::VISITED_TREES) / BYTES_PER_TREE;
-    versions::walk(reader, snapshots, filter, &mut Finder { found, barren: HashSet::default(), limit })
+    versions::walk(
+        reader,
+        snapshots,
+        filter,
+        &mut NameSearch { found, without_match: HashSet::default(), limit },
+    )
 }
 
-impl<F: FnMut(&Version, Option<Error>) -> Result<()>> Visitor for Finder<F> {
+impl<F: FnMut(&Version, Option<Error>) -> Result<()>> VersionVisitor for NameSearch<F> {
     fn enters(&mut self, tree: Link, position: &Position) -> bool {
-        !position.is_final() && !self.barren.contains(&(tree, position.clone()))
+        !position.is_final() && !self.without_match.contains(&(tree, position.clone()))
     }
 
     fn wants(&mut self, _: &Item) -> bool {
@@ -45,9 +50,9 @@ impl<F: FnMut(&Version, Option<Error>) -> Result<()>> Visitor for Finder<F> {
         (self.found)(directory, Some(error))
     }
 
-    fn found_barren(&mut self, tree: Link, position: &Position) {
-        if self.barren.len() < self.limit {
-            self.barren.insert((tree, position.clone()));
+    fn found_nothing_in(&mut self, tree: Link, position: &Position) {
+        if self.without_match.len() < self.limit {
+            self.without_match.insert((tree, position.clone()));
         }
     }
 }

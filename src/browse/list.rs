@@ -1,55 +1,49 @@
-//! Walks one snapshot with its attributes, depth first and in the order of names.
+//! Lists what a snapshot holds at a path.
 
-use crate::base::{Error, Result, interrupt};
-use crate::format::Item;
+use crate::base::{Error, Result};
 use crate::store::Reader;
-use crate::text::glob::{PathFilter, Position};
+use crate::text::glob::PathFilter;
 use crate::text::shared_path::SharedPath;
 use crate::walk::Entry;
+use crate::walk::snapshot::{Encounter, SnapshotWalk};
 
-pub trait Visitor {
+pub trait ListVisitor {
     fn visit(&mut self, reader: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()>;
     /// Receives a directory that cannot be listed in full.
     fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()>;
 }
 
-pub struct Walk<'a, 's, V> {
+pub struct List<'a, 's, V> {
     pub reader: &'a mut Reader<'s>,
     pub filter: &'a PathFilter,
     pub is_recursive: bool,
     pub visitor: &'a mut V,
 }
 
-impl<V: Visitor> Walk<'_, '_, V> {
-    /// Visits what is in `top`, or `top` itself if it is no directory.
-    pub fn run(mut self, path: &[u8], top: &Entry) -> Result<()> {
-        let position = self.filter.position(path, top.item.is_dir());
-        let path = &SharedPath::new(path);
-        match position {
-            Some(position) if top.item.is_dir() => self.directory(path, top, &position, 0),
-            Some(_) => self.visitor.visit(self.reader, path, top),
-            None => Ok(()),
+impl<V: ListVisitor> List<'_, '_, V> {
+    /// Visits what the filter selects in `top`, or `top` itself if it is no directory.
+    pub fn run(self, path: &[u8], top: &Entry) -> Result<()> {
+        let Self { reader, filter, is_recursive, visitor } = self;
+        let Some(position) = filter.position(path, top.item.is_dir()) else { return Ok(()) };
+        if !top.item.is_dir() {
+            return visitor.visit(reader, &SharedPath::new(path), top);
         }
-    }
-
-    fn directory(&mut self, folder: &SharedPath, entry: &Entry, at: &Position, depth: usize) -> Result<()> {
-        let entries = match super::may_enter(depth).and_then(|()| self.reader.entries(entry)) {
-            Err(e) if e.is_local() => return self.visitor.fail(folder, e),
-            entries => entries?,
-        };
-        for child in entries {
-            interrupt::check()?;
-            let child = match child {
-                Ok(child) => child,
-                Err(e) => return self.visitor.fail(folder, e),
-            };
-            let Some(position) = self.filter.step(at, &child.name, child.item.is_dir()) else { continue };
-            let path = folder.join(&child.name);
-            if position.is_selected {
-                self.visitor.visit(self.reader, &path, &child)?;
-            }
-            if self.is_recursive && matches!(child.item, Item::Dir(_)) {
-                self.directory(&path, &child, &position, depth + 1)?;
+        let mut walk = SnapshotWalk::new(SharedPath::new(path), top, filter, position);
+        while let Some(encounter) = walk.next(reader)? {
+            match encounter {
+                Encounter::File(entry) => {
+                    visitor.visit(reader, &walk.directory().join(&entry.name), &entry)?
+                }
+                Encounter::Enter { entry, is_selected } => {
+                    if is_selected {
+                        visitor.visit(reader, walk.directory(), &entry)?;
+                    }
+                    if !is_recursive {
+                        walk.skip_directory();
+                    }
+                }
+                Encounter::Leave => {}
+                Encounter::Unreadable(error) => visitor.fail(walk.directory(), error)?,
             }
         }
         Ok(())

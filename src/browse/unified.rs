@@ -1,11 +1,13 @@
 //! Shows how a text file changed, as the hunks of a unified diff.
 
-use super::diff::Sides;
-use super::side::Side;
-use crate::base::Result;
+use crate::base::{IoContext, Result};
+use crate::content::FileReader;
+use crate::format::Item;
 use crate::store::Reader;
 use crate::text::encoding::{Utf16, decode_saved};
+use crate::walk::pair::{Side, Sides};
 use similar::{Algorithm, DiffOp, DiffTag, udiff::UnifiedHunkHeader};
+use std::io::Read;
 use std::time::{Duration, Instant};
 
 /// Both versions are held in memory, with a table of their lines.
@@ -23,24 +25,39 @@ pub enum Difference {
 
 /// A side that is missing, or is no regular file, counts as empty.
 pub fn compare(reader: &mut Reader, sides: Sides) -> Result<Difference> {
-    if [sides.old, sides.new].into_iter().flatten().any(|side| side.entry.item.size() > MAX_SIZE) {
+    if sides.oldest().entry.item.size() > MAX_SIZE || sides.newest().entry.item.size() > MAX_SIZE {
         return Ok(Difference::Withheld("over 16 MiB"));
     }
-    let mut read = |side: Option<&Side>| -> Result<Vec<u8>> {
-        let bytes = side.map(|side| side.read(reader)).transpose()?.unwrap_or_default();
-        Ok(if Utf16::detect(&bytes).is_some() { decode_saved(&bytes).into_owned() } else { bytes })
-    };
-    let (old, new) = (read(sides.old)?, read(sides.new)?);
-    Ok(match old.contains(&0) || new.contains(&0) {
-        true => Difference::Withheld("binary"),
-        false => Difference::Hunks(hunks(&old, &new)),
-    })
+    let old = text_of(reader, sides.old)?;
+    let new = text_of(reader, sides.new)?;
+    if old.contains(&0) || new.contains(&0) {
+        return Ok(Difference::Withheld("binary"));
+    }
+    Ok(Difference::Hunks(hunks(&lines(&old), &lines(&new))))
 }
 
-fn hunks(old: &[u8], new: &[u8]) -> Vec<u8> {
-    let [old, new] = [old, new].map(|text| text.split_inclusive(|&byte| byte == b'\n').collect::<Vec<_>>());
+/// All of a file, decoded if it is UTF-16.
+fn text_of(reader: &mut Reader, side: Option<&Side>) -> Result<Vec<u8>> {
+    let Some(side) = side else { return Ok(Vec::new()) };
+    let Item::File(content) = side.entry.item else { return Ok(Vec::new()) };
+    let mut bytes = Vec::new();
+    if let Some(live) = side.live {
+        let file = live.parent.open_file(&side.entry.name).during("read", &side.path)?;
+        // It may have grown past the limit since its size was taken.
+        file.take(content.size()).read_to_end(&mut bytes).during("read", &side.path)?;
+    } else {
+        bytes = FileReader::new(reader, content.recipe).read_whole()?;
+    }
+    Ok(if Utf16::detect(&bytes).is_some() { decode_saved(&bytes).into_owned() } else { bytes })
+}
+
+fn lines(text: &[u8]) -> Vec<&[u8]> {
+    text.split_inclusive(|&byte| byte == b'\n').collect()
+}
+
+fn hunks(old: &[&[u8]], new: &[&[u8]]) -> Vec<u8> {
     let edits =
-        similar::capture_diff_slices_deadline(Algorithm::Myers, &old, &new, Some(Instant::now() + PATIENCE));
+        similar::capture_diff_slices_deadline(Algorithm::Myers, old, new, Some(Instant::now() + PATIENCE));
     let mut out = Vec::new();
     for hunk in similar::group_diff_ops(edits, CONTEXT_LINES) {
         out.extend(format!("{}\n", UnifiedHunkHeader::new(&hunk)).bytes());

@@ -1,11 +1,12 @@
 //! Finds the files that `rewrite` has taken from the source's snapshots, and not from their copies.
 
 use super::Held;
-use crate::base::{Id, IdMap, Result, interrupt};
-use crate::format::tree::check_depth;
-use crate::format::{Item, Link, Snapshot};
+use crate::base::{Error, Id, IdMap, Result};
+use crate::format::Snapshot;
 use crate::store::{Reader, Store};
-use crate::text::path;
+use crate::text::glob::PathFilter;
+use crate::text::shared_path::SharedPath;
+use crate::walk::pair::{PairVisitor, PairWalk, Side, Sides};
 use std::collections::BTreeMap;
 
 /// More paths than this are not listed.
@@ -31,41 +32,50 @@ pub(super) fn find(
     for copy in copies {
         let fullest = source.forms_of(copy).iter().max_by_key(|form| form.files);
         let Some(rewritten) = fullest.filter(|form| form.files < copy.files) else { continue };
-        let mut paths = Vec::new();
-        if let Some(twin) = twins.get(&rewritten.id).filter(|twin| twin.files == rewritten.files) {
-            match surplus(&mut reader, [copy.tree, twin.tree], &mut b"/".to_vec(), 0, &mut paths) {
-                Err(e) if !e.is_local() => return Err(e),
-                Ok(()) if paths.len() <= MAX_PATHS => {}
-                _ => paths.clear(),
-            }
-        }
+        let paths = match twins.get(&rewritten.id) {
+            Some(twin) if twin.files == rewritten.files => match surplus(&mut reader, copy, twin) {
+                Err(e) if e.is_local() => Vec::new(),
+                paths => paths?,
+            },
+            _ => Vec::new(),
+        };
         by_paths.entry(paths).or_default().push(copy.id);
     }
     Ok(by_paths.into_iter().map(|(paths, snapshots)| Unrewritten { snapshots, paths }).collect())
 }
 
-/// Adds to `found` the paths that the first tree has and the second lacks.
-fn surplus(
-    reader: &mut Reader,
-    [fuller, rewritten]: [Link; 2],
-    path: &mut Vec<u8>,
-    depth: usize,
-    found: &mut Vec<Vec<u8>>,
-) -> Result<()> {
-    if fuller == rewritten || found.len() > MAX_PATHS {
-        return Ok(());
-    }
-    interrupt::check()?;
-    check_depth(depth)?;
-    let (fuller, rewritten) = (reader.tree(fuller)?, reader.tree(rewritten)?);
-    for (name, item) in fuller.iter() {
-        let parent_len = path::push(path, name);
-        match (item, rewritten.find(name)) {
-            (_, None) if found.len() <= MAX_PATHS => found.push(path.clone()),
-            (Item::Dir(old), Some(Item::Dir(new))) => surplus(reader, [*old, *new], path, depth + 1, found)?,
-            _ => {}
+/// The paths that `fuller` has and `rewritten` lacks. Empty if they are too many.
+fn surplus(reader: &mut Reader, fuller: &Snapshot, rewritten: &Snapshot) -> Result<Vec<Vec<u8>>> {
+    let old = Side::stored(SharedPath::new(b"/"), reader.require(fuller, b"/")?);
+    let new = Side::stored(SharedPath::new(b"/"), reader.require(rewritten, b"/")?);
+    let mut removed = RemovedPaths::default();
+    let mut walk =
+        PairWalk { reader, filter: &PathFilter::default(), with_attrs: false, visitor: &mut removed };
+    walk.run(Sides { old: Some(&old), new: Some(&new) })?;
+    Ok(if removed.are_too_many { Vec::new() } else { removed.paths })
+}
+
+#[derive(Default)]
+struct RemovedPaths {
+    paths: Vec<Vec<u8>>,
+    are_too_many: bool,
+}
+
+impl PairVisitor for RemovedPaths {
+    fn visit(&mut self, _: &mut Reader, sides: Sides, _: bool) -> Result<bool> {
+        match (sides.old, sides.new) {
+            (Some(old), Some(new)) => {
+                return Ok(old.entry.item.is_dir() && new.entry.item.is_dir() && !self.are_too_many);
+            }
+            (Some(old), None) if self.paths.len() < MAX_PATHS => self.paths.push(old.path.to_vec()),
+            (Some(_), None) => self.are_too_many = true,
+            (None, _) => {}
         }
-        path.truncate(parent_len);
+        Ok(false)
     }
-    Ok(())
+
+    /// A list with gaps would pass for the whole one.
+    fn fail(&mut self, _: &SharedPath, error: Error) -> Result<()> {
+        Err(error)
+    }
 }

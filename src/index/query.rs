@@ -17,7 +17,7 @@ use crate::format::{Item, Link, Snapshot};
 use crate::store::{Reader, Repo, Store};
 use crate::text::glob::Position;
 use crate::text::units::show_count;
-use crate::walk::versions::{self, Version, Visitor};
+use crate::walk::versions::{self, Version, VersionVisitor};
 use parking_lot::Mutex;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -247,7 +247,7 @@ struct CandidateCollector<'a> {
     failures: Sorter<UnreadableVersion>,
 }
 
-impl Visitor for CandidateCollector<'_> {
+impl VersionVisitor for CandidateCollector<'_> {
     fn enters(&mut self, tree: Link, _: &Position) -> bool {
         self.scope.includes(Role::Tree, &tree)
     }

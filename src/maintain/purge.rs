@@ -10,7 +10,7 @@ use crate::format::recipe::{self, Node};
 use crate::format::{Link, Piece, Snapshot, Target};
 use crate::store::{Extent, Extents, Packer, Reader, Store};
 use crate::text::glob::PathFilter;
-use crate::walk::survey::Survey;
+use crate::walk::distinct::DistinctFiles;
 use parking_lot::Mutex;
 
 const SHARED_CHUNK: usize = 64 << 10;
@@ -90,7 +90,7 @@ impl Purger {
             }
             Ok(())
         };
-        Survey::run(store, snapshots, &PathFilter::default(), visit)?;
+        DistinctFiles::run(store, snapshots, &PathFilter::default(), visit)?;
         let partial = partial.into_inner().into_iter();
         self.condemned = partial.filter(|chunk| self.note(store, chunk, 0) & WHOLE == 0).collect();
         Ok(!self.condemned.is_empty())

@@ -8,7 +8,7 @@ use crate::similarity::signature::{STORED, Signer};
 use crate::similarity::{LARGE_CHUNK, Signed, index};
 use crate::store::{Reader, Store};
 use crate::text::glob::PathFilter;
-use crate::walk::survey::Survey;
+use crate::walk::distinct::DistinctFiles;
 use parking_lot::Mutex;
 use std::collections::HashSet;
 
@@ -67,7 +67,7 @@ pub(super) fn rebuild(store: &Store, snapshots: &[Snapshot], monitor: &dyn Monit
         signed.lock().extend((!signatures.is_empty()).then_some(Signed { recipe, signatures }));
         Ok(())
     };
-    Survey::run(store, &newest, &PathFilter::default(), sign)?;
+    DistinctFiles::run(store, &newest, &PathFilter::default(), sign)?;
     index::save(store.repo, &signed.into_inner())?;
     store.repo.remove_all(old.iter().map(|(id, _)| index::file_name(id)))
 }

@@ -6,7 +6,7 @@ use crate::base::Result;
 use crate::format::{Kind, Link, Snapshot};
 use crate::store::{Extent, Extents, Reader, Store};
 use crate::text::glob::PathFilter;
-use crate::walk::survey::Survey;
+use crate::walk::distinct::DistinctFiles;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Debug, Default)]
@@ -68,7 +68,7 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
 
 fn similar_bytes(store: &Store, snapshots: &[Snapshot]) -> Result<u64> {
     let total = AtomicU64::new(0);
-    Survey::run(
+    DistinctFiles::run(
         store,
         &snapshots.iter().collect::<Vec<_>>(),
         &PathFilter::default(),

@@ -1,6 +1,8 @@
 //! Tells remote storage which regions the queued work will read, while it waits for its turn.
 
-use crate::store::{Extent, Finder, RegionId};
+use super::place::Place;
+use crate::base::Result;
+use crate::store::{Extent, Finder, Reader, RegionId};
 use std::collections::BTreeSet;
 
 /// How many tasks are queued, so that a round trip has passed before each one starts.
@@ -17,13 +19,35 @@ pub(super) struct Announcer {
 impl Announcer {
     /// Notes what the next task reads. What cannot be found is left to that task, which reports it.
     pub fn add(&mut self, finder: &mut Finder, extents: &[Extent]) {
-        let found = extents.iter().flat_map(Extent::pieces).filter_map(|piece| finder.find(&piece.chunk));
-        self.regions.extend(found.map(|location| location.region()));
+        for piece in extents.iter().flat_map(Extent::pieces) {
+            if let Some(location) = finder.find(&piece.chunk) {
+                self.regions.insert(location.region());
+            }
+        }
         self.tasks += 1;
         // The first tasks do not wait in the queue.
         if self.tasks < GROUP || self.tasks.is_multiple_of(GROUP) {
             self.flush(finder);
         }
+    }
+
+    /// As [`Self::add`], for a task that writes small files.
+    pub fn add_files(&mut self, reader: &mut Reader, places: &[Place]) -> Result<()> {
+        let mut extents = Vec::new();
+        for place in places {
+            // A file that is there already will most likely not be written.
+            if !matches!(place.status(), Ok(None)) {
+                continue;
+            }
+            match reader.extents(place.recipe()) {
+                Ok(own) => extents.extend(own),
+                // The task meets the same damage, and reports it.
+                Err(e) if e.is_local() => {}
+                Err(e) => return Err(e),
+            }
+        }
+        self.add(&mut reader.finder, &extents);
+        Ok(())
     }
 
     pub fn flush(&mut self, finder: &Finder) {

@@ -4,14 +4,14 @@ use super::draft::Draft;
 use super::folder::Folder;
 use super::place::{Found, Place};
 use super::{Context, write};
-use crate::base::{Result, interrupt};
-use crate::format::tree::check_depth;
-use crate::fs::{Dir, Status};
+use crate::base::Result;
+use crate::fs::Dir;
 use crate::store::Reader;
 use crate::text::glob::Position;
 use crate::text::shared_path::SharedPath;
 use crate::walk::Entry;
 use crate::walk::entry::LinkKey;
+use crate::walk::snapshot::{Encounter, SnapshotWalk};
 use std::collections::{HashMap, HashSet};
 use std::io::ErrorKind;
 use std::sync::Arc;
@@ -26,24 +26,28 @@ struct Original {
 pub(super) struct Links<'a> {
     context: &'a Context<'a>,
     root: Arc<Folder>,
-    /// The stored directory that is being restored, until the target has been searched for it.
-    unsearched: Option<(Entry, Position)>,
+    /// A second walk of what is being restored, until the target has been searched with it.
+    search: Option<SnapshotWalk<'a>>,
     /// For each file with several names that was met: a name that is in place, if any.
     originals: HashMap<LinkKey, Option<Original>>,
 }
 
 impl<'a> Links<'a> {
     pub fn new(context: &'a Context<'a>, root: Arc<Folder>, top: &Entry, position: &Position) -> Self {
-        let unsearched = (!root.was_empty() && root.dir().is_ok()).then(|| (top.clone(), position.clone()));
-        Self { context, root, unsearched, originals: HashMap::new() }
+        let mut search = None;
+        if !root.was_empty() && root.dir().is_ok() {
+            search =
+                Some(SnapshotWalk::new(root.path.clone(), top, &context.options.filter, position.clone()));
+        }
+        Self { context, root, search, originals: HashMap::new() }
     }
 
     /// Whether another name stands for the file of `entry`, so that this one is only to be linked.
     pub fn has_original(&mut self, reader: &mut Reader, entry: &Entry) -> Result<bool> {
         let Some(key) = entry.link_key() else { return Ok(false) };
-        if let Some((top, position)) = self.unsearched.take() {
-            let root = self.root.clone();
-            self.find_survivors(reader, &mut HashSet::new(), &root, &top, &position, 0)?;
+        // Most snapshots have no hard links, so the search waits for the first.
+        if let Some(walk) = self.search.take() {
+            self.find_survivors(reader, walk)?;
         }
         if self.originals.contains_key(&key) {
             return Ok(true);
@@ -54,56 +58,57 @@ impl<'a> Links<'a> {
 
     /// Notes that `place` holds its file, now that what was `found` there has been dealt with.
     pub fn note_in_place(&mut self, place: &Place, found: Found) {
-        if let Some(original) = place.entry.link_key().and_then(|key| self.originals.get_mut(&key)) {
+        let Some(key) = place.entry.link_key() else { return };
+        if let Some(original @ None) = self.originals.get_mut(&key) {
             let is_only_planned = self.context.options.dry_run && found != Found::Same;
-            original.get_or_insert_with(|| Original { path: place.path(), is_only_planned });
+            *original = Some(Original { path: place.path(), is_only_planned });
         }
     }
 
-    /// Finds the files that are in the target under a later name, while an earlier one is `missing`.
-    /// Without this look ahead, the walk would write such a file a second time.
-    fn find_survivors(
+    /// Finds the files that are in the target under a later name, while an earlier one is missing.
+    /// Without this look ahead, the restore would write such a file a second time.
+    fn find_survivors(&mut self, reader: &mut Reader, mut walk: SnapshotWalk) -> Result<()> {
+        let mut missing = HashSet::new();
+        let mut folders = vec![self.root.clone()];
+        while let Some(encounter) = walk.next(reader)? {
+            let folder = &folders[folders.len() - 1];
+            match encounter {
+                Encounter::File(entry) => {
+                    if let Some(key) = entry.link_key()
+                        && !self.originals.contains_key(&key)
+                    {
+                        self.look_at(reader, key, &Place { folder: folder.clone(), entry }, &mut missing)?;
+                    }
+                }
+                Encounter::Enter { entry, .. } => folders.push(Arc::new(folder.look_into(&entry.name))),
+                Encounter::Leave => _ = folders.pop(),
+                // Damage, and whatever is in the way, is for the restore itself to report.
+                Encounter::Unreadable(_) => {}
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes `place` for the original of its file, if it has the content and an earlier name is `missing`.
+    fn look_at(
         &mut self,
         reader: &mut Reader,
+        key: LinkKey,
+        place: &Place,
         missing: &mut HashSet<LinkKey>,
-        folder: &Arc<Folder>,
-        stored: &Entry,
-        position: &Position,
-        depth: usize,
     ) -> Result<()> {
-        let options = self.context.options;
-        // Damage, and whatever is in the way, is for the walk to report.
-        let entries = match check_depth(depth).and_then(|()| reader.entries(stored)) {
-            Err(e) if e.is_local() => return Ok(()),
-            entries => entries?,
-        };
-        for entry in entries.flatten() {
-            interrupt::check()?;
-            let Some(inner) = options.filter.step(position, &entry.name, entry.item.is_dir()) else {
-                continue;
-            };
-            if entry.item.is_dir() {
-                let below = Arc::new(folder.look_into(&entry.name));
-                self.find_survivors(reader, missing, &below, &entry, &inner, depth + 1)?;
-                continue;
+        if !missing.contains(&key) {
+            if matches!(place.status(), Ok(None)) {
+                missing.insert(key);
             }
-            let Some(key) = entry.link_key().filter(|key| !self.originals.contains_key(key)) else {
-                continue;
-            };
-            let place = Place { folder: folder.clone(), entry };
-            if !missing.contains(&key) {
-                if matches!(place.status(), Ok(None)) {
-                    missing.insert(key);
-                }
-                continue;
+            return Ok(());
+        }
+        match place.examine(reader, self.context.options.overwrite) {
+            Ok(Found::Same) => {
+                self.originals.insert(key, Some(Original { path: place.path(), is_only_planned: false }));
             }
-            match place.examine(reader, options.overwrite) {
-                Ok(Found::Same) => {
-                    self.originals.insert(key, Some(Original { path: place.path(), is_only_planned: false }));
-                }
-                Err(e) if !e.is_local() => return Err(e),
-                _ => {}
-            }
+            Err(e) if !e.is_local() => return Err(e),
+            _ => {}
         }
         Ok(())
     }
@@ -112,16 +117,19 @@ impl<'a> Links<'a> {
     pub fn link(&self, reader: &mut Reader, place: &Place) -> Result<Found> {
         let context = self.context;
         let original = place.entry.link_key().and_then(|key| self.originals.get(&key)?.as_ref());
-        let reached = original
-            .filter(|original| !original.is_only_planned)
-            .and_then(|original| self.reach(&original.path));
-        let identity = |status: Status| (status.device, status.inode);
-        let wanted = reached.as_ref().and_then(|(dir, name)| dir.status(name).ok()).map(identity);
-        let present = place.status()?.map(identity);
-        let mut found = match wanted {
-            Some(_) if wanted == present => return Ok(Found::Same),
-            _ => place.examine(reader, context.options.overwrite)?,
+        let reached = match original {
+            Some(original) if !original.is_only_planned => self.reach(&original.path),
+            _ => None,
         };
+        if let Some(present) = place.status()?
+            && let Some((dir, name)) = &reached
+            && let Ok(wanted) = dir.status(name)
+            && wanted.device == present.device
+            && wanted.inode == present.inode
+        {
+            return Ok(Found::Same);
+        }
+        let mut found = place.examine(reader, context.options.overwrite)?;
         // A separate file with the same content still differs from the snapshot.
         if found == Found::Same && context.options.overwrite && original.is_some() {
             found = Found::Replaceable;
@@ -140,6 +148,7 @@ impl<'a> Links<'a> {
             match linked {
                 Ok(()) => return Ok(found),
                 Err(e) if e.kind() == ErrorKind::AlreadyExists => return Err(place.describe("link", e)),
+                // The file system may lack hard links, or the two names lie on different ones.
                 Err(_) => {}
             }
         }

@@ -1,7 +1,7 @@
 //! Writes a snapshot's files to disk.
 //!
-//! The calling thread [walks](walk) the snapshot, makes the directories, and plans windows of a few
-//! megabytes of output. The pool reads and verifies each window and [writes](write) its files.
+//! The calling thread [walks](walk) the snapshot, makes the directories, and [queues](queue) windows of
+//! a few megabytes of output. The pool reads and verifies each window and [writes](write) its files.
 //! Results come back in order, so a directory gets its mode and time after all that is in it.
 //! A file gets its real name [last](draft), so a restore can be killed and run again.
 
@@ -12,6 +12,7 @@ mod links;
 mod metadata;
 mod names;
 mod place;
+mod queue;
 mod target;
 mod walk;
 mod write;

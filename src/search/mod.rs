@@ -22,7 +22,7 @@ use crate::base::{Error, Monitor, Result, memory};
 use crate::format::Snapshot;
 use crate::store::Store;
 use crate::text::glob::PathFilter;
-use crate::walk::survey::Survey;
+use crate::walk::distinct::DistinctFiles;
 use crate::walk::versions::Version;
 use matcher::{LOOK_AROUND, SearchPattern};
 use std::ops::Range;
@@ -158,7 +158,7 @@ impl<'a> SearchContext<'a> {
     }
 }
 
-/// How many bytes the survey, the plan, the reports and the results may take together.
+/// How many bytes the distinct, the plan, the reports and the results may take together.
 fn room_for_records(store: &Store) -> usize {
     let resources = &store.repo.resources;
     let idle = if store.repo.storage.is_remote() { 0 } else { resources.share(memory::READ_AHEAD) };
@@ -181,24 +181,25 @@ pub fn run(
 
     monitor.begin("searching");
     let planner = plan::Planner::new(store);
-    let survey =
-        Survey::run(store, snapshots, &options.filter, |reader, recipe, is_new| match options.naive {
+    let distinct = DistinctFiles::run(store, snapshots, &options.filter, |reader, recipe, is_new| {
+        match options.naive {
             true => Ok(()),
             false => planner.add(reader, recipe, is_new),
-        })?;
+        }
+    })?;
     let plan = planner.finish();
-    (stats.logical_bytes, stats.plan_time) = (survey.logical_bytes, lap());
+    (stats.logical_bytes, stats.plan_time) = (distinct.logical_bytes, lap());
 
     // Each phase may fill its share of the memory as far as the earlier ones have left room.
     let resources = &store.repo.resources;
-    let room = room_for_records(store).saturating_sub(survey.heap_size);
+    let room = room_for_records(store).saturating_sub(distinct.heap_size);
     let report_room = resources.share(memory::SEARCH_REPORTS).min(room.saturating_sub(plan.heap_size()));
     let reports = physical::scan(&context, &plan, report_room)?;
     drop(plan);
     (stats.spilled_bytes, stats.physical_time) = (reports.keeper.spilled_bytes(), lap());
 
     let result_room = resources.share(memory::SEARCH_RESULTS).min(room - reports.keeper.heap_size());
-    versions::report(&context, snapshots, &survey, &reports, result_room, sink, &mut stats)?;
+    versions::report(&context, snapshots, &distinct, &reports, result_room, sink, &mut stats)?;
     (stats.scanned_bytes, stats.logical_time) = (context.scanned.into_inner(), lap());
     Ok(stats)
 }

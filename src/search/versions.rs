@@ -10,8 +10,8 @@ use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::text::glob::Position;
-use crate::walk::survey::{Guide, Survey};
-use crate::walk::versions::{self, Version, Visitor};
+use crate::walk::distinct::{DistinctFiles, Guide};
+use crate::walk::versions::{self, Version, VersionVisitor};
 use rayon::prelude::*;
 use std::ops::ControlFlow;
 
@@ -28,7 +28,7 @@ enum Judged {
 pub(super) fn report(
     context: &SearchContext,
     snapshots: &[&Snapshot],
-    survey: &Survey,
+    distinct: &DistinctFiles,
     reports: &Reports,
     room: usize,
     sink: &mut dyn Sink,
@@ -39,14 +39,14 @@ pub(super) fn report(
         true => Ok(Judged::Pending),
         false => judge(context, logical, recipe, &room),
     };
-    let judged: Vec<_> = survey
+    let judged: Vec<_> = distinct
         .recipes
         .par_iter()
         .map_init(|| LogicalPhase::new(context, reports), judge)
         .collect::<Result<_>>()?;
-    let guide = survey.guide(judged.iter().map(|judged| !matches!(judged, Judged::NoMatch)).collect());
+    let guide = distinct.guide(judged.iter().map(|judged| !matches!(judged, Judged::NoMatch)).collect());
     let logical = LogicalPhase::new(context, reports);
-    let mut reporter = VersionReporter { context, survey, judged: &judged, guide, logical, sink, stats };
+    let mut reporter = VersionReporter { context, distinct, judged: &judged, guide, logical, sink, stats };
     versions::walk(&mut Reader::new(context.store), snapshots, &context.options.filter, &mut reporter)
 }
 
@@ -117,7 +117,7 @@ pub fn scan_file(
 
 struct VersionReporter<'a> {
     context: &'a SearchContext<'a>,
-    survey: &'a Survey,
+    distinct: &'a DistinctFiles,
     judged: &'a [Judged],
     guide: Guide<'a>,
     logical: LogicalPhase<'a>,
@@ -127,7 +127,7 @@ struct VersionReporter<'a> {
 
 impl<'a> VersionReporter<'a> {
     fn judged(&self, recipe: &Link) -> &'a Judged {
-        self.survey.number_of(recipe).map_or(&Judged::Pending, |number| &self.judged[number])
+        self.distinct.number_of(recipe).map_or(&Judged::Pending, |number| &self.judged[number])
     }
 
     fn file(&mut self, version: &Version, recipe: Link) -> Result<()> {
@@ -176,7 +176,7 @@ impl<'a> VersionReporter<'a> {
     }
 }
 
-impl Visitor for VersionReporter<'_> {
+impl VersionVisitor for VersionReporter<'_> {
     fn enters(&mut self, tree: Link, position: &Position) -> bool {
         self.guide.enters(tree, position)
     }

@@ -2,9 +2,8 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::alias;
-use crate::browse::diff::{Change, Diff, Sides, Visitor};
+use crate::browse::diff::{Change, ChangeVisitor, Diff};
 use crate::browse::origin::{self, Origin};
-use crate::browse::side::Side;
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -23,6 +22,7 @@ use crate::text::path;
 use crate::text::shared_path::SharedPath;
 use crate::text::units::show_number;
 use crate::walk::entry::absent;
+use crate::walk::pair::{Side, Sides};
 use std::path::{Path, PathBuf};
 
 /// Each change's sign, name and colour, in the order of [`Change`].
@@ -198,7 +198,7 @@ impl Reporter<'_> {
     }
 }
 
-impl Visitor for Reporter<'_> {
+impl ChangeVisitor for Reporter<'_> {
     fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()> {
         let (console, (sign, name, style), side) = (self.console, CHANGES[change as usize], sides.newest());
         self.counts[change as usize] += 1;

@@ -1,8 +1,6 @@
 //! `dedup history`
 
 use crate::base::{Error, Monitor, Result};
-use crate::browse::diff::Sides;
-use crate::browse::side::Side;
 use crate::browse::{alias, find};
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
@@ -21,6 +19,7 @@ use crate::text::glob::PathFilter;
 use crate::text::path;
 use crate::text::shared_path::SharedPath;
 use crate::walk::Entry;
+use crate::walk::pair::{Side, Sides};
 use crate::walk::versions::Version;
 use std::path::PathBuf;
 

@@ -2,7 +2,7 @@
 
 use crate::base::{Error, Result};
 use crate::browse::alias;
-use crate::browse::list::{Visitor, Walk};
+use crate::browse::list::{List, ListVisitor};
 use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -66,12 +66,12 @@ impl Args {
         let top = reader.require(&snapshot, &path)?;
         let is_recursive = self.recursive || source.path.is_none() || !self.globs.glob.is_empty();
         let mut lister = Lister { args: &self, console: session.console, is_partial: has_doubts };
-        Walk { reader, filter: &filter, is_recursive, visitor: &mut lister }.run(&path, &top)?;
+        List { reader, filter: &filter, is_recursive, visitor: &mut lister }.run(&path, &top)?;
         Ok(Exit::partial_if(lister.is_partial))
     }
 }
 
-impl Visitor for Lister<'_> {
+impl ListVisitor for Lister<'_> {
     fn visit(&mut self, _: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
         let (console, Entry { item, attrs, .. }) = (self.console, entry);
         let path = &path.to_vec();

@@ -3,12 +3,11 @@
 use super::console::{Console, Style};
 use super::json::Object;
 use crate::base::Result;
-use crate::browse::diff::Sides;
-use crate::browse::side::Side;
 use crate::browse::unified;
 use crate::format::Item;
 use crate::store::Reader;
 use crate::text::escape::Escaped;
+use crate::walk::pair::{Side, Sides};
 use unified::Difference;
 
 /// Why there is no patch, or else its bytes.

@@ -2,11 +2,12 @@
 //!
 //! A snapshot records only its sums. The rest takes a walk of its trees, so the cache keeps it.
 
-use crate::base::{self, Cache, Id, IdMap, Result, interrupt, memory};
-use crate::format::tree::check_depth;
+use crate::base::{self, Cache, Id, IdMap, Result, memory};
 use crate::format::{Item, Link, Snapshot, Tree, record};
 use crate::store::{Reader, Repo, Store};
+use crate::text::glob::PathFilter;
 use crate::text::path;
+use crate::walk::fold::{Question, TreeFold};
 use serde::{Deserialize, Serialize};
 use std::io::Write;
 use std::sync::Arc;
@@ -20,8 +21,6 @@ const LARGE_LONE_FILE: u64 = 16 << 10;
 const COLLAPSE: u64 = 10;
 
 const CACHE_FILE: &str = "weights";
-/// About what it takes to remember the weight of one tree.
-const REMEMBERED_SIZE: usize = 160;
 
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Weight {
@@ -128,12 +127,16 @@ impl Weights {
     /// Walks `snapshots`. One that is damaged stays known by its sums alone.
     pub(super) fn measure(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<()> {
         let share = store.repo.resources.share(memory::WEIGHED_TREES);
-        let mut scales =
-            Scales { reader: Reader::new(store), parents: Cache::new(share), done: Cache::new(share) };
+        let everything = PathFilter::default();
+        let mut weigher = SourceWeigher {
+            reader: Reader::new(store),
+            parents: Cache::new(share),
+            directories: TreeFold::new(WeightOfTree, &everything, share),
+        };
         for snapshot in snapshots {
-            match snapshot.paths.iter().map(|source| scales.source(snapshot, source)).collect() {
+            match weigher.sources(snapshot) {
                 Ok(weights) => _ = self.measured.insert(key(snapshot), weights),
-                Err(e) if base::Error::is_local(&e) => {}
+                Err(e) if e.is_local() => {}
                 Err(e) => return Err(e),
             }
         }
@@ -141,14 +144,38 @@ impl Weights {
     }
 }
 
-struct Scales<'s> {
-    reader: Reader<'s>,
+struct SourceWeigher<'a> {
+    reader: Reader<'a>,
     /// The trees above the sources.
     parents: Cache<Link, Tree>,
-    done: Cache<Link, Weight>,
+    directories: TreeFold<'a, WeightOfTree>,
 }
 
-impl Scales<'_> {
+impl SourceWeigher<'_> {
+    /// A weight for each source, or `None` for one that the backup could not read.
+    fn sources(&mut self, snapshot: &Snapshot) -> Result<Vec<Option<Weight>>> {
+        let mut weights = Vec::new();
+        for source in &snapshot.paths {
+            weights.push(match self.look_up(snapshot, source)? {
+                Some(Item::Dir(tree)) => Some(self.directories.answer(&mut self.reader, tree)?),
+                Some(other) => Some(Weight { files: 1, bytes: other.size(), is_lone_file: true }),
+                None => None,
+            });
+        }
+        Ok(weights)
+    }
+
+    /// Unlike [`Reader::resolve`], this reads no attributes, and no parent again for each source.
+    fn look_up(&mut self, snapshot: &Snapshot, source: &[u8]) -> Result<Option<Item>> {
+        let mut item = Item::Dir(snapshot.tree);
+        for name in path::components(source) {
+            let Item::Dir(link) = item else { return Ok(None) };
+            let Some(child) = self.parent(link)?.find(name).cloned() else { return Ok(None) };
+            item = child;
+        }
+        Ok(Some(item))
+    }
+
     fn parent(&mut self, link: Link) -> Result<Arc<Tree>> {
         if let Some(tree) = self.parents.get(&link) {
             return Ok(tree);
@@ -158,36 +185,22 @@ impl Scales<'_> {
             (4 * link.size as usize).min(self.reader.store.repo.resources.share(memory::ONE_WEIGHED_TREE));
         Ok(self.parents.insert(link, self.reader.tree(link)?, size))
     }
+}
 
-    /// `None` for a source that the backup could not read.
-    fn source(&mut self, snapshot: &Snapshot, source: &[u8]) -> Result<Option<Weight>> {
-        let mut item = Item::Dir(snapshot.tree);
-        for name in path::components(source) {
-            let Item::Dir(link) = item else { return Ok(None) };
-            let Some(child) = self.parent(link)?.find(name).cloned() else { return Ok(None) };
-            item = child;
-        }
-        match item {
-            Item::Dir(link) => self.directory(link, 0).map(Some),
-            other => Ok(Some(Weight { files: 1, bytes: other.size(), is_lone_file: true })),
-        }
+struct WeightOfTree;
+
+impl Question for WeightOfTree {
+    type Answer = Weight;
+
+    fn ask(&mut self, _: &mut Reader, item: &Item) -> Result<Weight> {
+        Ok(Weight { files: u64::from(!item.is_dir()), bytes: item.size(), is_lone_file: false })
     }
 
-    fn directory(&mut self, link: Link, depth: usize) -> Result<Weight> {
-        if let Some(weight) = self.done.get(&link) {
-            return Ok(*weight);
+    fn combine(a: Weight, b: Weight) -> Weight {
+        Weight {
+            files: a.files.saturating_add(b.files),
+            bytes: a.bytes.saturating_add(b.bytes),
+            is_lone_file: false,
         }
-        interrupt::check()?;
-        check_depth(depth)?;
-        let mut sum = Weight::default();
-        for (_, item) in self.reader.tree(link)?.iter() {
-            let weight = match item {
-                Item::Dir(child) => self.directory(*child, depth + 1)?,
-                other => Weight { files: 1, bytes: other.size(), is_lone_file: false },
-            };
-            sum.files = sum.files.saturating_add(weight.files);
-            sum.bytes = sum.bytes.saturating_add(weight.bytes);
-        }
-        Ok(*self.done.insert(link, sum, REMEMBERED_SIZE))
     }
 }
