@@ -20,6 +20,7 @@ pub mod restore;
 pub mod search;
 
 pub mod similarity;
+pub mod source;
 
 pub mod content;
 pub mod walk;

@@ -1,229 +1,209 @@
-//! Hands the walk's files to the pool in batches, and builds trees from the results in order.
+//! Builds the snapshot's trees and its summary from the steps of a source, in their order.
 
-use super::content::{Saver, Totals};
-use super::file::{How, Outcome, Worker};
-use super::omissions::{self, Repeated, SkippedMount};
-use super::parent::Parent;
-use super::sources::Plan;
-use super::walk::{self, Job, OwnDirectories, Step, Walker};
-use super::{Context, Summary, stream};
-use crate::base::{Error, Event, Result, with_tasks};
-use crate::format::attrs::Attrs;
-use crate::format::snapshot::Problem;
-use crate::format::{Content, Item};
-use crate::store::Reader;
-use crate::text::escape::Escaped;
+use super::Summary;
+use super::content::ContentStats;
+use super::context::BackupContext;
+use super::file::{FileOutcome, FileSaver, SavedBy, SavedFile};
+use super::problems::ProblemLog;
+use crate::base::{Event, Id, Result};
+use crate::format::{Content, Link};
+use crate::source::{ByteStream, EntryCounts, ReadError, SavedEntry, Source, SourceFile, SourceStep};
 use crate::walk::Entry;
-use crate::walk::build::DirWriter;
+use crate::walk::build::TreeBuilder;
 
-/// A batch ends at this many steps, or at this many directories, each of which is held open.
-const BATCH_STEPS: usize = 128;
-const BATCH_DIRS: usize = 8;
+pub(super) struct Assembled {
+    /// Its snapshot has its trees, counts and problems, and nothing else yet.
+    pub summary: Summary,
+    /// The source named content that the backup could not have read again.
+    pub has_unchecked_content: bool,
+}
 
-/// A snapshot records at most this many of its problems, and stops once they take this many bytes.
-const MAX_PROBLEMS: usize = 1000;
-const MAX_PROBLEM_BYTES: usize = 4 << 20;
-
-/// The steps of a batch, with an outcome for each file.
-type Done = Result<(Vec<(Step, Option<Outcome>)>, Totals)>;
-
-struct Assembler<'a> {
-    context: &'a Context<'a>,
-    worker: Worker<'a>,
-    reader: Reader<'a>,
-    /// The directories that have been entered and not yet left.
-    open: Vec<(Vec<u8>, Attrs, DirWriter)>,
-    root: Option<Entry>,
+/// It runs on the calling thread, and so also saves the files that the pool cannot.
+pub(super) struct Assembler<'a> {
+    context: &'a BackupContext<'a>,
+    source: &'a dyn Source,
+    saver: FileSaver<'a>,
+    trees: TreeBuilder<'a>,
+    /// One for each directory that has been entered and not yet left.
+    open: Vec<DirectoryProgress>,
+    total: EntryCounts,
     /// The devices that hold hard links, in the order met.
     volumes: Vec<u64>,
-    mounts: Vec<SkippedMount>,
-    without_xattrs: Repeated<'a>,
-    problem_bytes: usize,
+    problems: ProblemLog<'a>,
+    has_unchecked_content: bool,
     summary: Summary,
 }
 
-/// Saves everything in `plan`, and gives the entry of `/`.
-pub(super) fn run(
-    context: &Context,
-    plan: &Plan,
-    parent: &Parent,
-    skipped: &OwnDirectories,
-) -> Result<(Entry, Summary)> {
-    let mut assembler = Assembler {
-        context,
-        worker: Worker::new(context),
-        reader: Reader::new(context.store),
-        open: Vec::new(),
-        root: None,
-        volumes: Vec::new(),
-        mounts: Vec::new(),
-        without_xattrs: Repeated::new(context.monitor, "paths lack extended attributes that cannot be read"),
-        problem_bytes: 0,
-        summary: Summary::default(),
-    };
-    plan.missing.iter().for_each(|(path, error)| assembler.fail(path.clone(), error));
-    // Batches differ a thousandfold in work, so it takes a long queue to keep all cores busy.
-    let descriptors = crate::fs::raise_descriptor_limit() as usize;
-    let depth = (rayon::current_num_threads() * 32).min(descriptors / 4 / BATCH_DIRS).max(1);
-    with_tasks(depth, |tasks| {
-        let (mut batch, mut dirs) = (Vec::new(), 0);
-        let emit = |step: Step| {
-            dirs += usize::from(matches!(step, Step::Enter(..)));
-            batch.push(step);
-            if batch.len() < BATCH_STEPS && dirs < BATCH_DIRS {
-                return Ok(());
-            }
-            let full = std::mem::replace(&mut batch, Vec::with_capacity(BATCH_STEPS));
-            dirs = 0;
-            tasks.push(move || save_batch(context, full)).map_or(Ok(()), |done| assembler.take(done))
-        };
-        let (options, monitor, reader) = (context.options, context.monitor, Some(Reader::new(context.store)));
-        Walker { options, skipped, monitor, parent, reader, doubted_rules: Default::default(), emit }
-            .walk(plan)?;
-        let mut done = tasks.push(move || save_batch(context, batch));
-        while let Some(next) = done.take().or_else(|| tasks.pop()) {
-            assembler.take(next)?;
-        }
-        Ok::<_, Error>(())
-    })?;
-    assembler.summary.totals += assembler.worker.totals();
-    assembler.summary.files_without_xattrs = assembler.without_xattrs.finish();
-    omissions::warn_of_mounts(&assembler.mounts, context.monitor);
-    assembler.summary.mounts_left_out = assembler.mounts.into_iter().map(|mount| mount.path).collect();
-    let root =
-        assembler.root.ok_or_else(|| Error::Failed("/ cannot be read, so no snapshot was saved".into()))?;
-    Ok((root, assembler.summary))
+struct DirectoryProgress {
+    counts: EntryCounts,
+    /// The count of problems when the directory was entered.
+    earlier_problems: u64,
 }
 
-fn save_batch(context: &Context, batch: Vec<Step>) -> Done {
-    let mut worker = Worker::new(context);
-    let mut done = Vec::with_capacity(batch.len());
-    for step in batch {
-        let outcome = if let Step::File(job) = &step { Some(worker.save(job, false)?) } else { None };
-        done.push((step, outcome));
-    }
-    Ok((done, worker.totals()))
-}
-
-impl Assembler<'_> {
-    fn take(&mut self, done: Done) -> Result<()> {
-        let (steps, totals) = done?;
-        self.summary.totals += totals;
-        for (step, outcome) in steps {
-            match step {
-                Step::Enter(name, attrs) => self.open.push((name, attrs, DirWriter::default())),
-                Step::Leave => self.leave()?,
-                Step::File(job) => self.file(&job, outcome.unwrap_or(Outcome::Deferred))?,
-                Step::Stream(job, input) => self.stream(job, &input)?,
-                Step::Failed(path, error) => self.fail_to_read(path.to_bytes(), error),
-                Step::WithoutXattrs(path, error) => self.lack_xattrs(&path.to_bytes(), error),
-                Step::Skipped(mount) => self.mounts.push(mount),
-                Step::Vanished => self.summary.files_vanished += 1,
-            }
+impl<'a> Assembler<'a> {
+    pub fn new(context: &'a BackupContext<'a>, source: &'a dyn Source) -> Self {
+        let mut problems = ProblemLog::new(context.monitor);
+        for missing in source.missing() {
+            problems.failed(missing.path.clone(), &missing.error);
         }
-        self.context.packer.checkpoint()
+        Self {
+            context,
+            source,
+            saver: FileSaver::outside_pool(context),
+            trees: TreeBuilder::new(context.packer),
+            open: Vec::new(),
+            total: EntryCounts::default(),
+            volumes: Vec::new(),
+            problems,
+            has_unchecked_content: false,
+            summary: Summary::default(),
+        }
     }
 
-    fn leave(&mut self) -> Result<()> {
-        let (name, attrs, writer) = self.open.pop().expect("the walk leaves only what it entered");
-        let entry = writer.finish(name, attrs, self.context.packer, &mut self.reader.finder)?;
-        self.summary.directories += 1;
-        match self.open.last_mut() {
-            Some((.., parent)) => parent.push(&entry),
-            None => self.root = Some(entry),
+    pub fn count(&mut self, stats: ContentStats) {
+        self.summary.totals += stats;
+    }
+
+    /// For a file, `outcome` is what the pool made of it.
+    pub fn take(
+        &mut self,
+        step: SourceStep,
+        previous: Option<&Entry>,
+        outcome: Option<FileOutcome>,
+    ) -> Result<()> {
+        match step {
+            SourceStep::Enter { name, attrs } => {
+                self.trees.enter(name, attrs)?;
+                let counts = EntryCounts { directories: 1, ..EntryCounts::default() };
+                self.open.push(DirectoryProgress { counts, earlier_problems: self.problems.count() });
+            }
+            SourceStep::Leave { id } => self.leave(id)?,
+            SourceStep::File(file) => {
+                self.take_file(&*file, previous, outcome.unwrap_or(FileOutcome::Deferred))?
+            }
+            SourceStep::Saved(saved) => {
+                self.has_unchecked_content = true;
+                self.trees.add(&saved.entry)?;
+                self.add_counts(saved.counts);
+            }
+            SourceStep::Failed { path, error } => self.problems.unreadable(path.to_vec(), error),
+            SourceStep::WithoutXattrs { path, error } => self.problems.lacks_xattrs(&path.to_vec(), error),
+            SourceStep::MountLeftOut { path } => self.summary.mounts_left_out.push(path),
+            SourceStep::Vanished => self.summary.files_vanished += 1,
         }
         Ok(())
     }
 
-    fn file(&mut self, job: &Job, outcome: Outcome) -> Result<()> {
-        match outcome {
-            Outcome::Deferred => {
-                let outcome = self.worker.save(job, true)?;
-                return self.file(job, outcome);
-            }
-            Outcome::Vanished => self.summary.files_vanished += 1,
-            Outcome::Failed(error) => self.fail_to_read(job.path(), error),
-            Outcome::Saved { mut entry, how, status, xattr_failure } => {
-                if let Some(error) = xattr_failure {
-                    self.lack_xattrs(&job.path(), error);
-                }
-                if status.links > 1 {
-                    if !self.volumes.contains(&status.device) {
-                        self.volumes.push(status.device);
-                    }
-                    entry.attrs.volume =
-                        self.volumes.iter().position(|&d| d == status.device).map(|at| at as u32);
-                }
-                if how == How::Unstable {
-                    let message = "changed while it was read; it is saved as read, and will be read again";
-                    self.context.monitor.warn(&format!("{} {message}", Escaped(&job.path())));
-                    self.summary.files_unstable += 1;
-                    self.record(job.path(), message.into());
-                }
-                if self.context.options.dry_run && matches!(how, How::Read | How::Linked) {
-                    self.context.monitor.event(Event::Planned {
-                        action: "save",
-                        path: &job.path(),
-                        reason: None,
-                    });
-                }
-                self.add(&entry, how);
-            }
-        }
-        Ok(())
-    }
-
-    fn stream(&mut self, job: Job, input: &super::Input) -> Result<()> {
-        let mut saver = Saver::new(self.context);
+    /// Stores bytes that come only once.
+    pub fn store_stream(
+        &mut self,
+        bytes: &mut dyn ByteStream,
+        previous: Option<Content>,
+    ) -> Result<Content, ReadError> {
         let content = if self.context.options.dry_run {
-            self.context.monitor.event(Event::Planned { action: "save", path: &job.name, reason: None });
-            Content::default()
+            Content::plain(Link::hole(bytes.dense_size().unwrap_or(0)))
         } else {
-            stream::save(&mut saver, input, job.previous_content())?
+            self.saver.save_stream(bytes, previous)?
         };
-        self.summary.totals += saver.totals;
-        self.add(
-            &Entry { name: job.name, item: Item::File(content), attrs: walk::invented_attrs(0o600) },
-            How::Read,
-        );
+        self.count_read(content.size());
+        self.context.packer.checkpoint()?;
+        Ok(content)
+    }
+
+    pub fn finish(mut self) -> Result<Assembled> {
+        let mut summary = self.summary;
+        summary.totals += self.saver.stats();
+        self.problems.finish(&mut summary);
+        let root = self.trees.finish()?;
+        summary.snapshot.tree = root.tree;
+        summary.snapshot.attrs = root.attrs;
+        summary.snapshot.files = self.total.files;
+        summary.snapshot.bytes = self.total.bytes;
+        summary.directories = self.total.directories;
+        Ok(Assembled { summary, has_unchecked_content: self.has_unchecked_content })
+    }
+
+    fn leave(&mut self, id: Option<Id>) -> Result<()> {
+        let entry = self.trees.leave()?;
+        let DirectoryProgress { counts, earlier_problems } =
+            self.open.pop().expect("the builder had it open");
+        self.add_counts(counts);
+        // A snapshot that reused a directory with problems would not record them.
+        if let Some(id) = id
+            && self.problems.count() == earlier_problems
+        {
+            self.source.remember(id, &SavedEntry { entry, counts });
+        }
         Ok(())
     }
 
-    fn add(&mut self, entry: &Entry, how: How) {
-        let size = if let Item::File(content) = entry.item { content.size() } else { 0 };
-        self.summary.snapshot.files += 1;
-        self.summary.snapshot.bytes = self.summary.snapshot.bytes.saturating_add(size);
-        match how {
-            How::Unchanged => self.summary.files_unchanged += 1,
-            How::Linked => {}
-            How::Read | How::Unstable => {
-                self.summary.read_bytes = self.summary.read_bytes.saturating_add(size)
+    fn take_file(
+        &mut self,
+        file: &dyn SourceFile,
+        previous: Option<&Entry>,
+        outcome: FileOutcome,
+    ) -> Result<()> {
+        match outcome {
+            FileOutcome::Saved(saved) => self.add_file(file, saved)?,
+            // This thread's saver defers nothing.
+            FileOutcome::Deferred => {
+                let outcome = self.saver.save(file, previous)?;
+                self.take_file(file, previous, outcome)?;
+            }
+            FileOutcome::Vanished => self.summary.files_vanished += 1,
+            FileOutcome::Failed(error) => self.problems.unreadable(file.path(), error),
+        }
+        Ok(())
+    }
+
+    fn add_file(&mut self, file: &dyn SourceFile, saved: SavedFile) -> Result<()> {
+        let SavedFile { mut entry, by, status, xattr_failure } = saved;
+        let earlier_problems = self.problems.count();
+        if let Some(error) = xattr_failure {
+            self.problems.lacks_xattrs(&file.path(), error);
+        }
+        if status.links > 1 && entry.attrs.volume.is_none() {
+            entry.attrs.volume = Some(self.volume_number(status.device));
+        }
+        match by {
+            SavedBy::Parent => self.summary.files_unchanged += 1,
+            SavedBy::OtherName => {}
+            SavedBy::Reading => self.count_read(entry.item.size()),
+            SavedBy::UnstableReading => {
+                self.problems.unstable(file.path());
+                self.count_read(entry.item.size());
             }
         }
-        self.open.last_mut().expect("every file lies below /").2.push(entry);
-    }
-
-    fn lack_xattrs(&mut self, path: &[u8], source: std::io::Error) {
-        let path = Escaped(path).to_string();
-        let error = Error::Io { action: "read the extended attributes of", path, source };
-        self.without_xattrs.warn(format_args!("{error}; it is saved without those that cannot be read"));
-    }
-
-    fn fail_to_read(&mut self, path: Vec<u8>, source: std::io::Error) {
-        let error = Error::Io { action: "read", path: Escaped(&path).to_string(), source };
-        self.fail(path, &error);
-    }
-
-    fn fail(&mut self, path: Vec<u8>, error: &Error) {
-        self.context.monitor.event(Event::Failed { path: &path, error });
-        self.summary.snapshot.error_count += 1;
-        self.record(path, error.to_string());
-    }
-
-    fn record(&mut self, path: Vec<u8>, message: String) {
-        if self.summary.snapshot.problems.len() < MAX_PROBLEMS && self.problem_bytes < MAX_PROBLEM_BYTES {
-            self.problem_bytes += path.len() + message.len();
-            self.summary.snapshot.problems.push(Problem { path, message });
+        if self.context.options.dry_run && by != SavedBy::Parent {
+            self.context.monitor.event(Event::Planned { action: "save", path: &file.path(), reason: None });
         }
+        self.trees.add(&entry)?;
+        self.add_counts(EntryCounts::of_file(&entry));
+        if let Some(id) = file.id()
+            && self.problems.count() == earlier_problems
+        {
+            self.source.remember(id, &SavedEntry::file(entry));
+        }
+        Ok(())
+    }
+
+    fn volume_number(&mut self, device: u64) -> u32 {
+        if let Some(number) = self.volumes.iter().position(|&known| known == device) {
+            return number as u32;
+        }
+        self.volumes.push(device);
+        self.volumes.len() as u32 - 1
+    }
+
+    /// Counts an entry towards the directory that holds it, or `/` towards the snapshot.
+    fn add_counts(&mut self, counts: EntryCounts) {
+        match self.open.last_mut() {
+            Some(directory) => directory.counts += counts,
+            None => self.total += counts,
+        }
+    }
+
+    fn count_read(&mut self, bytes: u64) {
+        self.summary.read_bytes = self.summary.read_bytes.saturating_add(bytes);
     }
 }

@@ -1,6 +1,7 @@
 //! Chooses what each large chunk of a file is compared with, and collects the file's signatures.
 
-use super::Context;
+use super::context::BackupContext;
+use crate::base::Result;
 use crate::format::{Content, Link};
 use crate::similarity::signature::{STORED, Signature, Signer};
 use crate::similarity::{Candidate, Mode, SignatureIndex, Signed};
@@ -13,22 +14,30 @@ const PATIENCE: u32 = 3;
 const RETRY: u32 = 16;
 
 /// The signatures of one backup: those stored before, and those of the files saved so far.
-pub(super) struct Signatures {
+pub(super) struct BackupSignatures {
     pub signer: Signer,
-    /// Most backups never need it.
+    /// It is loaded when first needed, which in most backups is never.
     stored: OnceLock<SignatureIndex>,
     pub new: Mutex<Vec<Signed>>,
 }
 
-impl Signatures {
+impl BackupSignatures {
     pub fn new(repo: &Repo) -> Self {
         Self { signer: Signer::new(&repo.master), stored: OnceLock::new(), new: Mutex::default() }
+    }
+
+    fn stored(&self, repo: &Repo) -> Result<&SignatureIndex> {
+        if let Some(index) = self.stored.get() {
+            return Ok(index);
+        }
+        let index = SignatureIndex::load(repo)?;
+        Ok(self.stored.get_or_init(|| index))
     }
 }
 
 /// The state for one file.
-pub(super) struct Bases<'a> {
-    context: &'a Context<'a>,
+pub(super) struct BaseChooser<'a> {
+    context: &'a BackupContext<'a>,
     /// At first the file's previous version.
     last: Option<Candidate>,
     /// How many comparisons in a row saved nothing, and how many guesses were skipped since.
@@ -37,32 +46,36 @@ pub(super) struct Bases<'a> {
     signatures: Vec<Signature>,
 }
 
-impl<'a> Bases<'a> {
-    pub fn new(context: &'a Context<'a>, previous: Option<Content>) -> Self {
+impl<'a> BaseChooser<'a> {
+    pub fn new(context: &'a BackupContext<'a>, previous: Option<Content>) -> Self {
         let last = previous.map(|content| Candidate { recipe: content.recipe, shift: 0 });
         Self { context, last, failures: 0, skipped: 0, signatures: Vec::new() }
     }
 
+    /// Keeps the signatures of a large chunk that later backups are to find.
     pub fn record(&mut self, signatures: &[Signature]) {
         self.signatures.extend(signatures.iter().take(STORED));
     }
 
     /// The place that the signatures point to, or else a guess: on from the last one.
-    pub fn choose(&mut self, signatures: &[Signature]) -> Option<Candidate> {
-        let index = self.context.signatures.stored.get_or_init(|| SignatureIndex::load(self.context.repo));
+    pub fn choose(&mut self, signatures: &[Signature]) -> Result<Option<Candidate>> {
+        let index = self.context.signatures.stored(self.context.repo)?;
         if let Some(found) = index.choose(signatures, self.last) {
-            return Some(*self.last.insert(found));
+            self.last = Some(found);
+            return Ok(self.last);
         }
         self.skipped = (self.skipped + 1) % RETRY;
-        self.last.filter(|_| {
-            self.context.options.similarity == Mode::Always || self.failures < PATIENCE || self.skipped == 0
-        })
+        let is_worth_guessing =
+            self.context.options.similarity == Mode::Always || self.failures < PATIENCE || self.skipped == 0;
+        Ok(if is_worth_guessing { self.last } else { None })
     }
 
+    /// Notes whether a comparison saved anything.
     pub fn learn(&mut self, has_paid: bool) {
         self.failures = if has_paid { 0 } else { self.failures + 1 };
     }
 
+    /// Files the signatures under the recipe that the file got.
     pub fn finish(self, recipe: Link) {
         if !self.signatures.is_empty() {
             self.context.signatures.new.lock().push(Signed { recipe, signatures: self.signatures });

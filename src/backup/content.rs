@@ -1,11 +1,11 @@
 //! Turns bytes in memory into stored chunks and a recipe.
 
-use super::Context;
+use super::context::BackupContext;
 use crate::base::{Id, Result};
 use crate::chunker::{Chunk, Cutter, HintStats};
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Content, Kind, Link};
-use crate::similarity::{Mode, Patched, Similar};
+use crate::similarity::{BasePlace, Mode, Patched, SimilarData};
 use crate::store::Reader;
 use crate::store::hints::HintedIndex;
 
@@ -18,13 +18,13 @@ const STREAK: usize = 16;
 
 /// What threads count as they save content.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Totals {
+pub struct ContentStats {
     pub hints: HintStats,
     /// Bytes of new chunks that were found in similar data.
     pub matched_bytes: u64,
 }
 
-impl std::ops::AddAssign for Totals {
+impl std::ops::AddAssign for ContentStats {
     fn add_assign(&mut self, other: Self) {
         self.hints += other.hints;
         self.matched_bytes += other.matched_bytes;
@@ -32,23 +32,23 @@ impl std::ops::AddAssign for Totals {
 }
 
 /// One thread's state for saving content.
-pub(super) struct Saver<'a> {
-    pub context: &'a Context<'a>,
-    pub reader: Reader<'a>,
+pub(super) struct ContentSaver<'a> {
+    pub context: &'a BackupContext<'a>,
+    reader: Reader<'a>,
     index: HintedIndex<'a>,
     /// How many of the latest chunks were new.
     streak: usize,
-    pub totals: Totals,
+    pub stats: ContentStats,
 }
 
-impl<'a> Saver<'a> {
-    pub fn new(context: &'a Context<'a>) -> Self {
+impl<'a> ContentSaver<'a> {
+    pub fn new(context: &'a BackupContext<'a>) -> Self {
         Self {
             context,
             reader: Reader::new(context.store),
             index: context.hints.index(context.options.hints),
             streak: 0,
-            totals: Totals::default(),
+            stats: ContentStats::default(),
         }
     }
 
@@ -64,7 +64,7 @@ impl<'a> Saver<'a> {
                 chunks.extend(cutter.next_unhinted(STREAK, data, at_end, &mut self.index));
             }
             if chunks.len() == first {
-                self.totals.hints += cutter.stats;
+                self.stats.hints += cutter.stats;
                 return chunks;
             }
             for chunk in &chunks[first..] {
@@ -89,23 +89,19 @@ impl<'a> Saver<'a> {
             offset += chunk.len;
             chunks.push(chunk);
         }
-        self.totals.hints += cutter.stats;
+        self.stats.hints += cutter.stats;
         chunks
     }
 
-    /// Stores `data`, which consists of `chunks`: as patches on `base` where that pays, given
-    /// where the data is expected in it, and otherwise as whole chunks.
-    pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk], base: Option<(Link, i64)>) -> Result<Patched> {
-        let Context { packer, store, options, allowance, .. } = self.context;
-        if let Some((base, start)) = base
-            && let Some(patched) = (Similar { data, chunks, base, start }).store(
-                packer,
-                &mut self.reader,
-                options.partitioner,
-                allowance,
-            )?
-        {
-            return Ok(patched);
+    /// Stores `data`, which consists of `chunks`: as patches on `base` where that pays, and otherwise
+    /// as whole chunks.
+    pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk], base: Option<BasePlace>) -> Result<Patched> {
+        let BackupContext { packer, store, options, allowance, .. } = self.context;
+        if let Some(base) = base {
+            let similar = SimilarData { data, chunks, base };
+            if let Some(patched) = similar.store(packer, &mut self.reader, options.partitioner, allowance)? {
+                return Ok(patched);
+            }
         }
         for chunk in chunks {
             let bytes;
@@ -115,16 +111,20 @@ impl<'a> Saver<'a> {
                 packer.put(&mut self.reader.finder, Kind::Content, &chunk.id, bytes, chunk.is_cut)?;
             }
         }
-        Ok(Patched { links: whole(chunks).collect(), matched_bytes: 0 })
+        Ok(Patched { links: whole_links(chunks).collect(), matched_bytes: 0 })
     }
 
     /// Adds stored data to a file's recipe.
     pub fn extend(&mut self, recipe: &mut RecipeBuilder, patched: Patched) -> Result<()> {
-        self.totals.matched_bytes += patched.matched_bytes;
+        self.stats.matched_bytes += patched.matched_bytes;
         let mut save = |node: &[u8]| self.context.packer.put_log(&mut self.reader.finder, node);
-        patched.links.into_iter().try_for_each(|link| recipe.push(link, &mut save))
+        for link in patched.links {
+            recipe.push(link, &mut save)?;
+        }
+        Ok(())
     }
 
+    /// Stores the last nodes of a recipe.
     pub fn finish(&mut self, recipe: RecipeBuilder) -> Result<Link> {
         recipe.finish(&mut |node| self.context.packer.put_log(&mut self.reader.finder, node))
     }
@@ -135,39 +135,69 @@ impl<'a> Saver<'a> {
         move |node| Ok(repo.fingerprint(Kind::Log, node))
     }
 
-    pub fn is_intact(&mut self, content: &Content) -> bool {
-        self.reader.check_present(content.recipe).is_ok()
+    /// Whether all its chunks are stored.
+    pub fn is_intact(&mut self, content: &Content) -> Result<bool> {
+        self.reader.is_present(content.recipe)
+    }
+
+    /// `previous`, if it is intact and has the bytes of `identity`. Unchanged content keeps its
+    /// recipe, and so its tree and its signatures.
+    pub fn if_unchanged(&mut self, previous: Option<Content>, identity: Link) -> Result<Option<Content>> {
+        match previous {
+            Some(previous) if previous.identity == identity && self.is_intact(&previous)? => {
+                Ok(Some(previous))
+            }
+            _ => Ok(None),
+        }
     }
 
     /// Whether to compare at all. A file that has lost chunks is stored as whole chunks, because
     /// only those can heal the snapshots that lack them.
-    pub fn may_compare(&mut self, previous: Option<&Content>) -> bool {
-        self.context.options.similarity != Mode::Off && previous.is_none_or(|content| self.is_intact(content))
+    pub fn may_compare(&mut self, previous: Option<&Content>) -> Result<bool> {
+        if self.context.options.similarity == Mode::Off {
+            return Ok(false);
+        }
+        match previous {
+            Some(previous) => self.is_intact(previous),
+            None => Ok(true),
+        }
     }
 
     /// Saves a file that is all in memory.
     pub fn save_whole(&mut self, data: &[u8], previous: Option<Content>) -> Result<Content> {
         self.context.monitor.advance(data.len() as u64);
         let chunks = self.cut(data, true);
-        let mut identity = RecipeBuilder::default();
-        whole(&chunks).try_for_each(|link| identity.push(link, &mut self.name_only()))?;
-        let identity = identity.finish(&mut self.name_only())?;
-        if let Some(same) =
-            previous.filter(|previous| previous.identity == identity && self.is_intact(previous))
-        {
+        let identity = self.identity(&chunks)?;
+        if let Some(same) = self.if_unchanged(previous, identity)? {
             return Ok(same);
         }
-        let is_worth_it = data.len() >= MIN_COMPARED || self.context.options.similarity == Mode::Always;
-        let base =
-            previous.filter(|previous| is_worth_it && has_new(&chunks) && self.may_compare(Some(previous)));
-        let patched = self.store(data, &chunks, base.map(|base| (base.recipe, 0)))?;
+        let is_large_enough = data.len() >= MIN_COMPARED || self.context.options.similarity == Mode::Always;
+        let mut base = None;
+        if let Some(previous) = &previous
+            && is_large_enough
+            && has_new(&chunks)
+            && self.may_compare(Some(previous))?
+        {
+            base = Some(BasePlace { recipe: previous.recipe, start: 0 });
+        }
+        let patched = self.store(data, &chunks, base)?;
         let mut recipe = RecipeBuilder::default();
         self.extend(&mut recipe, patched)?;
         Ok(Content { recipe: self.finish(recipe)?, identity })
     }
+
+    fn identity(&self, chunks: &[Chunk]) -> Result<Link> {
+        let mut identity = RecipeBuilder::default();
+        let mut name = self.name_only();
+        for link in whole_links(chunks) {
+            identity.push(link, &mut name)?;
+        }
+        identity.finish(&mut name)
+    }
 }
 
-pub(super) fn whole(chunks: &[Chunk]) -> impl Iterator<Item = Link> {
+/// A link to the whole of each chunk.
+pub(super) fn whole_links(chunks: &[Chunk]) -> impl Iterator<Item = Link> {
     chunks.iter().map(|chunk| Link::chunk(chunk.id, chunk.len))
 }
 

@@ -1,8 +1,9 @@
 //! Compares the sources of a new snapshot with what they held before.
 
-use crate::base::Result;
+use crate::base::{Result, unless_damaged};
 use crate::format::{Item, Snapshot, Tree};
 use crate::store::{Reader, Store};
+use crate::walk::Entry;
 use crate::walk::health::{ACCEPTED_TAG, Emptied, Health};
 
 #[derive(Debug, Default)]
@@ -30,23 +31,40 @@ pub(super) fn judge(
     }
     emptied.retain(Emptied::is_alarming);
     let mut reader = Reader::new(store);
-    let is_suspect = emptied.iter().any(|emptied| {
-        let before = earlier.iter().find(|old| old.id == emptied.before.snapshot);
-        let is_same_disk = before.is_some_and(|before| {
-            emptied.sources.iter().all(|source| keeps_a_file(&mut reader, before, new, source))
-        });
-        emptied.has_lost_its_files() || !is_same_disk
-    });
+    let mut is_suspect = false;
+    for loss in &emptied {
+        is_suspect =
+            is_suspect || loss.has_lost_its_files() || !is_same_disk(&mut reader, loss, earlier, new)?;
+    }
     Ok(Shrinkage { emptied, is_suspect })
 }
 
-/// Whether something at the top of `source` is as it was, which a bare mount point could not show.
-fn keeps_a_file(reader: &mut Reader, before: &Snapshot, new: &Snapshot, source: &[u8]) -> bool {
-    let mut top = |snapshot| -> Option<Tree> {
-        let Item::Dir(link) = reader.resolve(snapshot, source).ok()??.item else { return None };
-        reader.tree(link).ok()
-    };
-    let (Some(before), Some(new)) = (top(before), top(new)) else { return false };
-    let has_content = |item: &Item| item.size() > 0 || matches!(item, Item::Dir(link) if link.size > 0);
-    new.beside(&before).any(|(_, item, same)| same.is_some() && has_content(item))
+/// Whether each emptied source keeps something that it had, which a bare mount point could not.
+fn is_same_disk(reader: &mut Reader, loss: &Emptied, earlier: &[Snapshot], new: &Snapshot) -> Result<bool> {
+    let Some(before) = earlier.iter().find(|old| old.id == loss.before.snapshot) else { return Ok(false) };
+    for source in &loss.sources {
+        let old_top = tree_at(reader, before, source)?;
+        let new_top = tree_at(reader, new, source)?;
+        if !new_top.beside(&old_top).any(|(_, item, same)| same.is_some() && has_content(item)) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
+/// The tree is empty unless `path` is a directory that can be read.
+fn tree_at(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<Tree> {
+    match unless_damaged(reader.resolve(snapshot, path))?.flatten() {
+        Some(Entry { item: Item::Dir(link), .. }) => {
+            Ok(unless_damaged(reader.tree(link))?.unwrap_or_default())
+        }
+        _ => Ok(Tree::default()),
+    }
+}
+
+fn has_content(item: &Item) -> bool {
+    match item {
+        Item::Dir(tree) => tree.size > 0,
+        _ => item.size() > 0,
+    }
 }

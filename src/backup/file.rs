@@ -1,21 +1,18 @@
 //! Saves one file that is not a directory, and makes sure that it held still meanwhile.
 
-use super::Context;
-use super::content::{Saver, Totals};
-use super::large::{self, Source};
+use super::block::{self, BLOCK_SIZE, BlockEnd};
+use super::content::{ContentSaver, ContentStats};
+use super::context::BackupContext;
+use super::large;
 use super::linked::KnownContent;
-use super::walk::Job;
-use crate::base::{Error, Result, interrupt};
-use crate::format::attrs::Attrs;
+use super::parent::content_of;
+use crate::base::{Result, interrupt};
 use crate::format::{Content, Item, Link};
-use crate::fs::xattr::Holder;
-use crate::fs::{Status, Time, Type, sparse};
+use crate::fs::{Status, Time, Type};
+use crate::source::{ByteStream, FileBytes, OpenFile, ReadError, SourceFile};
 use crate::walk::Entry;
 use std::cell::RefCell;
-use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
 use std::time::Duration;
 
 /// A file that changes while it is read is read this many times in all.
@@ -24,225 +21,264 @@ const ATTEMPTS: usize = 3;
 /// File times come from a clock that advances at least this often.
 const TICK: Duration = Duration::from_millis(20);
 
+/// Where the content of a saved file came from.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum How {
-    Unchanged,
-    Read,
+pub(super) enum SavedBy {
+    /// It is as in the parent snapshot.
+    Parent,
+    Reading,
     /// It was read under another of its names.
-    Linked,
+    OtherName,
     /// It changed during every attempt, and is kept as it was read last.
-    Unstable,
+    UnstableReading,
+}
+
+pub(super) struct SavedFile {
+    pub entry: Entry,
+    pub by: SavedBy,
+    pub status: Status,
+    /// Why some extended attributes may be missing.
+    pub xattr_failure: Option<io::Error>,
 }
 
 #[allow(clippy::large_enum_variant, reason = "nearly every outcome is the large one")]
-pub(super) enum Outcome {
-    Saved {
-        entry: Entry,
-        how: How,
-        status: Status,
-        /// Why some extended attributes may be missing.
-        xattr_failure: Option<io::Error>,
-    },
+pub(super) enum FileOutcome {
+    Saved(SavedFile),
     /// It is too large for one thread, or another thread is reading it under another name.
     Deferred,
     Vanished,
     Failed(io::Error),
 }
 
-/// A fault of the source, which the backup outlives, or one of the repository, which ends it.
-pub(super) enum Fault {
-    Source(io::Error),
-    Fatal(Error),
-}
-
-impl From<io::Error> for Fault {
-    fn from(error: io::Error) -> Self {
-        Self::Source(error)
-    }
-}
-
-impl From<Error> for Fault {
-    fn from(error: Error) -> Self {
-        Self::Fatal(error)
-    }
-}
-
 thread_local! {
+    /// Holds the whole of a small file.
     static BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
 
 /// One thread's state for saving files.
-pub(super) struct Worker<'a> {
-    context: &'a Context<'a>,
-    saver: Saver<'a>,
+pub(super) struct FileSaver<'a> {
+    context: &'a BackupContext<'a>,
+    content: ContentSaver<'a>,
+    /// Only a thread outside the pool may wait for it, as saving a large file does.
+    may_wait: bool,
 }
 
-impl<'a> Worker<'a> {
-    pub fn new(context: &'a Context<'a>) -> Self {
-        Self { context, saver: Saver::new(context) }
+impl<'a> FileSaver<'a> {
+    pub fn in_pool(context: &'a BackupContext<'a>) -> Self {
+        Self { context, content: ContentSaver::new(context), may_wait: false }
     }
 
-    pub fn totals(&self) -> Totals {
-        self.saver.totals
+    pub fn outside_pool(context: &'a BackupContext<'a>) -> Self {
+        Self { may_wait: true, ..Self::in_pool(context) }
     }
 
-    /// Only a thread outside the pool may take large files, because it waits for the pool.
-    pub fn save(&mut self, job: &Job, takes_large: bool) -> Result<Outcome> {
+    pub fn stats(&self) -> ContentStats {
+        self.content.stats
+    }
+
+    /// `previous` is the entry of the same path in the parent snapshot.
+    pub fn save(&mut self, file: &dyn SourceFile, previous: Option<&Entry>) -> Result<FileOutcome> {
         interrupt::check()?;
-        match self.try_save(job, takes_large) {
+        match self.try_save(file, previous) {
             Ok(outcome) => Ok(outcome),
-            Err(Fault::Source(e)) if e.kind() == io::ErrorKind::NotFound => Ok(Outcome::Vanished),
-            Err(Fault::Source(e)) => Ok(Outcome::Failed(e)),
-            Err(Fault::Fatal(e)) => Err(e),
+            Err(ReadError::Unreadable(e)) if e.kind() == io::ErrorKind::NotFound => Ok(FileOutcome::Vanished),
+            Err(ReadError::Unreadable(e)) => Ok(FileOutcome::Failed(e)),
+            Err(ReadError::Fatal(e)) => Err(e),
         }
     }
 
-    fn try_save(&mut self, job: &Job, takes_large: bool) -> Result<Outcome, Fault> {
-        let (dir, name) = (&job.folder.dir, job.local_name());
-        let status = dir.status(name)?;
-        let saved = |item, attrs, how, xattr_failure| Outcome::Saved {
-            entry: Entry { name: job.name.clone(), item, attrs },
-            how,
-            status,
-            xattr_failure,
+    /// Saves bytes that come only once. It must be called outside the pool.
+    pub fn save_stream(
+        &mut self,
+        bytes: &mut dyn ByteStream,
+        previous: Option<Content>,
+    ) -> Result<Content, ReadError> {
+        let Some(size) = bytes.dense_size().filter(|&size| size <= BLOCK_SIZE as u64) else {
+            return large::save(&mut self.content, bytes, previous);
         };
+        BUFFER.with_borrow_mut(|buffer| {
+            // The extra byte shows a stream that goes on.
+            let wanted = size as usize + 1;
+            buffer.resize(buffer.len().max(wanted), 0);
+            let (len, end) = block::fill(bytes, &mut buffer[..wanted])?;
+            if end != BlockEnd::EndOfFile || len as u64 != size {
+                return Err(
+                    io::Error::other(format!("it does not have the {size} bytes that it should")).into()
+                );
+            }
+            Ok(self.content.save_whole(&buffer[..len], previous)?)
+        })
+    }
+
+    fn try_save(
+        &mut self,
+        file: &dyn SourceFile,
+        previous: Option<&Entry>,
+    ) -> Result<FileOutcome, ReadError> {
+        let status = file.status()?;
         let item = match status.kind {
-            Type::Symlink => Item::Symlink(dir.read_link(name)?),
+            Type::Symlink => Item::Symlink(file.link_target()?),
             Type::Special(special) => Item::Special(special),
             Type::Dir => return Err(io::Error::other("it became a directory during the backup").into()),
-            Type::File => match self.unchanged(job, &status) {
-                Some(previous) => {
+            Type::File => {
+                if let Some(previous) = previous
+                    && self.is_unchanged(previous, &status)?
+                {
                     self.context.monitor.advance(status.size);
-                    let attrs = Attrs::new(&status, previous.attrs.xattrs.clone());
-                    return Ok(saved(previous.item.clone(), attrs, How::Unchanged, None));
+                    // A change to the extended attributes would have changed the ctime.
+                    let attrs = file.attrs(&status, previous.attrs.xattrs.clone());
+                    let entry = Entry { name: file.name().to_vec(), item: previous.item.clone(), attrs };
+                    let saved = SavedFile { entry, by: SavedBy::Parent, status, xattr_failure: None };
+                    return Ok(FileOutcome::Saved(saved));
                 }
-                None if self.context.options.dry_run => {
-                    dir.open_file(name)?;
-                    Item::File(Content::plain(Link::hole(status.size)))
+                if !self.context.options.dry_run {
+                    return self.read(file, status, previous.and_then(|previous| content_of(&previous.item)));
                 }
-                None => return self.read(job, status, takes_large),
-            },
-        };
-        let readable = Holder::Named(dir, name).readable_xattrs();
-        let how = match &item {
-            Item::File(content) => self.pretend_to_read(&status, *content),
-            _ if job.is_same_file && job.previous.as_ref().is_some_and(|old| old.item == item) => {
-                How::Unchanged
+                // A dry run too reports the files that cannot be opened.
+                file.open()?;
+                Item::File(Content::plain(Link::hole(status.size)))
             }
-            _ => How::Read,
         };
-        Ok(saved(item, Attrs::new(&status, readable.xattrs), how, readable.failure))
+        let is_as_before = self.context.parent.has_same_files && previous.is_some_and(|old| old.item == item);
+        let by = match &item {
+            Item::File(content) => self.pretend_to_read(&status, *content),
+            _ if is_as_before => SavedBy::Parent,
+            _ => SavedBy::Reading,
+        };
+        let readable = file.xattrs();
+        let entry = Entry { name: file.name().to_vec(), item, attrs: file.attrs(&status, readable.xattrs) };
+        Ok(FileOutcome::Saved(SavedFile { entry, by, status, xattr_failure: readable.failure }))
     }
 
     /// A dry run too counts a file with several names once.
-    fn pretend_to_read(&self, status: &Status, content: Content) -> How {
-        let Some(slot) = self.context.linked.slot(status) else { return How::Read };
+    fn pretend_to_read(&self, status: &Status, content: Content) -> SavedBy {
+        let Some(slot) = self.context.linked.slot(status) else { return SavedBy::Reading };
         let earlier = slot.lock().replace(KnownContent { content, fault_count: 0 });
-        if earlier.is_some() { How::Linked } else { How::Read }
+        if earlier.is_some() { SavedBy::OtherName } else { SavedBy::Reading }
     }
 
-    /// The file's entry in the parent snapshot, if that still stands and all its chunks exist.
-    fn unchanged<'j>(&mut self, job: &'j Job, status: &Status) -> Option<&'j Entry> {
-        let previous = job.previous.as_ref().filter(|_| job.is_same_file && !self.context.options.force)?;
-        let (Item::File(content), attrs) = (&previous.item, &previous.attrs) else { return None };
-        let stands = (content.size(), attrs.mtime, attrs.ctime, attrs.inode, attrs.read_again)
-            == (status.size, status.mtime, status.ctime, status.inode, false);
-        (stands && self.saver.is_intact(content)).then_some(previous)
+    /// Whether the file's entry in the parent snapshot still stands, and all its chunks exist.
+    fn is_unchanged(&mut self, previous: &Entry, status: &Status) -> Result<bool> {
+        let Item::File(content) = &previous.item else { return Ok(false) };
+        let attrs = &previous.attrs;
+        let looks_the_same = content.size() == status.size
+            && attrs.mtime == status.mtime
+            && attrs.ctime == status.ctime
+            && attrs.inode == status.inode;
+        Ok(self.context.trusts_times
+            && looks_the_same
+            && !attrs.read_again
+            && self.content.is_intact(content)?)
     }
 
     /// Reads a regular file, unless that was done under another of its names.
-    fn read(&mut self, job: &Job, status: Status, takes_large: bool) -> Result<Outcome, Fault> {
-        if status.size > large::BLOCK as u64 && !takes_large {
-            return Ok(Outcome::Deferred);
+    fn read(
+        &mut self,
+        file: &dyn SourceFile,
+        status: Status,
+        previous: Option<Content>,
+    ) -> Result<FileOutcome, ReadError> {
+        if status.size > BLOCK_SIZE as u64 && !self.may_wait {
+            return Ok(FileOutcome::Deferred);
         }
         let Some(slot) = self.context.linked.slot(&status) else {
-            return self.read_until_still(job, status, takes_large, &mut None);
+            return self.read_until_still(file, status, previous, &mut None);
         };
         // The pool's threads must not wait: the holder of the lock may be waiting for them.
-        let guard = if takes_large { Some(slot.lock()) } else { slot.try_lock() };
+        let guard = if self.may_wait { Some(slot.lock()) } else { slot.try_lock() };
         match guard {
-            Some(mut known) => self.read_until_still(job, status, takes_large, &mut known),
-            None => Ok(Outcome::Deferred),
+            Some(mut known) => self.read_until_still(file, status, previous, &mut known),
+            None => Ok(FileOutcome::Deferred),
         }
     }
 
     /// Takes the content from `known` if it can, and otherwise leaves it there for other names.
     fn read_until_still(
         &mut self,
-        job: &Job,
+        file: &dyn SourceFile,
         mut status: Status,
-        takes_large: bool,
+        previous: Option<Content>,
         known: &mut Option<KnownContent>,
-    ) -> Result<Outcome, Fault> {
-        let file = job.folder.dir.open_file(job.local_name())?;
-        let previous = job.previous_content();
+    ) -> Result<FileOutcome, ReadError> {
+        let mut open = file.open()?;
         for attempt in 1.. {
             let is_racy = self.is_racy(status.ctime);
             let fault_count = self.context.store.fault_count();
-            let readable = Holder::Open(file.as_fd()).readable_xattrs();
-            let reused = known.filter(|_| attempt == 1).and_then(|known| self.reuse(known, previous));
+            let readable = open.xattrs();
+            // After the first attempt, the file may no longer be in the state that `known` is for.
+            let reused = match *known {
+                Some(known) if attempt == 1 => self.reuse(known, previous)?,
+                _ => None,
+            };
             let content = match reused {
                 Some(content) => content,
-                None => match self.read_content(&file, &status, previous, takes_large)? {
+                None => match self.read_content(&mut *open, &status, previous)? {
                     Some(content) => content,
-                    None => return Ok(Outcome::Deferred),
+                    None => return Ok(FileOutcome::Deferred),
                 },
             };
-            let after = Status::of(&file)?;
+            let after = open.status()?;
             if after.kind != Type::File {
                 return Err(io::Error::other("it was replaced during the backup").into());
             }
-            let marks = |s: &Status| (s.size, s.mtime, s.ctime, s.inode);
-            let held_still = marks(&after) == marks(&status);
+            let held_still = shows_no_change(&status, &after);
             // Damage found meanwhile may have taken chunks that were counted on before.
             let is_sound = held_still && fault_count == self.context.store.fault_count();
             if !is_sound && attempt < ATTEMPTS {
                 status = after;
                 continue;
             }
-            // After the first attempt, the file may no longer be in the state that `known` is for.
             if is_sound && !is_racy && attempt == 1 {
                 *known = Some(KnownContent { content, fault_count });
             }
-            let how = match (held_still, reused) {
-                (false, _) => How::Unstable,
-                (true, Some(_)) => How::Linked,
-                (true, None) => How::Read,
+            let by = if !held_still {
+                SavedBy::UnstableReading
+            } else if reused.is_some() {
+                SavedBy::OtherName
+            } else {
+                SavedBy::Reading
             };
             let read_again = is_racy || !held_still || readable.is_worth_retrying();
-            let attrs = Attrs { read_again, ..Attrs::new(&status, readable.xattrs) };
-            let entry = Entry { name: job.name.clone(), item: Item::File(content), attrs };
-            return Ok(Outcome::Saved { entry, how, status, xattr_failure: readable.failure });
+            let mut attrs = file.attrs(&status, readable.xattrs);
+            attrs.read_again |= read_again;
+            let entry = Entry { name: file.name().to_vec(), item: Item::File(content), attrs };
+            return Ok(FileOutcome::Saved(SavedFile { entry, by, status, xattr_failure: readable.failure }));
         }
         unreachable!("the last attempt returns")
     }
 
     /// The content that another name of the file gave, if it serves for this name too.
-    fn reuse(&mut self, known: KnownContent, previous: Option<Content>) -> Option<Content> {
+    fn reuse(&mut self, known: KnownContent, previous: Option<Content>) -> Result<Option<Content>> {
         // An earlier version that has lost chunks can be healed only by reading.
-        let needs_healing = previous.is_some_and(|previous| !self.saver.is_intact(&previous));
-        if needs_healing || known.fault_count != self.context.store.fault_count() {
-            return None;
+        if let Some(previous) = &previous
+            && !self.content.is_intact(previous)?
+        {
+            return Ok(None);
+        }
+        if known.fault_count != self.context.store.fault_count() {
+            return Ok(None);
         }
         self.context.monitor.advance(known.content.size());
-        // Equal bytes keep their recipe, so that the directory's tree stays the same.
-        Some(previous.filter(|previous| previous.identity == known.content.identity).unwrap_or(known.content))
+        match previous {
+            // Equal bytes keep their recipe, so that the directory's tree stays the same.
+            Some(previous) if previous.identity == known.content.identity => Ok(Some(previous)),
+            _ => Ok(Some(known.content)),
+        }
     }
 
     /// `None` if the file turns out to be too large for this thread.
     fn read_content(
         &mut self,
-        file: &File,
+        file: &mut dyn OpenFile,
         status: &Status,
         previous: Option<Content>,
-        takes_large: bool,
-    ) -> Result<Option<Content>, Fault> {
+    ) -> Result<Option<Content>, ReadError> {
         let whole = BUFFER.with_borrow_mut(|buffer| match read_small(file, status, buffer)? {
-            Some(bytes) => Ok::<_, Fault>(Some(self.saver.save_whole(bytes, previous)?)),
+            Some(bytes) => Ok::<_, ReadError>(Some(self.content.save_whole(bytes, previous)?)),
             None => Ok(None),
         })?;
-        if whole.is_none() && takes_large {
-            return Ok(Some(large::save(&mut self.saver, Source::file(file, status), previous)?));
+        if whole.is_none() && self.may_wait {
+            return Ok(Some(large::save(&mut self.content, &mut FileBytes::new(file, status), previous)?));
         }
         Ok(whole)
     }
@@ -250,23 +286,38 @@ impl<'a> Worker<'a> {
     /// Whether a write from now on could leave the change time as it is. Files made just before
     /// the backup began are waited for, once, so that the next backup need not read them.
     fn is_racy(&self, ctime: Time) -> bool {
-        // Whole seconds suggest a file system that counts in ones or twos.
-        let tick = if ctime.nanos == 0 { Duration::from_secs(2) + TICK } else { TICK };
-        let is_recent = || (Time::now().as_nanos() - ctime.as_nanos()).unsigned_abs() < tick.as_nanos();
-        is_recent() && {
-            std::thread::sleep(TICK.saturating_sub(self.context.began.elapsed()));
-            is_recent()
+        if !is_within_a_tick(ctime) {
+            return false;
         }
+        std::thread::sleep(TICK.saturating_sub(self.context.began.elapsed()));
+        is_within_a_tick(ctime)
     }
 }
 
-/// Reads a file of at most one block that has no holes.
-fn read_small<'b>(file: &File, status: &Status, buffer: &'b mut Vec<u8>) -> io::Result<Option<&'b [u8]>> {
-    if status.size > large::BLOCK as u64 || sparse::has_holes(file, status) {
+fn is_within_a_tick(time: Time) -> bool {
+    // Whole seconds suggest a file system that counts in ones or twos.
+    let tick = if time.nanos == 0 { Duration::from_secs(2) + TICK } else { TICK };
+    (Time::now().as_nanos() - time.as_nanos()).unsigned_abs() < tick.as_nanos()
+}
+
+fn shows_no_change(before: &Status, after: &Status) -> bool {
+    before.size == after.size
+        && before.mtime == after.mtime
+        && before.ctime == after.ctime
+        && before.inode == after.inode
+}
+
+/// Reads a file of at most one block that has no holes, and gives `None` for any other.
+fn read_small<'b>(
+    file: &mut dyn OpenFile,
+    status: &Status,
+    buffer: &'b mut Vec<u8>,
+) -> Result<Option<&'b [u8]>, ReadError> {
+    if status.size > BLOCK_SIZE as u64 || file.has_holes(status) {
         return Ok(None);
     }
     let mut len = 0;
-    while len <= large::BLOCK {
+    while len <= BLOCK_SIZE {
         // The extra byte shows the end of the file without a second call.
         let wanted = (status.size as usize + 1).max(len * 2).max(4096);
         buffer.resize(buffer.len().max(wanted), 0);
@@ -275,7 +326,7 @@ fn read_small<'b>(file: &File, status: &Status, buffer: &'b mut Vec<u8>) -> io::
                 return Ok(Some(&buffer[..len + read]));
             }
             Ok(read) => len += read,
-            Err(e) if e.kind() == io::ErrorKind::Interrupted => {}
+            Err(ReadError::Unreadable(e)) if e.kind() == io::ErrorKind::Interrupted => {}
             Err(e) => return Err(e),
         }
     }

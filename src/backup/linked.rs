@@ -27,10 +27,10 @@ pub(super) struct KnownContent {
 }
 
 /// Whoever reads the file holds the lock, so that no other thread reads it meanwhile.
-pub(super) type Slot = Arc<Mutex<Option<KnownContent>>>;
+pub(super) type SharedContent = Arc<Mutex<Option<KnownContent>>>;
 
 pub(super) struct LinkedFiles {
-    slots: Mutex<BTreeMap<FileState, Slot>>,
+    slots: Mutex<BTreeMap<FileState, SharedContent>>,
     capacity: usize,
 }
 
@@ -41,7 +41,7 @@ impl LinkedFiles {
 
     /// The slot that all names of a file share; `None` if it has one name. When memory is short,
     /// the smallest file is forgotten, because it costs least to read again.
-    pub fn slot(&self, status: &Status) -> Option<Slot> {
+    pub fn slot(&self, status: &Status) -> Option<SharedContent> {
         let Status { size, device, inode, mtime, ctime, links, .. } = *status;
         if links < 2 || size == 0 {
             return None;

@@ -1,44 +1,49 @@
 //! Makes a snapshot. Data flows one way: walk, read, cut, fingerprint, look up, pack, store.
 //!
-//! The calling thread [walks](walk) the sources and hands out batches of files, which the pool
-//! [saves](file). Results come back in the walk's order to be [assembled](assemble) into trees.
-//! A [large](large) file is split across the pool instead. The snapshot is written last.
+//! The calling thread runs the walk of a [`Source`]. The [pipeline] takes its steps, pairs each file
+//! with its version in the [parent] snapshot, and hands out batches, whose [files](file) the pool
+//! saves as [content]. Results come back in the walk's order to be [assembled](assemble) into trees.
+//! A [large] file is split across the pool instead. The snapshot is written last.
 
 mod assemble;
 mod bases;
+mod block;
 mod content;
+mod context;
 mod emptied;
-pub mod exclude;
 mod file;
 mod large;
 mod linked;
-mod live_path;
-mod omissions;
 mod parent;
-mod sources;
-mod stream;
-mod walk;
+mod pipeline;
+mod problems;
 
-pub use content::Totals;
+pub use content::ContentStats;
 pub use emptied::Shrinkage;
-pub use omissions::show_paths;
-pub use sources::{Input, Sources};
-pub use walk::own_directories;
 
-use crate::base::{Error, Monitor, Result, memory};
+use crate::base::{Error, Monitor, Result, interrupt, memory};
 use crate::chunker::HintRule;
-use crate::format::Snapshot;
+use crate::format::{Item, Link, Snapshot};
 use crate::fs::Time;
 use crate::similarity::{self, Allowance, Mode, Partitioner};
+use crate::source::live::exclude::Excludes;
+use crate::source::live::{LiveRules, own_directories};
+use crate::source::{Source, Sources};
 use crate::store::hints::HintStore;
 use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
-use crate::walk::build;
-use exclude::Excludes;
+use bases::BackupSignatures;
+use context::BackupContext;
+use linked::LinkedFiles;
+use parent::Parent;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
+/// Enough for a source's recursion to reach the deepest directory that a snapshot can hold.
+const WALK_STACK_SIZE: usize = 64 << 20;
+
 #[derive(Default)]
 pub struct Options {
+    /// This and the next two apply to the live file system only.
     pub excludes: Excludes,
     pub exclude_caches: bool,
     pub one_file_system: bool,
@@ -78,23 +83,10 @@ pub struct Summary {
     pub new_bytes: u64,
     /// The growth of the repository.
     pub added_bytes: u64,
-    pub totals: Totals,
+    pub totals: ContentStats,
 }
 
-/// What all threads of one backup share.
-struct Context<'a> {
-    repo: &'a Repo,
-    store: &'a Store<'a>,
-    packer: &'a Packer<'a>,
-    hints: &'a HintStore<'a>,
-    signatures: &'a bases::Signatures,
-    allowance: Allowance,
-    linked: linked::LinkedFiles,
-    options: &'a Options,
-    monitor: &'a dyn Monitor,
-    began: Instant,
-}
-
+/// Backs up what the user named.
 pub fn run(repo: &Repo, sources: &Sources, options: &Options, monitor: &dyn Monitor) -> Result<Summary> {
     run_observed(repo, sources, options, None, monitor)
 }
@@ -107,81 +99,87 @@ pub fn run_observed(
     observer: Option<Observer>,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
-    let (started, began) = (Time::now(), Instant::now());
+    let rules = LiveRules {
+        excludes: &options.excludes,
+        exclude_caches: options.exclude_caches,
+        one_file_system: options.one_file_system,
+        own_directories: own_directories(repo),
+        dry_run: options.dry_run,
+    };
+    let source = sources.open(rules, monitor)?;
+    let summary = run_source(repo, &*source, options, observer, monitor)?;
+    if options.dry_run {
+        for message in options.excludes.unused() {
+            monitor.warn(&message);
+        }
+    }
+    Ok(summary)
+}
+
+/// Makes a snapshot of any source.
+pub fn run_source(
+    repo: &Repo,
+    source: &dyn Source,
+    options: &Options,
+    observer: Option<Observer>,
+    monitor: &dyn Monitor,
+) -> Result<Summary> {
+    let started = Time::now();
+    let began = Instant::now();
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open(repo, monitor)?;
     let hints = HintStore::open(&store);
-    let signatures = &bases::Signatures::new(repo);
-    let plan = sources.plan(&options.excludes, monitor)?;
-    let parent = parent::choose(&mut Reader::new(&store), &snapshots.readable, &options.host, &plan.paths);
-    let skipped = walk::own_directories(repo);
+    let signatures = BackupSignatures::new(repo);
+    let parent =
+        Parent::choose(&mut Reader::new(&store), &snapshots.readable, &options.host, source.paths())?;
 
     monitor.begin("backing up");
     let save = |packer: &Packer| {
-        let context = Context {
+        let context = BackupContext {
             repo,
             store: &store,
             packer,
             hints: &hints,
-            signatures,
+            signatures: &signatures,
             allowance: Allowance::default(),
-            linked: linked::LinkedFiles::new(repo.resources.share(memory::LINKED_FILES)),
+            linked: LinkedFiles::new(repo.resources.share(memory::LINKED_FILES)),
+            parent: &parent,
+            trusts_times: parent.has_same_files && source.times_show_changes() && !options.force,
             options,
             monitor,
             began,
         };
-        let (root, mut summary) = assemble::run(&context, &plan, &parent, &skipped)?;
-        (summary.snapshot.tree, summary.snapshot.attrs) =
-            build::put_root(&root, packer, &mut store.finder())?;
-        Ok(summary)
+        pipeline::run(&context, source)
     };
-    let is_done = AtomicBool::new(false);
-    let (mut summary, added) = std::thread::scope(|scope| {
-        if monitor.is_watched() {
-            let measure = || walk::measure(&plan, options, &skipped, &is_done).map(|n| monitor.set_total(n));
-            // Without the thread there is no estimate of the time left, and nothing worse.
-            let _ = std::thread::Builder::new().stack_size(walk::STACK_SIZE).spawn_scoped(scope, measure);
-        }
-        let outcome = if options.dry_run {
+    let (assembled, added) = while_measuring(source, monitor, || {
+        if options.dry_run {
             Packer::pretend(&store, save)
         } else {
             Packer::run_observed(&store, observer, save)
-        };
-        is_done.store(true, Relaxed);
-        outcome
+        }
     })?;
+    let mut summary = assembled.summary;
+    let snapshot = &mut summary.snapshot;
 
-    if options.dry_run {
-        options.excludes.unused().for_each(|message| monitor.warn(&message));
-    }
     if store.fault_count() > 0 && !options.dry_run {
-        // A stream cannot be read again, and may have counted on a chunk before its damage showed.
-        if let Sources::Stream { .. } = sources {
-            let mut reader = Reader::new(&store);
-            if let crate::format::Item::File(content) =
-                reader.require(&summary.snapshot, &plan.paths[0])?.item
-            {
-                reader.check_present(content.recipe).map_err(|e| match e.is_local() {
-                    true => Error::Refused(format!("{e}, so no snapshot was saved; run `dedup repair`")),
-                    false => e,
-                })?;
-            }
+        if assembled.has_unchecked_content {
+            require_all_chunks(&store, snapshot.tree)?;
         }
         monitor.warn("part of the repository could not be read; run `dedup check --read-data`");
     }
-    let snapshot = &mut summary.snapshot;
-    if snapshot.files == 0 && snapshot.error_count >= (plan.paths.len() + plan.missing.len()) as u64 {
-        return Err(Error::Failed("nothing could be read, so no snapshot was saved".into()));
+    let named_count = source.paths().len() + source.missing().len();
+    if snapshot.files == 0 && snapshot.error_count >= named_count as u64 {
+        return Err(Error::Refused("nothing could be read, so no snapshot was saved".into()));
     }
     snapshot.time = options.time.unwrap_or(started);
     snapshot.started = started;
     snapshot.host.clone_from(&options.host);
     snapshot.tags.clone_from(&options.tags);
-    snapshot.paths = plan.paths;
+    snapshot.paths = source.paths().to_vec();
     snapshot.added_bytes = added.stored_bytes;
     summary.new_bytes = added.content_bytes;
     if !options.dry_run {
-        crate::base::interrupt::check()?;
+        interrupt::check()?;
         summary.is_first = snapshots.is_empty();
         summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, options.allow_empty)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
@@ -189,4 +187,46 @@ pub fn run_observed(
         hints.finish();
     }
     Ok(summary)
+}
+
+/// Runs `work`, and meanwhile measures the source for the progress bar, if anyone watches it.
+fn while_measuring<T>(source: &dyn Source, monitor: &dyn Monitor, work: impl FnOnce() -> T) -> T {
+    let is_done = AtomicBool::new(false);
+    let measure = || {
+        if let Some(bytes) = source.measure(&is_done) {
+            monitor.set_total(bytes);
+        }
+    };
+    std::thread::scope(|scope| {
+        if monitor.is_watched() {
+            // Without the thread there is no estimate of the time left, and nothing worse.
+            let _ = std::thread::Builder::new().stack_size(WALK_STACK_SIZE).spawn_scoped(scope, measure);
+        }
+        let outcome = work();
+        is_done.store(true, Relaxed);
+        outcome
+    })
+}
+
+/// A file is read again if damage shows while it is saved. Bytes that came once cannot be, and may
+/// have counted on a chunk before its damage showed. A snapshot that lacks one is refused.
+fn require_all_chunks(store: &Store, root: Link) -> Result<()> {
+    let refusal = |error: Error| {
+        if !error.is_local() {
+            return error;
+        }
+        Error::Refused(format!("{error}, so no snapshot was saved; run `dedup repair`"))
+    };
+    let mut reader = Reader::new(store);
+    let mut unvisited = vec![root];
+    while let Some(tree) = unvisited.pop() {
+        for (_, item) in reader.tree(tree).map_err(refusal)?.iter() {
+            match item {
+                Item::Dir(tree) => unvisited.push(*tree),
+                Item::File(content) => reader.check_present(content.recipe).map_err(refusal)?,
+                Item::Symlink(_) | Item::Special(_) => {}
+            }
+        }
+    }
+    Ok(())
 }

@@ -98,6 +98,16 @@ impl Error {
     }
 }
 
+/// For a read that the caller can do without: `None` if the bytes are damaged or lost. Any other
+/// error, such as storage that is out of reach, says nothing about the bytes, and is passed on.
+pub fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Ok(value) => Ok(Some(value)),
+        Err(e) if e.is_local() => Ok(None),
+        Err(e) => Err(e),
+    }
+}
+
 /// The system's message without its "(os error N)" ending.
 fn describe(error: &io::Error) -> String {
     let mut text = error.to_string();

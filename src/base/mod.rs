@@ -14,7 +14,7 @@ pub mod wire;
 
 pub use budget::Budget;
 pub use cache::Cache;
-pub use error::{Error, IoContext, Missing, Result};
+pub use error::{Error, IoContext, Missing, Result, unless_damaged};
 pub use id::{Id, IdMap, IdSet};
 pub use monitor::{Event, Monitor, Silent};
 pub use random::{random, random_id};

@@ -3,13 +3,13 @@
 //! Cuts depend on the key. Without this, a copied file and a later backup of the same bytes would
 //! count as two versions.
 
-use super::translate::Hands;
+use super::translate::Translator;
 use crate::base::Result;
 use crate::content::FileReader;
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Kind, Link};
 
-impl Hands<'_> {
+impl Translator<'_> {
     /// The identity of the bytes of `recipe` in the destination, and whether that holds all of them
     /// already, as a backup of its own would have stored them.
     pub fn identify(&mut self, recipe: Link) -> Result<(Link, bool)> {
@@ -32,6 +32,6 @@ impl Hands<'_> {
             identity.push(Link::hole(stretch.hole), &mut name)
         })?;
         let identity = identity.finish(&mut name)?;
-        Ok((identity, self.destination.check_present(identity).is_ok()))
+        Ok((identity, self.destination.is_present(identity)?))
     }
 }

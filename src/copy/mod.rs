@@ -7,16 +7,20 @@
 
 mod heal;
 mod identity;
+mod origins;
 mod translate;
 mod unrewritten;
 mod walk;
 
 pub use unrewritten::Unrewritten;
 
-use crate::base::{Error, Id, IdMap, Monitor, Result};
+use crate::base::{Error, Id, Monitor, Result, interrupt};
 use crate::format::Snapshot;
 use crate::store::{Packer, Repo, Snapshots, Store};
-use translate::Translator;
+use crate::walk::build::RootLinks;
+use heal::OpenRepository;
+use origins::{CopiedPair, SnapshotsByOrigin};
+use translate::{Translation, TranslationCache};
 use walk::Precedent;
 
 /// What became of one snapshot.
@@ -41,37 +45,14 @@ pub struct Summary {
     pub unrewritten: Vec<Unrewritten>,
 }
 
-/// A repository's snapshots, by origin.
-struct Held<'a>(IdMap<Vec<&'a Snapshot>>);
-
-impl<'a> Held<'a> {
-    fn new(snapshots: &'a [Snapshot]) -> Self {
-        let mut held = Self(IdMap::default());
-        for snapshot in snapshots {
-            held.0.entry(snapshot.origin()).or_default().push(snapshot);
-        }
-        held
-    }
-
-    /// Those that stem from the same backup as `snapshot`.
-    fn forms_of(&self, snapshot: &Snapshot) -> &[&'a Snapshot] {
-        self.0.get(&snapshot.origin()).map_or(&[], Vec::as_slice)
-    }
-
-    /// One from which `rewrite` has removed files counts, or the next copy would bring them back.
-    fn copy_of(&self, snapshot: &Snapshot) -> Option<&'a Snapshot> {
-        let candidates = self.forms_of(snapshot).iter().copied().filter(|copy| copy.files <= snapshot.files);
-        candidates.max_by_key(|copy| copy.files)
-    }
-}
-
-/// A snapshot like `snapshot` that both repositories hold, the nearest in time.
-fn precedent<'a>(snapshot: &Snapshot, pairs: &'a [(&'a Snapshot, Snapshot)]) -> Option<Precedent<'a>> {
-    let distance = |(other, _): &&(&Snapshot, Snapshot)| {
-        let apart = other.started.as_nanos().abs_diff(snapshot.started.as_nanos());
-        (other.paths != snapshot.paths, other.host != snapshot.host, apart)
-    };
-    pairs.iter().min_by_key(distance).map(|(source, copy)| Precedent { source, copy, is_healed: false })
+/// A snapshot like `snapshot` that both repositories hold: of the same paths and host if there is
+/// one, and the nearest in time.
+fn precedent<'a>(snapshot: &Snapshot, pairs: &'a [CopiedPair]) -> Option<Precedent<'a>> {
+    let nearest = pairs.iter().min_by_key(|pair| {
+        let apart = pair.source.started.as_nanos().abs_diff(snapshot.started.as_nanos());
+        (pair.source.paths != snapshot.paths, pair.source.host != snapshot.host, apart)
+    })?;
+    Some(Precedent { source: nearest.source, copy: &nearest.copy, is_healed: false })
 }
 
 /// Copies `chosen`, which are among `all` of the source's snapshots. Each is committed by itself,
@@ -87,21 +68,26 @@ pub fn run(
     for (_, e) in &present.unreadable {
         monitor.warn(&format!("in the destination, {e}; run `dedup check` there"));
     }
-    let (from, to) = (Store::open(source, monitor)?, Store::open(destination, monitor)?);
+    let from = Store::open(source, monitor)?;
+    let to = Store::open(destination, monitor)?;
     let mut summary = Summary::default();
-    let held = Held::new(&present.readable);
+    let held = SnapshotsByOrigin::new(&present.readable);
     // First, because a snapshot that is new may share lost chunks with one that both sides hold.
     if chosen.iter().any(|snapshot| !held.forms_of(snapshot).is_empty()) {
         heal::both(
-            heal::Side { store: &from, snapshots: all },
-            heal::Side { store: &to, snapshots: &present.readable },
+            OpenRepository { store: &from, snapshots: all },
+            OpenRepository { store: &to, snapshots: &present.readable },
             &mut summary,
             monitor,
         )?;
     }
-    let mut pairs: Vec<_> =
-        all.iter().filter_map(|snapshot| Some((snapshot, held.copy_of(snapshot)?.clone()))).collect();
-    let memory = translate::Memory::new(&source.resources);
+    let mut pairs = Vec::new();
+    for snapshot in all {
+        if let Some(copy) = held.copy_of(snapshot) {
+            pairs.push(CopiedPair { source: snapshot, copy: copy.clone() });
+        }
+    }
+    let cache = TranslationCache::new(&source.resources);
     monitor.begin("copying");
     let due = chosen.iter().filter(|snapshot| held.copy_of(snapshot).is_none());
     monitor.set_total(due.map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add));
@@ -111,26 +97,27 @@ pub fn run(
             report(snapshot, Outcome::Present)?;
             continue;
         }
-        // Damage in the source ends one snapshot. What was packed is still stored, as `memory` assumes.
+        // Damage in the source ends one snapshot. What was packed is still stored, as `cache` assumes.
         let (roots, added) = Packer::run(&to, |packer| {
-            let translator = Translator { source: &from, packer, memory: &memory };
-            match walk::snapshot(&translator, snapshot, precedent(snapshot, &pairs), monitor) {
+            let translation = Translation { source: &from, packer, cache: &cache };
+            match walk::snapshot(&translation, snapshot, precedent(snapshot, &pairs), monitor) {
                 Err(e) if !e.is_local() => Err(e),
                 roots => Ok(roots),
             }
         })?;
         match roots {
-            Ok((tree, attrs)) => {
-                let (original, added_bytes) = (Some(snapshot.origin()), added.stored_bytes);
+            Ok(RootLinks { tree, attrs }) => {
+                let original = Some(snapshot.origin());
+                let added_bytes = added.stored_bytes;
                 let mut copy = Snapshot { tree, attrs, original, added_bytes, ..snapshot.clone() };
-                crate::base::interrupt::check()?;
+                interrupt::check()?;
                 let added_bytes = added_bytes + copy.commit(destination)?;
                 report(snapshot, Outcome::Copied { id: copy.id, added_bytes })?;
-                pairs.push((snapshot, copy));
+                pairs.push(CopiedPair { source: snapshot, copy });
             }
             Err(e) => report(snapshot, Outcome::Failed(e))?,
         }
     }
-    summary.unrewritten = unrewritten::find(&to, &present.readable, &pairs, &Held::new(all))?;
+    summary.unrewritten = unrewritten::find(&to, &present.readable, &pairs, &SnapshotsByOrigin::new(all))?;
     Ok(summary)
 }

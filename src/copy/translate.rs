@@ -14,13 +14,13 @@ use std::sync::Arc;
 const OVERHEAD: usize = 160;
 
 /// Recent translations, which spare reading the same bytes for each snapshot.
-pub(super) struct Memory {
+pub(super) struct TranslationCache {
     files: Cache<Content, Content>,
     nodes: Cache<Link, Link>,
     dictionaries: Cache<Id, Vec<Link>>,
 }
 
-impl Memory {
+impl TranslationCache {
     pub fn new(resources: &Resources) -> Self {
         Self {
             files: Cache::new(resources.share(memory::COPIED_FILES)),
@@ -30,62 +30,68 @@ impl Memory {
     }
 }
 
-/// What all threads share.
-pub(super) struct Translator<'a> {
+/// The copying of one snapshot: what all its threads share.
+pub(super) struct Translation<'a> {
     pub source: &'a Store<'a>,
     pub packer: &'a Packer<'a>,
-    pub memory: &'a Memory,
-}
-
-impl Translator<'_> {
-    pub fn hands(&self) -> Hands<'_> {
-        let (source, destination) = (Reader::new(self.source), Reader::new(self.packer.store));
-        Hands { source, destination, packer: self.packer, memory: self.memory, checkpoints: false }
-    }
+    pub cache: &'a TranslationCache,
 }
 
 /// One thread's state.
-pub(super) struct Hands<'a> {
+pub(super) struct Translator<'a> {
     pub source: Reader<'a>,
     pub destination: Reader<'a>,
     /// Whether this is the thread that writes out the log.
-    pub checkpoints: bool,
+    checkpoints: bool,
     packer: &'a Packer<'a>,
-    memory: &'a Memory,
+    cache: &'a TranslationCache,
 }
 
-impl Hands<'_> {
+impl<'a> Translator<'a> {
+    pub fn in_pool(translation: &Translation<'a>) -> Self {
+        let Translation { source, packer, cache } = *translation;
+        Self {
+            source: Reader::new(source),
+            destination: Reader::new(packer.store),
+            checkpoints: false,
+            packer,
+            cache,
+        }
+    }
+
+    pub fn outside_pool(translation: &Translation<'a>) -> Self {
+        Self { checkpoints: true, ..Self::in_pool(translation) }
+    }
+
+    /// Stores a file's bytes in the destination, and gives their content there.
     pub fn file(&mut self, content: Content) -> Result<Content> {
-        if let Some(known) = self.memory.files.get(&content) {
+        if let Some(known) = self.cache.files.get(&content) {
             return Ok(*known);
         }
         // This also walks the whole recipe, and so refuses one that is nested too deeply.
         let (identity, is_stored) = self.identify(content.recipe)?;
         let recipe = if is_stored { identity } else { self.link(content.recipe)? };
         let size = 2 * size_of::<Content>() + OVERHEAD;
-        Ok(*self.memory.files.insert(content, Content { recipe, identity }, size))
+        Ok(*self.cache.files.insert(content, Content { recipe, identity }, size))
     }
 
-    /// The verified bytes of `extents`, without holes.
-    pub fn read(&mut self, extents: &[Extent], bytes: &mut Vec<u8>) -> Result<()> {
-        interrupt::check()?;
-        read_intact(&mut self.source, extents, bytes)
-    }
-
+    /// Translates a link, with all that lies below it.
     fn link(&mut self, link: Link) -> Result<Link> {
         let id = match link.target {
             Target::Hole => return Ok(link),
             Target::Chunk(id) => return Ok(Link { target: Target::Chunk(self.store_chunk(&id)?), ..link }),
             Target::Node(id) => id,
         };
-        if let Some(known) = self.memory.nodes.get(&link) {
+        if let Some(known) = self.cache.nodes.get(&link) {
             return Ok(*known);
         }
         interrupt::check()?;
         let node = match self.source.node(&id, link.size)? {
-            Node::List(links) => {
-                let links = links.into_iter().map(|link| self.link(link)).collect::<Result<Vec<_>>>()?;
-                self.list(&links)?
+            Node::List(mut links) => {
+                for link in &mut links {
+                    *link = self.link(*link)?;
+                }
+                self.store_list(&links)?
             }
             Node::Patch(patch) => self.patch(patch)?,
         };
@@ -93,10 +99,10 @@ impl Hands<'_> {
             self.packer.checkpoint()?;
         }
         let new = Link { target: Target::Node(node), ..link };
-        Ok(*self.memory.nodes.insert(link, new, 2 * size_of::<Link>() + OVERHEAD))
+        Ok(*self.cache.nodes.insert(link, new, 2 * size_of::<Link>() + OVERHEAD))
     }
 
-    fn list(&mut self, links: &[Link]) -> Result<Id> {
+    fn store_list(&mut self, links: &[Link]) -> Result<Id> {
         self.packer.put_log(&mut self.destination.finder, &recipe::encode_list(links))
     }
 
@@ -112,39 +118,54 @@ impl Hands<'_> {
 
     fn store_chunk(&mut self, id: &Id) -> Result<Id> {
         let (blob, new) = self.chunk(id)?;
+        // Only a chunk that the destination would cut at the same place may serve its hints.
         let is_cut = self.destination.store.repo.chunker.cut(&blob) == Some(blob.len());
         self.packer.put(&mut self.destination.finder, Kind::Content, &new, &blob, is_cut)?;
         Ok(new)
     }
 
     fn patch(&mut self, old: Patch) -> Result<Id> {
+        interrupt::check()?;
         let mut bytes = Vec::new();
-        self.read(&[Extent::Patch(old.clone().into())], &mut bytes)?;
+        read_intact(&mut self.source, &[Extent::Patch(old.clone().into())], &mut bytes)?;
         let hash = self.destination.store.repo.fingerprint(Kind::Content, &bytes);
+        // As for a chunk, the old hash is checked after the new one is made.
         let is_unchanged = self.source.store.repo.fingerprint(Kind::Content, &bytes) == old.hash;
-        let (mut names, mut pieces) = (IdMap::default(), Vec::with_capacity(old.pieces.len()));
-        for piece in old.pieces {
-            let chunk =
-                names.get(&piece.chunk).copied().map_or_else(|| self.store_chunk(&piece.chunk), Ok)?;
-            names.insert(piece.chunk, chunk);
-            pieces.push(Piece { chunk, ..piece });
+        let pieces = self.store_pieces(old.pieces)?;
+        let mut listed = Arc::default();
+        let mut dictionary = None;
+        if let Some(id) = &old.dictionary {
+            listed = self.dictionary(id)?;
+            dictionary = Some(self.store_list(&listed)?);
         }
-        let listed = old.dictionary.map(|id| self.dictionary(&id)).transpose()?;
-        let dictionary = listed.as_ref().map(|links| self.list(links)).transpose()?;
-        let (patch, listed) = (Patch { pieces, hash, dictionary }, listed.unwrap_or_default());
+        let patch = Patch { pieces, hash, dictionary };
         let node = patch.encode(&listed);
         let id = self.packer.put_log(&mut self.destination.finder, &node)?;
-        let why =
-            "data changed as it was copied; this points to faulty memory, and the snapshot was not committed";
-        (is_unchanged && Patch::decode(&node, &listed) == Some(patch))
-            .then_some(id)
-            .ok_or_else(|| Error::Failed(why.into()))
+        if !is_unchanged || Patch::decode(&node, &listed) != Some(patch) {
+            let why = "data changed as it was copied; this points to faulty memory, and the snapshot was not committed";
+            return Err(Error::Refused(why.into()));
+        }
+        Ok(id)
+    }
+
+    /// Stores the chunks of `pieces`, each once, and makes the pieces refer to their new names.
+    fn store_pieces(&mut self, mut pieces: Vec<Piece>) -> Result<Vec<Piece>> {
+        let mut new_names = IdMap::default();
+        for piece in &mut pieces {
+            let new = match new_names.get(&piece.chunk) {
+                Some(known) => *known,
+                None => self.store_chunk(&piece.chunk)?,
+            };
+            new_names.insert(piece.chunk, new);
+            piece.chunk = new;
+        }
+        Ok(pieces)
     }
 
     /// A dictionary only lends names, so its chunks are not stored for its sake. A hole takes the
     /// place of what no piece can use: a node, or a chunk that has been pruned.
     fn dictionary(&mut self, id: &Id) -> Result<Arc<Vec<Link>>> {
-        if let Some(known) = self.memory.dictionaries.get(id) {
+        if let Some(known) = self.cache.dictionaries.get(id) {
             return Ok(known);
         }
         let mut links = self.source.dictionary(id)?;
@@ -159,6 +180,6 @@ impl Hands<'_> {
             };
         }
         let size = size_of_val(&*links) + OVERHEAD;
-        Ok(self.memory.dictionaries.insert(*id, links, size))
+        Ok(self.cache.dictionaries.insert(*id, links, size))
     }
 }

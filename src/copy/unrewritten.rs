@@ -1,6 +1,6 @@
 //! Finds the files that `rewrite` has taken from the source's snapshots, and not from their copies.
 
-use super::Held;
+use super::origins::{CopiedPair, SnapshotsByOrigin};
 use crate::base::{Error, Id, IdMap, Result};
 use crate::format::Snapshot;
 use crate::store::{Reader, Store};
@@ -23,10 +23,10 @@ pub struct Unrewritten {
 pub(super) fn find(
     destination: &Store,
     copies: &[Snapshot],
-    pairs: &[(&Snapshot, Snapshot)],
-    source: &Held,
+    pairs: &[CopiedPair],
+    source: &SnapshotsByOrigin,
 ) -> Result<Vec<Unrewritten>> {
-    let twins: IdMap<&Snapshot> = pairs.iter().map(|(ours, twin)| (ours.id, twin)).collect();
+    let twins: IdMap<&Snapshot> = pairs.iter().map(|pair| (pair.source.id, &pair.copy)).collect();
     let mut reader = Reader::new(destination);
     let mut by_paths = BTreeMap::<_, Vec<Id>>::new();
     for copy in copies {
@@ -48,7 +48,7 @@ pub(super) fn find(
 fn surplus(reader: &mut Reader, fuller: &Snapshot, rewritten: &Snapshot) -> Result<Vec<Vec<u8>>> {
     let old = Side::stored(SharedPath::new(b"/"), reader.require(fuller, b"/")?);
     let new = Side::stored(SharedPath::new(b"/"), reader.require(rewritten, b"/")?);
-    let mut removed = RemovedPaths::default();
+    let mut removed = SurplusPaths::default();
     let mut walk =
         PairWalk { reader, filter: &PathFilter::default(), with_attrs: false, visitor: &mut removed };
     walk.run(Sides { old: Some(&old), new: Some(&new) })?;
@@ -56,12 +56,12 @@ fn surplus(reader: &mut Reader, fuller: &Snapshot, rewritten: &Snapshot) -> Resu
 }
 
 #[derive(Default)]
-struct RemovedPaths {
+struct SurplusPaths {
     paths: Vec<Vec<u8>>,
     are_too_many: bool,
 }
 
-impl PairVisitor for RemovedPaths {
+impl PairVisitor for SurplusPaths {
     fn visit(&mut self, _: &mut Reader, sides: Sides, _: bool) -> Result<bool> {
         match (sides.old, sides.new) {
             (Some(old), Some(new)) => {

@@ -1,17 +1,21 @@
 //! Rebuilds a snapshot's directories in the destination, and reads only the files that are new.
 
-use super::translate::{Hands, Translator};
-use crate::base::{Error, Monitor, Result, Tasks, interrupt, with_tasks};
+use super::translate::{Translation, Translator};
+use crate::base::{Error, Monitor, Result, Tasks, interrupt, unless_damaged, with_tasks};
 use crate::content::WINDOW_SIZE;
+use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot, Tree};
 use crate::text::escape::Escaped;
 use crate::text::path;
 use crate::walk::Entry;
-use crate::walk::build::{DirWriter, put_root};
+use crate::walk::build::{RootLinks, TreeBuilder};
 
 /// A batch ends at a window's worth of bytes to read, or at this many steps.
 const BATCH_STEPS: usize = 256;
+
+/// A larger file is translated by the calling thread.
+const MAX_POOL_FILE: u64 = 64 * WINDOW_SIZE;
 
 /// A snapshot that both repositories hold. Its two forms stem from one backup, so any path that
 /// both have has the same content.
@@ -23,163 +27,207 @@ pub(super) struct Precedent<'a> {
     pub is_healed: bool,
 }
 
-/// A directory of the precedent: its tree in the source and in the destination.
-type Twins = (Link, Link);
-
-/// The walk, flattened. The pool translates the files, and the steps come back in order.
-enum Step {
-    Enter,
-    /// With a path for messages, and what the precedent suggests for the content.
-    File(Entry, Vec<u8>, Option<Content>),
-    Done(Entry),
-    Leave(Entry),
+/// Something of the precedent, as each of the two repositories has it.
+#[derive(Clone, Copy)]
+struct BothSides<T> {
+    source: T,
+    copy: T,
 }
 
-struct Walker<'t, 'a, 'scope> {
-    translator: &'scope Translator<'scope>,
-    monitor: &'scope dyn Monitor,
-    tasks: &'t mut Tasks<'a, 'scope, Result<Vec<Step>>>,
-    hands: Hands<'scope>,
-    batch: Vec<Step>,
-    batch_bytes: u64,
-    /// The directories that have been entered and not left.
-    open: Vec<DirWriter>,
-    root: Option<Entry>,
-    /// Of the entry being walked.
-    path: Vec<u8>,
+impl BothSides<Tree> {
+    fn find(&self, name: &[u8]) -> Option<BothSides<&Item>> {
+        Some(BothSides { source: self.source.find(name)?, copy: self.copy.find(name)? })
+    }
+}
+
+/// The walk, flattened. The pool translates the files, and the steps come back in order.
+enum CopyStep {
+    Enter {
+        name: Vec<u8>,
+        attrs: Attrs,
+    },
+    /// A regular file, whose content is replaced by its translation.
+    File {
+        entry: Entry,
+        /// For messages.
+        path: Vec<u8>,
+        /// What the precedent has for this content in the destination.
+        suggested: Option<Content>,
+    },
+    /// A symbolic link or a special file, which is the same in any repository.
+    Other(Entry),
+    Leave,
+}
+
+/// What it takes to translate the file of a step, on any thread.
+#[derive(Clone, Copy)]
+struct FileCopier<'a> {
+    monitor: &'a dyn Monitor,
+    /// See [`Precedent::is_healed`].
     keeps_lost: bool,
 }
 
-/// Gives the links to the tree and the attributes of the copy.
+struct CopyWalker<'t, 'q, 'scope> {
+    translation: &'scope Translation<'scope>,
+    copier: FileCopier<'scope>,
+    tasks: &'t mut Tasks<'q, 'scope, Result<Vec<CopyStep>>>,
+    /// The calling thread's own.
+    translator: Translator<'scope>,
+    trees: TreeBuilder<'scope>,
+    batch: Vec<CopyStep>,
+    batch_bytes: u64,
+    /// The path of the entry that is being walked.
+    path: Vec<u8>,
+}
+
+/// Stores in the destination all that a copy of `snapshot` refers to.
 pub(super) fn snapshot(
-    translator: &Translator,
+    translation: &Translation,
     snapshot: &Snapshot,
     precedent: Option<Precedent>,
     monitor: &dyn Monitor,
-) -> Result<(Link, Link)> {
+) -> Result<RootLinks> {
+    let keeps_lost = precedent.is_some_and(|precedent| precedent.is_healed);
+    let earlier = precedent.map(|both| BothSides { source: both.source.tree, copy: both.copy.tree });
     with_tasks(rayon::current_num_threads() * 4, |tasks| {
-        let (batch, batch_bytes, open, root) = Default::default();
-        let hands = translator.hands();
-        let (path, keeps_lost) = (b"/".to_vec(), precedent.is_some_and(|precedent| precedent.is_healed));
-        let mut walker =
-            Walker { translator, monitor, tasks, hands, batch, batch_bytes, open, root, path, keeps_lost };
-        let root = walker.hands.source.require(snapshot, b"/")?;
-        walker.directory(root, precedent.map(|both| (both.source.tree, both.copy.tree)), 0)?;
+        let mut walker = CopyWalker {
+            translation,
+            copier: FileCopier { monitor, keeps_lost },
+            tasks,
+            translator: Translator::outside_pool(translation),
+            trees: TreeBuilder::new(translation.packer),
+            batch: Vec::new(),
+            batch_bytes: 0,
+            path: b"/".to_vec(),
+        };
+        let root = walker.translator.source.require(snapshot, b"/")?;
+        walker.directory(root, earlier, 0)?;
         walker.drain()?;
-        let root = walker.root.expect("the last step leaves the root");
-        put_root(&root, translator.packer, &mut walker.hands.destination.finder)
+        walker.trees.finish()
     })
 }
 
-fn locate(path: &[u8], error: Error) -> Error {
+/// Makes damage name the path that it concerns.
+fn at_path(path: &[u8], error: Error) -> Error {
     if error.is_local() { Error::damaged(Escaped(path), error) } else { error }
 }
 
-fn perform(hands: &mut Hands, step: Step, keeps_lost: bool, monitor: &dyn Monitor) -> Result<Step> {
-    let Step::File(mut entry, path, suggested) = step else { return Ok(step) };
-    if let Item::File(content) = &mut entry.item {
-        let is_intact = |copy: &Content| hands.destination.check_present(copy.recipe).is_ok();
-        *content = match suggested.filter(is_intact) {
-            Some(copy) => copy,
-            None => match (hands.file(*content), suggested) {
-                (Err(e), Some(lost)) if e.is_local() && keeps_lost => lost,
-                (translated, _) => translated.map_err(|e| locate(&path, e))?,
+impl FileCopier<'_> {
+    fn translate(&self, translator: &mut Translator, step: &mut CopyStep) -> Result<()> {
+        let CopyStep::File { entry: Entry { item: Item::File(content), .. }, path, suggested } = step else {
+            return Ok(());
+        };
+        *content = match *suggested {
+            Some(copy) if translator.destination.is_present(copy.recipe)? => copy,
+            _ => match (translator.file(*content), *suggested) {
+                (Ok(translated), _) => translated,
+                (Err(e), Some(lost)) if e.is_local() && self.keeps_lost => lost,
+                (Err(e), _) => return Err(at_path(path, e)),
             },
         };
-        monitor.advance(content.size());
+        self.monitor.advance(content.size());
+        Ok(())
     }
-    Ok(Step::Done(entry))
 }
 
-impl Walker<'_, '_, '_> {
-    fn directory(&mut self, dir: Entry, twins: Option<Twins>, depth: usize) -> Result<()> {
+impl CopyWalker<'_, '_, '_> {
+    /// `earlier` is the directory of the same path in the precedent.
+    fn directory(&mut self, dir: Entry, earlier: Option<BothSides<Link>>, depth: usize) -> Result<()> {
         check_depth(depth)?;
-        // A precedent that cannot be read costs only time.
-        let read = |(source, copy)| {
-            Some((self.hands.source.tree(source).ok()?, self.hands.destination.tree(copy).ok()?))
-        };
-        let before: Option<(Tree, Tree)> = twins.and_then(read);
-        self.push(Step::Enter, 0)?;
-        for entry in self.hands.source.entries(&dir).map_err(|e| locate(&self.path, e))? {
+        let earlier = self.read_precedent(earlier)?;
+        let entries = self.translator.source.entries(&dir).map_err(|e| at_path(&self.path, e))?;
+        self.push(CopyStep::Enter { name: dir.name, attrs: dir.attrs }, 0)?;
+        for entry in entries {
             interrupt::check()?;
             let entry = entry?;
             let parent_len = path::push(&mut self.path, &entry.name);
-            let earlier =
-                before.as_ref().and_then(|(old, new)| old.find(&entry.name).zip(new.find(&entry.name)));
-            match (&entry.item, earlier) {
-                (Item::Dir(_), Some((Item::Dir(old), Item::Dir(new)))) => {
-                    self.directory(entry, Some((*old, *new)), depth + 1)?
+            let before = earlier.as_ref().and_then(|trees| trees.find(&entry.name));
+            match (&entry.item, before) {
+                (Item::Dir(_), Some(BothSides { source: &Item::Dir(source), copy: &Item::Dir(copy) })) => {
+                    self.directory(entry, Some(BothSides { source, copy }), depth + 1)?;
                 }
                 (Item::Dir(_), _) => self.directory(entry, None, depth + 1)?,
-                (Item::File(now), Some((Item::File(old), Item::File(new))))
-                    if now == old && now.size() == new.size() =>
+                (Item::File(now), Some(BothSides { source: Item::File(source), copy: Item::File(copy) }))
+                    if now == source && now.size() == copy.size() =>
                 {
-                    self.file(now.size(), Step::File(entry.clone(), self.path.clone(), Some(*new)))?
+                    self.file(entry, Some(*copy))?;
                 }
-                (Item::File(now), _) => self.file(now.size(), Step::File(entry, self.path.clone(), None))?,
-                _ => self.push(Step::Done(entry), 0)?,
+                (Item::File(_), _) => self.file(entry, None)?,
+                _ => self.push(CopyStep::Other(entry), 0)?,
             }
             self.path.truncate(parent_len);
         }
-        self.push(Step::Leave(dir), 0)
+        self.push(CopyStep::Leave, 0)
     }
 
-    fn file(&mut self, size: u64, step: Step) -> Result<()> {
-        if size <= 64 * WINDOW_SIZE {
+    /// A precedent that is damaged costs only time.
+    fn read_precedent(&mut self, links: Option<BothSides<Link>>) -> Result<Option<BothSides<Tree>>> {
+        if let Some(links) = links
+            && let Some(source) = unless_damaged(self.translator.source.tree(links.source))?
+            && let Some(copy) = unless_damaged(self.translator.destination.tree(links.copy))?
+        {
+            return Ok(Some(BothSides { source, copy }));
+        }
+        Ok(None)
+    }
+
+    fn file(&mut self, entry: Entry, suggested: Option<Content>) -> Result<()> {
+        let size = entry.item.size();
+        let mut step = CopyStep::File { entry, path: self.path.clone(), suggested };
+        if size <= MAX_POOL_FILE {
             return self.push(step, size + self.path.len() as u64);
         }
         // Only this thread may write out the log, which the recipe of a huge file would fill memory with.
         self.drain()?;
-        self.hands.checkpoints = true;
-        let done = perform(&mut self.hands, step, self.keeps_lost, self.monitor)?;
-        self.assemble(vec![done])
+        self.copier.translate(&mut self.translator, &mut step)?;
+        self.assemble(vec![step])
     }
 
-    fn push(&mut self, step: Step, size: u64) -> Result<()> {
+    fn push(&mut self, step: CopyStep, size: u64) -> Result<()> {
         self.batch.push(step);
         self.batch_bytes += size;
-        if self.batch_bytes >= WINDOW_SIZE || self.batch.len() >= BATCH_STEPS { self.send() } else { Ok(()) }
+        if self.batch_bytes >= WINDOW_SIZE || self.batch.len() >= BATCH_STEPS {
+            self.send_batch()?;
+        }
+        Ok(())
     }
 
-    fn send(&mut self) -> Result<()> {
-        let (translator, monitor, batch) = (self.translator, self.monitor, std::mem::take(&mut self.batch));
+    /// When the queue is full, this waits for the oldest batch.
+    fn send_batch(&mut self) -> Result<()> {
+        let Self { translation, copier, .. } = *self;
+        let mut batch = std::mem::take(&mut self.batch);
         self.batch_bytes = 0;
-        let keeps_lost = self.keeps_lost;
-        let done = self.tasks.push(move || {
-            let mut hands = translator.hands();
-            batch.into_iter().map(|step| perform(&mut hands, step, keeps_lost, monitor)).collect()
+        let oldest = self.tasks.push(move || {
+            let mut translator = Translator::in_pool(translation);
+            for step in &mut batch {
+                copier.translate(&mut translator, step)?;
+            }
+            Ok(batch)
         });
-        done.map_or(Ok(()), |steps| self.assemble(steps?))
+        if let Some(steps) = oldest {
+            self.assemble(steps?)?;
+        }
+        Ok(())
     }
 
+    /// Finishes all the steps so far.
     fn drain(&mut self) -> Result<()> {
-        self.send()?;
+        self.send_batch()?;
         while let Some(steps) = self.tasks.pop() {
             self.assemble(steps?)?;
         }
         Ok(())
     }
 
-    fn assemble(&mut self, steps: Vec<Step>) -> Result<()> {
-        let packer = self.translator.packer;
+    /// Takes steps whose files have been translated.
+    fn assemble(&mut self, steps: Vec<CopyStep>) -> Result<()> {
         for step in steps {
-            let entry = match step {
-                Step::Enter => {
-                    self.open.push(DirWriter::default());
-                    continue;
-                }
-                Step::Done(entry) => entry,
-                Step::Leave(Entry { name, attrs, .. }) => {
-                    let writer = self.open.pop().expect("a directory is entered before it is left");
-                    writer.finish(name, attrs, packer, &mut self.hands.destination.finder)?
-                }
-                Step::File(..) => unreachable!("every file is translated before it comes back"),
-            };
-            match self.open.last_mut() {
-                Some(parent) => parent.push(&entry),
-                None => self.root = Some(entry),
+            match step {
+                CopyStep::Enter { name, attrs } => self.trees.enter(name, attrs)?,
+                CopyStep::File { entry, .. } | CopyStep::Other(entry) => self.trees.add(&entry)?,
+                CopyStep::Leave => _ = self.trees.leave()?,
             }
         }
-        packer.checkpoint()
+        self.translation.packer.checkpoint()
     }
 }

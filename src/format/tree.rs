@@ -115,7 +115,7 @@ fn decode_item(input: &mut Input) -> Option<Item> {
 }
 
 /// Whether a name stays inside its directory.
-fn is_safe(name: &[u8]) -> bool {
+pub fn is_safe(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.iter().any(|&byte| byte == b'/' || byte == 0)
 }
 

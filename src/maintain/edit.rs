@@ -2,12 +2,13 @@
 
 use super::removal::{Removal, Standing};
 use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
+use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot, snapshot};
 use crate::store::{Packer, Reader, Repo, Store};
 use crate::text::path;
 use crate::walk::Entry;
-use crate::walk::build::{DirWriter, put_root};
+use crate::walk::build::{RootLinks, TreeBuilder};
 use std::collections::{BTreeMap, HashMap};
 
 /// About what it takes to remember one edited directory.
@@ -17,7 +18,7 @@ const REMEMBERED_SIZE: usize = 400;
 pub struct Change {
     pub old: Snapshot,
     pub new: Snapshot,
-    /// Everything but directories.
+    /// How many entries other than directories the new form lacks.
     pub removed_files: u64,
 }
 
@@ -30,6 +31,7 @@ impl Change {
 /// The paths that went, without what went along inside them, and whether each is a directory.
 pub type RemovedPaths = BTreeMap<Vec<u8>, bool>;
 
+/// What to take out of snapshots. The recipes of the files that stay can be replaced as well.
 pub(super) struct Edit<'a> {
     pub removal: &'a Removal,
     /// Leave a directory that cannot be read as it is. Otherwise it is an error, unless it goes.
@@ -38,7 +40,7 @@ pub(super) struct Edit<'a> {
 }
 
 /// Is given each file and whether it stays, and gives the recipe that it is to have.
-type Visit<'a> = dyn FnMut(&Packer, &mut Reader, Content, bool) -> Result<Link> + 'a;
+type RecipeChooser<'a> = dyn FnMut(&Packer, &mut Reader, Content, bool) -> Result<Link> + 'a;
 
 impl Edit<'_> {
     /// Stores the edited trees, but commits no snapshot.
@@ -46,20 +48,23 @@ impl Edit<'_> {
         &self,
         store: &Store,
         snapshots: &[&Snapshot],
-        visit: &mut Visit,
+        choose_recipe: &mut RecipeChooser,
     ) -> Result<(Vec<Change>, RemovedPaths)> {
         let work = |packer: &Packer| {
-            let mut editor = Editor {
+            let mut editor = TreeEditor {
                 edit: self,
                 packer,
                 reader: Reader::new(store),
-                visit,
+                trees: TreeBuilder::new(packer),
+                choose_recipe,
                 done: Cache::new(store.repo.resources.share(memory::VISITED_TREES)),
                 path: b"/".to_vec(),
                 removed_paths: RemovedPaths::new(),
             };
-            let changes =
-                snapshots.iter().map(|snapshot| editor.snapshot(snapshot)).collect::<Result<_>>()?;
+            let mut changes = Vec::new();
+            for snapshot in snapshots {
+                changes.push(editor.snapshot(snapshot)?);
+            }
             Ok((changes, editor.removed_paths))
         };
         let (edited, _) = if self.dry_run { Packer::pretend(store, work) } else { Packer::run(store, work) }?;
@@ -69,38 +74,41 @@ impl Edit<'_> {
 
 /// What an edit took out of a directory.
 #[derive(Clone, Copy, Default)]
-struct Removed {
+struct RemovedCounts {
     files: u64,
     bytes: u64,
 }
 
+/// All that the outcome for a directory depends on.
 #[derive(PartialEq, Eq, Hash)]
-struct Unedited {
+struct UneditedDirectory {
     tree: Link,
     attrs: Link,
     standing: Option<Standing>,
 }
 
-struct Edited {
+struct EditedDirectory {
     item: Item,
     attrs: Link,
-    removed: Removed,
+    removed: RemovedCounts,
     /// A hash of the path under which what went from this directory has been named.
     named_under: Option<blake3::Hash>,
 }
 
-struct Editor<'a, 'v> {
+struct TreeEditor<'a, 'v> {
     edit: &'a Edit<'a>,
     packer: &'a Packer<'a>,
     reader: Reader<'a>,
-    visit: &'a mut Visit<'v>,
-    done: Cache<Unedited, Edited>,
-    /// Of the entry being edited.
+    trees: TreeBuilder<'a>,
+    choose_recipe: &'a mut RecipeChooser<'v>,
+    /// Snapshots share most of their directories, and each is edited once while memory lasts.
+    done: Cache<UneditedDirectory, EditedDirectory>,
+    /// The path of the entry that is being edited.
     path: Vec<u8>,
     removed_paths: RemovedPaths,
 }
 
-impl Editor<'_, '_> {
+impl TreeEditor<'_, '_> {
     fn snapshot(&mut self, old: &Snapshot) -> Result<Change> {
         let mut root = match self.reader.require(old, b"/") {
             Err(e) if e.is_local() && self.edit.keeps_lost => {
@@ -112,7 +120,8 @@ impl Editor<'_, '_> {
             return Err(Error::Usage("that would remove everything; use `dedup forget`".into()));
         };
         let removed = self.entry(&mut root, Some(standing), 0)?;
-        let (tree, attrs) = put_root(&root, self.packer, &mut self.reader.finder)?;
+        self.trees.add(&root)?;
+        let RootLinks { tree, attrs } = self.trees.finish()?;
         let mut new = Snapshot { tree, attrs, original: Some(old.origin()), ..old.clone() };
         new.files = old.files.saturating_sub(removed.files);
         new.bytes = old.bytes.saturating_sub(removed.bytes);
@@ -121,24 +130,32 @@ impl Editor<'_, '_> {
     }
 
     /// Edits `entry` in place. With no `standing` it goes, and is only counted.
-    fn entry(&mut self, entry: &mut Entry, standing: Option<Standing>, depth: usize) -> Result<Removed> {
+    fn entry(
+        &mut self,
+        entry: &mut Entry,
+        standing: Option<Standing>,
+        depth: usize,
+    ) -> Result<RemovedCounts> {
         interrupt::check()?;
         let stays = standing.is_some();
         let tree = match &mut entry.item {
             Item::Dir(tree) => *tree,
             item => {
                 if let Item::File(content) = item {
-                    content.recipe = (self.visit)(self.packer, &mut self.reader, *content, stays)?;
+                    content.recipe = (self.choose_recipe)(self.packer, &mut self.reader, *content, stays)?;
                 }
-                return Ok(if stays { Removed::default() } else { Removed { files: 1, bytes: item.size() } });
+                return Ok(if stays {
+                    RemovedCounts::default()
+                } else {
+                    RemovedCounts { files: 1, bytes: item.size() }
+                });
             }
         };
         check_depth(depth)?;
-        let key = Unedited { tree, attrs: entry.attrs.children, standing };
-        // A directory that was renamed loses the same files, but under other paths.
-        let is_named = |done: &Edited| done.named_under.is_none_or(|hash| hash == blake3::hash(&self.path));
+        let key = UneditedDirectory { tree, attrs: entry.attrs.children, standing };
         let done = match self.done.get(&key) {
-            Some(done) if is_named(&done) => done,
+            // A directory that was renamed loses the same files, but under other paths.
+            Some(done) if done.named_under.is_none_or(|hash| hash == blake3::hash(&self.path)) => done,
             _ => {
                 let edited = self.directory(entry, key.standing.as_ref(), depth)?;
                 self.done.insert(key, edited, REMEMBERED_SIZE)
@@ -149,12 +166,17 @@ impl Editor<'_, '_> {
         Ok(done.removed)
     }
 
-    fn directory(&mut self, dir: &Entry, standing: Option<&Standing>, depth: usize) -> Result<Edited> {
-        let (mut writer, mut removed) = (DirWriter::default(), Removed::default());
+    fn directory(
+        &mut self,
+        dir: &Entry,
+        standing: Option<&Standing>,
+        depth: usize,
+    ) -> Result<EditedDirectory> {
+        let mut removed = RemovedCounts::default();
         let children = match self.reader.entries(dir) {
             // A directory that is lost can still be removed, which is how to be rid of it.
             Err(e) if e.is_local() && (standing.is_none() || self.edit.keeps_lost) => {
-                return Ok(Edited {
+                return Ok(EditedDirectory {
                     item: dir.item.clone(),
                     attrs: dir.attrs.children,
                     removed,
@@ -163,41 +185,63 @@ impl Editor<'_, '_> {
             }
             children => children?,
         };
+        // The outcome is shared by directories of any name, so it has no name or attributes of its own.
+        self.trees.enter(Vec::new(), Attrs::default())?;
         for child in children {
             let mut child = child?;
             let inner = standing.and_then(|at| self.edit.removal.step(at, &child.name, child.item.is_dir()));
-            let (stays, is_shell) = (inner.is_some(), inner.as_ref().is_some_and(Standing::is_shell));
+            let stays = inner.is_some();
+            let is_shell = inner.as_ref().is_some_and(Standing::is_shell);
             let parent_len = path::push(&mut self.path, &child.name);
             let below = self.entry(&mut child, inner, depth + 1)?;
             removed.files = removed.files.saturating_add(below.files);
             removed.bytes = removed.bytes.saturating_add(below.bytes);
-            if stays && !(is_shell && child.item == Item::Dir(Link::default())) {
-                writer.push(&child);
+            let is_empty_shell = is_shell && child.item == Item::Dir(Link::default());
+            if stays && !is_empty_shell {
+                self.trees.add(&child)?;
             } else if standing.is_some() {
                 self.removed_paths.insert(self.path.clone(), child.item.is_dir());
             }
             self.path.truncate(parent_len);
         }
-        let new = writer.finish(Vec::new(), Default::default(), self.packer, &mut self.reader.finder)?;
+        let new = self.trees.leave_detached()?;
         self.packer.checkpoint()?;
-        let named_under = (standing.is_some() && removed.files > 0).then(|| blake3::hash(&self.path));
-        Ok(Edited { item: new.item, attrs: new.attrs.children, removed, named_under })
+        let has_named_paths = standing.is_some() && removed.files > 0;
+        let named_under = if has_named_paths { Some(blake3::hash(&self.path)) } else { None };
+        Ok(EditedDirectory { item: new.item, attrs: new.attrs.children, removed, named_under })
+    }
+}
+
+/// What two snapshots share if they are the same edited form of one backup.
+#[derive(PartialEq, Eq, Hash)]
+struct SnapshotForm {
+    original: Option<Id>,
+    tree: Link,
+    attrs: Link,
+}
+
+impl SnapshotForm {
+    fn of(snapshot: &Snapshot) -> Self {
+        Self { original: snapshot.original, tree: snapshot.tree, attrs: snapshot.attrs }
     }
 }
 
 /// Commits the new form of each snapshot, and then removes the old. `all` are those that exist.
 pub(super) fn replace(repo: &Repo, all: &[Snapshot], changes: &mut [Change]) -> Result<()> {
     let going: IdSet = changes.iter().map(|change| change.old.id).collect();
-    let likeness = |snapshot: &Snapshot| (snapshot.original, snapshot.tree, snapshot.attrs);
-    let staying = all.iter().filter(|snapshot| !going.contains(&snapshot.id));
-    let mut present: HashMap<_, Id> = staying.map(|snapshot| (likeness(snapshot), snapshot.id)).collect();
+    let mut present = HashMap::new();
+    for snapshot in all {
+        if !going.contains(&snapshot.id) {
+            present.insert(SnapshotForm::of(snapshot), snapshot.id);
+        }
+    }
     for Change { old, new, .. } in changes {
         // A run that was cut short may have written it already.
-        match present.get(&likeness(new)) {
+        match present.get(&SnapshotForm::of(new)) {
             Some(id) => new.id = *id,
             None => {
                 new.commit(repo)?;
-                present.insert(likeness(new), new.id);
+                present.insert(SnapshotForm::of(new), new.id);
             }
         }
         repo.remove_all([snapshot::file_name(&old.id)])?;

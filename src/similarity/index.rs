@@ -5,7 +5,7 @@
 
 use super::signature::Signature;
 use crate::base::wire::{Input, Put};
-use crate::base::{self, Error, Id, Result, memory};
+use crate::base::{self, Error, Id, Result, memory, unless_damaged};
 use crate::format::Link;
 use crate::store::Repo;
 
@@ -86,27 +86,42 @@ pub fn read(repo: &Repo, id: &Id) -> Result<Vec<Signed>> {
 }
 
 impl SignatureIndex {
-    /// Loads the newest signatures that fit an eighth of the memory budget.
-    pub fn load(repo: &Repo) -> Self {
-        let files = repo.list(FOLDER).unwrap_or_default();
-        let signed =
-            files.iter().rev().flat_map(|(id, _)| read(repo, id).unwrap_or_default().into_iter().rev());
-        Self::new(signed, repo.resources.share(memory::SIGNATURES) / size_of::<(u64, u32, u64)>())
-    }
-
-    /// Holds the first `limit` signatures of `files`, which come newest first.
-    pub fn new(files: impl IntoIterator<Item = Signed>, limit: usize) -> Self {
+    /// Loads the newest signatures that fit their share of the memory budget. A damaged file of the
+    /// index is passed over.
+    pub fn load(repo: &Repo) -> Result<Self> {
+        let limit = repo.resources.share(memory::SIGNATURES) / size_of::<(u64, u32, u64)>();
         let mut index = Self::default();
-        for signed in files {
-            let (number, room) = (index.recipes.len() as u32, limit - index.entries.len());
-            index.recipes.push(signed.recipe);
-            index.entries.extend(signed.signatures.iter().take(room).map(|s| (s.value, number, s.offset)));
+        for (id, _) in unless_damaged(repo.list(FOLDER))?.unwrap_or_default().iter().rev() {
+            let files = unless_damaged(read(repo, id))?.unwrap_or_default();
+            index.add(files.into_iter().rev(), limit);
             if index.entries.len() == limit {
                 break;
             }
         }
         index.entries.sort_unstable();
+        Ok(index)
+    }
+
+    /// Holds the first `limit` signatures of `files`, which come newest first.
+    pub fn new(files: impl IntoIterator<Item = Signed>, limit: usize) -> Self {
+        let mut index = Self::default();
+        index.add(files, limit);
+        index.entries.sort_unstable();
         index
+    }
+
+    /// Adds older files until there are `limit` entries, and leaves the entries unsorted.
+    fn add(&mut self, files: impl IntoIterator<Item = Signed>, limit: usize) {
+        for signed in files {
+            let file = self.recipes.len() as u32;
+            self.recipes.push(signed.recipe);
+            for signature in signed.signatures.iter().take(limit - self.entries.len()) {
+                self.entries.push((signature.value, file, signature.offset));
+            }
+            if self.entries.len() == limit {
+                break;
+            }
+        }
     }
 
     /// The place with the most coherent matches. Of equals, the most recent; then the one that goes

@@ -47,12 +47,19 @@ thread_local! {
     static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
-/// Part of a file, cut into chunks, and where it is expected in a stored file.
-pub struct Similar<'a> {
+/// A stored file, and the offset in it at which some new data is expected. The offset is negative if
+/// the data is expected to begin before the file does.
+#[derive(Clone, Copy)]
+pub struct BasePlace {
+    pub recipe: Link,
+    pub start: i64,
+}
+
+/// Part of a file, cut into chunks, and the place that it may resemble.
+pub struct SimilarData<'a> {
     pub data: &'a [u8],
     pub chunks: &'a [Chunk],
-    pub base: Link,
-    pub start: i64,
+    pub base: BasePlace,
 }
 
 /// The links that stand for the data, and how many of its bytes were saved by pointers.
@@ -61,7 +68,7 @@ pub struct Patched {
     pub matched_bytes: u64,
 }
 
-impl Similar<'_> {
+impl SimilarData<'_> {
     /// Stores the data. `None`, with nothing stored, if the base is unlike it or cannot be read.
     pub fn store(
         &self,
@@ -70,7 +77,7 @@ impl Similar<'_> {
         partitioner: Partitioner,
         allowance: &Allowance,
     ) -> Result<Option<Patched>> {
-        let base = match Base::read(reader, self.base, self.start, self.chunks, BUFFER.take()) {
+        let base = match Base::read(reader, self.base.recipe, self.base.start, self.chunks, BUFFER.take()) {
             Ok(base) => base,
             Err(e) if e.is_local() => return Ok(None),
             Err(e) => return Err(e),

@@ -116,6 +116,11 @@ impl<'s> Reader<'s> {
         std::iter::from_fn(|| extents.next(self).transpose()).map(|next| Ok(next?.1)).collect()
     }
 
+    /// Whether [`Self::check_present`] passes. Fails if the storage cannot tell.
+    pub fn is_present(&mut self, recipe: Link) -> Result<bool> {
+        Ok(crate::base::unless_damaged(self.check_present(recipe))?.is_some())
+    }
+
     /// Fails unless every chunk of a recipe is in some container's table.
     pub fn check_present(&mut self, recipe: Link) -> Result<()> {
         let mut extents = Extents::new(recipe);

@@ -1,10 +1,11 @@
 //! Reaches a sandbox's repository through the library, for what the command line cannot show or time.
 
 use crate::sandbox::Sandbox;
-use dedup::backup::{self, Options, Sources, Summary};
+use dedup::backup::{self, Options, Summary};
 use dedup::base::{Monitor, Silent};
 use dedup::crypto::Secret;
 use dedup::format::Snapshot;
+use dedup::source::Sources;
 use dedup::storage::{Access, Local, Storage};
 use dedup::store::{Reader, Repo, Resources, Snapshots, Store};
 use dedup::walk::Entry;

@@ -26,5 +26,6 @@ mod round_trip;
 mod search;
 mod secrets;
 mod similarity;
+mod source_seam;
 mod sources;
 mod write_order;

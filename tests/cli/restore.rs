@@ -7,7 +7,7 @@ use dedup::format::attrs::Attrs;
 use dedup::format::{Content, Item, Kind, Snapshot};
 use dedup::store::{Packer, Store};
 use dedup::walk::Entry;
-use dedup::walk::build::{DirWriter, put_root};
+use dedup::walk::build::{DirWriter, RootLinks, put_root};
 use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
 
@@ -145,7 +145,7 @@ fn a_stored_name_that_leads_out_of_its_directory_is_refused() {
             let root = writer.finish(Vec::new(), attrs, packer, &mut store.finder())?;
             put_root(&root, packer, &mut store.finder())
         };
-        let ((tree, attrs), _) = Packer::run(&store, build).unwrap();
+        let (RootLinks { tree, attrs }, _) = Packer::run(&store, build).unwrap();
         let mut snapshot = Snapshot { tree, attrs, ..Snapshot::default() };
         snapshot.commit(&repo).unwrap();
         sandbox.run(&["restore", &snapshot.id.to_string(), "--target", "jail/out"]).exits(3).says("lead out");

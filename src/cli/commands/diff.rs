@@ -98,7 +98,10 @@ impl Args {
             reader: &mut Reader::new(&store),
             filter: &filter,
             with_metadata: self.metadata,
-            skipped: crate::backup::own_directories(&repo).into_iter().map(|(id, _)| id).collect(),
+            skipped: crate::source::live::own_directories(&repo)
+                .iter()
+                .map(|own| (own.device, own.inode))
+                .collect(),
             monitor: console,
             visitor: &mut reporter,
         };

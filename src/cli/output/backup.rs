@@ -2,8 +2,9 @@
 
 use super::console::{Console, count_clause};
 use super::json::Object;
-use crate::backup::{Summary, Totals, show_paths};
+use crate::backup::{ContentStats, Summary};
 use crate::base::Result;
+use crate::source::warnings::show_paths;
 use crate::text::units::{show_count, show_size};
 use std::time::Duration;
 
@@ -18,7 +19,7 @@ fn hit_rate(summary: &Summary) -> Option<f64> {
 }
 
 fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
-    let Summary { snapshot, totals: Totals { hints, matched_bytes }, .. } = summary;
+    let Summary { snapshot, totals: ContentStats { hints, matched_bytes }, .. } = summary;
     Object::new("summary")
         .with("snapshot", (!dry_run).then(|| snapshot.id.to_string()))
         .with("files", snapshot.files)
@@ -41,7 +42,7 @@ fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
 }
 
 fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
-    let Summary { snapshot, totals: Totals { hints, matched_bytes }, .. } = summary;
+    let Summary { snapshot, totals: ContentStats { hints, matched_bytes }, .. } = summary;
     let mut files = format!("{}, {}", show_count(snapshot.files, "file"), show_size(snapshot.bytes));
     files += &count_clause(summary.files_unchanged, "unchanged");
     files += &count_clause(summary.files_vanished, "vanished");

@@ -7,10 +7,11 @@ mod request;
 pub use request::{BackupRequest, this_host};
 
 use super::{JobMonitor, Milestone, Opener, create, index};
-use crate::backup::{self, Options, Sources, Summary};
+use crate::backup::{self, Options, Summary};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::Snapshot;
 use crate::maintain::{heal, reserve, vanished};
+use crate::source::Sources;
 use crate::storage::Access;
 use crate::store::{Observer, Repo};
 use std::time::Instant;

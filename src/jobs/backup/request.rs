@@ -1,10 +1,12 @@
 //! What to back up, as flags or a profile say it, and how that becomes sources and options.
 
-use crate::backup::exclude::{Excludes, Rule};
-use crate::backup::{Input, Options, Sources};
+use crate::backup::Options;
 use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::similarity::{Mode, Partitioner};
+use crate::source::Sources;
+use crate::source::live::exclude::{ExcludeRule, Excludes};
+use crate::source::stream::StreamInput;
 use crate::text::{list, path};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -55,10 +57,10 @@ impl BackupRequest {
     pub(super) fn options(&self) -> Result<Options> {
         let mut rules = Vec::new();
         for file in &self.exclude_files {
-            rules.extend(Rule::read_file(file)?);
+            rules.extend(ExcludeRule::read_file(file)?);
         }
         for glob in &self.excludes {
-            rules.push(Rule::new(glob, "--exclude"));
+            rules.push(ExcludeRule::new(glob, "--exclude"));
         }
         Ok(Options {
             excludes: Excludes::new(&rules)?,
@@ -90,8 +92,11 @@ impl BackupRequest {
 
     pub(super) fn sources(&self, monitor: &dyn Monitor) -> Result<Sources> {
         if let Some(stored) = self.stdin_name.clone() {
-            let input =
-                if self.command.is_empty() { Input::Stdin } else { Input::Command(self.command.clone()) };
+            let input = if self.command.is_empty() {
+                StreamInput::Stdin
+            } else {
+                StreamInput::Command(self.command.clone())
+            };
             return Ok(Sources::Stream { input, stored });
         }
         let paths = self.all_paths(monitor)?;

@@ -36,7 +36,7 @@ fn snapshots(count: i64, shared: impl FnOnce(&Packer) -> Result<Entry>) -> Sandb
             .map(|n| build::put_root(&root(n)?, packer, &mut store.finder()))
             .collect::<Result<Vec<_>>>()
     };
-    for (n, (tree, attrs)) in (0..).zip(Packer::run(&store, write).unwrap().0) {
+    for (n, build::RootLinks { tree, attrs }) in (0..).zip(Packer::run(&store, write).unwrap().0) {
         let (time, paths) = (file("", n).attrs.mtime, vec![b"/".to_vec()]);
         Snapshot { tree, attrs, time, paths, ..Snapshot::default() }.commit(&repo).unwrap();
     }

@@ -11,7 +11,7 @@ use dedup::maintain::{check, prune};
 use dedup::storage::Access;
 use dedup::store::{Packer, Repo, Resources, Store};
 use dedup::walk::Entry;
-use dedup::walk::build::{DirWriter, put_root};
+use dedup::walk::build::{DirWriter, RootLinks, put_root};
 use std::process::Command;
 use std::time::Instant;
 
@@ -33,7 +33,7 @@ fn fill(repo: &Repo, chunks: u64, count: u64) -> Vec<Snapshot> {
             let mut writer = DirWriter::default();
             files.iter().for_each(|entry| writer.push(entry));
             let root = writer.finish(Vec::new(), Default::default(), packer, finder)?;
-            let (tree, attrs) = put_root(&root, packer, finder)?;
+            let RootLinks { tree, attrs } = put_root(&root, packer, finder)?;
             let time = dedup::fs::Time { seconds: file as i64, nanos: 0 };
             snapshots.push(Snapshot { tree, attrs, time, paths: vec![b"/".into()], ..Snapshot::default() });
             packer.checkpoint()?;

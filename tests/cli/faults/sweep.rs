@@ -5,7 +5,7 @@
 use super::copies::{self, Files};
 use super::disk::{Disk, Fault, Faulty};
 use crate::sandbox::{Sandbox, random_text};
-use dedup::backup::{self, Sources};
+use dedup::backup;
 use dedup::base::{Result, Silent};
 use dedup::content::FileReader;
 use dedup::crypto::Secret;
@@ -14,6 +14,7 @@ use dedup::format::{Item, Settings, snapshot};
 use dedup::index::{IndexBuilder, Manifest, QueryTerm, query, upkeep};
 use dedup::maintain::{check, prune, repair, rewrite};
 use dedup::similarity::Mode;
+use dedup::source::Sources;
 use dedup::storage::{Access, Storage};
 use dedup::store::{Reader, Repo, Resources, SnapshotFilter, Snapshots, Store};
 use dedup::text::glob::PathFilter;

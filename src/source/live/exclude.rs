@@ -15,19 +15,20 @@ const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
 /// Where a rule starts to match.
 #[derive(Clone, Copy, PartialEq)]
-enum Anchor {
+enum RuleAnchor {
     Source,
     Root,
     Both,
 }
 
-pub struct Rule {
+/// A rule as the user gave it.
+pub struct ExcludeRule {
     text: String,
     /// Where it was given, for messages.
     origin: String,
 }
 
-impl Rule {
+impl ExcludeRule {
     /// A rule that is given by itself, and so is no comment even if it starts with `#`.
     pub fn new(text: &str, origin: &str) -> Self {
         Self { text: text.into(), origin: origin.into() }
@@ -44,30 +45,33 @@ impl Rule {
         Ok(rules)
     }
 
-    fn parse(&self) -> Result<Pattern> {
+    fn parse(&self) -> Result<ExcludePattern> {
         let description = format!("'{}' ({})", self.text, self.origin);
         let typed = self.text.strip_prefix('!').unwrap_or(&self.text);
         let (anchor, glob) = if typed.starts_with("//") {
-            (Anchor::Root, typed[1..].to_string())
+            (RuleAnchor::Root, typed[1..].to_string())
         } else if typed.starts_with("./") {
             // From the root directory, `./home/me/junk` is also how one types that absolute path.
             let is_in_root = std::env::current_dir().is_ok_and(|dir| dir == Path::new("/"));
-            (if is_in_root { Anchor::Both } else { Anchor::Source }, typed[1..].to_string())
+            (if is_in_root { RuleAnchor::Both } else { RuleAnchor::Source }, typed[1..].to_string())
         } else if let Some(rest) = typed.strip_prefix("~/") {
-            let why = || Error::Usage(format!("bad exclude rule {description}: there is no home directory"));
-            let home = std::env::home_dir().ok_or_else(why)?;
+            let Some(home) = std::env::home_dir() else {
+                return Err(Error::Usage(format!(
+                    "bad exclude rule {description}: there is no home directory"
+                )));
+            };
             let home = globset::escape(&home.to_string_lossy()).replace('\\', r"\\");
-            (Anchor::Both, format!("{}/{}", home.trim_end_matches('/'), rest.trim_start_matches('/')))
+            (RuleAnchor::Both, format!("{}/{}", home.trim_end_matches('/'), rest.trim_start_matches('/')))
         } else if self.text.starts_with('#') {
-            (Anchor::Source, format!("\\{typed}"))
+            (RuleAnchor::Source, format!("\\{typed}"))
         } else {
-            (if typed.starts_with('/') { Anchor::Both } else { Anchor::Source }, typed.to_string())
+            (if typed.starts_with('/') { RuleAnchor::Both } else { RuleAnchor::Source }, typed.to_string())
         };
-        Ok(Pattern {
+        Ok(ExcludePattern {
             description,
             glob,
             anchor,
-            has_two_meanings: anchor == Anchor::Both && !typed.starts_with("./"),
+            has_two_meanings: anchor == RuleAnchor::Both && !typed.starts_with("./"),
             keeps: self.text.starts_with('!'),
             has_matched: AtomicBool::new(false),
         })
@@ -75,24 +79,24 @@ impl Rule {
 }
 
 /// A rule as it is applied. It is displayed as it was typed, with its origin.
-pub struct Pattern {
+pub struct ExcludePattern {
     description: String,
     /// In gitignore's syntax, without a leading `!`.
     glob: String,
-    anchor: Anchor,
+    anchor: RuleAnchor,
     has_two_meanings: bool,
     /// It began with `!`, and so takes back what earlier rules exclude.
     keeps: bool,
     has_matched: AtomicBool,
 }
 
-impl fmt::Display for Pattern {
+impl fmt::Display for ExcludePattern {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         out.write_str(&self.description)
     }
 }
 
-impl Pattern {
+impl ExcludePattern {
     /// Whether the user may have meant a path of this machine, and not `inside` a source.
     fn names_real_path(&self, inside: &[u8]) -> bool {
         let names = self.glob.trim_end().split('/').filter(|name| !name.is_empty());
@@ -119,7 +123,7 @@ impl Pattern {
 
 /// Why a path is left out.
 pub struct Exclusion<'a> {
-    pub pattern: &'a Pattern,
+    pub pattern: &'a ExcludePattern,
     /// The place of the rule among all.
     pub number: usize,
     /// The rule matches only from the top of the source, and could be read as an absolute path.
@@ -131,34 +135,37 @@ impl Exclusion<'_> {
     /// spell each meaning.
     pub fn doubt(&self, inside: &[u8]) -> Option<String> {
         let glob = &self.pattern.glob;
-        (self.has_other_meaning && self.pattern.names_real_path(inside)).then(|| {
-            format!("write '/{glob}' for the absolute path alone, or '.{glob}' for the top of each source")
-        })
+        if !self.has_other_meaning || !self.pattern.names_real_path(inside) {
+            return None;
+        }
+        Some(format!("write '/{glob}' for the absolute path alone, or '.{glob}' for the top of each source"))
     }
 }
 
-struct Matchers {
+/// A rule that is anchored at both places is in both matchers.
+struct RuleMatchers {
     from_source: Gitignore,
     from_root: Gitignore,
 }
 
+/// All the rules of one backup.
 #[derive(Default)]
 pub struct Excludes {
     /// `None` if there are no rules.
-    matchers: Option<Matchers>,
-    patterns: Vec<Pattern>,
+    matchers: Option<RuleMatchers>,
+    patterns: Vec<ExcludePattern>,
 }
 
 impl Excludes {
     /// A later rule overrides an earlier one.
-    pub fn new(rules: &[Rule]) -> Result<Self> {
+    pub fn new(rules: &[ExcludeRule]) -> Result<Self> {
         if rules.is_empty() {
             return Ok(Self::default());
         }
-        let patterns = rules.iter().map(Rule::parse).collect::<Result<Vec<_>>>()?;
-        let from_source = build_matcher(&patterns, Anchor::Source)?;
-        let from_root = build_matcher(&patterns, Anchor::Root)?;
-        Ok(Self { matchers: Some(Matchers { from_source, from_root }), patterns })
+        let patterns = rules.iter().map(ExcludeRule::parse).collect::<Result<Vec<_>>>()?;
+        let from_source = build_matcher(&patterns, RuleAnchor::Source)?;
+        let from_root = build_matcher(&patterns, RuleAnchor::Root)?;
+        Ok(Self { matchers: Some(RuleMatchers { from_source, from_root }), patterns })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -178,32 +185,37 @@ impl Excludes {
     }
 
     /// A source is not inside itself, so an anchored rule has to match its absolute path.
-    pub fn rule_for_source(&self, location: &[u8], is_dir: bool) -> Option<&Pattern> {
+    pub fn rule_for_source(&self, location: &[u8], is_dir: bool) -> Option<&ExcludePattern> {
         let path = location.strip_suffix(b"/").unwrap_or(location);
         if path.is_empty() {
             return None;
         }
         let exclusion = self.rule_for(path, 0, is_dir)?;
         let is_for_top_only =
-            exclusion.pattern.anchor == Anchor::Source && exclusion.pattern.glob.starts_with('/');
+            exclusion.pattern.anchor == RuleAnchor::Source && exclusion.pattern.glob.starts_with('/');
         (!is_for_top_only).then_some(exclusion.pattern)
     }
 
     /// A message for each rule that has decided about no path so far.
-    pub fn unused(&self) -> impl Iterator<Item = String> {
-        let unused = self.patterns.iter().filter(|pattern| !pattern.has_matched.load(Relaxed));
-        unused.map(|pattern| {
-            let advice = pattern.advice_if_unused();
-            format!("the rule {pattern} matched nothing that other rules do not decide{advice}")
-        })
+    pub fn unused(&self) -> Vec<String> {
+        let mut messages = Vec::new();
+        for pattern in &self.patterns {
+            if !pattern.has_matched.load(Relaxed) {
+                let advice = pattern.advice_if_unused();
+                messages.push(format!(
+                    "the rule {pattern} matched nothing that other rules do not decide{advice}"
+                ));
+            }
+        }
+        messages
     }
 }
 
 /// The matcher of the patterns that start at `anchor`.
-fn build_matcher(patterns: &[Pattern], anchor: Anchor) -> Result<Gitignore> {
+fn build_matcher(patterns: &[ExcludePattern], anchor: RuleAnchor) -> Result<Gitignore> {
     let mut builder = GitignoreBuilder::new("");
     for (number, pattern) in patterns.iter().enumerate() {
-        if pattern.anchor != anchor && pattern.anchor != Anchor::Both {
+        if pattern.anchor != anchor && pattern.anchor != RuleAnchor::Both {
             continue;
         }
         let sign = if pattern.keeps { "!" } else { "" };

@@ -1,21 +1,11 @@
-//! Tells the user of what a backup leaves out although it could go on: other file systems,
-//! excluded sources, and extended attributes that cannot be read.
+//! Keeps warnings short when they concern many paths.
 
 use crate::base::Monitor;
-use crate::fs::mounts::MountTable;
 use crate::text::{escape::Escaped, units::show_number};
 use std::fmt::Display;
 
 /// Trouble that may concern every file is spelled out for this many.
 const MAX_NAMED: usize = 10;
-
-/// A directory that `--one-file-system` did not enter.
-pub(super) struct SkippedMount {
-    pub path: Vec<u8>,
-    pub device: u64,
-    /// A rule excludes all that is in it, so the user knows.
-    pub is_excluded: bool,
-}
 
 /// The first few paths, and how many more there are.
 pub fn show_paths(paths: &[Vec<u8>]) -> String {
@@ -26,33 +16,15 @@ pub fn show_paths(paths: &[Vec<u8>]) -> String {
     }
 }
 
-/// A nightly job is warned only of mounts that may hold data, and can be made silent again.
-pub(super) fn warn_of_mounts(mounts: &[SkippedMount], monitor: &dyn Monitor) {
-    if mounts.is_empty() {
-        return;
-    }
-    let table = MountTable::load();
-    let mut paths = Vec::new();
-    for mount in mounts {
-        if !mount.is_excluded && table.may_hold_data(mount.device, &mount.path) {
-            paths.push(mount.path.clone());
-        }
-    }
-    if !paths.is_empty() {
-        let advice = "name each as a source to save it, or exclude it to end this warning";
-        monitor.warn(&format!("--one-file-system leaves out what is in {}; {advice}", show_paths(&paths)));
-    }
-}
-
 /// A warning that may concern every file: the first few are spelled out, and the rest counted.
-pub(super) struct Repeated<'a> {
+pub struct RepeatedWarning<'a> {
     monitor: &'a dyn Monitor,
     /// What follows "12 more".
     summary: &'static str,
     count: u64,
 }
 
-impl<'a> Repeated<'a> {
+impl<'a> RepeatedWarning<'a> {
     pub fn new(monitor: &'a dyn Monitor, summary: &'static str) -> Self {
         Self { monitor, summary, count: 0 }
     }
@@ -62,6 +34,10 @@ impl<'a> Repeated<'a> {
         if self.count <= MAX_NAMED as u64 {
             self.monitor.warn(&message.to_string());
         }
+    }
+
+    pub fn count(&self) -> u64 {
+        self.count
     }
 
     /// Sums up the cases that were not spelled out, and gives the number of all.

@@ -1,0 +1,85 @@
+//! The file system of this machine as a source.
+//!
+//! A [plan] places the paths that the user named in the snapshot. The [walk] lists what is below
+//! them and applies the [rules](LiveRules), and each [file](mod@file) is read through the open
+//! directory that holds it.
+
+pub mod exclude;
+mod file;
+mod mounts;
+mod plan;
+mod rules;
+mod walk;
+
+pub(super) use plan::SourcePlan;
+pub use rules::{LiveRules, OwnDirectory, own_directories};
+
+use super::{ByteStream, MissingPath, ReadError, Sink, Source, SourceStep};
+use crate::base::{Error, Monitor, Result, Silent};
+use crate::format::Content;
+use crate::fs::Type;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+pub(super) struct LiveSource<'a> {
+    pub plan: SourcePlan,
+    pub rules: LiveRules<'a>,
+    /// How many files this process may have open.
+    pub descriptor_limit: usize,
+    pub monitor: &'a dyn Monitor,
+}
+
+impl Source for LiveSource<'_> {
+    fn paths(&self) -> &[Vec<u8>] {
+        &self.plan.paths
+    }
+
+    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {
+        let skipped = walk::run(&self.plan, &self.rules, self.monitor, sink)?;
+        mounts::warn_of(&skipped, self.monitor);
+        Ok(())
+    }
+
+    fn missing(&self) -> &[MissingPath] {
+        &self.plan.missing
+    }
+
+    fn measure(&self, is_done: &AtomicBool) -> Option<u64> {
+        let mut counter = SizeCounter { bytes: 0, is_done };
+        walk::run(&self.plan, &self.rules, &Silent, &mut counter).ok()?;
+        Some(counter.bytes)
+    }
+
+    fn times_show_changes(&self) -> bool {
+        true
+    }
+
+    /// A file that waits keeps its directory open. Most descriptors are left for other uses.
+    fn max_waiting_directories(&self) -> usize {
+        self.descriptor_limit / 4
+    }
+}
+
+/// Adds up the sizes of the files of a walk.
+struct SizeCounter<'a> {
+    bytes: u64,
+    is_done: &'a AtomicBool,
+}
+
+impl<'s> Sink<'s> for SizeCounter<'_> {
+    fn push(&mut self, step: SourceStep<'s>) -> Result<()> {
+        if self.is_done.load(Relaxed) {
+            return Err(Error::Interrupted);
+        }
+        if let SourceStep::File(file) = step
+            && let Ok(status) = file.status()
+            && status.kind == Type::File
+        {
+            self.bytes = self.bytes.saturating_add(status.size);
+        }
+        Ok(())
+    }
+
+    fn store(&mut self, _: &[u8], _: &mut dyn ByteStream) -> Result<Content, ReadError> {
+        unreachable!("the live walk hands over files, and no bytes")
+    }
+}
