@@ -29,6 +29,7 @@ use crate::similarity::{self, Allowance, Mode, Partitioner};
 use crate::source::live::exclude::Excludes;
 use crate::source::live::{LiveRules, own_directories};
 use crate::source::{Source, Sources};
+use crate::store::catalogue::upkeep;
 use crate::store::hints::HintStore;
 use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
 use bases::BackupSignatures;
@@ -185,6 +186,7 @@ pub fn run_source(
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
         summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;
         hints.finish();
+        upkeep::extend(&store, monitor)?;
     }
     Ok(summary)
 }

@@ -40,6 +40,12 @@ pub const READ_AHEAD: Share = share(1, 4);
 /// Containers of content on their way to remote storage.
 pub const UPLOADS: Share = share(1, 3);
 
+/// Each list that has an item for every container or blob. The rest of it goes to a temporary file.
+pub const SPILLING_LIST: Share = share(1, 64);
+/// The parts of the catalogue for which there is no room in the cache folder. They take the place of
+/// the map, which is then in memory too.
+pub const CATALOGUE_PARTS: Share = share(1, 8);
+
 // Backup.
 
 /// The files with several names that have been read.
@@ -63,6 +69,11 @@ pub const VISITED_TREES: Share = share(1, 4);
 pub const WEIGHED_TREES: Share = share(1, 8);
 /// The most that one tree counts for in such a cache.
 pub const ONE_WEIGHED_TREE: Share = share(1, 128);
+
+// Check and prune.
+
+/// Each of the three lists of marks: by container, by blob, and of owners.
+pub const MARKS: Share = share(1, 8);
 
 // Search.
 
@@ -144,6 +155,7 @@ mod tests {
                 "stats, prune",
                 &[REMOTE_STORE, &[DISTINCT_FILES, DISTINCT_NAMES, DISTINCT_NAMES_OF_ONE_DIRECTORY]],
             ),
+            ("check, prune", &[REMOTE_STORE, &[MARKS; 3], &[SPILLING_LIST; 8]]),
             ("find, rewrite", &[REMOTE_STORE, &[VISITED_TREES]]),
             ("forget", &[REMOTE_STORE, &[WEIGHED_TREES; 2]]),
             ("mount", &[REMOTE_STORE, &[MOUNT_LISTINGS, MOUNT_PATCHES]]),

@@ -9,6 +9,7 @@ pub mod interrupt;
 pub mod memory;
 mod monitor;
 mod random;
+mod spill;
 mod tasks;
 pub mod wire;
 
@@ -18,4 +19,5 @@ pub use error::{Error, IoContext, Missing, Result, unless_damaged};
 pub use id::{Id, IdMap, IdSet};
 pub use monitor::{Event, Monitor, Silent};
 pub use random::{random, random_id};
+pub use spill::{Spill, SpillVec};
 pub use tasks::{Tasks, with_tasks};

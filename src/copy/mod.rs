@@ -16,6 +16,7 @@ pub use unrewritten::Unrewritten;
 
 use crate::base::{Error, Id, Monitor, Result, interrupt};
 use crate::format::Snapshot;
+use crate::store::catalogue::upkeep;
 use crate::store::{Packer, Repo, Snapshots, Store};
 use crate::walk::build::RootLinks;
 use heal::OpenRepository;
@@ -68,8 +69,8 @@ pub fn run(
     for (_, e) in &present.unreadable {
         monitor.warn(&format!("in the destination, {e}; run `dedup check` there"));
     }
-    let from = Store::open(source, monitor)?;
-    let to = Store::open(destination, monitor)?;
+    let from = Store::open_whole(source, monitor)?;
+    let to = Store::open_whole(destination, monitor)?;
     let mut summary = Summary::default();
     let held = SnapshotsByOrigin::new(&present.readable);
     // First, because a snapshot that is new may share lost chunks with one that both sides hold.
@@ -118,6 +119,7 @@ pub fn run(
             Err(e) => report(snapshot, Outcome::Failed(e))?,
         }
     }
+    upkeep::extend(&to, monitor)?;
     summary.unrewritten = unrewritten::find(&to, &present.readable, &pairs, &SnapshotsByOrigin::new(all))?;
     Ok(summary)
 }

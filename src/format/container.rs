@@ -16,7 +16,7 @@ pub const MAX_TABLE: u64 = 16 << 20;
 /// The table's number among the sealed parts of the file; regions count from 0.
 const TABLE_PART: u64 = u64::MAX;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Kind {
     /// Chunks of files.
     Content,
@@ -33,6 +33,11 @@ impl Kind {
             Self::Log => "log",
         }
     }
+
+    /// The folder of the containers of this kind in one [section](Container::section).
+    pub fn folder_of(self, section: u32) -> String {
+        if section == 0 { self.folder().into() } else { format!("{}/{section:06}", self.folder()) }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,6 +45,8 @@ pub struct Container {
     pub kind: Kind,
     pub id: Id,
     pub size: u64,
+    /// Which subfolder it lies in. Section 0 is the folder itself, and all that format 1 has.
+    pub section: u32,
 }
 
 /// A row of the table.
@@ -131,7 +138,12 @@ thread_local! {
 
 impl Container {
     pub fn name(&self) -> String {
-        format!("{}/{}", self.kind.folder(), self.id)
+        format!("{}/{}", self.kind.folder_of(self.section), self.id)
+    }
+
+    /// The section is no part of it, so that the writer can choose one at the last moment.
+    fn seal(&self, master: &MasterKey) -> Seal {
+        master.seal(&format!("{}/{}", self.kind.folder(), self.id))
     }
 
     /// Decodes the table from the bytes that `read` supplies.
@@ -149,7 +161,7 @@ impl Container {
         let start = end.checked_sub(len).filter(|_| len <= MAX_TABLE).ok_or_else(damaged)?;
         let mut sealed = vec![0; len as usize];
         read(start, &mut sealed)?;
-        master.seal(&name).open(TABLE_PART, &mut sealed).and_then(Table::decode).ok_or_else(damaged)
+        self.seal(master).open(TABLE_PART, &mut sealed).and_then(Table::decode).ok_or_else(damaged)
     }
 
     /// Decodes a region from the bytes that `read` supplies.
@@ -182,7 +194,7 @@ impl Container {
         stored: &mut [u8],
         raw: &mut Vec<u8>,
     ) -> Option<Vec<(u32, bool)>> {
-        let mut input = Input(master.seal(&self.name()).open(number as u64, stored.get_mut(4..)?)?);
+        let mut input = Input(self.seal(master).open(number as u64, stored.get_mut(4..)?)?);
         let blobs: Vec<_> = (0..input.count()?)
             .map(|_| input.u32().map(|flagged| (flagged >> 1, flagged & 1 == 1)))
             .collect::<Option<_>>()?;
@@ -217,8 +229,8 @@ pub struct Builder {
 
 impl Builder {
     pub fn new(master: &MasterKey, kind: Kind, capacity: usize) -> Self {
-        let container = Container { kind, id: base::random_id(), size: 0 };
-        let seal = master.seal(&container.name());
+        let container = Container { kind, id: base::random_id(), size: 0, section: 0 };
+        let seal = container.seal(master);
         Self { container, seal, bytes: Vec::with_capacity(capacity), table: Table::default() }
     }
 

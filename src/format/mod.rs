@@ -1,6 +1,7 @@
 //! The stored bytes, and nothing about where they lie. Read it beside `docs/format.md`.
 
 pub mod attrs;
+pub mod catalogue;
 pub mod codec;
 pub mod config;
 pub mod container;

@@ -161,7 +161,7 @@ impl<'r> IndexBuilder<'r> {
     pub fn finish(self, monitor: &dyn Monitor) -> Result<Built> {
         self.failure.lock().take().map_or(Ok(()), Err)?;
         let snapshots = Snapshots::load(self.repo)?.readable;
-        let store = Store::open(self.repo, monitor)?;
+        let store = Store::open_whole(self.repo, monitor)?;
         monitor.begin("indexing");
         let containers = self.containers(&store, monitor)?;
         self.seal_all()?;

@@ -38,18 +38,19 @@ impl Report {
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
-    let store = Store::open_unwarned(repo, monitor)?;
+    let store = Store::open_whole_unwarned(repo, monitor)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
     report.vanished = vanished::sign(repo, &snapshots)?;
     report.unreadable_snapshots = snapshots.unreadable.len() as u64;
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);
+    report.faults.extend(crate::store::catalogue::upkeep::verify(repo, share >= 1.0)?);
     monitor.begin("checking");
     (report.content_bytes, report.read_bytes) = read_containers(&store, share, monitor)?;
-    report.containers = store.containers().len() as u64;
+    report.containers = store.slots().into();
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
-    report.faults.extend(store.faults().into_iter().map(|(.., why)| Error::Failed(why)));
+    report.faults.extend(store.faults().into_iter().map(|fault| Error::Failed(fault.why)));
     report.damaged_containers =
         (0..report.containers as u32).filter(|&slot| store.is_faulty(slot)).count() as u64;
     report.is_recorded = !report.damage.snapshots.is_empty()
@@ -87,15 +88,14 @@ pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
 /// Reads every table, and regions as [`run`] says. The store remembers what fails.
 /// Returns the size of the regions of content, and of those that were read.
 pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) -> Result<(u64, u64)> {
-    let containers = store.containers();
     let share_of = |kind| if kind == Kind::Log { 1.0 } else { share };
     monitor.set_total(
-        containers.iter().map(|container| (container.size as f64 * share_of(container.kind)) as u64).sum(),
+        store.containers().map(|container| (container.size as f64 * share_of(container.kind)) as u64).sum(),
     );
     let (all, read) = (AtomicU64::new(0), AtomicU64::new(0));
     let tolerant = |outcome: Result<()>| fault_of(outcome).map(drop);
     let seed = crate::base::random::<32>();
-    (0..).zip(&containers).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
+    (0..).zip(store.containers()).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
         interrupt::check()?;
         let table = match store.table(slot) {
             Ok(table) => table,

@@ -6,16 +6,16 @@
 pub use super::rows::{HOT, LIVE, NODE};
 
 use super::damage::Damage;
-use super::rows::{Rows, SOUND_ATTRS, SOUND_NODE, SOUND_TREE, Verdict};
+use super::rows::{Audit, RowId, RowMarks, SOUND_ATTRS, SOUND_NODE, SOUND_TREE};
 use crate::base::{Error, Id, Result, interrupt, wire};
 use crate::content::read_intact;
 use crate::format::attrs::AttrsReader;
 use crate::format::recipe::Node;
 use crate::format::tree::{MAX_DEPTH, check_depth};
 use crate::format::{Item, Kind, Link, Snapshot, Target, Tree};
-use crate::store::{Extent, Location, Reader, Store};
+use crate::store::{Extent, Location, Reader, RegionId, Store};
 use crate::text::path;
-use rayon::prelude::*;
+use std::collections::HashSet;
 
 /// No table has this many rows, whatever the map may say.
 const MAX_ROWS: usize = 1 << 20;
@@ -30,8 +30,7 @@ pub struct Options {
 }
 
 pub struct Marks {
-    /// By slot.
-    pub(super) containers: Vec<Rows>,
+    pub(super) rows: RowMarks,
     pub damage: Damage,
 }
 
@@ -39,19 +38,27 @@ impl Marks {
     /// Whether a blob of this kind whose id starts with `prefix` has any of `flags`. In rare cases
     /// it says yes of a dead blob, never no of a live one.
     pub fn has(&self, store: &Store, kind: Kind, prefix: &[u8], flags: u8) -> bool {
-        store.with_prefix(wire::word(prefix).swap_bytes()).into_iter().any(|(slot, row)| {
-            self.containers.get(slot as usize).is_some_and(|rows| rows.flags(row) & flags != 0)
-                && store.container(slot).kind == kind
+        let places = store.with_prefix(wire::word(prefix).swap_bytes());
+        places.into_iter().any(|(slot, row)| {
+            self.rows.flags(RowId { slot, row }) & flags != 0 && store.container(slot).kind == kind
         })
     }
 }
 
-/// Where a blob is marked. Its length is known if the table was read.
+/// A blob that is marked.
 #[derive(Clone, Copy)]
-struct Place {
-    slot: usize,
-    row: usize,
+struct Marked {
+    id: Id,
+    row: RowId,
+    /// Known if the table was read.
     len: Option<u32>,
+}
+
+/// Whether all from a directory down is there.
+#[derive(Clone, Copy)]
+struct Soundness {
+    trees: bool,
+    attrs: bool,
 }
 
 struct Marker<'s> {
@@ -60,11 +67,13 @@ struct Marker<'s> {
     marks: Marks,
     /// By slot, whether the map's word for it is not enough.
     doubted: &'s [bool],
-    met: usize,
     /// The index of the snapshot being walked, and the flags that it gives.
-    snapshot: (u32, u8),
+    owner: u32,
+    flags: u8,
     /// The last two blobs marked, between which a patch goes back and forth.
-    recent: [Option<(Id, Place)>; 2],
+    recent: [Option<Marked>; 2],
+    /// The regions that were read to choose among copies.
+    proven: HashSet<RegionId>,
     buffer: Vec<u8>,
     /// Of the entry being walked.
     path: Vec<u8>,
@@ -72,43 +81,51 @@ struct Marker<'s> {
 
 /// `snapshots` are in order of time. Every mark in the result is confirmed by a container's table.
 pub fn run(store: &Store, snapshots: &[Snapshot], options: Options) -> Result<Marks> {
-    let mut doubted: Vec<_> =
-        (0..store.containers().len() as u32).map(|slot| store.is_faulty(slot)).collect();
+    store.widen()?;
+    let mut doubted =
+        store.repo.resources.spill().collect((0..store.slots()).map(|slot| store.is_faulty(slot)));
+    // Each round doubts more containers than the one before, so this ends.
     loop {
         let mut marks = walk(store, snapshots, options, &doubted)?;
-        let audits = marks.containers.par_iter_mut().enumerate();
-        let verdicts =
-            audits.map(|(slot, rows)| rows.audit(store, slot as u32)).collect::<Result<Vec<_>>>()?;
-        let is_map_wrong = verdicts.contains(&Verdict::MapIsWrong);
-        let doubts = doubted.iter().zip(verdicts);
-        let now: Vec<_> = doubts.map(|(&was, is)| was || is_map_wrong || is == Verdict::Doubtful).collect();
-        if now == doubted {
+        marks.rows.audit(store)?;
+        let is_map_wrong = marks.rows.containers.iter().any(|container| container.audit == Audit::MapIsWrong);
+        let mut has_new_doubts = false;
+        for (is_doubted, container) in doubted.iter_mut().zip(marks.rows.containers.iter()) {
+            if !*is_doubted && (is_map_wrong || container.audit == Audit::Doubtful) {
+                *is_doubted = true;
+                has_new_doubts = true;
+            }
+        }
+        if !has_new_doubts {
             return Ok(marks);
         }
-        doubted = now;
     }
 }
 
 fn walk(store: &Store, snapshots: &[Snapshot], options: Options, doubted: &[bool]) -> Result<Marks> {
-    let marks = Marks { containers: vec![Rows::default(); doubted.len()], damage: Damage::default() };
-    let (reader, (snapshot, recent, buffer)) = (Reader::new(store), Default::default());
-    let path = b"/".to_vec();
-    let mut marker = Marker { reader, options, marks, doubted, met: 0, snapshot, recent, buffer, path };
+    let mut marker = Marker {
+        reader: Reader::new(store),
+        options,
+        marks: Marks { rows: RowMarks::new(store, options.track_owners), damage: Damage::default() },
+        doubted,
+        owner: 0,
+        flags: 0,
+        recent: [None; 2],
+        proven: HashSet::new(),
+        buffer: Vec::new(),
+        path: b"/".to_vec(),
+    };
     // The newest of each source comes first. The rest go source by source, each close to the last.
-    let mut sources = std::collections::HashSet::new();
-    let newest_first = snapshots.iter().zip(0..snapshots.len() as u32).rev();
-    let mut order: Vec<_> =
-        newest_first.map(|(s, at)| (!sources.insert((&s.host, &s.paths)), s, at)).collect();
-    order.sort_by_key(|&(is_old, snapshot, _)| (is_old, &snapshot.host, &snapshot.paths));
-    for (is_old, snapshot, index) in order {
-        marker.marks.damage.enter(snapshot.id);
-        marker.snapshot = (index, if is_old { LIVE } else { LIVE | HOT });
-        marker.recent = [None; 2];
-        let root = marker
-            .stream(snapshot.attrs)
-            .and_then(|bytes| AttrsReader::new(bytes).next().ok_or_else(mismatch));
-        let attrs = marker.noting(root)?.map(|root| root.children);
-        marker.directory(snapshot.tree, attrs, 0)?;
+    let source_of = |index: &usize| (&snapshots[*index].host, &snapshots[*index].paths);
+    let mut sources = HashSet::new();
+    let (mut newest, mut older): (Vec<_>, Vec<_>) =
+        (0..snapshots.len()).rev().partition(|index| sources.insert(source_of(index)));
+    newest.sort_by_key(source_of);
+    older.sort_by_key(source_of);
+    for (indices, flags) in [(newest, LIVE | HOT), (older, LIVE)] {
+        for index in indices {
+            marker.snapshot(&snapshots[index], index as u32, flags)?;
+        }
     }
     Ok(marker.marks)
 }
@@ -117,7 +134,30 @@ fn mismatch() -> Error {
     Error::damaged("a list of attributes", "it does not match its tree")
 }
 
+/// The first loss, unless some error ends the whole walk. Each of `outcomes` is taken, so that all is marked.
+fn first_loss(outcomes: impl Iterator<Item = Result<()>>) -> Result<()> {
+    let mut first = Ok(());
+    for outcome in outcomes {
+        match outcome {
+            Err(e) if !e.is_local() => return Err(e),
+            outcome => first = first.and(outcome),
+        }
+    }
+    first
+}
+
 impl Marker<'_> {
+    fn snapshot(&mut self, snapshot: &Snapshot, index: u32, flags: u8) -> Result<()> {
+        self.marks.damage.enter(snapshot.id);
+        self.owner = index;
+        self.flags = flags;
+        self.recent = [None; 2];
+        let root =
+            self.stream(snapshot.attrs).and_then(|bytes| AttrsReader::new(bytes).next().ok_or_else(mismatch));
+        let attrs = self.noting(root)?.map(|root| root.children);
+        self.directory(snapshot.tree, attrs, 0).map(drop)
+    }
+
     /// Records damage at the current path, and passes on any other error.
     fn noting<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
@@ -129,109 +169,109 @@ impl Marker<'_> {
         }
     }
 
-    /// Tests a flag of a marked blob, after setting it if `set`.
-    fn flag_at(&mut self, Place { slot, row, .. }: Place, flag: u8, set: bool) -> bool {
-        let rows = &mut self.marks.containers[slot];
-        rows.add(row, if set { flag } else { 0 });
-        rows.flags(row) & flag != 0
-    }
-
     /// Marks a blob as needed. A record of the log is read first, so the copy marked is a good one.
-    fn touch(&mut self, id: &Id, is_record: bool) -> Result<Place> {
-        if let Some((_, place)) = self.recent.iter().flatten().find(|(known, _)| known == id) {
-            return Ok(*place);
+    fn touch(&mut self, id: &Id, is_record: bool) -> Result<Marked> {
+        if let Some(marked) = self.recent.iter().flatten().find(|marked| marked.id == *id) {
+            return Ok(*marked);
         }
         let suggested = self.reader.store.with_prefix(id.prefix());
-        let place = match suggested[..] {
+        let marked = match suggested[..] {
             [(slot, row)]
                 if row < MAX_ROWS
                     && !self.doubted[slot as usize]
-                    && (!is_record || self.marks.containers[slot as usize].is_live(row)) =>
+                    && (!is_record || self.marks.rows.is_live(RowId { slot, row })) =>
             {
-                Place { slot: slot as usize, row, len: None }
+                Marked { id: *id, row: RowId { slot, row }, len: None }
             }
             _ => {
-                let found =
-                    self.find(id, is_record || (suggested.len() > 1 && self.options.verify_copies))?;
-                Place { slot: found.slot as usize, row: found.index as usize, len: Some(found.row.len) }
+                let found = self.find(id, is_record, suggested.len() > 1 && self.options.verify_copies)?;
+                Marked {
+                    id: *id,
+                    row: RowId { slot: found.slot, row: found.index as usize },
+                    len: Some(found.row.len),
+                }
             }
         };
-        let (rows, (owner, flags)) = (&mut self.marks.containers[place.slot], self.snapshot);
-        if rows.rank == 0 {
-            self.met += 1;
-            rows.rank = self.met;
-        }
-        rows.mark(place.row, id, flags, self.options.track_owners.then_some(owner));
-        self.recent = [Some((*id, place)), self.recent[0]];
-        Ok(place)
+        self.marks.rows.mark(marked.row, id, self.flags, self.owner);
+        self.recent = [Some(marked), self.recent[0]];
+        Ok(marked)
     }
 
-    /// The first copy that a table confirms; with `must_read`, the first whose region opens.
-    fn find(&mut self, id: &Id, must_read: bool) -> Result<Location> {
+    /// The first copy that a table confirms, and whose region opens if it `must_read`. If it `must_prove`
+    /// itself, because the other copies may be deleted, not even the cache can stand in for it.
+    fn find(&mut self, id: &Id, must_read: bool, must_prove: bool) -> Result<Location> {
         loop {
             interrupt::check()?;
             let Some(first) = self.reader.finder.find_first(id) else {
                 self.marks.damage.note_blob(id);
                 return Err(self.reader.finder.missing(id));
             };
-            let is_marked = self.marks.containers[first.slot as usize].is_live(first.index as usize);
-            match (must_read && !is_marked).then(|| self.reader.store.region(first.region())) {
+            let (store, region) = (self.reader.store, first.region());
+            let outcome = if self.marks.rows.is_live(RowId { slot: first.slot, row: first.index as usize }) {
+                Ok(())
+            } else if must_prove && self.proven.insert(region) {
+                store.verify_original(region)
+            } else if must_read {
+                store.region(region).map(drop)
+            } else {
+                Ok(())
+            };
+            match outcome {
                 // The store has noted the fault, so the next round gives another copy.
-                Some(Err(e)) if e.is_local() => {}
-                Some(Err(e)) => return Err(e),
-                _ => return Ok(first),
+                Err(e) if e.is_local() => self.reader.finder = store.finder(),
+                other => return other.map(|()| first),
             }
         }
     }
 
     /// Marks all of a recipe that can be reached, and gives the first loss.
     fn recipe(&mut self, link: Link, is_log: bool, depth: usize) -> Result<()> {
-        let (id, place) = match link.target {
+        let node = match link.target {
             Target::Hole => return Ok(()),
             Target::Chunk(id) => {
-                let place = self.piece(&id, link.size, is_log)?;
-                self.marks.containers[place.slot].expect_len(place.row, &id, link.size);
+                let chunk = self.piece(&id, link.size, is_log)?;
+                self.marks.rows.expect_len(chunk.row, &id, link.size);
                 return Ok(());
             }
-            Target::Node(id) => (id, self.touch(&id, true)?),
+            Target::Node(id) => self.touch(&id, true)?,
         };
-        if self.flag_at(place, SOUND_NODE, false) {
+        if self.marks.rows.flags(node.row) & SOUND_NODE != 0 {
             return Ok(());
         }
         interrupt::check()?;
-        self.flag_at(place, NODE, true);
+        self.marks.rows.add(node.row, NODE);
         // A dictionary is kept for its names alone, so it is not walked.
-        if let Some(dictionary) = crate::format::patch::Patch::dictionary_of(&self.reader.blob(&id)?) {
+        if let Some(dictionary) = crate::format::patch::Patch::dictionary_of(&self.reader.blob(&node.id)?) {
             self.touch(&dictionary, true)?;
         }
-        let first_loss = |first: Result<()>, next: Result<()>| match next {
-            Err(e) if !e.is_local() => Err(e),
-            next => first.and(next),
-        };
-        match self.reader.node(&id, link.size)? {
+        match self.reader.node(&node.id, link.size)? {
             Node::List(links) => {
                 crate::format::recipe::check_depth(depth)?;
-                links.iter().map(|&link| self.recipe(link, is_log, depth + 1)).fold(Ok(()), first_loss)?
+                first_loss(links.iter().map(|&link| self.recipe(link, is_log, depth + 1)))?;
             }
             Node::Patch(patch) => {
-                patch
-                    .pieces
-                    .iter()
-                    .map(|piece| self.piece(&piece.chunk, piece.end().into(), false).map(drop))
-                    .fold(Ok(()), first_loss)?;
+                first_loss(
+                    patch
+                        .pieces
+                        .iter()
+                        .map(|piece| self.piece(&piece.chunk, piece.end().into(), false).map(drop)),
+                )?;
                 if self.options.verify_patches {
                     read_intact(&mut self.reader, &[Extent::Patch(patch.into())], &mut self.buffer)?;
                 }
             }
         }
-        self.flag_at(place, SOUND_NODE, true);
+        self.marks.rows.add(node.row, SOUND_NODE);
         Ok(())
     }
 
-    fn piece(&mut self, chunk: &Id, end: u64, is_log: bool) -> Result<Place> {
-        let is_inside = |place: &Place| place.len.is_none_or(|len| u64::from(len) >= end);
-        let place = Some(self.touch(chunk, is_log)?).filter(is_inside);
-        place.ok_or_else(|| Error::damaged("a recipe", "it reaches beyond a chunk"))
+    /// Marks a chunk of which the bytes up to `end` are needed.
+    fn piece(&mut self, chunk: &Id, end: u64, is_log: bool) -> Result<Marked> {
+        let marked = self.touch(chunk, is_log)?;
+        if marked.len.is_some_and(|len| u64::from(len) < end) {
+            return Err(Error::damaged("a recipe", "it reaches beyond a chunk"));
+        }
+        Ok(marked)
     }
 
     fn stream(&mut self, link: Link) -> Result<Vec<u8>> {
@@ -239,17 +279,26 @@ impl Marker<'_> {
         self.reader.log_stream(link)
     }
 
-    /// Tests a flag of the blob at the top of `link`, after setting it if `set`.
-    fn flag(&mut self, link: Link, flag: u8, set: bool) -> bool {
-        link.id().is_none_or(|id| self.touch(id, true).is_ok_and(|place| self.flag_at(place, flag, set)))
+    /// Whether the blob at the top of `link` has `flag`. An empty link has all.
+    fn has_flag(&mut self, link: Link, flag: u8) -> bool {
+        let Some(id) = link.id() else { return true };
+        self.touch(id, true).is_ok_and(|marked| self.marks.rows.flags(marked.row) & flag != 0)
     }
 
-    /// Returns whether the trees, and whether the attributes, are sound from here down.
-    fn directory(&mut self, link: Link, attrs: Option<Link>, depth: usize) -> Result<(bool, bool)> {
+    fn set_flag(&mut self, link: Link, flag: u8) {
+        if let Some(id) = link.id()
+            && let Ok(marked) = self.touch(id, true)
+        {
+            self.marks.rows.add(marked.row, flag);
+        }
+    }
+
+    /// `attrs` is `None` where they are lost.
+    fn directory(&mut self, link: Link, attrs: Option<Link>, depth: usize) -> Result<Soundness> {
         interrupt::check()?;
-        let is_walked = self.flag(link, SOUND_TREE, false);
-        if is_walked && attrs.is_none_or(|attrs| self.flag(attrs, SOUND_ATTRS, false)) {
-            return Ok((true, attrs.is_some()));
+        let is_walked = self.has_flag(link, SOUND_TREE);
+        if is_walked && attrs.is_none_or(|attrs| self.has_flag(attrs, SOUND_ATTRS)) {
+            return Ok(Soundness { trees: true, attrs: attrs.is_some() });
         }
         let tree = self.stream(link).and_then(|bytes| {
             check_depth(depth)?;
@@ -260,23 +309,26 @@ impl Marker<'_> {
         let mut records = self.noting(records)?.flatten().map(AttrsReader::new);
         let Some(tree) = tree else {
             // They are kept for the day that a backup brings the tree back.
-            records.into_iter().flatten().try_for_each(|record| self.orphans(record.children, depth))?;
-            return Ok((false, false));
+            for record in records.into_iter().flatten() {
+                self.orphans(record.children, depth)?;
+            }
+            return Ok(Soundness { trees: false, attrs: false });
         };
-        let mut sound = (true, records.is_some());
+        let mut sound = Soundness { trees: true, attrs: records.is_some() };
         for (name, item) in tree.iter() {
             let record = records.as_mut().map(|records| records.next().ok_or_else(mismatch)).transpose();
             let record = self.noting(record)?.flatten();
-            sound.1 &= record.is_some();
+            sound.attrs &= record.is_some();
             let parent_len = path::push(&mut self.path, name);
             match item {
                 Item::Dir(child) => {
                     let below = self.directory(*child, record.map(|record| record.children), depth + 1)?;
-                    sound = (sound.0 && below.0, sound.1 && below.1);
+                    sound.trees &= below.trees;
+                    sound.attrs &= below.attrs;
                 }
                 Item::File(content) if !is_walked => {
                     if let Err(e) = self.recipe(content.recipe, false, 0) {
-                        sound.0 = false;
+                        sound.trees = false;
                         self.noting::<()>(Err(e))?;
                         self.marks.damage.note_content(*content);
                     }
@@ -285,8 +337,12 @@ impl Marker<'_> {
             }
             self.path.truncate(parent_len);
         }
-        self.flag(link, SOUND_TREE, sound.0);
-        attrs.map(|attrs| self.flag(attrs, SOUND_ATTRS, sound.1));
+        if sound.trees {
+            self.set_flag(link, SOUND_TREE);
+        }
+        if let Some(attrs) = attrs.filter(|_| sound.attrs) {
+            self.set_flag(attrs, SOUND_ATTRS);
+        }
         Ok(sound)
     }
 

@@ -14,6 +14,7 @@ pub mod policy;
 pub mod prune;
 mod purge;
 mod removal;
+mod repack;
 pub mod repair;
 pub mod reserve;
 pub mod rewrite;

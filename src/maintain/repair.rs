@@ -8,6 +8,7 @@ use super::{check, ledger, mark, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::container::{self, Container};
 use crate::format::{config, keys, snapshot};
+use crate::store::catalogue::upkeep::{self, Renew};
 use crate::store::{Packer, Repo, Snapshots, Store};
 use std::collections::BTreeSet;
 
@@ -31,10 +32,10 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
         // If it cannot be deleted it does no harm, as it is never trusted.
         let _ = std::fs::remove_dir_all(cache);
     }
-    let store = Store::open_unwarned(repo, monitor)?;
+    let store = Store::open_whole_unwarned(repo, monitor)?;
     monitor.begin("reading everything");
     check::read_containers(&store, 1.0, monitor)?;
-    let damaged: BTreeSet<u32> = store.faults().into_iter().map(|(slot, ..)| slot).collect();
+    let damaged: BTreeSet<u32> = store.faults().into_iter().map(|fault| fault.slot).collect();
     let mut unusable: Vec<_> = snapshots.unreadable.iter().map(|(id, _)| snapshot::file_name(id)).collect();
     for (id, record) in crate::store::keys::list(&*repo.storage)? {
         if check::fault_of(record)?.is_some() {
@@ -81,20 +82,22 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     drop(store);
 
     let Snapshots { readable: snapshots, unreadable } = Snapshots::load(repo)?;
-    let store = Store::open(repo, monitor)?;
+    let store = Store::open_whole(repo, monitor)?;
     monitor.begin("healing");
     let mut healer = Healer::new(&store, snapshots)?;
     healer.heal(&[])?;
     summary.healed = healer.finish(monitor)?;
     let snapshots = healer.snapshots;
     summary.damage = healer.damage;
-    let fault = store.faults().pop().map(|(.., why)| why);
+    let fault = store.faults().pop().map(|fault| fault.why);
     if let Some(why) = fault.or(unreadable.first().map(|(_, e)| e.to_string())) {
         return Err(Error::unavailable(format!(
             "{why}; the storage is failing now, so run `dedup repair` again"
         )));
     }
     ledger::set_lost_blobs(repo, &summary.damage.blobs)?;
+    monitor.begin("writing the catalogue");
+    upkeep::tidy(&store, Renew::All)?;
     monitor.begin("signing large files");
     signatures::rebuild(&store, &snapshots, monitor)?;
     Ok(summary)

@@ -9,7 +9,7 @@ use super::purge::Purger;
 use super::signatures;
 use crate::base::{Error, IdSet, Monitor, Result};
 use crate::format::Snapshot;
-use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
+use crate::store::{ReadFault, Repo, SnapshotFilter, Snapshots, Store};
 
 pub struct Outcome {
     pub changes: Vec<Change>,
@@ -29,7 +29,7 @@ pub fn run(
         return Err(Error::Refused(format!("{e}; nothing was rewritten; run `dedup check`")));
     }
     all.require_certain_latest(choice)?;
-    let (chosen, store) = (all.select(choice)?, Store::open(repo, monitor)?);
+    let (chosen, store) = (all.select(choice)?, Store::open_whole(repo, monitor)?);
     monitor.begin("rewriting");
     let (mut purger, purges) = (Purger::default(), Purges::load(repo)?);
     // A run that was cut short may have deleted the last snapshot that shows what these are.
@@ -55,7 +55,7 @@ pub fn run(
     }
     detach(&store, &mut purger, &mut changes)?;
     // A directory that failed to read was taken as lost, and may hold chunks to purge.
-    if let Some((.., why)) = store.faults().pop() {
+    if let Some(ReadFault { why, .. }) = store.faults().pop() {
         return Err(Error::Refused(format!("{why}; nothing was rewritten; run `dedup repair`")));
     }
     changes.sort_by_key(|change| change.old.time);

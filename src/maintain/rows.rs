@@ -1,15 +1,18 @@
-//! The marks on one container's rows, and their audit against its table.
+//! The marks on the rows of all containers, and their audit against each container's table.
 //!
 //! The chunks of an often edited file lie in thousands of containers, and reading a table for each
 //! would take days. So [`mark`](super::mark) goes where the fingerprint map points, and keeps a sum
 //! of what it expects there. One read of the table then shows whether the map was right.
 
-use crate::base::{Id, Result, interrupt};
-use crate::format::container::{Container, Region, Row, Table};
+use crate::base::{Id, Result, Spill, SpillVec, interrupt, memory};
+use crate::format::container::{Container, Table};
 use crate::store::Store;
+use rayon::prelude::*;
+use std::ops::Range;
 
-/// A blob's flags. It is needed; and it is needed by the newest snapshot of some source.
+/// A blob's flag: it is needed.
 pub const LIVE: u8 = 1;
+/// It is needed by the newest snapshot of some source.
 pub const HOT: u8 = 2;
 /// All that it leads to is there, taken as a recipe node, as a tree, and as a list of attributes.
 pub(super) const SOUND_NODE: u8 = 4;
@@ -23,27 +26,53 @@ const SIZED: u8 = 64;
 /// The owner of a blob that several snapshots need.
 pub(super) const SHARED: u32 = u32::MAX;
 
-#[derive(Clone, Default)]
-pub(super) struct Rows {
-    flags: Vec<u8>,
-    /// The index of the one snapshot that needs each, if owners are tracked.
-    pub owners: Vec<u32>,
-    /// When the walk first came to the container, from 1.
-    pub rank: usize,
-    /// The share of the container's size that is live. `None` if any of it failed to read.
-    pub live_bytes: Option<u64>,
-    /// The rows of its table, marked or not.
-    pub count: usize,
-    sum: u64,
+/// A row of a container's table.
+#[derive(Clone, Copy)]
+pub(super) struct RowId {
+    pub slot: u32,
+    pub row: usize,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Verdict {
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum Audit {
+    #[default]
     Confirmed,
     /// The marks in this container may stand for blobs that it cannot supply.
     Doubtful,
     /// The map does not lead to a row that looks dead, so its mark may have landed anywhere.
     MapIsWrong,
+}
+
+/// What is known of one container.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ContainerMarks {
+    /// Where its rows' flags lie among those of all containers, and how many there is room for.
+    start: usize,
+    room: u32,
+    /// The rows of its table, marked or not.
+    pub row_count: u32,
+    /// When the walk first came to it, from 1.
+    pub rank: u32,
+    pub audit: Audit,
+    /// The share of its size that is live. `None` if any of it failed to read.
+    pub live_bytes: Option<u64>,
+    sum: u64,
+}
+
+impl ContainerMarks {
+    fn range(&self) -> Range<usize> {
+        self.start..self.start + self.room as usize
+    }
+}
+
+/// These lists grow with the repository, and leave the memory for a file when they must.
+pub(super) struct RowMarks {
+    /// By slot.
+    pub containers: SpillVec<ContainerMarks>,
+    flags: SpillVec<u8>,
+    /// Beside each flag, if owners are tracked: the index of the one snapshot that needs the blob.
+    owners: Option<SpillVec<u32>>,
+    containers_met: u32,
 }
 
 fn place_term(id: &Id, row: usize) -> u64 {
@@ -54,80 +83,147 @@ fn size_term(id: &Id, len: u64) -> u64 {
     (id.middle() | 1).wrapping_mul(len)
 }
 
-impl Rows {
-    pub fn flags(&self, row: usize) -> u8 {
-        self.flags.get(row).copied().unwrap_or(0)
+impl RowMarks {
+    pub fn new(store: &Store, tracks_owners: bool) -> Self {
+        let resources = &store.repo.resources;
+        let spill = Spill { limit: resources.share(memory::MARKS), ..resources.spill() };
+        Self {
+            containers: spill.repeat(ContainerMarks::default(), store.slots() as usize),
+            flags: spill.vec(),
+            owners: tracks_owners.then(|| spill.vec()),
+            containers_met: 0,
+        }
     }
 
-    pub fn is_live(&self, row: usize) -> bool {
+    /// `None` for a row beyond all that were marked in its container.
+    fn index(&self, RowId { slot, row }: RowId) -> Option<usize> {
+        let container = self.containers.get(slot as usize)?;
+        (row < container.room as usize).then_some(container.start + row)
+    }
+
+    pub fn flags(&self, row: RowId) -> u8 {
+        self.index(row).map_or(0, |index| self.flags[index])
+    }
+
+    pub fn is_live(&self, row: RowId) -> bool {
         self.flags(row) & LIVE != 0
     }
 
-    /// Adds flags to a row that is marked.
-    pub fn add(&mut self, row: usize, flags: u8) {
-        self.flags[row] |= flags;
+    /// The snapshot that alone needs the blob, or [`SHARED`]. `None` if none does, or owners are not tracked.
+    pub fn owner(&self, row: RowId) -> Option<u32> {
+        let index = self.index(row).filter(|&index| self.flags[index] & LIVE != 0)?;
+        Some(self.owners.as_ref()?[index])
     }
 
-    /// Marks the row at which the blob `id` should be.
-    pub fn mark(&mut self, row: usize, id: &Id, flags: u8, owner: Option<u32>) {
-        if row >= self.flags.len() {
-            self.flags.resize(row + 1, 0);
-            self.owners.resize(owner.map_or(0, |_| row + 1), 0);
+    /// The index of a row's flags, for which it makes room.
+    fn reach(&mut self, row: RowId) -> usize {
+        if let Some(index) = self.index(row) {
+            return index;
         }
-        if self.flags[row] == 0 {
-            self.sum = self.sum.wrapping_add(place_term(id, row));
-            owner.into_iter().for_each(|owner| self.owners[row] = owner);
-        } else if owner.is_some_and(|owner| ![owner, SHARED].contains(&self.owners[row])) {
-            // What it leads to is shared too, so it has to be walked once more.
-            self.owners[row] = SHARED;
-            self.flags[row] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS);
+        // The number of rows is not known without the table. The old flags move to a larger place.
+        let container = &mut self.containers[row.slot as usize];
+        let (old, start, room) =
+            (container.range(), self.flags.len(), (row.row + 1).next_power_of_two().max(16));
+        self.flags.grow_to(start + room, 0);
+        self.flags.copy_within(old.clone(), start);
+        if let Some(owners) = &mut self.owners {
+            owners.grow_to(start + room, 0);
+            owners.copy_within(old, start);
         }
-        self.flags[row] |= flags;
+        (container.start, container.room) = (start, room as u32);
+        if container.rank == 0 {
+            self.containers_met += 1;
+            container.rank = self.containers_met;
+        }
+        start + row.row
+    }
+
+    /// Adds flags to a row that is marked.
+    pub fn add(&mut self, row: RowId, flags: u8) {
+        let index = self.reach(row);
+        self.flags[index] |= flags;
+    }
+
+    /// Marks the row at which the blob `id` should be, as needed by the snapshot `owner`.
+    pub fn mark(&mut self, row: RowId, id: &Id, flags: u8, owner: u32) {
+        let index = self.reach(row);
+        let is_new = self.flags[index] == 0;
+        if is_new {
+            self.add_to_sum(row, place_term(id, row.row));
+        }
+        if let Some(owners) = &mut self.owners {
+            if is_new {
+                owners[index] = owner;
+            } else if owners[index] != owner && owners[index] != SHARED {
+                // What it leads to is shared too, so it has to be walked once more.
+                owners[index] = SHARED;
+                self.flags[index] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS);
+            }
+        }
+        self.flags[index] |= flags;
     }
 
     /// Notes the length that a marked blob should have.
-    pub fn expect_len(&mut self, row: usize, id: &Id, len: u64) {
-        if self.flags[row] & SIZED == 0 {
-            self.flags[row] |= SIZED;
-            self.sum = self.sum.wrapping_add(size_term(id, len));
+    pub fn expect_len(&mut self, row: RowId, id: &Id, len: u64) {
+        if self.flags(row) & SIZED == 0 {
+            self.add(row, SIZED);
+            self.add_to_sum(row, size_term(id, len));
         }
     }
 
-    /// Compares the marks with the table, and sets [`Self::live_bytes`].
-    pub fn audit(&mut self, store: &Store, slot: u32) -> Result<Verdict> {
-        interrupt::check()?;
-        let table = match store.table(slot) {
-            Err(e) if !e.is_local() => return Err(e),
-            Ok(table) if !store.is_faulty(slot) => table,
-            _ => return Ok(if self.flags.is_empty() { Verdict::Confirmed } else { Verdict::Doubtful }),
-        };
-        self.live_bytes = Some(weigh(&store.container(slot), &table, |row| self.is_live(row)));
-        self.count = table.rows.len();
-        let mut sum = 0u64;
-        for (row, Row { id, len, .. }) in table.rows.iter().enumerate() {
-            if self.is_live(row) {
-                let size = if self.flags[row] & SIZED == 0 { 0 } else { size_term(id, (*len).into()) };
-                sum = sum.wrapping_add(place_term(id, row)).wrapping_add(size);
-            } else if !store.with_prefix(id.prefix()).contains(&(slot, row)) {
-                return Ok(Verdict::MapIsWrong);
-            }
-        }
-        Ok(if sum == self.sum { Verdict::Confirmed } else { Verdict::Doubtful })
+    fn add_to_sum(&mut self, row: RowId, term: u64) {
+        let sum = &mut self.containers[row.slot as usize].sum;
+        *sum = sum.wrapping_add(term);
     }
+
+    /// Compares the marks with the tables, and fills in each container's audit and live bytes.
+    pub fn audit(&mut self, store: &Store) -> Result<()> {
+        let flags = &self.flags;
+        self.containers.par_iter_mut().enumerate().try_for_each(|(slot, marks)| {
+            marks.audit = audit(store, slot as u32, marks, &flags[marks.range()])?;
+            Ok(())
+        })
+    }
+}
+
+fn audit(store: &Store, slot: u32, marks: &mut ContainerMarks, flags: &[u8]) -> Result<Audit> {
+    interrupt::check()?;
+    let table = match store.table(slot) {
+        Err(e) if !e.is_local() => return Err(e),
+        Ok(table) if !store.is_faulty(slot) => table,
+        _ => return Ok(if flags.is_empty() { Audit::Confirmed } else { Audit::Doubtful }),
+    };
+    let has = |row: usize, flag: u8| flags.get(row).is_some_and(|flags| flags & flag != 0);
+    marks.live_bytes = Some(weigh(&store.container(slot), &table, |row| has(row, LIVE)));
+    marks.row_count = table.rows.len() as u32;
+    let mut sum = 0u64;
+    for (index, row) in table.rows.iter().enumerate() {
+        if has(index, LIVE) {
+            let size = if has(index, SIZED) { size_term(&row.id, row.len.into()) } else { 0 };
+            sum = sum.wrapping_add(place_term(&row.id, index)).wrapping_add(size);
+        } else if !store.with_prefix(row.id.prefix()).contains(&(slot, index)) {
+            return Ok(Audit::MapIsWrong);
+        }
+    }
+    Ok(if sum == marks.sum { Audit::Confirmed } else { Audit::Doubtful })
 }
 
 /// The share of a container's size that the rows with `is_counted` take.
 pub(super) fn weigh(container: &Container, table: &Table, is_counted: impl Fn(usize) -> bool) -> u64 {
-    let share = |region: &Region| {
-        let counted = region.rows.clone().filter(|&row| is_counted(row)).map(|row| table.rows[row].len);
-        f64::from(counted.sum::<u32>()) / f64::from(region.raw_len) * f64::from(region.sealed_len)
-    };
-    let sealed: f64 = table.regions.iter().map(|region| f64::from(region.sealed_len)).sum();
-    let weight = (table.regions.iter().map(share).sum::<f64>() / sealed * container.size as f64) as u64;
+    let (mut counted_rows, mut counted_size, mut whole_size) = (0, 0.0, 0.0);
+    for region in &table.regions {
+        let mut raw_len = 0;
+        for row in region.rows.clone().filter(|&row| is_counted(row)) {
+            counted_rows += 1;
+            raw_len += table.rows[row].len;
+        }
+        counted_size += f64::from(raw_len) / f64::from(region.raw_len) * f64::from(region.sealed_len);
+        whole_size += f64::from(region.sealed_len);
+    }
     // Rounding must never make a container look wholly dead or wholly live.
-    match (0..table.rows.len()).filter(|&row| is_counted(row)).count() {
+    match counted_rows {
         0 => 0,
         all if all == table.rows.len() => container.size,
-        _ => weight.clamp(1, container.size - 1),
+        _ => ((counted_size / whole_size * container.size as f64) as u64).clamp(1, container.size - 1),
     }
 }

@@ -1,7 +1,7 @@
 //! Measures where a repository's space goes, and what each way of saving it has saved.
 
 use super::mark;
-use super::rows::{SHARED, weigh};
+use super::rows::{RowId, SHARED, weigh};
 use crate::base::Result;
 use crate::format::{Kind, Link, Snapshot};
 use crate::store::{Extent, Extents, Reader, Store};
@@ -34,12 +34,13 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
         ..Usage::default()
     };
     usage.logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
-    for ((slot, container), rows) in (0..).zip(store.containers()).zip(&marks.containers) {
+    for (slot, container) in (0..).zip(store.containers()) {
         let table = match store.table(slot) {
             Err(e) if e.is_local() => continue,
             table => table?,
         };
-        let is_live = |row: usize| rows.is_live(row);
+        let is_live = |row: usize| marks.rows.is_live(RowId { slot, row });
+        let owner_of = |row: usize| marks.rows.owner(RowId { slot, row });
         let live = weigh(&container, &table, is_live);
         usage.unused_bytes += container.size - live;
         if container.kind == Kind::Content {
@@ -54,11 +55,10 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
         } else {
             usage.log_bytes += live;
         }
-        let owners: std::collections::BTreeSet<_> =
-            (0..rows.owners.len()).filter(|&row| is_live(row)).map(|row| rows.owners[row]).collect();
+        let owners: std::collections::BTreeSet<_> = (0..table.rows.len()).filter_map(owner_of).collect();
         for owner in owners.into_iter().filter(|&owner| owner != SHARED) {
             usage.exclusive_bytes[owner as usize] +=
-                weigh(&container, &table, |row| is_live(row) && rows.owners[row] == owner);
+                weigh(&container, &table, |row| owner_of(row) == Some(owner));
         }
     }
     usage.similar_bytes =

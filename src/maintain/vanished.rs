@@ -7,7 +7,7 @@
 use super::ledger::Purges;
 use crate::base::{Error, Id, Result};
 use crate::format::Kind;
-use crate::store::{Repo, Snapshots};
+use crate::store::{Repo, Snapshots, sections};
 
 /// Files in the cache, each with the id of a snapshot that this machine saved: its latest, and
 /// the latest before all were found gone.
@@ -76,7 +76,7 @@ pub fn sign(repo: &Repo, snapshots: &Snapshots) -> Result<Option<String>> {
         return Ok(Some(format!("earlier snapshots are missing, such as {}; {ADVICE}", missing.short())));
     }
     if snapshots.is_empty()
-        && !repo.list(Kind::Log.folder())?.is_empty()
+        && !sections::list_all(repo, &[Kind::Log])?.is_empty()
         && !Purges::load(repo)?.are_all_forgotten
     {
         return Ok(Some(format!(

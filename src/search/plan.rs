@@ -3,7 +3,7 @@
 use crate::base::{Budget, Id, Result, memory};
 use crate::format::{Link, Piece};
 use crate::store::{Extents, Location, Reader, RegionId, Store};
-use parking_lot::Mutex;
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 
 /// What is wanted of one container.
 #[derive(Default)]
@@ -37,14 +37,15 @@ impl ContainerPlan {
 }
 
 pub(super) struct Planner {
-    containers: Vec<Mutex<ContainerPlan>>,
+    /// By slot. The store gives out more slots as it is asked for chunks.
+    containers: RwLock<Vec<Mutex<ContainerPlan>>>,
     /// How many more cuts fit the budget. A file with a cut that did not is read whole later.
     room: Budget,
 }
 
 impl Planner {
     pub fn new(store: &Store) -> Self {
-        let containers = store.containers().iter().map(|_| Mutex::default()).collect();
+        let containers = RwLock::new((0..store.slots()).map(|_| Mutex::default()).collect());
         Self {
             containers,
             room: Budget::new(store.repo.resources.share(memory::SEARCH_CUTS) / size_of::<(u32, u32)>()),
@@ -68,7 +69,16 @@ impl Planner {
     }
 
     fn mark(&self, location: &Location, piece: &Piece) {
-        let mut wanted = self.containers[location.slot as usize].lock();
+        let slot = location.slot as usize;
+        let mut containers = self.containers.read();
+        if slot >= containers.len() {
+            RwLockReadGuard::unlocked(&mut containers, || {
+                let mut all = self.containers.write();
+                let len = all.len().max(2 * slot + 1);
+                all.resize_with(len, Mutex::default);
+            });
+        }
+        let mut wanted = containers[slot].lock();
         let (row, region) = (location.index as usize, usize::from(location.row.region));
         if wanted.rows.len() <= row / 64 {
             wanted.rows.resize(row / 64 + 1, 0);
@@ -92,7 +102,8 @@ impl Planner {
 
     pub fn finish(self) -> ScanPlan {
         use rayon::prelude::*;
-        let mut containers: Vec<_> = self.containers.into_iter().map(Mutex::into_inner).collect();
+        let mut containers: Vec<_> =
+            self.containers.into_inner().into_iter().map(Mutex::into_inner).collect();
         containers.par_iter_mut().for_each(|wanted| _ = wanted.tidy());
         let regions = (0..).zip(&containers).flat_map(|(slot, wanted)| {
             (0..)

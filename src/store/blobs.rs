@@ -1,12 +1,14 @@
-//! Finds blobs by fingerprint, and keeps the tables and regions that were read last.
+//! The store: its containers by slot, the tables and regions that were read last, and what failed.
 
 use super::Repo;
 use super::finder::Finder;
 use super::map::Map;
+use super::open::Reach;
 use super::remote::fetch::Fetcher;
-use crate::base::{Cache, Error, Monitor, Result, interrupt, memory};
-use crate::format::container::{Container, Kind, Row, Table};
-use parking_lot::RwLock;
+use super::sections::Frontier;
+use crate::base::{Cache, Error, Result, interrupt, memory};
+use crate::format::container::{Container, Row, Table};
+use parking_lot::{Mutex, RwLock};
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -32,9 +34,17 @@ impl Location {
     }
 }
 
+/// A table or a region that failed to read.
+pub struct ReadFault {
+    pub slot: u32,
+    pub why: String,
+}
+
 pub struct Store<'r> {
     pub repo: &'r Repo,
     pub(super) map: RwLock<Map>,
+    pub(super) reach: Reach<'r>,
+    pub(super) frontier: Mutex<Frontier>,
     tables: Cache<u32, Table>,
     regions: Cache<RegionId, Vec<u8>>,
     /// What failed to read, by slot and region (`None` for the table), and why. Lookups pass over
@@ -42,80 +52,33 @@ pub struct Store<'r> {
     faults: RwLock<BTreeMap<(u32, Option<u16>), String>>,
     has_faults: AtomicBool,
     /// Only for remote storage.
-    fetcher: Option<Fetcher>,
+    pub(super) fetcher: Option<Fetcher>,
 }
 
 impl<'r> Store<'r> {
-    /// Lists the containers, and reads the tables of those that the cache does not know.
-    pub fn open(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
-        let store = Self::open_unwarned(repo, monitor)?;
-        store.faults().iter().for_each(|(.., why)| monitor.warn(&format!("{why}; run `dedup check`")));
-        Ok(store)
-    }
-
-    /// For a caller that reports the [`Self::faults`] itself.
-    pub fn open_unwarned(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
-        let mut containers = Vec::new();
-        let list = |kind: &Kind| repo.list(kind.folder());
-        let is_remote = repo.storage.is_remote();
-        let listings = if is_remote {
-            repo.storage.overlap(&Kind::ALL, list)
-        } else {
-            Kind::ALL.iter().map(list).collect()
-        };
-        for (kind, listing) in Kind::ALL.into_iter().zip(listings) {
-            containers.extend(listing?.into_iter().map(|(id, size)| Container { kind, id, size }));
-        }
-        let (map, unknown) = Map::open(repo.cache_dir().map(|dir| dir.join("map")), containers);
-        let store = Self {
+    /// See [`open`](super::open) for the ways to get one.
+    pub(super) fn new(repo: &'r Repo, map: Map, reach: Reach<'r>, frontier: Frontier) -> Self {
+        Self {
             repo,
             map: RwLock::new(map),
+            reach,
+            frontier: Mutex::new(frontier),
             tables: Cache::new(repo.resources.share(memory::TABLES)),
             regions: Cache::new(repo.resources.share(memory::REGIONS)),
             faults: RwLock::default(),
             has_faults: AtomicBool::new(false),
-            fetcher: is_remote.then(|| Fetcher::new(repo)),
-        };
-        store.catch_up(&unknown, monitor)?;
-        Ok(store)
+            fetcher: repo.storage.is_remote().then(|| Fetcher::new(repo)),
+        }
     }
 
-    /// Enters the tables of the `uncovered` slots in the map. Also copies the other remote tables that
-    /// the cache lacks, which lookups would fetch one by one.
-    fn catch_up(&self, uncovered: &[u32], monitor: &dyn Monitor) -> Result<()> {
-        let is_uncovered = |slot: &u32| uncovered.binary_search(slot).is_ok();
-        let is_lacking =
-            |container| self.fetcher.as_ref().is_some_and(|fetcher| fetcher.lacks_table(container));
-        let containers = self.containers();
-        let due: Vec<_> = (0..)
-            .zip(&containers)
-            .filter(|(slot, container)| is_uncovered(slot) || is_lacking(container))
-            .collect();
-        if due.is_empty() {
-            return Ok(());
-        }
-        monitor.begin("filling the cache");
-        monitor.set_total(due.iter().map(|(_, container)| container.size).sum());
-        for batch in due.chunks(if self.fetcher.is_some() { 32 } else { 16 }) {
-            interrupt::check()?;
-            let tables = self.repo.storage.overlap(batch, |&(slot, _)| self.table(slot));
-            for (&(slot, container), table) in batch.iter().zip(tables) {
-                match table {
-                    Ok(table) if is_uncovered(&slot) => self.map.write().add(slot, &table),
-                    Err(e) if !e.is_local() => return Err(e),
-                    _ => {}
-                }
-                monitor.advance(container.size);
-            }
-        }
-        self.flush();
-        monitor.end();
-        Ok(())
+    /// How many containers have a slot so far. Unless the store [is whole](Self::is_whole), lookups add more.
+    pub fn slots(&self) -> u32 {
+        self.map.read().containers.len() as u32
     }
 
-    /// All containers, by slot.
-    pub fn containers(&self) -> Vec<Container> {
-        self.map.read().containers.clone()
+    /// The containers that have a slot so far, in that order.
+    pub fn containers(&self) -> impl Iterator<Item = Container> + Send {
+        (0..self.slots()).map(|slot| self.container(slot))
     }
 
     pub fn container(&self, slot: u32) -> Container {
@@ -169,6 +132,17 @@ impl<'r> Store<'r> {
         })
     }
 
+    /// Verifies a region and its table as the storage has them, whatever copies the cache may hold.
+    pub fn verify_original(&self, region: RegionId) -> Result<()> {
+        if self.fetcher.is_none() {
+            return self.region(region).map(drop);
+        }
+        let container = self.container(region.slot);
+        let table = container.read_table(self.repo).inspect_err(|e| self.fault(region.slot, None, e))?;
+        let outcome = container.read_region(self.repo, &table, region.number.into(), &mut Vec::new());
+        outcome.inspect_err(|e| self.distrust(region, e))
+    }
+
     pub fn region(&self, region: RegionId) -> Result<Arc<Vec<u8>>> {
         if let Some(raw) = self.regions.get(&region) {
             return Ok(raw);
@@ -196,16 +170,16 @@ impl<'r> Store<'r> {
         if self.has_faults.load(Ordering::Acquire) { self.faults.read().len() } else { 0 }
     }
 
-    /// What has failed to read: slot, region or else the table, and why.
-    pub fn faults(&self) -> Vec<(u32, Option<u16>, String)> {
-        self.faults.read().iter().map(|(&(slot, region), why)| (slot, region, why.clone())).collect()
+    pub fn faults(&self) -> Vec<ReadFault> {
+        self.faults.read().iter().map(|(&(slot, _), why)| ReadFault { slot, why: why.clone() }).collect()
     }
 
     pub fn is_faulty(&self, slot: u32) -> bool {
         self.faults.read().range((slot, None)..(slot + 1, None)).next().is_some()
     }
 
-    /// The slot and row of each blob whose fingerprint may start with these 64 bits.
+    /// The slot and row of each blob whose fingerprint may start with these 64 bits. It knows only
+    /// the containers that were listed.
     pub fn with_prefix(&self, prefix: u64) -> Vec<(u32, usize)> {
         self.map.read().with_prefix(prefix).map(|address| (address.slot, address.row as usize)).collect()
     }
@@ -217,10 +191,11 @@ impl<'r> Store<'r> {
 
     /// Enters a container that has just been written.
     pub(super) fn add(&self, container: Container, bytes: &[u8], table: Table) {
-        self.fetcher.iter().for_each(|fetcher| fetcher.keep(&container, bytes));
+        if let Some(fetcher) = &self.fetcher {
+            fetcher.keep(&container, bytes);
+        }
         let mut map = self.map.write();
-        let slot = map.containers.len() as u32;
-        map.containers.push(container);
+        let slot = map.push(container);
         map.add(slot, &table);
         let size = table.heap_size();
         self.tables.insert(slot, table, size);

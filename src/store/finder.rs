@@ -48,12 +48,29 @@ impl<'s> Finder<'s> {
         Some(location)
     }
 
-    /// Every readable copy, in an order that does not depend on what was asked before.
+    /// Every readable copy, in an order that does not depend on what was asked before. The catalogue
+    /// is asked only after those that the map knows.
     pub fn copies(&mut self, id: &Id) -> impl Iterator<Item = Location> {
         (self.fault, self.outage) = (None, None);
         self.suggested.clear();
+        let mut may_ask = !self.store.is_whole();
         self.store.map.read().suggest(id, &mut self.suggested);
-        (0..self.suggested.len()).filter_map(move |at| self.confirm(id, self.suggested[at]))
+        let mut next = 0;
+        std::iter::from_fn(move || {
+            loop {
+                if next == self.suggested.len()
+                    && std::mem::take(&mut may_ask)
+                    && let Err(e) = self.store.suggest_from_catalogue(id, &mut self.suggested)
+                {
+                    self.outage = Some(e);
+                }
+                let address = *self.suggested.get(next)?;
+                next += 1;
+                if let Some(location) = self.confirm(id, address) {
+                    return Some(location);
+                }
+            }
+        })
     }
 
     /// The first of [`Self::copies`].
@@ -63,7 +80,16 @@ impl<'s> Finder<'s> {
 
     /// Finds a blob that a recipe or tree refers to.
     pub fn require(&mut self, id: &Id) -> Result<Location> {
-        self.find(id).ok_or_else(|| self.missing(id))
+        let was_whole = self.store.is_whole();
+        if let Some(location) = self.find(id) {
+            return Ok(location);
+        }
+        // Only a listing of all containers can show that a blob is lost.
+        if !was_whole && self.outage.is_none() {
+            self.store.widen()?;
+            return self.require(id);
+        }
+        Err(self.missing(id))
     }
 
     /// The error for a lookup that has just failed.
@@ -89,15 +115,20 @@ impl<'s> Finder<'s> {
     fn table(&mut self, slot: u32) -> Option<&Table> {
         let place = slot as usize % self.tables.len();
         if self.tables[place].as_ref().is_none_or(|(held, _)| *held != slot) {
-            let table = match self.store.fault_at(slot, None) {
-                Some(fault) => Err(fault),
-                None => self.store.table(slot).map_err(|e| {
-                    let why = e.to_string();
-                    self.outage = Some(e).filter(|e| !e.is_local()).or(self.outage.take());
-                    why
-                }),
-            };
-            self.tables[place] = Some((slot, table.map_err(|fault| self.fault = Some(fault)).ok()?));
+            if let Some(fault) = self.store.fault_at(slot, None) {
+                self.fault = Some(fault);
+                return None;
+            }
+            match self.store.table(slot) {
+                Ok(table) => self.tables[place] = Some((slot, table)),
+                Err(e) => {
+                    self.fault = Some(e.to_string());
+                    if !e.is_local() {
+                        self.outage = Some(e);
+                    }
+                    return None;
+                }
+            }
         }
         self.tables[place].as_ref().map(|(_, table)| &**table)
     }

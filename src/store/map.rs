@@ -5,9 +5,9 @@
 //! the [`Finder`](super::Finder).
 
 use super::run::{self, Pair, Run};
-use crate::base::{self, IdMap};
+use crate::base::{self, Id, IdMap, Spill, SpillVec};
 use crate::format::container::{Container, Table};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 /// Fresh entries are written out as a run at this count.
 const FRESH_LIMIT: usize = 200_000;
@@ -26,22 +26,28 @@ impl Address {
 }
 
 /// A run, with the slot of each container that it covers and that still exists.
-struct Bound {
+struct MappedRun {
     run: Run,
-    slots: Vec<Option<u32>>,
+    slots: SpillVec<Option<u32>>,
 }
 
-impl Bound {
+impl MappedRun {
     fn address(&self, value: u64) -> Option<Address> {
         Some(Address { slot: (*self.slots.get((value >> 32) as usize)?)?, row: value as u32 })
+    }
+
+    /// Its keys in order, each with an address in a container that still exists.
+    fn addresses(&self) -> impl Iterator<Item = (u64, Address)> {
+        self.run.pairs().filter_map(|(key, value)| Some((key, self.address(value)?)))
     }
 }
 
 pub struct Map {
-    pub containers: Vec<Container>,
+    pub containers: SpillVec<Container>,
     folder: Option<PathBuf>,
+    spill: Spill,
     /// Largest first.
-    runs: Vec<Bound>,
+    runs: Vec<MappedRun>,
     /// Entries that are in no run yet, and their containers.
     fresh: IdMap<Address>,
     /// Further copies of blobs in `fresh`.
@@ -51,47 +57,59 @@ pub struct Map {
 
 impl Map {
     /// Loads the runs in `folder`. Also returns the slots of the `containers` that none covers.
-    pub fn open(folder: Option<PathBuf>, containers: Vec<Container>) -> (Self, Vec<u32>) {
-        let mut uncovered: IdMap<u32> = containers.iter().map(|c| c.id).zip(0..).collect();
-        let mut found = Vec::new();
-        for entry in folder.iter().flat_map(std::fs::read_dir).flatten().flatten() {
-            let is_run = entry.file_name().to_str().and_then(crate::base::Id::parse).is_some();
-            match is_run.then(|| Run::open(&entry.path())).flatten() {
-                Some(run) => found.push(run),
-                None if is_run || run::is_abandoned(&entry) => {
-                    let _ = std::fs::remove_file(entry.path());
-                }
-                None => {}
-            }
-        }
-        found.sort_by_key(|run| std::cmp::Reverse(run.size()));
+    pub fn open(
+        folder: Option<PathBuf>,
+        containers: SpillVec<Container>,
+        spill: Spill,
+    ) -> (Self, SpillVec<u32>) {
+        // A slot is taken out of this list by the first run that covers it.
+        let mut unclaimed =
+            spill.collect(containers.iter().zip(0..).map(|(container, slot)| (container.id, Some(slot))));
+        unclaimed.sort_unstable();
+        let runs = folder.as_deref().map(load_runs).unwrap_or_default();
         let mut map = Self {
             containers,
             folder,
+            spill,
             runs: Vec::new(),
             fresh: IdMap::default(),
             fresh_copies: Vec::new(),
             fresh_slots: Vec::new(),
         };
-        for run in found {
-            let slots: Vec<_> = run.containers.iter().map(|id| uncovered.remove(id)).collect();
+        for run in runs {
+            let slots = map.spill.collect(run.containers().map(|id| {
+                let index = unclaimed.binary_search_by_key(&id, |&(id, _)| id).ok()?;
+                let (_, slot) = &mut unclaimed[index];
+                slot.take()
+            }));
             let (live, all) = (slots.iter().flatten().count(), slots.len());
             if live == 0 {
                 run.discard();
                 continue;
             }
-            map.runs.push(Bound { run, slots });
+            map.runs.push(MappedRun { run, slots });
             if live * 2 < all {
                 map.merge_from(map.runs.len() - 1);
             }
         }
-        let mut uncovered: Vec<u32> = uncovered.into_values().collect();
+        let mut uncovered = map.spill.collect(unclaimed.iter().filter_map(|&(_, slot)| slot));
         uncovered.sort_unstable();
         (map, uncovered)
     }
 
+    /// Gives a container the next slot.
+    pub fn push(&mut self, container: Container) -> u32 {
+        self.containers.push(container);
+        self.containers.len() as u32 - 1
+    }
+
+    /// All keys in order with their addresses, apart from fresh entries.
+    pub fn addresses(&self) -> impl Iterator<Item = (u64, Address)> {
+        run::merge_by(self.runs.iter().map(MappedRun::addresses), |&(key, _)| key)
+    }
+
     /// Adds the addresses at which the blob with this id may be.
-    pub fn suggest(&self, id: &crate::base::Id, found: &mut Vec<Address>) {
+    pub fn suggest(&self, id: &Id, found: &mut Vec<Address>) {
         found.extend(self.with_prefix(id.prefix()));
         found.extend(self.fresh.get(id));
     }
@@ -123,7 +141,7 @@ impl Map {
         pairs.extend(self.fresh.drain().map(|(id, address)| (id.prefix(), address.pack())));
         pairs.sort_unstable();
         let slots = std::mem::take(&mut self.fresh_slots);
-        let bound = self.write(slots, || pairs.iter().copied());
+        let bound = self.write(&slots, || pairs.iter().copied());
         let first = run::unmerged(self.runs.iter().map(|older| older.run.size()), bound.run.size());
         self.runs.push(bound);
         if first + 1 < self.runs.len() {
@@ -134,24 +152,45 @@ impl Map {
     /// Replaces the runs from `first` on with one, leaving out containers that are gone.
     fn merge_from(&mut self, first: usize) {
         let old = self.runs.split_off(first);
-        let slots = old.iter().flat_map(|bound| bound.slots.iter().flatten().copied()).collect();
-        fn live(bound: &Bound) -> impl Iterator<Item = Pair> {
-            bound.run.pairs().filter_map(|(key, value)| Some((key, bound.address(value)?.pack())))
+        let slots = self.spill.collect(old.iter().flat_map(|bound| bound.slots.iter().flatten().copied()));
+        let live = || run::merge_by(old.iter().map(MappedRun::addresses), |&(key, _)| key);
+        self.runs.push(self.write(&slots, || live().map(|(key, address)| (key, address.pack()))));
+        for bound in old {
+            bound.run.discard();
         }
-        self.runs.push(self.write(slots, || run::merge(old.iter().map(live))));
-        old.iter().for_each(|bound| bound.run.discard());
     }
 
     /// Slots differ from process to process, so a run numbers its containers itself.
-    fn write<I: Iterator<Item = Pair>>(&self, slots: Vec<u32>, pairs: impl Fn() -> I) -> Bound {
-        let mut numbers = vec![0; self.containers.len()];
-        (0..).zip(&slots).for_each(|(number, &slot)| numbers[slot as usize] = number);
+    fn write<I: Iterator<Item = Pair>>(&self, slots: &[u32], pairs: impl Fn() -> I) -> MappedRun {
+        // The slots of fresh entries lie close together, however many containers there are.
+        let first = slots.iter().copied().min().unwrap_or(0);
+        let last = slots.iter().copied().max().unwrap_or(0);
+        let mut numbers = self.spill.repeat(0, (last - first) as usize + 1);
+        for (number, slot) in (0..).zip(slots) {
+            numbers[(slot - first) as usize] = number;
+        }
         let renumber = |(key, value): Pair| {
-            (key, Address { slot: numbers[(value >> 32) as usize], row: value as u32 }.pack())
+            let number = numbers[((value >> 32) as u32 - first) as usize];
+            (key, Address { slot: number, row: value as u32 }.pack())
         };
-        let ids: Vec<_> = slots.iter().map(|&slot| self.containers[slot as usize].id).collect();
+        let ids = self.spill.collect(slots.iter().map(|&slot| self.containers[slot as usize].id));
         let path = self.folder.as_ref().map(|folder| folder.join(base::random_id().to_string()));
         let run = Run::create(path, &ids, || pairs().map(renumber));
-        Bound { run, slots: slots.into_iter().map(Some).collect() }
+        MappedRun { run, slots: self.spill.collect(slots.iter().copied().map(Some)) }
     }
+}
+
+/// The sound runs in `folder`, largest first. The others are deleted.
+fn load_runs(folder: &Path) -> Vec<Run> {
+    let mut runs = Vec::new();
+    for entry in std::fs::read_dir(folder).into_iter().flatten().flatten() {
+        let is_run = entry.file_name().to_str().and_then(Id::parse).is_some();
+        if is_run && let Some(run) = Run::open(&entry.path()) {
+            runs.push(run);
+        } else if is_run || run::is_abandoned(&entry) {
+            let _ = std::fs::remove_file(entry.path());
+        }
+    }
+    runs.sort_by_key(|run| std::cmp::Reverse(run.size()));
+    runs
 }

@@ -5,6 +5,7 @@
 //! opening the store: only then is every container that they need certain to be in its listing.
 
 mod blobs;
+pub mod catalogue;
 pub mod config;
 mod containers;
 mod extents;
@@ -13,14 +14,16 @@ mod foreign;
 pub mod hints;
 pub mod keys;
 mod map;
+mod open;
 mod packer;
 pub mod reader;
 mod remote;
 mod repo;
 pub mod run;
+pub mod sections;
 pub mod snapshots;
 
-pub use blobs::{Location, RegionId, Store};
+pub use blobs::{Location, ReadFault, RegionId, Store};
 pub use extents::{Extent, Extents};
 pub use finder::Finder;
 pub use packer::{Added, Observer, Packer};

@@ -270,7 +270,8 @@ fn verify(store: &Store, (container, bytes, table): &Finished) -> Result<()> {
 /// Writes containers until the first failure. Several of content may be on their way to remote
 /// storage at once, but one of the log waits for all that came before it.
 fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
-    let write = |(container, bytes, table): Finished| {
+    let write = |(mut container, bytes, table): Finished| {
+        container.section = store.frontier.lock().claim(store.repo)?;
         store.repo.storage.write(&container.name(), &bytes)?;
         let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
         store.add(container, &bytes, table);
@@ -321,7 +322,7 @@ mod tests {
         let outcome =
             Packer::run(&store, |p| p.put(&mut store.finder(), Kind::Content, &id, b"hashee", false));
         assert!(outcome.unwrap_err().to_string().contains("between hashing and writing"));
-        assert_eq!(repo.list("data").unwrap(), []);
+        assert!(crate::store::sections::list_all(&repo, &Kind::ALL).unwrap().is_empty());
     }
 
     #[test]

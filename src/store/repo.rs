@@ -2,7 +2,7 @@
 
 use super::remote::copies::Copies;
 use super::{config, foreign, keys};
-use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt, memory};
+use crate::base::{self, Error, Id, Monitor, Result, Silent, Spill, interrupt, memory};
 use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::format::config::{Config, NAMES};
@@ -27,6 +27,11 @@ impl Resources {
     /// The size of a share of the memory budget, in bytes.
     pub fn share(&self, share: memory::Share) -> usize {
         share.of(self.memory)
+    }
+
+    /// For a list that grows with the repository.
+    pub fn spill(&self) -> Spill {
+        Spill { limit: self.share(memory::SPILLING_LIST), folder: self.spill_folder() }
     }
 
     /// Where what outgrows the memory goes, in files that last no longer than the process.
@@ -95,7 +100,7 @@ impl Repo {
             return Err(Error::Refused(format!("{place} is already a repository")));
         }
         for folder in [snapshot::FOLDER, Kind::Content.folder(), Kind::Log.folder()] {
-            if !storage.list(folder)?.is_empty() {
+            if !storage.list(folder)?.is_empty() || !storage.list_folders(folder)?.is_empty() {
                 let why = "choose an empty place, or put back the repository's config file";
                 return Err(Error::Refused(format!("{place} already has files in {folder}/; {why}")));
             }

@@ -18,7 +18,6 @@ pub struct Run {
     bytes: Box<dyn AsRef<[u8]> + Send + Sync>,
     /// Where the pairs start.
     start: usize,
-    pub containers: Vec<Id>,
     pub path: Option<PathBuf>,
 }
 
@@ -27,8 +26,8 @@ fn pair(bytes: &[u8; 16]) -> Pair {
 }
 
 #[allow(unsafe_code)]
-fn map(file: &File) -> io::Result<Mmap> {
-    // SAFETY: a run is complete before it gets its name, in a folder private to this user, and is
+pub(super) fn map(file: &File) -> io::Result<Mmap> {
+    // SAFETY: a file of the cache is complete before it gets its name, in a folder private to this user, and is
     // never written again. Deleting or replacing it leaves a mapping as it is.
     unsafe { Mmap::map(file) }
 }
@@ -37,7 +36,12 @@ fn write(out: impl Write, containers: &[Id], pairs: impl Iterator<Item = Pair>) 
     let mut out = BufWriter::new(out);
     let mut hasher = Xxh3::new();
     let mut block = (containers.len() as u64).to_le_bytes().to_vec();
-    block.extend(containers.iter().flat_map(|id| id.0));
+    for ids in containers.chunks(1 << 12) {
+        block.extend(ids.iter().flat_map(|id| id.0));
+        hasher.update(&block);
+        out.write_all(&block)?;
+        block.clear();
+    }
     for (key, value) in pairs {
         block.extend(key.to_le_bytes());
         block.extend(value.to_le_bytes());
@@ -94,9 +98,13 @@ impl Run {
     fn parse(bytes: Box<dyn AsRef<[u8]> + Send + Sync>, path: Option<PathBuf>) -> Option<Self> {
         let (count, rest) = (*bytes).as_ref().split_at_checked(8)?;
         let (ids, pairs) = rest.split_at_checked((word(count) as usize).checked_mul(Id::LEN)?)?;
-        let containers = ids.as_chunks().0.iter().map(|&id| Id(id)).collect();
         let start = 8 + ids.len();
-        (pairs.len() % 16 == 8).then_some(Self { bytes, start, containers, path })
+        (pairs.len() % 16 == 8).then_some(Self { bytes, start, path })
+    }
+
+    /// The containers that it covers, in the order of their numbers.
+    pub fn containers(&self) -> impl Iterator<Item = Id> {
+        (*self.bytes).as_ref()[8..self.start].as_chunks().0.iter().map(|&id| Id(id))
     }
 
     fn entries(&self) -> &[[u8; 16]] {
@@ -158,9 +166,17 @@ pub fn unmerged(sizes: impl DoubleEndedIterator<Item = usize>, mut newest: usize
 
 /// Merges sorted sequences. There are only ever a few.
 pub fn merge<I: Iterator<Item = Pair>>(sources: impl Iterator<Item = I>) -> impl Iterator<Item = Pair> {
+    merge_by(sources, |&(key, _)| key)
+}
+
+/// Of items with equal keys, the one from the earlier source comes first.
+pub fn merge_by<I: Iterator>(
+    sources: impl Iterator<Item = I>,
+    key: impl Fn(&I::Item) -> u64,
+) -> impl Iterator<Item = I::Item> {
     let mut sources: Vec<_> = sources.map(Iterator::peekable).collect();
     std::iter::from_fn(move || {
-        let heads = sources.iter_mut().enumerate().filter_map(|(at, source)| Some((source.peek()?.0, at)));
+        let heads = sources.iter_mut().enumerate().filter_map(|(at, source)| Some((key(source.peek()?), at)));
         let (_, least) = heads.min()?;
         sources[least].next()
     })

@@ -8,6 +8,7 @@ mod sandbox;
 mod bad_nights;
 mod browse;
 mod cache;
+mod catalogue;
 mod changes;
 mod content;
 mod exclude;

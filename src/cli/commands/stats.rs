@@ -40,7 +40,7 @@ impl Args {
         let shown: IdSet =
             all.select(&self.filters.choice(&[]).resolve(&repo, console)?)?.iter().map(|s| s.id).collect();
         let has_doubts = choose::warn_of_doubts(&all, &Default::default(), console);
-        let store = Store::open(&repo, console)?;
+        let store = Store::open_whole(&repo, console)?;
         console.begin("measuring");
         let usage = usage::measure(&store, &all.readable)?;
         let index_bytes = index::stored_bytes(&repo)?;

@@ -122,7 +122,7 @@ pub fn recorded_losses(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     if ledger::lost_blobs(repo)?.is_empty() {
         return Ok(());
     }
-    let (snapshots, store) = (Snapshots::load(repo)?, Store::open_unwarned(repo, monitor)?);
+    let (snapshots, store) = (Snapshots::load(repo)?, Store::open_whole_unwarned(repo, monitor)?);
     monitor.begin("healing");
     let mut healer = Healer::new(&store, snapshots.readable)?;
     healer.heal(&[])?;

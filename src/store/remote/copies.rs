@@ -6,13 +6,14 @@
 
 use crate::base::Id;
 use crate::format::{Kind, snapshot};
+use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt};
 use std::path::PathBuf;
 
 /// The folders of small files that most commands read.
-const SMALL_FILES: [&str; 3] = [snapshot::FOLDER, "signatures", "index"];
+const SMALL_FILES: [&str; 4] = ["catalogue", snapshot::FOLDER, "signatures", "index"];
 
 pub struct Copies(pub PathBuf);
 
@@ -56,6 +57,16 @@ impl Copies {
 
     pub fn discard(&self, name: &str) {
         let _ = fs::remove_file(self.0.join(name));
+    }
+
+    /// Deletes the copies from the sections that no longer exist.
+    pub fn sweep_sections(&self, kind: Kind, sections: &BTreeSet<u32>) {
+        for entry in fs::read_dir(self.0.join(kind.folder())).into_iter().flatten().flatten() {
+            let section = entry.file_name().to_str().and_then(|name| name.parse().ok());
+            if section.is_some_and(|section| !sections.contains(&section)) {
+                let _ = fs::remove_dir_all(entry.path());
+            }
+        }
     }
 
     /// Deletes the copies of files that the sorted listing of `folder` lacks, or has with another size.

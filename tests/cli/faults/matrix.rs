@@ -30,9 +30,10 @@ struct Scene {
     pristine: BTreeMap<PathBuf, Vec<u8>>,
 }
 
-/// The path with ids left out, as in `repo/data/`.
+/// The path with ids and sections left out, as in `repo/data/`.
 fn kind_of(sandbox: &Sandbox, path: &Path) -> String {
     let names = path.strip_prefix(sandbox.path("")).unwrap().to_str().unwrap().split('/');
+    let names = names.filter(|name| name.parse::<u32>().is_err());
     names.map(|name| if name.len() >= 40 { "" } else { name }).collect::<Vec<_>>().join("/")
 }
 

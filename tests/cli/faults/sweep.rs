@@ -98,7 +98,8 @@ impl Scene {
             }
         }
         if operation == Operation::Repair {
-            let container = format!("data/{}", repo.list("data").unwrap()[0].0);
+            let container =
+                dedup::store::sections::list_all(&repo, &[dedup::format::Kind::Content]).unwrap()[0].name();
             for name in [&container[..], "config.copy"] {
                 let bytes = repo.storage.read(name).unwrap();
                 repo.storage.write(name, &bytes[..bytes.len() - 10]).unwrap();

@@ -173,7 +173,7 @@ fn a_map_that_is_wrong_despite_its_checksum_gets_nothing_live_deleted() {
         (0..4).for_each(|n| _ = sandbox.write(format!("src/{n}"), random_bytes(n, 100)));
         let saved = Saved::new(&sandbox);
         let run = sandbox.files("cache").into_iter().find(|path| path.parent().unwrap().ends_with("map"));
-        let name = sandbox.names("repo/data").remove(0);
+        let name = sandbox.files("repo/data")[0].file_name().unwrap().to_str().unwrap().to_string();
         edit(&run.unwrap(), |bytes| {
             let count = usize::from(bytes[0]);
             let (head, rest) = bytes.split_at_mut(8 + 20 * count);

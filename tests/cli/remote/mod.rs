@@ -15,6 +15,7 @@ mod quirks;
 mod requests;
 mod servers;
 mod sftp;
+mod size;
 
 use crate::sandbox::{Sandbox, random_bytes, random_text};
 use bucket::Bucket;

@@ -27,7 +27,7 @@ fn a_backup_with_nothing_changed_makes_as_many_requests_for_many_files_as_for_fe
         // The log grows only if the files were too fresh to be trusted.
         warm.len() - count(&warm, "PUT /bucket/repo/log/")
     });
-    assert!(counts[0] == counts[1] && counts[0] <= 12, "{counts:?}");
+    assert!(counts[0] == counts[1] && counts[0] <= 14, "{counts:?}");
 }
 
 /// Holds each chosen request until a second one has come. Gives whether that happened.

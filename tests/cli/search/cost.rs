@@ -62,7 +62,7 @@ fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -
     let repo = library::open_on(sandbox, counter.clone());
     let all = Snapshots::load(&repo).unwrap().readable;
     let store = Store::open(&repo, &Silent).unwrap();
-    (0..store.containers().len() as u32).for_each(|slot| _ = store.table(slot).unwrap());
+    (0..store.containers().count() as u32).for_each(|slot| _ = store.table(slot).unwrap());
     counter.reads.lock().clear();
     let is_regex = keyword.contains('[');
     let matcher =

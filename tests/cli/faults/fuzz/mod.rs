@@ -80,7 +80,7 @@ fn container_tables() {
 #[test]
 fn regions_in_each_codec() {
     let (repo, text) = (repo(None, Resources::default()), random_text(1, 200).repeat(3));
-    let container = Container { kind: Kind::Content, id: id(1), size: 0 };
+    let container = Container { kind: Kind::Content, id: id(1), size: 0, section: 0 };
     let seal = repo.master.seal(&container.name());
     let seeds = CODECS.map(|codec| {
         let mut seed = Vec::new();

@@ -1,0 +1,205 @@
+//! Chooses the containers that prune deletes and repacks, and does that.
+
+use super::mark::{HOT, LIVE, Marks};
+use super::rows::RowId;
+use crate::base::{Error, Monitor, Result, SpillVec};
+use crate::format::Kind;
+use crate::store::{Packer, RegionId, Store};
+use rayon::prelude::*;
+
+/// Old containers are deleted after each batch of this many live bytes, which bounds the room needed.
+pub const BATCH: u64 = 256 << 20;
+/// Each backup leaves a small container or two. They are merged once there are this many.
+const SMALL_COUNT: usize = 32;
+const SMALL_SIZE: u64 = 1 << 20;
+/// A container of tiny blobs is full long before it has that size, and merging would gain nothing.
+const SMALL_ROWS: u32 = 4 << 10;
+
+/// How many dead containers are named for deletion at a time.
+const DELETIONS: usize = 4 << 10;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Fate {
+    Keep,
+    Delete,
+    Repack,
+    /// It was to be repacked, and the disk has had no room for that so far.
+    Wait,
+}
+
+/// A container, and how much of its size is live.
+#[derive(Clone, Copy)]
+struct Occupancy {
+    slot: u32,
+    size: u64,
+    live: u64,
+    is_small: bool,
+    /// When a restore of the newest snapshots would come to it.
+    rank: u32,
+    fate: Fate,
+}
+
+impl Occupancy {
+    fn dead(&self) -> u64 {
+        self.size - self.live
+    }
+
+    fn density(&self) -> f64 {
+        self.live as f64 / self.size as f64
+    }
+}
+
+pub struct RepackPlan {
+    containers: SpillVec<Occupancy>,
+    /// How many containers the store had.
+    pub slots: u32,
+    /// Some could not be read, and are left as they are.
+    pub has_skipped: bool,
+}
+
+impl RepackPlan {
+    /// Repacks the sparsest containers, until no more than the share `tolerance` is unused.
+    pub fn new(store: &Store, marks: &Marks, tolerance: f64) -> Self {
+        let mut containers = store.repo.resources.spill().vec();
+        for (slot, marked) in (0..).zip(marks.rows.containers.iter()) {
+            let Some(live) = marked.live_bytes else { continue };
+            let size = store.container(slot).size;
+            let is_small = size < SMALL_SIZE && marked.row_count < SMALL_ROWS;
+            let fate = if live == 0 { Fate::Delete } else { Fate::Keep };
+            containers.push(Occupancy { slot, size, live, is_small, rank: marked.rank, fate });
+        }
+        containers.sort_unstable_by(|a, b| a.density().total_cmp(&b.density()).then(a.slot.cmp(&b.slot)));
+        let first_live = containers.partition_point(|container| container.live == 0);
+        let in_use = &mut containers[first_live..];
+        let live: u64 = in_use.iter().map(|container| container.live).sum();
+        let mut unused: u64 = in_use.iter().map(Occupancy::dead).sum();
+        let merges_small = in_use.iter().filter(|container| container.is_small).count() >= SMALL_COUNT;
+        for container in in_use {
+            let is_wasteful = container.dead() > 0 && unused as f64 > tolerance * (live + unused) as f64;
+            if is_wasteful || (merges_small && container.is_small) {
+                container.fate = Fate::Repack;
+                unused -= container.dead();
+            }
+        }
+        let slots = marks.rows.containers.len();
+        Self { has_skipped: containers.len() < slots, slots: slots as u32, containers }
+    }
+
+    fn with_fate(&self, fate: Fate) -> impl Iterator<Item = &Occupancy> {
+        self.containers.iter().filter(move |container| container.fate == fate)
+    }
+
+    pub fn count(&self, fate: Fate) -> u64 {
+        self.with_fate(fate).count() as u64
+    }
+
+    pub fn bytes_to_free(&self) -> i64 {
+        self.with_fate(Fate::Delete).chain(self.with_fate(Fate::Repack)).map(Occupancy::dead).sum::<u64>()
+            as i64
+    }
+
+    /// What stays unused.
+    pub fn unused_bytes(&self) -> u64 {
+        self.with_fate(Fate::Keep).chain(self.with_fate(Fate::Wait)).map(Occupancy::dead).sum()
+    }
+
+    /// The free space with which one more container could be repacked, if any still waits.
+    pub fn room_needed(&self) -> Option<u64> {
+        let least = self.with_fate(Fate::Wait).map(|container| container.live).min()?;
+        Some(least / 3 * 4 + SMALL_SIZE)
+    }
+
+    /// Returns by how many bytes the repository has shrunk.
+    pub fn carry_out(&mut self, store: &Store, marks: &Marks, monitor: &dyn Monitor) -> Result<i64> {
+        // The log goes first, so no recipe outlives its chunks.
+        for kind in [Kind::Log, Kind::Content] {
+            for group in self.containers.chunks(DELETIONS) {
+                let dead = group.iter().filter(|container| container.fate == Fate::Delete);
+                let dead = dead.map(|container| store.container(container.slot));
+                store.repo.remove_all(
+                    dead.filter(|container| container.kind == kind).map(|container| container.name()),
+                )?;
+            }
+        }
+
+        monitor.begin("repacking");
+        monitor.set_total(self.with_fate(Fate::Repack).map(|container| container.live).sum());
+        self.containers.sort_unstable_by_key(|container| (container.fate != Fate::Repack, container.rank));
+        let count = self.count(Fate::Repack) as usize;
+        for container in &mut self.containers[..count] {
+            container.fate = Fate::Wait;
+        }
+        let (mut waiting, mut written) = (&mut self.containers[..count], 0);
+        while let batch = take_batch(store, waiting)
+            && !batch.is_empty()
+        {
+            written += repack(store, marks, &batch)?;
+            monitor.advance(batch.iter().map(|container| container.live).sum());
+            let done = waiting.iter().take_while(|container| container.fate != Fate::Wait).count();
+            waiting = &mut waiting[done..];
+        }
+        let gone = self.with_fate(Fate::Delete).chain(self.with_fate(Fate::Repack));
+        Ok(gone.map(|container| container.size).sum::<u64>() as i64 - written as i64)
+    }
+}
+
+/// The first containers that wait, as many as there is room for.
+fn take_batch(store: &Store, containers: &mut [Occupancy]) -> Vec<Occupancy> {
+    // Live blobs may compress less well without their dead neighbours.
+    let free = store.repo.storage.free_space().map(|free| free.saturating_sub(16 << 10) / 4 * 3);
+    let (mut room, mut batch) = (BATCH.min(free.unwrap_or(BATCH)), Vec::new());
+    for container in containers.iter_mut().filter(|container| container.fate == Fate::Wait) {
+        if container.live <= room {
+            room -= container.live;
+            container.fate = Fate::Repack;
+            batch.push(*container);
+        } else if batch.len() >= 16 {
+            // Looking through all that wait for a smaller one, batch after batch, would take too long.
+            break;
+        }
+    }
+    batch
+}
+
+/// Stores the live blobs of `batch` anew, and then deletes it. Returns the bytes written.
+fn repack(store: &Store, marks: &Marks, batch: &[Occupancy]) -> Result<u64> {
+    let ((), added) = Packer::run(store, |packer| {
+        // What the newest snapshots use goes apart from what only old ones do, and will die together.
+        for class in [LIVE | HOT, LIVE] {
+            batch
+                .iter()
+                .par_bridge()
+                .try_for_each(|container| copy_rows(packer, marks, container.slot, class))?;
+            packer.flush_all()?;
+        }
+        Ok(())
+    })?;
+    store.repo.remove_all(batch.iter().map(|container| store.container(container.slot).name()))?;
+    Ok(added.stored_bytes)
+}
+
+fn copy_rows(packer: &Packer, marks: &Marks, slot: u32, class: u8) -> Result<()> {
+    let store = packer.store;
+    let (kind, table) = (store.container(slot).kind, store.table(slot)?);
+    let wanted = |number: u16| {
+        let all = table.regions[usize::from(number)].rows.clone();
+        all.filter(|&row| marks.rows.flags(RowId { slot, row }) & (LIVE | HOT) == class)
+            .map(|row| &table.rows[row])
+    };
+    let numbers = (0..table.regions.len() as u16).filter(|&number| wanted(number).next().is_some());
+    let regions: Vec<_> = numbers.map(|number| RegionId { slot, number }).collect();
+    let mut raw = Vec::new();
+    for region in store.in_turn(&regions) {
+        match store.read_region(region, &mut raw) {
+            Err(e) if e.is_local() => {
+                let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
+                return Err(Error::Refused(format!("{e}; {advice}")));
+            }
+            other => other?,
+        }
+        for row in wanted(region.number) {
+            packer.put_copy(kind, &row.id, &raw[row.range()], row.is_cut)?;
+        }
+    }
+    Ok(())
+}
