@@ -58,6 +58,22 @@ impl Sortable for LinkedKey {
     }
 }
 
+/// What one link adds to the count of the document that has it.
+#[derive(Clone, Serialize, Deserialize)]
+struct Credit {
+    segment: u32,
+    document: u32,
+    count: i64,
+}
+
+impl Sortable for Credit {
+    type Order = u64;
+
+    fn order(&self) -> u64 {
+        u64::from(self.segment) << 32 | u64::from(self.document)
+    }
+}
+
 /// Keys on their way to the documents that link to them.
 pub struct LinkedKeys {
     sorter: Sorter<LinkedKey>,
@@ -157,6 +173,21 @@ impl<'r> Lookup<'r> {
 
     /// Passes on the files and trees that link to any of `targets`.
     fn follow(&self, targets: LinkedKeys, receive: &dyn CountReceiver) -> Result<()> {
+        // A file's chunks fall into many batches. Sorting spares reading its record for each of them.
+        let credits = self.credits(targets)?.finish()?;
+        let mut credits = credits.cursor();
+        while let Some(mut credit) = credits.next().transpose()? {
+            while let Some(same) = credits.next_if(|next| next.order() == credit.order())? {
+                credit.count += same.count;
+            }
+            let record = self.segments[credit.segment as usize].record(credit.document)?;
+            receive(Counted { record, count: credit.count, origin: credit.order() })?;
+        }
+        Ok(())
+    }
+
+    fn credits(&self, targets: LinkedKeys) -> Result<Sorter<Credit>> {
+        let credits = Mutex::new(Sorter::new(self.resources));
         let (total, sorted) = (targets.len, targets.sorter.finish()?);
         let batch_len = sorter::share(self.resources).div_ceil(size_of::<LinkedKey>());
         let (mut terms, mut counts) = (Vec::new(), Vec::new());
@@ -175,14 +206,15 @@ impl<'r> Lookup<'r> {
                 counts.push(target.count);
             }
             if terms.is_empty() {
-                return Ok(());
+                return Ok(credits.into_inner());
             }
-            let gather = |segment: &Segment, counter: &mut DocumentCounter| {
+            let maps = self.segments.par_iter().enumerate().filter(|(_, segment)| segment.is_map);
+            maps.try_for_each(|(number, segment)| {
                 segment.linking(&terms, total, |document, index, uses| {
-                    counter.add(document, counts[index] * i64::from(uses))
+                    let count = counts[index] * i64::from(uses);
+                    credits.lock().push(Credit { segment: number as u32, document, count })
                 })
-            };
-            self.count(true, gather, receive)?;
+            })?;
             terms.clear();
             counts.clear();
         }
