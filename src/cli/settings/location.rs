@@ -108,8 +108,8 @@ pub fn s3_endpoint(prefix: &str) -> String {
     names.into_iter().find_map(|name| variables.remove(name)).unwrap_or_default()
 }
 
-fn s3_settings(prefix: &str) -> Result<s3::Settings> {
-    Ok(s3::Settings {
+fn s3_settings(prefix: &str) -> Result<s3::S3Settings> {
+    Ok(s3::S3Settings {
         variables: aws_variables(prefix),
         instance_credentials: parsed_variable("DEDUP_S3_INSTANCE_CREDENTIALS", parse_switch)?
             .unwrap_or(false),

@@ -5,9 +5,9 @@
 //! the clocks of the hosts need not agree. Whoever passes over an expired lease deletes it first.
 //! The holder gives up earlier than anyone else would, and for good.
 
-use super::claim::{Claim, machine};
-use super::link::Link;
-use super::{Attempt, Entry, Fault, LEASE_FOLDER, LeaseFiles};
+use super::lease_name::{LeaseName, machine};
+use super::server::{Server, ServerCall};
+use super::{Attempt, AttemptError, DatedFile, LEASE_FOLDER, LeaseFiles};
 use crate::base::{Error, Result};
 use crate::storage::{Access, Lock};
 use parking_lot::Mutex;
@@ -22,58 +22,66 @@ const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Two clocks, because the steady one stands still while a laptop sleeps, and the other can be set back.
 #[derive(Clone, Copy)]
-struct Moment(Instant, SystemTime);
+struct Moment {
+    steady: Instant,
+    wall: SystemTime,
+}
 
 impl Moment {
     fn now() -> Self {
-        Self(Instant::now(), SystemTime::now())
+        Self { steady: Instant::now(), wall: SystemTime::now() }
     }
 
     fn elapsed(&self) -> Duration {
-        self.0.elapsed().max(self.1.elapsed().unwrap_or_default())
+        self.steady.elapsed().max(self.wall.elapsed().unwrap_or_default())
     }
 }
 
-#[derive(Clone)]
-enum Lapse {
+/// Why there is no lease.
+enum NoLease {
     /// The server would not take the lease.
     Refused(String),
+    /// It was held, and is gone for this reason.
     Lost(&'static str),
 }
 
 /// Whether a lease still holds, as far as this process can tell without asking.
-pub(super) struct Standing {
+pub(super) struct LeaseState {
     location: String,
     /// Four fifths of the term. The rest is for requests that are on their way.
     trusted: Duration,
     /// When the last renewal was begun, or else why there is no lease.
-    renewed: Mutex<Result<Moment, Lapse>>,
+    renewed: Mutex<Result<Moment, NoLease>>,
     /// The latest time that the server was seen to have on the lease.
     stamped: AtomicI64,
 }
 
-impl Standing {
+impl LeaseState {
     pub fn check(&self) -> Result<()> {
         if self.renewed.lock().as_ref().is_ok_and(|renewed| renewed.elapsed() > self.trusted) {
             self.lose("it was not renewed in time, as after sleep or an outage");
         }
-        self.renewed.lock().clone().map(drop).map_err(|lapse| match lapse {
-            Lapse::Refused(message) => Error::unavailable(message),
-            Lapse::Lost(why) => {
+        match &*self.renewed.lock() {
+            Ok(_) => Ok(()),
+            Err(NoLease::Refused(message)) => Err(Error::unavailable(message)),
+            Err(NoLease::Lost(why)) => {
                 let advice = "nothing more was committed or deleted; run the command again";
-                Error::Locked(format!("lost the lease on {}: {why}; {advice}", self.location))
+                Err(Error::Locked(format!("lost the lease on {}: {why}; {advice}", self.location)))
             }
-        })
+        }
     }
 
+    /// The first reason is the one that is kept.
     fn lose(&self, why: &'static str) {
         let mut renewed = self.renewed.lock();
-        *renewed = renewed.clone().and(Err(Lapse::Lost(why)));
+        if renewed.is_ok() {
+            *renewed = Err(NoLease::Lost(why));
+        }
     }
 
     /// Gives up the lease `name` if `leases` lack it, or show a gap between its renewals. The
     /// server's clock decides for the others, and goes on where a paused machine's does not.
-    fn examine(&self, leases: &[Entry], name: &str) {
+    fn examine(&self, leases: &[DatedFile], name: &str) {
         let Some(now) = time_of(leases, name) else { return self.lose("another process has removed it") };
         if now.abs_diff(self.stamped.fetch_max(now, Relaxed)) > self.trusted.as_secs() {
             self.lose("by the server's clock, it was not renewed in time");
@@ -81,7 +89,7 @@ impl Standing {
     }
 }
 
-fn time_of(leases: &[Entry], name: &str) -> Option<i64> {
+fn time_of(leases: &[DatedFile], name: &str) -> Option<i64> {
     leases.iter().find(|entry| entry.file.name == name)?.modified
 }
 
@@ -90,65 +98,80 @@ fn path(name: &str) -> String {
 }
 
 pub(super) struct Lease<B: LeaseFiles> {
-    pub standing: Arc<Standing>,
-    link: Arc<Link<B>>,
+    pub state: Arc<LeaseState>,
+    server: Arc<Server<B>>,
     name: String,
     renewer: Option<tokio::task::JoinHandle<()>>,
 }
 
 /// `None` while a live lease conflicts.
-pub(super) fn acquire<B: LeaseFiles>(link: &Arc<Link<B>>, access: Access) -> Result<Option<Lease<B>>> {
-    let (term, machine) = (link.options.lease, machine());
-    let (is_exclusive, random) = (access == Access::Exclusive, &hex::encode(crate::base::random::<8>()));
-    let name =
-        Claim { is_exclusive, term: term.as_secs(), machine: &machine, pid: std::process::id(), random }
-            .name();
-    let standing = Arc::new(Standing {
-        location: link.location.clone(),
+pub(super) fn acquire<B: LeaseFiles>(server: &Arc<Server<B>>, access: Access) -> Result<Option<Lease<B>>> {
+    let term = server.options.lease;
+    let own_name = LeaseName {
+        is_exclusive: access == Access::Exclusive,
+        term: term.as_secs(),
+        machine: &machine(),
+        pid: std::process::id(),
+        random: &hex::encode(crate::base::random::<8>()),
+    };
+    let name = own_name.name();
+    let state = Arc::new(LeaseState {
+        location: server.location.clone(),
         trusted: term * 4 / 5,
         renewed: Mutex::new(Ok(Moment::now())),
         stamped: AtomicI64::new(0),
     });
     let own = path(&name);
-    let mut lease = Lease { standing, link: link.clone(), name, renewer: None };
-    match link.runtime.block_on(link.retry(|| link.backend.touch(&own))) {
+    let mut lease = Lease { state, server: server.clone(), name, renewer: None };
+    match server.runtime.block_on(server.retry(|| server.backend.touch(&own))) {
         // Whoever may only read, or finds the disk full, can still restore.
-        Err(fault @ Fault::Refused(_)) if access == Access::Shared => {
-            *lease.standing.renewed.lock() =
-                Err(Lapse::Refused(link.explain("write", &own, fault).to_string()));
+        Err(error @ AttemptError::Refused(_)) if access == Access::Shared => {
+            *lease.state.renewed.lock() =
+                Err(NoLease::Refused(server.explain(ServerCall::Write, &own, error).to_string()));
             return Ok(Some(lease));
         }
-        written => written.map_err(|fault| link.explain("write", &own, fault))?,
+        written => written.map_err(|error| server.explain(ServerCall::Write, &own, error))?,
     }
-    let (leases, now) = link.run("list", LEASE_FOLDER, || async {
-        let leases = link.backend.list(LEASE_FOLDER).await?;
+    let (leases, now) = server.run(ServerCall::List, LEASE_FOLDER, || async {
+        let leases = server.backend.list(LEASE_FOLDER).await?;
         let lacking = "the listing lacks a file that was just written, so locks cannot work";
-        let now = time_of(&leases, &lease.name).ok_or_else(|| Fault::Passing(lacking.into()))?;
+        let now = time_of(&leases, &lease.name).ok_or_else(|| AttemptError::Passing(lacking.into()))?;
         Ok((leases, now))
     })?;
-    let mut expired = Vec::new();
-    for Entry { file, modified } in leases.iter().filter(|entry| entry.file.name != lease.name) {
-        let conflicts = |claim: &Claim| claim.is_exclusive || is_exclusive;
-        let Some(claim) = Claim::parse(&file.name).filter(conflicts) else { continue };
-        if !claim.is_void(&machine, *modified, now) {
-            return Ok(None);
-        }
-        expired.push(path(&file.name));
+    let Some(void) = void_rivals(&leases, &own_name, now) else { return Ok(None) };
+    for name in &void {
+        server.run(ServerCall::Delete, name, || server.backend.remove(name))?;
     }
-    expired.iter().try_for_each(|name| link.run("delete", name, || link.backend.remove(name)))?;
-    lease.standing.stamped.store(now, Relaxed);
-    lease.renewer = Some(link.runtime.spawn(keep(link.clone(), lease.standing.clone(), lease.name.clone())));
+    lease.state.stamped.store(now, Relaxed);
+    lease.renewer = Some(server.runtime.spawn(keep(server.clone(), lease.state.clone(), lease.name.clone())));
     Ok(Some(lease))
 }
 
+/// The paths of the leases that conflict with `own`, if all of them may be passed over at the time `now`.
+fn void_rivals(leases: &[DatedFile], own: &LeaseName, now: i64) -> Option<Vec<String>> {
+    let own_name = own.name();
+    let mut void = Vec::new();
+    for DatedFile { file, modified } in leases {
+        let Some(other) = LeaseName::parse(&file.name) else { continue };
+        if file.name == own_name || !(own.is_exclusive || other.is_exclusive) {
+            continue;
+        }
+        if !other.is_void(own.machine, *modified, now) {
+            return None;
+        }
+        void.push(path(&file.name));
+    }
+    Some(void)
+}
+
 /// Renews a lease until it is lost.
-async fn keep<B: LeaseFiles>(link: Arc<Link<B>>, standing: Arc<Standing>, name: String) {
-    while standing.check().is_ok() {
-        tokio::time::sleep(link.options.lease / RENEWALS).await;
+async fn keep<B: LeaseFiles>(server: Arc<Server<B>>, state: Arc<LeaseState>, name: String) {
+    while state.check().is_ok() {
+        tokio::time::sleep(server.options.lease / RENEWALS).await;
         let begun = Moment::now();
-        if link.retry(|| renew(&link.backend, &standing, &name)).await.is_ok()
-            && standing.check().is_ok()
-            && let Ok(renewed) = &mut *standing.renewed.lock()
+        if server.retry(|| renew(&server.backend, &state, &name)).await.is_ok()
+            && state.check().is_ok()
+            && let Ok(renewed) = &mut *state.renewed.lock()
         {
             *renewed = begun;
         }
@@ -156,36 +179,38 @@ async fn keep<B: LeaseFiles>(link: Arc<Link<B>>, standing: Arc<Standing>, name: 
 }
 
 /// Looks before it writes, so as not to bring back a lease that another process has removed.
-async fn renew(backend: &impl LeaseFiles, standing: &Standing, name: &str) -> Attempt<()> {
-    standing.examine(&backend.list(LEASE_FOLDER).await?, name);
-    if standing.check().is_ok() {
+async fn renew(backend: &impl LeaseFiles, state: &LeaseState, name: &str) -> Attempt<()> {
+    state.examine(&backend.list(LEASE_FOLDER).await?, name);
+    if state.check().is_ok() {
         backend.touch(&path(name)).await?;
-        standing.examine(&backend.list(LEASE_FOLDER).await?, name);
+        state.examine(&backend.list(LEASE_FOLDER).await?, name);
     }
     Ok(())
 }
 
 impl<B: LeaseFiles> Lock for Lease<B> {
     fn confirm(&self) -> Result<()> {
-        self.standing.check()?;
-        self.link.check_unbroken()?;
-        let leases = self.link.run("list", LEASE_FOLDER, || self.link.backend.list(LEASE_FOLDER))?;
+        self.state.check()?;
+        self.server.check_unbroken()?;
+        let leases =
+            self.server.run(ServerCall::List, LEASE_FOLDER, || self.server.backend.list(LEASE_FOLDER))?;
         // A renewal that was held up may have put the file back, and not have seen its time yet.
-        self.standing.examine(&leases, &self.name);
-        self.standing.check()
+        self.state.examine(&leases, &self.name);
+        self.state.check()
     }
 }
 
 impl<B: LeaseFiles> Drop for Lease<B> {
     fn drop(&mut self) {
-        let (link, name) = (&self.link, path(&self.name));
-        link.runtime.block_on(async {
+        let server = &self.server;
+        let name = path(&self.name);
+        server.runtime.block_on(async {
             if let Some(renewer) = self.renewer.take() {
                 renewer.abort();
                 let _ = renewer.await;
             }
-            let release = link.retry(|| link.backend.remove(&name));
-            let _ = tokio::time::timeout(RELEASE_TIMEOUT.min(link.options.timeout), release).await;
+            let release = server.retry(|| server.backend.remove(&name));
+            let _ = tokio::time::timeout(RELEASE_TIMEOUT.min(server.options.timeout), release).await;
         });
     }
 }

@@ -1,27 +1,23 @@
 //! Storage on another machine.
 //!
 //! A [`Backend`] makes single attempts, over [`s3`] or [`sftp`]. [`Remote`] adds what both need:
-//! bounded [retries](link), and a [`lease`] in place of the kernel's lock. A directory that
+//! bounded [retries](server), and a [`lease`] in place of the kernel's lock. A directory that
 //! other hosts reach too borrows the lease, through [`mounted`].
 
-mod backlog;
-pub mod claim;
-mod http;
+mod idle;
 mod lease;
-mod link;
+pub mod lease_name;
 pub(super) mod mounted;
-mod pulse;
 pub mod s3;
+mod server;
 pub mod sftp;
-mod ssh;
-mod window;
 
 use super::{Access, Limits, Listed, Lock, Storage};
 use crate::base::{Error, IoContext, Result};
 use bytes::Bytes;
-use lease::Standing;
-use link::Link;
+use lease::LeaseState;
 use parking_lot::Mutex;
+use server::{Server, ServerCall};
 use std::ops::Range;
 use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
@@ -48,7 +44,8 @@ impl Default for Options {
 
 /// Why one attempt failed.
 #[derive(Debug)]
-enum Fault {
+enum AttemptError {
+    /// There is no such file.
     Missing,
     /// The file ends before the range does.
     Short,
@@ -58,9 +55,10 @@ enum Fault {
     Passing(String),
 }
 
-type Attempt<T> = Result<T, Fault>;
+type Attempt<T> = Result<T, AttemptError>;
 
-struct Entry {
+/// A file in a listing.
+struct DatedFile {
     file: Listed,
     /// Seconds since 1970, by the server's clock.
     modified: Option<i64>,
@@ -68,7 +66,7 @@ struct Entry {
 
 /// As much of a [`Backend`] as a lease needs.
 trait LeaseFiles: Send + Sync + 'static {
-    fn list(&self, folder: &str) -> impl Future<Output = Attempt<Vec<Entry>>> + Send;
+    fn list(&self, folder: &str) -> impl Future<Output = Attempt<Vec<DatedFile>>> + Send;
 
     /// Makes an empty file or renews its time. It need not be durable.
     fn touch(&self, name: &str) -> impl Future<Output = Attempt<()>> + Send;
@@ -103,37 +101,46 @@ fn runtime() -> Result<&'static Runtime> {
 }
 
 struct Remote<B> {
-    link: Arc<Link<B>>,
+    server: Arc<Server<B>>,
     /// The lease that this process holds, if any.
-    lease: Mutex<Weak<Standing>>,
+    lease: Mutex<Weak<LeaseState>>,
+    /// The name of the file, for [`Self::remove`].
     last_written: Mutex<String>,
 }
 
 impl<B: Backend> Remote<B> {
     fn open(backend: B, location: &str, options: Options) -> Result<Arc<dyn Storage>> {
-        let link = Arc::new(Link::new(backend, location, options, runtime()?));
-        Ok(Arc::new(Self { link, lease: Mutex::default(), last_written: Mutex::default() }))
+        let server = Arc::new(Server::new(backend, location, options, runtime()?));
+        Ok(Arc::new(Self { server, lease: Mutex::default(), last_written: Mutex::default() }))
     }
 
     /// Checks the lease before each attempt, because the process may have slept since the last.
-    fn change<F>(&self, action: &'static str, name: &str, attempt: impl Fn() -> F) -> Result<()>
+    fn change<F>(&self, action: ServerCall, name: &str, attempt: impl Fn() -> F) -> Result<()>
     where
         F: Future<Output = Attempt<()>>,
     {
         let lease = self.lease.lock().upgrade();
-        let check = || lease.as_ref().map_or(Ok(()), |lease| lease.check());
-        check()?;
+        let check_lease = || match &lease {
+            Some(lease) => lease.check(),
+            None => Ok(()),
+        };
+        check_lease()?;
         let guarded = || async {
-            check().map_err(|e| Fault::Refused(e.to_string()))?;
+            check_lease().map_err(|e| AttemptError::Refused(e.to_string()))?;
             attempt().await
         };
-        self.link.run(action, name, guarded).or_else(|e| check().and(Err(e)))
+        let outcome = self.server.run(action, name, guarded);
+        if outcome.is_err() {
+            // A lost lease is the better explanation, and has an exit code of its own.
+            check_lease()?;
+        }
+        outcome
     }
 }
 
 impl<B: Backend> Storage for Remote<B> {
     fn location(&self) -> String {
-        self.link.location.clone()
+        self.server.location.clone()
     }
 
     fn is_remote(&self) -> bool {
@@ -141,16 +148,16 @@ impl<B: Backend> Storage for Remote<B> {
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        let entries = self.link.run("list", folder, || self.link.backend.list(folder))?;
+        let entries = self.server.run(ServerCall::List, folder, || self.server.backend.list(folder))?;
         Ok(entries.into_iter().map(|entry| entry.file).collect())
     }
 
     fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.link.run("list", folder, || self.link.backend.list_folders(folder))
+        self.server.run(ServerCall::List, folder, || self.server.backend.list_folders(folder))
     }
 
     fn read(&self, name: &str) -> Result<Vec<u8>> {
-        Ok(self.link.run("read", name, || self.link.backend.read(name, None))?.into())
+        Ok(self.server.run(ServerCall::Read, name, || self.server.backend.read(name, None))?.into())
     }
 
     fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
@@ -158,7 +165,9 @@ impl<B: Backend> Storage for Remote<B> {
             return Ok(());
         }
         let range = offset..offset.saturating_add(buffer.len() as u64);
-        let bytes = self.link.run("read", name, || self.link.backend.read(name, Some(range.clone())))?;
+        let bytes = self
+            .server
+            .run(ServerCall::Read, name, || self.server.backend.read(name, Some(range.clone())))?;
         std::io::Read::read_exact(&mut &bytes[..], buffer)
             .during("read", name)
             .map_err(Error::into_unavailable)
@@ -166,28 +175,35 @@ impl<B: Backend> Storage for Remote<B> {
 
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
         name.clone_into(&mut self.last_written.lock());
-        self.change("write", name, || self.link.backend.write(name, bytes))
+        self.change(ServerCall::Write, name, || self.server.backend.write(name, bytes))
     }
 
     fn remove(&self, name: &str) -> Result<()> {
         // Taking back a commit that came too late is the one delete that needs no lease.
         let is_own = *self.last_written.lock() == name;
-        let attempt = || self.link.backend.remove(name);
-        if is_own { self.link.run("delete", name, attempt) } else { self.change("delete", name, attempt) }
+        let attempt = || self.server.backend.remove(name);
+        if is_own {
+            self.server.run(ServerCall::Delete, name, attempt)
+        } else {
+            self.change(ServerCall::Delete, name, attempt)
+        }
     }
 
     fn remove_unfinished(&self) -> Result<()> {
-        let names = self.link.run("list", "", || self.link.backend.unfinished())?;
-        names.iter().try_for_each(|name| self.remove(name))
+        let names = self.server.run(ServerCall::List, "", || self.server.backend.unfinished())?;
+        for name in names {
+            self.remove(&name)?;
+        }
+        Ok(())
     }
 
     fn free_space(&self) -> Option<u64> {
-        self.link.runtime.block_on(self.link.backend.free_space())
+        self.server.runtime.block_on(self.server.backend.free_space())
     }
 
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        let Some(lease) = lease::acquire(&self.link, access)? else { return Ok(None) };
-        *self.lease.lock() = Arc::downgrade(&lease.standing);
+        let Some(lease) = lease::acquire(&self.server, access)? else { return Ok(None) };
+        *self.lease.lock() = Arc::downgrade(&lease.state);
         Ok(Some(Box::new(lease)))
     }
 }

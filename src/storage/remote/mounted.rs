@@ -1,7 +1,7 @@
 //! Leases in a directory of this machine, which other hosts reach too.
 
-use super::link::Link;
-use super::{Attempt, Entry, Fault, LeaseFiles, Options, lease, runtime};
+use super::server::Server;
+use super::{Attempt, AttemptError, DatedFile, LeaseFiles, Options, lease, runtime};
 use crate::base::Result;
 use crate::storage::{Access, Lock, local};
 use std::io::{self, ErrorKind};
@@ -17,27 +17,28 @@ pub(in crate::storage) fn try_lease(
     term: Duration,
 ) -> Result<Option<Box<dyn Lock>>> {
     let options = Options { lease: term, ..Options::default() };
-    let link = Link::new(Mounted { root: root.into() }, &root.display().to_string(), options, runtime()?);
-    match lease::acquire(&Arc::new(link), access)? {
+    let server =
+        Server::new(MountedFolder { root: root.into() }, &root.display().to_string(), options, runtime()?);
+    match lease::acquire(&Arc::new(server), access)? {
         Some(lease) => Ok(Some(Box::new(lease))),
         None => Ok(None),
     }
 }
 
-struct Mounted {
+struct MountedFolder {
     root: PathBuf,
 }
 
-impl Mounted {
+impl MountedFolder {
     /// The calls block, but only leases make them, one at a time.
     fn attempt<T>(&self, name: &str, call: impl Fn(&Path) -> io::Result<T>) -> Attempt<T> {
         let path = self.root.join(name);
-        local::retry::changing(|| call(&path)).map_err(|e| Fault::Refused(e.to_string()))
+        local::retry::changing(|| call(&path)).map_err(|e| AttemptError::Refused(e.to_string()))
     }
 }
 
-impl LeaseFiles for Mounted {
-    async fn list(&self, folder: &str) -> Attempt<Vec<Entry>> {
+impl LeaseFiles for MountedFolder {
+    async fn list(&self, folder: &str) -> Attempt<Vec<DatedFile>> {
         let files = self.attempt(folder, |path| {
             local::refresh(path);
             match local::list_files(path) {
@@ -47,7 +48,7 @@ impl LeaseFiles for Mounted {
         })?;
         Ok(files
             .iter()
-            .map(|file| Entry { file: file.listed(), modified: Some(file.status.mtime()) })
+            .map(|file| DatedFile { file: file.listed(), modified: Some(file.status.mtime()) })
             .collect())
     }
 

@@ -12,7 +12,7 @@ pub fn open_s3(proxy: &Proxy, location: &str, options: Options) -> Arc<dyn Stora
     let url = proxy.url();
     let variables = KEYS.into_iter().chain([("AWS_ENDPOINT_URL", &*url)]);
     let variables = variables.map(|(name, value)| (name.into(), value.into())).collect();
-    s3::open(location, &s3::Settings { variables, instance_credentials: false }, options).unwrap()
+    s3::open(location, &s3::S3Settings { variables, instance_credentials: false }, options).unwrap()
 }
 
 /// `open` gives a new client of the same, empty place each time.

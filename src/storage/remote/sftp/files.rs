@@ -2,8 +2,8 @@
 //!
 //! ProFTPD, for one, by default lets nobody write to a file that exists, or rename another onto it.
 
-use super::Outcome;
-use crate::storage::remote::ssh::Connection;
+use super::SftpResult;
+use super::ssh::SshConnection;
 use crate::storage::temporary_name;
 use openssh_sftp_client::error::{Error, SftpErrorKind};
 use openssh_sftp_client::file::File;
@@ -18,7 +18,7 @@ fn is_refusal(error: &Error) -> bool {
     matches!(error, Error::SftpError(..)) && !is_missing(error)
 }
 
-pub(super) async fn is_link(connection: &Connection, path: &Path) -> Outcome<bool> {
+pub(super) async fn is_link(connection: &SshConnection, path: &Path) -> SftpResult<bool> {
     match connection.sftp.fs().symlink_metadata(path).await {
         Err(e) if is_missing(&e) => Ok(false),
         meta => Ok(meta?.file_type().is_some_and(|kind| kind.is_symlink())),
@@ -26,12 +26,13 @@ pub(super) async fn is_link(connection: &Connection, path: &Path) -> Outcome<boo
 }
 
 /// Creates or empties a file, and any folders above it that are missing.
-pub(super) async fn create(connection: &Connection, path: &Path) -> Outcome<File> {
+pub(super) async fn create(connection: &SshConnection, path: &Path) -> SftpResult<File> {
     match connection.sftp.create(path).await {
         Err(e) if is_missing(&e) => {}
         created => return created,
     }
-    let (mut fs, mut missing) = (connection.sftp.fs(), Vec::new());
+    let mut fs = connection.sftp.fs();
+    let mut missing = Vec::new();
     for folder in path.ancestors().skip(1).filter(|folder| folder.file_name().is_some()) {
         match fs.metadata(folder).await {
             Err(e) if is_missing(&e) => missing.push(folder),
@@ -49,7 +50,7 @@ pub(super) async fn create(connection: &Connection, path: &Path) -> Outcome<File
 }
 
 /// Gives a finished file its name, durably.
-pub(super) async fn publish(connection: &Connection, draft: &Path, path: &Path) -> Outcome<()> {
+pub(super) async fn publish(connection: &SshConnection, draft: &Path, path: &Path) -> SftpResult<()> {
     rename(connection, draft, path).await?;
     if connection.sftp.support_fsync() {
         sync_name(connection, path).await?;
@@ -57,7 +58,7 @@ pub(super) async fn publish(connection: &Connection, draft: &Path, path: &Path) 
     Ok(())
 }
 
-async fn rename(connection: &Connection, draft: &Path, path: &Path) -> Outcome<()> {
+async fn rename(connection: &SshConnection, draft: &Path, path: &Path) -> SftpResult<()> {
     let mut fs = connection.sftp.fs();
     let refusal = match fs.rename(draft, path).await {
         Err(e) if is_refusal(&e) => e,
@@ -76,7 +77,7 @@ async fn rename(connection: &Connection, draft: &Path, path: &Path) -> Outcome<(
 
 /// The crate cannot sync a folder. On a journalling file system, syncing the file commits its rename
 /// too, and so does syncing one that was made later.
-async fn sync_name(connection: &Connection, path: &Path) -> Outcome<()> {
+async fn sync_name(connection: &SshConnection, path: &Path) -> SftpResult<()> {
     match connection.sftp.options().write(true).open(path).await {
         // With HiddenStores, ProFTPD looks for the file under another name, and calls it missing.
         Err(Error::SftpError(..)) => {}
@@ -90,7 +91,7 @@ async fn sync_name(connection: &Connection, path: &Path) -> Outcome<()> {
 }
 
 /// Makes an empty file, or puts the server's present time on one.
-pub(super) async fn touch(connection: &Connection, path: &Path) -> Outcome<()> {
+pub(super) async fn touch(connection: &SshConnection, path: &Path) -> SftpResult<()> {
     let refusal = match create(connection, path).await {
         Err(e) if is_refusal(&e) => e,
         // Some servers show a file only once it is closed.

@@ -21,7 +21,7 @@ use dedup::fs::{Special, Time};
 use dedup::similarity::signature::Signature;
 use dedup::similarity::{Signed, index as signatures};
 use dedup::storage::Memory;
-use dedup::storage::remote::claim::Claim;
+use dedup::storage::remote::lease_name::LeaseName;
 use dedup::store::{Packer, Reader, Repo, Resources, Store};
 use engine::{ALLOWANCE, fuzz, largest_allocation};
 use std::{fs, sync::Arc};
@@ -280,13 +280,13 @@ fn lease_names() {
     let seeds = ["shared-300-0123456789abcdef-4242-fedcba9876543210", "exclusive-1-here-1-00"];
     fuzz("lease name", 50_000, ALLOWANCE, &seeds.map(Vec::from), |input| {
         let name = String::from_utf8_lossy(input);
-        let Some(claim) = Claim::parse(&name) else { return false };
+        let Some(claim) = LeaseName::parse(&name) else { return false };
         // No name makes a lease void that was just renewed, or of which the server tells no time.
         for renewed in [None, Some(7), Some(i64::MAX)] {
             assert!(claim.machine.is_empty() || !claim.is_void("", renewed, 7));
         }
         assert_eq!(claim.is_void("-", Some(i64::MIN), i64::MAX), claim.term < u64::MAX);
-        assert_eq!(Claim::parse(&claim.name()), Some(claim));
+        assert_eq!(LeaseName::parse(&claim.name()), Some(claim));
         true
     });
 }

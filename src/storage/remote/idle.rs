@@ -5,21 +5,24 @@ use parking_lot::Mutex;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// The time of the last sign of life.
+/// Its clones share one time.
 #[derive(Clone)]
-pub(super) struct Pulse(Arc<Mutex<Instant>>);
+pub(super) struct IdleTimer {
+    last_sign_of_life: Arc<Mutex<Instant>>,
+}
 
-impl Pulse {
+impl IdleTimer {
     pub fn new() -> Self {
-        Self(Arc::new(Mutex::new(Instant::now())))
+        Self { last_sign_of_life: Arc::new(Mutex::new(Instant::now())) }
     }
 
-    pub fn beat(&self) {
+    /// Notes a sign of life.
+    pub fn reset(&self) {
         self.extend(Instant::now());
     }
 
     fn extend(&self, at: Instant) {
-        let mut last = self.0.lock();
+        let mut last = self.last_sign_of_life.lock();
         *last = at.max(*last);
     }
 
@@ -34,12 +37,13 @@ impl Pulse {
 
     /// Runs `work` until it ends, or there has been no progress for `timeout`.
     pub async fn watch<T>(&self, timeout: Duration, work: impl Future<Output = T>) -> Result<T, String> {
-        let (mut work, mut deadline) = (std::pin::pin!(work), Instant::now() + timeout);
+        let mut work = std::pin::pin!(work);
+        let mut deadline = Instant::now() + timeout;
         loop {
             if let Ok(outcome) = tokio::time::timeout_at(deadline.into(), &mut work).await {
                 return Ok(outcome);
             }
-            deadline = *self.0.lock() + timeout;
+            deadline = *self.last_sign_of_life.lock() + timeout;
             if deadline <= Instant::now() {
                 return Err(format!("timed out, with no answer for {timeout:?}"));
             }

@@ -3,19 +3,19 @@
 //! A socket takes megabytes at once, which a slow line needs minutes to carry. The HTTP client does not
 //! give out its sockets, so this reads Linux's table of them. Elsewhere it sees nothing.
 
-use super::pulse::Pulse;
+use crate::storage::remote::idle::IdleTimer;
 use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::time::Duration;
 
-/// Beats `pulse` whenever a socket of this process has got on with its backlog. It never ends.
-pub(super) async fn follow<Never>(pulse: &Pulse, interval: Duration) -> Never {
+/// Resets `idle` whenever a socket of this process has got on with its backlog. It never ends.
+pub(super) async fn follow<Never>(idle: &IdleTimer, interval: Duration) -> Never {
     let mut before = HashMap::new();
     loop {
         tokio::time::sleep(interval).await;
         let now = backlogs();
         if before.iter().any(|(socket, bytes)| now.get(socket) != Some(bytes)) {
-            pulse.beat();
+            idle.reset();
         }
         before = now;
     }

@@ -2,8 +2,10 @@
 //! on silence, the server's own error code, a check that a page of a listing is whole, and ranges
 //! from servers that answer them with the wrong status.
 
-use super::pulse::Pulse;
-use super::{Options, backlog};
+use super::backlog;
+use super::failure::{HttpFailure, check_page, refusal};
+use crate::storage::remote::Options;
+use crate::storage::remote::idle::IdleTimer;
 use bytes::Bytes;
 use futures_util::{StreamExt, future, future::BoxFuture, stream};
 use object_store::ClientOptions;
@@ -41,119 +43,70 @@ impl fmt::Debug for Transport {
     }
 }
 
-/// Why an exchange failed. It travels through `object_store` as the source of its error.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
-    #[error("the server answered {status}{detail}")]
-    Status {
-        status: StatusCode,
-        code: String,
-        detail: String,
-        /// Where the bucket is, if the server says so.
-        region: Option<String>,
-    },
-    #[error("the server sends a whole file when it is asked for a part, which a restore cannot work with")]
-    NoRanges,
-    #[error("{0}")]
-    Broken(String),
-}
-
-pub(super) fn causes<'a>(
-    error: &'a (dyn std::error::Error + 'static),
-) -> impl Iterator<Item = &'a (dyn std::error::Error + 'static)> {
-    std::iter::successors(Some(error), |error| error.source())
-}
-
-impl From<reqwest::Error> for Failure {
-    fn from(error: reqwest::Error) -> Self {
-        let cause = causes(&error).last().map(ToString::to_string).unwrap_or_default();
-        let server = error.url().map(|url| format!(" to {}", url.origin().ascii_serialization()));
-        Self::Broken(format!("the connection{} failed: {cause}", server.unwrap_or_default()))
-    }
-}
-
-/// The text of the first XML element with this name.
-fn element<'a>(xml: &'a str, name: &str) -> Option<&'a str> {
-    Some(xml.split_once(&format!("<{name}>"))?.1.split_once('<')?.0.trim())
-}
-
-/// `object_store` would take any XML for an empty page, and a page without a token for the last.
-fn check_page(xml: &str) -> Result<(), Failure> {
-    let has_token = element(xml, "NextContinuationToken").is_some_and(|token| !token.is_empty());
-    let is_whole = xml.trim_end().ends_with("ListBucketResult>");
-    match is_whole && (has_token || element(xml, "IsTruncated") == Some("false")) {
-        true => Ok(()),
-        false => Err(Failure::Broken("the server's listing is cut short".into())),
-    }
-}
-
-/// The failure that an answer with an error's status reports.
-fn refusal(answer: &reqwest::Response, body: &[u8]) -> Failure {
-    let xml = String::from_utf8_lossy(body);
-    let [code, message] = ["Code", "Message"].map(|name| element(&xml, name).unwrap_or_default());
-    let detail = if code.is_empty() { String::new() } else { format!(" ({code:.80}: {message:.300})") };
-    let header = answer.headers().get("x-amz-bucket-region").and_then(|value| value.to_str().ok());
-    let region = header.or(element(&xml, "Region")).filter(|region| !region.is_empty());
-    Failure::Status { status: answer.status(), code: code.into(), detail, region: region.map(Into::into) }
-}
-
 impl Transport {
     pub fn new(client: reqwest::Client, options: Options) -> Self {
         Self { client, options, patience: Arc::new(AtomicU32::new(1)) }
     }
 
     /// Runs an exchange until it ends, or has shown no sign of life for too long.
-    async fn watched(&self, request: HttpRequest) -> Result<HttpResponse, Failure> {
-        let (pulse, len) = (Pulse::new(), request.body().content_length());
-        let (usual, exchange) = (self.options.timeout, self.exchange(request, &pulse));
+    async fn watched(&self, request: HttpRequest) -> Result<HttpResponse, HttpFailure> {
+        let idle = IdleTimer::new();
+        let len = request.body().content_length();
+        let usual = self.options.timeout;
+        let exchange = self.exchange(request, &idle);
         if len <= STEP {
-            return pulse.watch(usual, exchange).await.map_err(Failure::Broken)?;
+            return idle.watch(usual, exchange).await.map_err(HttpFailure::Broken)?;
         }
         let patience = self.patience.load(Relaxed);
         let longest = usual + Duration::from_secs((len / SLOWEST_RATE) as u64);
-        let upload = pin!(pulse.watch(usual.saturating_mul(patience).min(longest), exchange));
+        let upload = pin!(idle.watch(usual.saturating_mul(patience).min(longest), exchange));
         let (outcome, _) =
-            future::select(upload, pin!(backlog::follow(&pulse, usual / 4))).await.factor_first();
+            future::select(upload, pin!(backlog::follow(&idle, usual / 4))).await.factor_first();
         outcome.map_err(|silence| {
             self.patience.fetch_max(patience.saturating_mul(2), Relaxed);
-            Failure::Broken(silence)
+            HttpFailure::Broken(silence)
         })?
     }
 
-    fn paced(&self, bytes: Bytes, pulse: &Pulse) -> reqwest::Body {
-        let (pulse, throttle) = (pulse.clone(), self.options.limits.upload.clone());
+    /// A body that keeps to the rate limit, and counts each step as a sign of life.
+    fn paced(&self, bytes: Bytes, idle: &IdleTimer) -> reqwest::Body {
+        let idle = idle.clone();
+        let throttle = self.options.limits.upload.clone();
         reqwest::Body::wrap_stream(stream::iter((0..bytes.len()).step_by(STEP)).then(move |start| {
             let step = bytes.slice(start..bytes.len().min(start + STEP));
-            let (pulse, throttle) = (pulse.clone(), throttle.clone());
+            let idle = idle.clone();
+            let throttle = throttle.clone();
             async move {
-                pulse.pass(&throttle, step.len()).await;
+                idle.pass(&throttle, step.len()).await;
                 Ok::<_, std::io::Error>(step)
             }
         }))
     }
 
-    async fn exchange(&self, request: HttpRequest, pulse: &Pulse) -> Result<HttpResponse, Failure> {
+    async fn exchange(&self, request: HttpRequest, idle: &IdleTimer) -> Result<HttpResponse, HttpFailure> {
         let (head, body) = request.into_parts();
         let is_listing = head.uri.query().is_some_and(|query| query.contains("list-type=2"));
         let is_ranged = head.headers.contains_key(RANGE);
         let request = self.client.request(head.method, head.uri.to_string()).headers(head.headers);
         // The only public way to the bytes of a request is to read it as a response.
-        let body = HttpResponseBody::new(body).bytes().await.map_err(|e| Failure::Broken(e.to_string()))?;
+        let body =
+            HttpResponseBody::new(body).bytes().await.map_err(|e| HttpFailure::Broken(e.to_string()))?;
         let request = match body.len() {
             0 => request.body(body),
-            _ => request.body(self.paced(body, pulse)),
+            _ => request.body(self.paced(body, idle)),
         };
         let mut answer = request.send().await?;
         let mut bytes = Vec::with_capacity(answer.content_length().unwrap_or(0).min(32 << 20) as usize);
         while let Some(part) = answer.chunk().await? {
             if bytes.len() + part.len() > MAX_BODY {
-                return Err(Failure::Broken("the server's answer is over 1 GiB".into()));
+                return Err(HttpFailure::Broken("the server's answer is over 1 GiB".into()));
             }
             bytes.extend_from_slice(&part);
-            match is_listing {
+            if is_listing {
                 // The lease depends on listings, so they do not wait behind downloads.
-                true => pulse.beat(),
-                false => pulse.pass(&self.options.limits.download, part.len()).await,
+                idle.reset();
+            } else {
+                idle.pass(&self.options.limits.download, part.len()).await;
             }
         }
         let mut status = answer.status();
@@ -163,7 +116,7 @@ impl Transport {
         // rclone sends the part, and says which it is, under the status of a whole file.
         if is_ranged && status == StatusCode::OK {
             if !answer.headers().contains_key(CONTENT_RANGE) {
-                return Err(Failure::NoRanges);
+                return Err(HttpFailure::NoRanges);
             }
             status = StatusCode::PARTIAL_CONTENT;
         }

@@ -1,6 +1,6 @@
-//! Repeats a failed attempt a bounded number of times, and turns the last fault into an error.
+//! Repeats a failed attempt a bounded number of times, and turns the last failure into an error.
 
-use super::{Attempt, Fault, Options};
+use super::{Attempt, AttemptError, Options};
 use crate::base::{Error, Result, interrupt};
 use crate::text::escape::Escaped;
 use parking_lot::Mutex;
@@ -19,23 +19,44 @@ const FIRST_RETRIES: u32 = 5;
 /// task would wait out the same outage.
 const OUTAGE: Duration = Duration::from_secs(10);
 
+/// What is asked of the server.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum ServerCall {
+    List,
+    Read,
+    Write,
+    Delete,
+}
+
+impl ServerCall {
+    fn verb(self) -> &'static str {
+        match self {
+            Self::List => "list",
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Delete => "delete",
+        }
+    }
+}
+
 /// An error that was the server's or the network's.
-struct Trouble {
+struct ServerError {
     message: String,
     /// Until then it stands for all calls.
     until: Instant,
 }
 
-pub(super) struct Link<B> {
+/// A backend, with what is known of how its server has been answering.
+pub(super) struct Server<B> {
     pub backend: B,
     pub location: String,
     pub options: Options,
     pub runtime: &'static Runtime,
-    last_trouble: Mutex<Option<Trouble>>,
+    last_error: Mutex<Option<ServerError>>,
     has_answered: AtomicBool,
 }
 
-impl<B> Link<B> {
+impl<B> Server<B> {
     pub fn new(backend: B, location: &str, options: Options, runtime: &'static Runtime) -> Self {
         let location = location.trim_end_matches('/').into();
         Self {
@@ -43,20 +64,24 @@ impl<B> Link<B> {
             location,
             options,
             runtime,
-            last_trouble: Mutex::default(),
+            last_error: Mutex::default(),
             has_answered: AtomicBool::new(false),
         }
     }
 
     fn retries(&self) -> u32 {
-        self.options.retries.min(if self.has_answered.load(Relaxed) { u32::MAX } else { FIRST_RETRIES })
+        if self.has_answered.load(Relaxed) {
+            self.options.retries
+        } else {
+            self.options.retries.min(FIRST_RETRIES)
+        }
     }
 
     pub async fn retry<T, F: Future<Output = Attempt<T>>>(&self, attempt: impl Fn() -> F) -> Attempt<T> {
         let mut pause = FIRST_PAUSE;
         for _ in 0..self.retries() {
             match attempt().await {
-                Err(Fault::Passing(_)) if interrupt::check().is_ok() && self.outage().is_none() => {}
+                Err(AttemptError::Passing(_)) if interrupt::check().is_ok() && self.outage().is_none() => {}
                 outcome => return outcome,
             }
             // The random part keeps many clients from coming back at the same moment.
@@ -68,7 +93,7 @@ impl<B> Link<B> {
     }
 
     /// Blocks until `attempt` succeeds or fails for good.
-    pub fn run<T, F>(&self, action: &'static str, name: &str, attempt: impl Fn() -> F) -> Result<T>
+    pub fn run<T, F>(&self, action: ServerCall, name: &str, attempt: impl Fn() -> F) -> Result<T>
     where
         F: Future<Output = Attempt<T>>,
     {
@@ -76,21 +101,22 @@ impl<B> Link<B> {
             return Err(outage);
         }
         let outcome = self.runtime.block_on(self.retry(attempt));
-        self.has_answered.fetch_or(!matches!(outcome, Err(Fault::Passing(_))), Relaxed);
-        outcome.map_err(|fault| self.explain(action, name, fault))
+        self.has_answered.fetch_or(!matches!(outcome, Err(AttemptError::Passing(_))), Relaxed);
+        outcome.map_err(|error| self.explain(action, name, error))
     }
 
+    /// The error that stands for all calls just now, if there is one.
     fn outage(&self) -> Option<Error> {
-        match &*self.last_trouble.lock() {
-            Some(trouble) if Instant::now() < trouble.until => Some(Error::unavailable(&trouble.message)),
+        match &*self.last_error.lock() {
+            Some(last) if Instant::now() < last.until => Some(Error::unavailable(&last.message)),
             _ => None,
         }
     }
 
     /// Fails if any call has. A caller may have taken that for damage, and planned accordingly.
     pub fn check_unbroken(&self) -> Result<()> {
-        match &*self.last_trouble.lock() {
-            Some(trouble) => Err(Error::unavailable(&trouble.message)),
+        match &*self.last_error.lock() {
+            Some(last) => Err(Error::unavailable(&last.message)),
             None => Ok(()),
         }
     }
@@ -100,25 +126,26 @@ impl<B> Link<B> {
     }
 
     /// Trouble with the server must not look like damage to one file, which commands work around.
-    pub fn explain(&self, action: &'static str, name: &str, fault: Fault) -> Error {
+    pub fn explain(&self, action: ServerCall, name: &str, error: AttemptError) -> Error {
         let path = self.path(name);
-        let (why, lasts) = match fault {
-            Fault::Missing => {
+        let (why, lasts) = match error {
+            AttemptError::Missing => {
                 let source = io::Error::new(ErrorKind::NotFound, "there is no such file");
-                return Error::Io { action, path, source };
+                return Error::Io { action: action.verb(), path, source };
             }
-            Fault::Short => return Error::damaged(name, "it is cut short"),
-            Fault::Passing(_) if interrupt::check().is_err() => return Error::Interrupted,
-            Fault::Passing(why) => match self.outage() {
+            AttemptError::Short => return Error::damaged(name, "it is cut short"),
+            AttemptError::Passing(_) if interrupt::check().is_err() => return Error::Interrupted,
+            AttemptError::Passing(why) => match self.outage() {
                 Some(first) => return first,
                 None => (format!("{why}; gave up after {} retries", self.retries()), OUTAGE),
             },
-            Fault::Refused(why) => (why, Duration::ZERO),
+            AttemptError::Refused(why) => (why, Duration::ZERO),
         };
-        let message = format!("cannot {action} {path}: {}", Escaped(why.as_bytes()));
-        if action != "write" || !lasts.is_zero() {
-            *self.last_trouble.lock() =
-                Some(Trouble { message: message.clone(), until: Instant::now() + lasts });
+        let message = format!("cannot {} {path}: {}", action.verb(), Escaped(why.as_bytes()));
+        // Nobody takes a refused write for damage, and a full disk must not keep a prune from deleting.
+        if action != ServerCall::Write || !lasts.is_zero() {
+            *self.last_error.lock() =
+                Some(ServerError { message: message.clone(), until: Instant::now() + lasts });
         }
         Error::unavailable(message)
     }

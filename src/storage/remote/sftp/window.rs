@@ -7,24 +7,27 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use tokio::sync::{Semaphore, SemaphorePermit};
 
+/// The bounds of the number of blocks, and where it starts.
 const LEAST: usize = 4;
 const FIRST: usize = 64;
 pub(super) const MOST: usize = 512;
+
+/// A block that takes longer than this has been waiting in a queue.
 const QUICK: Duration = Duration::from_secs(1);
 
-pub(super) struct Window {
+pub(super) struct BlockWindow {
     turns: Semaphore,
     size: AtomicUsize,
 }
 
-impl Window {
+impl BlockWindow {
     pub fn new() -> Self {
         Self { turns: Semaphore::new(FIRST), size: AtomicUsize::new(FIRST) }
     }
 
     /// Waits until another block may be on its way.
-    pub async fn turn(&self) -> Turn<'_> {
-        Turn { window: self, permit: self.turns.acquire().await.expect("the semaphore is never closed") }
+    pub async fn turn(&self) -> BlockTurn<'_> {
+        BlockTurn { window: self, permit: self.turns.acquire().await.expect("the semaphore is never closed") }
     }
 
     /// Returns false if the size is at its bound.
@@ -34,20 +37,23 @@ impl Window {
     }
 }
 
-pub(super) struct Turn<'a> {
-    window: &'a Window,
+/// The right to have one block on its way.
+pub(super) struct BlockTurn<'a> {
+    window: &'a BlockWindow,
     permit: SemaphorePermit<'a>,
 }
 
-impl Turn<'_> {
+impl BlockTurn<'_> {
     /// Transfers one block.
     pub async fn take<T>(self, transfer: impl Future<Output = T>) -> T {
         let start = Instant::now();
         let outcome = transfer.await;
-        match start.elapsed() < QUICK {
-            true if self.window.resize(1) => self.window.turns.add_permits(1),
-            false if self.window.resize(-1) => self.permit.forget(),
-            _ => {}
+        if start.elapsed() < QUICK {
+            if self.window.resize(1) {
+                self.window.turns.add_permits(1);
+            }
+        } else if self.window.resize(-1) {
+            self.permit.forget();
         }
         outcome
     }
