@@ -18,6 +18,7 @@ pub mod nightly;
 mod opener;
 pub mod prune;
 pub mod repair;
+pub mod restore;
 pub mod rewrite;
 
 pub use milestone::{JobMonitor, Milestone, NightlyStep};

@@ -1,19 +1,17 @@
 //! `dedup restore`
 
-use crate::base::{Error, Result};
-use crate::browse::alias;
+use crate::base::Result;
+use crate::cli::output::console::{Console, count_clause};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::snapshot_path::SnapshotPath;
-use crate::jobs::choose::{self, NamedSnapshot};
-use crate::restore::{self, Options};
+use crate::jobs::restore::{self, RestoreOutcome, RestoreRequest};
 use crate::storage::Access;
-use crate::store::{Reader, Store};
 use crate::text::escape::Escaped;
 use crate::text::glob::PathFilter;
-use crate::text::units::{show_count, show_number, show_size};
+use crate::text::units::{show_count, show_size};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
@@ -57,49 +55,42 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let negated = self.exclude.iter().map(|glob| format!("!{glob}"));
         let has_includes =
             !self.include.is_empty() || self.globs.glob.iter().any(|glob| !glob.starts_with('!'));
-        let globs: Vec<_> = self.include.into_iter().chain(negated).chain(self.globs.glob).collect();
-        let filter = PathFilter::from_globs(&globs)?;
-        let repo = session.open(Access::Shared)?;
-        let source = self.source.reference()?;
-        let NamedSnapshot { snapshot, has_doubts } =
-            choose::one(&repo, &source, self.snapshots.filter(&[]), session.console)?;
-        let target = self.target.unwrap_or_else(|| format!("restored-{}", snapshot.id.short()).into());
-        let options = Options { target, filter, overwrite: self.overwrite, dry_run: self.dry_run };
-        let store = Store::open(&repo, session.console)?;
-        let path = alias::stored_path(
-            &mut Reader::new(&store),
-            &snapshot,
-            source.path_or_root().to_vec(),
-            session.console,
-        )?;
-        let summary = restore::run(&store, &snapshot, &path, &options, session.console)?;
-        if has_includes && summary.restored + summary.unchanged + summary.failed + summary.directories == 0 {
-            return Err(Error::Failed(format!(
-                "nothing in snapshot {} matches the globs",
-                snapshot.id.short()
-            )));
+        let mut globs = self.include;
+        for glob in &self.exclude {
+            globs.push(format!("!{glob}"));
         }
-
-        let target = options.target.as_os_str().as_bytes();
-        let object = Object::new("summary")
-            .with("snapshot", snapshot.id.to_string())
-            .bytes("target", target)
-            .with("files", summary.restored)
-            .with("bytes", summary.bytes)
-            .with("files_unchanged", summary.unchanged)
-            .with("errors", summary.failed);
-        let verb = if self.dry_run { "would restore" } else { "restored" };
-        let (files, size) = (show_count(summary.restored, "file"), show_size(summary.bytes));
-        let mut text = format!("{verb} {files}, {size}, to {}", Escaped(target));
-        for (count, what) in [(summary.unchanged, "already there"), (summary.failed, "not restored")] {
-            if count > 0 {
-                text += &format!("; {} {what}", show_number(count));
-            }
-        }
-        session.console.summary(object, text)?;
-        Ok(Exit::partial_if(summary.failed > 0 || has_doubts))
+        globs.extend(self.globs.glob);
+        let request = RestoreRequest {
+            paths: PathFilter::from_globs(&globs)?,
+            has_includes,
+            source: self.source.reference()?,
+            snapshots: self.snapshots.filter(&[]),
+            target: self.target,
+            overwrite: self.overwrite,
+            dry_run: self.dry_run,
+        };
+        let outcome = restore::run(&session.open(Access::Shared)?, request, session.console)?;
+        print_summary(session.console, &outcome, self.dry_run)?;
+        Ok(Exit::partial_if(!outcome.is_complete))
     }
+}
+
+fn print_summary(console: &Console, outcome: &RestoreOutcome, dry_run: bool) -> Result<()> {
+    let summary = &outcome.summary;
+    let target = outcome.target.as_os_str().as_bytes();
+    let object = Object::new("summary")
+        .with("snapshot", outcome.snapshot.to_string())
+        .bytes("target", target)
+        .with("files", summary.restored)
+        .with("bytes", summary.bytes)
+        .with("files_unchanged", summary.unchanged)
+        .with("errors", summary.failed);
+    let verb = if dry_run { "would restore" } else { "restored" };
+    let files = show_count(summary.restored, "file");
+    let mut text = format!("{verb} {files}, {}, to {}", show_size(summary.bytes), Escaped(target));
+    text += &count_clause(summary.unchanged, "already there");
+    text += &count_clause(summary.failed, "not restored");
+    console.summary(object, text)
 }

@@ -11,7 +11,7 @@ use crate::format::Snapshot;
 use crate::jobs::{choose, index};
 use crate::maintain::usage::{self, Usage};
 use crate::storage::Access;
-use crate::store::{Snapshots, Store};
+use crate::store::{SnapshotFilter, Snapshots, Store};
 use crate::text::calendar::show_time;
 use crate::text::units::{show_count, show_size};
 use crate::walk::health::Health;
@@ -35,28 +35,35 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, repo) = (session.console, session.open(Access::Shared)?);
+        let console = session.console;
+        let repo = session.open(Access::Shared)?;
         let all = Snapshots::load(&repo)?;
-        let shown: IdSet =
-            all.select(&self.filters.choice(&[]).resolve(&repo, console)?)?.iter().map(|s| s.id).collect();
-        let has_doubts = choose::warn_of_doubts(&all, &Default::default(), console);
+        let filter = self.filters.choice(&[]).resolve(&repo, console)?;
+        let shown: IdSet = all.select(&filter)?.iter().map(|snapshot| snapshot.id).collect();
+        // The totals lack an unreadable snapshot, whatever the filters say.
+        let has_doubts = choose::warn_of_doubts(&all, &SnapshotFilter::default(), console);
         let store = Store::open_whole(&repo, console)?;
         console.begin("measuring");
         let usage = usage::measure(&store, &all.readable)?;
         let index_bytes = index::stored_bytes(&repo)?;
         console.end();
-        let rows = all.readable.iter().zip(usage.exclusive_bytes.iter().copied());
-        let rows: Vec<_> = rows.filter(|(snapshot, _)| shown.contains(&snapshot.id)).collect();
+
+        let mut rows = Vec::new();
+        for (snapshot, &exclusive_bytes) in all.readable.iter().zip(&usage.exclusive_bytes) {
+            if shown.contains(&snapshot.id) {
+                rows.push(ChartRow { snapshot, exclusive_bytes });
+            }
+        }
         if console.is_json {
             let health = Health::estimate(&repo, &all.readable);
-            for &(snapshot, exclusive) in &rows {
+            for ChartRow { snapshot, exclusive_bytes } in rows {
                 let object = snapshot_object(snapshot, &health.flaws(snapshot));
-                console.object(object.with("exclusive_bytes", exclusive))?;
+                console.object(object.with("exclusive_bytes", exclusive_bytes))?;
             }
         } else if !rows.is_empty() {
-            chart(console, &rows)?;
+            print_chart(console, &rows)?;
         }
-        totals(console, &usage, index_bytes, all.readable.len())?;
+        print_totals(console, &usage, index_bytes, all.readable.len())?;
         if usage.is_damaged {
             console.warn("some snapshots are damaged, so the figures are too low; run `dedup check`");
         }
@@ -64,7 +71,21 @@ impl Args {
     }
 }
 
-fn totals(console: &Console, usage: &Usage, index_bytes: u64, snapshots: usize) -> Result<()> {
+/// One line of the sum that leads from the logical size to the stored size.
+struct SumLine<'a> {
+    json_key: &'static str,
+    bytes: u64,
+    label: &'static str,
+    remark: &'a str,
+}
+
+impl<'a> SumLine<'a> {
+    fn new(json_key: &'static str, bytes: u64, label: &'static str, remark: &'a str) -> Self {
+        Self { json_key, bytes, label, remark }
+    }
+}
+
+fn print_totals(console: &Console, usage: &Usage, index_bytes: u64, snapshots: usize) -> Result<()> {
     let Usage { logical_bytes, unique_bytes, content_bytes, similar_bytes, log_bytes, unused_bytes, .. } =
         *usage;
     let identity = logical_bytes.saturating_sub(unique_bytes).saturating_sub(similar_bytes);
@@ -75,45 +96,62 @@ fn totals(console: &Console, usage: &Usage, index_bytes: u64, snapshots: usize) 
         0 => String::new(),
         _ => format!("{:.1}% of the logical size", 100.0 * stored as f64 / logical_bytes as f64),
     };
-    let rows = [
-        ("logical_bytes", logical_bytes, "Logical size", &*whole),
-        ("identity_saved_bytes", identity, "- identity", "repeated chunks, and holes"),
-        ("similarity_saved_bytes", similar_bytes, "- similarity", "matches inside edited chunks"),
-        ("unique_bytes", unique_bytes, "Unique size", ""),
-        ("compression_saved_bytes", compression, "- compression", ""),
-        ("metadata_bytes", log_bytes, "+ metadata", "names, attributes and recipes"),
-        ("index_bytes", index_bytes, "+ index", ""),
-        ("unused_bytes", unused_bytes, "+ unused", "what prune could free"),
-        ("stored_bytes", stored, "Stored size", &*share),
+    let lines = [
+        SumLine::new("logical_bytes", logical_bytes, "Logical size", &whole),
+        SumLine::new("identity_saved_bytes", identity, "- identity", "repeated chunks, and holes"),
+        SumLine::new("similarity_saved_bytes", similar_bytes, "- similarity", "matches inside edited chunks"),
+        SumLine::new("unique_bytes", unique_bytes, "Unique size", ""),
+        SumLine::new("compression_saved_bytes", compression, "- compression", ""),
+        SumLine::new("metadata_bytes", log_bytes, "+ metadata", "names, attributes and recipes"),
+        SumLine::new("index_bytes", index_bytes, "+ index", ""),
+        SumLine::new("unused_bytes", unused_bytes, "+ unused", "what prune could free"),
+        SumLine::new("stored_bytes", stored, "Stored size", &share),
     ];
     if console.is_json {
-        let object = Object::new("summary").with("snapshots", snapshots).with("content_bytes", content_bytes);
-        return console.object(rows.iter().fold(object, |object, (key, bytes, ..)| object.with(key, bytes)));
+        let mut object =
+            Object::new("summary").with("snapshots", snapshots).with("content_bytes", content_bytes);
+        for line in lines {
+            object = object.with(line.json_key, line.bytes);
+        }
+        return console.object(object);
     }
-    rows.iter().try_for_each(|&(_, bytes, label, remark)| {
+    for SumLine { bytes, label, remark, .. } in lines {
         let remark = if remark.is_empty() { String::new() } else { console.paint(Style::Dim, remark) };
-        console.line(format!("{label:14}{:>11}  {remark}", show_size(bytes)).trim_end())
-    })
+        console.line(format!("{label:14}{:>11}  {remark}", show_size(bytes)).trim_end())?;
+    }
+    Ok(())
 }
 
-/// Both columns have one scale, and only nothing at all gets no bar.
-fn chart(console: &Console, rows: &[(&Snapshot, u64)]) -> Result<()> {
-    let most =
-        rows.iter().map(|(snapshot, frees)| snapshot.added_bytes.max(*frees)).max().unwrap_or(0).max(1);
-    let cells = |bytes: u64| (u128::from(bytes) * BAR_WIDTH as u128).div_ceil(most.into()) as usize;
+struct ChartRow<'a> {
+    snapshot: &'a Snapshot,
+    /// What only this snapshot uses.
+    exclusive_bytes: u64,
+}
+
+/// Both columns have one scale.
+fn print_chart(console: &Console, rows: &[ChartRow]) -> Result<()> {
+    let mut most = 1;
+    for row in rows {
+        most = most.max(row.snapshot.added_bytes).max(row.exclusive_bytes);
+    }
     let head = format!("{:8}  {:16}  {:>10} {:BAR_WIDTH$}  {:>10}", "SNAPSHOT", "TIME", "ADDED", "", "FREES");
     console.line(console.paint(Style::Dim, head))?;
-    for &(snapshot, frees) in rows {
-        let (added, time) = (snapshot.added_bytes, show_time(snapshot.time.timestamp()));
+    for &ChartRow { snapshot, exclusive_bytes } in rows {
         let line = format!(
-            "{}  {time:.16}  {:>10} {}  {:>10} {}",
+            "{}  {:.16}  {:>10} {}  {:>10} {}",
             console.paint(Style::Number, snapshot.id.short()),
-            show_size(added),
-            console.paint(Style::Added, format!("{:BAR_WIDTH$}", "#".repeat(cells(added)))),
-            show_size(frees),
-            console.paint(Style::Removed, "#".repeat(cells(frees))),
+            show_time(snapshot.time.timestamp()),
+            show_size(snapshot.added_bytes),
+            console.paint(Style::Added, format!("{:BAR_WIDTH$}", bar(snapshot.added_bytes, most))),
+            show_size(exclusive_bytes),
+            console.paint(Style::Removed, bar(exclusive_bytes, most)),
         );
         console.line(line.trim_end())?;
     }
     console.line("")
+}
+
+/// It is rounded up, so that only nothing at all gets no bar.
+fn bar(bytes: u64, most: u64) -> String {
+    "#".repeat((u128::from(bytes) * BAR_WIDTH as u128).div_ceil(most.into()) as usize)
 }

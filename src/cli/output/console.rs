@@ -1,11 +1,11 @@
-//! Standard output and standard error: results, messages, colour and the progress bar.
+//! Standard output and standard error: results, messages and colour.
 
 use super::json::Object;
+use super::progress::Progress;
 use crate::base::{Error, Event, Monitor, Result};
 use crate::fs::{Status, Type};
 use crate::text::escape::Escaped;
-use crate::text::units::{show_number, show_size};
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
+use crate::text::units::show_number;
 use parking_lot::Mutex;
 use std::borrow::Cow;
 use std::fmt::Display;
@@ -29,42 +29,30 @@ pub struct Console {
     has_colour: bool,
     out: Mutex<BufWriter<io::Stdout>>,
     /// Present while someone watches.
-    bar: Option<ProgressBar>,
-}
-
-fn bar_style(has_total: bool) -> ProgressStyle {
-    let template = match has_total {
-        true => "{msg} [{wide_bar}] {bytes}/{total_bytes}, {bytes_per_sec}, {eta} left",
-        false => "{msg} {spinner} {amount}{elapsed}",
-    };
-    // Some phases count no bytes, and show only that time passes.
-    let amount = |state: &ProgressState, out: &mut dyn std::fmt::Write| {
-        if state.pos() > 0 {
-            let _ = write!(out, "{}, {}/s, ", show_size(state.pos()), show_size(state.per_sec() as u64));
-        }
-    };
-    let style = ProgressStyle::with_template(template).expect("the template is valid");
-    style.with_key("amount", amount).progress_chars("=> ")
+    progress: Option<Progress>,
 }
 
 impl Console {
     pub fn new(is_quiet: bool, is_json: bool) -> Self {
         let is_terminal = io::stdout().is_terminal();
-        let is_set = |name| std::env::var_os(name).is_some_and(|value| !value.is_empty());
-        let is_dumb = std::env::var_os("TERM").is_some_and(|term| term == "dumb");
+        let refuses_colour = !std::env::var_os("NO_COLOR").unwrap_or_default().is_empty();
+        let is_dumb = std::env::var_os("TERM").unwrap_or_default() == "dumb";
+        // A person should see each result at once, and a program gets them faster in bulk.
+        let buffer_size = if is_terminal { 0 } else { 64 << 10 };
         Self {
             is_quiet,
             is_json,
             is_terminal,
-            has_colour: is_terminal && !is_set("NO_COLOR") && !is_dumb,
-            out: Mutex::new(BufWriter::with_capacity(if is_terminal { 0 } else { 64 << 10 }, io::stdout())),
-            bar: (!is_quiet && io::stderr().is_terminal()).then(ProgressBar::hidden),
+            has_colour: is_terminal && !refuses_colour && !is_dumb,
+            out: Mutex::new(BufWriter::with_capacity(buffer_size, io::stdout())),
+            progress: (!is_quiet && io::stderr().is_terminal()).then(Progress::hidden),
         }
     }
 
     /// Writes results. An error ends the command, which a closed pipe does silently.
     pub fn write(&self, bytes: &[u8]) -> Result<()> {
         if self.is_terminal {
+            // The bar would be drawn over the results.
             self.end();
         }
         self.out.lock().write_all(bytes).map_err(Error::Output)
@@ -87,12 +75,7 @@ impl Console {
     /// Reports what a command did: as JSON, or in words unless quiet. The work is done, so a
     /// closed pipe must not change the exit code.
     pub fn summary(&self, object: Object, text: impl Display) -> Result<()> {
-        let outcome = match self.is_json {
-            true => self.object(object),
-            false if self.is_quiet => Ok(()),
-            false => self.line(text),
-        };
-        outcome.or_else(unless_closed)
+        if self.is_quiet && !self.is_json { Ok(()) } else { self.finding(object, text) }
     }
 
     /// As [`Self::summary`], for an object that has no form in words.
@@ -142,7 +125,7 @@ impl Console {
     pub fn unreadable(&self, path: &[u8], error: Error) {
         let error = match error {
             Error::Io { .. } => error,
-            _ => Error::Failed(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
+            _ => Error::StoppedByDamage(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
         };
         self.event(Event::Failed { path, error: &error });
     }
@@ -155,15 +138,38 @@ impl Console {
     pub fn message(&self, label: &str, text: &str) {
         let width = rustix::termios::tcgetwinsize(io::stderr()).map_or(0, |size| size.ws_col.into());
         let text = format!("{label}{text}");
-        let lines: Vec<_> =
-            text.split('\n').map(|line| wrap(&Escaped(line.as_bytes()).to_string(), width)).collect();
-        let print = || _ = writeln!(io::stderr(), "{}", lines.join("\n"));
-        match &self.bar {
-            Some(bar) => bar.suspend(print),
+        let mut lines = String::new();
+        for line in text.split('\n') {
+            lines += &wrap(&Escaped(line.as_bytes()).to_string(), width);
+            lines.push('\n');
+        }
+        let print = || _ = io::stderr().write_all(lines.as_bytes());
+        match &self.progress {
+            Some(progress) => progress.suspend(print),
             None => print(),
         }
     }
 
+    fn print_failure(&self, path: &[u8], error: &Error) -> Result<()> {
+        let message = error.to_string();
+        self.error(&message);
+        self.json_summary(Object::new("error").bytes("path", path).with("message", message))
+    }
+
+    fn print_plan(&self, action: &str, path: &[u8], rule: Option<&str>) -> Result<()> {
+        if self.is_json {
+            return self
+                .object(Object::new("plan").with("action", action).bytes("path", path).with("rule", rule));
+        }
+        match rule {
+            Some(rule) => {
+                self.line(format_args!("would {action} {}: {}", Escaped(path), Escaped(rule.as_bytes())))
+            }
+            None => self.line(format_args!("would {action} {}", Escaped(path))),
+        }
+    }
+
+    /// Writes out all results so far, so that a message on standard error comes after them.
     pub fn finish(&self) -> Result<()> {
         self.end();
         self.out.lock().flush().map_err(Error::Output).or_else(unless_closed)
@@ -177,7 +183,8 @@ pub fn count_clause(count: u64, what: &str) -> String {
 
 /// Breaks a line between words, where a terminal would break it inside one. 0 is no limit.
 fn wrap(line: &str, width: usize) -> String {
-    let (mut wrapped, mut column) = (String::new(), 0);
+    let mut wrapped = String::new();
+    let mut column = 0;
     for word in line.split_inclusive(' ') {
         if width > 0 && column > 0 && column + word.chars().count() > width {
             wrapped += "\n  ";
@@ -189,6 +196,7 @@ fn wrap(line: &str, width: usize) -> String {
     wrapped
 }
 
+/// Passes over the error of a pipe whose reader has gone.
 fn unless_closed(error: Error) -> Result<()> {
     match error {
         Error::Output(e) if e.kind() == ErrorKind::BrokenPipe => Ok(()),
@@ -203,56 +211,36 @@ impl Monitor for Console {
             Event::Note(_) if self.is_quiet => {}
             Event::Note(text) => self.message("", text),
             Event::Warning(text) => self.message("warning: ", text),
-            Event::Failed { path, error } => {
-                self.error(&error.to_string());
-                if self.is_json {
-                    let _ = self
-                        .object(Object::new("error").bytes("path", path).with("message", error.to_string()));
-                }
-            }
-            Event::Planned { action, path, reason } if self.is_json => {
-                let _ = self.object(
-                    Object::new("plan").with("action", action).bytes("path", path).with("rule", reason),
-                );
-            }
-            Event::Planned { action, path, reason } => {
-                let reason = reason.map(|rule| format!(": {}", Escaped(rule.as_bytes()))).unwrap_or_default();
-                let _ = self.line(format_args!("would {action} {}{reason}", Escaped(path)));
-            }
+            Event::Failed { path, error } => _ = self.print_failure(path, error),
+            Event::Planned { action, path, reason } => _ = self.print_plan(action, path, reason),
         }
     }
 
     fn begin(&self, phase: &'static str) {
-        if let Some(bar) = &self.bar {
-            bar.reset();
-            bar.unset_length();
-            bar.set_style(bar_style(false));
-            bar.set_message(phase);
-            bar.set_draw_target(ProgressDrawTarget::stderr_with_hz(10));
-            bar.enable_steady_tick(std::time::Duration::from_millis(200));
+        if let Some(progress) = &self.progress {
+            progress.begin(phase);
         }
     }
 
     fn end(&self) {
-        if let Some(bar) = self.bar.as_ref().filter(|bar| !bar.is_hidden()) {
-            bar.finish_and_clear();
-            bar.disable_steady_tick();
-            bar.set_draw_target(ProgressDrawTarget::hidden());
+        if let Some(progress) = &self.progress {
+            progress.end();
         }
     }
 
     fn is_watched(&self) -> bool {
-        self.bar.is_some()
+        self.progress.is_some()
     }
 
     fn set_total(&self, bytes: u64) {
-        if let Some(bar) = &self.bar {
-            bar.set_length(bytes);
-            bar.set_style(bar_style(true));
+        if let Some(progress) = &self.progress {
+            progress.set_total(bytes);
         }
     }
 
     fn advance(&self, bytes: u64) {
-        self.bar.iter().for_each(|bar| bar.inc(bytes));
+        if let Some(progress) = &self.progress {
+            progress.advance(bytes);
+        }
     }
 }

@@ -5,22 +5,28 @@ use crate::fs::Time;
 use base64::Engine;
 use serde::Serialize;
 
-pub struct Object(Vec<u8>);
+/// Its fields are written as they are added, and so keep their order.
+pub struct Object {
+    line: Vec<u8>,
+}
 
 impl Object {
     pub fn new(kind: &str) -> Self {
         let mut line = Vec::with_capacity(256);
         line.extend_from_slice(b"{\"type\":");
-        Self(line).value(kind)
+        Self { line }.value(kind)
     }
 
     fn value(mut self, value: impl Serialize) -> Self {
-        serde_json::to_writer(&mut self.0, &value).expect("plain data serialises");
+        serde_json::to_writer(&mut self.line, &value).expect("plain data serialises");
         self
     }
 
     pub fn with(mut self, key: &str, value: impl Serialize) -> Self {
-        [b",\"", key.as_bytes(), b"\":"].iter().for_each(|part| self.0.extend_from_slice(part));
+        // Keys are our own words, and need no escapes.
+        self.line.extend_from_slice(b",\"");
+        self.line.extend_from_slice(key.as_bytes());
+        self.line.extend_from_slice(b"\":");
         self.value(value)
     }
 
@@ -59,8 +65,8 @@ impl Object {
     }
 
     pub fn finish(mut self) -> Vec<u8> {
-        self.0.extend_from_slice(b"}\n");
-        self.0
+        self.line.extend_from_slice(b"}\n");
+        self.line
     }
 }
 

@@ -8,6 +8,7 @@ pub mod json;
 mod milestones;
 pub mod patch;
 pub mod printer;
+mod progress;
 pub mod repository;
 mod retention;
 pub mod snapshot;
