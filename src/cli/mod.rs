@@ -73,6 +73,11 @@ enum Command {
 }
 
 impl Command {
+    /// The output of the others is a file, into which no object may stray.
+    fn has_json_form(&self) -> bool {
+        !matches!(self, Self::Cat(_) | Self::Completions(_) | Self::Man(_))
+    }
+
     fn run(self, mut globals: Globals, console: &Console) -> Result<Exit> {
         if let Self::Run(run::Args { name: Some(name), .. }) = &self {
             globals.profile = Some(name.clone());
@@ -134,9 +139,22 @@ fn run_on_large_stack(command: Command, globals: Globals, console: &Console) -> 
     })
 }
 
+/// Ends the process over a command line that cannot be parsed, or that asks for help.
+fn reject(error: &clap::Error) -> ! {
+    // Parsing may have stopped before it came to the flag.
+    let mut flags = std::env::args_os().take_while(|word| word != "--");
+    if error.use_stderr() && flags.any(|word| word == "--json") {
+        let text = error.to_string();
+        let cause = text.split("\n\n").next().unwrap_or_default();
+        Console::new(true, true).json_failure(cause.trim_start_matches("error: ").trim_end(), exit::USAGE);
+    }
+    error.exit()
+}
+
 pub fn main() -> ExitCode {
-    let matches = definition().get_matches();
-    let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| e.exit());
+    let matches = definition().try_get_matches().unwrap_or_else(|e| reject(&e));
+    let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| reject(&e));
+    let has_json_form = command.has_json_form();
     let is_search = command_name(&matches).is_some_and(exit::is_search);
     let console = Console::new(globals.quiet, globals.json);
     signals::watch(&[SIGINT, SIGTERM]);
@@ -148,8 +166,13 @@ pub fn main() -> ExitCode {
         (Err(error), _) | (_, Err(error)) => {
             // An interrupt also hits child processes, whose failure is only its echo.
             let error = interrupt::check().err().unwrap_or(error);
-            console.error(&format!("{error}{}", exit::advice(&error)));
-            exit::code(&error, is_search)
+            let message = format!("{error}{}", exit::advice(&error));
+            let code = exit::code(&error, is_search);
+            console.error(&message);
+            if has_json_form {
+                console.json_failure(&message, code);
+            }
+            code
         }
     };
     ExitCode::from(code)

@@ -27,6 +27,31 @@ fn bad_usage_gives_2_and_names_the_cause() {
 }
 
 #[test]
+fn a_command_that_fails_under_json_ends_with_an_error_object() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/file", "text");
+    sandbox.backup(&["src"]);
+    for (line, code, cause) in [
+        ("--json ls ffffffffff", 1, "no snapshot is named 'ffffffffff'; see `dedup snapshots`"),
+        ("-q --json index query text", 2, "has no index; run `dedup index build`"),
+        ("snapshots --json -r absent", 10, "create one with `dedup init`"),
+        ("forget --json", 2, "--keep-daily"),
+        ("backup src --threads 0 --json", 2, "--threads"),
+    ] {
+        let run = sandbox.run(&line.split(' ').collect::<Vec<_>>()).exits(code).says(cause);
+        let errors = run.objects("error");
+        assert_eq!((errors.len(), run.text().lines().count()), (1, 1), "{line}");
+        assert_eq!(errors[0]["exit_code"], code, "{line}");
+        assert!(errors[0]["message"].as_str().unwrap().contains(cause), "{line}");
+    }
+    // Without the flag there is no object, and the output of `cat` is a file's bytes whatever the flags.
+    for line in ["ls ffffffffff", "--json cat latest:/absent"] {
+        assert_eq!(sandbox.run(&line.split(' ').collect::<Vec<_>>()).exits(1).text(), "", "{line}");
+    }
+    assert!(!sandbox.ok(&["--json", "ls", "--help"]).text().contains("exit_code"));
+}
+
+#[test]
 fn an_exclusive_lock_gives_11_until_it_is_released() {
     let sandbox = Sandbox::new();
     let mut repo = library::open(&sandbox);

@@ -134,6 +134,12 @@ impl Console {
         self.message("error: ", text);
     }
 
+    /// Under `--json`, tells a program why the command has failed. The output itself may be the reason.
+    pub fn json_failure(&self, message: &str, exit_code: u8) {
+        let _ = self.json_summary(Object::new("error").with("message", message).with("exit_code", exit_code));
+        let _ = self.finish();
+    }
+
     /// Writes to standard error. If that is closed too, there is nobody left to tell.
     pub fn message(&self, label: &str, text: &str) {
         let width = rustix::termios::tcgetwinsize(io::stderr()).map_or(0, |size| size.ws_col.into());

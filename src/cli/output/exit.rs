@@ -13,6 +13,8 @@ Exit codes:
   0 a match, 1 no match, 2 an error, such as data that could not be read,
   10 no repository, 11 locked, 12 wrong or missing secret, 130 interrupted";
 
+pub const USAGE: u8 = 2;
+
 /// What a shell gives for a program that Ctrl-C has ended.
 pub const INTERRUPTED: u8 = 130;
 
@@ -56,7 +58,7 @@ pub fn help(name: &str) -> &'static str {
 
 pub fn code(error: &Error, is_search: bool) -> u8 {
     match error {
-        Error::Usage(_) => 2,
+        Error::Usage(_) => USAGE,
         Error::NoRepository(_) => 10,
         Error::Locked(_) => 11,
         Error::Secret(_) => 12,
