@@ -70,22 +70,28 @@ impl Args {
             }
         }
         let name = format!("{}:{}", snapshot.id.short(), Escaped(&path));
-        let refuse = |why: String| Err(Error::Refused(format!("{name} is a {why}")));
         match &entry.item {
-            _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink),
-            Item::File(content) => {
-                FileReader::new(reader, content.recipe).stream(sink).map_err(|e| match e.is_local() {
-                    true => Error::Failed(format!("cannot read all of {name}: {e}; run `dedup check`")),
-                    false => e,
-                })
-            }
-            Item::Dir(_) => refuse("directory; name a file in it (see `dedup ls`), or add --tar".into()),
-            Item::Symlink(target) => {
-                refuse(format!("symbolic link to {}; name that instead", Escaped(target)))
-            }
-            special => refuse(format!("{}, which has no content", special.kind())),
-        }?;
+            _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink)?,
+            Item::File(content) => match FileReader::new(reader, content.recipe).stream(sink) {
+                Err(e) if e.is_local() => {
+                    return Err(Error::StoppedByDamage(format!(
+                        "cannot read all of {name}: {e}; run `dedup check`"
+                    )));
+                }
+                streamed => streamed?,
+            },
+            other => return Err(not_a_file(&name, other)),
+        }
         console.write(lines.finish().as_bytes())?;
         Ok(Exit::partial_if(has_doubts))
     }
+}
+
+fn not_a_file(name: &str, item: &Item) -> Error {
+    let what = match item {
+        Item::Dir(_) => "directory; name a file in it (see `dedup ls`), or add --tar".into(),
+        Item::Symlink(target) => format!("symbolic link to {}; name that instead", Escaped(target)),
+        special => format!("{}, which has no content", special.kind()),
+    };
+    Error::Refused(format!("{name} is a {what}"))
 }

@@ -1,38 +1,22 @@
 //! `dedup diff`
 
 use crate::base::{Error, Monitor, Result};
-use crate::browse::alias;
-use crate::browse::diff::{Change, ChangeVisitor, Diff};
-use crate::browse::origin::{self, Origin};
+use crate::browse::diff::{Change, ChangeVisitor};
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::output::patch::Patch;
+use crate::cli::output::patch::{PatchLabels, TextPatch};
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::snapshot_path::SnapshotPath;
-use crate::format::Snapshot;
-use crate::fs::Dir;
-use crate::jobs::backup::this_host;
-use crate::jobs::choose::{self, NamedPair};
+use crate::jobs::diff::{Comparison, ComparisonVisitor, DiffRequest, NewSide};
 use crate::storage::Access;
-use crate::store::{Reader, Store};
+use crate::store::Reader;
 use crate::text::escape::Escaped;
-use crate::text::path;
 use crate::text::shared_path::SharedPath;
 use crate::text::units::show_number;
-use crate::walk::entry::absent;
-use crate::walk::pair::{Side, Sides};
-use std::path::{Path, PathBuf};
-
-/// Each change's sign, name and colour, in the order of [`Change`].
-const CHANGES: [(char, &str, Style); 5] = [
-    ('+', "added", Style::Added),
-    ('-', "removed", Style::Removed),
-    ('M', "modified", Style::Heading),
-    ('T', "retyped", Style::Heading),
-    ('U', "metadata", Style::Dim),
-];
+use crate::walk::pair::Sides;
+use std::path::PathBuf;
 
 /// Show what changed between two snapshots, or since one
 #[derive(clap::Args)]
@@ -71,160 +55,151 @@ pub struct Args {
     globs: GlobArgs,
 }
 
-struct Reporter<'a> {
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        let console = session.console;
+        let request = DiffRequest {
+            paths: self.globs.filter()?,
+            old: self.old.reference()?,
+            new: match (self.new, self.live) {
+                (Some(new), _) => NewSide::Snapshot(new.reference()?),
+                (None, Some(place)) => NewSide::LiveAt(place),
+                (None, None) => NewSide::LiveSources,
+            },
+            snapshots: self.snapshots.filter(&[]),
+            with_metadata: self.metadata,
+        };
+        let repo = session.open(Access::Shared)?;
+        let comparison = Comparison::new(&repo, &request, console)?;
+        let labels = PatchLabels {
+            old: comparison.old_id().short(),
+            new: comparison.new_id().map_or("live".into(), |id| id.short()),
+        };
+        let mut printer = ChangePrinter::new(console, self.patch.then_some(labels));
+        comparison.run(&repo, &mut printer, console)?;
+        printer.print_summary()?;
+        Ok(Exit::partial_if(printer.errors > 0 || comparison.has_doubts()))
+    }
+}
+
+/// How one kind of change is shown, and how often it has been seen.
+struct ChangeCount {
+    kind: Change,
+    sign: char,
+    name: &'static str,
+    style: Style,
+    count: u64,
+}
+
+struct ChangePrinter<'a> {
     console: &'a Console,
-    /// The names of the two sides, if patches are wanted.
-    labels: Option<[&'a str; 2]>,
-    counts: [u64; CHANGES.len()],
+    /// Present if patches are wanted.
+    labels: Option<PatchLabels>,
+    /// In the order of the summary.
+    kinds: [ChangeCount; 5],
     errors: u64,
 }
 
-impl Args {
-    pub fn run(self, session: &Session) -> Result<Exit> {
-        let (console, filter, is_live) = (session.console, self.globs.filter()?, self.new.is_none());
-        let old_source = self.old.reference()?;
-        let new_source = self.new.as_ref().unwrap_or(&self.old).reference()?;
-        let old_path = old_source.path_beside(&new_source).to_vec();
-        let new_path = new_source.path_beside(&old_source).to_vec();
-        let has_two_paths = old_path != new_path;
-        let repo = session.open(Access::Shared)?;
-        let NamedPair { old, new, has_doubts } =
-            choose::pair(&repo, &old_source, &new_source, self.snapshots.filter(&[]), console)?;
-        let store = Store::open(&repo, console)?;
-        let labels = [old.id.short(), if is_live { "live".into() } else { new.id.short() }];
-        let labels = self.patch.then_some([&*labels[0], &*labels[1]]);
-        let mut reporter = Reporter { console, labels, counts: Default::default(), errors: 0 };
-        let mut diff = Diff {
-            reader: &mut Reader::new(&store),
-            filter: &filter,
-            with_metadata: self.metadata,
-            skipped: crate::source::live::own_directories(&repo)
-                .iter()
-                .map(|own| (own.device, own.inode))
-                .collect(),
-            monitor: console,
-            visitor: &mut reporter,
-        };
-        let old_path = alias::stored_path(diff.reader, &old, old_path, console)?;
-        console.begin_listing("comparing");
-        let is_known = if let Some(place) = &self.live {
-            against_place(&mut diff, &old, &old_path, place)?;
-            true
-        } else if is_live {
-            against_sources(&mut diff, &old, &old_path)?
-        } else {
-            let new_path = alias::stored_path(diff.reader, &new, new_path, console)?;
-            let was = stored_side(diff.reader, &old, &old_path)?;
-            let is = stored_side(diff.reader, &new, &new_path)?;
-            // Of two paths, one that is missing was mistyped, and was not added or removed.
-            match (&was, &is) {
-                (None, _) if has_two_paths => return Err(absent(&old, &old_path)),
-                (_, None) if has_two_paths => return Err(absent(&new, &new_path)),
-                _ => diff.between(Sides { old: was.as_ref(), new: is.as_ref() })?,
+impl<'a> ChangePrinter<'a> {
+    fn new(console: &'a Console, labels: Option<PatchLabels>) -> Self {
+        let kinds = [
+            ChangeCount { kind: Change::Added, sign: '+', name: "added", style: Style::Added, count: 0 },
+            ChangeCount {
+                kind: Change::Removed,
+                sign: '-',
+                name: "removed",
+                style: Style::Removed,
+                count: 0,
+            },
+            ChangeCount {
+                kind: Change::Modified,
+                sign: 'M',
+                name: "modified",
+                style: Style::Heading,
+                count: 0,
+            },
+            ChangeCount { kind: Change::Type, sign: 'T', name: "retyped", style: Style::Heading, count: 0 },
+            ChangeCount { kind: Change::Metadata, sign: 'U', name: "metadata", style: Style::Dim, count: 0 },
+        ];
+        Self { console, labels, kinds, errors: 0 }
+    }
+
+    /// Counts and prints one change.
+    fn print(&mut self, kind: Change, sides: Sides, patch: Option<TextPatch>) -> Result<()> {
+        let console = self.console;
+        let shown = self.kinds.iter_mut().find(|shown| shown.kind == kind).expect("every kind is listed");
+        shown.count += 1;
+        let item = &sides.newest().entry.item;
+        let path = sides.newest().path.to_vec();
+        if console.is_json {
+            let mut object = Object::new("change")
+                .with("change", shown.name)
+                .bytes("path", &path)
+                .with("kind", item.kind())
+                .with("old_size", sides.old.map(|side| side.entry.item.size()))
+                .with("new_size", sides.new.map(|side| side.entry.item.size()));
+            if let Some(patch) = patch {
+                object = patch.add_to(object);
             }
-            was.is_some() || is.is_some()
+            return console.object(object);
+        }
+        let end = if item.is_dir() && path != b"/" { "/\n" } else { "\n" };
+        // Among patches, a name with a newline could pass for a line of one.
+        let name = if self.labels.is_some() {
+            Escaped(&path).to_string().into_bytes().into()
+        } else {
+            console.safe(&path)
         };
-        if !is_known {
-            return Err(absent(&old, &old_path));
+        console.write(
+            &[console.paint(shown.style, shown.sign).as_bytes(), b" ", &name, end.as_bytes()].concat(),
+        )?;
+        if let Some(patch) = patch {
+            patch.print(console)?;
         }
-        reporter.finish()?;
-        Ok(Exit::partial_if(reporter.errors > 0 || has_doubts))
+        Ok(())
     }
-}
 
-fn stored_side(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<Option<Side<'static>>> {
-    Ok(reader.resolve(snapshot, path)?.map(|entry| Side::stored(SharedPath::new(path), entry)))
-}
-
-/// Compares with the live files at the stored paths. Returns false if neither side has `scope`.
-fn against_sources(diff: &mut Diff<Reporter>, snapshot: &Snapshot, scope: &[u8]) -> Result<bool> {
-    if snapshot.host != this_host() {
-        diff.monitor
-            .note(&format!("the snapshot is from another host, {}", Escaped(snapshot.host.as_bytes())));
-    }
-    if diff.reader.resolve(snapshot, scope)?.is_none() && path::as_path(scope).symlink_metadata().is_err() {
-        return Ok(false);
-    }
-    let advice = "name the live files with --live PATH";
-    match origin::of(diff.reader, snapshot)? {
-        Origin::InPlace => {}
-        Origin::Unknown => diff.monitor.warn(&format!(
-            "snapshot {} may not come from {}; if it was made with --as-path or from a stream, {advice}",
-            snapshot.id.short(),
-            Escaped(&snapshot.paths[0])
-        )),
-        Origin::Elsewhere => {
-            return Err(Error::Refused(format!(
-                "snapshot {} was made with --as-path or from a stream, and does not record where {} came from; \
-                 {advice}",
-                snapshot.id.short(),
-                Escaped(&snapshot.paths[0])
-            )));
+    fn print_summary(&self) -> Result<()> {
+        let mut object = Object::new("summary");
+        let mut parts = Vec::new();
+        for ChangeCount { name, count, .. } in &self.kinds {
+            object = object.with(name, count);
+            if *count > 0 {
+                parts.push(format!("{} {name}", show_number(*count)));
+            }
         }
-    }
-    diff.against_live(snapshot, scope)
-}
-
-/// Compares `scope` with the live files at `place`. Without a path, the scope is the lone source.
-fn against_place(diff: &mut Diff<Reporter>, snapshot: &Snapshot, scope: &[u8], place: &Path) -> Result<()> {
-    let scope = match (&snapshot.paths[..], scope) {
-        ([source], b"/") => source,
-        (_, b"/") => {
-            return Err(Error::Usage("the snapshot has several sources; name one as SNAPSHOT:PATH".into()));
-        }
-        _ => scope,
-    };
-    let was = stored_side(diff.reader, snapshot, scope)?.ok_or_else(|| absent(snapshot, scope))?;
-    let whole = path::absolute(place)?;
-    // A final slash follows a link to a directory.
-    let name =
-        if was.entry.item.is_dir() && place.is_dir() { path::join(&whole, b"") } else { whole.clone() };
-    let Some(is) = Side::live(SharedPath::new(&whole), &Dir::CURRENT, name)? else {
-        return Err(Error::Failed(format!("{} does not exist; check the path", Escaped(&whole))));
-    };
-    diff.between(Sides { old: Some(&was), new: Some(&is) })
-}
-
-impl Reporter<'_> {
-    fn finish(&self) -> Result<()> {
-        let counts = CHANGES.iter().map(|(_, name, _)| name).zip(self.counts);
         if self.console.is_json {
-            let object =
-                counts.fold(Object::new("summary"), |object, (name, count)| object.with(name, count));
-            return self.console.summary(object.with("errors", self.errors), "");
+            return self.console.json_summary(object.with("errors", self.errors));
         }
-        let counts = counts.chain([(&"not compared", self.errors)]).filter(|&(_, count)| count > 0);
-        let parts: Vec<_> = counts.map(|(name, count)| format!("{} {name}", show_number(count))).collect();
+        if self.errors > 0 {
+            parts.push(format!("{} not compared", show_number(self.errors)));
+        }
         self.console.finish()?;
         self.console.note(&if parts.is_empty() { "no differences".into() } else { parts.join(", ") });
         Ok(())
     }
 }
 
-impl ChangeVisitor for Reporter<'_> {
-    fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()> {
-        let (console, (sign, name, style), side) = (self.console, CHANGES[change as usize], sides.newest());
-        self.counts[change as usize] += 1;
-        let path = side.path.to_vec();
-        let labels = self.labels.filter(|_| change != Change::Metadata);
-        // The change is listed even if its lines cannot be read.
-        let patch = labels.map(|labels| Patch::new(reader, sides, labels)).transpose();
-        let readable = patch.as_ref().ok().and_then(Option::as_ref);
-        if console.is_json {
-            let size = |side: Option<&Side>| side.map(|side| side.entry.item.size());
-            let object = Object::new("change").with("change", name).bytes("path", &path);
-            let object = object.with("kind", side.entry.item.kind());
-            let object = object.with("old_size", size(sides.old)).with("new_size", size(sides.new));
-            console.object(readable.into_iter().fold(object, |object, patch| patch.add_to(object)))?;
-        } else {
-            let end = if side.entry.item.is_dir() && path != b"/" { "/\n" } else { "\n" };
-            // Among patches, a name with a newline could pass for a line of one.
-            let escaped = self.labels.map(|_| Escaped(&path).to_string().into_bytes().into());
-            let path = escaped.unwrap_or_else(|| console.safe(&path));
-            console.write(&[console.paint(style, sign).as_bytes(), b" ", &path, end.as_bytes()].concat())?;
-            readable.map_or(Ok(()), |patch| patch.print(console))?;
+impl ComparisonVisitor for ChangePrinter<'_> {
+    fn begin(&mut self) {
+        self.console.begin_listing("comparing");
+    }
+}
+
+impl ChangeVisitor for ChangePrinter<'_> {
+    fn change(&mut self, reader: &mut Reader, kind: Change, sides: Sides) -> Result<()> {
+        let patch = match &self.labels {
+            Some(labels) if kind != Change::Metadata => TextPatch::new(reader, sides, labels),
+            _ => return self.print(kind, sides, None),
+        };
+        match patch {
+            Ok(patch) => self.print(kind, sides, Some(patch)),
+            Err(e) => {
+                // The change is listed even if its lines cannot be read.
+                self.print(kind, sides, None)?;
+                if e.is_local() { self.fail(&sides.newest().path, e) } else { Err(e) }
+            }
         }
-        patch.map(drop).or_else(|e| if e.is_local() { self.fail(&side.path, e) } else { Err(e) })
     }
 
     fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {

@@ -1,7 +1,7 @@
 //! `dedup find`
 
 use crate::base::{Monitor, Result};
-use crate::browse::{alias, find};
+use crate::browse::find;
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -10,12 +10,11 @@ use crate::cli::output::version::{report_unreadable, size_or_kind};
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::format::Snapshot;
+use crate::jobs;
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
 use crate::text::escape::Escaped;
-use crate::text::glob::PathFilter;
-use crate::text::path;
 use crate::walk::versions::Version;
 
 /// Find files by name, in every snapshot
@@ -42,55 +41,22 @@ pub struct Args {
     globs: GlobArgs,
 }
 
-/// The globs, with those that start at the current directory made to start at the root. Such a
-/// glob is repeated for each other name that `snapshots` have for its directory.
-fn anchored(globs: &[String], snapshots: &[&Snapshot]) -> Result<Vec<String>> {
-    let mut anchored = Vec::new();
-    for glob in globs {
-        let dots: Vec<_> = glob.split('/').take_while(|name| matches!(*name, "." | "..")).collect();
-        if dots.is_empty() {
-            anchored.push(glob.clone());
-            continue;
-        }
-        let dots = dots.join("/");
-        let typed = path::absolute(dots.as_ref())?;
-        let is_covered = snapshots.iter().any(|snapshot| snapshot.covers(&typed));
-        let aliases = if is_covered { Vec::new() } else { alias::of(&typed, snapshots) };
-        for folder in [typed].into_iter().chain(aliases) {
-            anchored.push(as_glob(&folder) + &glob[dots.len()..]);
-        }
-    }
-    Ok(anchored)
-}
-
-/// A glob that matches `path`.
-fn as_glob(path: &[u8]) -> String {
-    let mut glob = String::new();
-    for part in path.utf8_chunks() {
-        for c in part.valid().chars() {
-            if r"*?[]{}\".contains(c) {
-                glob.push('\\');
-            }
-            glob.push(c);
-        }
-        glob += &"?".repeat(part.invalid().len());
-    }
-    glob
-}
-
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
         // A bad glob is reported before the repository is opened.
-        PathFilter::naming(&anchored(&self.names, &[])?, self.ignore_case)?;
+        jobs::find::filter(&self.names, self.ignore_case, &[])?;
         let within = self.globs.filter()?;
         let repo = session.open(Access::Shared)?;
         let all = Snapshots::load(&repo)?;
         let SnapshotSelection { snapshots, has_doubts } =
             choose::select(&all, &self.snapshots.filter(&[]), console)?;
-        let names = PathFilter::naming(&anchored(&self.names, &snapshots)?, self.ignore_case)?;
+        let names = jobs::find::filter(&self.names, self.ignore_case, &snapshots)?;
         let store = Store::open(&repo, console)?;
-        let (mut versions, mut errors, mut last_path) = (0u64, 0u64, Vec::new());
+        let mut versions = 0u64;
+        let mut errors = 0u64;
+        // A terminal gets each path once, as a heading over its versions.
+        let mut last_path = Vec::new();
         console.begin_listing("searching");
         find::run(&mut Reader::new(&store), &snapshots, &names, |version, error| {
             let Some(position) = within.position(version.path, version.item.is_dir()) else { return Ok(()) };
@@ -111,7 +77,7 @@ impl Args {
             Ok(())
         })?;
         if console.is_json {
-            console.summary(Object::new("summary").with("files", versions).with("errors", errors), "")?;
+            console.json_summary(Object::new("summary").with("files", versions).with("errors", errors))?;
         } else if versions == 0 && console.is_terminal {
             console.note("nothing has that name; to match part of one, put '*' around it");
         }
@@ -123,8 +89,8 @@ impl Args {
         if console.is_json {
             console.object(version_object("file", version, snapshots).item(version.item))
         } else if console.is_terminal {
-            let (id, dates) =
-                (console.paint(Style::Number, id), console.paint(Style::Dim, lifetime(version, snapshots)));
+            let id = console.paint(Style::Number, id);
+            let dates = console.paint(Style::Dim, lifetime(version, snapshots));
             console.line(format_args!("  {id} {:>10}  {dates}", size_or_kind(version.item)))
         } else {
             console.write(

@@ -19,6 +19,10 @@ use crate::text::shared_path::SharedPath;
 use crate::text::units::show_size;
 use crate::walk::Entry;
 
+const SET_USER_ID: u32 = 0o4000;
+const SET_GROUP_ID: u32 = 0o2000;
+const STICKY: u32 = 0o1000;
+
 /// List the files in a snapshot
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -47,7 +51,7 @@ pub struct Args {
     globs: GlobArgs,
 }
 
-struct Lister<'a> {
+struct EntryPrinter<'a> {
     args: &'a Args,
     console: &'a Console,
     is_partial: bool,
@@ -65,15 +69,16 @@ impl Args {
         let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), session.console)?;
         let top = reader.require(&snapshot, &path)?;
         let is_recursive = self.recursive || source.path.is_none() || !self.globs.glob.is_empty();
-        let mut lister = Lister { args: &self, console: session.console, is_partial: has_doubts };
-        List { reader, filter: &filter, is_recursive, visitor: &mut lister }.run(&path, &top)?;
-        Ok(Exit::partial_if(lister.is_partial))
+        let mut printer = EntryPrinter { args: &self, console: session.console, is_partial: has_doubts };
+        List { reader, filter: &filter, is_recursive, visitor: &mut printer }.run(&path, &top)?;
+        Ok(Exit::partial_if(printer.is_partial))
     }
 }
 
-impl ListVisitor for Lister<'_> {
+impl ListVisitor for EntryPrinter<'_> {
     fn visit(&mut self, _: &mut Reader, path: &SharedPath, entry: &Entry) -> Result<()> {
-        let (console, Entry { item, attrs, .. }) = (self.console, entry);
+        let console = self.console;
+        let Entry { item, attrs, .. } = entry;
         let path = &path.to_vec();
         if console.is_json {
             let object = Object::new("entry").bytes("path", path).item(item).with("mode", attrs.mode);
@@ -83,11 +88,14 @@ impl ListVisitor for Lister<'_> {
         let mut line = Vec::new();
         if self.args.long {
             let size = if console.is_terminal { show_size(item.size()) } else { item.size().to_string() };
-            let (mode, time) = (show_mode(entry), show_time(attrs.mtime.timestamp()));
+            let mode = show_mode(entry);
+            let time = show_time(attrs.mtime.timestamp());
             line = format!("{mode} {:4} {:4} {size:>10} {time} ", attrs.uid, attrs.gid).into();
         }
         line.extend_from_slice(&console.safe(path));
-        if let (true, Item::Symlink(target)) = (self.args.long, item) {
+        if self.args.long
+            && let Item::Symlink(target) = item
+        {
             line.extend([b" -> ", &*console.safe(target)].concat());
         }
         line.push(if self.args.null { 0 } else { b'\n' });
@@ -112,11 +120,22 @@ fn show_mode(entry: &Entry) -> String {
         Item::Special(Special::CharDevice(..)) => 'c',
         Item::Special(Special::BlockDevice(..)) => 'b',
     });
-    let has = |bit: u32| usize::from(entry.attrs.mode & bit != 0);
-    for (shift, special, last) in [(6, 0o4000, b"-xSs"), (3, 0o2000, b"-xSs"), (0, 0o1000, b"-xTt")] {
-        let letters =
-            [b"-r"[has(4 << shift)], b"-w"[has(2 << shift)], last[has(1 << shift) + 2 * has(special)]];
-        text.extend(letters.map(char::from));
-    }
+    let mode = entry.attrs.mode;
+    text.extend(permission_letters(mode >> 6, mode & SET_USER_ID != 0, 's'));
+    text.extend(permission_letters(mode >> 3, mode & SET_GROUP_ID != 0, 's'));
+    text.extend(permission_letters(mode, mode & STICKY != 0, 't'));
     text
+}
+
+/// The `rwx` of the lowest three `bits`. A special bit takes the place of the `x`, as a capital if there is none.
+fn permission_letters(bits: u32, is_special: bool, special: char) -> [char; 3] {
+    let read = if bits & 0o4 != 0 { 'r' } else { '-' };
+    let write = if bits & 0o2 != 0 { 'w' } else { '-' };
+    let execute = match (bits & 0o1 != 0, is_special) {
+        (true, true) => special,
+        (false, true) => special.to_ascii_uppercase(),
+        (true, false) => 'x',
+        (false, false) => '-',
+    };
+    [read, write, execute]
 }

@@ -1,6 +1,7 @@
 //! `dedup search`
 
 use crate::base::{Monitor, Result};
+use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{Layout, ListingArgs, Printer};
@@ -93,41 +94,12 @@ fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
-        let typed = self.words.len() + self.more.len();
-        let keywords = collect_keywords([self.words, self.more].concat(), &self.keywords)?;
-        // An editor does not show it, and it would hide matches.
-        let ends_in_space = |keyword: &&Vec<u8>| !self.hex && matches!(keyword.last(), Some(b' ' | b'\t'));
-        if let Some(keyword) = keywords[typed..].iter().find(ends_in_space) {
-            let advice = "which must match too; remove the space, or give the keyword with -e";
-            console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
-        }
-        let matcher = Matcher::new(&Query {
-            keywords,
-            is_regex: self.regex,
-            is_hex: self.hex,
-            ignore_case: self.ignore_case,
-            whole_words: self.word_regexp,
-            encodings: self.encoding,
-        })?;
-        let layout = match (self.files_with_matches, self.count) {
-            (true, _) => Layout::Names,
-            (_, true) => Layout::Counts,
-            _ => Layout::Lines,
-        };
-        let lines =
-            |own: Option<u32>| own.or(self.context).filter(|_| layout == Layout::Lines).unwrap_or(0) as usize;
-        let shows_numbers = console.is_json || self.stats;
-        let detail = match layout {
-            Layout::Names => Detail::First,
-            Layout::Lines if console.is_json || (console.is_terminal && self.stats) => Detail::Every,
-            Layout::Lines if console.is_terminal => Detail::Leading,
-            _ if shows_numbers => Detail::Counted,
-            _ => Detail::First,
-        };
+        let matcher = self.matcher(console)?;
+        let layout = self.layout();
         let options = Options {
-            detail,
-            before: lines(self.before_context),
-            after: lines(self.after_context),
+            detail: self.detail(layout, console),
+            before: self.context_lines(self.before_context),
+            after: self.context_lines(self.after_context),
             first_only: layout == Layout::Names,
             each_snapshot: self.listing.each_snapshot,
             naive: self.naive,
@@ -145,12 +117,58 @@ impl Args {
         printer.has_context = options.before + options.after > 0;
         let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
         if console.is_json {
-            console.summary(summary(&stats, self.stats), "")?;
+            console.json_summary(summary(&stats, self.stats))?;
         } else if self.stats {
             console.finish()?;
             console.message("", &describe(&stats, snapshots.len()));
         }
         Ok(Exit::of_search(stats.matches > 0, stats.failures > 0 || has_doubts))
+    }
+
+    fn matcher(&self, console: &Console) -> Result<Matcher> {
+        let typed = self.words.len() + self.more.len();
+        let keywords = collect_keywords([&self.words[..], &self.more].concat(), &self.keywords)?;
+        // An editor does not show it, and it would hide matches.
+        let ends_in_space = |keyword: &&Vec<u8>| !self.hex && matches!(keyword.last(), Some(b' ' | b'\t'));
+        if let Some(keyword) = keywords[typed..].iter().find(ends_in_space) {
+            let advice = "which must match too; remove the space, or give the keyword with -e";
+            console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
+        }
+        Matcher::new(&Query {
+            keywords,
+            is_regex: self.regex,
+            is_hex: self.hex,
+            ignore_case: self.ignore_case,
+            whole_words: self.word_regexp,
+            encodings: self.encoding.clone(),
+        })
+    }
+
+    fn layout(&self) -> Layout {
+        if self.files_with_matches {
+            Layout::Names
+        } else if self.count {
+            Layout::Counts
+        } else {
+            Layout::Lines
+        }
+    }
+
+    /// The lines of context on one side, whose `own` flag comes before `--context`.
+    fn context_lines(&self, own: Option<u32>) -> usize {
+        if self.layout() == Layout::Lines { own.or(self.context).unwrap_or(0) as usize } else { 0 }
+    }
+
+    /// Finding every match on a line takes time, so the search is asked for no more than is shown.
+    fn detail(&self, layout: Layout, console: &Console) -> Detail {
+        let shows_numbers = console.is_json || self.stats;
+        match layout {
+            Layout::Names => Detail::First,
+            Layout::Lines if console.is_json || (console.is_terminal && self.stats) => Detail::Every,
+            Layout::Lines if console.is_terminal => Detail::Leading,
+            _ if shows_numbers => Detail::Counted,
+            _ => Detail::First,
+        }
     }
 }
 
@@ -174,8 +192,9 @@ fn summary(stats: &Stats, with_times: bool) -> Object {
 }
 
 fn describe(stats: &Stats, snapshots: usize) -> String {
-    let [plan, physical, logical] =
-        [stats.plan_time, stats.physical_time, stats.logical_time].map(|t| t.as_secs_f64());
+    let plan = stats.plan_time.as_secs_f64();
+    let physical = stats.physical_time.as_secs_f64();
+    let logical = stats.logical_time.as_secs_f64();
     let spilled = if stats.spilled_bytes > 0 {
         format!(", {} spilled to disk", show_size(stats.spilled_bytes))
     } else {

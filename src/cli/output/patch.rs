@@ -10,63 +10,88 @@ use crate::text::escape::Escaped;
 use crate::walk::pair::{Side, Sides};
 use unified::Difference;
 
-/// Why there is no patch, or else its bytes.
-pub struct Patch(Result<Vec<u8>, &'static str>);
+/// The lines with `---` and `+++`.
+const HEADING_LINES: usize = 2;
 
-impl Patch {
-    /// `labels` say where each side comes from.
-    pub fn new(reader: &mut Reader, sides: Sides, labels: [&str; 2]) -> Result<Self> {
-        let hunks = match unified::compare(reader, sides)? {
-            Difference::Withheld(why) => return Ok(Self(Err(why))),
-            Difference::Hunks(hunks) if hunks.is_empty() => return Ok(Self(Ok(hunks))),
-            Difference::Hunks(hunks) => hunks,
-        };
-        let heading = |mark: &str, side: Option<&Side>, top: &[u8], label: &str| {
-            let file = side.filter(|side| matches!(side.entry.item, Item::File(_)));
-            let name = file.map_or("/dev/null".into(), |file| quote(&[top, &file.path.to_vec()].concat()));
-            format!("{mark} {name}\t{label}\n").into_bytes()
-        };
-        let parts =
-            [heading("---", sides.old, b"a", labels[0]), heading("+++", sides.new, b"b", labels[1]), hunks];
-        Ok(Self(Ok(parts.concat())))
+/// Where each side of a patch comes from, such as a snapshot's id.
+pub struct PatchLabels {
+    pub old: String,
+    pub new: String,
+}
+
+pub enum TextPatch {
+    /// In the unified form. It is empty if no line differs.
+    Lines(Vec<u8>),
+    /// There is no patch, for this reason.
+    Withheld(&'static str),
+}
+
+impl TextPatch {
+    pub fn new(reader: &mut Reader, sides: Sides, labels: &PatchLabels) -> Result<Self> {
+        Ok(match unified::compare(reader, sides)? {
+            Difference::Withheld(why) => Self::Withheld(why),
+            Difference::Hunks(hunks) if hunks.is_empty() => Self::Lines(hunks),
+            Difference::Hunks(hunks) => {
+                let old = format!("--- {}\t{}\n", file_name(sides.old, b"a"), labels.old);
+                let new = format!("+++ {}\t{}\n", file_name(sides.new, b"b"), labels.new);
+                Self::Lines([old.into_bytes(), new.into_bytes(), hunks].concat())
+            }
+        })
     }
 
     pub fn add_to(&self, object: Object) -> Object {
-        match &self.0 {
-            Ok(bytes) => object.bytes("patch", bytes),
-            Err(why) => object.with("patch", ()).with("no_patch", why),
+        match self {
+            Self::Lines(bytes) => object.bytes("patch", bytes),
+            Self::Withheld(why) => object.with("patch", ()).with("no_patch", why),
         }
     }
 
     pub fn print(&self, console: &Console) -> Result<()> {
-        let bytes = match &self.0 {
-            Ok(bytes) if console.is_terminal => bytes,
-            Ok(bytes) => return console.write(bytes),
-            Err(why) => return console.line(console.paint(Style::Dim, format_args!("(no patch: {why})"))),
-        };
-        bytes.split_inclusive(|&byte| byte == b'\n').enumerate().try_for_each(|(number, line)| {
-            let text = Escaped(&line[..line.len() - 1]);
-            match line[0] {
-                _ if number < 2 => console.line(console.paint(Style::Heading, text)),
-                b'-' => console.line(console.paint(Style::Removed, text)),
-                b'+' => console.line(console.paint(Style::Added, text)),
-                b' ' => console.line(text),
-                _ => console.line(console.paint(Style::Dim, text)),
-            }
-        })
+        match self {
+            Self::Lines(bytes) if console.is_terminal => print_in_colour(console, bytes),
+            Self::Lines(bytes) => console.write(bytes),
+            Self::Withheld(why) => console.line(console.paint(Style::Dim, format_args!("(no patch: {why})"))),
+        }
+    }
+}
+
+fn print_in_colour(console: &Console, patch: &[u8]) -> Result<()> {
+    for (number, line) in patch.split_inclusive(|&byte| byte == b'\n').enumerate() {
+        let text = Escaped(&line[..line.len() - 1]);
+        console.line(match line[0] {
+            _ if number < HEADING_LINES => console.paint(Style::Heading, text),
+            b'-' => console.paint(Style::Removed, text),
+            b'+' => console.paint(Style::Added, text),
+            b' ' => text.to_string(),
+            _ => console.paint(Style::Dim, text),
+        })?;
+    }
+    Ok(())
+}
+
+/// The name for a heading, below the folder `top` that `patch -p1` takes off again.
+fn file_name(side: Option<&Side>, top: &[u8]) -> String {
+    match side {
+        Some(side) if matches!(side.entry.item, Item::File(_)) => quote(&[top, &side.path.to_vec()].concat()),
+        _ => "/dev/null".into(),
     }
 }
 
 /// A name as patch(1) reads it: in C's quotes, unless it is plain text.
 fn quote(name: &[u8]) -> String {
-    match str::from_utf8(name) {
-        Ok(text) if !text.contains(char::is_control) && !text.ends_with(' ') => text.into(),
-        _ => {
-            let escape = |&byte: &u8| match byte {
-                b' '..=b'~' if !b"\"\\".contains(&byte) => char::from(byte).to_string(),
-                _ => format!("\\{byte:03o}"),
-            };
-            format!("\"{}\"", name.iter().map(escape).collect::<String>())
+    if let Ok(text) = str::from_utf8(name)
+        && !text.contains(char::is_control)
+        && !text.ends_with(' ')
+    {
+        return text.into();
+    }
+    let mut quoted = String::from('"');
+    for &byte in name {
+        if (b' '..=b'~').contains(&byte) && byte != b'"' && byte != b'\\' {
+            quoted.push(char::from(byte));
+        } else {
+            quoted += &format!("\\{byte:03o}");
         }
     }
+    quoted + "\""
 }
