@@ -33,6 +33,8 @@ pub fn most_threads(budget: usize) -> usize {
 
 /// The tables of the containers that were used last.
 pub const TABLES: Share = share(1, 8);
+/// The tables that one thread keeps at hand. They are mostly among the ones above.
+pub const TABLES_OF_ONE_FINDER: Share = share(1, 32);
 /// The regions that were decoded last.
 pub const REGIONS: Share = share(1, 8);
 /// Bytes fetched from remote storage: half ahead of the readers, and half of what they read last.

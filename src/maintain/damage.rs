@@ -10,10 +10,15 @@ const MAX_PATHS: usize = 100_000;
 /// A loss of more blobs than this is not recorded, so prune refuses until it is healed or forgotten.
 const MAX_BLOBS: usize = 900_000;
 
+struct DamagedPath {
+    why: String,
+    /// The snapshots that lack it, as ranges of [`Damage::walked`].
+    stretches: Vec<Range<usize>>,
+}
+
 #[derive(Default)]
 pub struct Damage {
-    /// For each path: why it cannot be restored, and in which stretches of `walked`.
-    paths: BTreeMap<Vec<u8>, (String, Vec<Range<usize>>)>,
+    paths: BTreeMap<Vec<u8>, DamagedPath>,
     /// The snapshots so far, the current one last.
     walked: Vec<Id>,
     /// The most paths of one snapshot that are not listed, and those of the current one.
@@ -31,7 +36,7 @@ pub struct Damage {
 impl Damage {
     /// Each listed path, why it cannot be restored, and from which snapshots.
     pub fn paths(&self) -> impl Iterator<Item = (&[u8], &str, Vec<Id>)> {
-        self.paths.iter().map(|(path, (why, stretches))| {
+        self.paths.iter().map(|(path, DamagedPath { why, stretches })| {
             let snapshots = stretches.iter().flat_map(|stretch| &self.walked[stretch.clone()]);
             (&path[..], &why[..], snapshots.copied().collect())
         })
@@ -57,7 +62,8 @@ impl Damage {
             self.unlisted = self.unlisted.max(self.unlisted_here);
             return;
         }
-        let (_, stretches) = self.paths.entry(path.into()).or_insert_with(|| (error.to_string(), Vec::new()));
+        let new = || DamagedPath { why: error.to_string(), stretches: Vec::new() };
+        let stretches = &mut self.paths.entry(path.into()).or_insert_with(new).stretches;
         match stretches.last_mut() {
             Some(last) if last.end >= current => last.end = current + 1,
             _ => stretches.push(current..current + 1),

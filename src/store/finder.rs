@@ -2,7 +2,7 @@
 
 use super::map::Address;
 use super::{Location, Store};
-use crate::base::{Error, Id, Result};
+use crate::base::{Error, Id, Result, memory};
 use crate::format::container::{Row, Table};
 use std::sync::Arc;
 
@@ -24,8 +24,15 @@ pub struct Finder<'s> {
 
 impl<'s> Finder<'s> {
     pub(super) fn new(store: &'s Store<'s>) -> Self {
-        let (tables, suggested, trails) = Default::default();
-        Self { store, tables, suggested, trails, found: [None; 128], fault: None, outage: None }
+        Self {
+            store,
+            tables: Default::default(),
+            suggested: Vec::new(),
+            trails: [None; 4],
+            found: [None; 128],
+            fault: None,
+            outage: None,
+        }
     }
 
     /// Where a readable copy of the blob is, as far as anyone has noticed.
@@ -112,6 +119,16 @@ impl<'s> Finder<'s> {
         Some(Location { slot: address.slot, index: address.row, row })
     }
 
+    /// Tables of tiny blobs are large, and each thread has its own finder, so it may keep fewer of those.
+    fn hold(&mut self, place: usize, slot: u32, table: Arc<Table>) {
+        self.tables[place] = None;
+        let held: usize = self.tables.iter().flatten().map(|(_, table)| table.heap_size()).sum();
+        if held + table.heap_size() > self.store.repo.resources.share(memory::TABLES_OF_ONE_FINDER) {
+            self.tables = Default::default();
+        }
+        self.tables[place] = Some((slot, table));
+    }
+
     fn table(&mut self, slot: u32) -> Option<&Table> {
         let place = slot as usize % self.tables.len();
         if self.tables[place].as_ref().is_none_or(|(held, _)| *held != slot) {
@@ -120,7 +137,7 @@ impl<'s> Finder<'s> {
                 return None;
             }
             match self.store.table(slot) {
-                Ok(table) => self.tables[place] = Some((slot, table)),
+                Ok(table) => self.hold(place, slot, table),
                 Err(e) => {
                     self.fault = Some(e.to_string());
                     if !e.is_local() {

@@ -45,6 +45,14 @@ impl<'s> HintStore<'s> {
         }
     }
 
+    /// The list of a chunk whose hints differ from what its container suggests.
+    fn recorded(&self, id: &Id) -> Option<Hints> {
+        if let Some(changed) = self.changed.read().get(id) {
+            return Some(*changed);
+        }
+        Some(unpack(id, self.saved.as_ref()?.get(id.prefix()).next()?))
+    }
+
     /// Saves the changes, if there are any.
     pub fn finish(self) {
         if !self.changed.read().is_empty() {
@@ -98,9 +106,7 @@ impl ChunkIndex for HintedIndex<'_> {
         if !location.row.is_cut && !self.is_lax {
             return Some(Known { is_cut: false, hints: [None; 2] });
         }
-        let changed = self.hints.changed.read().get(id).copied();
-        let saved = || Some(unpack(id, self.hints.saved.as_ref()?.get(id.prefix()).next()?));
-        let hints = changed.or_else(saved).unwrap_or_else(|| {
+        let hints = self.hints.recorded(id).unwrap_or_else(|| {
             let next = self.finder.successor(&location).filter(|row| row.is_cut && location.row.is_cut);
             [next.map(|row| Hint { size: row.len, marker: row.marker }), None]
         });

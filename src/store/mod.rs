@@ -22,6 +22,7 @@ mod repo;
 pub mod run;
 pub mod sections;
 pub mod snapshots;
+mod writer;
 
 pub use blobs::{Location, ReadFault, RegionId, Store};
 pub use extents::{Extent, Extents};

@@ -5,16 +5,14 @@
 //! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
 //! content that they refer to has gone ahead.
 
+use super::writer::{CONTAINER_SIZE, Finished, write_all};
 use super::{Finder, Store};
-use crate::base::{Error, Id, IdSet, Result, memory};
-use crate::format::container::{self, Builder, Container, Kind, Row, Table};
-use crossbeam_channel::{Receiver, Sender};
+use crate::base::{Error, Id, IdSet, Result};
+use crate::format::container::{Builder, Kind, Row};
+use crossbeam_channel::Sender;
 use parking_lot::Mutex;
-use std::collections::VecDeque;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::thread::ScopedJoinHandle;
 
-const CONTAINER_SIZE: usize = 12 << 20;
 /// Keeps a table quick to load when chunks are tiny or compress very well.
 const CONTAINER_ROWS: usize = 16 << 10;
 const REGION_ROWS: usize = 4 << 10;
@@ -42,19 +40,17 @@ struct OpenRegion {
 }
 
 /// The unfinished regions and container of one kind.
-struct Line {
+struct OpenContainer {
     kind: Kind,
     /// One for each pool thread, and a last one for all others and for shared chunks.
     regions: Vec<Mutex<OpenRegion>>,
-    container: Mutex<Option<Builder>>,
+    builder: Mutex<Option<Builder>>,
 }
-
-type Finished = (Container, Vec<u8>, Table);
 
 pub struct Packer<'s> {
     pub store: &'s Store<'s>,
-    content: Line,
-    log: Line,
+    content: OpenContainer,
+    log: OpenContainer,
     /// Blobs on their way to storage, which the map does not know yet.
     pending: &'s Mutex<IdSet>,
     held_log: Mutex<Vec<Finished>>,
@@ -105,15 +101,15 @@ impl Packer<'_> {
 
 impl<'s> Packer<'s> {
     fn new(store: &'s Store<'s>, pending: &'s Mutex<IdSet>, writer: Option<Sender<Finished>>) -> Self {
-        let line = |kind| Line {
+        let open = |kind| OpenContainer {
             kind,
             regions: (0..=rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
-            container: Mutex::default(),
+            builder: Mutex::default(),
         };
         Self {
             store,
-            content: line(Kind::Content),
-            log: line(Kind::Log),
+            content: open(Kind::Content),
+            log: open(Kind::Log),
             pending,
             held_log: Mutex::default(),
             writer,
@@ -162,14 +158,14 @@ impl<'s> Packer<'s> {
 
     fn add(&self, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool, thread: Option<usize>) -> Result<()> {
         let (Some(&marker), Some(_)) = (bytes.last(), &self.writer) else { return Ok(()) };
-        let line = if kind == Kind::Content { &self.content } else { &self.log };
-        let last = line.regions.len() - 1;
-        let mut region = line.regions[thread.map_or(last, |index| index.min(last))].lock();
+        let open = if kind == Kind::Content { &self.content } else { &self.log };
+        let last = open.regions.len() - 1;
+        let mut region = open.regions[thread.map_or(last, |index| index.min(last))].lock();
         if !self.pending.lock().insert(*id) {
             return Ok(());
         }
         if region.raw.len() + bytes.len() > region_size(kind) || region.rows.len() >= REGION_ROWS {
-            self.close_region(line, &mut region)?;
+            self.close_region(open, &mut region)?;
         }
         if region.raw.capacity() == 0 {
             region.raw.reserve_exact(region_size(kind));
@@ -180,7 +176,9 @@ impl<'s> Packer<'s> {
         if kind == Kind::Content {
             drop(region);
             self.content_bytes.fetch_add(len.into(), Relaxed);
-            self.observer.iter().for_each(|observer| observer(id, bytes));
+            if let Some(observer) = self.observer {
+                observer(id, bytes);
+            }
         }
         Ok(())
     }
@@ -188,7 +186,8 @@ impl<'s> Packer<'s> {
     /// Keeps this thread's next chunks out of the region that holds its last ones.
     pub fn end_region(&self) -> Result<()> {
         let own = rayon::current_thread_index().and_then(|index| self.content.regions.get(index));
-        own.map_or(Ok(()), |region| self.close_region(&self.content, &mut region.lock()))
+        let Some(region) = own else { return Ok(()) };
+        self.close_region(&self.content, &mut region.lock())
     }
 
     /// Writes the log containers that have filled up, after all content so far. Call it often.
@@ -208,13 +207,15 @@ impl<'s> Packer<'s> {
         self.checkpoint()
     }
 
-    fn flush(&self, line: &Line) -> Result<()> {
-        line.regions.iter().try_for_each(|region| self.close_region(line, &mut region.lock()))?;
-        let builder = line.container.lock().take();
-        builder.map_or(Ok(()), |builder| self.close_container(builder))
+    fn flush(&self, open: &OpenContainer) -> Result<()> {
+        for region in &open.regions {
+            self.close_region(open, &mut region.lock())?;
+        }
+        let Some(builder) = open.builder.lock().take() else { return Ok(()) };
+        self.close_container(builder)
     }
 
-    fn close_region(&self, line: &Line, region: &mut OpenRegion) -> Result<()> {
+    fn close_region(&self, open: &OpenContainer, region: &mut OpenRegion) -> Result<()> {
         if region.rows.is_empty() {
             return Ok(());
         }
@@ -222,26 +223,30 @@ impl<'s> Packer<'s> {
         let packed = repo.config.compression.compress(&region.raw);
         let _in_transit = self.in_transit.read();
         let full = {
-            let mut open = line.container.lock();
-            let builder =
-                open.get_or_insert_with(|| Builder::new(&repo.master, line.kind, CONTAINER_SIZE + (1 << 20)));
+            let mut filling = open.builder.lock();
+            let builder = filling
+                .get_or_insert_with(|| Builder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20)));
             builder.add_region(&packed, &region.rows);
-            open.take_if(|builder| {
+            filling.take_if(|builder| {
                 builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS
             })
         };
         region.raw.clear();
         region.rows.clear();
-        full.map_or(Ok(()), |builder| self.close_container(builder))
+        match full {
+            Some(builder) => self.close_container(builder),
+            None => Ok(()),
+        }
     }
 
     fn close_container(&self, builder: Builder) -> Result<()> {
-        let finished = builder.finish();
-        verify(self.store, &finished).map_err(|e| {
+        let (container, bytes, table) = builder.finish();
+        let finished = Finished { container, bytes, table };
+        finished.verify(self.store).map_err(|e| {
             let advice = "this points to faulty memory, and nothing was committed";
             Error::Failed(format!("data changed between hashing and writing ({e}); {advice}"))
         })?;
-        match finished.0.kind {
+        match container.kind {
             Kind::Content => self.send(finished)?,
             Kind::Log => self.held_log.lock().push(finished),
         }
@@ -252,54 +257,6 @@ impl<'s> Packer<'s> {
         let sent = self.writer.as_ref().is_some_and(|writer| writer.send(finished).is_ok());
         sent.then_some(()).ok_or_else(|| Error::Failed("the repository cannot be written".into()))
     }
-}
-
-/// Reads a container from memory as a restore would read it from storage.
-fn verify(store: &Store, (container, bytes, table): &Finished) -> Result<()> {
-    let read = container::read_from(bytes);
-    if container.table_from(&store.repo.master, read)? != *table {
-        return Err(Error::damaged(container.name(), "its table has changed"));
-    }
-    let mut raw = Vec::new();
-    (0..table.regions.len()).try_for_each(|number| {
-        container.region_from(&store.repo.master, table, number, &mut raw, read)?;
-        container.check_blobs(store.repo, table, number, &raw)
-    })
-}
-
-/// Writes containers until the first failure. Several of content may be on their way to remote
-/// storage at once, but one of the log waits for all that came before it.
-fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
-    let write = |(mut container, bytes, table): Finished| {
-        container.section = store.frontier.lock().claim(store.repo)?;
-        store.repo.storage.write(&container.name(), &bytes)?;
-        let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
-        store.add(container, &bytes, table);
-        let mut pending = pending.lock();
-        ids.iter().for_each(|id| _ = pending.remove(id));
-        Ok(container.size)
-    };
-    if !store.repo.storage.is_remote() {
-        return containers.into_iter().map(write).sum();
-    }
-    // An upload holds its container twice.
-    let most = (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, 8);
-    std::thread::scope(|scope| {
-        let (mut uploads, mut written) = (VecDeque::<ScopedJoinHandle<Result<u64>>>::new(), 0);
-        let wait = |uploads: &mut VecDeque<ScopedJoinHandle<_>>, left: usize| -> Result<u64> {
-            let oldest = uploads.drain(..uploads.len().saturating_sub(left));
-            oldest.map(|upload| -> Result<u64> { upload.join().expect("an upload panicked") }).sum()
-        };
-        for finished in containers {
-            if finished.0.kind == Kind::Log {
-                written += wait(&mut uploads, 0)? + write(finished)?;
-            } else {
-                uploads.push_back(scope.spawn(move || write(finished)));
-                written += wait(&mut uploads, most - 1)?;
-            }
-        }
-        Ok(written + wait(&mut uploads, 0)?)
-    })
 }
 
 #[cfg(test)]
@@ -333,12 +290,13 @@ mod tests {
         let mut builder = Builder::new(&repo.master, Kind::Content, 0);
         let row = Row { id, start: 0, len: 6, region: 0, marker: b'd', is_cut: false };
         builder.add_region(&repo.config.compression.compress(b"hashed"), &[row]);
-        let mut finished = builder.finish();
-        verify(&store, &finished).unwrap();
-        for at in 0..finished.1.len() {
-            finished.1[at] ^= 1;
-            assert!(verify(&store, &finished).is_err(), "byte {at}");
-            finished.1[at] ^= 1;
+        let (container, bytes, table) = builder.finish();
+        let mut finished = Finished { container, bytes, table };
+        finished.verify(&store).unwrap();
+        for at in 0..finished.bytes.len() {
+            finished.bytes[at] ^= 1;
+            assert!(finished.verify(&store).is_err(), "byte {at}");
+            finished.bytes[at] ^= 1;
         }
     }
 }

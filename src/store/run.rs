@@ -160,8 +160,11 @@ pub fn is_abandoned(entry: &std::fs::DirEntry) -> bool {
 /// Of runs with these sizes, the oldest first, how many to leave out of the newest one's merge.
 /// That keeps each far larger than the next, and so there are few.
 pub fn unmerged(sizes: impl DoubleEndedIterator<Item = usize>, mut newest: usize) -> usize {
-    let mut joins = |size: &usize| (*size <= newest * 4).then(|| newest += size).is_some();
-    sizes.rev().skip_while(&mut joins).count()
+    let mut older = sizes.rev().peekable();
+    while let Some(size) = older.next_if(|size| *size <= newest * 4) {
+        newest += size;
+    }
+    older.count()
 }
 
 /// Merges sorted sequences. There are only ever a few.

@@ -131,6 +131,15 @@ fn reaching(all: &Snapshots, path: &[u8], filter: &SnapshotFilter) -> SnapshotFi
             holders.insert(snapshot.id);
         }
     }
+    if holders.is_empty() {
+        // The path may be stored under another name, if its folder was backed up through a link.
+        let admitted: Vec<_> = all.readable.iter().filter(|snapshot| filter.admits(snapshot)).collect();
+        for alias in crate::browse::alias::of(path, &admitted) {
+            holders.extend(
+                admitted.iter().filter(|snapshot| reaches(snapshot, &alias)).map(|snapshot| snapshot.id),
+            );
+        }
+    }
     // With no holder, the newest of all gives the error that names its sources.
     if holders.is_empty() {
         return filter.clone();

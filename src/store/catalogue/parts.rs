@@ -127,7 +127,8 @@ impl<'r> Parts<'r> {
     fn has_paid_for(&self, id: PartId, size: usize) -> bool {
         let mut spent = self.spent.lock();
         let so_far = spent.entry(id).or_default();
-        *so_far += if self.repo.storage.is_remote() { 1 << 20 } else { 16 << 10 };
+        // This is about what could have been transferred in the time of one request.
+        *so_far += if self.repo.storage.is_remote() { 256 << 10 } else { 16 << 10 };
         *so_far >= size && spent.remove(&id).is_some()
     }
 }

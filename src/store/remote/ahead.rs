@@ -44,12 +44,12 @@ impl Span {
 
 /// Spans, oldest first, with their total size.
 #[derive(Default)]
-struct Line {
+struct SpanQueue {
     spans: VecDeque<Arc<Span>>,
     size: u64,
 }
 
-impl Line {
+impl SpanQueue {
     fn push(&mut self, span: Arc<Span>) {
         self.size += span.len();
         self.spans.push_back(span);
@@ -64,15 +64,15 @@ impl Line {
     }
 }
 
-/// A span moves through the three lines in order.
+/// A span moves through the three queues in order.
 #[derive(Default)]
-struct State {
+struct Spans {
     /// All spans by slot and offset. They do not overlap.
     spans: BTreeMap<(u32, u64), Arc<Span>>,
-    announced: Line,
+    announced: SpanQueue,
     /// Started by a fetcher, and not read yet.
-    early: Line,
-    used: Line,
+    early: SpanQueue,
+    used: SpanQueue,
     fetchers: usize,
     is_closed: bool,
     /// The size of the next guess, and the time of the quickest so far.
@@ -80,7 +80,7 @@ struct State {
     quickest: Option<Duration>,
 }
 
-impl State {
+impl Spans {
     fn covering(&self, slot: u32, offset: u64) -> Option<&Arc<Span>> {
         let (_, span) = self.spans.range((slot, 0)..=(slot, offset)).next_back()?;
         span.range.contains(&offset).then_some(span)
@@ -109,30 +109,35 @@ impl State {
     }
 }
 
-struct Shared {
+/// What the fetching threads share with the readers.
+struct Prefetcher {
     storage: Arc<dyn Storage>,
     /// The bytes that early spans may take, and used ones as well.
     room: u64,
-    state: Mutex<State>,
+    state: Mutex<Spans>,
     changed: Condvar,
 }
 
-pub(super) struct ReadAhead(Arc<Shared>);
+pub(super) struct ReadAhead {
+    shared: Arc<Prefetcher>,
+}
 
 impl ReadAhead {
     pub fn new(storage: Arc<dyn Storage>, share: usize) -> Self {
-        let state = Mutex::new(State { guess: GUESSED_SPAN.start, ..State::default() });
-        Self(Arc::new(Shared { storage, room: share as u64 / 2, state, changed: Condvar::new() }))
+        let state = Mutex::new(Spans { guess: GUESSED_SPAN.start, ..Spans::default() });
+        Self {
+            shared: Arc::new(Prefetcher { storage, room: share as u64 / 2, state, changed: Condvar::new() }),
+        }
     }
 
     /// Has some regions of one container fetched, which are given in ascending order.
     pub fn announce(&self, slot: u32, container: Container, regions: impl Iterator<Item = Range<u64>>) {
-        let mut state = self.0.state.lock();
+        let mut state = self.shared.state.lock();
         let mut ranges: Vec<Range<u64>> = Vec::new();
         for region in regions.filter(|region| state.covering(slot, region.start).is_none()) {
             let joins = |last: &&mut Range<u64>| {
                 region.start <= last.end + GAP
-                    && region.end <= last.start + ANNOUNCED_SPAN.min(self.0.room / 4)
+                    && region.end <= last.start + ANNOUNCED_SPAN.min(self.shared.room / 4)
                     && region.end <= state.limit(slot, last.start)
             };
             match ranges.last_mut().filter(joins) {
@@ -145,11 +150,11 @@ impl ReadAhead {
             state.announced.push(span);
             if state.fetchers < FETCHERS {
                 state.fetchers += 1;
-                let shared = self.0.clone();
+                let shared = self.shared.clone();
                 // Without the thread, readers fetch their own spans.
                 let _ = std::thread::Builder::new().spawn(move || shared.fetch_announced());
             }
-            self.0.changed.notify_one();
+            self.shared.changed.notify_one();
         }
     }
 
@@ -162,10 +167,10 @@ impl ReadAhead {
         offset: u64,
         buffer: &mut [u8],
     ) -> Option<()> {
-        let mut state = self.0.state.lock();
+        let mut state = self.shared.state.lock();
         let (span, is_guess) = match state.covering(slot, offset).cloned() {
             Some(span) => {
-                self.0.mark_used(&mut state, &span);
+                self.shared.mark_used(&mut state, &span);
                 (span, false)
             }
             None => {
@@ -173,26 +178,27 @@ impl ReadAhead {
                 let ends = table.regions.iter().map(|region| region.place().end);
                 let end = ends.take_while(|&end| end <= limit).fold(offset + buffer.len() as u64, u64::max);
                 let span = state.add(slot, container, offset..end);
-                state.retire(span.clone(), self.0.room);
+                state.retire(span.clone(), self.shared.room);
                 (span, true)
             }
         };
         drop(state);
         let start = Instant::now();
-        let bytes = span.fetch(&*self.0.storage)?;
+        let bytes = span.fetch(&*self.shared.storage)?;
         if is_guess {
-            self.0.learn(span.len(), start.elapsed());
+            self.shared.learn(span.len(), start.elapsed());
         }
         buffer.copy_from_slice(bytes.get((offset - span.range.start) as usize..)?.get(..buffer.len())?);
         Some(())
     }
 }
 
-impl Shared {
+impl Prefetcher {
     fn fetch_announced(&self) {
         let mut state = self.state.lock();
         while !state.is_closed {
-            match (state.early.size < self.room).then(|| state.announced.take(0)).flatten() {
+            let next = if state.early.size < self.room { state.announced.take(0) } else { None };
+            match next {
                 Some(span) => {
                     state.early.push(span.clone());
                     parking_lot::MutexGuard::unlocked(&mut state, move || _ = span.fetch(&*self.storage));
@@ -202,7 +208,7 @@ impl Shared {
         }
     }
 
-    fn mark_used(&self, state: &mut State, span: &Arc<Span>) {
+    fn mark_used(&self, state: &mut Spans, span: &Arc<Span>) {
         if let Some(at) = state.early.position(span) {
             state.early.take(at);
         } else if span.bytes.get().is_none()
@@ -211,10 +217,9 @@ impl Shared {
             // The reader has overtaken the fetchers. If they lack room, it skipped what fills it.
             state.announced.take(at);
             if state.early.size >= self.room {
-                std::mem::take(&mut state.early)
-                    .spans
-                    .into_iter()
-                    .for_each(|old| state.retire(old, self.room));
+                for old in std::mem::take(&mut state.early).spans {
+                    state.retire(old, self.room);
+                }
             }
         } else {
             return;
@@ -238,7 +243,7 @@ impl Shared {
 
 impl Drop for ReadAhead {
     fn drop(&mut self) {
-        self.0.state.lock().is_closed = true;
-        self.0.changed.notify_all();
+        self.shared.state.lock().is_closed = true;
+        self.shared.changed.notify_all();
     }
 }

@@ -206,6 +206,16 @@ fn latest_with_a_path_is_the_newest_snapshot_that_covers_it() {
 }
 
 #[test]
+fn latest_finds_a_folder_that_was_backed_up_through_a_link_after_another_job_has_run() {
+    let sandbox = Sandbox::new();
+    sandbox.write("real/inner/f", "text");
+    std::os::unix::fs::symlink("real", sandbox.path("link")).unwrap();
+    sandbox.backup(&["link/inner"]);
+    sandbox.backup(&["--stdin-name", "/other", "--", "echo", "other"]);
+    sandbox.ok(&["cat", "latest:real/inner/f"]).prints("text");
+}
+
+#[test]
 fn a_list_of_paths_that_changes_each_night_gives_a_warning_whose_remedy_works() {
     let sandbox = Sandbox::new();
     let night = |number: u8| {

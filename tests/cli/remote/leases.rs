@@ -81,7 +81,7 @@ fn a_prune_that_slept_through_a_backup_deletes_nothing() {
         let cloud = Cloud::used();
         let (sandbox, (other, proxy)) = (&cloud.sandbox, cloud.neighbour());
         cloud.bucket.shift_clock(skew);
-        cloud.bucket.objects.lock().retain(|key, _| !key.contains("/snapshots/"));
+        sandbox.ok(&["forget", "latest"]);
         let sleeper = Sleeper::at(&other, &proxy, ("GET", "prefix=repo/purge/"), &["prune"]);
 
         sandbox.run(&["backup", "src", "--lock-wait", "0"]).exits(11).says("in use by a prune");

@@ -1,0 +1,85 @@
+//! Verifies finished containers, and writes them in a safe order.
+
+use super::Store;
+use crate::base::{Error, IdSet, Result, memory};
+use crate::format::container::{self, Container, Kind, Table};
+use crossbeam_channel::Receiver;
+use parking_lot::Mutex;
+use std::collections::VecDeque;
+use std::thread::ScopedJoinHandle;
+
+/// A container is closed at this size.
+pub const CONTAINER_SIZE: usize = 12 << 20;
+const MOST_UPLOADS: usize = 8;
+
+/// A container that is still in memory.
+pub struct Finished {
+    pub container: Container,
+    pub bytes: Vec<u8>,
+    /// What the bytes should hold.
+    pub table: Table,
+}
+
+impl Finished {
+    /// Reads it as a restore would read it from storage.
+    pub fn verify(&self, store: &Store) -> Result<()> {
+        let Self { container, bytes, table } = self;
+        let read = container::read_from(bytes);
+        if container.table_from(&store.repo.master, read)? != *table {
+            return Err(Error::damaged(container.name(), "its table has changed"));
+        }
+        let mut raw = Vec::new();
+        for number in 0..table.regions.len() {
+            container.region_from(&store.repo.master, table, number, &mut raw, read)?;
+            container.check_blobs(store.repo, table, number, &raw)?;
+        }
+        Ok(())
+    }
+
+    /// Returns its size. Its blobs enter the map before they leave `pending`.
+    fn write(self, store: &Store, pending: &Mutex<IdSet>) -> Result<u64> {
+        let Self { mut container, bytes, table } = self;
+        container.section = store.frontier.lock().claim(store.repo)?;
+        store.repo.storage.write(&container.name(), &bytes)?;
+        let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
+        store.add(container, &bytes, table);
+        let mut pending = pending.lock();
+        for id in &ids {
+            pending.remove(id);
+        }
+        Ok(container.size)
+    }
+}
+
+/// Writes containers until the first failure, and returns their size. Several of content may be on
+/// their way to remote storage at once, but one of the log waits for all that came before it.
+pub fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
+    if !store.repo.storage.is_remote() {
+        return containers.into_iter().map(|finished| finished.write(store, pending)).sum();
+    }
+    // An upload holds its container twice.
+    let most = (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, MOST_UPLOADS);
+    std::thread::scope(|scope| {
+        let mut uploads = VecDeque::new();
+        let mut written = 0;
+        for finished in containers {
+            if finished.container.kind == Kind::Log {
+                written += wait(&mut uploads, 0)?;
+                written += finished.write(store, pending)?;
+            } else {
+                uploads.push_back(scope.spawn(move || finished.write(store, pending)));
+                written += wait(&mut uploads, most - 1)?;
+            }
+        }
+        Ok(written + wait(&mut uploads, 0)?)
+    })
+}
+
+/// Waits for the oldest uploads until no more than `left` remain, and returns what they wrote.
+fn wait(uploads: &mut VecDeque<ScopedJoinHandle<Result<u64>>>, left: usize) -> Result<u64> {
+    let mut written = 0;
+    for upload in uploads.drain(..uploads.len().saturating_sub(left)) {
+        written += upload.join().expect("an upload panicked")?;
+    }
+    Ok(written)
+}
