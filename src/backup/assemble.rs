@@ -7,7 +7,9 @@ use super::file::{FileOutcome, FileSaver, SavedBy, SavedFile};
 use super::problems::ProblemLog;
 use crate::base::{Event, Id, Result};
 use crate::format::{Content, Link};
-use crate::source::{ByteStream, EntryCounts, ReadError, SavedEntry, Source, SourceFile, SourceStep};
+use crate::source::{
+    ByteStream, EntryCounts, OwnerIds, ReadError, SavedEntry, Source, SourceFile, SourceStep,
+};
 use crate::walk::Entry;
 use crate::walk::build::TreeBuilder;
 
@@ -16,6 +18,7 @@ pub(super) struct Assembled {
     pub summary: Summary,
     /// The source named content that the backup could not have read again.
     pub has_unchecked_content: bool,
+    pub owner_ids: OwnerIds,
 }
 
 /// It runs on the calling thread, and so also saves the files that the pool cannot.
@@ -31,6 +34,7 @@ pub(super) struct Assembler<'a> {
     volumes: Vec<u64>,
     problems: ProblemLog<'a>,
     has_unchecked_content: bool,
+    owner_ids: OwnerIds,
     summary: Summary,
 }
 
@@ -56,6 +60,7 @@ impl<'a> Assembler<'a> {
             volumes: Vec::new(),
             problems,
             has_unchecked_content: false,
+            owner_ids: OwnerIds::default(),
             summary: Summary::default(),
         }
     }
@@ -73,6 +78,7 @@ impl<'a> Assembler<'a> {
     ) -> Result<()> {
         match step {
             SourceStep::Enter { name, attrs } => {
+                self.owner_ids.note(&attrs);
                 self.trees.enter(name, attrs)?;
                 let counts = EntryCounts { directories: 1, ..EntryCounts::default() };
                 self.open.push(DirectoryProgress { counts, earlier_problems: self.problems.count() });
@@ -83,6 +89,7 @@ impl<'a> Assembler<'a> {
             }
             SourceStep::Saved(saved) => {
                 self.has_unchecked_content = true;
+                self.owner_ids.note(&saved.entry.attrs);
                 self.trees.add(&saved.entry)?;
                 self.add_counts(saved.counts);
             }
@@ -120,7 +127,11 @@ impl<'a> Assembler<'a> {
         summary.snapshot.files = self.total.files;
         summary.snapshot.bytes = self.total.bytes;
         summary.directories = self.total.directories;
-        Ok(Assembled { summary, has_unchecked_content: self.has_unchecked_content })
+        Ok(Assembled {
+            summary,
+            has_unchecked_content: self.has_unchecked_content,
+            owner_ids: self.owner_ids,
+        })
     }
 
     fn leave(&mut self, id: Option<Id>) -> Result<()> {
@@ -177,6 +188,7 @@ impl<'a> Assembler<'a> {
         if self.context.options.dry_run && by != SavedBy::Parent {
             self.context.monitor.event(Event::Planned { action: "save", path: &file.path(), reason: None });
         }
+        self.owner_ids.note(&entry.attrs);
         self.trees.add(&entry)?;
         self.add_counts(EntryCounts::of_file(&entry));
         if let Some(id) = file.id()

@@ -23,7 +23,7 @@ pub use emptied::Shrinkage;
 
 use crate::base::{Error, Monitor, Result, interrupt, memory};
 use crate::chunker::HintRule;
-use crate::format::{Item, Link, Snapshot};
+use crate::format::{Format, Item, Link, Snapshot};
 use crate::fs::Time;
 use crate::similarity::{self, Allowance, Mode, Partitioner};
 use crate::source::live::exclude::Excludes;
@@ -127,6 +127,9 @@ pub fn run_source(
 ) -> Result<Summary> {
     let started = Time::now();
     let began = Instant::now();
+    if !options.dry_run {
+        repo.require_writable()?;
+    }
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open(repo, monitor)?;
     let hints = HintStore::open(&store);
@@ -177,6 +180,13 @@ pub fn run_source(
     snapshot.host.clone_from(&options.host);
     snapshot.tags.clone_from(&options.tags);
     snapshot.paths = source.paths().to_vec();
+    snapshot.is_incomplete = snapshot.error_count > 0;
+    if repo.config.format == Format::Two {
+        snapshot.follow(&snapshots.readable);
+        snapshot.provenance = source.provenance();
+        snapshot.exclusions = source.exclusions();
+        snapshot.owners = source.owner_names(&assembled.owner_ids);
+    }
     snapshot.added_bytes = added.stored_bytes;
     summary.new_bytes = added.content_bytes;
     if !options.dry_run {

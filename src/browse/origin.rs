@@ -1,8 +1,9 @@
 //! Tells whether a snapshot's files came from the paths that they are stored under.
 //!
-//! `backup --as-path` stores a source under another name, and a snapshot does not record the real one.
+//! `backup --as-path` stores a source under another name, and only format 2 records the real one.
 
 use crate::base::Result;
+use crate::format::snapshot::Provenance;
 use crate::format::{Item, Snapshot};
 use crate::fs::Dir;
 use crate::store::Reader;
@@ -20,9 +21,27 @@ pub enum Origin {
     /// There is no telling, as for a stream that is named after a live file.
     Unknown,
     Elsewhere,
+    /// They came from this path, which still exists.
+    At(Vec<u8>),
 }
 
 pub fn of(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
+    if snapshot.provenance == Provenance::InPlace {
+        return Ok(Origin::InPlace);
+    }
+    // Where the source was a file system's snapshot of the stored path, the live files are at that
+    // path, even if the file system's snapshot is still mounted.
+    let guessed = guess(reader, snapshot)?;
+    match &snapshot.provenance {
+        Provenance::Renamed(real) if guessed != Origin::InPlace && Dir::CURRENT.status(real).is_ok() => {
+            Ok(Origin::At(real.clone()))
+        }
+        _ => Ok(guessed),
+    }
+}
+
+/// Judges by the stored files alone.
+fn guess(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
     let [source] = &snapshot.paths[..] else { return Ok(Origin::InPlace) };
     // Above a renamed source or a stream, a backup makes up every directory and marks it so.
     // Nothing lies above `/`, which may therefore be either.

@@ -14,10 +14,10 @@ mod walk;
 
 pub use unrewritten::Unrewritten;
 
-use crate::base::{Error, Id, Monitor, Result, interrupt};
-use crate::format::Snapshot;
+use crate::base::{Error, Id, IdMap, Monitor, Result, interrupt};
+use crate::format::{Format, Snapshot};
 use crate::store::catalogue::upkeep;
-use crate::store::{Packer, Repo, Snapshots, Store};
+use crate::store::{Packer, Repo, Snapshots, Store, labels};
 use crate::walk::build::RootLinks;
 use heal::OpenRepository;
 use origins::{CopiedPair, SnapshotsByOrigin};
@@ -56,6 +56,29 @@ fn precedent<'a>(snapshot: &Snapshot, pairs: &'a [CopiedPair]) -> Option<Precede
     Some(Precedent { source: nearest.source, copy: &nearest.copy, is_healed: false })
 }
 
+/// Gives the copies that are `present` the tags and pins that `chosen` have got since they were made.
+fn pass_on_labels(
+    destination: &Repo,
+    chosen: &[&Snapshot],
+    present: &mut [Snapshot],
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    if destination.config.format == Format::One {
+        if chosen.iter().any(|snapshot| snapshot.is_pinned) {
+            monitor
+                .warn("the destination is of format 1, which has no pins; `dedup migrate` would change that");
+        }
+        return Ok(());
+    }
+    let by_origin: IdMap<&Snapshot> = chosen.iter().map(|&snapshot| (snapshot.origin(), snapshot)).collect();
+    for copy in present {
+        if let Some(original) = by_origin.get(&copy.origin()) {
+            labels::pass_on(destination, original, copy)?;
+        }
+    }
+    Ok(())
+}
+
 /// Copies `chosen`, which are among `all` of the source's snapshots. Each is committed by itself,
 /// and then given to `report`. Both repositories need a shared lock.
 pub fn run(
@@ -65,7 +88,9 @@ pub fn run(
     mut report: impl FnMut(&Snapshot, Outcome) -> Result<()>,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
-    let present = Snapshots::load(destination)?;
+    destination.require_writable()?;
+    let mut present = Snapshots::load(destination)?;
+    pass_on_labels(destination, chosen, &mut present.readable, monitor)?;
     for (_, e) in &present.unreadable {
         monitor.warn(&format!("in the destination, {e}; run `dedup check` there"));
     }
@@ -111,6 +136,8 @@ pub fn run(
                 let original = Some(snapshot.origin());
                 let added_bytes = added.stored_bytes;
                 let mut copy = Snapshot { tree, attrs, original, added_bytes, ..snapshot.clone() };
+                // The predecessor's id in the source means nothing in the destination.
+                copy.follow(present.readable.iter().chain(pairs.iter().map(|pair| &pair.copy)));
                 interrupt::check()?;
                 let added_bytes = added_bytes + copy.commit(destination)?;
                 report(snapshot, Outcome::Copied { id: copy.id, added_bytes })?;

@@ -5,6 +5,7 @@ pub mod catalogue;
 pub mod codec;
 pub mod config;
 pub mod container;
+pub mod fields;
 pub mod keys;
 mod link;
 pub mod patch;

@@ -15,6 +15,8 @@ pub enum Diagnosis<'a> {
     Sound,
     /// The snapshots seem to have vanished, for this reason.
     Vanished(&'a str),
+    /// Some are gone with no record of their removal.
+    SnapshotsMissing,
     OnlyIndexDamaged,
     /// Repair has seen all of the damage, and can do no more.
     BeyondRepair,
@@ -42,6 +44,9 @@ impl CheckOutcome {
             Diagnosis::Sound
         } else if let Some(why) = &self.report.vanished {
             Diagnosis::Vanished(why)
+        } else if !self.report.missing_snapshots.is_empty() && self.report.faults.is_empty() {
+            // A damaged file comes first, since it may be the record that would excuse them.
+            Diagnosis::SnapshotsMissing
         } else if self.report.is_sound() {
             Diagnosis::OnlyIndexDamaged
         } else if self.report.is_recorded {

@@ -7,6 +7,7 @@ use crate::browse::alias;
 use crate::browse::diff::{ChangeVisitor, Diff};
 use crate::browse::origin::{self, Origin};
 use crate::format::Snapshot;
+use crate::format::snapshot::Provenance;
 use crate::fs::Dir;
 use crate::source::live::own_directories;
 use crate::store::{Reader, Repo, SnapshotFilter, Store};
@@ -122,24 +123,43 @@ fn stored_side(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<
     Ok(reader.resolve(snapshot, path)?.map(|entry| Side::stored(SharedPath::new(path), entry)))
 }
 
-/// Compares with the live files at the stored paths. Returns false if neither side has `scope`.
+/// Compares with the live files that the snapshot was made from. Returns false if neither side has `scope`.
 fn against_sources(diff: &mut Diff<impl ChangeVisitor>, snapshot: &Snapshot, scope: &[u8]) -> Result<bool> {
     if snapshot.host != this_host() {
         diff.monitor
             .note(&format!("the snapshot is from another host, {}", Escaped(snapshot.host.as_bytes())));
     }
+    let origin = origin::of(diff.reader, snapshot)?;
+    if let (Origin::At(real), [source]) = (&origin, &snapshot.paths[..]) {
+        // A scope above the source holds nothing else.
+        let scope = if path::below(source, scope).is_some() { source } else { scope };
+        let Some(inside) = path::below(scope, source) else { return Ok(false) };
+        let mut place = real.clone();
+        for name in path::components(inside) {
+            path::push(&mut place, name);
+        }
+        against_place(diff, snapshot, scope, path::as_path(&place))?;
+        return Ok(true);
+    }
     if diff.reader.resolve(snapshot, scope)?.is_none() && path::as_path(scope).symlink_metadata().is_err() {
         return Ok(false);
     }
     let advice = "name the live files with --live PATH";
-    match origin::of(diff.reader, snapshot)? {
-        Origin::InPlace => {}
+    match origin {
+        Origin::InPlace | Origin::At(_) => {}
         Origin::Unknown => diff.monitor.warn(&format!(
             "snapshot {} may not come from {}; if it was made with --as-path or from a stream, {advice}",
             snapshot.id.short(),
             Escaped(&snapshot.paths[0])
         )),
         Origin::Elsewhere => {
+            if let Provenance::Renamed(real) = &snapshot.provenance {
+                return Err(Error::Refused(format!(
+                    "snapshot {} was made with --as-path from {}, which does not exist here; {advice}",
+                    snapshot.id.short(),
+                    Escaped(real)
+                )));
+            }
             return Err(Error::Refused(format!(
                 "snapshot {} was made with --as-path or from a stream, and does not record where {} came from; \
                  {advice}",

@@ -80,7 +80,7 @@ pub(super) fn remove(
     monitor: &dyn JobMonitor,
 ) -> Result<()> {
     if !dry_run {
-        forget::remove(repo, all, ids)?;
+        forget::remove(repo, all, ids, monitor)?;
     }
     monitor.reached(Milestone::Forgot { removed: ids.len(), kept: all.len() - ids.len(), dry_run })
 }

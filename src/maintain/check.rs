@@ -1,6 +1,7 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
 use super::damage::Damage;
+use super::removals::{self, MissingSnapshot, Removals};
 use super::{mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, wire};
 use crate::format::{Kind, config};
@@ -18,6 +19,8 @@ pub struct Report {
     pub unreadable_snapshots: u64,
     /// Why the snapshots seem to have [vanished], if they do.
     pub vanished: Option<String>,
+    /// The snapshots that are gone with no record of their removal.
+    pub missing_snapshots: Vec<MissingSnapshot>,
     /// The size of the regions of content, and how much of that was read.
     pub content_bytes: u64,
     pub read_bytes: u64,
@@ -30,7 +33,10 @@ pub struct Report {
 
 impl Report {
     pub fn is_sound(&self) -> bool {
-        self.faults.is_empty() && self.vanished.is_none() && self.damage.snapshots.is_empty()
+        self.faults.is_empty()
+            && self.vanished.is_none()
+            && self.missing_snapshots.is_empty()
+            && self.damage.snapshots.is_empty()
     }
 }
 
@@ -41,6 +47,10 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let store = Store::open_whole_unwarned(repo, monitor)?;
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
     report.vanished = vanished::sign(repo, &snapshots)?;
+    let removals = Removals::load(repo)?;
+    report.missing_snapshots = removals::find_missing(repo, &snapshots, &removals)?;
+    report.faults.extend(removals.damaged.into_iter().map(|damaged| damaged.error));
+    report.faults.extend(snapshots.damaged_labels.into_iter().map(|damaged| damaged.error));
     report.unreadable_snapshots = snapshots.unreadable.len() as u64;
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);
@@ -55,6 +65,7 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
         (0..report.containers as u32).filter(|&slot| store.is_faulty(slot)).count() as u64;
     report.is_recorded = !report.damage.snapshots.is_empty()
         && report.faults.is_empty()
+        && report.missing_snapshots.is_empty()
         && report.damage.blobs.is_subset(&super::ledger::lost_blobs(repo)?);
     Ok(report)
 }
@@ -79,10 +90,7 @@ pub(super) fn fault_of<T>(outcome: Result<T>) -> Result<Option<Error>> {
 }
 
 pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
-    match repo.storage.read(name)? == repo.config.encode(&repo.master) {
-        true => Ok(()),
-        false => Err(Error::damaged(name, "it differs from its copy")),
-    }
+    crate::store::config::check(repo, name).map(drop)
 }
 
 /// Reads every table, and regions as [`run`] says. The store remembers what fails.

@@ -4,8 +4,8 @@ use super::removal::{Removal, Standing};
 use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
-use crate::format::{Content, Item, Link, Snapshot, snapshot};
-use crate::store::{Packer, Reader, Repo, Store};
+use crate::format::{Content, Item, Link, Snapshot};
+use crate::store::{Packer, Reader, Repo, Store, labels};
 use crate::text::path;
 use crate::walk::Entry;
 use crate::walk::build::{RootLinks, TreeBuilder};
@@ -232,19 +232,21 @@ pub(super) fn replace(repo: &Repo, all: &[Snapshot], changes: &mut [Change]) -> 
     let mut present = HashMap::new();
     for snapshot in all {
         if !going.contains(&snapshot.id) {
-            present.insert(SnapshotForm::of(snapshot), snapshot.id);
+            present.insert(SnapshotForm::of(snapshot), snapshot.clone());
         }
     }
-    for Change { old, new, .. } in changes {
+    for Change { old, new, .. } in changes.iter_mut() {
         // A run that was cut short may have written it already.
-        match present.get(&SnapshotForm::of(new)) {
-            Some(id) => new.id = *id,
+        match present.get_mut(&SnapshotForm::of(new)) {
+            Some(twin) => {
+                new.id = twin.id;
+                labels::pass_on(repo, old, twin)?;
+            }
             None => {
                 new.commit(repo)?;
-                present.insert(SnapshotForm::of(new), new.id);
+                present.insert(SnapshotForm::of(new), new.clone());
             }
         }
-        repo.remove_all([snapshot::file_name(&old.id)])?;
     }
-    Ok(())
+    super::removals::supersede(repo, changes)
 }

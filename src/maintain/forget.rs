@@ -5,9 +5,9 @@
 //! and still expire in their turn.
 
 use super::policy::Policy;
-use super::vanished;
+use super::{removals, vanished};
 use crate::base::{Error, Id, IdSet, Monitor, Result};
-use crate::format::{Snapshot, snapshot};
+use crate::format::Snapshot;
 use crate::fs::Time;
 use crate::store::snapshots::has_tags;
 use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
@@ -75,6 +75,9 @@ pub fn plan<'a>(
     if let Some((_, e)) = all.unreadable.first() {
         return Err(Error::Refused(format!("{e}; nothing was removed; run `dedup check`")));
     }
+    for damaged in &all.damaged_labels {
+        monitor.warn(&format!("{}; its snapshot counts as pinned; run `dedup repair`", damaged.error));
+    }
     let (health, now, zone) = (measure(repo, all, selected, monitor)?, Time::now(), TimeZone::system());
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for snapshot in selected {
@@ -84,6 +87,7 @@ pub fn plan<'a>(
     let spared: usize = groups.iter_mut().map(|group| apply_rules(group, policy, &zone)).sum();
     refuse_slips(&groups, policy, &all.readable)?;
     for group in &mut groups {
+        keep_pinned(group);
         keep_newest_complete(group);
         keep_steps_down(group, &health);
     }
@@ -157,6 +161,15 @@ fn refuse_slips(groups: &[Vec<Decision>], policy: &Policy, all: &[Snapshot]) -> 
     Ok(())
 }
 
+/// This follows the check for mistyped rules, which a pin must not hide.
+fn keep_pinned(group: &mut [Decision]) {
+    for decision in group {
+        if decision.snapshot.is_pinned {
+            decision.reasons.push("pinned".into());
+        }
+    }
+}
+
 /// Every rule but `--keep-tag` has kept it already.
 fn keep_newest_complete(group: &mut [Decision]) {
     if let Some(newest) = group.iter_mut().rfind(|decision| decision.grade == Grade::Complete)
@@ -227,12 +240,11 @@ pub fn named(all: &Snapshots, filter: &SnapshotFilter) -> Result<Vec<Id>> {
 }
 
 /// Removes snapshots, which are among `all`.
-pub fn remove(repo: &Repo, all: &Snapshots, ids: &IdSet) -> Result<()> {
+pub fn remove(repo: &Repo, all: &Snapshots, ids: &IdSet, monitor: &dyn Monitor) -> Result<()> {
     // One that had vanished and is back may be among those that go now.
     vanished::still_missing(repo, all);
     if !ids.is_empty() && ids.len() == all.len() {
         vanished::expect_none(repo);
     }
-    let listed = all.ids().filter(|id| ids.contains(id));
-    repo.remove_all(listed.map(|id| snapshot::file_name(&id)))
+    removals::forget(repo, all, ids, monitor)
 }

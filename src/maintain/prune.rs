@@ -77,6 +77,9 @@ pub fn run(
         return Ok(summarise(&store, &plan, plan.bytes_to_free()));
     }
 
+    if options.allow_empty && vanished::sign(repo, &snapshots)?.is_some() {
+        super::removals::accept_losses(repo, &snapshots, monitor)?;
+    }
     vanished::after_prune(repo, &snapshots);
     repo.storage.remove_unfinished()?;
     if repo.storage.free_space().is_some_and(|free| free < repack::BATCH) {
@@ -94,6 +97,7 @@ pub fn run(
         ));
     } else {
         signatures::drop_dead(&store, &marks)?;
+        super::removals::tidy(repo, &snapshots)?;
         // A blob that a backup has brought back must stop a prune if it goes missing again.
         if lost != marks.damage.blobs {
             ledger::set_lost_blobs(repo, &marks.damage.blobs)?;

@@ -4,12 +4,13 @@
 
 use super::damage::Damage;
 use super::heal::Healer;
-use super::{check, ledger, mark, signatures, vanished};
+use super::removals::Removals;
+use super::{check, ledger, mark, removals, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::container::{self, Container};
 use crate::format::{config, keys, snapshot};
 use crate::store::catalogue::upkeep::{self, Renew};
-use crate::store::{Packer, Repo, Snapshots, Store};
+use crate::store::{Packer, Repo, Snapshots, Store, labels};
 use std::collections::BTreeSet;
 
 #[derive(Default)]
@@ -50,6 +51,8 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     }
     summary.mended.extend(damaged.iter().map(|&slot| store.container(slot).name()).chain(unusable.clone()));
     summary.mended.extend(bad_configs.iter().map(|name| name.to_string()));
+    let bad_records = damaged_records(repo, &snapshots)?;
+    summary.mended.extend(bad_records.iter().cloned());
     if dry_run {
         summary.damage = mark::run(&store, &snapshots.readable, Default::default())?.damage;
         return Ok(summary);
@@ -81,7 +84,12 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     }
     drop(store);
 
-    let Snapshots { readable: snapshots, unreadable } = Snapshots::load(repo)?;
+    let mut all = Snapshots::load(repo)?;
+    if !bad_records.is_empty() {
+        mend_records(repo, &mut all, monitor)?;
+    }
+    removals::accept_losses(repo, &all, monitor)?;
+    let Snapshots { readable: snapshots, unreadable, .. } = all;
     let store = Store::open_whole(repo, monitor)?;
     monitor.begin("healing");
     let mut healer = Healer::new(&store, snapshots)?;
@@ -101,6 +109,36 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     monitor.begin("signing large files");
     signatures::rebuild(&store, &snapshots, monitor)?;
     Ok(summary)
+}
+
+/// The names of the damaged files of labels and of removal records.
+fn damaged_records(repo: &Repo, snapshots: &Snapshots) -> Result<Vec<String>> {
+    let mut names: Vec<_> = snapshots.damaged_labels.iter().map(|damaged| damaged.file.name()).collect();
+    names.extend(Removals::load(repo)?.damaged.into_iter().map(|damaged| damaged.name));
+    Ok(names)
+}
+
+/// Sets those files aside. A snapshot whose labels were damaged gets a pin that lasts.
+fn mend_records(repo: &Repo, snapshots: &mut Snapshots, monitor: &dyn Monitor) -> Result<()> {
+    let names = damaged_records(repo, snapshots)?;
+    for snapshot in &mut snapshots.readable {
+        if snapshots.damaged_labels.iter().any(|damaged| damaged.file.snapshot == snapshot.id) {
+            let id = snapshot.id.short();
+            monitor.warn(&format!(
+                "changes to the tags of snapshot {id} are lost; it is pinned, in case it was"
+            ));
+            labels::write(repo, snapshot, snapshot.labels())?;
+        }
+    }
+    for name in names {
+        // What a bad sector hides cannot be kept.
+        let bytes = match repo.storage.read(&name) {
+            Err(e) if e.is_local() => Vec::new(),
+            read => read?,
+        };
+        set_aside(repo, &name, &bytes)?;
+    }
+    Ok(())
 }
 
 /// A container's bytes, with zeros for the sectors that the disk has lost.

@@ -34,3 +34,22 @@ pub fn keep(repo: &Repo) -> Result<()> {
 pub(super) fn release(repo: &Repo) -> Result<()> {
     repo.storage.remove(NAME)
 }
+
+/// Gives up the reserve while `work` writes a small file, and then takes back as much as fits, so
+/// that the prune which follows still has it.
+pub(super) fn lend(repo: &Repo, work: impl FnOnce() -> Result<()>) -> Result<()> {
+    const STEP: usize = 16 << 10;
+    let filler = match repo.storage.read(NAME) {
+        Ok(filler) => filler,
+        Err(e) if e.is_local() => Vec::new(),
+        Err(e) => return Err(e),
+    };
+    release(repo)?;
+    let outcome = work();
+    for len in [filler.len(), filler.len().saturating_sub(STEP), filler.len() / 2] {
+        if len == 0 || repo.storage.write(NAME, &filler[..len]).is_ok() {
+            break;
+        }
+    }
+    outcome
+}

@@ -44,6 +44,11 @@ pub fn run(
         Ok(content.recipe)
     })?;
     changes.retain(Change::is_real);
+    for change in &mut changes {
+        if let Some(rules) = &mut change.new.exclusions {
+            rules.is_rewritten = true;
+        }
+    }
     if dry_run || (changes.is_empty() && purges.chunks.is_empty()) {
         return Ok(Outcome { changes, removed_paths });
     }

@@ -15,6 +15,7 @@ mod bytes;
 mod file;
 pub mod invented;
 pub mod live;
+mod owners;
 mod request;
 mod step;
 pub mod stream;
@@ -22,11 +23,13 @@ pub mod warnings;
 
 pub use bytes::{ByteStream, FileBytes, NextBytes, PlainBytes};
 pub use file::{OpenFile, ReadError, SourceFile};
+pub use owners::OwnerIds;
 pub use request::Sources;
 pub use step::{EntryCounts, SavedEntry, SourceStep};
 
 use crate::base::{Error, Id, Result};
 use crate::format::Content;
+use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
 use std::sync::atomic::AtomicBool;
 
 /// The entries and bytes of one snapshot.
@@ -37,6 +40,21 @@ pub trait Source: Sync {
     /// Gives `sink` the whole tree, from entering `/` to leaving it: depth first, and in each
     /// directory in the byte order of the names.
     fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()>;
+
+    /// Where the files really lie. A snapshot of format 2 records this and the next two.
+    fn provenance(&self) -> Provenance {
+        Provenance::Unrecorded
+    }
+
+    /// What the walk leaves out on purpose, if that is known.
+    fn exclusions(&self) -> Option<ExclusionRules> {
+        None
+    }
+
+    /// The names of the owners that the walk has met, as they are where the files come from.
+    fn owner_names(&self, _ids: &OwnerIds) -> OwnerNames {
+        OwnerNames::default()
+    }
 
     /// The paths that were asked for and not found.
     fn missing(&self) -> &[MissingPath] {

@@ -1,7 +1,8 @@
 //! Standard input, or the output of a command, as a source of one file.
 
-use super::{PlainBytes, ReadError, SavedEntry, Sink, Source, SourceStep, invented};
+use super::{OwnerIds, PlainBytes, ReadError, SavedEntry, Sink, Source, SourceStep, invented};
 use crate::base::{Error, Event, IoContext, Monitor, Result, interrupt};
+use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
 use crate::format::{Content, Item};
 use crate::text::path;
 use crate::walk::Entry;
@@ -38,6 +39,18 @@ pub(super) struct StreamSource<'a> {
 impl Source for StreamSource<'_> {
     fn paths(&self) -> &[Vec<u8>] {
         std::slice::from_ref(&self.path)
+    }
+
+    fn provenance(&self) -> Provenance {
+        Provenance::Stream
+    }
+
+    fn exclusions(&self) -> Option<ExclusionRules> {
+        Some(ExclusionRules::default())
+    }
+
+    fn owner_names(&self, ids: &OwnerIds) -> OwnerNames {
+        ids.local_names()
     }
 
     fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {

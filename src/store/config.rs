@@ -1,10 +1,61 @@
 //! Reads and writes the two copies of a repository's configuration.
 
-use super::keys;
+use super::{Repo, keys};
 use crate::base::{Error, Result};
 use crate::crypto::{MasterKey, Secret};
-use crate::format::config::{Config, NAME, NAMES};
+use crate::format::Format;
+use crate::format::config::{COPY_NAME, Config, NAME, NAMES};
 use crate::storage::{Listed, Storage};
+
+/// A configuration that was read and verified.
+pub(super) struct LoadedConfig {
+    pub config: Config,
+    pub master: MasterKey,
+    /// It is the copy, and the storage would not say what the first file holds.
+    pub is_unconfirmed: bool,
+}
+
+impl LoadedConfig {
+    /// Why this process must not change the repository, if it must not.
+    pub fn write_refusal(&self) -> Option<String> {
+        if let Some(feature) = self.config.write_features.first() {
+            return Some(format!(
+                "the repository uses the feature '{feature}', which this version does not know, \
+                 so it can read the repository but not change it; install a newer dedup"
+            ));
+        }
+        // A migration changes the copy first, and an older release may still be using the other.
+        if self.is_unconfirmed && self.config.format == Format::Two {
+            return Some(format!(
+                "the repository's file '{NAME}' cannot be read just now, so nothing was changed; \
+                 check its permissions, and try again"
+            ));
+        }
+        None
+    }
+}
+
+/// What one of the two files holds, if it is sound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ConfigState {
+    /// The configuration in force.
+    Current,
+    /// Its form in format 2, as a migration that was cut short leaves in the copy.
+    Migrating,
+}
+
+/// Fails with damage unless the file `name` is in one of those states.
+pub fn check(repo: &Repo, name: &str) -> Result<ConfigState> {
+    let file = repo.storage.read(name)?;
+    if file == repo.config.encode(&repo.master) {
+        return Ok(ConfigState::Current);
+    }
+    let may_be_ahead = name == COPY_NAME && repo.config.format == Format::One;
+    if may_be_ahead && file == repo.config.migrated()?.encode(&repo.master) {
+        return Ok(ConfigState::Migrating);
+    }
+    Err(Error::damaged(name, "it differs from its copy"))
+}
 
 pub fn exists(storage: &dyn Storage) -> Result<bool> {
     Ok(storage.list("")?.iter().any(|file| NAMES.contains(&file.name.as_str())))
@@ -36,35 +87,44 @@ pub(super) fn read_back(storage: &dyn Storage, config: &Config, master: &MasterK
 }
 
 /// Reads the first copy that is sound, and unlocks the master key. `ask` is called at most once.
-pub(super) fn load(
-    storage: &dyn Storage,
-    ask: impl FnOnce() -> Result<Secret>,
-) -> Result<(Config, MasterKey)> {
+pub(super) fn load(storage: &dyn Storage, ask: impl FnOnce() -> Result<Secret>) -> Result<LoadedConfig> {
     let mut ask = Some(ask);
     let mut secret = None;
-    first_sound(storage, |name| {
-        let file = storage.read(name)?;
-        let config = Config::decode(name, &file)?;
-        let master = if config.encrypted {
-            if let Some(ask) = ask.take() {
-                secret = Some(ask()?);
-            }
-            // Asking failed for the first copy, and that error is the one reported.
-            let Some(secret) = &secret else { return Err(Error::Interrupted) };
-            keys::unlock(storage, &config.id, secret)?.1
-        } else {
-            MasterKey::public(&config.id)
-        };
-        config.verify(name, &file, &master)?;
-        Ok((config, master))
+    first_sound(storage, |config| {
+        if !config.encrypted {
+            return Ok(MasterKey::public(&config.id));
+        }
+        if let Some(ask) = ask.take() {
+            secret = Some(ask()?);
+        }
+        // Asking failed for the first copy, and that error is the one reported.
+        let Some(secret) = &secret else { return Err(Error::Interrupted) };
+        let (_, master) = keys::unlock(storage, &config.id, secret)?;
+        Ok(master)
     })
 }
 
-/// Tries `open` on each copy in turn. If both fail, returns the error that says more.
-fn first_sound<T>(storage: &dyn Storage, mut open: impl FnMut(&str) -> Result<T>) -> Result<T> {
-    let mut failure = None;
+/// Reads the configuration again. That of another repository fails verification under this key.
+pub(super) fn reload(storage: &dyn Storage, master: &MasterKey) -> Result<LoadedConfig> {
+    first_sound(storage, |_| Ok(master.clone()))
+}
+
+/// Tries each copy in turn, with the key that `unlock` gives for it. If both fail, returns the
+/// error that says more.
+fn first_sound(
+    storage: &dyn Storage,
+    mut unlock: impl FnMut(&Config) -> Result<MasterKey>,
+) -> Result<LoadedConfig> {
+    let mut failure: Option<Error> = None;
     for name in NAMES {
-        match open(name) {
+        let is_unconfirmed = matches!(failure, Some(Error::Unavailable { .. }));
+        let outcome = storage.read(name).and_then(|file| {
+            let config = Config::decode(name, &file)?;
+            let master = unlock(&config)?;
+            config.verify(name, &file, &master)?;
+            Ok(LoadedConfig { config, master, is_unconfirmed })
+        });
+        match outcome {
             Err(e) if e.is_not_found() => {}
             // A copy that could not be read may be sound, so the other's damage is not the verdict.
             Err(e @ Error::Unavailable { .. }) if failure.as_ref().is_some_and(Error::is_local) => {
@@ -72,7 +132,7 @@ fn first_sound<T>(storage: &dyn Storage, mut open: impl FnMut(&str) -> Result<T>
             }
             // Damage can look like a newer format or a wrong secret, so the copy gets its turn.
             Err(e) => failure = failure.or(Some(e)),
-            opened => return opened,
+            loaded => return loaded,
         }
     }
     Err(failure.unwrap_or_else(|| Error::NoRepository(storage.location())))

@@ -1,12 +1,14 @@
 //! An unlocked repository: its keys, its lock and its small sealed files.
 
+use super::config::LoadedConfig;
+use super::read_only::ReadOnly;
 use super::remote::copies::Copies;
 use super::{config, foreign, keys};
 use crate::base::{self, Error, Id, Monitor, Result, Silent, Spill, interrupt, memory};
 use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::format::config::{Config, NAMES};
-use crate::format::{Kind, Settings, snapshot};
+use crate::format::{Format, Kind, Settings, snapshot};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -55,6 +57,8 @@ pub struct Repo {
     content_hash: Fingerprinter,
     log_hash: Fingerprinter,
     lock: Option<Box<dyn Lock>>,
+    /// Why nothing may be written or deleted. If it is set, `storage` refuses that.
+    write_refusal: Option<String>,
 }
 
 impl Repo {
@@ -120,8 +124,45 @@ impl Repo {
         if is_folder || matches!(loaded, Err(Error::Damaged { .. } | Error::NoRepository(_))) {
             foreign::refuse(&*storage)?;
         }
-        let (config, master) = loaded?;
-        Ok(Self::new(storage, config, master, resources))
+        let mut loaded = loaded?;
+        if loaded.is_unconfirmed {
+            // The failure may have passed by now, and would otherwise cost a whole night's backup.
+            loaded = config::reload(&*storage, &loaded.master)?;
+        }
+        let mut repo = Self::new(storage, loaded.config.clone(), loaded.master.clone(), resources);
+        repo.adopt(loaded);
+        Ok(repo)
+    }
+
+    /// Takes over a configuration that was just read. A migration changes nothing that the chunker
+    /// and the fingerprints depend on.
+    fn adopt(&mut self, loaded: LoadedConfig) {
+        if self.write_refusal.is_none()
+            && let Some(reason) = loaded.write_refusal()
+        {
+            self.storage = Arc::new(ReadOnly { inner: self.storage.clone(), reason: reason.clone() });
+            self.write_refusal = Some(reason);
+        }
+        self.config = loaded.config;
+    }
+
+    /// Lets a command that is going to write fail before it has done any work.
+    pub fn require_writable(&self) -> Result<()> {
+        match &self.write_refusal {
+            Some(reason) => Err(Error::Refused(reason.clone())),
+            None => Ok(()),
+        }
+    }
+
+    /// Refuses `action`, such as "adding parity", in a repository of format 1.
+    pub fn require_format_2(&self, action: &str) -> Result<()> {
+        if self.config.format == Format::Two {
+            return Ok(());
+        }
+        let place = self.storage.location();
+        Err(Error::Refused(format!(
+            "{action} needs format 2, and {place} is of format 1; see `dedup migrate`"
+        )))
     }
 
     fn new(storage: Arc<dyn Storage>, config: Config, master: MasterKey, resources: Resources) -> Self {
@@ -131,6 +172,7 @@ impl Repo {
             content_hash: Fingerprinter::new(hash, master.derive("content", b"")),
             log_hash: Fingerprinter::new(hash, master.derive("log", b"")),
             lock: None,
+            write_refusal: None,
             storage,
             config,
             master,
@@ -141,34 +183,58 @@ impl Repo {
     /// Takes the lock, giving up any that was held. Whatever was read before may be out of date.
     pub fn lock(&mut self, access: Access, monitor: &dyn Monitor) -> Result<()> {
         self.lock = None;
-        self.lock = Some(acquire(&*self.storage, access, self.resources.lock_wait, monitor)?);
-        Ok(())
+        let acquired = acquire(&*self.storage, access, self.resources.lock_wait, monitor)?;
+        self.hold(acquired, access)
     }
 
     /// As [`Self::lock`], without waiting. If it returns false, no lock is held.
     pub fn try_lock(&mut self, access: Access) -> Result<bool> {
         self.lock = None;
-        self.lock = self.storage.try_lock(access)?;
-        Ok(self.lock.is_some())
+        let Some(lock) = self.storage.try_lock(access)? else { return Ok(false) };
+        self.hold(AcquiredLock { lock, has_waited: false }, access)?;
+        Ok(true)
+    }
+
+    /// The configuration changes only under the exclusive lock, so what is read now stays true.
+    fn hold(&mut self, acquired: AcquiredLock, access: Access) -> Result<()> {
+        // A migration fits between opening and locking even if this process never had to wait.
+        if acquired.has_waited || self.config.format == Format::One {
+            self.adopt(config::reload(&*self.storage, &self.master)?);
+        }
+        if access == Access::Exclusive {
+            self.require_writable()?;
+        }
+        self.lock = Some(acquired.lock);
+        Ok(())
     }
 
     /// Deletes files for as long as the lock holds, in the order given. On remote storage, a few
     /// neighbours from one folder go at once.
     pub fn remove_all(&self, names: impl IntoIterator<Item = String>) -> Result<()> {
         let names: Vec<_> = names.into_iter().collect();
+        if names.is_empty() {
+            return Ok(());
+        }
         // Whatever makes these files unnecessary has to outlive them.
-        names.first().map_or(Ok(()), |_| self.storage.settle())?;
-        let runs = names.chunk_by(|a, b| a.split('/').next() == b.split('/').next());
-        let size = if self.storage.is_remote() { OVERLAP } else { 1 };
-        runs.flat_map(|run| run.chunks(size)).try_for_each(|batch| {
-            interrupt::check()?;
-            self.confirm_lock()?;
-            self.storage.overlap(batch, |name| self.storage.remove(name)).into_iter().collect()
-        })
+        self.storage.settle()?;
+        let batch_size = if self.storage.is_remote() { OVERLAP } else { 1 };
+        for neighbours in names.chunk_by(|a, b| a.split('/').next() == b.split('/').next()) {
+            for batch in neighbours.chunks(batch_size) {
+                interrupt::check()?;
+                self.confirm_lock()?;
+                for removed in self.storage.overlap(batch, |name| self.storage.remove(name)) {
+                    removed?;
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn confirm_lock(&self) -> Result<()> {
-        self.lock.as_ref().ok_or_else(|| Error::Locked("the repository is not locked".into()))?.confirm()
+        match &self.lock {
+            Some(lock) => lock.confirm(),
+            None => Err(Error::Locked("the repository is not locked".into())),
+        }
     }
 
     pub fn fingerprint(&self, kind: Kind, bytes: &[u8]) -> Id {
@@ -189,7 +255,15 @@ impl Repo {
     }
 
     pub(super) fn copies(&self) -> Option<Copies> {
-        Some(Copies(self.storage.is_remote().then(|| self.cache_dir())??.join("copies")))
+        if !self.storage.is_remote() {
+            return None;
+        }
+        Some(Copies(self.cache_dir()?.join("copies")))
+    }
+
+    /// The local copies, if the file `name` is worth one.
+    fn copies_for(&self, name: &str) -> Option<Copies> {
+        if Copies::wants(name) { self.copies() } else { None }
     }
 
     /// For work that judges what is stored, and so must not take a local copy for it.
@@ -204,7 +278,9 @@ impl Repo {
         let listed = self.storage.list(folder)?;
         let mut files: Vec<_> = listed.iter().filter_map(|f| Some((Id::parse(&f.name)?, f.size))).collect();
         files.sort_unstable();
-        self.copies().inspect(|copies| copies.sweep(folder, &files));
+        if let Some(copies) = self.copies() {
+            copies.sweep(folder, &files);
+        }
         Ok(files)
     }
 
@@ -212,24 +288,37 @@ impl Repo {
     pub fn write_sealed(&self, name: &str, mut bytes: Vec<u8>) -> Result<u64> {
         self.master.seal(name).close(0, &mut bytes, 0);
         self.storage.write(name, &bytes)?;
-        self.copies().filter(|_| Copies::wants(name)).inspect(|copies| copies.save(name, &bytes));
+        if let Some(copies) = self.copies_for(name) {
+            copies.save(name, &bytes);
+        }
         Ok(bytes.len() as u64)
     }
 
     pub fn read_sealed(&self, name: &str) -> Result<Vec<u8>> {
-        let open = |mut bytes: Vec<u8>| {
-            let len = self.master.seal(name).open(0, &mut bytes)?.len();
-            bytes.truncate(len);
-            Some(bytes)
-        };
-        let copies = self.copies().filter(|_| Copies::wants(name));
-        if let Some(bytes) = copies.as_ref().and_then(|copies| open(copies.read(name)?)) {
+        let copies = self.copies_for(name);
+        if let Some(copies) = &copies
+            && let Some(sealed) = copies.read(name)
+            && let Some(bytes) = self.unseal(name, sealed)
+        {
             return Ok(bytes);
         }
-        let bytes = self.storage.read(name)?;
-        copies.inspect(|copies| copies.save(name, &bytes));
-        open(bytes).ok_or_else(|| Error::damaged(name, "it fails verification"))
+        let sealed = self.storage.read(name)?;
+        if let Some(copies) = &copies {
+            copies.save(name, &sealed);
+        }
+        self.unseal(name, sealed).ok_or_else(|| Error::damaged(name, "it fails verification"))
     }
+
+    fn unseal(&self, name: &str, mut bytes: Vec<u8>) -> Option<Vec<u8>> {
+        let len = self.master.seal(name).open(0, &mut bytes)?.len();
+        bytes.truncate(len);
+        Some(bytes)
+    }
+}
+
+struct AcquiredLock {
+    lock: Box<dyn Lock>,
+    has_waited: bool,
 }
 
 fn acquire(
@@ -237,28 +326,27 @@ fn acquire(
     access: Access,
     wait: Duration,
     monitor: &dyn Monitor,
-) -> Result<Box<dyn Lock>> {
+) -> Result<AcquiredLock> {
     let holder = match access {
         Access::Shared => "a prune or repair",
         Access::Exclusive => "another dedup process",
     };
     let start = Instant::now();
     // Each try at remote storage writes a lease, which a bucket with versions keeps for good.
-    let (first_pause, longest_pause) = match storage.is_remote() {
-        true => (Duration::from_millis(250), Duration::from_secs(30)),
-        false => (Duration::from_millis(20), Duration::from_millis(500)),
-    };
-    let mut pause = first_pause;
+    let mut pause = Duration::from_millis(if storage.is_remote() { 250 } else { 20 });
+    let longest_pause = Duration::from_millis(if storage.is_remote() { 30_000 } else { 500 });
+    let mut has_waited = false;
     loop {
         if let Some(lock) = storage.try_lock(access)? {
-            return Ok(lock);
+            return Ok(AcquiredLock { lock, has_waited });
         }
         if start.elapsed() >= wait {
             let place = storage.location();
             let advice = "try again later, or wait longer with --lock-wait";
             return Err(Error::Locked(format!("{place} is in use by {holder}; {advice}")));
         }
-        if pause == first_pause {
+        if !has_waited {
+            has_waited = true;
             monitor.note(&format!("waiting for {holder} to finish"));
         }
         // The random part keeps two waiters from meeting again and again.

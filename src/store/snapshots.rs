@@ -1,9 +1,11 @@
 //! Commits and loads snapshots, and chooses among them.
 
 use super::Repo;
-use crate::base::{self, Error, Id, IdSet, Result};
+use super::labels::{self, DamagedLabels};
+use crate::base::{self, Error, Id, IdSet, Missing, Result};
+use crate::format::Snapshot;
+use crate::format::snapshot::labels::LabelFile;
 use crate::format::snapshot::{FOLDER, file_name};
-use crate::format::{Snapshot, record};
 use crate::fs::Time;
 
 /// The name that stands for the newest snapshot.
@@ -17,18 +19,65 @@ impl Snapshot {
         repo.storage.settle()?;
         repo.confirm_lock()?;
         self.id = base::random_id();
+        // The record holds the labels as they are now.
+        self.label_generation = 0;
         let name = file_name(&self.id);
-        let written = repo.write_sealed(&name, record::encode(self));
-        // The process may have slept during the write, and a prune have run before it arrived.
-        written.and_then(|size| repo.confirm_lock().map(|()| size)).inspect_err(|_| {
+        let outcome = self.write(repo, &name);
+        if outcome.is_err() {
             // The write may have failed after its rename; a failed backup leaves no snapshot.
             let _ = repo.storage.remove(&name);
-        })
+        }
+        outcome
+    }
+
+    fn write(&self, repo: &Repo, name: &str) -> Result<u64> {
+        let size = repo.write_sealed(name, self.encode(repo.config.format, repo.config.compression))?;
+        // The process may have slept during the write, and a prune have run before it arrived.
+        repo.confirm_lock()?;
+        Ok(size)
     }
 
     fn load(repo: &Repo, id: Id) -> Result<Self> {
-        let name = file_name(&id);
-        Ok(Self { id, ..record::decode(&name, &repo.read_sealed(&name)?)? })
+        Self::decode(id, &repo.read_sealed(&file_name(&id))?)
+    }
+
+    /// Names as its predecessor the last of `others` that its host began before it. One of the same
+    /// paths is preferred, so that jobs which run side by side each form an unbroken chain.
+    pub fn follow<'a>(&mut self, others: impl IntoIterator<Item = &'a Snapshot>) {
+        let earlier =
+            others.into_iter().filter(|other| other.host == self.host && other.started <= self.started);
+        let last = earlier.max_by_key(|other| (other.paths == self.paths, other.started));
+        self.predecessor = last.map(|other| other.id);
+    }
+}
+
+/// The files in the folder of snapshots, sorted.
+#[derive(Default)]
+struct SnapshotListing {
+    snapshots: Vec<Id>,
+    label_files: Vec<LabelFile>,
+}
+
+impl SnapshotListing {
+    fn read(repo: &Repo) -> Result<Self> {
+        let mut listing = Self::default();
+        let mut sizes = Vec::new();
+        for file in repo.storage.list(FOLDER)? {
+            if let Some(id) = Id::parse(&file.name) {
+                listing.snapshots.push(id);
+                sizes.push((id, file.size));
+            } else if let Some(labels) = LabelFile::parse(&file.name) {
+                listing.label_files.push(labels);
+                sizes.push((labels.id, file.size));
+            }
+        }
+        listing.snapshots.sort_unstable();
+        listing.label_files.sort_unstable();
+        if let Some(copies) = repo.copies() {
+            sizes.sort_unstable();
+            copies.sweep(FOLDER, &sizes);
+        }
+        Ok(listing)
     }
 }
 
@@ -66,25 +115,33 @@ pub fn has_tags(snapshot: &Snapshot, tags: &str) -> bool {
     tags.split(',').all(|wanted| snapshot.tags.iter().any(|tag| tag == wanted.trim()))
 }
 
+/// All the snapshots of a repository.
+#[derive(Default)]
 pub struct Snapshots {
-    /// Oldest first.
+    /// Oldest first, with the labels that they have now.
     pub readable: Vec<Snapshot>,
     pub unreadable: Vec<(Id, Error)>,
+    /// Every file of labels, whether or not it still counts.
+    pub label_files: Vec<LabelFile>,
+    /// Each of these leaves its snapshot pinned, in case it was a pin.
+    pub damaged_labels: Vec<DamagedLabels>,
 }
 
 impl Snapshots {
     pub fn load(repo: &Repo) -> Result<Self> {
-        let loaded = repo.storage.overlap(&repo.list(FOLDER)?, |&(id, _)| (id, Snapshot::load(repo, id)));
-        let mut all = Self { readable: Vec::new(), unreadable: Vec::new() };
-        for (id, snapshot) in loaded {
+        let SnapshotListing { snapshots: ids, label_files } = SnapshotListing::read(repo)?;
+        let loaded = repo.storage.overlap(&ids, |&id| Snapshot::load(repo, id));
+        let mut all = Self { label_files, ..Self::default() };
+        for (id, snapshot) in ids.into_iter().zip(loaded) {
             match snapshot {
                 Ok(snapshot) => all.readable.push(snapshot),
                 // It was forgotten since the listing.
-                Err(e) if e.is_not_found() && repo.list(FOLDER)?.iter().all(|file| file.0 != id) => {}
+                Err(e) if e.is_not_found() && !SnapshotListing::read(repo)?.snapshots.contains(&id) => {}
                 Err(e) if e.is_local() => all.unreadable.push((id, e)),
                 Err(e) => return Err(e),
             }
         }
+        all.damaged_labels = labels::apply(repo, &all.label_files, &mut all.readable)?;
         all.readable.sort_by_key(Snapshot::order);
         Ok(all)
     }
@@ -104,14 +161,15 @@ impl Snapshots {
 
     /// The newest snapshot that `filter` admits. One dated in the future is taken only for want of another.
     fn latest(&self, filter: &SnapshotFilter) -> Result<Id> {
-        let (now, admitted) = (Time::now(), self.readable.iter().filter(|snapshot| filter.admits(snapshot)));
+        let now = Time::now();
+        let admitted = self.readable.iter().filter(|snapshot| filter.admits(snapshot));
         let newest = admitted.clone().rfind(|snapshot| !snapshot.is_in_future(now));
         match newest.or(admitted.clone().next_back()) {
             Some(snapshot) => Ok(snapshot.id),
             None if self.readable.is_empty() => {
-                Err(Error::Failed("the repository has no snapshots; make one with `dedup backup`".into()))
+                Err(Error::not_found(Missing::AnySnapshot, "the repository has no snapshots"))
             }
-            None => Err(Error::Failed("no snapshot passes the filters; see `dedup snapshots`".into())),
+            None => Err(Error::not_found(Missing::Snapshot, "no snapshot passes the filters")),
         }
     }
 
@@ -192,7 +250,10 @@ fn complete(name: &str, spellings: &[(String, Id)]) -> Result<Id> {
         spellings[first..].iter().take_while(|(text, _)| !name.is_empty() && text.starts_with(&prefix));
     match (found.next(), found.next()) {
         (Some((_, id)), None) => Ok(*id),
-        (None, _) => Err(Error::Failed(format!("no snapshot is named '{name}'; see `dedup snapshots`"))),
-        _ => Err(Error::Failed(format!("several snapshots start with '{name}'; give more of the id"))),
+        (None, _) => Err(Error::not_found(Missing::Snapshot, format!("no snapshot is named '{name}'"))),
+        _ => Err(Error::not_found(
+            Missing::Other,
+            format!("several snapshots start with '{name}'; give more of the id"),
+        )),
     }
 }

@@ -108,9 +108,24 @@ fn assert_holds(sandbox: &Sandbox, nights: usize) {
 
 #[test]
 fn format_1_restores_searches_checks_and_takes_a_backup() {
+    use_copies(|_| {});
+}
+
+#[test]
+fn format_1_does_the_same_once_it_is_migrated() {
+    use_copies(|sandbox| {
+        let before = sandbox.snapshots();
+        sandbox.ok(&["migrate"]).prints("migrated");
+        assert_eq!(sandbox.snapshots(), before);
+    });
+}
+
+/// Puts a copy of each frozen repository through `prepare`, and then through ordinary use.
+fn use_copies(prepare: impl Fn(&Sandbox)) {
     for name in NAMES {
         let sandbox = sandbox_for(name);
         copy(&frozen(name), &sandbox.path("repo"));
+        prepare(&sandbox);
         let _ = [1, 2, 3].map(|night| write_source(&sandbox, night));
         assert_holds(&sandbox, 2);
 
@@ -134,6 +149,7 @@ fn freeze() {
     for name in NAMES.into_iter().filter(|name| !frozen(name).exists()) {
         let (sandbox, parts) = (sandbox_for(name), name.split('-').collect::<Vec<_>>());
         let mut init = vec!["init", "--chunker", parts[1], "--hash", parts[2], "--compression", parts[3]];
+        init.extend(["--format", "1"]);
         init.extend((parts[0] == "plain").then_some("--no-encryption"));
         sandbox.ok(&init);
         for night in [1, 2] {

@@ -66,7 +66,7 @@ fn init_leaves_a_repository_alone_even_one_that_lost_its_configuration() {
 fn an_unknown_format_or_feature_is_refused() {
     let edits = [(r#""format":2"#, r#""format":99"#, "format 99"), ("[]", r#"["warp"]"#, "'warp'")];
     for (old, new, named) in edits {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::with_init(&["--format", "2"]);
         for name in ["repo/config", "repo/config.copy"] {
             sandbox.write(name, String::from_utf8(sandbox.read(name)).unwrap().replace(old, new));
         }

@@ -35,13 +35,23 @@ impl Sandbox {
         Self::with_init(&[])
     }
 
-    /// With a repository made by `dedup init OPTIONS`.
+    /// As [`Self::new`], in the format of the first release.
+    pub fn of_format_1() -> Self {
+        Self::with_init(&["--format", "1"])
+    }
+
+    /// With a repository made by `dedup init OPTIONS`. Unless those name a format, `TEST_FORMAT` may.
     pub fn with_init(options: &[&str]) -> Self {
         let mut sandbox = Self::bare();
         sandbox.ok(&["key", "new", "key"]);
         sandbox.set("DEDUP_KEY_FILE", sandbox.path("key"));
         sandbox.set("DEDUP_REPO", sandbox.path("repo"));
-        sandbox.ok(&[&["init"], options].concat());
+        let format = std::env::var("TEST_FORMAT").ok();
+        let mut init = vec!["init"];
+        if let Some(format) = &format {
+            init.extend(["--format", format]);
+        }
+        sandbox.ok(&[&init, options].concat());
         sandbox
     }
 

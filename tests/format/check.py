@@ -1,9 +1,11 @@
 """Holds docs/format.md to the binary and the frozen repositories. Usage: check.py PATH/TO/dedup [TEST]"""
 
 import contextlib
+import grp
 import itertools
 import json
 import os
+import pwd
 import random
 import shutil
 import socket
@@ -16,7 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from blake3 import blake3
-from reader import CHUNK, NODE, TABLE_PART, FormatError, Link, Repository, list_node
+from reader import CHUNK, NODE, TABLE_PART, Exclusions, FormatError, Link, Removal, Repository, list_node
 
 # Not in NFC, so that both sides must normalise it.
 PASSWORD = "cafe\u0301 au lait"
@@ -71,7 +73,9 @@ def string(data: bytes) -> bytes:
     return number(len(data)) + data
 
 
-class Format(unittest.TestCase):
+class Harness(unittest.TestCase):
+    format = 2
+
     def setUp(self) -> None:
         self.home = Path(self.enterContext(tempfile.TemporaryDirectory())).resolve()
         self.source = self.home / "source"
@@ -90,7 +94,8 @@ class Format(unittest.TestCase):
             self.env["DEDUP_KEY_FILE"] = str(key_file)
         elif secret == "password":
             self.env["DEDUP_PASSWORD"] = PASSWORD
-        self.dedup("init", *options, *(["--no-encryption"] if secret == "plain" else []))
+        plain = ["--no-encryption"] if secret == "plain" else []
+        self.dedup("init", "--format", str(self.format), *options, *plain)
         self.dedup("backup", self.source, "--host", "höst", "--tag", "one", "--time", "2020-01-02T03:04:05Z")
         return Repository(root, PASSWORD, key_file if secret == "key file" else None)
 
@@ -118,6 +123,8 @@ class Format(unittest.TestCase):
             if entry.kind == "file":
                 self.assertTrue(repo.read(entry.link) == Path(os.fsdecode(path)).read_bytes(), path)
 
+
+class Format2(Harness):
     def test_every_secret_hash_and_codec_is_read(self) -> None:
         secrets = ("plain", "key file", "password")
         for secret, digest, codec in itertools.product(secrets, ("blake3", "sha1"), METHODS):
@@ -126,6 +133,7 @@ class Format(unittest.TestCase):
                 self.assert_holds_source(repo)
                 self.assertIn(METHODS[codec], repo.methods)
                 (only,) = repo.snapshots
+                self.assertEqual((repo.config["format"], only.format), (self.format, self.format))
                 self.assertEqual((only.host, only.tags, only.time_ns), ("höst", ["one"], 1577934245 * 10**9))
 
     def test_nested_lists_and_a_second_snapshot_are_read(self) -> None:
@@ -184,6 +192,94 @@ class Format(unittest.TestCase):
         self.assertEqual({e.path: repo.read(e.link) for e in repo.walk(repo.snapshots[0])}, expected)
         self.dedup("restore", file.name, "--target", target)
         self.assertEqual({b"/" + f.name.encode(): f.read_bytes() for f in target.iterdir()}, expected)
+
+
+class Format1(Format2):
+    format = 1
+
+
+class Additions(Harness):
+    """What only format 2 has."""
+
+    def back_up_again(self, root: Path, *options: str) -> Repository:
+        self.dedup("backup", self.source, "--host", "höst", *options)
+        return Repository(root)
+
+    def test_a_migrated_repository_holds_both_kinds_of_record(self) -> None:
+        self.format = 1
+        root = self.back_up("plain").root
+        self.dedup("migrate")
+        (self.source / "new").write_bytes(random.Random(2).randbytes(50_000))
+        repo = self.back_up_again(root)
+        old, new = repo.snapshots
+        self.assertEqual((repo.config["format"], old.format, new.format), (2, 1, 2))
+        self.assertEqual(new.predecessor, old.id)
+        self.assert_holds_source(repo)
+
+    def test_a_container_is_read_in_any_section(self) -> None:
+        repo = self.back_up("plain")
+        for folder, section in (("data", "000007"), ("log", "1234567")):
+            file = repo.files(folder)[0]
+            (repo.root / folder / section).mkdir()
+            file.rename(repo.root / folder / section / file.name)
+        self.assert_holds_source(Repository(repo.root))
+
+    def test_sources_rules_and_names_are_recorded(self) -> None:
+        root = self.back_up("plain").root
+        # Enough for the record to be compressed.
+        rules = [f"*.unused-{index}" for index in range(100)]
+        options = ["--as-path", "/elsewhere", "--exclude-caches", *(f"--exclude={rule}" for rule in rules)]
+        repo = self.back_up_again(root, *options)
+        first, second = repo.snapshots
+        self.assertEqual(repo.whole(root / "snapshots" / second.id)[0], 254)
+        self.assertEqual((first.in_place, first.renamed_from, first.incomplete), (True, None, False))
+        self.assertEqual((second.in_place, second.renamed_from), (False, bytes(self.source)))
+        self.assertEqual(second.exclusions, Exclusions(rules, True, False, False))
+        uids = {entry.attrs.uid for entry in repo.walk(first)} | {os.stat("/").st_uid}
+        gids = {entry.attrs.gid for entry in repo.walk(first)} | {os.stat("/").st_gid}
+        self.assertEqual(first.users, {u.pw_uid: u.pw_name for u in pwd.getpwall()[::-1] if u.pw_uid in uids})
+        self.assertEqual(
+            first.groups, {g.gr_gid: g.gr_name for g in grp.getgrall()[::-1] if g.gr_gid in gids}
+        )
+
+    def test_removals_are_recorded_and_a_loss_shows(self) -> None:
+        root = self.back_up("plain").root
+        self.back_up_again(root)
+        first, second, third = self.back_up_again(root).snapshots
+        self.dedup("forget", second.id)
+        self.dedup("rewrite", "--snapshot", third.id, "--exclude", "symlink")
+        repo = Repository(root)
+        expected = {
+            second.id: Removal(first.id, None, False),
+            third.id: Removal(second.id, repo.snapshots[-1].id, False),
+        }
+        self.assertEqual((repo.removals(), repo.lost_snapshots()), (expected, set()))
+        self.dedup("prune")
+        (root / "snapshots" / first.id).unlink()
+        self.assertEqual(Repository(root).lost_snapshots(), {first.id})
+        self.dedup("repair")
+        self.assertTrue(Repository(root).removals()[first.id].lost)
+
+    def test_both_readers_agree_on_labels_written_from_the_page(self) -> None:
+        repo = self.back_up("plain")
+        (first,) = repo.snapshots
+        tag, pinned = number(64), number(65) + string(b"")
+        for generation, fields in (
+            (1, tag + string(b"outdated")),
+            (2, tag + string(b"a") + pinned),
+            (2, tag + string(b"b")),
+        ):
+            file = repo.root / "snapshots" / f"{first.id}-{generation:016x}{os.urandom(12).hex()}"
+            file.write_bytes(seal(repo, file, 0, fields))
+        self.back_up_again(repo.root)
+        labelled = Repository(repo.root).snapshots[0]
+        self.assertEqual((labelled.tags, labelled.pinned), (["a", "b"], True))
+
+        self.dedup("forget", "--keep-last", "1")
+        self.dedup("rewrite", "--exclude", "symlink")
+        rewritten, _ = Repository(repo.root).snapshots
+        self.assertNotEqual(rewritten.id, first.id)
+        self.assertEqual((rewritten.tags, rewritten.pinned), (["a", "b"], True))
 
 
 def ledger(seed: str, night: int) -> bytes:

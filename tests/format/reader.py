@@ -22,6 +22,8 @@ KINDS = ["file", "file", "dir", "symlink", "fifo", "socket", "char", "block"]
 TABLE_PART = 2**64 - 1
 INDEX_PART, INDEX_BLOCK = 8 << 20, 32 << 10
 WINDOW = 512
+COMPRESSED, NUMBERED = 254, 255
+ID = "[0-9a-f]{40}"
 
 
 class FormatError(Exception):
@@ -80,6 +82,12 @@ class Input:
         require(tag <= NODE, "unknown link")
         return Link(tag, size, self.take(20 if tag else 0))
 
+    def instant(self) -> int:
+        return self.signed() * 10**9 + self.number()
+
+    def rest(self) -> bytes:
+        return self.take(len(self.data) - self.at)
+
     def integer(self) -> int:
         first = self.byte()
         return first if first < 251 else int.from_bytes(self.take(2 << (first - 251)), "little")
@@ -121,10 +129,67 @@ class Entry:
     device: tuple[int, int] = (0, 0)
 
 
+class Fields:
+    """A record of numbered fields."""
+
+    def __init__(self, data: bytes) -> None:
+        record = Input(data)
+        self.values: dict[int, list[bytes]] = {}
+        while record:
+            self.values.setdefault(record.number(), []).append(record.string())
+
+    def each(self, field: int) -> list[bytes]:
+        return self.values.get(field, [])
+
+    def texts(self, field: int) -> list[str]:
+        return [value.decode() for value in self.each(field)]
+
+    def flag(self, field: int) -> bool:
+        return field in self.values
+
+    def optional(self, field: int) -> bytes | None:
+        return self.values[field][-1] if field in self.values else None
+
+    def required(self, field: int) -> Input:
+        require(field in self.values, f"field {field} is missing")
+        return Input(self.values[field][-1])
+
+    def number(self, field: int) -> int:
+        return self.required(field).number() if field in self.values else 0
+
+    def file_id(self, field: int) -> str | None:
+        return self.required(field).take(20).hex() if field in self.values else None
+
+    def names(self, field: int) -> dict[int, str]:
+        return {value.number(): value.rest().decode() for value in map(Input, self.each(field))}
+
+
+class Exclusions(NamedTuple):
+    rules: list[str]
+    caches: bool
+    one_file_system: bool
+    rewritten: bool
+
+
 class Snapshot:
     def __init__(self, name: str, data: bytes) -> None:
-        record = Input(data)
         self.id = name
+        self.format = 2 if data[0] in (COMPRESSED, NUMBERED) else 1
+        fields = Fields(b"")
+        if self.format == 1:
+            self.read_format_1(Input(data))
+        else:
+            fields = Fields(data[1:] if data[0] == NUMBERED else expand(Input(data[1:])))
+            self.read_format_2(fields)
+        self.predecessor = fields.file_id(13)
+        self.incomplete = fields.flag(14) or self.error_count > 0
+        self.in_place, self.renamed_from, self.stream = fields.flag(15), fields.optional(16), fields.flag(17)
+        exclusions = Exclusions(fields.texts(19), fields.flag(20), fields.flag(21), fields.flag(22))
+        self.exclusions = exclusions if fields.flag(18) else None
+        self.users, self.groups = fields.names(23), fields.names(24)
+        self.pinned = fields.flag(65)
+
+    def read_format_1(self, record: Input) -> None:
         self.time_ns, self.started_ns = record.time(), record.time()
         self.host = record.counted().decode()
         self.paths = [record.counted() for _ in range(record.integer())]
@@ -134,6 +199,28 @@ class Snapshot:
         self.problems = [(record.counted(), record.counted().decode()) for _ in range(record.integer())]
         self.original = record.take(20) if record.byte() else None
         require(not record, "a snapshot is too long")
+
+    def read_format_2(self, fields: Fields) -> None:
+        self.time_ns = fields.required(1).instant()
+        self.started_ns = fields.required(2).instant() if fields.flag(2) else self.time_ns
+        self.host = (fields.optional(3) or b"").decode()
+        self.paths, self.tags = fields.each(4), fields.texts(64)
+        self.tree, self.attrs = fields.required(5).link(), fields.required(6).link()
+        self.files, self.size, self.added_bytes, self.error_count = map(fields.number, (7, 8, 9, 10))
+        self.problems = [(value.string(), value.string().decode()) for value in map(Input, fields.each(11))]
+        self.original = fields.optional(12)
+
+
+def expand(record: Input) -> bytes:
+    size, packed = record.number(), record.rest()
+    require(size <= 64 * len(packed), "a snapshot expands too far")
+    return decompress(packed, size)
+
+
+class Removal(NamedTuple):
+    predecessor: str | None
+    replacement: str | None
+    lost: bool
 
 
 class Signature(NamedTuple):
@@ -207,6 +294,8 @@ class Repository:
             self.configure("config.copy", password, key_file)
         self.snapshots = [Snapshot(file.name, self.whole(file)) for file in self.files("snapshots")]
         self.snapshots.sort(key=lambda snapshot: (snapshot.time_ns, snapshot.started_ns, snapshot.id))
+        for snapshot in self.snapshots:
+            self.apply_labels(snapshot)
         self.methods: set[int] = set()
         self.blobs = {
             folder: dict(blob for file in self.files(folder) for blob in self.container(file))
@@ -214,13 +303,50 @@ class Repository:
         }
 
     def files(self, folder: str) -> list[Path]:
-        listed = (self.root / folder).glob("*")
-        return sorted(file for file in listed if re.fullmatch("[0-9a-f]{40}", file.name))
+        """Those of `data` and `log` include the sections."""
+        places = [self.root / folder]
+        if self.config["format"] == 2 and folder in ("data", "log"):
+            places += [place for place in places[0].glob("*") if re.fullmatch("[0-9]{6,}", place.name)]
+        listed = [file for place in places for file in place.glob("*") if re.fullmatch(ID, file.name)]
+        return sorted(listed, key=lambda file: file.name)
+
+    def folder_of(self, file: Path) -> str:
+        return file.relative_to(self.root).parts[0]
+
+    def label_files(self, snapshot: str = ID) -> list[Path]:
+        listed = (self.root / "snapshots").glob("*")
+        return [file for file in listed if re.fullmatch(f"{snapshot}-{ID}", file.name)]
+
+    def apply_labels(self, snapshot: Snapshot) -> None:
+        generations = {file: int(file.name[41:57], 16) for file in self.label_files(snapshot.id)}
+        if generations:
+            newest = max(generations.values())
+            records = [Fields(self.whole(file)) for file in generations if generations[file] == newest]
+            snapshot.tags = sorted({tag for record in records for tag in record.texts(64)})
+            snapshot.pinned = any(record.flag(65) for record in records)
+
+    def removals(self) -> dict[str, Removal]:
+        removals = {}
+        for file in self.files("removed"):
+            records = Input(self.whole(file))
+            while records:
+                fields = Fields(records.string())
+                snapshot = fields.required(1).take(20).hex()
+                removals[snapshot] = Removal(fields.file_id(3), fields.file_id(4), fields.flag(5))
+        return removals
+
+    def lost_snapshots(self) -> set[str]:
+        removals = self.removals()
+        named = [snapshot.predecessor for snapshot in self.snapshots]
+        named += [file.name[:40] for file in self.label_files()]
+        for removal in removals.values():
+            named += [removal.predecessor, removal.replacement]
+        return {name for name in named if name} - {snapshot.id for snapshot in self.snapshots} - set(removals)
 
     def configure(self, name: str, password: str | None, key_file: Path | None) -> None:
         line, authenticator, _ = (self.root / name).read_bytes().split(b"\n")
         self.config = json.loads(line)
-        require(self.config["format"] == 1 and not self.config["features"], "unknown format or feature")
+        require(self.config["format"] in (1, 2) and not self.config["features"], "unknown format or feature")
         own_id = bytes.fromhex(self.config["id"])
         if self.config["encrypted"]:
             self.master = self.unlock(own_id, password, key_file)
@@ -250,7 +376,7 @@ class Repository:
         return blake3(purpose + b"\0" + subject, key=self.master).digest()
 
     def file_key(self, file: Path) -> bytes:
-        return self.derive(b"file", f"{file.parent.name}/{file.name}".encode())
+        return self.derive(b"file", f"{self.folder_of(file)}/{file.name}".encode())
 
     def unseal(self, file: Path, part: int, sealed: bytes) -> bytes:
         key = self.file_key(file)
@@ -285,7 +411,9 @@ class Repository:
             self.methods.add(packed[0])
             for name, size, last in rows:
                 blob = raw.take(size)
-                require(self.fingerprint(file.parent.name, blob) == name and blob[-1] == last, "wrong blob")
+                require(
+                    self.fingerprint(self.folder_of(file), blob) == name and blob[-1] == last, "wrong blob"
+                )
                 yield name, blob
             require(not raw, "a region is too long")
         require(not table and not regions, "a container is too long")

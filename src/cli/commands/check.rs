@@ -36,6 +36,9 @@ impl Args {
         for fault in report.faults.iter().chain(&outcome.index_fault) {
             print_fault(console, &fault.to_string())?;
         }
+        for missing in &report.missing_snapshots {
+            print_fault(console, &missing.message())?;
+        }
         if let Some(why) = &report.vanished {
             print_fault(console, why)?;
         }
@@ -44,6 +47,9 @@ impl Args {
         let message = match outcome.diagnosis() {
             Diagnosis::Sound => return Ok(Exit::Success),
             Diagnosis::Vanished(why) => why,
+            Diagnosis::SnapshotsMissing => {
+                "snapshots are missing; put back their files in snapshots/, or run `dedup repair` to accept the loss"
+            }
             Diagnosis::OnlyIndexDamaged => "only the index is damaged; run `dedup index build --rebuild`",
             Diagnosis::BeyondRepair => &format!("repair has saved all it can; {AFTER_LOSS}"),
             Diagnosis::NeedsRepair => "the repository is damaged; run `dedup repair`, then back up again",
@@ -67,6 +73,7 @@ fn print_summary(console: &Console, report: &Report, is_sound: bool) -> Result<(
         .with("unread_bytes", unread)
         .with("damaged_files", report.damage.path_count())
         .with("damaged_snapshots", report.damage.snapshots.len())
+        .with("missing_snapshots", report.missing_snapshots.len())
         .with("damaged_containers", report.damaged_containers);
     let coverage = match unread {
         0 => format!("read all {} of content", show_size(report.read_bytes)),
@@ -86,6 +93,10 @@ fn verdict(report: &Report, is_sound: bool) -> String {
         return format!("no damage found in {snapshots} and {containers}");
     }
     let damaged = report.damage.snapshots.len() as u64 + report.unreadable_snapshots;
+    if damaged == 0 && report.faults.is_empty() && !report.missing_snapshots.is_empty() {
+        let missing = show_count(report.missing_snapshots.len() as u64, "snapshot");
+        return format!("{missing} missing, and no other damage in {snapshots} and {containers}");
+    }
     let is_missing = report.damaged_containers == 0 && !report.damage.blobs.is_empty();
     format!(
         "damage found in {} of {snapshots} and {} of {containers}{}",

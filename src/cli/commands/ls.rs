@@ -10,6 +10,7 @@ use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::format::Item;
+use crate::format::snapshot::OwnerNames;
 use crate::fs::Special;
 use crate::jobs::choose::{self, NamedSnapshot};
 use crate::storage::Access;
@@ -54,6 +55,7 @@ pub struct Args {
 struct EntryPrinter<'a> {
     args: &'a Args,
     console: &'a Console,
+    owners: &'a OwnerNames,
     is_partial: bool,
 }
 
@@ -69,7 +71,12 @@ impl Args {
         let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), session.console)?;
         let top = reader.require(&snapshot, &path)?;
         let is_recursive = self.recursive || source.path.is_none() || !self.globs.glob.is_empty();
-        let mut printer = EntryPrinter { args: &self, console: session.console, is_partial: has_doubts };
+        let mut printer = EntryPrinter {
+            args: &self,
+            console: session.console,
+            owners: &snapshot.owners,
+            is_partial: has_doubts,
+        };
         List { reader, filter: &filter, is_recursive, visitor: &mut printer }.run(&path, &top)?;
         Ok(Exit::partial_if(printer.is_partial))
     }
@@ -82,8 +89,14 @@ impl ListVisitor for EntryPrinter<'_> {
         let path = &path.to_vec();
         if console.is_json {
             let object = Object::new("entry").bytes("path", path).item(item).with("mode", attrs.mode);
-            return console
-                .object(object.with("uid", attrs.uid).with("gid", attrs.gid).time("mtime", attrs.mtime));
+            return console.object(
+                object
+                    .with("uid", attrs.uid)
+                    .with("gid", attrs.gid)
+                    .time("mtime", attrs.mtime)
+                    .with("user", self.owners.users.get(&attrs.uid))
+                    .with("group", self.owners.groups.get(&attrs.gid)),
+            );
         }
         let mut line = Vec::new();
         if self.args.long {

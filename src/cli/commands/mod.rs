@@ -13,6 +13,7 @@ pub mod init;
 pub mod key;
 pub mod ls;
 pub mod manual;
+pub mod migrate;
 #[cfg(target_os = "linux")]
 pub mod mount;
 pub mod prune;

@@ -76,6 +76,9 @@ fn describe(snapshot: &Snapshot, flaws: &[Flaw]) -> String {
     if snapshot.error_count > 0 {
         parts.push(format!("({})", show_count(snapshot.error_count, "error")));
     }
+    if snapshot.is_pinned {
+        parts.push("(pinned)".into());
+    }
     parts.extend(show_flaws(flaws));
     parts.join(" ")
 }

@@ -2,6 +2,7 @@
 
 use super::json::Object;
 use crate::format::Snapshot;
+use crate::format::snapshot::Provenance;
 use crate::text::escape::Escaped;
 use crate::walk::health::Flaw;
 
@@ -10,7 +11,7 @@ const PATHS_SHOWN: usize = 3;
 
 pub fn snapshot_object(snapshot: &Snapshot, flaws: &[Flaw]) -> Object {
     let problem_paths: Vec<_> = snapshot.problems.iter().map(|problem| problem.path.clone()).collect();
-    Object::new("snapshot")
+    let object = Object::new("snapshot")
         .with("id", snapshot.id.to_string())
         .time("time", snapshot.time)
         .with("host", &snapshot.host)
@@ -22,7 +23,26 @@ pub fn snapshot_object(snapshot: &Snapshot, flaws: &[Flaw]) -> Object {
         .with("errors", snapshot.error_count)
         .with("complete", flaws.iter().all(|flaw| *flaw == Flaw::Future))
         .with("flaws", names(flaws))
-        .paths("problem_paths", &problem_paths)
+        .paths("problem_paths", &problem_paths);
+    with_fields_of_format_2(object, snapshot)
+}
+
+/// What a snapshot does not record is null.
+fn with_fields_of_format_2(object: Object, snapshot: &Snapshot) -> Object {
+    let rules = snapshot.exclusions.as_ref();
+    let object = object
+        .with("pinned", snapshot.is_pinned)
+        .with("predecessor", snapshot.predecessor.map(|id| id.to_string()))
+        .with("excludes", rules.map(|rules| &rules.patterns))
+        .with("exclude_caches", rules.map(|rules| rules.exclude_caches))
+        .with("one_file_system", rules.map(|rules| rules.one_file_system))
+        .with("rewritten", rules.map(|rules| rules.is_rewritten));
+    match &snapshot.provenance {
+        Provenance::Unrecorded => object.with("sources", ()),
+        Provenance::InPlace => object.paths("sources", &snapshot.paths),
+        Provenance::Renamed(path) => object.paths("sources", std::slice::from_ref(path)),
+        Provenance::Stream => object.paths("sources", &[]),
+    }
 }
 
 /// The first few of the paths that were backed up.

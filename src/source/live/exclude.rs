@@ -172,6 +172,21 @@ impl Excludes {
         self.matchers.is_none()
     }
 
+    /// The rules as a snapshot records them, with `~/` expanded and each anchor spelled out.
+    pub fn portable_patterns(&self) -> Vec<String> {
+        let mut texts = Vec::new();
+        for pattern in &self.patterns {
+            let sign = if pattern.keeps { "!" } else { "" };
+            let anchor = match pattern.anchor {
+                RuleAnchor::Root => "/",
+                RuleAnchor::Source if pattern.glob.starts_with('/') => ".",
+                _ => "",
+            };
+            texts.push(format!("{sign}{anchor}{}", pattern.glob));
+        }
+        texts
+    }
+
     /// The rule that excludes `path`, of which `top` bytes name the source directory.
     pub fn rule_for(&self, path: &[u8], top: usize, is_dir: bool) -> Option<Exclusion<'_>> {
         let matchers = self.matchers.as_ref()?;

@@ -14,9 +14,10 @@ mod walk;
 pub(super) use plan::SourcePlan;
 pub use rules::{LiveRules, OwnDirectory, own_directories};
 
-use super::{ByteStream, MissingPath, ReadError, Sink, Source, SourceStep};
+use super::{ByteStream, MissingPath, OwnerIds, ReadError, Sink, Source, SourceStep};
 use crate::base::{Error, Monitor, Result, Silent};
 use crate::format::Content;
+use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
 use crate::fs::Type;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -37,6 +38,26 @@ impl Source for LiveSource<'_> {
         let skipped = walk::run(&self.plan, &self.rules, self.monitor, sink)?;
         mounts::warn_of(&skipped, self.monitor);
         Ok(())
+    }
+
+    fn provenance(&self) -> Provenance {
+        match &self.plan.renamed_from {
+            Some(real) => Provenance::Renamed(real.clone()),
+            None => Provenance::InPlace,
+        }
+    }
+
+    fn exclusions(&self) -> Option<ExclusionRules> {
+        Some(ExclusionRules {
+            patterns: self.rules.excludes.portable_patterns(),
+            exclude_caches: self.rules.exclude_caches,
+            one_file_system: self.rules.one_file_system,
+            is_rewritten: false,
+        })
+    }
+
+    fn owner_names(&self, ids: &OwnerIds) -> OwnerNames {
+        ids.local_names()
     }
 
     fn missing(&self) -> &[MissingPath] {

@@ -28,6 +28,8 @@ pub struct SourcePlan {
     /// The stored paths of the sources that exist, sorted.
     pub paths: Vec<Vec<u8>>,
     pub missing: Vec<MissingPath>,
+    /// The absolute path of a lone source that is stored under another name.
+    pub renamed_from: Option<Vec<u8>>,
 }
 
 /// Whether the directories above a source's stored path exist on this machine.
@@ -77,7 +79,8 @@ impl SourcePlan {
         warn_of_link(&location, kind, monitor);
         let is_root = kind == Type::Dir && stored == Path::new("/");
         let stored = if is_root { b"/".to_vec() } else { invented::stored_path(stored)? };
-        let mut plan = Self::default();
+        let renamed_from = Some(path::absolute(path::as_path(&location))?);
+        let mut plan = Self { renamed_from, ..Self::default() };
         plan.insert(stored, location, ParentsAre::Invented);
         Ok(plan)
     }

@@ -75,7 +75,12 @@ impl Copies {
             let name = entry.file_name().to_string_lossy().into_owned();
             let original = match name.split_once('.') {
                 Some((id, size)) => Id::parse(id).zip(size.parse().ok()),
-                None => Id::parse(&name).zip(entry.metadata().ok().map(|meta| meta.len())),
+                // A file of labels has its snapshot's id before its own.
+                None => name
+                    .rsplit('-')
+                    .next()
+                    .and_then(Id::parse)
+                    .zip(entry.metadata().ok().map(|meta| meta.len())),
             };
             let is_stale = match original {
                 Some(original) => listed.binary_search(&original).is_err(),

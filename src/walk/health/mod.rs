@@ -176,7 +176,7 @@ impl Health {
 
     pub fn flaws(&self, snapshot: &Snapshot) -> Vec<Flaw> {
         let found = [
-            (Flaw::Incomplete, snapshot.error_count > 0),
+            (Flaw::Incomplete, snapshot.is_incomplete || snapshot.error_count > 0),
             (Flaw::Torn, snapshot.is_torn()),
             (Flaw::Emptied, !self.emptied(snapshot).is_empty()),
             (Flaw::Future, snapshot.is_in_future(self.now)),

@@ -4,6 +4,9 @@
 use super::copies::{self, FINDERS, Files};
 use crate::library;
 use crate::sandbox::{Run, Sandbox, random_text};
+use dedup::format::Format;
+use dedup::format::snapshot::labels::Labels;
+use dedup::store::labels;
 use fastrand::Rng;
 use std::collections::BTreeMap;
 use std::fs;
@@ -25,6 +28,7 @@ const HARMS: [Harm; 5] = [Harm::Flip, Harm::Truncate, Harm::Empty, Harm::Delete,
 
 struct Scene {
     sandbox: Sandbox,
+    format: Format,
     snapshots: BTreeMap<String, Files>,
     /// Every file of the repository and the cache, before any harm.
     pristine: BTreeMap<PathBuf, Vec<u8>>,
@@ -34,7 +38,16 @@ struct Scene {
 fn kind_of(sandbox: &Sandbox, path: &Path) -> String {
     let names = path.strip_prefix(sandbox.path("")).unwrap().to_str().unwrap().split('/');
     let names = names.filter(|name| name.parse::<u32>().is_err());
-    names.map(|name| if name.len() >= 40 { "" } else { name }).collect::<Vec<_>>().join("/")
+    let mut kind = Vec::new();
+    for name in names {
+        kind.push(match name.len() {
+            // Two ids with a dash between them.
+            81 if path.parent().is_some_and(|folder| folder.ends_with("snapshots")) => "labels",
+            40.. => "",
+            _ => name,
+        });
+    }
+    kind.join("/")
 }
 
 /// Checks that a command ended by itself, with one of its exit codes.
@@ -45,9 +58,10 @@ fn orderly(run: Run) -> Run {
 }
 
 impl Scene {
-    fn new(is_encrypted: bool) -> Self {
+    fn new(format: Format, is_encrypted: bool) -> Self {
         let plain = if is_encrypted { &[][..] } else { &["--no-encryption"] };
-        let sandbox = Sandbox::with_init(&[&["--chunk-size", "512"], plain].concat());
+        let number = format.number().to_string();
+        let sandbox = Sandbox::with_init(&[&["--chunk-size", "512", "--format", &number], plain].concat());
         // A recorded loss, a request for a purge, and hints.
         sandbox.write("src/lost", "gone");
         sandbox.backup(&["src"]);
@@ -71,9 +85,14 @@ impl Scene {
             snapshots.insert(summary["snapshot"].as_str().unwrap().into(), copies::read(&sandbox, "src"));
             super::sign(&library::open(&sandbox), &sandbox.stored("src/patched"));
         }
+        if format == Format::Two {
+            let repo = library::open(&sandbox);
+            let tagged = Labels { tags: vec!["later".into()], ..Labels::default() };
+            labels::write(&repo, &mut library::latest(&repo), tagged).unwrap();
+        }
         let paths = [sandbox.files("repo"), sandbox.files("cache")].concat();
         let pristine = paths.into_iter().map(|path| (path.clone(), sandbox.read(path))).collect();
-        Self { sandbox, snapshots, pristine }
+        Self { sandbox, format, snapshots, pristine }
     }
 
     fn kinds(&self) -> BTreeMap<String, Vec<&PathBuf>> {
@@ -83,7 +102,9 @@ impl Scene {
             .for_each(|path| kinds.entry(kind_of(&self.sandbox, path)).or_default().push(path));
         let expected =
             "config config.copy data/ log/ snapshots/ signatures/ index/ terms/ lost/ purge/ map/ hints";
-        for end in expected.split(' ') {
+        let of_format_2 =
+            if self.format == Format::Two { &["removed/", "snapshots/labels"][..] } else { &[] };
+        for end in expected.split(' ').chain(of_format_2.iter().copied()) {
             assert!(kinds.keys().any(|kind| kind.ends_with(end)), "no {end} in {:?}", kinds.keys());
         }
         kinds
@@ -148,7 +169,9 @@ impl Scene {
         assert!(is_whole || is_essential || harm == Harm::Swap, "more is lost than the file held");
         let checked = run(&["check", "--read-data"]);
         assert!(is_whole || checked.code != Some(0), "check misses the damage");
-        let is_sealed = ["data/", "log/", "snapshots/", "signatures/"].iter().any(|end| kind.ends_with(end));
+        let is_sealed = ["data/", "log/", "snapshots/", "signatures/", "removed/", "labels"]
+            .iter()
+            .any(|end| kind.ends_with(end));
         assert!(!is_sealed || harm == Harm::Delete || checked.code == Some(1), "check misses the file");
         if checked.code == Some(12) {
             return assert_eq!(kind, "repo/keys/");
@@ -165,8 +188,8 @@ impl Scene {
 }
 
 /// Tries one in `stride` of the pairs of kind and harm, starting from `first`.
-fn matrix(is_encrypted: bool, first: usize, stride: usize) {
-    let (scene, random) = (Scene::new(is_encrypted), &mut Rng::with_seed(first as u64));
+fn matrix(format: Format, is_encrypted: bool, first: usize, stride: usize) {
+    let (scene, random) = (Scene::new(format, is_encrypted), &mut Rng::with_seed(first as u64));
     let kinds = scene.kinds();
     let cases = kinds.iter().flat_map(|kind| HARMS.map(|harm| (kind, harm))).skip(first).step_by(stride);
     let tried = cases.map(|((kind, paths), harm)| {
@@ -179,16 +202,24 @@ fn matrix(is_encrypted: bool, first: usize, stride: usize) {
 
 #[test]
 fn a_sample_of_the_damage_to_an_encrypted_repository() {
-    matrix(true, 0, 8);
+    matrix(Format::Two, true, 0, 8);
 }
 
 #[test]
 fn a_sample_of_the_damage_to_a_plain_repository() {
-    matrix(false, 4, 8);
+    matrix(Format::Two, false, 4, 8);
+}
+
+#[test]
+fn a_sample_of_the_damage_to_a_repository_of_format_1() {
+    matrix(Format::One, true, 2, 8);
 }
 
 #[test]
 #[ignore = "slow"]
 fn every_harm_to_every_kind_of_file() {
-    [true, false].into_iter().for_each(|is_encrypted| matrix(is_encrypted, 0, 1));
+    for format in [Format::One, Format::Two] {
+        matrix(format, true, 0, 1);
+        matrix(format, false, 0, 1);
+    }
 }

@@ -10,9 +10,9 @@ use dedup::base::{Result, Silent};
 use dedup::content::FileReader;
 use dedup::crypto::Secret;
 use dedup::format::codec::Codec;
-use dedup::format::{Item, Settings, snapshot};
+use dedup::format::{Format, Item, Settings};
 use dedup::index::{IndexBuilder, Manifest, QueryTerm, query, upkeep};
-use dedup::maintain::{check, prune, repair, rewrite};
+use dedup::maintain::{check, forget, migrate, prune, repair, rewrite};
 use dedup::similarity::Mode;
 use dedup::source::Sources;
 use dedup::storage::{Access, Storage};
@@ -36,6 +36,8 @@ enum Operation {
     /// Mends a container's table, the configuration and the index.
     Repair,
     Index,
+    /// From format 1 to format 2.
+    Migrate,
 }
 
 struct Scene {
@@ -60,6 +62,25 @@ fn run_prune(repo: &Repo) -> Result<()> {
     dedup::jobs::prune::run_locked(repo, &options, &Silent)
 }
 
+fn tagged(tag: &str) -> SnapshotFilter {
+    SnapshotFilter { tags: vec![tag.into()], ..SnapshotFilter::default() }
+}
+
+fn forget_tagged(repo: &Repo, tag: &str) -> Result<()> {
+    let all = Snapshots::load(repo)?;
+    let ids = all.select(&tagged(tag))?.iter().map(|snapshot| snapshot.id).collect();
+    forget::remove(repo, &all, &ids, &Silent)
+}
+
+/// What the two files of the configuration say, in the order in which they are tried.
+fn stated_formats(disk: &Disk) -> [u64; 2] {
+    ["config", "config.copy"].map(|name| {
+        let file = disk.files.read(name).unwrap();
+        let line = file.split(|&byte| byte == b'\n').next().unwrap();
+        serde_json::from_slice::<serde_json::Value>(line).unwrap()["format"].as_u64().unwrap()
+    })
+}
+
 fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) {
     if let Item::File(content) = entry.item {
         let bytes = files.entry(path[1..].into()).or_default();
@@ -71,12 +92,12 @@ fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) 
 }
 
 impl Scene {
-    fn new(operation: Operation) -> Self {
+    fn new(operation: Operation, format: Format) -> Self {
         let mut scene =
             Self { sandbox: Sandbox::bare(), operation, sources: BTreeMap::new(), start: Arc::default() };
         // Without encryption and compression, what is left of the secret can be seen.
         let secret = (operation != Operation::Rewrite).then(key);
-        let settings = Settings { chunk_size: 512, compression: Codec::None, ..Settings::default() };
+        let settings = Settings { format, chunk_size: 512, compression: Codec::None, ..Settings::default() };
         let storage = Faulty::new(&scene.start, None);
         let repo = Repo::create(storage, settings, secret.as_ref(), Resources::default()).unwrap();
         let (config, random) = (random_text(1, 3000), &mut fastrand::Rng::with_seed(1));
@@ -92,6 +113,12 @@ impl Scene {
             if tag != "new" {
                 scene.back_up(&repo, tag).unwrap();
                 super::sign(&repo, &scene.sandbox.stored("src/config"));
+            }
+            if tag == "old" && operation == Operation::Prune {
+                // An earlier removal, so that prune has files of records to join, and a record to drop.
+                scene.back_up(&repo, "passing").unwrap();
+                scene.back_up(&repo, "old").unwrap();
+                forget_tagged(&repo, "passing").unwrap();
             }
             if tag == "leaky" && operation != Operation::Backup {
                 build_index(&repo, false).unwrap();
@@ -122,13 +149,11 @@ impl Scene {
 
     fn run(&self, storage: Arc<dyn Storage>) -> Result<()> {
         let access = if self.operation == Operation::Backup { Access::Shared } else { Access::Exclusive };
-        let repo = &self.open(storage, access)?;
-        let tagged = |tag: &str| SnapshotFilter { tags: vec![tag.into()], ..SnapshotFilter::default() };
+        let repo = &mut self.open(storage, access)?;
         match self.operation {
             Operation::Backup => self.back_up(repo, "new"),
             Operation::Prune => {
-                let all = Snapshots::load(repo)?;
-                repo.remove_all(all.select(&tagged("old"))?.iter().map(|old| snapshot::file_name(&old.id)))?;
+                forget_tagged(repo, "old")?;
                 run_prune(repo)
             }
             Operation::Rewrite => {
@@ -138,6 +163,7 @@ impl Scene {
             }
             Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
             Operation::Index => build_index(repo, false),
+            Operation::Migrate => migrate::run(repo).map(drop),
         }
     }
 
@@ -197,6 +223,10 @@ impl Scene {
                 self.sandbox.write(path, &bytes[..bytes.len() * (call % 3) / 2]);
             }
         }
+        if operation == Operation::Migrate {
+            // An older release would pass over a `config` of format 2, and use a copy of format 1.
+            assert_ne!(stated_formats(&disk), [2, 1]);
+        }
         // A repair that fails leaves the damage that it was to mend.
         if operation != Operation::Repair || outcome.is_ok() {
             let tags = self.verify(&disk);
@@ -224,6 +254,7 @@ impl Scene {
             Operation::Prune => assert_eq!(tags, ["leaky", "clean"]),
             _ => assert_eq!(tags, ["old", "leaky", "clean"]),
         }
+        assert!(operation != Operation::Migrate || stated_formats(&disk) == [2, 2]);
         assert!(operation != Operation::Rewrite || !shows_secret(&disk));
         true
     }
@@ -239,8 +270,9 @@ fn shows_secret(disk: &Disk) -> bool {
 }
 
 /// Kills it at every change, and tries the other faults at one call in `stride`.
-fn sweep(operation: Operation, stride: usize) {
-    let (scene, mut points) = (Scene::new(operation), 0);
+fn sweep(operation: Operation, format: Format, stride: usize) {
+    let scene = Scene::new(operation, format);
+    let mut points = 0;
     assert_eq!(shows_secret(&scene.start), operation == Operation::Rewrite);
     for (first, fault) in
         [Fault::Kill, Fault::Error, Fault::PowerCut, Fault::FailedSync].into_iter().enumerate()
@@ -257,32 +289,50 @@ const STRIDE: usize = 5;
 
 #[test]
 fn backup() {
-    sweep(Operation::Backup, 1);
+    sweep(Operation::Backup, Format::Two, 1);
+}
+
+#[test]
+fn backup_in_format_1() {
+    sweep(Operation::Backup, Format::One, STRIDE);
 }
 
 #[test]
 fn prune() {
-    sweep(Operation::Prune, STRIDE);
+    sweep(Operation::Prune, Format::Two, STRIDE);
+}
+
+#[test]
+fn prune_in_format_1() {
+    sweep(Operation::Prune, Format::One, STRIDE);
+}
+
+#[test]
+fn migration() {
+    sweep(Operation::Migrate, Format::One, 1);
 }
 
 #[test]
 fn rewrite() {
-    sweep(Operation::Rewrite, STRIDE);
+    sweep(Operation::Rewrite, Format::Two, STRIDE);
 }
 
 #[test]
 fn repair() {
-    sweep(Operation::Repair, STRIDE);
+    sweep(Operation::Repair, Format::Two, STRIDE);
 }
 
 #[test]
 fn index_build() {
-    sweep(Operation::Index, STRIDE);
+    sweep(Operation::Index, Format::Two, STRIDE);
 }
 
 #[test]
 #[ignore = "slow"]
 fn every_fault_at_every_call() {
     use Operation::*;
-    [Backup, Prune, Rewrite, Repair, Index].into_iter().for_each(|operation| sweep(operation, 1));
+    for operation in [Backup, Prune, Rewrite, Repair, Index] {
+        sweep(operation, Format::One, 1);
+        sweep(operation, Format::Two, 1);
+    }
 }

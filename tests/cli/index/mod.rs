@@ -10,7 +10,6 @@ mod upkeep;
 
 use crate::sandbox::{Run, Sandbox};
 use serde_json::Value;
-use std::fs;
 
 /// A sandbox with one indexed snapshot of `files`, which are named relative to `src`.
 fn indexed(files: &[(&str, &[u8])]) -> Sandbox {
@@ -66,7 +65,7 @@ fn assert_agrees(sandbox: &Sandbox, term: &str) -> usize {
 }
 
 fn remove_snapshot(sandbox: &Sandbox, summary: &Value) {
-    fs::remove_file(sandbox.path("repo/snapshots").join(summary["snapshot"].as_str().unwrap())).unwrap();
+    sandbox.ok(&["forget", summary["snapshot"].as_str().unwrap()]);
 }
 
 fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {

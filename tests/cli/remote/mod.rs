@@ -9,6 +9,7 @@ mod copy;
 mod faults;
 mod leases;
 mod locations;
+mod migrate;
 mod mounts;
 mod proxy;
 mod quirks;

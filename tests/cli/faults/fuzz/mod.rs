@@ -4,6 +4,7 @@
 
 mod engine;
 mod index;
+mod snapshots;
 
 use crate::sandbox::{random_bytes, random_text};
 use dedup::base::wire::Put;
@@ -15,8 +16,7 @@ use dedup::format::config::Config;
 use dedup::format::container::{self, Builder, Container, Row, Table};
 use dedup::format::patch::Patch;
 use dedup::format::recipe::{self, Node};
-use dedup::format::snapshot::Problem;
-use dedup::format::{Content, Item, Kind, Link, Piece, Settings, Snapshot, Target, Tree, keys, record, tree};
+use dedup::format::{Content, Item, Kind, Link, Piece, Settings, Target, Tree, keys, record, tree};
 use dedup::fs::{Special, Time};
 use dedup::similarity::signature::Signature;
 use dedup::similarity::{Signed, index as signatures};
@@ -173,23 +173,6 @@ fn attributes() {
 fn a_link_to_no_attributes_is_malformed() {
     let record = |size: u8| AttrsReader::new([&[16, 0, 0, 0, 0, 0, 1, size][..], &id(1).0].concat()).next();
     assert!(record(1).is_some() && record(0).is_none());
-}
-
-#[test]
-fn snapshot_records() {
-    let snapshot = Snapshot {
-        host: "host".into(),
-        paths: vec![b"/home".into(), b"/etc".into()],
-        tags: vec!["nightly".into()],
-        tree: links()[0],
-        attrs: links()[3],
-        problems: vec![Problem { path: b"/etc/shadow".into(), message: "no access".into() }],
-        original: Some(id(1)),
-        ..Snapshot::default()
-    };
-    fuzz("snapshot record", 30_000, ALLOWANCE, &[record::encode(&snapshot)], |input| {
-        record::decode::<Snapshot>("a snapshot", input).is_ok()
-    });
 }
 
 #[test]

@@ -1,0 +1,68 @@
+//! Turns a repository of format 1 into one of format 2, in place.
+//!
+//! Format 2 reads all that format 1 stored, so no content and no snapshot is rewritten. What changes
+//! is the configuration, and the order of its two files matters. Older releases try `config` first
+//! and then its copy, and use whichever says format 1. So the copy changes first and `config` last:
+//! until then the repository is of format 1 to every release, and from then on to none.
+
+use super::check::fault_of;
+use crate::base::{Error, Result, interrupt};
+use crate::format::Format;
+use crate::format::config::{COPY_NAME, Config, NAME};
+use crate::store::Repo;
+use crate::store::config::{self, ConfigState};
+
+/// What a migration found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MigrationState {
+    NotBegun,
+    /// An earlier run was cut short.
+    HalfDone,
+    Done,
+}
+
+/// Changes nothing, so the shared lock is enough.
+pub fn state(repo: &Repo) -> Result<MigrationState> {
+    if repo.config.format == Format::Two {
+        return Ok(MigrationState::Done);
+    }
+    match config::check(repo, COPY_NAME) {
+        Ok(ConfigState::Migrating) => Ok(MigrationState::HalfDone),
+        Err(e) if !e.is_local() => Err(e),
+        _ => Ok(MigrationState::NotBegun),
+    }
+}
+
+/// Needs the exclusive lock. Returns the state that it found, and leaves `repo` open in format 2.
+pub fn run(repo: &mut Repo) -> Result<MigrationState> {
+    let found = state(repo)?;
+    // Some servers replace a file by deleting it first, so the other one has to be sound by then.
+    if fault_of(config::check(repo, NAME))?.is_some() {
+        replace(repo, NAME, &repo.config)?;
+    }
+    if found == MigrationState::Done {
+        // The run before may have been killed before its last write was durable.
+        repo.storage.settle()?;
+        return Ok(found);
+    }
+    let migrated = repo.config.migrated()?;
+    replace(repo, COPY_NAME, &migrated)?;
+    replace(repo, NAME, &migrated)?;
+    repo.config = migrated;
+    Ok(found)
+}
+
+/// Reads the file back, because hardly anything else asks a server to overwrite one.
+fn replace(repo: &Repo, name: &str, config: &Config) -> Result<()> {
+    interrupt::check()?;
+    repo.confirm_lock()?;
+    let file = config.encode(&repo.master);
+    repo.storage.write(name, &file)?;
+    if repo.storage.read(name)? != file {
+        let place = repo.storage.location();
+        return Err(Error::Refused(format!(
+            "{place} did not replace its file '{name}', so the migration stopped"
+        )));
+    }
+    Ok(())
+}
