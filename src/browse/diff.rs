@@ -15,7 +15,7 @@ use crate::walk::entry::Entries;
 use crate::walk::pair::{OnDisk, PairVisitor, PairWalk, Side, Sides};
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Change {
+pub enum ChangeKind {
     Added,
     Removed,
     Modified,
@@ -26,7 +26,7 @@ pub enum Change {
 }
 
 pub trait ChangeVisitor {
-    fn change(&mut self, reader: &mut Reader, change: Change, sides: Sides) -> Result<()>;
+    fn change(&mut self, reader: &mut Reader, change: ChangeKind, sides: Sides) -> Result<()>;
     /// Receives a path that cannot be compared.
     fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()>;
 }
@@ -144,15 +144,15 @@ impl<V: ChangeVisitor> PairVisitor for ChangeJudge<'_, V> {
 }
 
 impl<V: ChangeVisitor> ChangeJudge<'_, V> {
-    fn judge(&mut self, reader: &mut Reader, sides: Sides) -> Result<Option<Change>> {
-        let Some(Side { entry: old, .. }) = sides.old else { return Ok(Some(Change::Added)) };
-        let Some(new) = sides.new else { return Ok(Some(Change::Removed)) };
+    fn judge(&mut self, reader: &mut Reader, sides: Sides) -> Result<Option<ChangeKind>> {
+        let Some(Side { entry: old, .. }) = sides.old else { return Ok(Some(ChangeKind::Added)) };
+        let Some(new) = sides.new else { return Ok(Some(ChangeKind::Removed)) };
         Ok(if old.item.kind() != new.entry.item.kind() {
-            Some(Change::Type)
+            Some(ChangeKind::Type)
         } else if !has_same_content(reader, old, new)? {
-            Some(Change::Modified)
+            Some(ChangeKind::Modified)
         } else if self.with_metadata && !has_same_attrs(&old.attrs, new)? {
-            Some(Change::Metadata)
+            Some(ChangeKind::Metadata)
         } else {
             None
         })

@@ -10,10 +10,12 @@ use std::collections::HashSet;
 /// What remembering one tree costs, with the room that a hash table leaves.
 const BYTES_PER_TREE: usize = 200;
 
+/// Takes every version that the filter selects.
 struct NameSearch<F> {
     found: F,
     /// Trees that hold no match, wherever they turn up again.
     without_match: HashSet<(Link, Position), foldhash::fast::RandomState>,
+    /// How many of those are remembered.
     limit: usize,
 }
 

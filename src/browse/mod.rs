@@ -9,4 +9,5 @@ pub mod holders;
 pub mod list;
 pub mod literal;
 pub mod origin;
+mod pax;
 pub mod unified;

@@ -63,6 +63,8 @@ fn guess(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
 }
 
 /// Whether some file near the top has the inode number that the live file at its path has.
+///
+/// This takes a sample, breadth first, so that one large subdirectory cannot use it all up.
 fn shares_an_inode(reader: &mut Reader, source: &[u8], top: Entry) -> Result<bool> {
     let mut pending = VecDeque::from([(source.to_vec(), top)]);
     let mut room = SAMPLE;

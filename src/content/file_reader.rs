@@ -33,7 +33,7 @@ pub struct FileReader<'r, 's> {
 }
 
 /// Stored bytes of a file, and the hole that follows them. Either may be empty.
-pub struct Stretch<'a> {
+pub struct FileStretch<'a> {
     /// Where the bytes start in the file.
     pub offset: u64,
     pub bytes: &'a [u8],
@@ -66,13 +66,13 @@ impl<'r, 's> FileReader<'r, 's> {
     }
 
     /// Passes the whole file to `sink`, in order, with its holes apart from its stored bytes.
-    pub fn stretches(&mut self, mut sink: impl FnMut(Stretch) -> Result<()>) -> Result<()> {
+    pub fn stretches(&mut self, mut sink: impl FnMut(FileStretch) -> Result<()>) -> Result<()> {
         let mut windows = Windows::new(self.recipe);
         let mut bytes = Vec::new();
         while let Some(window) = windows.next(self.reader)? {
             interrupt::check()?;
             read_intact(self.reader, &window.extents, &mut bytes)?;
-            sink(Stretch { offset: window.offset, bytes: &bytes, hole: window.final_hole() })?;
+            sink(FileStretch { offset: window.offset, bytes: &bytes, hole: window.final_hole() })?;
         }
         Ok(())
     }

@@ -14,8 +14,8 @@ mod live_file;
 mod same_bytes;
 mod windows;
 
-pub use file_reader::{FileReader, PatchCache, Stretch};
+pub use file_reader::{FileReader, FileStretch, PatchCache};
 pub use gather::{LostExtent, gather, read_extents, read_intact};
 pub use live_file::matches_live_file;
 pub use same_bytes::same_bytes;
-pub use windows::{WINDOW_SIZE, Window, Windows};
+pub use windows::{FileWindow, WINDOW_SIZE, Windows};

@@ -8,7 +8,7 @@ use crate::store::{Extent, Extents, Reader};
 pub const WINDOW_SIZE: u64 = 4 << 20;
 
 /// The plan for a few megabytes of a file. It holds none of the bytes.
-pub struct Window {
+pub struct FileWindow {
     /// Where it starts in the file.
     pub offset: u64,
     /// With the hole, if it ends in one.
@@ -17,7 +17,7 @@ pub struct Window {
     pub extents: Vec<Extent>,
 }
 
-impl Window {
+impl FileWindow {
     /// The size of the hole that it ends in, or 0.
     pub fn final_hole(&self) -> u64 {
         match self.extents.last() {
@@ -37,9 +37,9 @@ impl Windows {
         Self { extents: Extents::new(recipe) }
     }
 
-    pub fn next(&mut self, reader: &mut Reader) -> Result<Option<Window>> {
+    pub fn next(&mut self, reader: &mut Reader) -> Result<Option<FileWindow>> {
         let Some((offset, first)) = self.extents.next(reader)? else { return Ok(None) };
-        let mut window = Window { offset, size: first.size(), extents: vec![first] };
+        let mut window = FileWindow { offset, size: first.size(), extents: vec![first] };
         while window.size < WINDOW_SIZE
             && window.final_hole() == 0
             && let Some((_, extent)) = self.extents.next(reader)?

@@ -13,13 +13,41 @@ use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;
 use parking_lot::Mutex;
 
+/// The copied pieces of a patch are joined into chunks of about this size.
 const SHARED_CHUNK: usize = 64 << 10;
 
-/// How a chunk is used: by a file that goes, and whole by one that stays.
+/// A chunk's flags. It is used by a file that goes; and it is used whole by one that stays.
 const REMOVED: u8 = 1;
 const WHOLE: u8 = 2;
 
-fn grown<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
+/// The flags of all chunks.
+#[derive(Default)]
+struct ChunkUses {
+    /// By slot and row, at every place that the map suggests. A set of ids would be far larger.
+    flags: Mutex<Vec<Vec<u8>>>,
+}
+
+impl ChunkUses {
+    /// Sets the flags `added` for a chunk, and gives all that it has so far.
+    fn add(&self, store: &Store, chunk: &Id, added: u8) -> u8 {
+        let places = store.with_prefix(chunk.prefix());
+        let mut flags = self.flags.lock();
+        let mut all = 0;
+        for (slot, row) in places {
+            let known = grow_to(grow_to(&mut flags, slot as usize), row);
+            *known |= added;
+            all |= *known;
+        }
+        all
+    }
+
+    fn has(&self, store: &Store, chunk: &Id, flag: u8) -> bool {
+        self.add(store, chunk, 0) & flag != 0
+    }
+}
+
+/// The item at `index`, which is added if `items` is too short.
+fn grow_to<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
     items.resize_with(items.len().max(index + 1), T::default);
     &mut items[index]
 }
@@ -33,66 +61,59 @@ fn is_all_of_chunk(reader: &mut Reader, piece: &Piece) -> Result<bool> {
     }
 }
 
+/// One purge. First [condemn](Self::condemn) the files that go, then ask whether it
+/// [is needed](Self::is_needed), then [detach](Self::detach) the files that stay, and [finish](Self::finish).
 #[derive(Default)]
 pub(super) struct Purger {
-    /// By slot and row, at every place that the map suggests. A set of ids would be far larger.
-    uses: Mutex<Vec<Vec<u8>>>,
+    uses: ChunkUses,
     /// The chunks of removed files that other files use, but only in part.
     pub condemned: IdSet,
     /// Those of them that came out the same when their used bytes were stored anew.
     used_up: IdSet,
+    /// The nodes of removed files that have been seen.
     walked: IdSet,
+    /// What stands for each node that has been detached.
     replaced: IdMap<Link>,
 }
 
 impl Purger {
-    /// Notes a use of a chunk, and gives all its uses so far.
-    fn note(&self, store: &Store, chunk: &Id, usage: u8) -> u8 {
-        let (places, mut uses) = (store.with_prefix(chunk.prefix()), self.uses.lock());
-        places.into_iter().fold(0, |all, (slot, row)| {
-            let known = grown(grown(&mut uses, slot as usize), row);
-            *known |= usage;
-            all | *known
-        })
-    }
-
     pub fn condemn_chunk(&self, store: &Store, chunk: &Id) {
-        self.note(store, chunk, REMOVED);
+        self.uses.add(store, chunk, REMOVED);
     }
 
     /// Notes the chunks of a file that goes. What is lost of it needs no purging.
     pub fn condemn(&mut self, reader: &mut Reader, recipe: Link) -> Result<()> {
         let mut extents = Extents::new(recipe);
-        loop {
-            match extents.next_where(reader, |node| self.walked.insert(*node)) {
-                Ok(Some((_, extent))) => {
-                    extent.pieces().iter().for_each(|piece| self.condemn_chunk(reader.store, &piece.chunk))
-                }
-                Ok(None) => return Ok(()),
-                Err(e) if e.is_local() => {}
-                Err(e) => return Err(e),
+        while let Some((_, extent)) = extents.next_readable(reader, |node| self.walked.insert(*node))? {
+            for piece in extent.pieces() {
+                self.condemn_chunk(reader.store, &piece.chunk);
             }
         }
+        Ok(())
     }
 
     /// Whether `snapshots` use only part of some chunk of a removed file.
     pub fn is_needed(&mut self, store: &Store, snapshots: &[&Snapshot]) -> Result<bool> {
         let partial = Mutex::new(IdSet::default());
-        let visit = |reader: &mut Reader, recipe: Link, is_new: &mut dyn FnMut(&_) -> bool| {
+        DistinctFiles::run(store, snapshots, &PathFilter::default(), |reader, recipe, is_new| {
             let mut extents = Extents::new(recipe);
             while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
-                for piece in extent.pieces().iter().filter(|p| self.note(store, &p.chunk, 0) & REMOVED != 0) {
-                    let is_whole = matches!(extent, Extent::Chunk(_)) || is_all_of_chunk(reader, piece)?;
-                    if self.note(store, &piece.chunk, if is_whole { WHOLE } else { 0 }) & WHOLE == 0 {
+                for piece in extent.pieces() {
+                    if !self.uses.has(store, &piece.chunk, REMOVED) {
+                        continue;
+                    }
+                    if matches!(extent, Extent::Chunk(_)) || is_all_of_chunk(reader, piece)? {
+                        self.uses.add(store, &piece.chunk, WHOLE);
+                    } else if !self.uses.has(store, &piece.chunk, WHOLE) {
                         partial.lock().insert(piece.chunk);
                     }
                 }
             }
             Ok(())
-        };
-        DistinctFiles::run(store, snapshots, &PathFilter::default(), visit)?;
-        let partial = partial.into_inner().into_iter();
-        self.condemned = partial.filter(|chunk| self.note(store, chunk, 0) & WHOLE == 0).collect();
+        })?;
+        self.condemned = partial.into_inner();
+        // A file that uses a chunk whole may have come after one that uses a part.
+        self.condemned.retain(|chunk| !self.uses.has(store, chunk, WHOLE));
         Ok(!self.condemned.is_empty())
     }
 
@@ -102,20 +123,23 @@ impl Purger {
         if let Some(replaced) = self.replaced.get(&id) {
             return Ok(*replaced);
         }
-        let node = match reader.node(&id, link.size)? {
+        let changed = match reader.node(&id, link.size)? {
             Node::List(links) => {
                 recipe::check_depth(depth)?;
-                let new = links
-                    .iter()
-                    .map(|&link| self.detach(packer, reader, link, depth + 1))
-                    .collect::<Result<Vec<_>>>()?;
-                (new != links).then(|| recipe::encode_list(&new))
+                let mut detached = Vec::with_capacity(links.len());
+                for &link in &links {
+                    detached.push(self.detach(packer, reader, link, depth + 1)?);
+                }
+                if detached == links { None } else { Some(recipe::encode_list(&detached)) }
             }
             Node::Patch(patch) => self.detach_patch(packer, reader, patch)?,
         };
-        let new = node.map(|node| packer.put_log(&mut reader.finder, &node)).transpose()?;
-        let link = new.map_or(link, |id| Link { target: Target::Node(id), ..link });
-        Ok(*self.replaced.entry(id).or_insert(link))
+        let mut replacement = link;
+        if let Some(node) = changed {
+            replacement.target = Target::Node(packer.put_log(&mut reader.finder, &node)?);
+        }
+        self.replaced.insert(id, replacement);
+        Ok(replacement)
     }
 
     /// Call it after the last [`Self::detach`]. A chunk whose every byte a file still uses hides
@@ -124,43 +148,53 @@ impl Purger {
         self.condemned.retain(|chunk| !self.used_up.contains(chunk));
     }
 
+    /// The patch encoded anew, with copies in place of its condemned pieces. `None` if it has none.
     fn detach_patch(
         &mut self,
         packer: &Packer,
         reader: &mut Reader,
         mut patch: Patch,
     ) -> Result<Option<Vec<u8>>> {
-        let moved: Vec<_> =
-            (0..patch.pieces.len()).filter(|&at| self.condemned.contains(&patch.pieces[at].chunk)).collect();
-        if moved.is_empty() {
+        let Some(last) = patch.pieces.iter().rposition(|piece| self.condemned.contains(&piece.chunk)) else {
             return Ok(None);
-        }
+        };
         let mut bytes = Vec::new();
         read_intact(reader, &[Extent::Patch(patch.clone().into())], &mut bytes)?;
-        let starts: Vec<usize> = patch
-            .pieces
-            .iter()
-            .scan(0, |end, piece| Some(std::mem::replace(end, *end + piece.len as usize)))
-            .collect();
-        let (mut shared, mut first) = (Vec::new(), 0);
-        for (index, &at) in moved.iter().enumerate() {
-            let len = patch.pieces[at].len;
-            patch.pieces[at] = Piece { start: shared.len() as u32, ..patch.pieces[at] };
-            shared.extend_from_slice(&bytes[starts[at]..][..len as usize]);
-            if shared.len() >= SHARED_CHUNK || index + 1 == moved.len() {
+        let mut rest = &bytes[..];
+        // The chunk that is being filled, and the pieces that wait to learn its name.
+        let mut shared = Vec::new();
+        let mut waiting = Vec::new();
+        for (index, piece) in patch.pieces.iter_mut().enumerate() {
+            let own;
+            (own, rest) = rest.split_at(piece.len as usize);
+            if !self.condemned.contains(&piece.chunk) {
+                continue;
+            }
+            piece.start = shared.len() as u32;
+            shared.extend_from_slice(own);
+            waiting.push(piece);
+            if shared.len() >= SHARED_CHUNK || index == last {
                 let id = packer.put_shared(&mut reader.finder, &shared)?;
                 if self.condemned.contains(&id) {
                     self.used_up.insert(id);
                 }
-                moved[first..=index].iter().for_each(|&at| patch.pieces[at].chunk = id);
-                (shared, first) = (Vec::new(), index + 1);
+                for piece in waiting.drain(..) {
+                    piece.chunk = id;
+                }
+                shared.clear();
             }
         }
-        let listed = patch.dictionary.map(|id| reader.dictionary(&id)).transpose()?.unwrap_or_default();
+        let listed = match patch.dictionary {
+            Some(id) => reader.dictionary(&id)?,
+            None => Vec::new(),
+        };
         let node = patch.encode(&listed);
         // The old recipe is about to go, and the source may be long gone.
-        let is_same = Patch::decode(&node, &listed) == Some(patch);
-        let why = "a recipe changed as it was written, which points to faulty memory; nothing was rewritten";
-        is_same.then_some(Some(node)).ok_or_else(|| Error::Failed(why.into()))
+        if Patch::decode(&node, &listed) != Some(patch) {
+            let why =
+                "a recipe changed as it was written, which points to faulty memory; nothing was rewritten";
+            return Err(Error::Failed(why.into()));
+        }
+        Ok(Some(node))
     }
 }

@@ -27,21 +27,30 @@ pub(super) fn keep_only(store: &Store, snapshots: &[Snapshot]) -> Result<()> {
 
 /// Writes the index again, without the recipes that are not marked, if that is worth it.
 pub(super) fn drop_dead(store: &Store, marks: &Marks) -> Result<()> {
-    let (repo, files) = (store.repo, store.repo.list(index::FOLDER)?);
+    let repo = store.repo;
+    let files = repo.list(index::FOLDER)?;
     let is_live =
-        |signed: &Signed| signed.recipe.id().is_some_and(|id| marks.has(store, Kind::Log, &id.0, NODE));
+        |signed: &Signed| signed.recipe.id().is_some_and(|Id(id)| marks.has(store, Kind::Log, id, NODE));
     let is_clean = |(id, _): &(Id, u64)| index::read(repo, id).is_ok_and(|all| all.iter().all(is_live));
     if files.len() < MERGE_COUNT && files.iter().all(is_clean) {
         return Ok(());
     }
     let mut live = Vec::new();
+    let mut held = 0;
     for (id, _) in &files {
-        match index::read(repo, id) {
-            Err(e) if !e.is_local() => return Err(e),
-            read => live.extend(read.into_iter().flatten().filter(is_live)),
+        let mut all = match index::read(repo, id) {
+            // The index only makes backups smaller, so what is lost of it can go.
+            Err(e) if e.is_local() => continue,
+            all => all?,
+        };
+        all.retain(is_live);
+        for signed in all {
+            held += signed.signatures.len();
+            live.push(signed);
         }
-        if live.iter().map(|signed| signed.signatures.len()).sum::<usize>() >= HELD {
+        if held >= HELD {
             index::save(repo, &std::mem::take(&mut live))?;
+            held = 0;
         }
     }
     index::save(repo, &live)?;
@@ -50,24 +59,39 @@ pub(super) fn drop_dead(store: &Store, marks: &Marks) -> Result<()> {
 
 /// Signs the large files of each source's newest snapshot, which the next backup will resemble.
 pub(super) fn rebuild(store: &Store, snapshots: &[Snapshot], monitor: &dyn Monitor) -> Result<()> {
-    let (old, mut sources) = (store.repo.list(index::FOLDER)?, HashSet::new());
-    let newest: Vec<_> = snapshots.iter().rev().filter(|s| sources.insert((&s.host, &s.paths))).collect();
-    let (signer, signed) = (Signer::new(&store.repo.master), Mutex::new(Vec::new()));
-    let sign = |reader: &mut Reader, recipe: Link, _: &mut dyn FnMut(&_) -> bool| {
-        let mut windows = Windows::new(recipe);
-        let (mut bytes, mut signatures) = (Vec::new(), Vec::new());
-        while recipe.size > LARGE_CHUNK as u64
-            && let Some(window) = windows.next(reader)?
-        {
-            if read_extents(reader, &window.extents, &mut bytes)?.is_empty() {
-                signatures.extend(signer.sign(&bytes, window.offset).into_iter().take(STORED));
-            }
-            monitor.advance(bytes.len() as u64);
+    let old = store.repo.list(index::FOLDER)?;
+    let mut sources = HashSet::new();
+    let mut newest = Vec::new();
+    for snapshot in snapshots.iter().rev() {
+        if sources.insert((&snapshot.host, &snapshot.paths)) {
+            newest.push(snapshot);
         }
-        signed.lock().extend((!signatures.is_empty()).then_some(Signed { recipe, signatures }));
+    }
+    let signer = Signer::new(&store.repo.master);
+    let signed = Mutex::new(Vec::new());
+    DistinctFiles::run(store, &newest, &PathFilter::default(), |reader, recipe, _| {
+        if recipe.size > LARGE_CHUNK as u64 {
+            let file = sign(reader, &signer, recipe, monitor)?;
+            if !file.signatures.is_empty() {
+                signed.lock().push(file);
+            }
+        }
         Ok(())
-    };
-    DistinctFiles::run(store, &newest, &PathFilter::default(), sign)?;
+    })?;
     index::save(store.repo, &signed.into_inner())?;
     store.repo.remove_all(old.iter().map(|(id, _)| index::file_name(id)))
+}
+
+/// Signs each window of a file that is intact.
+fn sign(reader: &mut Reader, signer: &Signer, recipe: Link, monitor: &dyn Monitor) -> Result<Signed> {
+    let mut windows = Windows::new(recipe);
+    let mut bytes = Vec::new();
+    let mut signatures = Vec::new();
+    while let Some(window) = windows.next(reader)? {
+        if read_extents(reader, &window.extents, &mut bytes)?.is_empty() {
+            signatures.extend(signer.sign(&bytes, window.offset).into_iter().take(STORED));
+        }
+        monitor.advance(bytes.len() as u64);
+    }
+    Ok(Signed { recipe, signatures })
 }

@@ -2,11 +2,13 @@
 
 use super::mark;
 use super::rows::{RowId, SHARED, weigh};
-use crate::base::Result;
-use crate::format::{Kind, Link, Snapshot};
+use crate::base::{IdMap, Result};
+use crate::format::patch::Patch;
+use crate::format::{Kind, Snapshot};
 use crate::store::{Extent, Extents, Reader, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Debug, Default)]
@@ -18,6 +20,7 @@ pub struct Usage {
     pub content_bytes: u64,
     /// What distinct patches take from chunks in part, beyond the new bytes that they brought.
     pub similar_bytes: u64,
+    /// The recipes, trees and attributes in use.
     pub log_bytes: u64,
     /// What prune could free.
     pub unused_bytes: u64,
@@ -45,22 +48,22 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
         usage.unused_bytes += container.size - live;
         if container.kind == Kind::Content {
             usage.content_bytes += live;
-            usage.unique_bytes += table
-                .rows
-                .iter()
-                .enumerate()
-                .filter(|(row, _)| is_live(*row))
-                .map(|(_, row)| u64::from(row.len))
-                .sum::<u64>();
+            for (index, row) in table.rows.iter().enumerate() {
+                if is_live(index) {
+                    usage.unique_bytes += u64::from(row.len);
+                }
+            }
         } else {
             usage.log_bytes += live;
         }
-        let owners: std::collections::BTreeSet<_> = (0..table.rows.len()).filter_map(owner_of).collect();
-        for owner in owners.into_iter().filter(|&owner| owner != SHARED) {
+        let mut owners: BTreeSet<_> = (0..table.rows.len()).filter_map(owner_of).collect();
+        owners.remove(&SHARED);
+        for owner in owners {
             usage.exclusive_bytes[owner as usize] +=
                 weigh(&container, &table, |row| owner_of(row) == Some(owner));
         }
     }
+    // It is an estimate, and must not claim more than was saved in all.
     usage.similar_bytes =
         similar_bytes(store, snapshots)?.min(usage.logical_bytes.saturating_sub(usage.unique_bytes));
     Ok(usage)
@@ -68,26 +71,33 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
 
 fn similar_bytes(store: &Store, snapshots: &[Snapshot]) -> Result<u64> {
     let total = AtomicU64::new(0);
-    DistinctFiles::run(
-        store,
-        &snapshots.iter().collect::<Vec<_>>(),
-        &PathFilter::default(),
-        |reader: &mut Reader, recipe: Link, is_new: &mut dyn FnMut(&_) -> bool| {
-            let mut extents = Extents::new(recipe);
-            while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
-                let Extent::Patch(patch) = extent else { continue };
-                // A chunk that a patch uses all of is one that identity found, or the patch's new bytes.
-                let mut shares = crate::base::IdMap::<u32>::default();
-                patch.pieces.iter().for_each(|piece| *shares.entry(piece.chunk).or_default() += piece.len);
-                let is_partial =
-                    |(id, share): &(_, u32)| reader.finder.find(id).is_some_and(|at| at.row.len != *share);
-                total.fetch_add(
-                    shares.into_iter().filter(is_partial).map(|(_, share)| u64::from(share)).sum(),
-                    Relaxed,
-                );
+    let snapshots = Vec::from_iter(snapshots);
+    DistinctFiles::run(store, &snapshots, &PathFilter::default(), |reader, recipe, is_new| {
+        let mut extents = Extents::new(recipe);
+        while let Some((_, extent)) = extents.next_where(reader, &mut *is_new)? {
+            if let Extent::Patch(patch) = extent {
+                total.fetch_add(borrowed_bytes(reader, &patch), Relaxed);
             }
-            Ok(())
-        },
-    )?;
+        }
+        Ok(())
+    })?;
     Ok(total.into_inner())
+}
+
+/// What a patch takes from chunks in part. A chunk that it uses all of was either found by its
+/// fingerprint, or holds the patch's new bytes.
+fn borrowed_bytes(reader: &mut Reader, patch: &Patch) -> u64 {
+    let mut shares = IdMap::<u32>::default();
+    for piece in &patch.pieces {
+        *shares.entry(piece.chunk).or_default() += piece.len;
+    }
+    let mut borrowed = 0;
+    for (chunk, share) in shares {
+        if let Some(location) = reader.finder.find(&chunk)
+            && location.row.len != share
+        {
+            borrowed += u64::from(share);
+        }
+    }
+    borrowed
 }

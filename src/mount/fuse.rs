@@ -1,6 +1,6 @@
-//! Translates between the kernel's requests and a [`View`].
+//! Translates between the kernel's requests and a [`MountView`].
 
-use super::view::View;
+use super::view::{ListedName, MountView};
 use crate::base::Result;
 use crate::content::FileReader;
 use crate::format::Item;
@@ -19,37 +19,46 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 /// Nothing in a snapshot changes, so the kernel may keep what it is told.
 const TTL: Duration = Duration::from_secs(86_400);
 
-pub type Job = Box<dyn FnOnce(&View, &mut Reader) + Send>;
+/// The first two names of every listing. The kernel resolves them by itself.
+const DOTS: [&[u8]; 2] = [b".", b".."];
+
+/// A request, as the work that answers it.
+pub type QueuedRequest = Box<dyn FnOnce(&MountView, &mut Reader) + Send>;
 
 /// A file system must own all that it uses, while the view borrows the repository. So this one
 /// only hands requests on.
-pub struct Forwarder(pub Sender<Job>);
+pub struct Forwarder {
+    pub queue: Sender<QueuedRequest>,
+}
 
 impl Forwarder {
     /// A reply that is dropped unsent reaches the kernel as an I/O error.
     fn forward(
         &self,
-        inode: INodeNo,
-        answer: impl FnOnce(&View, &mut Reader) -> Result<()> + Send + 'static,
+        INodeNo(inode): INodeNo,
+        answer: impl FnOnce(&MountView, &mut Reader, u64) -> Result<()> + Send + 'static,
     ) {
-        let _ = self.0.send(Box::new(move |view, reader| {
-            answer(view, reader).unwrap_or_else(|e| view.complain(reader, inode.0, &e));
+        let _ = self.queue.send(Box::new(move |view, reader| {
+            if let Err(e) = answer(view, reader, inode) {
+                view.complain(reader, inode, &e);
+            }
         }));
     }
 
     fn with_entry(&self, inode: INodeNo, answer: impl FnOnce(Entry) + Send + 'static) {
-        self.forward(inode, move |view, reader| view.entry(reader, inode.0).map(answer));
+        self.forward(inode, move |view, reader, inode| view.entry(reader, inode).map(answer));
     }
 }
 
 impl Filesystem for Forwarder {
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let name = name.as_bytes().to_vec();
-        self.forward(parent, move |view, reader| {
-            view.lookup(reader, parent.0, &name).map(|found| match found {
+        self.forward(parent, move |view, reader, parent| {
+            match view.lookup(reader, parent, &name)? {
                 Some((inode, entry)) => reply.entry(&TTL, &attributes(INodeNo(inode), &entry), Generation(0)),
                 None => reply.error(Errno::ENOENT),
-            })
+            }
+            Ok(())
         });
     }
 
@@ -65,6 +74,7 @@ impl Filesystem for Forwarder {
     }
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
+        // Nothing changes, so the kernel may keep the pages that it has from an earlier open.
         reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE);
     }
 
@@ -80,8 +90,8 @@ impl Filesystem for Forwarder {
         reply: ReplyData,
     ) {
         let range = offset..offset.saturating_add(size.into());
-        self.forward(inode, move |view, reader| {
-            match view.entry(reader, inode.0)?.item {
+        self.forward(inode, move |view, reader, inode| {
+            match view.entry(reader, inode)?.item {
                 Item::File(content) => {
                     let mut file = FileReader::new(reader, content.recipe).with_patch_cache(&view.patches);
                     reply.data(&file.read_range(range)?);
@@ -93,16 +103,16 @@ impl Filesystem for Forwarder {
     }
 
     fn readdir(&self, _: &Request, inode: INodeNo, _: FileHandle, offset: u64, mut reply: ReplyDirectory) {
-        self.forward(inode, move |view, reader| {
-            // An entry's offset is where a listing goes on after it.
-            let mut add = |index: usize, name: &[u8], child, kind| {
-                !reply.add(INodeNo(child), index as u64 + 1, file_type(kind), OsStr::from_bytes(name))
-            };
-            // The kernel resolves these two by itself.
-            let (dots, from): ([&[u8]; 2], _) = ([b".", b".."], offset as usize);
-            if (from..dots.len()).all(|index| add(index, dots[index], inode.0, Type::Dir)) {
-                view.list(reader, inode.0, from.saturating_sub(dots.len()), |index, name, child, kind| {
-                    add(dots.len() + index, name, child, kind)
+        let from = offset as usize;
+        self.forward(inode, move |view, reader, inode| {
+            let mut has_room = true;
+            for (index, name) in DOTS.into_iter().enumerate().skip(from) {
+                has_room =
+                    has_room && add_name(&mut reply, ListedName { index, name, inode, kind: Type::Dir });
+            }
+            if has_room {
+                view.list(reader, inode, from.saturating_sub(DOTS.len()), |listed| {
+                    add_name(&mut reply, ListedName { index: DOTS.len() + listed.index, ..listed })
                 })?;
             }
             reply.ok();
@@ -120,10 +130,23 @@ impl Filesystem for Forwarder {
 
     fn listxattr(&self, _: &Request, inode: INodeNo, size: u32, reply: ReplyXattr) {
         self.with_entry(inode, move |entry| {
-            let names = entry.attrs.xattrs.into_iter().flat_map(|(key, _)| key.into_iter().chain([0]));
-            send_xattr(reply, size, &names.collect::<Vec<_>>());
+            let mut names = Vec::new();
+            for (name, _) in entry.attrs.xattrs {
+                names.extend(name);
+                names.push(0);
+            }
+            send_xattr(reply, size, &names);
         });
     }
+}
+
+/// Returns whether the reply had room for it.
+fn add_name(reply: &mut ReplyDirectory, listed: ListedName) -> bool {
+    // The kernel comes back with this offset to go on after the name.
+    let offset = listed.index as u64 + 1;
+    let is_full =
+        reply.add(INodeNo(listed.inode), offset, file_type(listed.kind), OsStr::from_bytes(listed.name));
+    !is_full
 }
 
 /// A `room` of 0 asks for the size.
@@ -156,12 +179,15 @@ fn system_time(time: Time) -> SystemTime {
 
 fn attributes(ino: INodeNo, entry: &Entry) -> FileAttr {
     let Entry { item, attrs, .. } = entry;
-    let (size, rdev) = match *item {
-        Item::Symlink(ref target) => (target.len() as u64, 0),
+    let size = match item {
+        Item::Symlink(target) => target.len() as u64,
+        _ => item.size(),
+    };
+    let rdev = match *item {
         Item::Special(Special::CharDevice(major, minor) | Special::BlockDevice(major, minor)) => {
-            (0, rustix::fs::makedev(major, minor) as u32)
+            rustix::fs::makedev(major, minor) as u32
         }
-        _ => (item.size(), 0),
+        _ => 0,
     };
     let mtime = system_time(attrs.mtime);
     FileAttr {

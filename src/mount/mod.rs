@@ -1,9 +1,10 @@
 //! Serves snapshots as a read-only FUSE file system.
 //!
-//! The [`fuse`] thread takes the kernel's requests and queues them. Workers answer from a [`View`],
-//! which numbers the stored files, and shows the folders of [`top`] above them.
+//! The [`fuse`] thread takes the kernel's requests and queues them. Workers answer from a [`MountView`],
+//! which finds the stored files by their [`inodes`], and shows the folders of [`top`] above them.
 
 mod fuse;
+mod inodes;
 mod top;
 mod view;
 
@@ -11,12 +12,13 @@ use crate::base::{Error, IoContext, Monitor, Result, interrupt};
 use crate::format::Snapshot;
 use crate::store::{Reader, Store};
 use crate::text::glob::PathFilter;
+use crossbeam_channel::{Receiver, RecvTimeoutError};
 use fuser::{Config, MountOption, Session};
 use std::io::ErrorKind;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
-use view::View;
+use view::MountView;
 
 /// Workers mostly wait for storage, so there are more of them than a small machine has cores.
 const WORKERS: usize = 4;
@@ -32,44 +34,58 @@ pub fn serve(
     monitor: &dyn Monitor,
     ready: impl FnOnce() -> Result<()>,
 ) -> Result<()> {
-    let view = View::new(snapshots, filter, &store.repo.resources, monitor)?;
+    let view = MountView::new(snapshots, filter, &store.repo.resources, monitor)?;
     prepare(point)?;
-    let (queue, jobs) = crossbeam_channel::unbounded::<fuse::Job>();
+    let (queue, requests) = crossbeam_channel::unbounded::<fuse::QueuedRequest>();
     let mut config = Config::default();
     config.mount_options =
         vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("dedup".into())];
-    let mut session = Session::new(fuse::Forwarder(queue), point, &config).map_err(|e| {
+    let mut session = Session::new(fuse::Forwarder { queue }, point, &config).map_err(|e| {
         let advice = "it needs FUSE (the package fuse3, and /dev/fuse); `dedup ls` and `dedup cat` do not";
         Error::Failed(format!("cannot mount on {}: {}; {advice}", point.display(), e.to_string().trim_end()))
     })?;
     let mut unmounter = session.unmount_callable();
     let kernel = std::thread::Builder::new().spawn(|| session.run()).during("serve", point.display())?;
     let is_over = AtomicBool::new(false);
-    let work = || {
-        let mut reader = Reader::new(store);
-        while !is_over.load(Relaxed) {
-            match jobs.recv_timeout(POLL) {
-                Ok(job) => job(&view, &mut reader),
-                Err(e) if e.is_disconnected() => break,
-                Err(_) => {}
-            }
-        }
-    };
     std::thread::scope(|scope| {
-        let start = |_| std::thread::Builder::new().spawn_scoped(scope, work).map(drop);
-        let started =
-            (0..WORKERS).try_for_each(start).during("serve", point.display()).and_then(|()| ready());
+        let start = || {
+            for _ in 0..WORKERS {
+                let work = || answer_requests(store, &view, &requests, &is_over);
+                std::thread::Builder::new().spawn_scoped(scope, work).during("serve", point.display())?;
+            }
+            ready()
+        };
+        // Even if that failed, the mount has to be undone and the workers stopped.
+        let started = start();
         while started.is_ok() && interrupt::check().is_ok() && !kernel.is_finished() {
             std::thread::sleep(POLL);
         }
         // A mount that is still in use is only detached, so the FUSE thread is not waited for.
-        let ended = match kernel.is_finished() {
-            true => kernel.join().unwrap_or(Ok(())).during("serve", point.display()),
-            false => unmounter.unmount().during("unmount", point.display()),
+        let ended = if kernel.is_finished() {
+            kernel.join().unwrap_or(Ok(())).during("serve", point.display())
+        } else {
+            unmounter.unmount().during("unmount", point.display())
         };
         is_over.store(true, Relaxed);
         started.and(ended)
     })
+}
+
+/// What each worker does until the mount `is_over`.
+fn answer_requests(
+    store: &Store,
+    view: &MountView,
+    requests: &Receiver<fuse::QueuedRequest>,
+    is_over: &AtomicBool,
+) {
+    let mut reader = Reader::new(store);
+    while !is_over.load(Relaxed) {
+        match requests.recv_timeout(POLL) {
+            Ok(answer) => answer(view, &mut reader),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => break,
+        }
+    }
 }
 
 /// Makes sure that `point` is an empty directory. One with files might hide the repository itself.

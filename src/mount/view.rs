@@ -1,10 +1,7 @@
-//! Gives every file of every snapshot an inode number, and finds the file of a number.
-//!
-//! The high bits of a number are the snapshot. The low bits are the entry: each distinct directory
-//! takes a block of them when it is first opened. So memory grows with the distinct directories
-//! visited, and not with their files or with the snapshots that share them.
+//! Finds the file of an inode number, and the files in a directory.
 
-use super::top::Top;
+use super::inodes::{self, EntryNumbers, FolderKey, MountedFolder};
+use super::top::TopFolders;
 use crate::base::{Cache, Error, Monitor, Result, memory};
 use crate::content::PatchCache;
 use crate::format::{Item, Link, Snapshot};
@@ -13,53 +10,36 @@ use crate::store::{Reader, Resources};
 use crate::text::glob::{PathFilter, Position};
 use crate::text::shared_path::SharedPath;
 use crate::walk::Entry;
-use crate::walk::entry::{LinkKey, Listing};
+use crate::walk::entry::Listing;
 use parking_lot::Mutex;
-use std::collections::HashMap;
 use std::sync::Arc;
 
-const ENTRY_BITS: u32 = 40;
-const ENTRY_MASK: u64 = (1 << ENTRY_BITS) - 1;
-
-/// What tells stored directories apart. The path does too, since the kernel allows a directory one name.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-struct FolderKey {
-    path_hash: [u8; 32],
-    tree: Link,
-    attrs: Link,
-}
-
-/// A stored directory.
-struct Folder {
-    key: FolderKey,
-    path: SharedPath,
-    /// `None` if the filter hides all that is in it.
-    position: Option<Position>,
-}
-
-#[derive(Default)]
-struct Numbers {
-    /// Each folder after the number of its first entry, ascending. Number 0 is a snapshot's `/`.
-    blocks: Vec<(u64, Arc<Folder>)>,
-    firsts: HashMap<FolderKey, u64>,
-    used: u64,
-    /// The number that stands for all the names of a file.
-    links: HashMap<LinkKey, u64>,
-}
-
 /// A stored directory, ready to be looked into.
-struct Opened {
+struct OpenListing {
     listing: Arc<Listing>,
-    /// The inode number of its first entry.
+    /// The directory's own inode number.
+    inode: u64,
+    /// The number of its first entry.
     first: u64,
     position: Option<Position>,
 }
 
-pub struct View<'a> {
+/// One name in the listing of a directory.
+pub struct ListedName<'a> {
+    /// Its place in the directory, which counts hidden entries too.
+    pub index: usize,
+    pub name: &'a [u8],
+    pub inode: u64,
+    pub kind: Type,
+}
+
+/// The mounted snapshots, as all workers share them.
+pub struct MountView<'a> {
     snapshots: &'a [&'a Snapshot],
     filter: &'a PathFilter,
-    top: Top,
-    numbers: Mutex<Numbers>,
+    top: TopFolders,
+    numbers: Mutex<EntryNumbers>,
+    /// By their tree and their list of attributes.
     listings: Cache<(Link, Link), Listing>,
     /// The most that a listing counts for in the cache, so that a huge one is not pushed out by
     /// its own subdirectories and decoded again after each.
@@ -68,7 +48,7 @@ pub struct View<'a> {
     monitor: &'a dyn Monitor,
 }
 
-fn path_of(entry: &Entry, parent: Option<&Folder>) -> SharedPath {
+fn path_of(entry: &Entry, parent: Option<&MountedFolder>) -> SharedPath {
     match parent {
         Some(parent) => parent.path.join(&entry.name),
         None => SharedPath::new(b"/"),
@@ -79,14 +59,14 @@ fn unknown(inode: u64) -> Error {
     Error::Failed(format!("the kernel asked for inode {inode}, which does not exist"))
 }
 
-impl<'a> View<'a> {
+impl<'a> MountView<'a> {
     pub fn new(
         snapshots: &'a [&'a Snapshot],
         filter: &'a PathFilter,
         resources: &Resources,
         monitor: &'a dyn Monitor,
     ) -> Result<Self> {
-        if snapshots.len() >> (u64::BITS - ENTRY_BITS) > 0 {
+        if snapshots.len() > inodes::MAX_SNAPSHOTS {
             return Err(Error::Refused(
                 "there are too many snapshots to mount; narrow them with --since".into(),
             ));
@@ -94,7 +74,7 @@ impl<'a> View<'a> {
         Ok(Self {
             snapshots,
             filter,
-            top: Top::new(snapshots, |index| (index as u64 + 1) << ENTRY_BITS),
+            top: TopFolders::new(snapshots, inodes::root_of),
             numbers: Mutex::default(),
             listings: Cache::new(resources.share(memory::MOUNT_LISTINGS)),
             max_weight: resources.share(memory::ONE_MOUNT_LISTING),
@@ -104,10 +84,10 @@ impl<'a> View<'a> {
     }
 
     fn snapshot(&self, inode: u64) -> Option<&Snapshot> {
-        self.snapshots.get(((inode >> ENTRY_BITS) as usize).checked_sub(1)?).copied()
+        self.snapshots.get(inodes::snapshot_of(inode)?).copied()
     }
 
-    fn listing(&self, reader: &mut Reader, folder: &Folder) -> Result<Arc<Listing>> {
+    fn listing(&self, reader: &mut Reader, folder: &MountedFolder) -> Result<Arc<Listing>> {
         let key = (folder.key.tree, folder.key.attrs);
         if let Some(listing) = self.listings.get(&key) {
             return Ok(listing);
@@ -118,61 +98,63 @@ impl<'a> View<'a> {
     }
 
     /// The entry of a number, and the directory that holds it within its snapshot.
-    fn locate(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Option<Arc<Folder>>)> {
+    fn locate(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Option<Arc<MountedFolder>>)> {
         let Some(snapshot) = self.snapshot(inode) else {
-            return Ok((self.top.get(inode).ok_or_else(|| unknown(inode))?.entry.clone(), None));
+            let Some(top) = self.top.get(inode) else { return Err(unknown(inode)) };
+            return Ok((top.entry.clone(), None));
         };
-        let number = inode & ENTRY_MASK;
-        let block = {
-            let blocks = &self.numbers.lock().blocks;
-            blocks[..blocks.partition_point(|(first, _)| *first <= number)].last().cloned()
-        };
-        let Some((first, folder)) = block else { return Ok((reader.require(snapshot, b"/")?, None)) };
-        let entry = self.listing(reader, &folder)?.get((number - first) as usize);
-        Ok((entry.ok_or_else(|| unknown(inode))?, Some(folder)))
+        let found = self.numbers.lock().find(inode);
+        let Some((folder, index)) = found else { return Ok((reader.require(snapshot, b"/")?, None)) };
+        let Some(entry) = self.listing(reader, &folder)?.get(index) else { return Err(unknown(inode)) };
+        Ok((entry, Some(folder)))
     }
 
     pub fn entry(&self, reader: &mut Reader, inode: u64) -> Result<Entry> {
-        Ok(self.locate(reader, inode)?.0)
+        let (entry, _) = self.locate(reader, inode)?;
+        Ok(entry)
     }
 
-    fn open(&self, reader: &mut Reader, inode: u64) -> Result<Opened> {
+    fn open(&self, reader: &mut Reader, inode: u64) -> Result<OpenListing> {
         let (entry, parent) = self.locate(reader, inode)?;
         let Item::Dir(tree) = entry.item else { return Err(unknown(inode)) };
-        let (path_hash, position) = match &parent {
-            Some(parent) => (
-                blake3::keyed_hash(&parent.key.path_hash, &entry.name).into(),
-                parent.position.as_ref().and_then(|at| self.filter.step(at, &entry.name, true)),
-            ),
-            None => ([0; 32], self.filter.root()),
-        };
+        let mut path_hash = [0; 32];
+        let mut position = None;
+        if let Some(parent) = &parent {
+            path_hash = blake3::keyed_hash(&parent.key.path_hash, &entry.name).into();
+            if let Some(above) = &parent.position {
+                position = self.filter.step(above, &entry.name, true);
+            }
+        } else {
+            position = self.filter.root();
+        }
         let key = FolderKey { path_hash, tree, attrs: entry.attrs.children };
-        let folder = Folder { key, path: path_of(&entry, parent.as_deref()), position: position.clone() };
+        let folder =
+            MountedFolder { key, path: path_of(&entry, parent.as_deref()), position: position.clone() };
         let listing = self.listing(reader, &folder)?;
-        let Numbers { blocks, firsts, used, .. } = &mut *self.numbers.lock();
-        let first = *firsts.entry(key).or_insert_with(|| {
-            let first = *used + 1;
-            *used += listing.tree.iter().len() as u64;
-            blocks.push((first, Arc::new(folder)));
-            first
-        });
-        Ok(Opened { listing, first: inode & !ENTRY_MASK | first, position })
+        let first = self.numbers.lock().first_in(folder, listing.tree.iter().len());
+        Ok(OpenListing { listing, inode, first, position })
     }
 
     /// The entry at `index`, under the number that it shares with its hard links. `None` if it is hidden.
-    fn child(&self, folder: &Opened, index: usize) -> Option<(u64, Entry)> {
-        let (own, entry) = (folder.first + index as u64, folder.listing.get(index)?);
+    fn child(&self, folder: &OpenListing, index: usize) -> Option<(u64, Entry)> {
+        let entry = folder.listing.get(index)?;
         self.filter.step(folder.position.as_ref()?, &entry.name, entry.item.is_dir())?;
-        let shared = entry.link_key().map(|key| *self.numbers.lock().links.entry(key).or_insert(own));
-        Some((own & !ENTRY_MASK | shared.unwrap_or(own) & ENTRY_MASK, entry))
+        let mut number = folder.first + index as u64;
+        if let Some(key) = entry.link_key() {
+            number = self.numbers.lock().of_linked(key, number);
+        }
+        Some((inodes::beside(folder.inode, number), entry))
     }
 
+    /// The inode number and the entry of `name`, if the directory `parent` shows it.
     pub fn lookup(&self, reader: &mut Reader, parent: u64, name: &[u8]) -> Result<Option<(u64, Entry)>> {
-        if let Some(node) = self.top.get(parent) {
-            return node.names.get(name).map(|&inode| Ok((inode, self.entry(reader, inode)?))).transpose();
+        if let Some(top) = self.top.get(parent) {
+            let Some(&inode) = top.names.get(name) else { return Ok(None) };
+            return Ok(Some((inode, self.entry(reader, inode)?)));
         }
         let folder = self.open(reader, parent)?;
-        Ok(folder.listing.tree.position(name).and_then(|index| self.child(&folder, index)))
+        let Some(index) = folder.listing.tree.position(name) else { return Ok(None) };
+        Ok(self.child(&folder, index))
     }
 
     /// Passes the entries of a directory from index `from` on, for as long as `take` returns true.
@@ -181,22 +163,28 @@ impl<'a> View<'a> {
         reader: &mut Reader,
         inode: u64,
         from: usize,
-        mut take: impl FnMut(usize, &[u8], u64, Type) -> bool,
+        mut take: impl FnMut(ListedName) -> bool,
     ) -> Result<()> {
-        if let Some(node) = self.top.get(inode) {
-            let kind = |child| self.top.get(child).map_or(Type::Dir, |node| node.entry.item.file_type());
-            node.children
-                .iter()
-                .enumerate()
-                .skip(from)
-                .all(|(index, (name, child))| take(index, name, *child, kind(*child)));
+        if let Some(top) = self.top.get(inode) {
+            for (index, child) in top.children.iter().enumerate().skip(from) {
+                let kind = match self.top.get(child.inode) {
+                    Some(above) => above.entry.item.file_type(),
+                    // A snapshot's `/`.
+                    None => Type::Dir,
+                };
+                if !take(ListedName { index, name: &child.name, inode: child.inode, kind }) {
+                    break;
+                }
+            }
             return Ok(());
         }
         let folder = self.open(reader, inode)?;
-        (from..folder.listing.tree.iter().len()).all(|index| {
-            let child = self.child(&folder, index);
-            child.is_none_or(|(child, entry)| take(index, &entry.name, child, entry.item.file_type()))
-        });
+        for index in from..folder.listing.tree.iter().len() {
+            let Some((inode, entry)) = self.child(&folder, index) else { continue };
+            if !take(ListedName { index, name: &entry.name, inode, kind: entry.item.file_type() }) {
+                break;
+            }
+        }
         Ok(())
     }
 
@@ -205,7 +193,10 @@ impl<'a> View<'a> {
         if matches!(error, Error::Interrupted) {
             return;
         }
-        let id = self.snapshot(inode).map_or_else(|| "a snapshot".into(), |snapshot| snapshot.id.short());
+        let id = match self.snapshot(inode) {
+            Some(snapshot) => snapshot.id.short(),
+            None => "a snapshot".into(),
+        };
         let path = match self.locate(reader, inode) {
             Ok((entry, parent)) => path_of(&entry, parent.as_deref()).to_string(),
             Err(_) => String::new(),

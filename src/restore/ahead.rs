@@ -1,6 +1,6 @@
 //! Tells remote storage which regions the queued work will read, while it waits for its turn.
 
-use super::place::Place;
+use super::place::FilePlace;
 use crate::base::Result;
 use crate::store::{Extent, Finder, Reader, RegionId};
 use std::collections::BTreeSet;
@@ -32,7 +32,7 @@ impl Announcer {
     }
 
     /// As [`Self::add`], for a task that writes small files.
-    pub fn add_files(&mut self, reader: &mut Reader, places: &[Place]) -> Result<()> {
+    pub fn add_files(&mut self, reader: &mut Reader, places: &[FilePlace]) -> Result<()> {
         let mut extents = Vec::new();
         for place in places {
             // A file that is there already will most likely not be written.

@@ -1,7 +1,7 @@
 //! Gives a file its real name only once it is complete, so that a kill leaves no partial file there.
 
-use super::folder::Folder;
-use super::place::{Found, Place};
+use super::folder::TargetFolder;
+use super::place::{FilePlace, FoundThere};
 use crate::base;
 use crate::fs::Dir;
 use std::fs::File;
@@ -19,7 +19,7 @@ pub(super) fn is_draft_name(name: &[u8]) -> bool {
 
 /// A file under a temporary name, which is removed again unless it is kept.
 pub(super) struct Draft {
-    folder: Arc<Folder>,
+    folder: Arc<TargetFolder>,
     name: Vec<u8>,
     is_kept: bool,
 }
@@ -27,7 +27,7 @@ pub(super) struct Draft {
 impl Draft {
     /// Runs `create` with a temporary name beside `place`.
     pub fn create<T>(
-        place: &Place,
+        place: &FilePlace,
         create: impl FnOnce(&Dir, &[u8]) -> io::Result<T>,
     ) -> io::Result<(Self, T)> {
         let name = format!("{PREFIX}{}", hex::encode(base::random::<RANDOM_BYTES>())).into_bytes();
@@ -36,7 +36,7 @@ impl Draft {
     }
 
     /// A regular file, which stays private until it is complete.
-    pub fn create_file(place: &Place) -> io::Result<(Self, File)> {
+    pub fn create_file(place: &FilePlace) -> io::Result<(Self, File)> {
         Self::create(place, |dir, name| dir.create_file(name, 0o600))
     }
 
@@ -46,9 +46,9 @@ impl Draft {
 
     /// Gives it its real name. Where nothing was `found`, nothing is replaced: whatever has the
     /// name by now may be another file of this restore, on a disk that ignores case.
-    pub fn keep(mut self, name: &[u8], found: Found) -> io::Result<()> {
+    pub fn keep(mut self, name: &[u8], found: FoundThere) -> io::Result<()> {
         let dir = self.folder.dir()?;
-        if found == Found::Nothing {
+        if found == FoundThere::Nothing {
             self.rename_to_free_name(dir, name)?;
         } else {
             match dir.rename(&self.name, name) {

@@ -1,8 +1,8 @@
 //! A directory of the target: makes or opens it, and clears what a killed restore left in it.
 
-use super::Context;
+use super::RestoreContext;
+use super::attrs::{FileOwner, InitialAttrs};
 use super::draft::is_draft_name;
-use super::metadata::Given;
 use super::names::OldNames;
 use crate::base::{Error, IoContext, Result};
 use crate::format::attrs::Attrs;
@@ -18,7 +18,7 @@ use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
 use std::sync::atomic::Ordering::Relaxed;
 
-pub(super) struct Folder {
+pub(super) struct TargetFolder {
     /// `None` where it does not exist, and is not to be made.
     dir: Option<Dir>,
     pub path: SharedPath,
@@ -29,13 +29,14 @@ pub(super) struct Folder {
     /// In a dry run, why the real one could not write here.
     refusal: Option<Errno>,
     /// What files get by being created here.
-    pub given: Given,
+    pub initial: InitialAttrs,
     /// Held from the check that a name is free until it is taken, where the system cannot do both at once.
     pub naming: Mutex<()>,
+    /// Takes the lock of [`Self::dir_for_drafts`].
     draft_lock: Once,
 }
 
-impl Folder {
+impl TargetFolder {
     /// A directory as it is, to be looked into and not changed.
     pub fn unlisted(dir: Option<Dir>, path: SharedPath) -> Self {
         Self {
@@ -44,7 +45,7 @@ impl Folder {
             is_new: false,
             old_names: None,
             refusal: None,
-            given: Given::default(),
+            initial: InitialAttrs::default(),
             naming: Mutex::default(),
             draft_lock: Once::new(),
         }
@@ -52,7 +53,7 @@ impl Folder {
 
     /// A directory that is there, ready to be filled with the names that `is_stored` accepts.
     pub fn existing(
-        context: &Context,
+        context: &RestoreContext,
         dir: Dir,
         path: SharedPath,
         is_stored: impl Fn(&[u8]) -> bool,
@@ -72,8 +73,8 @@ impl Folder {
         if !drafts.is_empty() && refusal.is_none() {
             remove_dead_drafts(context, &dir, &drafts);
         }
-        let given = given_by(&dir);
-        Ok(Self { old_names: Some(old_names), refusal, given, ..Self::unlisted(Some(dir), path) })
+        let initial = initial_attrs_in(&dir);
+        Ok(Self { old_names: Some(old_names), refusal, initial, ..Self::unlisted(Some(dir), path) })
     }
 
     pub fn dir(&self) -> io::Result<&Dir> {
@@ -108,13 +109,16 @@ impl Folder {
     }
 
     /// What the directory itself has already.
-    pub fn own_given(&self) -> Given {
-        Given { may_have_acls: self.given.may_have_acls || !self.is_new, ..self.given }
+    pub fn own_initial_attrs(&self) -> InitialAttrs {
+        InitialAttrs { may_have_acls: self.initial.may_have_acls || !self.is_new, ..self.initial }
     }
 
     /// What was there under a stored name. Fails if the name leads to another name's file.
     pub fn status(&self, name: &[u8]) -> Result<Option<Status>> {
-        let Some(dir) = self.dir.as_ref().filter(|_| !self.was_empty()) else { return Ok(None) };
+        let Some(dir) = &self.dir else { return Ok(None) };
+        if self.was_empty() {
+            return Ok(None);
+        }
         match dir.status(name) {
             Ok(status) if self.old_names.as_ref().is_none_or(|old| old.claim(name)) => Ok(Some(status)),
             Ok(_) => Err(self.describe("restore", name, ErrorKind::AlreadyExists.into())),
@@ -124,11 +128,19 @@ impl Folder {
     }
 
     /// Opens or makes the directory `name`, ready to be filled from the stored `tree`.
-    pub fn enter(&self, context: &Context, reader: &mut Reader, name: &[u8], tree: Link) -> Result<Self> {
+    pub fn enter(
+        &self,
+        context: &RestoreContext,
+        reader: &mut Reader,
+        name: &[u8],
+        tree: Link,
+    ) -> Result<Self> {
         let failed = |e| self.describe("create", name, e);
         let path = self.path.join(name);
         let status = self.status(name)?;
-        if let Some(status) = status.filter(|status| status.kind == Type::Dir) {
+        if let Some(status) = status
+            && status.kind == Type::Dir
+        {
             let dir = self.open_up(name, status.mode, context.options.dry_run).map_err(failed)?;
             let tree = tree_or_empty(reader, tree)?;
             return Self::existing(context, dir, path, |name| tree.find(name).is_some());
@@ -141,11 +153,12 @@ impl Folder {
             return Ok(Self::unlisted(None, path));
         }
         let dir = self.make(name, status.is_some()).map_err(failed)?;
-        let given = if self.is_new { self.given } else { given_by(&dir) };
+        // What we made ourselves passes on what it got, so only the topmost new directory is asked.
+        let initial = if self.is_new { self.initial } else { initial_attrs_in(&dir) };
         Ok(Self {
             is_new: true,
             old_names: Some(OldNames::default()),
-            given,
+            initial,
             ..Self::unlisted(Some(dir), path)
         })
     }
@@ -203,12 +216,17 @@ pub(super) fn tree_or_empty(reader: &mut Reader, tree: Link) -> Result<Tree> {
     }
 }
 
-fn given_by(dir: &Dir) -> Given {
-    let ours = (rustix::process::geteuid().as_raw(), rustix::process::getegid().as_raw());
+/// What files get by being created in `dir`.
+fn initial_attrs_in(dir: &Dir) -> InitialAttrs {
+    let ours =
+        FileOwner { uid: rustix::process::geteuid().as_raw(), gid: rustix::process::getegid().as_raw() };
     // Files take the directory's group under its set-group-id bit, and on some systems always.
-    let owner = Status::of(dir).is_ok_and(|status| (status.uid, status.gid) == ours).then_some(ours);
+    let owner = match Status::of(dir) {
+        Ok(status) if status.uid == ours.uid && status.gid == ours.gid => Some(ours),
+        _ => None,
+    };
     let xattrs = Holder::Open(dir.as_fd()).xattrs().unwrap_or_default();
-    Given { owner, has_mode: false, may_have_acls: xattrs.iter().any(|(key, _)| key == DEFAULT_ACL) }
+    InitialAttrs { owner, has_mode: false, may_have_acls: xattrs.iter().any(|(key, _)| key == DEFAULT_ACL) }
 }
 
 /// Asks the system whether this user may create files in the directory `name`.
@@ -218,12 +236,13 @@ pub(super) fn check_access(dir: &Dir, name: &[u8]) -> Result<(), Errno> {
 
 /// Why a restore could not write in `dir`. The mode does not stop its owner, who can change that.
 fn write_refusal(dir: &Dir) -> Option<Errno> {
-    let is_ours = || Status::of(dir).is_ok_and(|status| status.uid == rustix::process::geteuid().as_raw());
-    check_access(dir, b".").err().filter(|&refusal| refusal != Errno::ACCESS || !is_ours())
+    let refusal = check_access(dir, b".").err()?;
+    let is_ours = Status::of(dir).is_ok_and(|status| status.uid == rustix::process::geteuid().as_raw());
+    if refusal == Errno::ACCESS && is_ours { None } else { Some(refusal) }
 }
 
 /// Removes `drafts`, unless a restore that is still running has drafts in `dir`.
-fn remove_dead_drafts(context: &Context, dir: &Dir, drafts: &[Vec<u8>]) {
+fn remove_dead_drafts(context: &RestoreContext, dir: &Dir, drafts: &[Vec<u8>]) {
     if flock(dir, FlockOperation::NonBlockingLockExclusive) == Err(Errno::WOULDBLOCK) {
         return;
     }

@@ -1,9 +1,9 @@
 //! Hard links: one name of a file is written or found in place, and the others are linked to it.
 
 use super::draft::Draft;
-use super::folder::Folder;
-use super::place::{Found, Place};
-use super::{Context, write};
+use super::folder::TargetFolder;
+use super::place::{FilePlace, FoundThere};
+use super::{RestoreContext, write};
 use crate::base::Result;
 use crate::fs::Dir;
 use crate::store::Reader;
@@ -23,17 +23,22 @@ struct Original {
     is_only_planned: bool,
 }
 
-pub(super) struct Links<'a> {
-    context: &'a Context<'a>,
-    root: Arc<Folder>,
+pub(super) struct HardLinks<'a> {
+    context: &'a RestoreContext<'a>,
+    root: Arc<TargetFolder>,
     /// A second walk of what is being restored, until the target has been searched with it.
     search: Option<SnapshotWalk<'a>>,
     /// For each file with several names that was met: a name that is in place, if any.
     originals: HashMap<LinkKey, Option<Original>>,
 }
 
-impl<'a> Links<'a> {
-    pub fn new(context: &'a Context<'a>, root: Arc<Folder>, top: &Entry, position: &Position) -> Self {
+impl<'a> HardLinks<'a> {
+    pub fn new(
+        context: &'a RestoreContext<'a>,
+        root: Arc<TargetFolder>,
+        top: &Entry,
+        position: &Position,
+    ) -> Self {
         let mut search = None;
         if !root.was_empty() && root.dir().is_ok() {
             search =
@@ -57,10 +62,10 @@ impl<'a> Links<'a> {
     }
 
     /// Notes that `place` holds its file, now that what was `found` there has been dealt with.
-    pub fn note_in_place(&mut self, place: &Place, found: Found) {
+    pub fn note_in_place(&mut self, place: &FilePlace, found: FoundThere) {
         let Some(key) = place.entry.link_key() else { return };
         if let Some(original @ None) = self.originals.get_mut(&key) {
-            let is_only_planned = self.context.options.dry_run && found != Found::Same;
+            let is_only_planned = self.context.options.dry_run && found != FoundThere::Same;
             *original = Some(Original { path: place.path(), is_only_planned });
         }
     }
@@ -77,7 +82,12 @@ impl<'a> Links<'a> {
                     if let Some(key) = entry.link_key()
                         && !self.originals.contains_key(&key)
                     {
-                        self.look_at(reader, key, &Place { folder: folder.clone(), entry }, &mut missing)?;
+                        self.look_at(
+                            reader,
+                            key,
+                            &FilePlace { folder: folder.clone(), entry },
+                            &mut missing,
+                        )?;
                     }
                 }
                 Encounter::Enter { entry, .. } => folders.push(Arc::new(folder.look_into(&entry.name))),
@@ -94,7 +104,7 @@ impl<'a> Links<'a> {
         &mut self,
         reader: &mut Reader,
         key: LinkKey,
-        place: &Place,
+        place: &FilePlace,
         missing: &mut HashSet<LinkKey>,
     ) -> Result<()> {
         if !missing.contains(&key) {
@@ -104,7 +114,7 @@ impl<'a> Links<'a> {
             return Ok(());
         }
         match place.examine(reader, self.context.options.overwrite) {
-            Ok(Found::Same) => {
+            Ok(FoundThere::Same) => {
                 self.originals.insert(key, Some(Original { path: place.path(), is_only_planned: false }));
             }
             Err(e) if !e.is_local() => return Err(e),
@@ -114,7 +124,7 @@ impl<'a> Links<'a> {
     }
 
     /// Gives a file a further name. Where that cannot be done, restores a copy.
-    pub fn link(&self, reader: &mut Reader, place: &Place) -> Result<Found> {
+    pub fn link(&self, reader: &mut Reader, place: &FilePlace) -> Result<FoundThere> {
         let context = self.context;
         let original = place.entry.link_key().and_then(|key| self.originals.get(&key)?.as_ref());
         let reached = match original {
@@ -127,19 +137,19 @@ impl<'a> Links<'a> {
             && wanted.device == present.device
             && wanted.inode == present.inode
         {
-            return Ok(Found::Same);
+            return Ok(FoundThere::Same);
         }
         let mut found = place.examine(reader, context.options.overwrite)?;
         // A separate file with the same content still differs from the snapshot.
-        if found == Found::Same && context.options.overwrite && original.is_some() {
-            found = Found::Replaceable;
+        if found == FoundThere::Same && context.options.overwrite && original.is_some() {
+            found = FoundThere::Replaceable;
         }
         if !write::is_due(context, place, found)? {
             return Ok(found);
         }
         if let Some((from, from_name)) = reached {
             let create = |dir: &Dir, name: &[u8]| dir.create_link(name, &from, from_name);
-            let linked = if found == Found::Nothing {
+            let linked = if found == FoundThere::Nothing {
                 let _naming = place.folder.naming.lock();
                 place.folder.dir().and_then(|dir| create(dir, &place.entry.name))
             } else {

@@ -6,10 +6,10 @@
 //! A file gets its real name [last](draft), so a restore can be killed and run again.
 
 mod ahead;
+mod attrs;
 mod draft;
 mod folder;
 mod links;
-mod metadata;
 mod names;
 mod place;
 mod queue;
@@ -24,11 +24,11 @@ use crate::text::glob::PathFilter;
 use crate::text::path;
 use crate::text::shared_path::SharedPath;
 use crate::text::units::show_count;
-use metadata::Refusals;
+use attrs::RefusedAttrs;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use target::Target;
+use target::TargetRoot;
 
 #[derive(Default)]
 pub struct Options {
@@ -51,11 +51,11 @@ pub struct Summary {
 }
 
 /// What all threads of one restore share.
-struct Context<'a> {
+struct RestoreContext<'a> {
     store: &'a Store<'a>,
     options: &'a Options,
     monitor: &'a dyn Monitor,
-    refusals: Refusals,
+    refused_attrs: RefusedAttrs,
     failed: AtomicU64,
     /// How many drafts of a killed restore were found and removed.
     dead_drafts: AtomicU64,
@@ -68,7 +68,7 @@ fn ends_restore(error: &Error) -> bool {
     !error.is_local() || matches!(error, Error::Io { source, .. } if source.kind() == ErrorKind::StorageFull)
 }
 
-impl Context<'_> {
+impl RestoreContext<'_> {
     /// Reports that one path is not restored. Passes on an error that concerns all of them.
     fn fail(&self, path: &SharedPath, error: Error) -> Result<()> {
         if ends_restore(&error) {
@@ -93,16 +93,16 @@ pub fn run(
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
     let entry = Reader::new(store).require(snapshot, inside)?;
-    let context = Context {
+    let context = RestoreContext {
         store,
         options,
         monitor,
-        refusals: Refusals::default(),
+        refused_attrs: RefusedAttrs::default(),
         failed: AtomicU64::new(0),
         dead_drafts: AtomicU64::new(0),
         needs_drafts: AtomicBool::new(false),
     };
-    let target = Target::open(&context, &entry)?;
+    let target = TargetRoot::open(&context, &entry)?;
 
     monitor.begin("restoring");
     if monitor.is_watched() {
@@ -121,7 +121,7 @@ pub fn run(
         let verb = if options.dry_run { "would remove" } else { "removed" };
         monitor.note(&format!("{verb} {} of a killed restore", show_count(dead_drafts, "unfinished file")));
     }
-    if let Some(refused) = context.refusals.describe() {
+    if let Some(refused) = context.refused_attrs.describe() {
         monitor.warn(&format!("this user or file system cannot set {refused}; the content is restored"));
     }
     Ok(summary)

@@ -33,12 +33,19 @@ impl OldNames {
             return true;
         }
         let mut takers = self.takers.lock();
-        let takers =
-            takers.get_or_insert_with(|| self.foreign.iter().map(|old| (loose_form(old), None)).collect());
+        let takers = takers.get_or_insert_with(|| self.no_takers());
         match takers.get_mut(&loose_form(name)) {
-            Some(taker) => taker.get_or_insert_with(|| name.to_vec()) == name,
+            Some(Some(taker)) => taker == name,
+            Some(free) => {
+                *free = Some(name.to_vec());
+                true
+            }
             None => false,
         }
+    }
+
+    fn no_takers(&self) -> Takers {
+        self.foreign.iter().map(|old| (loose_form(old), None)).collect()
     }
 }
 

@@ -1,6 +1,6 @@
 //! Where a file goes, and what to do about whatever is there already. No link is ever followed.
 
-use super::folder::{DIFFERENT_FILE, Folder};
+use super::folder::{DIFFERENT_FILE, TargetFolder};
 use crate::base::{Error, Result};
 use crate::content::matches_live_file;
 use crate::format::{Item, Link};
@@ -14,13 +14,14 @@ use std::sync::Arc;
 
 /// A name in the target, with what belongs there.
 #[derive(Clone)]
-pub(super) struct Place {
-    pub folder: Arc<Folder>,
+pub(super) struct FilePlace {
+    pub folder: Arc<TargetFolder>,
     pub entry: Entry,
 }
 
+/// What a place held before the restore came to it.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Found {
+pub(super) enum FoundThere {
     Nothing,
     /// The same content is there.
     Same,
@@ -28,7 +29,7 @@ pub(super) enum Found {
     Replaceable,
 }
 
-impl Place {
+impl FilePlace {
     pub fn path(&self) -> SharedPath {
         self.folder.path.join(&self.entry.name)
     }
@@ -47,8 +48,8 @@ impl Place {
     }
 
     /// Looks at what is there. Fails if that is in the way.
-    pub fn examine(&self, reader: &mut Reader, overwrite: bool) -> Result<Found> {
-        let Some(status) = self.status()? else { return Ok(Found::Nothing) };
+    pub fn examine(&self, reader: &mut Reader, overwrite: bool) -> Result<FoundThere> {
+        let Some(status) = self.status()? else { return Ok(FoundThere::Nothing) };
         let Entry { name, item, .. } = &self.entry;
         let dir = self.folder.dir().map_err(|e| self.describe("examine", e))?;
         let is_same = match (item, status.kind) {
@@ -67,21 +68,32 @@ impl Place {
             (Item::Special(special), Type::Special(found)) => *special == found,
             _ => false,
         };
-        match (is_same, overwrite) {
-            (true, _) => Ok(Found::Same),
-            (false, true) => Ok(Found::Replaceable),
-            (false, false) => Err(self.folder.in_the_way(name, DIFFERENT_FILE)),
+        if is_same {
+            Ok(FoundThere::Same)
+        } else if overwrite {
+            Ok(FoundThere::Replaceable)
+        } else {
+            Err(self.folder.in_the_way(name, DIFFERENT_FILE))
         }
     }
 
     fn has_attrs(&self, dir: &Dir, status: &Status) -> bool {
         let Entry { name, attrs, .. } = &self.entry;
-        (status.mode, status.uid, status.gid, status.mtime) == (attrs.mode, attrs.uid, attrs.gid, attrs.mtime)
-            && !Holder::Named(dir, name).xattrs().is_ok_and(|xattrs| xattrs != attrs.xattrs)
+        let has_same_owner = status.uid == attrs.uid && status.gid == attrs.gid;
+        if !has_same_owner || status.mode != attrs.mode || status.mtime != attrs.mtime {
+            return false;
+        }
+        match Holder::Named(dir, name).xattrs() {
+            Ok(xattrs) => xattrs == attrs.xattrs,
+            // A file system that cannot list them would fail to on a new copy too.
+            Err(_) => true,
+        }
     }
 }
 
 /// A directory that cannot be listed may well hold some.
 fn holds_files(dir: &Dir, name: &[u8]) -> bool {
-    !dir.open_dir(name).and_then(|inner| inner.list()).is_ok_and(|names| names.is_empty())
+    let Ok(inner) = dir.open_dir(name) else { return true };
+    let Ok(names) = inner.list() else { return true };
+    !names.is_empty()
 }

@@ -4,11 +4,11 @@
 //! order of the walk, so a step that rides with a batch runs after all that came before it.
 
 use super::ahead::{self, Announcer};
-use super::folder::Folder;
-use super::links::Links;
-use super::place::{Found, Place};
+use super::folder::TargetFolder;
+use super::links::HardLinks;
+use super::place::{FilePlace, FoundThere};
 use super::write::{self, LargeFile};
-use super::{Context, Summary, ends_restore};
+use super::{RestoreContext, Summary, ends_restore};
 use crate::base::{Error, Result, Tasks, interrupt};
 use crate::content::{WINDOW_SIZE, Windows};
 use crate::format::attrs::Attrs;
@@ -23,14 +23,14 @@ const BATCH_DIRS: usize = 16;
 
 /// What the pool hands back.
 pub(super) enum TaskResult {
-    Batch { batch: FileBatch, outcomes: Result<Vec<Result<Found>>> },
+    Batch { batch: FileBatch, outcomes: Result<Vec<Result<FoundThere>>> },
     Window { size: u64, outcome: Result<()> },
 }
 
 /// Small files that one task writes, and the steps that follow them.
 #[derive(Default)]
 pub(super) struct FileBatch {
-    places: Vec<Place>,
+    places: Vec<FilePlace>,
     bytes: u64,
     last_steps: Vec<LastStep>,
 }
@@ -38,23 +38,23 @@ pub(super) struct FileBatch {
 /// Work for the calling thread, once everything before it is written.
 enum LastStep {
     /// A further name of a file with hard links.
-    Link(Place),
+    Link(FilePlace),
     /// A large file, with the error that kept its recipe from being read to the end.
     CloseLarge {
-        place: Place,
+        place: FilePlace,
         file: Arc<LargeFile>,
         error: Option<Error>,
     },
-    CloseDirectory(Arc<Folder>, Attrs),
+    CloseDirectory(Arc<TargetFolder>, Attrs),
 }
 
 pub(super) struct WriteQueue<'t, 'a, 'scope> {
-    context: &'scope Context<'scope>,
+    context: &'scope RestoreContext<'scope>,
     tasks: &'t mut Tasks<'a, 'scope, TaskResult>,
     /// The calling thread's.
     pub reader: Reader<'scope>,
     batch: FileBatch,
-    links: Links<'scope>,
+    links: HardLinks<'scope>,
     /// The first failure among the windows of the large file being written.
     window_error: Option<Error>,
     /// Only for remote storage.
@@ -62,12 +62,12 @@ pub(super) struct WriteQueue<'t, 'a, 'scope> {
     summary: Summary,
 }
 
-fn reads_ahead(context: &Context) -> bool {
+fn reads_ahead(context: &RestoreContext) -> bool {
     context.store.repo.storage.is_remote() && !context.options.dry_run
 }
 
 /// How many tasks may wait.
-pub(super) fn length(context: &Context) -> usize {
+pub(super) fn length(context: &RestoreContext) -> usize {
     let mut length = rayon::current_num_threads() * 8;
     if reads_ahead(context) {
         length = length.max(ahead::QUEUE);
@@ -79,9 +79,9 @@ pub(super) fn length(context: &Context) -> usize {
 
 impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
     pub fn new(
-        context: &'scope Context<'scope>,
+        context: &'scope RestoreContext<'scope>,
         tasks: &'t mut Tasks<'a, 'scope, TaskResult>,
-        links: Links<'scope>,
+        links: HardLinks<'scope>,
     ) -> Self {
         Self {
             context,
@@ -95,7 +95,7 @@ impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
         }
     }
 
-    pub fn add_file(&mut self, place: Place) -> Result<()> {
+    pub fn add_file(&mut self, place: FilePlace) -> Result<()> {
         if self.links.has_original(&mut self.reader, &place.entry)? {
             return self.defer(LastStep::Link(place));
         }
@@ -113,7 +113,7 @@ impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
     }
 
     /// Gives a directory its attributes, once all that was added so far is written.
-    pub fn close_directory(&mut self, folder: Arc<Folder>, attrs: Attrs) -> Result<()> {
+    pub fn close_directory(&mut self, folder: Arc<TargetFolder>, attrs: Attrs) -> Result<()> {
         self.defer(LastStep::CloseDirectory(folder, attrs))
     }
 
@@ -150,7 +150,7 @@ impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
         self.send(move || TaskResult::Batch { outcomes: write::small_files(context, &batch.places), batch })
     }
 
-    fn add_large(&mut self, place: Place) -> Result<()> {
+    fn add_large(&mut self, place: FilePlace) -> Result<()> {
         let context = self.context;
         let found = match place.examine(&mut self.reader, context.options.overwrite) {
             Ok(found) => found,
@@ -233,19 +233,23 @@ impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
                     && !self.context.options.dry_run
                     && folder.takes(&attrs)
                 {
-                    self.context.refusals.apply(Holder::Open(dir.as_fd()), &attrs, folder.own_given());
+                    self.context.refused_attrs.apply(
+                        Holder::Open(dir.as_fd()),
+                        &attrs,
+                        folder.own_initial_attrs(),
+                    );
                 }
                 Ok(())
             }
         }
     }
 
-    fn count(&mut self, place: &Place, outcome: Result<Found>) -> Result<()> {
+    fn count(&mut self, place: &FilePlace, outcome: Result<FoundThere>) -> Result<()> {
         let found = match outcome {
             Ok(found) => found,
             Err(e) => return self.context.fail(&place.path(), e),
         };
-        if found == Found::Same {
+        if found == FoundThere::Same {
             self.summary.unchanged += 1;
         } else {
             self.summary.restored += 1;

@@ -1,7 +1,7 @@
 //! The top of the target: the directory that the user named, or the one that holds the named file.
 
-use super::Context;
-use super::folder::{Folder, check_access, tree_or_empty};
+use super::RestoreContext;
+use super::folder::{TargetFolder, check_access, tree_or_empty};
 use crate::base::{Error, IoContext, Result};
 use crate::format::attrs::Attrs;
 use crate::format::{Item, Tree};
@@ -23,13 +23,14 @@ use std::sync::Arc;
 /// next restore that the directory still lacks its stored mode and time.
 const UNFINISHED: &[u8] = b".dedup-unfinished";
 
-pub(super) struct Target {
-    pub folder: Arc<Folder>,
+pub(super) struct TargetRoot {
+    pub folder: Arc<TargetFolder>,
     /// The name that a lone file gets in `folder`.
     pub file_name: Vec<u8>,
     /// The attributes that the directory is to get. Those of one that held other things are not
     /// ours to change.
     attrs: Option<Attrs>,
+    /// Whether it holds the file [`UNFINISHED`].
     is_marked: bool,
     opened_up: Option<OpenedUp>,
 }
@@ -58,14 +59,14 @@ impl Drop for OpenedUp {
     }
 }
 
-impl Target {
+impl TargetRoot {
     /// Gets the target ready for `entry`: for its contents, if it is a directory.
-    pub fn open(context: &Context, entry: &Entry) -> Result<Self> {
+    pub fn open(context: &RestoreContext, entry: &Entry) -> Result<Self> {
         let dry_run = context.options.dry_run;
         let (location, file_name) = split(&context.options.target, entry)?;
         let path = SharedPath::new(location.as_os_str().as_bytes());
         let Some(dir) = open_or_create(location, dry_run)? else {
-            let folder = Arc::new(Folder::unlisted(None, path));
+            let folder = Arc::new(TargetFolder::unlisted(None, path));
             return Ok(Self { folder, file_name, attrs: None, is_marked: false, opened_up: None });
         };
         let opened_up = if dry_run { None } else { OpenedUp::if_needed(&dir) };
@@ -75,38 +76,41 @@ impl Target {
         };
         let is_stored =
             |name: &[u8]| tree.find(name).is_some() || (!entry.item.is_dir() && name == file_name);
-        let folder = Arc::new(Folder::existing(context, dir, path, is_stored)?);
+        let folder = Arc::new(TargetFolder::existing(context, dir, path, is_stored)?);
 
-        let (mut attrs, mut is_marked) = (None, false);
+        let mut target =
+            Self { folder, file_name: file_name.clone(), attrs: None, is_marked: false, opened_up };
         // The top of a whole snapshot is `/`, whose attributes nobody wants on a folder of theirs.
         if entry.item.is_dir() && !entry.name.is_empty() && !dry_run {
-            if !is_stored(UNFINISHED)
-                && let Ok(dir) = folder.dir()
-            {
-                is_marked = match folder.was_empty() {
-                    true => dir.create_file(UNFINISHED, 0o600).is_ok(),
-                    false => {
-                        dir.status(UNFINISHED).is_ok_and(|mark| mark.kind == Type::File && mark.size == 0)
-                    }
-                };
-            }
-            if folder.was_empty() || is_marked {
-                attrs = Some(entry.attrs.clone());
+            target.is_marked = !is_stored(UNFINISHED) && mark_as_unfinished(&target.folder);
+            if target.folder.was_empty() || target.is_marked {
+                target.attrs = Some(entry.attrs.clone());
             }
         }
-        Ok(Self { folder, file_name, attrs, is_marked, opened_up })
+        Ok(target)
     }
 
-    pub fn finish(self, context: &Context) {
+    pub fn finish(self, context: &RestoreContext) {
         let Ok(dir) = self.folder.dir() else { return };
         if self.is_marked {
             let _ = dir.remove_file(UNFINISHED);
         }
         drop(self.opened_up);
-        if let Some(attrs) = self.attrs.filter(|attrs| self.folder.takes(attrs)) {
-            context.refusals.apply(Holder::Open(dir.as_fd()), &attrs, self.folder.own_given());
+        if let Some(attrs) = self.attrs
+            && self.folder.takes(&attrs)
+        {
+            context.refused_attrs.apply(Holder::Open(dir.as_fd()), &attrs, self.folder.own_initial_attrs());
         }
     }
+}
+
+/// Marks a folder that is empty. Returns whether it has the mark, from now or from a killed restore.
+fn mark_as_unfinished(folder: &TargetFolder) -> bool {
+    let Ok(dir) = folder.dir() else { return false };
+    if folder.was_empty() {
+        return dir.create_file(UNFINISHED, 0o600).is_ok();
+    }
+    dir.status(UNFINISHED).is_ok_and(|mark| mark.kind == Type::File && mark.size == 0)
 }
 
 /// The directory to write in, and the name there for `entry`. A target that is a file stands for itself.
@@ -137,6 +141,7 @@ fn open_or_create(location: &Path, dry_run: bool) -> Result<Option<Dir>> {
     if !dry_run {
         std::fs::create_dir_all(location).during("create", Escaped(name))?;
     }
+    // With a final slash, a link that the user named as the target is followed.
     match Dir::CURRENT.open_dir(&[name, b"/"].concat()) {
         Err(e) if dry_run && e.kind() == ErrorKind::NotFound => {
             let above = location.ancestors().find(|above| above.symlink_metadata().is_ok());

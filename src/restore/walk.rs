@@ -1,11 +1,11 @@
 //! Walks the snapshot, makes the directories, and hands the files to the [queue](super::queue).
 
-use super::folder::Folder;
-use super::links::Links;
-use super::place::Place;
+use super::folder::TargetFolder;
+use super::links::HardLinks;
+use super::place::FilePlace;
 use super::queue::{self, WriteQueue};
-use super::target::Target;
-use super::{Context, Summary};
+use super::target::TargetRoot;
+use super::{RestoreContext, Summary};
 use crate::base::{Result, with_tasks};
 use crate::format::Item;
 use crate::store::Reader;
@@ -16,18 +16,24 @@ use crate::walk::snapshot::{Encounter, SnapshotWalk};
 use std::sync::Arc;
 
 /// Restores `entry`, which the snapshot holds at `inside`.
-pub(super) fn run(context: &Context, target: &Target, inside: &[u8], entry: &Entry) -> Result<Summary> {
+pub(super) fn run(
+    context: &RestoreContext,
+    target: &TargetRoot,
+    inside: &[u8],
+    entry: &Entry,
+) -> Result<Summary> {
     let filter = &context.options.filter;
     let Some(position) = start(filter, inside, entry.item.is_dir()) else { return Ok(Summary::default()) };
     let root = &target.folder;
     with_tasks(queue::length(context), |tasks| {
-        let mut queue = WriteQueue::new(context, tasks, Links::new(context, root.clone(), entry, &position));
+        let mut queue =
+            WriteQueue::new(context, tasks, HardLinks::new(context, root.clone(), entry, &position));
         if entry.item.is_dir() {
             let walk = SnapshotWalk::new(root.path.clone(), entry, filter, position);
             restore_directory(context, walk, root.clone(), &mut queue)?;
         } else if filter.step(&position, &entry.name, false).is_some() {
             let entry = Entry { name: target.file_name.clone(), ..entry.clone() };
-            queue.add_file(Place { folder: root.clone(), entry })?;
+            queue.add_file(FilePlace { folder: root.clone(), entry })?;
         }
         queue.drain()
     })
@@ -47,9 +53,9 @@ fn start(filter: &PathFilter, inside: &[u8], is_dir: bool) -> Option<Position> {
 }
 
 fn restore_directory(
-    context: &Context,
+    context: &RestoreContext,
     mut walk: SnapshotWalk,
-    root: Arc<Folder>,
+    root: Arc<TargetFolder>,
     queue: &mut WriteQueue,
 ) -> Result<()> {
     let mut path = CurrentPath { context, root, levels: Vec::new() };
@@ -57,7 +63,7 @@ fn restore_directory(
         match encounter {
             Encounter::File(entry) => {
                 if let Some(folder) = path.make(&mut queue.reader)? {
-                    queue.add_file(Place { folder, entry })?;
+                    queue.add_file(FilePlace { folder, entry })?;
                 }
             }
             Encounter::Enter { entry, is_selected } => {
@@ -79,8 +85,8 @@ fn restore_directory(
 
 /// The directories that the walk is in. Each is made only once something is selected in it.
 struct CurrentPath<'a> {
-    context: &'a Context<'a>,
-    root: Arc<Folder>,
+    context: &'a RestoreContext<'a>,
+    root: Arc<TargetFolder>,
     /// Those below the root, from the top down.
     levels: Vec<PathLevel>,
 }
@@ -88,13 +94,13 @@ struct CurrentPath<'a> {
 struct PathLevel {
     entry: Entry,
     /// `None` until it is made.
-    folder: Option<Arc<Folder>>,
+    folder: Option<Arc<TargetFolder>>,
     has_failed: bool,
 }
 
 impl CurrentPath<'_> {
     /// The innermost directory, made now if need be. `None` if that failed, which is reported once.
-    fn make(&mut self, reader: &mut Reader) -> Result<Option<Arc<Folder>>> {
+    fn make(&mut self, reader: &mut Reader) -> Result<Option<Arc<TargetFolder>>> {
         let mut folder = &self.root;
         let mut made = 0;
         for (index, level) in self.levels.iter().enumerate().rev() {

@@ -1,4 +1,4 @@
-//! The one reader of blobs and recipes.
+//! Reads blobs, and the records of the recipe log. The bytes of whole files are read in `content`.
 
 use super::{Extent, Extents, Finder, RegionId, Store};
 use crate::base::{Error, Id, Result};
@@ -30,9 +30,11 @@ impl Deref for Blob {
 pub struct Reader<'s> {
     pub store: &'s Store<'s>,
     pub finder: Finder<'s>,
+    /// The region that was read last. It is most often wanted next, and takes no lock to get here.
     last: Option<(RegionId, Arc<Vec<u8>>)>,
 }
 
+/// The error for a piece that is longer than its chunk.
 pub(crate) fn outside(piece: &Piece) -> Error {
     Error::damaged("a recipe", format_args!("it reaches beyond chunk {}", piece.chunk.short()))
 }
@@ -43,22 +45,30 @@ impl<'s> Reader<'s> {
     }
 
     pub(crate) fn region(&mut self, region: RegionId) -> Result<Arc<Vec<u8>>> {
-        Ok(match &self.last {
-            Some((id, raw)) if *id == region => raw.clone(),
-            _ => self.last.insert((region, self.store.region(region)?)).1.clone(),
-        })
+        if let Some((id, bytes)) = &self.last
+            && *id == region
+        {
+            return Ok(bytes.clone());
+        }
+        let bytes = self.store.region(region)?;
+        self.last = Some((region, bytes.clone()));
+        Ok(bytes)
     }
 
     /// A blob from a verified region. If one copy cannot be read, tries the others.
     pub fn blob(&mut self, id: &Id) -> Result<Blob> {
         loop {
             let location = self.finder.require(id)?;
-            match self.region(location.region()).map(|region| Blob { region, range: location.row.range() }) {
-                // The store has noted the fault, so the next lookup passes over this copy.
-                Err(e)
-                    if e.is_local()
-                        && self.finder.find(id).is_none_or(|l| l.region() != location.region()) => {}
-                outcome => return outcome,
+            let error = match self.region(location.region()) {
+                Ok(region) => return Ok(Blob { region, range: location.row.range() }),
+                Err(error) => error,
+            };
+            // The store notes damage, so that the next lookup passes over this copy. If it does not,
+            // trying again would never end.
+            if !error.is_local()
+                || self.finder.find(id).is_some_and(|next| next.region() == location.region())
+            {
+                return Err(error);
             }
         }
     }
@@ -83,11 +93,17 @@ impl<'s> Reader<'s> {
         let node = match recipe::decode_list(&bytes) {
             Some(links) => Some(Node::List(links)),
             None => {
-                let listed = Patch::dictionary_of(&bytes).map(|id| self.dictionary(&id)).transpose()?;
-                Patch::decode(&bytes, &listed.unwrap_or_default()).map(Node::Patch)
+                let listed = match Patch::dictionary_of(&bytes) {
+                    Some(dictionary) => self.dictionary(&dictionary)?,
+                    None => Vec::new(),
+                };
+                Patch::decode(&bytes, &listed).map(Node::Patch)
             }
         };
-        node.filter(|node| node.size() == Some(size)).ok_or_else(|| malformed(id))
+        match node {
+            Some(node) if node.size() == Some(size) => Ok(node),
+            _ => Err(malformed(id)),
+        }
     }
 
     /// The list that a patch takes the names of chunks from.
@@ -113,7 +129,11 @@ impl<'s> Reader<'s> {
     /// All the extents of a recipe that is known to be small.
     pub fn extents(&mut self, recipe: Link) -> Result<Vec<Extent>> {
         let mut extents = Extents::new(recipe);
-        std::iter::from_fn(|| extents.next(self).transpose()).map(|next| Ok(next?.1)).collect()
+        let mut all = Vec::new();
+        while let Some((_, extent)) = extents.next(self)? {
+            all.push(extent);
+        }
+        Ok(all)
     }
 
     /// Whether [`Self::check_present`] passes. Fails if the storage cannot tell.
@@ -135,6 +155,7 @@ impl<'s> Reader<'s> {
     }
 }
 
+/// The part of a chunk's `blob` that `piece` stands for.
 fn narrow(blob: Blob, piece: &Piece) -> Result<Blob> {
     if piece.end() as usize > blob.len() {
         return Err(outside(piece));

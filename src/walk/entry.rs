@@ -1,8 +1,10 @@
-//! A snapshot's files with their attributes: joins the two hierarchies.
+//! Reads one directory of a snapshot, or looks up one path.
+//!
+//! Names and attributes are stored apart, in two hierarchies of the same shape. An [`Entry`] joins them.
 
 use crate::base::{Error, Result};
 use crate::format::attrs::{Attrs, AttrsReader, Cursor};
-use crate::format::{Item, Link, Snapshot, Tree};
+use crate::format::{Content, Item, Link, Snapshot, Tree};
 use crate::fs::Time;
 use crate::store::Reader;
 use crate::text::escape::Escaped;
@@ -15,18 +17,27 @@ pub struct Entry {
     pub attrs: Attrs,
 }
 
-/// What the names of one file share: its volume, inode and ctime. An inode number that was reused
-/// during the backup, or a file that changed between two of its names, differs in the last two.
-pub type LinkKey = (u32, u64, Time, Item);
+/// What the names of one file share. An inode number that was reused
+/// during the backup, or a file that changed between two of its names, differs in the ctime or the item.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct LinkKey {
+    volume: u32,
+    inode: u64,
+    ctime: Time,
+    item: Item,
+}
 
 impl Entry {
     /// `None` unless the file has several names.
     pub fn link_key(&self) -> Option<LinkKey> {
+        let Attrs { volume, inode, ctime, .. } = self.attrs;
+        let volume = volume?;
         let item = match self.item {
-            Item::File(content) => Item::File(crate::format::Content::plain(content.identity)),
+            // Two names of one file may have been stored with different recipes.
+            Item::File(content) => Item::File(Content::plain(content.identity)),
             ref other => other.clone(),
         };
-        Some((self.attrs.volume?, self.attrs.inode, self.attrs.ctime, item))
+        Some(LinkKey { volume, inode, ctime, item })
     }
 }
 
@@ -44,7 +55,10 @@ impl Listing {
     pub fn get(&self, index: usize) -> Option<Entry> {
         let (name, item) = self.tree.get(index)?;
         let mut cursor = self.cursors[index / Self::STRIDE];
-        let attrs = std::iter::from_fn(|| cursor.read(&self.attrs)).nth(index % Self::STRIDE)?;
+        for _ in 0..index % Self::STRIDE {
+            cursor.read(&self.attrs)?;
+        }
+        let attrs = cursor.read(&self.attrs)?;
         Some(Entry { name: name.to_vec(), item: item.clone(), attrs })
     }
 
@@ -64,19 +78,17 @@ pub struct Entries {
 impl Entries {
     /// The name of the next entry.
     pub fn peek(&self) -> Option<&[u8]> {
-        Some(self.tree.get(self.next)?.0)
+        let (name, _) = self.tree.get(self.next)?;
+        Some(name)
     }
 
     /// Passes over the entries up to `name`, and returns that one if it is there.
     pub fn seek(&mut self, name: &[u8]) -> Result<Option<Entry>> {
-        while let Some((next, _)) = self.tree.get(self.next) {
-            match next.cmp(name) {
-                std::cmp::Ordering::Less => self.attrs.next().map(|_| self.next += 1).ok_or_else(too_few)?,
-                std::cmp::Ordering::Equal => return self.next().transpose(),
-                std::cmp::Ordering::Greater => break,
-            }
+        while self.peek().is_some_and(|next| next < name) {
+            self.attrs.next().ok_or_else(too_few)?;
+            self.next += 1;
         }
-        Ok(None)
+        if self.peek() == Some(name) { self.next().transpose() } else { Ok(None) }
     }
 }
 
@@ -89,9 +101,13 @@ impl Iterator for Entries {
 
     fn next(&mut self) -> Option<Result<Entry>> {
         let (name, item) = self.tree.get(self.next)?;
-        let entry = self.attrs.next().map(|attrs| Entry { name: name.to_vec(), item: item.clone(), attrs });
-        self.next = if entry.is_some() { self.next + 1 } else { usize::MAX };
-        Some(entry.ok_or_else(too_few))
+        let Some(attrs) = self.attrs.next() else {
+            // The error comes once, and ends the directory.
+            self.next = usize::MAX;
+            return Some(Err(too_few()));
+        };
+        self.next += 1;
+        Some(Ok(Entry { name: name.to_vec(), item: item.clone(), attrs }))
     }
 }
 
@@ -109,10 +125,14 @@ impl Reader<'_> {
 
     /// The directory that has this tree and this list of attributes.
     pub fn listing(&mut self, tree: Link, attrs: Link) -> Result<Listing> {
-        let (tree, attrs) = (self.tree(tree)?, self.log_stream(attrs)?);
-        let (mut cursor, mut cursors) = (Cursor::default(), Vec::new());
+        let tree = self.tree(tree)?;
+        let attrs = self.log_stream(attrs)?;
+        let mut cursor = Cursor::default();
+        let mut cursors = Vec::new();
         for index in 0..tree.iter().len() {
-            cursors.extend(index.is_multiple_of(Listing::STRIDE).then_some(cursor));
+            if index.is_multiple_of(Listing::STRIDE) {
+                cursors.push(cursor);
+            }
             cursor.read(&attrs).ok_or_else(too_few)?;
         }
         Ok(Listing { tree, attrs, cursors })
@@ -139,12 +159,11 @@ impl Reader<'_> {
 
 /// The error for a path that the user named, and that the snapshot lacks.
 pub fn absent(snapshot: &Snapshot, path: &[u8]) -> Error {
-    let advice = match snapshot.covers(path) {
-        true => "`dedup find` looks for a name in every snapshot".into(),
-        false => {
-            let held: Vec<_> = snapshot.paths.iter().take(3).map(|path| Escaped(path).to_string()).collect();
-            format!("it is a backup of {}", held.join(", "))
-        }
+    let advice = if snapshot.covers(path) {
+        "`dedup find` looks for a name in every snapshot".into()
+    } else {
+        let held: Vec<_> = snapshot.paths.iter().take(3).map(|path| Escaped(path).to_string()).collect();
+        format!("it is a backup of {}", held.join(", "))
     };
     Error::Failed(format!("snapshot {} has no {}; {advice}", snapshot.id.short(), Escaped(path)))
 }

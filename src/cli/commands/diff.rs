@@ -1,7 +1,7 @@
 //! `dedup diff`
 
 use crate::base::{Error, Monitor, Result};
-use crate::browse::diff::{Change, ChangeVisitor};
+use crate::browse::diff::{ChangeKind, ChangeVisitor};
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -84,7 +84,7 @@ impl Args {
 
 /// How one kind of change is shown, and how often it has been seen.
 struct ChangeCount {
-    kind: Change,
+    kind: ChangeKind,
     sign: char,
     name: &'static str,
     style: Style,
@@ -103,29 +103,41 @@ struct ChangePrinter<'a> {
 impl<'a> ChangePrinter<'a> {
     fn new(console: &'a Console, labels: Option<PatchLabels>) -> Self {
         let kinds = [
-            ChangeCount { kind: Change::Added, sign: '+', name: "added", style: Style::Added, count: 0 },
+            ChangeCount { kind: ChangeKind::Added, sign: '+', name: "added", style: Style::Added, count: 0 },
             ChangeCount {
-                kind: Change::Removed,
+                kind: ChangeKind::Removed,
                 sign: '-',
                 name: "removed",
                 style: Style::Removed,
                 count: 0,
             },
             ChangeCount {
-                kind: Change::Modified,
+                kind: ChangeKind::Modified,
                 sign: 'M',
                 name: "modified",
                 style: Style::Heading,
                 count: 0,
             },
-            ChangeCount { kind: Change::Type, sign: 'T', name: "retyped", style: Style::Heading, count: 0 },
-            ChangeCount { kind: Change::Metadata, sign: 'U', name: "metadata", style: Style::Dim, count: 0 },
+            ChangeCount {
+                kind: ChangeKind::Type,
+                sign: 'T',
+                name: "retyped",
+                style: Style::Heading,
+                count: 0,
+            },
+            ChangeCount {
+                kind: ChangeKind::Metadata,
+                sign: 'U',
+                name: "metadata",
+                style: Style::Dim,
+                count: 0,
+            },
         ];
         Self { console, labels, kinds, errors: 0 }
     }
 
     /// Counts and prints one change.
-    fn print(&mut self, kind: Change, sides: Sides, patch: Option<TextPatch>) -> Result<()> {
+    fn print(&mut self, kind: ChangeKind, sides: Sides, patch: Option<TextPatch>) -> Result<()> {
         let console = self.console;
         let shown = self.kinds.iter_mut().find(|shown| shown.kind == kind).expect("every kind is listed");
         shown.count += 1;
@@ -187,9 +199,9 @@ impl ComparisonVisitor for ChangePrinter<'_> {
 }
 
 impl ChangeVisitor for ChangePrinter<'_> {
-    fn change(&mut self, reader: &mut Reader, kind: Change, sides: Sides) -> Result<()> {
+    fn change(&mut self, reader: &mut Reader, kind: ChangeKind, sides: Sides) -> Result<()> {
         let patch = match &self.labels {
-            Some(labels) if kind != Change::Metadata => TextPatch::new(reader, sides, labels),
+            Some(labels) if kind != ChangeKind::Metadata => TextPatch::new(reader, sides, labels),
             _ => return self.print(kind, sides, None),
         };
         match patch {

@@ -23,6 +23,7 @@ pub struct Healer<'a> {
     pub snapshots: Vec<Snapshot>,
     /// What is still damaged.
     pub damage: Damage,
+    /// How many snapshots were damaged before any healing.
     damaged_at_first: usize,
     /// The snapshots that were given a new form.
     replaced: Vec<Change>,
@@ -66,6 +67,7 @@ impl<'a> Healer<'a> {
         Ok(())
     }
 
+    /// Gives the damaged snapshots new forms, in which each damaged file has its donor's recipe.
     fn point_at(&mut self, donors: &donors::Donors) -> Result<()> {
         let damaged: Vec<_> = self.snapshots.iter().filter(|snapshot| self.is_damaged(snapshot)).collect();
         let edit = Edit { removal: &Removal::default(), keeps_lost: true, dry_run: false };
@@ -83,6 +85,7 @@ impl<'a> Healer<'a> {
             return Ok(());
         }
         edit::replace(self.store.repo, &self.snapshots, &mut changes)?;
+        // A new form may equal a snapshot that is here already, and must not be listed twice.
         let outdated: IdSet = changes.iter().flat_map(|change| [change.old.id, change.new.id]).collect();
         self.snapshots.retain(|snapshot| !outdated.contains(&snapshot.id));
         self.snapshots.extend(changes.iter().map(|change| change.new.clone()));
@@ -122,7 +125,8 @@ pub fn recorded_losses(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     if ledger::lost_blobs(repo)?.is_empty() {
         return Ok(());
     }
-    let (snapshots, store) = (Snapshots::load(repo)?, Store::open_whole_unwarned(repo, monitor)?);
+    let snapshots = Snapshots::load(repo)?;
+    let store = Store::open_whole_unwarned(repo, monitor)?;
     monitor.begin("healing");
     let mut healer = Healer::new(&store, snapshots.readable)?;
     healer.heal(&[])?;

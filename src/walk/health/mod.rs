@@ -5,14 +5,14 @@
 
 mod weights;
 
-pub use weights::{Weight, Weights};
+pub use weights::Weight;
+use weights::{MeasuredWeights, Weighed};
 
 use crate::base::{Id, IdMap, Result};
 use crate::format::Snapshot;
 use crate::fs::Time;
 use crate::store::Repo;
 use crate::text::escape::Escaped;
-use crate::text::units::{show_count, show_size};
 use std::collections::HashMap;
 
 /// The tag of a snapshot in which a source shrank on purpose. Later ones are compared with it.
@@ -26,6 +26,7 @@ pub enum Flaw {
     Torn,
     /// A source has lost nearly all that it held.
     Emptied,
+    /// It is dated later than now.
     Future,
 }
 
@@ -85,28 +86,28 @@ impl Emptied {
 
 impl std::fmt::Display for Emptied {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let show =
-            |weight: Weight| format!("{}, {}", show_count(weight.files, "file"), show_size(weight.bytes));
         match &self.sources[..] {
             [source] => write!(f, "{}", Escaped(source))?,
             _ => write!(f, "the backup as a whole")?,
         }
         match self.weight.files {
             0 => write!(f, " is empty")?,
-            _ => write!(f, " is nearly empty ({})", show(self.weight))?,
+            _ => write!(f, " is nearly empty ({})", self.weight)?,
         }
-        write!(
-            f,
-            ", but was larger in snapshot {} ({})",
-            self.before.snapshot.short(),
-            show(self.before.weight)
-        )
+        write!(f, ", but was larger in snapshot {} ({})", self.before.snapshot.short(), self.before.weight)
     }
+}
+
+/// One source of a host, or all those of a snapshot together.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct HostSources<'a> {
+    host: &'a str,
+    sources: &'a [Vec<u8>],
 }
 
 /// The flaws of some snapshots.
 pub struct Health {
-    weights: Weights,
+    weights: MeasuredWeights,
     emptied: IdMap<Vec<Emptied>>,
     now: Time,
 }
@@ -115,7 +116,7 @@ impl Health {
     /// Judges without reading a tree. Where the cache lacks the weights of a snapshot's several
     /// sources, it knows only their sum.
     pub fn estimate(repo: &Repo, all: &[Snapshot]) -> Self {
-        Self::judge(Weights::load(repo), all.iter())
+        Self::judge(MeasuredWeights::load(repo), all.iter())
     }
 
     /// Judges the snapshots of `hosts` exactly. `store` is called if a tree has to be read.
@@ -125,10 +126,11 @@ impl Health {
         hosts: &[&str],
         store: impl FnOnce() -> Result<&'s crate::store::Store<'s>>,
     ) -> Result<Self> {
-        let judged: Vec<_> =
-            all.iter().copied().filter(|snapshot| hosts.contains(&&*snapshot.host)).collect();
-        let mut weights = Weights::load(repo);
-        let due: Vec<_> = judged.iter().copied().filter(|snapshot| weights.lacks(snapshot)).collect();
+        let mut judged = all.to_vec();
+        judged.retain(|snapshot| hosts.contains(&&*snapshot.host));
+        let mut weights = MeasuredWeights::load(repo);
+        let mut due = judged.clone();
+        due.retain(|snapshot| weights.lacks(snapshot));
         if !due.is_empty() {
             weights.measure(store()?, &due)?;
             weights.save(repo, all);
@@ -137,15 +139,16 @@ impl Health {
     }
 
     /// `snapshots` are in order of time.
-    fn judge<'a>(weights: Weights, snapshots: impl Iterator<Item = &'a Snapshot>) -> Self {
+    fn judge<'a>(weights: MeasuredWeights, snapshots: impl Iterator<Item = &'a Snapshot>) -> Self {
         // Two jobs may save one source under different rules, so each is compared with itself.
         // Only a job's first snapshot is compared with whichever job came last.
-        let (mut of_job, mut of_any_job) = (HashMap::new(), HashMap::new());
+        let mut of_job = HashMap::new();
+        let mut of_any_job = HashMap::new();
         let mut emptied = IdMap::<Vec<Emptied>>::default();
         for snapshot in snapshots {
-            for (sources, weight) in weights.of(snapshot) {
-                let (place, job) =
-                    ((&snapshot.host, sources), (&snapshot.host, sources, snapshot.job_tags()));
+            for Weighed { sources, weight } in weights.of(snapshot) {
+                let place = HostSources { host: &snapshot.host, sources };
+                let job = (place, snapshot.job_tags());
                 let own_baseline: Option<Baseline> = of_job.get(&job).copied();
                 let baseline = own_baseline.or(of_any_job.get(&place).copied());
                 let current = Baseline { snapshot: snapshot.id, weight };
@@ -156,6 +159,7 @@ impl Health {
                         if sources.len() == 1 || !found.iter().any(Emptied::is_alarming) {
                             found.push(Emptied { sources: sources.to_vec(), weight, before });
                         }
+                        // A new job that holds something may just have narrower rules than the one before.
                         if own_baseline.is_none() && weight.files > 0 {
                             of_job.insert(job, current);
                         }
@@ -181,15 +185,31 @@ impl Health {
             (Flaw::Emptied, !self.emptied(snapshot).is_empty()),
             (Flaw::Future, snapshot.is_in_future(self.now)),
         ];
-        found.into_iter().filter(|(_, has)| *has).map(|(flaw, _)| flaw).collect()
+        let mut flaws = Vec::new();
+        for (flaw, has_it) in found {
+            if has_it {
+                flaws.push(flaw);
+            }
+        }
+        flaws
     }
 
     /// Whether `later` would look emptied if no snapshot stood between it and `earlier`.
     pub fn would_look_emptied(&self, earlier: &Snapshot, later: &Snapshot) -> bool {
-        let before: HashMap<_, _> = self.weights.of(earlier).into_iter().collect();
-        let has_collapsed = |(sources, weight): (_, Weight)| {
-            before.get(sources).is_some_and(|&before| weight.has_collapsed_from(before))
-        };
-        !later.is_accepted() && self.weights.of(later).into_iter().any(has_collapsed)
+        if later.is_accepted() {
+            return false;
+        }
+        let mut before = HashMap::new();
+        for Weighed { sources, weight } in self.weights.of(earlier) {
+            before.insert(sources, weight);
+        }
+        for Weighed { sources, weight } in self.weights.of(later) {
+            if let Some(&before) = before.get(sources)
+                && weight.has_collapsed_from(before)
+            {
+                return true;
+            }
+        }
+        false
     }
 }

@@ -7,6 +7,7 @@ use crate::format::{Item, Link, Snapshot, Tree, record};
 use crate::store::{Reader, Repo, Store};
 use crate::text::glob::PathFilter;
 use crate::text::path;
+use crate::text::units::{show_count, show_size};
 use crate::walk::fold::{Question, TreeFold};
 use serde::{Deserialize, Serialize};
 use std::io::Write;
@@ -52,9 +53,21 @@ impl Weight {
     }
 }
 
+impl std::fmt::Display for Weight {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}, {}", show_count(self.files, "file"), show_size(self.bytes))
+    }
+}
+
+/// One source of a snapshot, or all of them together, with their weight.
+pub(super) struct Weighed<'a> {
+    pub sources: &'a [Vec<u8>],
+    pub weight: Weight,
+}
+
 /// What walks have found: for each snapshot's [`key`], a weight for each of its sources.
 #[derive(Default)]
-pub struct Weights {
+pub(super) struct MeasuredWeights {
     measured: IdMap<Vec<Option<Weight>>>,
 }
 
@@ -74,31 +87,39 @@ fn sealed_name(version: &[u8]) -> String {
     format!("{CACHE_FILE}/{}", hex::encode(version))
 }
 
-impl Weights {
+impl MeasuredWeights {
     /// A cache that cannot be read knows nothing.
     pub(super) fn load(repo: &Repo) -> Self {
-        let read = || {
-            let mut bytes = std::fs::read(repo.cache_dir()?.join(CACHE_FILE)).ok()?;
-            let (version, sealed) = bytes.split_at_mut_checked(Id::LEN)?;
-            record::decode(CACHE_FILE, repo.master.seal(&sealed_name(version)).open(0, sealed)?).ok()
-        };
-        Self { measured: read().unwrap_or_default() }
+        Self { measured: Self::read_cache(repo).unwrap_or_default() }
+    }
+
+    fn read_cache(repo: &Repo) -> Option<IdMap<Vec<Option<Weight>>>> {
+        let mut bytes = std::fs::read(repo.cache_dir()?.join(CACHE_FILE)).ok()?;
+        let (version, sealed) = bytes.split_at_mut_checked(Id::LEN)?;
+        record::decode(CACHE_FILE, repo.master.seal(&sealed_name(version)).open(0, sealed)?).ok()
     }
 
     /// Keeps what concerns `snapshots` in the cache. A failure costs only time.
     pub(super) fn save(&self, repo: &Repo, snapshots: &[&Snapshot]) {
-        let keys = snapshots.iter().filter(|snapshot| needs_walk(snapshot)).map(|snapshot| key(snapshot));
-        let kept: IdMap<_> = keys.filter_map(|key| Some((key, self.measured.get(&key)?))).collect();
-        let version = base::random_id().0;
+        let mut kept = IdMap::default();
+        for snapshot in snapshots {
+            if let Some(weights) = self.measured_of(snapshot) {
+                kept.insert(key(snapshot), weights);
+            }
+        }
+        let Id(version) = base::random_id();
         let mut bytes = [&version[..], &record::encode(&kept)].concat();
         repo.master.seal(&sealed_name(&version)).close(0, &mut bytes, Id::LEN);
-        let write = || {
-            let folder = repo.cache_dir()?;
-            let mut file = tempfile::NamedTempFile::new_in(&folder).ok()?;
-            file.write_all(&bytes).ok()?;
-            file.persist(folder.join(CACHE_FILE)).ok()
-        };
-        write();
+        if let Some(folder) = repo.cache_dir()
+            && let Ok(mut file) = tempfile::NamedTempFile::new_in(&folder)
+            && file.write_all(&bytes).is_ok()
+        {
+            let _ = file.persist(folder.join(CACHE_FILE));
+        }
+    }
+
+    fn measured_of(&self, snapshot: &Snapshot) -> Option<&Vec<Option<Weight>>> {
+        if needs_walk(snapshot) { self.measured.get(&key(snapshot)) } else { None }
     }
 
     pub(super) fn lacks(&self, snapshot: &Snapshot) -> bool {
@@ -106,20 +127,21 @@ impl Weights {
     }
 
     /// The known weights of a snapshot: of single sources, and last of all its sources together.
-    pub(super) fn of<'a>(&self, snapshot: &'a Snapshot) -> Vec<(&'a [Vec<u8>], Weight)> {
-        let sum = Weight { files: snapshot.files, bytes: snapshot.bytes, is_lone_file: false };
-        let measured = if needs_walk(snapshot) { self.measured.get(&key(snapshot)) } else { None };
+    pub(super) fn of<'a>(&self, snapshot: &'a Snapshot) -> Vec<Weighed<'a>> {
+        let has_several = snapshot.paths.len() > 1;
         let mut known = Vec::new();
-        for (source, weight) in snapshot.paths.chunks(1).zip(measured.into_iter().flatten()) {
+        let measured = self.measured_of(snapshot).into_iter().flatten();
+        for (sources, &weight) in snapshot.paths.chunks(1).zip(measured) {
             // One file among several sources, such as a log, may shrink as it likes.
-            known.extend(
-                weight
-                    .filter(|weight| !weight.is_lone_file || snapshot.paths.len() == 1)
-                    .map(|w| (source, w)),
-            );
+            if let Some(weight) = weight
+                && !(weight.is_lone_file && has_several)
+            {
+                known.push(Weighed { sources, weight });
+            }
         }
-        if snapshot.paths.len() > 1 || known.is_empty() {
-            known.push((&snapshot.paths[..], sum));
+        if has_several || known.is_empty() {
+            let sum = Weight { files: snapshot.files, bytes: snapshot.bytes, is_lone_file: false };
+            known.push(Weighed { sources: &snapshot.paths, weight: sum });
         }
         known
     }
