@@ -81,6 +81,6 @@ impl<F: FnMut(&[u8]) -> Result<()>> ListVisitor for Archiver<'_, F> {
 
     fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
         let advice = "the archive is incomplete; `dedup restore` recovers all that can be read";
-        Err(Error::Failed(format!("cannot read {path}: {error}; {advice}")))
+        Err(Error::StoppedByDamage(format!("cannot read {path}: {error}; {advice}")))
     }
 }

@@ -75,6 +75,7 @@ impl RestoreContext<'_> {
             return Err(error);
         }
         let error = match error {
+            // It names the path already.
             Error::Io { .. } => error,
             _ => Error::Failed(format!("cannot restore {path}: {error}")),
         };

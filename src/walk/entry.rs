@@ -2,7 +2,7 @@
 //!
 //! Names and attributes are stored apart, in two hierarchies of the same shape. An [`Entry`] joins them.
 
-use crate::base::{Error, Result};
+use crate::base::{Error, Missing, Result};
 use crate::format::attrs::{Attrs, AttrsReader, Cursor};
 use crate::format::{Content, Item, Link, Snapshot, Tree};
 use crate::fs::Time;
@@ -165,7 +165,10 @@ pub fn absent(snapshot: &Snapshot, path: &[u8]) -> Error {
         let held: Vec<_> = snapshot.paths.iter().take(3).map(|path| Escaped(path).to_string()).collect();
         format!("it is a backup of {}", held.join(", "))
     };
-    Error::Failed(format!("snapshot {} has no {}; {advice}", snapshot.id.short(), Escaped(path)))
+    Error::not_found(
+        Missing::Other,
+        format!("snapshot {} has no {}; {advice}", snapshot.id.short(), Escaped(path)),
+    )
 }
 
 impl Snapshot {
