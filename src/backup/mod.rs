@@ -32,6 +32,8 @@ use crate::source::{Source, Sources};
 use crate::store::catalogue::upkeep;
 use crate::store::hints::HintStore;
 use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
+use crate::text::glob::PathFilter;
+use crate::walk::fold::{Question, TreeFold};
 use bases::BackupSignatures;
 use context::BackupContext;
 use linked::LinkedFiles;
@@ -223,22 +225,28 @@ fn while_measuring<T>(source: &dyn Source, monitor: &dyn Monitor, work: impl FnO
 /// A file is read again if damage shows while it is saved. Bytes that came once cannot be, and may
 /// have counted on a chunk before its damage showed. A snapshot that lacks one is refused.
 fn require_all_chunks(store: &Store, root: Link) -> Result<()> {
-    let refusal = |error: Error| {
-        if !error.is_local() {
-            return error;
+    let everything = PathFilter::default();
+    let mut fold =
+        TreeFold::new(RequireChunks, &everything, store.repo.resources.share(memory::VISITED_TREES));
+    match fold.answer(&mut Reader::new(store), root) {
+        Err(e) if e.is_local() => {
+            Err(Error::Refused(format!("{e}, so no snapshot was saved; run `dedup repair`")))
         }
-        Error::Refused(format!("{error}, so no snapshot was saved; run `dedup repair`"))
-    };
-    let mut reader = Reader::new(store);
-    let mut unvisited = vec![root];
-    while let Some(tree) = unvisited.pop() {
-        for (_, item) in reader.tree(tree).map_err(refusal)?.iter() {
-            match item {
-                Item::Dir(tree) => unvisited.push(*tree),
-                Item::File(content) => reader.check_present(content.recipe).map_err(refusal)?,
-                Item::Symlink(_) | Item::Special(_) => {}
-            }
+        outcome => outcome,
+    }
+}
+
+struct RequireChunks;
+
+impl Question for RequireChunks {
+    type Answer = ();
+
+    fn ask(&mut self, reader: &mut Reader, item: &Item) -> Result<()> {
+        match item {
+            Item::File(content) => reader.check_present(content.recipe),
+            _ => Ok(()),
         }
     }
-    Ok(())
+
+    fn combine((): (), (): ()) {}
 }
