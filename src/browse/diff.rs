@@ -6,6 +6,7 @@ use crate::format::attrs::Attrs;
 use crate::format::{Item, Snapshot};
 use crate::fs::Dir;
 use crate::fs::xattr::Holder;
+use crate::source::warnings::RepeatedWarning;
 use crate::store::Reader;
 use crate::text::glob::PathFilter;
 use crate::text::path;
@@ -41,8 +42,18 @@ pub struct Diff<'a, 's, V> {
     pub visitor: &'a mut V,
 }
 
+/// What follows "12 more", if the extended attributes of many live files cannot be read.
+const WITHOUT_XATTRS: &str = "paths have extended attributes that cannot be read, and were not compared";
+
 impl<V: ChangeVisitor> Diff<'_, '_, V> {
     pub fn between(&mut self, sides: Sides) -> Result<()> {
+        let mut without_xattrs = RepeatedWarning::new(self.monitor, WITHOUT_XATTRS);
+        self.walk(sides, &mut without_xattrs)?;
+        without_xattrs.finish();
+        Ok(())
+    }
+
+    fn walk(&mut self, sides: Sides, without_xattrs: &mut RepeatedWarning) -> Result<()> {
         if sides.old.is_none() && sides.new.is_none() {
             return Ok(());
         }
@@ -52,6 +63,7 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
             with_metadata: self.with_metadata,
             skipped: &self.skipped,
             monitor: self.monitor,
+            without_xattrs,
             visitor: &mut *self.visitor,
         };
         PairWalk { reader: self.reader, filter: self.filter, with_attrs: self.with_metadata, visitor }
@@ -71,7 +83,9 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
         }
         sources.sort_unstable();
         let root = self.reader.resolve(snapshot, b"/")?;
-        self.descend(snapshot, SharedPath::new(b"/"), root, &sources, 0)?;
+        let mut without_xattrs = RepeatedWarning::new(self.monitor, WITHOUT_XATTRS);
+        self.descend(snapshot, SharedPath::new(b"/"), root, &sources, 0, &mut without_xattrs)?;
+        without_xattrs.finish();
         Ok(!sources.is_empty())
     }
 
@@ -84,9 +98,10 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
         old: Option<Entry>,
         sources: &[Vec<&[u8]>],
         depth: usize,
+        without_xattrs: &mut RepeatedWarning,
     ) -> Result<()> {
         if sources.first().is_some_and(|names| names.len() == depth) {
-            return match self.compare_source(snapshot, &path, old) {
+            return match self.compare_source(snapshot, &path, old, without_xattrs) {
                 Err(e) if e.is_local() => self.visitor.fail(&path, e),
                 outcome => outcome,
             };
@@ -97,12 +112,18 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
         };
         for group in sources.chunk_by(|a, b| a[depth] == b[depth]) {
             let name = group[0][depth];
-            self.descend(snapshot, path.join(name), entries.seek(name)?, group, depth + 1)?;
+            self.descend(snapshot, path.join(name), entries.seek(name)?, group, depth + 1, without_xattrs)?;
         }
         Ok(())
     }
 
-    fn compare_source(&mut self, snapshot: &Snapshot, path: &SharedPath, old: Option<Entry>) -> Result<()> {
+    fn compare_source(
+        &mut self,
+        snapshot: &Snapshot,
+        path: &SharedPath,
+        old: Option<Entry>,
+        without_xattrs: &mut RepeatedWarning,
+    ) -> Result<()> {
         let old = old.map(|entry| Side::stored(path.clone(), entry));
         let was_dir = old.as_ref().is_some_and(|old| old.entry.item.is_dir());
         let mut name = path.to_vec();
@@ -112,19 +133,20 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
         }
         let working_directory = Dir::CURRENT;
         let new = Side::live(path.clone(), &working_directory, name)?;
-        self.between(Sides { old: old.as_ref(), new: new.as_ref() })
+        self.walk(Sides { old: old.as_ref(), new: new.as_ref() }, without_xattrs)
     }
 }
 
 /// Tells for each pair of a walk what has changed, if anything.
-struct ChangeJudge<'a, V> {
+struct ChangeJudge<'a, 'm, V> {
     with_metadata: bool,
     skipped: &'a [(u64, u64)],
     monitor: &'a dyn Monitor,
+    without_xattrs: &'a mut RepeatedWarning<'m>,
     visitor: &'a mut V,
 }
 
-impl<V: ChangeVisitor> PairVisitor for ChangeJudge<'_, V> {
+impl<V: ChangeVisitor> PairVisitor for ChangeJudge<'_, '_, V> {
     fn visit(&mut self, reader: &mut Reader, sides: Sides, is_selected: bool) -> Result<bool> {
         if let Some(OnDisk { status, .. }) = sides.newest().live
             && self.skipped.contains(&(status.device, status.inode))
@@ -143,7 +165,7 @@ impl<V: ChangeVisitor> PairVisitor for ChangeJudge<'_, V> {
     }
 }
 
-impl<V: ChangeVisitor> ChangeJudge<'_, V> {
+impl<V: ChangeVisitor> ChangeJudge<'_, '_, V> {
     fn judge(&mut self, reader: &mut Reader, sides: Sides) -> Result<Option<ChangeKind>> {
         let Some(Side { entry: old, .. }) = sides.old else { return Ok(Some(ChangeKind::Added)) };
         let Some(new) = sides.new else { return Ok(Some(ChangeKind::Removed)) };
@@ -151,11 +173,27 @@ impl<V: ChangeVisitor> ChangeJudge<'_, V> {
             Some(ChangeKind::Type)
         } else if !has_same_content(reader, old, new)? {
             Some(ChangeKind::Modified)
-        } else if self.with_metadata && !has_same_attrs(&old.attrs, new)? {
+        } else if self.with_metadata && !self.has_same_attrs(&old.attrs, new) {
             Some(ChangeKind::Metadata)
         } else {
             None
         })
+    }
+
+    fn has_same_attrs(&mut self, old: &Attrs, new: &Side) -> bool {
+        let attrs = &new.entry.attrs;
+        let has_same_owner = old.uid == attrs.uid && old.gid == attrs.gid;
+        if !has_same_owner || old.mode != attrs.mode || old.mtime != attrs.mtime {
+            return false;
+        }
+        let Some(live) = new.live else { return old.xattrs == attrs.xattrs };
+        let readable = Holder::Named(live.parent, &new.entry.name).readable_xattrs();
+        let Some(source) = readable.failure else { return old.xattrs == readable.xattrs };
+        // Some file systems fail like this for every file, so a backup too only warns.
+        let path = new.path.to_string();
+        self.without_xattrs.warn(Error::Io { action: "read the extended attributes of", path, source });
+        // One that is missing may be among those that could not be read.
+        readable.xattrs.iter().all(|xattr| old.xattrs.contains(xattr))
     }
 }
 
@@ -178,14 +216,4 @@ fn has_same_content(reader: &mut Reader, old: &Entry, new: &Side) -> Result<bool
 /// The same test that lets a backup skip a file.
 fn looks_untouched(old: &Attrs, new: &Attrs) -> bool {
     !old.read_again && old.mtime == new.mtime && old.ctime == new.ctime && old.inode == new.inode
-}
-
-fn has_same_attrs(old: &Attrs, new: &Side) -> Result<bool> {
-    let xattrs = match new.live {
-        Some(live) => &Holder::Named(live.parent, &new.entry.name).xattrs().during("read", &new.path)?,
-        None => &new.entry.attrs.xattrs,
-    };
-    let new = &new.entry.attrs;
-    let has_same_owner = old.uid == new.uid && old.gid == new.gid;
-    Ok(has_same_owner && old.mode == new.mode && old.mtime == new.mtime && old.xattrs == *xattrs)
 }

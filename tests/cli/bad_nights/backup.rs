@@ -150,6 +150,40 @@ fn content_is_saved_when_extended_attributes_cannot_be_read() {
 }
 
 #[test]
+fn diff_warns_of_extended_attributes_that_cannot_be_read_and_compares_the_rest() {
+    let sandbox = with_files(&["src/below/edited", "src/below/marked", "src/closed"]);
+    let mark = |path, name, value: &[u8]| {
+        rustix::fs::setxattr(sandbox.path(path), name, value, XattrFlags::empty()).unwrap();
+    };
+    mark("src/below", "user.mark", b"1");
+    mark("src/below/marked", "user.first", b"1");
+    mark("src/below/marked", "user.second", b"1");
+    sandbox.backup(&["src"]);
+    sandbox.write("src/below/edited", "other content");
+    sandbox.chmod("src/closed", 0o400);
+    let changes = format!("M {}\nU {}\n", sandbox.stored("src/below/edited"), sandbox.stored("src/closed"));
+    let arguments = ["-q", "diff", "latest", "--metadata"];
+    let warning = format!("extended attributes of {}", sandbox.stored("src/below/marked"));
+    for fault in [
+        "llistxattr:error=ENODATA",
+        "llistxattr:error=E2BIG",
+        "lgetxattr:error=ENODATA",
+        "lgetxattr:error=E2BIG",
+    ] {
+        let Some(run) = traced(&sandbox, &["-e", &format!("inject={fault}")], &arguments) else { return };
+        assert_eq!(run.exits(0).says(&warning).text(), changes, "{fault}");
+    }
+
+    // The first read is of the directory's attribute. Of the file's two, one fails and the other differs.
+    mark("src/below/marked", "user.first", b"2");
+    mark("src/below/marked", "user.second", b"2");
+    let Some(run) = traced(&sandbox, &["-e", "inject=lgetxattr:error=E2BIG:when=2"], &arguments) else {
+        return;
+    };
+    run.exits(0).says(&warning).prints(&format!("U {}\n", sandbox.stored("src/below/marked")));
+}
+
+#[test]
 fn a_file_under_a_lease_is_waited_for() {
     // As a file server does, it writes out what it has held back when asked to let go.
     const HOLDER: &str = "
