@@ -14,7 +14,8 @@
 //! which would take memory by the square of the depth.
 //!
 //! Two walks live elsewhere, because their own records tell them where they have been:
-//! `maintain::mark` marks the rows of containers, and the index adds a document for each tree.
+//! `maintain::mark` marks the rows of containers, and the index adds a document for each tree. `copy`
+//! and `maintain::edit` also descend by themselves, because each reads a tree in order to [`build`] it anew.
 //!
 //! To read a single directory, or to look up one path, see [`entry`].
 
