@@ -40,7 +40,7 @@ pub struct FolderKey {
 }
 
 /// A stored directory that has been opened.
-pub struct MountedFolder {
+pub struct OpenedFolder {
     pub key: FolderKey,
     pub path: SharedPath,
     /// `None` if the filter hides all that is in it.
@@ -50,7 +50,7 @@ pub struct MountedFolder {
 /// The numbers of one directory's entries.
 struct NumberBlock {
     first: u64,
-    folder: Arc<MountedFolder>,
+    folder: Arc<OpenedFolder>,
 }
 
 /// The entries' numbers that have been given out.
@@ -67,7 +67,7 @@ pub struct EntryNumbers {
 
 impl EntryNumbers {
     /// The number of the first of a directory's `count` entries.
-    pub fn first_in(&mut self, folder: MountedFolder, count: usize) -> u64 {
+    pub fn first_in(&mut self, folder: OpenedFolder, count: usize) -> u64 {
         if let Some(&first) = self.firsts.get(&folder.key) {
             return first;
         }
@@ -84,7 +84,7 @@ impl EntryNumbers {
     }
 
     /// The directory that holds `inode`, and its index there. `None` for a snapshot's `/`.
-    pub fn find(&self, inode: u64) -> Option<(Arc<MountedFolder>, usize)> {
+    pub fn find(&self, inode: u64) -> Option<(Arc<OpenedFolder>, usize)> {
         let number = inode & ENTRY_MASK;
         let block = self.blocks[..self.blocks.partition_point(|block| block.first <= number)].last()?;
         Some((block.folder.clone(), (number - block.first) as usize))

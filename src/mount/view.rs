@@ -1,6 +1,6 @@
 //! Finds the file of an inode number, and the files in a directory.
 
-use super::inodes::{self, EntryNumbers, FolderKey, MountedFolder};
+use super::inodes::{self, EntryNumbers, FolderKey, OpenedFolder};
 use super::top::TopFolders;
 use crate::base::{Cache, Error, Monitor, Result, memory};
 use crate::content::PatchCache;
@@ -48,7 +48,7 @@ pub struct MountView<'a> {
     monitor: &'a dyn Monitor,
 }
 
-fn path_of(entry: &Entry, parent: Option<&MountedFolder>) -> SharedPath {
+fn path_of(entry: &Entry, parent: Option<&OpenedFolder>) -> SharedPath {
     match parent {
         Some(parent) => parent.path.join(&entry.name),
         None => SharedPath::new(b"/"),
@@ -87,7 +87,7 @@ impl<'a> MountView<'a> {
         self.snapshots.get(inodes::snapshot_of(inode)?).copied()
     }
 
-    fn listing(&self, reader: &mut Reader, folder: &MountedFolder) -> Result<Arc<Listing>> {
+    fn listing(&self, reader: &mut Reader, folder: &OpenedFolder) -> Result<Arc<Listing>> {
         let key = (folder.key.tree, folder.key.attrs);
         if let Some(listing) = self.listings.get(&key) {
             return Ok(listing);
@@ -98,7 +98,7 @@ impl<'a> MountView<'a> {
     }
 
     /// The entry of a number, and the directory that holds it within its snapshot.
-    fn locate(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Option<Arc<MountedFolder>>)> {
+    fn locate(&self, reader: &mut Reader, inode: u64) -> Result<(Entry, Option<Arc<OpenedFolder>>)> {
         let Some(snapshot) = self.snapshot(inode) else {
             let Some(top) = self.top.get(inode) else { return Err(unknown(inode)) };
             return Ok((top.entry.clone(), None));
@@ -129,7 +129,7 @@ impl<'a> MountView<'a> {
         }
         let key = FolderKey { path_hash, tree, attrs: entry.attrs.children };
         let folder =
-            MountedFolder { key, path: path_of(&entry, parent.as_deref()), position: position.clone() };
+            OpenedFolder { key, path: path_of(&entry, parent.as_deref()), position: position.clone() };
         let listing = self.listing(reader, &folder)?;
         let first = self.numbers.lock().first_in(folder, listing.tree.iter().len());
         Ok(OpenListing { listing, inode, first, position })

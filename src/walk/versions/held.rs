@@ -14,21 +14,21 @@ use std::collections::BTreeMap;
 const COMPARED_VERSIONS: usize = 8;
 
 /// A tree, and the snapshots that have it at the current path.
-pub(super) struct HeldTree {
+pub(super) struct SharedTree {
     pub link: Link,
     pub snapshots: Vec<u32>,
 }
 
 /// An item, and the snapshots that have it at the current path.
-pub(super) struct HeldItem {
+pub(super) struct SharedItem {
     pub item: Item,
     pub snapshots: Vec<u32>,
 }
 
 /// Makes one of equal trees, and puts them in the order of their first appearance.
-pub(super) fn merge_trees(mut trees: Vec<HeldTree>) -> Vec<HeldTree> {
+pub(super) fn merge_trees(mut trees: Vec<SharedTree>) -> Vec<SharedTree> {
     trees.sort_by_key(|tree| tree.link);
-    let mut merged: Vec<HeldTree> = Vec::new();
+    let mut merged: Vec<SharedTree> = Vec::new();
     for mut tree in trees {
         match merged.last_mut() {
             Some(last) if last.link == tree.link => last.snapshots.append(&mut tree.snapshots),
@@ -48,7 +48,7 @@ pub(super) fn merge_trees(mut trees: Vec<HeldTree>) -> Vec<HeldTree> {
 /// are never in memory together.
 #[derive(Default)]
 pub(super) struct GatheredEntries {
-    items: Vec<HeldItem>,
+    items: Vec<SharedItem>,
     /// For each name, its indexes in `items`.
     names: BTreeMap<Vec<u8>, Vec<usize>>,
     last_tree: Tree,
@@ -90,18 +90,18 @@ impl GatheredEntries {
             }
         }
         indexes.push(self.items.len());
-        self.items.push(HeldItem { item: item.clone(), snapshots: Vec::new() });
+        self.items.push(SharedItem { item: item.clone(), snapshots: Vec::new() });
         self.items.len() - 1
     }
 
     /// Each name with its items, in the order of the names.
-    pub fn into_names(self) -> impl Iterator<Item = (Vec<u8>, Vec<HeldItem>)> {
+    pub fn into_names(self) -> impl Iterator<Item = (Vec<u8>, Vec<SharedItem>)> {
         let Self { mut items, names, .. } = self;
         names.into_iter().map(move |(name, indexes)| {
             let mut own = Vec::with_capacity(indexes.len());
             for index in indexes {
-                let HeldItem { item, snapshots } = &mut items[index];
-                own.push(HeldItem { item: item.clone(), snapshots: std::mem::take(snapshots) });
+                let SharedItem { item, snapshots } = &mut items[index];
+                own.push(SharedItem { item: item.clone(), snapshots: std::mem::take(snapshots) });
             }
             (name, own)
         })
@@ -117,7 +117,7 @@ enum VersionKey<'a> {
     Special(Special),
 }
 
-impl HeldItem {
+impl SharedItem {
     fn key(&self) -> VersionKey<'_> {
         match &self.item {
             Item::File(content) => VersionKey::File { identity: content.identity },
@@ -134,7 +134,7 @@ impl HeldItem {
 
 /// The versions among the `items` of one name, in the order of their first appearance. Each has
 /// the item of its newest snapshot.
-pub(super) fn merge_by_identity(items: &mut [HeldItem]) -> Vec<HeldItem> {
+pub(super) fn merge_by_identity(items: &mut [SharedItem]) -> Vec<SharedItem> {
     items.sort_by(|a, b| (a.key(), a.newest()).cmp(&(b.key(), b.newest())));
     let mut versions = Vec::new();
     for same in items.chunk_by(|a, b| a.key() == b.key()) {
@@ -143,18 +143,18 @@ pub(super) fn merge_by_identity(items: &mut [HeldItem]) -> Vec<HeldItem> {
             snapshots.extend_from_slice(&held.snapshots);
         }
         snapshots.sort_unstable();
-        versions.push(HeldItem { item: same[same.len() - 1].item.clone(), snapshots });
+        versions.push(SharedItem { item: same[same.len() - 1].item.clone(), snapshots });
     }
     versions.sort_unstable_by_key(|version| version.snapshots[0]);
     versions
 }
 
 /// Makes one version of files that differ only in which of their zeros are holes.
-pub(super) fn merge_by_bytes(reader: &mut Reader, versions: Vec<HeldItem>) -> Result<Vec<HeldItem>> {
+pub(super) fn merge_by_bytes(reader: &mut Reader, versions: Vec<SharedItem>) -> Result<Vec<SharedItem>> {
     if versions.len() < 2 {
         return Ok(versions);
     }
-    let mut merged: Vec<HeldItem> = Vec::new();
+    let mut merged: Vec<SharedItem> = Vec::new();
     // For each size, the indexes in `merged` of the files that have it.
     let mut by_size: BTreeMap<u64, Vec<usize>> = BTreeMap::new();
     'versions: for version in versions {

@@ -11,7 +11,7 @@ use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::Reader;
 use crate::text::glob::{PathFilter, Position};
 use crate::text::path;
-use held::{GatheredEntries, HeldItem, HeldTree};
+use held::{GatheredEntries, SharedItem, SharedTree};
 
 /// One path with one content. All the trees of a directory count as one version.
 pub struct Version<'a> {
@@ -48,7 +48,7 @@ pub fn walk(
     let Some(root) = filter.root() else { return Ok(()) };
     let mut trees = Vec::new();
     for (index, snapshot) in (0..).zip(snapshots) {
-        trees.push(HeldTree { link: snapshot.tree, snapshots: vec![index] });
+        trees.push(SharedTree { link: snapshot.tree, snapshots: vec![index] });
     }
     VersionWalk { reader, filter, visitor, path: b"/".to_vec() }.directory(trees, &root, 0)?;
     Ok(())
@@ -65,7 +65,7 @@ struct VersionWalk<'a, 's, V> {
 impl<V: VersionVisitor> VersionWalk<'_, '_, V> {
     /// Walks the `trees` that the snapshots have at the current path. Returns whether anything in
     /// them was of interest.
-    fn directory(&mut self, trees: Vec<HeldTree>, position: &Position, depth: usize) -> Result<bool> {
+    fn directory(&mut self, trees: Vec<SharedTree>, position: &Position, depth: usize) -> Result<bool> {
         interrupt::check()?;
         let mut trees = held::merge_trees(trees);
         trees.retain(|tree| self.visitor.enters(tree.link, position));
@@ -121,7 +121,7 @@ impl<V: VersionVisitor> VersionWalk<'_, '_, V> {
     fn name(
         &mut self,
         name: &[u8],
-        mut items: Vec<HeldItem>,
+        mut items: Vec<SharedItem>,
         parent: &Position,
         depth: usize,
     ) -> Result<bool> {
@@ -130,14 +130,14 @@ impl<V: VersionVisitor> VersionWalk<'_, '_, V> {
         let mut versions = held::merge_by_identity(&mut items);
         versions.retain(|held| (selects_directory || !held.item.is_dir()) && self.visitor.wants(&held.item));
         let mut has_found = !versions.is_empty();
-        for HeldItem { item, snapshots } in held::merge_by_bytes(self.reader, versions)? {
+        for SharedItem { item, snapshots } in held::merge_by_bytes(self.reader, versions)? {
             self.visitor.visit(&Version { path: &self.path, item: &item, snapshots: &snapshots })?;
         }
 
         let mut trees = Vec::new();
-        for HeldItem { item, snapshots } in items {
+        for SharedItem { item, snapshots } in items {
             if let Item::Dir(link) = item {
-                trees.push(HeldTree { link, snapshots });
+                trees.push(SharedTree { link, snapshots });
             }
         }
         if let Some(position) = inner
