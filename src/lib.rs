@@ -19,6 +19,7 @@ pub mod maintain;
 pub mod restore;
 pub mod search;
 
+pub mod extract;
 pub mod similarity;
 pub mod source;
 

@@ -152,7 +152,7 @@ mod tests {
             ("index build, chunks", &[&[TABLES, READ_AHEAD], INDEX_BUILD, &[INDEX_SEGMENTS]]),
             ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 6]]),
             ("index query, walk", &[REMOTE_STORE, &[QUERY_KEYS; 2], &[QUERY_LIST; 5]]),
-            ("index query, ranking", &[REMOTE_STORE, &[QUERY_LIST; 6]]),
+            ("index query, ranking", &[REMOTE_STORE, &[QUERY_LIST; 7]]),
             (
                 "stats, prune",
                 &[REMOTE_STORE, &[DISTINCT_FILES, DISTINCT_NAMES, DISTINCT_NAMES_OF_ONE_DIRECTORY]],

@@ -5,12 +5,13 @@ use super::document::{Document, DocumentKey, DocumentRecord, Facts, Role};
 use super::key_table::KeyTable;
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
-use super::recipes::{DerivedTerms, TermDeriver, may_start_utf16};
+use super::recipes::{DerivedTerms, TermDeriver};
 use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
 use crate::base::{Error, Id, Monitor, Result, interrupt, memory, with_tasks};
 use crate::content::WINDOW_SIZE;
+use crate::extract;
 use crate::format::tree::MAX_DEPTH;
 use crate::format::{Item, Kind, Link};
 use crate::store::{Reader, RegionId, Repo, Snapshots, Store};
@@ -110,7 +111,7 @@ impl<'r> IndexBuilder<'r> {
         }
         let bytes = read()?;
         let terms = Terms::of(&readable(&bytes));
-        let facts = Facts { words: terms.words, is_flagged: may_start_utf16(&bytes) };
+        let facts = Facts { words: terms.words, is_flagged: extract::may_claim(&bytes) };
         // Two threads may get here with one chunk. Queries count a chunk once, whatever they find.
         if self.pending.lock().insert(key, facts).is_none() {
             self.counts[0].fetch_add(1, Relaxed);
@@ -310,9 +311,9 @@ impl<'r> IndexBuilder<'r> {
             );
             self.add(record, record.document(derived.plus.take(), derived.minus.take(), links))
         };
-        let is_suspect = |reader: &mut Reader, id: &Id| Ok(self.chunk(id, || reader.blob(id))?.is_flagged);
+        let may_claim = |reader: &mut Reader, id: &Id| Ok(self.chunk(id, || reader.blob(id))?.is_flagged);
         let last = TermDeriver::new(reader, &mut |reader, derived| deliver(reader, derived, false))
-            .run(recipe, is_suspect);
+            .run(recipe, may_claim);
         self.counts[2].fetch_add(1, Relaxed);
         match last.and_then(|mut derived| deliver(reader, &mut derived, true)) {
             Err(e) if e.is_local() => {

@@ -2,17 +2,19 @@
 
 use super::document::DocumentKey;
 use super::lookup::{Counted, Lookup, Probe};
-use super::recipes::{DerivedTerms, TermDeriver, may_start_utf16};
+use super::recipes::{DerivedTerms, TermDeriver};
 use super::request::Request;
 use super::sorter::{Sortable, Sorter};
 use super::terms::{Terms, readable};
 use crate::base::Result;
+use crate::extract;
 use crate::format::Link;
 use crate::search::{self, scan_file};
 use crate::store::Reader;
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
+use std::ops::ControlFlow;
 
 /// What is known of one file content.
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -128,9 +130,11 @@ pub fn settle(
         if matcher.names.iter().any(|name| found.contains_key(&**name)) {
             scan_file(reader, recipe, matcher, &search::Options::default(), |line| {
                 for hit in line.matches {
-                    found.get_mut(&*matcher.names[hit.keyword]).into_iter().for_each(|count| *count += 1);
+                    if let Some(count) = found.get_mut(&*matcher.names[hit.keyword]) {
+                        *count += 1;
+                    }
                 }
-                Ok(())
+                Ok(ControlFlow::Continue(()))
             })?;
         }
     }
@@ -164,8 +168,8 @@ fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<T
         add(minus, -1);
         chunks.iter().try_for_each(|id| reader.blob(id).map(|chunk| add(Terms::of(&readable(&chunk)), 1)))
     };
-    let is_suspect = |reader: &mut Reader, id: &_| Ok(may_start_utf16(&reader.blob(id)?));
-    let mut last = TermDeriver::new(reader, &mut deliver).run(recipe, is_suspect)?;
+    let may_claim = |reader: &mut Reader, id: &_| Ok(extract::may_claim(&reader.blob(id)?));
+    let mut last = TermDeriver::new(reader, &mut deliver).run(recipe, may_claim)?;
     deliver(reader, &mut last)?;
     let count_of = |probe: &Probe| match prefixes.iter().position(|prefix| *prefix == probe) {
         Some(at) => started[at],

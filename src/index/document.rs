@@ -96,7 +96,7 @@ impl DocumentKey {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Facts {
     pub words: u64,
-    /// For a chunk: it may start a UTF-16 file. For a file or tree: it is *opaque*, which means
+    /// For a chunk: an extractor may want a file that starts with it. For a file or tree: it is *opaque*, which means
     /// that it could not be indexed, and each query has to read it.
     pub is_flagged: bool,
 }

@@ -12,6 +12,7 @@ mod directory;
 pub mod document;
 mod inverter;
 mod key_table;
+mod lines;
 mod lookup;
 pub mod manifest;
 pub mod part_store;
@@ -26,5 +27,6 @@ pub mod upkeep;
 
 pub use answer::{Answer, FoundVersion};
 pub use build::IndexBuilder;
+pub use lines::LineFinder;
 pub use manifest::Manifest;
 pub use request::QueryTerm;

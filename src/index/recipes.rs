@@ -5,14 +5,13 @@
 //! terms across its seams and in its small pieces, *minus* those in what it does not use of these
 //! chunks. For most files both corrections are empty, and no content is read.
 
-use super::terms::{Terms, is_separator, readable};
+use super::terms::{Terms, is_separator, readable, without_poison};
 use crate::base::{Error, Id, IdMap, Result, interrupt};
-use crate::content::{FileReader, Windows, read_intact};
+use crate::extract::{self, FileInput, TextName, TextSink};
 use crate::format::{Link, Piece};
 use crate::store::{Extent, Extents, Reader};
-use crate::text::encoding::Utf16;
 use crate::text::fold::is_word;
-use std::borrow::Cow;
+use std::collections::hash_map::Entry;
 use std::ops::Range;
 
 /// No more than this of a run without a separator is held in memory.
@@ -20,6 +19,7 @@ const MAX_RUN: usize = 4 << 20;
 /// A huge file is handed over in parts with about this many bytes of terms and names.
 const PART_SIZE: usize = 1 << 20;
 
+/// The terms of a file, or of part of one: those of `chunks`, with `plus` and without `minus`.
 #[derive(Default)]
 pub struct DerivedTerms {
     /// A chunk is named as often as it counts.
@@ -34,17 +34,23 @@ impl DerivedTerms {
     }
 }
 
-/// Whether a file that starts with this chunk might be UTF-16.
-pub fn may_start_utf16(chunk: &[u8]) -> bool {
-    matches!(chunk, [0xff] | [0xfe] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
+/// A chunk of which some pieces were read.
+struct ReadChunk {
+    /// As it is indexed.
+    text: Vec<u8>,
+    /// The parts whose terms count through the chunk, in order.
+    used: Vec<Range<usize>>,
 }
 
+/// Goes through one file, and works out its [`DerivedTerms`].
 pub struct TermDeriver<'a, 's> {
     reader: &'a mut Reader<'s>,
     derived: DerivedTerms,
     /// What came after the last separator.
     open: Vec<u8>,
-    /// Takes what it wants from the derived, which goes on.
+    /// An extractor has come upon a lost piece, so the terms cannot be complete.
+    has_gap: bool,
+    /// Takes what it wants of the terms so far, whenever they have grown large.
     deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
 }
 
@@ -53,50 +59,43 @@ impl<'a, 's> TermDeriver<'a, 's> {
         reader: &'a mut Reader<'s>,
         deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
     ) -> Self {
-        Self { reader, derived: DerivedTerms::default(), open: Vec::new(), deliver }
+        Self { reader, derived: DerivedTerms::default(), open: Vec::new(), has_gap: false, deliver }
     }
 
-    /// Goes through a file, and gives the last part of its derived. `is_suspect` tells whether
-    /// [`may_start_utf16`] holds for a chunk.
+    /// Goes through a file, and gives the last part of its terms. `may_claim` gives what
+    /// [`extract::may_claim`] says of a chunk, which a build knows without reading it.
     pub fn run(
         mut self,
         recipe: Link,
-        is_suspect: impl FnOnce(&mut Reader, &Id) -> Result<bool>,
+        may_claim: impl FnOnce(&mut Reader, &Id) -> Result<bool>,
     ) -> Result<DerivedTerms> {
-        let order = match Extents::new(recipe).next(self.reader)? {
-            Some((_, Extent::Chunk(first))) if !is_suspect(self.reader, &first.chunk)? => None,
-            Some((_, Extent::Patch(patch))) if !may_start_utf16(&self.reader.piece(&patch.pieces[0])?) => {
-                None
-            }
-            Some((_, Extent::Hole(_))) | None => None,
-            _ => self.byte_order(recipe)?,
+        let may_extract = match Extents::new(recipe).next(self.reader)? {
+            Some((_, Extent::Chunk(first))) => may_claim(self.reader, &first.chunk)?,
+            Some((_, Extent::Patch(patch))) => extract::may_claim(&self.reader.piece(&patch.pieces[0])?),
+            Some((_, Extent::Hole(_))) | None => false,
         };
-        match order {
-            Some(order) => self.decode(recipe, order)?,
-            None => self.walk(recipe)?,
+        let is_extracted = may_extract && self.extract(recipe)?;
+        if !is_extracted {
+            self.walk(recipe)?;
         }
         self.close();
         Ok(self.derived)
     }
 
-    fn byte_order(&mut self, recipe: Link) -> Result<Option<Utf16>> {
-        let mut start = Vec::new();
-        if let Some(window) = Windows::new(recipe).next(self.reader)? {
-            read_intact(self.reader, &window.extents, &mut start)?;
+    /// Returns whether an extractor took the file. Its chunks then mean nothing by themselves, so
+    /// all of its terms are a correction.
+    fn extract(&mut self, recipe: Link) -> Result<bool> {
+        // Our own reader has to stay free for `deliver`.
+        let mut reader = Reader::new(self.reader.store);
+        let mut file = FileInput::open(&mut reader, recipe)?;
+        let extractor = extract::choose(&file);
+        if let Some(extractor) = extractor {
+            extractor.extract(&mut file, self)?;
         }
-        Ok(Utf16::detect(&start))
-    }
-
-    /// UTF-16 means nothing chunk by chunk, so all of its terms are a correction.
-    fn decode(&mut self, recipe: Link, order: Utf16) -> Result<()> {
-        let mut decoder = order.encoding().new_decoder_with_bom_removal();
-        FileReader::new(&mut Reader::new(self.reader.store), recipe).stream(|bytes| {
-            let mut text =
-                String::with_capacity(decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
-            let _ = decoder.decode_to_string(bytes, &mut text, false);
-            self.add_text(text.replace('\x7f', " ").as_bytes());
-            self.deliver_if_full()
-        })
+        match file.take_loss() {
+            Some(loss) => Err(loss),
+            None => Ok(extractor.is_some()),
+        }
     }
 
     fn walk(&mut self, recipe: Link) -> Result<()> {
@@ -117,10 +116,11 @@ impl<'a, 's> TermDeriver<'a, 's> {
     }
 
     fn add_pieces(&mut self, pieces: &[Piece], ends_file: bool) -> Result<()> {
-        let mut shares = IdMap::<u32>::default();
-        pieces.iter().for_each(|piece| *shares.entry(piece.chunk).or_default() += piece.len);
-        // For each chunk that was read: its text, and the parts that count through the chunk.
-        let mut read = IdMap::<(Vec<u8>, Vec<Range<usize>>)>::default();
+        let mut bytes_used = IdMap::<u32>::default();
+        for piece in pieces {
+            *bytes_used.entry(piece.chunk).or_default() += piece.len;
+        }
+        let mut read = IdMap::<ReadChunk>::default();
         for (index, piece) in pieces.iter().enumerate() {
             let row = self.reader.finder.require(&piece.chunk)?.row;
             let ends_cleanly = is_separator(&row.marker) || (ends_file && index + 1 == pieces.len());
@@ -128,45 +128,55 @@ impl<'a, 's> TermDeriver<'a, 's> {
                 self.derived.chunks.push(piece.chunk);
                 continue;
             }
-            let (text, used) = match read.entry(piece.chunk) {
-                std::collections::hash_map::Entry::Occupied(entry) => entry.into_mut(),
-                vacant => vacant
-                    .or_insert((Cow::into_owned(readable(&self.reader.blob(&piece.chunk)?)), Vec::new())),
+            let ReadChunk { text, used } = match read.entry(piece.chunk) {
+                Entry::Occupied(entry) => entry.into_mut(),
+                Entry::Vacant(entry) => {
+                    let text = readable(&self.reader.blob(&piece.chunk)?).into_owned();
+                    entry.insert(ReadChunk { text, used: Vec::new() })
+                }
             };
             let bytes = text
                 .get(piece.range())
                 .ok_or_else(|| Error::damaged("a recipe", "it reaches beyond a chunk"))?;
-            let is_major = shares[&piece.chunk] * 2 > row.len;
-            let first = bytes.iter().position(is_separator).filter(|_| is_major);
-            match first.zip(bytes.iter().rposition(is_separator)) {
-                Some((first, last))
-                    if used.last().is_none_or(|used| used.end <= piece.start as usize + first) =>
-                {
-                    self.add_text(&bytes[..=first]);
-                    self.add_text(&bytes[last..]);
-                    used.push(piece.start as usize + first..piece.start as usize + last);
-                }
-                _ => self.add_text(bytes),
+            // Of a chunk that is mostly used, the whole words of a piece count through the chunk.
+            // No part of it may count twice that way.
+            let start = piece.start as usize;
+            if bytes_used[&piece.chunk] * 2 > row.len
+                && let Some(first) = bytes.iter().position(is_separator)
+                && let Some(last) = bytes.iter().rposition(is_separator)
+                && used.last().is_none_or(|earlier| earlier.end <= start + first)
+            {
+                self.add_text(&bytes[..=first]);
+                self.add_text(&bytes[last..]);
+                used.push(start + first..start + last);
+            } else {
+                self.add_text(bytes);
             }
         }
-        for (chunk, (text, used)) in read.into_iter().filter(|(_, (_, used))| !used.is_empty()) {
-            self.derived.chunks.push(chunk);
-            let mut from = 0;
-            for range in used.into_iter().chain(std::iter::once(text.len()..text.len())) {
-                self.derived.minus.add(&text[std::mem::replace(&mut from, range.end)..range.start]);
+        for (id, ReadChunk { text, used }) in read {
+            if used.is_empty() {
+                continue;
             }
+            self.derived.chunks.push(id);
+            let mut unused_from = 0;
+            for range in used {
+                self.derived.minus.add(&text[unused_from..range.start]);
+                unused_from = range.end;
+            }
+            self.derived.minus.add(&text[unused_from..]);
         }
         Ok(())
     }
 
     /// Adds bytes that count by themselves, not through a chunk.
     fn add_text(&mut self, bytes: &[u8]) {
-        let (whole, rest) = bytes.split_at(bytes.iter().rposition(is_separator).unwrap_or(0));
-        if rest.first().is_some_and(is_separator) {
-            self.open.extend_from_slice(whole);
+        let mut rest = bytes;
+        if let Some(separator) = bytes.iter().rposition(is_separator) {
+            self.open.extend_from_slice(&bytes[..separator]);
             self.close();
+            rest = &bytes[separator + 1..];
         }
-        self.open.extend_from_slice(&rest[usize::from(rest.first().is_some_and(is_separator))..]);
+        self.open.extend_from_slice(rest);
         if self.open.len() > MAX_RUN {
             self.shorten();
         }
@@ -187,8 +197,30 @@ impl<'a, 's> TermDeriver<'a, 's> {
         self.open.drain(..start);
     }
 
+    /// Counts the open run, which a separator has ended.
     fn close(&mut self) {
         self.derived.plus.add(&self.open);
         self.open.clear();
+    }
+}
+
+impl TextSink for TermDeriver<'_, '_> {
+    fn begin(&mut self, _: TextName) -> Result<()> {
+        self.close();
+        Ok(())
+    }
+
+    fn feed(&mut self, text: &[u8]) -> Result<()> {
+        self.add_text(&without_poison(text));
+        self.deliver_if_full()
+    }
+
+    fn skip_to(&mut self, _: u64) -> Result<()> {
+        self.has_gap = true;
+        Ok(())
+    }
+
+    fn is_done(&self) -> bool {
+        self.has_gap
     }
 }

@@ -49,6 +49,11 @@ fn is_control(byte: u8) -> bool {
     matches!(byte, 1..=6 | 0x0e..=0x1a | 0x1c..=0x1f | POISON)
 }
 
+/// Text with a space for each byte that would be taken for a mask.
+pub fn without_poison(text: &[u8]) -> Vec<u8> {
+    text.iter().map(|&byte| if byte == POISON { b' ' } else { byte }).collect()
+}
+
 /// A chunk as it is indexed, with each byte in its place. Text stays as it is. In binary data, which
 /// shows by its control characters, only longer printable runs stay, such as the rows of a database.
 pub fn readable(chunk: &[u8]) -> Cow<'_, [u8]> {
@@ -62,7 +67,7 @@ pub fn readable(chunk: &[u8]) -> Cow<'_, [u8]> {
     if controls == 0 {
         return chunk.into();
     }
-    let mut masked: Vec<u8> = chunk.iter().map(|&byte| if byte == POISON { b' ' } else { byte }).collect();
+    let mut masked = without_poison(chunk);
     let nuls = count(|byte| byte == 0);
     if controls < 3 || controls * 64 < chunk.len() - nuls || (nuls == 0 && str::from_utf8(chunk).is_ok()) {
         return masked.into();

@@ -1,350 +1,220 @@
 //! DedupSearch's logical phase: walks a recipe over the physical phase's reports.
 //!
-//! [`LogicalPhase::judge`] joins the edges at each seam, and gives the lines of the file that may
-//! match: never too few, and rarely too many. [`LogicalPhase::feed`] then passes just those lines to
-//! the scanner, from the excerpts where it can, which gives the exact answer.
+//! [`LogicalPhase::judge`] takes the hits inside each piece from the reports, and those across the
+//! seams from a [`SeamJoiner`]. It gives the [`CandidateLines`] of the file: never too few, and rarely
+//! too many. Scanning just those lines gives the exact answer.
 
 use super::SearchContext;
-use super::matcher::SearchPattern;
+use super::candidates::CandidateLines;
 use super::report::{ChunkRecord, Cut, RegionReport, Reports, part};
-use super::scanner::{Scanner, count_lines};
+use super::seams::{PieceEdges, SeamJoiner};
 use crate::base::{Result, interrupt};
+use crate::extract;
 use crate::format::{Link, Piece};
 use crate::store::{Extent, Extents, Location, Reader, RegionId};
 use crate::text::encoding::UTF8_BOM;
-use memchr::memchr_iter;
 use std::sync::Arc;
 
-/// Beyond this many runs of lines, the last one grows to take in the rest.
-const MAX_RUNS: usize = 1 << 18;
-/// A line across seams is put together from edges up to this length, and read if it is longer.
-const MAX_JOINED: usize = 64 << 10;
 /// How far apart the places are from which feeding can start.
 const LANDMARK_STEP: u64 = 1 << 20;
 
+/// What the reports say of one content.
 pub(super) enum ContentVerdict {
     NoMatch,
     /// It matches, and nothing more is asked.
     Match,
-    Lines(Candidates),
+    Lines(CandidateLines),
+    /// An extractor may want it, and then its stored bytes say nothing about its text.
+    Extract,
     /// The reports do not suffice, so the file has to be read.
     ReadWhole,
 }
 
-#[derive(Default)]
-pub(super) struct Candidates {
-    /// The first and last line of each run, counted from 0, context included. Sorted and apart.
-    runs: Vec<(u64, u64)>,
-    /// The offsets and line numbers of some extents.
-    landmarks: Vec<(u64, u64)>,
-    /// Lines were left out, in the hope that the first few would do.
-    pub is_abridged: bool,
-}
-
-impl Candidates {
+impl ContentVerdict {
     pub fn heap_size(&self) -> usize {
-        size_of::<Self>() + 16 * (self.runs.capacity() + self.landmarks.capacity())
-    }
-
-    fn add(&mut self, context: &SearchContext, first: u64, last: u64) {
-        let mut run = (
-            first.saturating_sub(context.options.before as u64),
-            last.saturating_add(context.lines_after() as u64),
-        );
-        while let Some(&(first, last)) =
-            self.runs.last().filter(|old| run.0 <= old.1 + 1 || self.runs.len() >= MAX_RUNS)
-        {
-            run = (run.0.min(first), run.1.max(last));
-            self.runs.pop();
+        match self {
+            Self::Lines(candidates) => candidates.heap_size(),
+            _ => size_of::<Self>(),
         }
-        self.runs.push(run);
     }
 }
 
 /// What the reports say of one piece.
-struct PieceReport<'a> {
-    report: &'a RegionReport,
-    record: &'a ChunkRecord,
+pub(super) struct PieceReport<'a> {
+    pub report: &'a Arc<RegionReport>,
+    pub record: &'a ChunkRecord,
+    pub start: Cut,
+    pub end: Cut,
+}
+
+impl PieceReport<'_> {
+    #[inline]
+    pub fn edges(&self) -> PieceEdges<'_> {
+        let Self { report, start, end, .. } = self;
+        let len = end.offset - start.offset;
+        PieceEdges {
+            head: part(&report.bytes, &(start.kept_at..start.kept_at + start.after.min(len))),
+            tail: part(&report.bytes, &(end.kept_at - end.before.min(len)..end.kept_at)),
+            len: len.into(),
+            newlines: (end.line - start.line).into(),
+        }
+    }
+
+    /// Gives `joiner` the lines with listed hits. The piece starts in the file's line `line`.
+    /// Returns whether one of them is sure to match.
+    #[inline]
+    fn add_hits(&self, line: u64, ends_with_newline: bool, joiner: &mut SeamJoiner) -> bool {
+        let (first, last) = (self.start.line, self.end.line);
+        let in_file = |chunk_line: u32| line + u64::from(chunk_line.clamp(first, last) - first);
+        let hits = part(&self.report.hits, &self.record.hits);
+        let mut is_sure = false;
+        for hit in &hits[hits.partition_point(|hit| hit.first < first)..] {
+            // The line on which a piece ends is not in it, if the piece ends with a newline.
+            if hit.first > last || (hit.first == last && ends_with_newline) {
+                break;
+            }
+            // No seam has a say in a line that lies between two of the piece's newlines.
+            is_sure |= first < hit.first && hit.last < last;
+            joiner.add_lines(in_file(hit.first), in_file(hit.last));
+        }
+        is_sure
+    }
+}
+
+struct RecentReport {
+    region: RegionId,
+    report: Arc<RegionReport>,
+}
+
+/// Where a piece is in the current report.
+struct PieceCuts {
+    record: usize,
     start: Cut,
     end: Cut,
 }
 
-impl PieceReport<'_> {
-    fn len(&self) -> u32 {
-        self.end.offset - self.start.offset
-    }
-
-    fn newlines(&self) -> u64 {
-        (self.end.line - self.start.line).into()
-    }
-
-    fn head(&self) -> &[u8] {
-        part(&self.report.bytes, &(self.start.kept_at..self.start.kept_at + self.start.after.min(self.len())))
-    }
-
-    fn tail(&self) -> &[u8] {
-        part(&self.report.bytes, &(self.end.kept_at - self.end.before.min(self.len())..self.end.kept_at))
-    }
-}
-
-/// The text that runs up to the next seam.
-struct SeamJoiner<'a> {
-    context: &'a SearchContext<'a>,
-    found: Candidates,
-    line: u64,
-    /// If matches are short, the last bytes; otherwise the line so far.
-    carry: Vec<u8>,
-    /// Part of the line so far is missing from `carry`.
-    has_gap: bool,
-}
-
-impl SeamJoiner<'_> {
-    /// Moves over a piece of `len` bytes, given its edges. `is_in_context` says that the physical
-    /// phase saw nothing before it, so its hits stand if nothing comes before it here either.
-    fn join(&mut self, head: &[u8], tail: &[u8], len: u64, newlines: u64, is_in_context: bool) {
-        let is_whole = head.len() as u64 == len && (newlines == 0 || self.context.matcher.spans_lines());
-        let needs_test = !is_in_context || !self.carry.is_empty() || self.has_gap;
-        let carried = self.carry.len();
-        if needs_test || is_whole {
-            self.carry.extend_from_slice(head);
-        }
-        if self.context.matches_are_short() {
-            if needs_test {
-                self.test(carried);
-            }
-            self.carry
-                .drain(..if is_whole { self.carry.len().saturating_sub(self.context.reach()) } else { 0 });
-        } else if newlines == 0 {
-            self.has_gap |= !is_whole || self.carry.len() > MAX_JOINED;
-        } else {
-            self.has_gap |= needs_test && !head.ends_with(b"\n");
-            if needs_test {
-                self.test(carried);
-            }
-            self.has_gap = tail.len() >= self.context.reach();
-        }
-        if !is_whole || self.has_gap {
-            self.carry.clear();
-            self.carry.extend_from_slice(tail);
-        }
-        self.line += newlines;
-    }
-
-    /// Tests `carry`, of which `carried` bytes lie before the seam.
-    fn test(&mut self, carried: usize) {
-        let skips_bom = self.line == 0 && matches!(self.context.matcher.pattern, SearchPattern::Regex(_));
-        let text = self.carry.strip_prefix(UTF8_BOM).filter(|_| skips_bom).unwrap_or(&self.carry);
-        if self.has_gap || self.context.matcher.is_match(text) {
-            let (before, after) = self.carry.split_at(carried);
-            let inner = after.strip_suffix(b"\n").unwrap_or(after);
-            self.found.add(
-                self.context,
-                self.line - count_lines(before) as u64,
-                self.line + count_lines(inner) as u64,
-            );
-        }
-    }
-}
-
 /// One thread's state for the logical phase.
 pub(super) struct LogicalPhase<'a> {
-    context: &'a SearchContext<'a>,
+    pub context: &'a SearchContext<'a>,
     reports: &'a Reports,
     pub reader: Reader<'a>,
-    recent: [Option<(RegionId, Arc<RegionReport>)>; 2],
+    /// The last two reports, because a patch goes back and forth between old bytes and new ones.
+    current: Option<RecentReport>,
+    previous: Option<RecentReport>,
 }
 
 impl<'a> LogicalPhase<'a> {
     pub fn new(context: &'a SearchContext<'a>, reports: &'a Reports) -> Self {
-        Self { context, reports, reader: Reader::new(context.store), recent: [None, None] }
+        Self { context, reports, reader: Reader::new(context.store), current: None, previous: None }
     }
 
     /// `None` if the reports have no answer, for whatever reason. The caller then reads the piece,
     /// which either succeeds or gives the real cause.
-    fn view(&mut self, piece: &Piece) -> Option<PieceReport<'_>> {
+    pub fn report_of(&mut self, piece: &Piece) -> Option<PieceReport<'_>> {
         let likely = self.reader.finder.find(&piece.chunk)?;
-        // Of a chunk that is stored twice, the plan may have come upon the other copy.
-        let (record, start, end) = self.place(&likely, piece).or_else(|| {
-            let copies: Vec<_> = self.reader.finder.copies(&piece.chunk).collect();
-            copies.iter().find_map(|copy| self.place(copy, piece))
-        })?;
-        let report = &*self.recent[0].as_ref()?.1;
-        Some(PieceReport { report, record: &report.chunks[record], start, end })
+        let cuts = match self.find_cuts(&likely, piece) {
+            Some(cuts) => cuts,
+            // Of a chunk that is stored twice, the plan may have come upon the other copy.
+            None => {
+                let copies: Vec<_> = self.reader.finder.copies(&piece.chunk).collect();
+                copies.iter().find_map(|copy| self.find_cuts(copy, piece))?
+            }
+        };
+        let report = &self.current.as_ref()?.report;
+        Some(PieceReport { report, record: &report.chunks[cuts.record], start: cuts.start, end: cuts.end })
     }
 
-    /// The number of a chunk's record in its report, which becomes the most recent, and a piece's cuts.
-    fn place(&mut self, location: &Location, piece: &Piece) -> Option<(usize, Cut, Cut)> {
-        let is_it =
-            |recent: &Option<(RegionId, _)>| recent.as_ref().is_some_and(|(id, _)| *id == location.region());
-        if !is_it(&self.recent[0]) {
-            self.recent.swap(0, 1);
-            if !is_it(&self.recent[0]) {
-                self.recent[0] = Some((location.region(), self.reports.get(location.region())?));
+    /// Finds a piece in the report of its region, which becomes the current one.
+    fn find_cuts(&mut self, location: &Location, piece: &Piece) -> Option<PieceCuts> {
+        let region = location.region();
+        if !self.is_current(region) {
+            std::mem::swap(&mut self.current, &mut self.previous);
+            if !self.is_current(region) {
+                self.current = Some(RecentReport { region, report: self.reports.get(region)? });
             }
         }
-        let report = &*self.recent[0].as_ref()?.1;
+        let report = &*self.current.as_ref()?.report;
         let record = (location.index - report.first_row) as usize;
         let cuts = part(&report.cuts, &report.chunks[record].cuts);
         let first = cuts.binary_search_by_key(&piece.start, |cut| cut.offset).ok()?;
         let end = *cuts[first..].iter().find(|cut| cut.offset == piece.end())?;
-        Some((record, cuts[first], end))
+        Some(PieceCuts { record, start: cuts[first], end })
+    }
+
+    fn is_current(&self, region: RegionId) -> bool {
+        self.current.as_ref().is_some_and(|current| current.region == region)
     }
 
     /// Unless `is_thorough`, a search for the first match only takes the hits that are listed.
     pub fn judge(&mut self, recipe: Link, is_thorough: bool) -> Result<ContentVerdict> {
         interrupt::check()?;
-        let context = self.context;
-        let mut joiner =
-            SeamJoiner { context, found: Candidates::default(), line: 0, carry: Vec::new(), has_gap: false };
-        let (mut extents, mut landmark) = (Extents::new(recipe), 0);
-        let (wants_any, mut is_settled) =
-            (context.options.first_only && !context.matcher.spans_lines(), false);
+        let SearchContext { matcher, options, .. } = *self.context;
+        let any_match_will_do = options.first_only && !matcher.spans_lines();
+        let mut joiner = SeamJoiner::new(self.context);
+        let mut extents = Extents::new(recipe);
+        let mut last_landmark = 0;
+        let mut is_settled = false;
         loop {
             let (offset, extent) = match extents.next(&mut self.reader) {
                 Ok(Some(next)) => next,
                 Ok(None) => break,
-                Err(e) if e.is_local() => return Ok(ContentVerdict::ReadWhole),
-                Err(e) => return Err(e),
+                Err(error) if error.is_local() => return Ok(ContentVerdict::ReadWhole),
+                Err(error) => return Err(error),
             };
-            if offset >= landmark + LANDMARK_STEP {
+            if offset >= last_landmark + LANDMARK_STEP {
                 interrupt::check()?;
-                joiner.found.landmarks.push((offset, joiner.line));
-                landmark = offset;
+                joiner.candidates.add_landmark(offset, joiner.line);
+                last_landmark = offset;
             }
             if let Extent::Hole(len) = extent {
-                let zeros = vec![0; len.min(context.reach() as u64) as usize];
-                joiner.join(&zeros, &zeros, len, 0, false);
+                joiner.join_hole(len);
             }
             for (index, piece) in extent.pieces().iter().enumerate() {
-                let Some(view) = self.view(piece) else { return Ok(ContentVerdict::ReadWhole) };
+                let starts_file = offset == 0 && index == 0;
+                let Some(reported) = self.report_of(piece) else {
+                    return if starts_file {
+                        self.judge_by_start(piece)
+                    } else {
+                        Ok(ContentVerdict::ReadWhole)
+                    };
+                };
                 // The walk goes on only to learn whether a piece is lost.
                 if is_settled {
                     continue;
                 }
-                let (head, line, is_first) = (view.head(), joiner.line, offset == 0 && index == 0);
-                if is_first
-                    && !context.matcher.is_binary
-                    && matches!(head, [0xff] | [0xfe] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..])
-                {
-                    return Ok(ContentVerdict::ReadWhole);
+                let edges = reported.edges();
+                if starts_file && !matcher.is_binary && extract::may_claim(edges.head) {
+                    return Ok(ContentVerdict::Extract);
                 }
-                let is_in_context = piece.start == 0 && !(is_first && head.starts_with(&UTF8_BOM[..1]));
-                joiner.join(head, view.tail(), piece.len.into(), view.newlines(), is_in_context);
-                let (first, last) = (view.start.line, view.end.line);
-                let in_file = |chunk_line: u32| line + u64::from(chunk_line.clamp(first, last) - first);
-                if view.record.is_dense && (is_thorough || !context.options.first_only) {
-                    joiner.found.add(context, line, joiner.line);
+                let line = joiner.line;
+                // The physical phase took a BOM for text, so what follows one has to be tested anew.
+                let may_have_bom = starts_file && edges.head.starts_with(&UTF8_BOM[..1]);
+                joiner.join(&edges, piece.start == 0 && !may_have_bom);
+                if reported.record.is_dense && (is_thorough || !options.first_only) {
+                    joiner.add_lines(line, joiner.line);
                     continue;
                 }
-                joiner.found.is_abridged |= view.record.is_dense;
-                // The line on which a piece ends is not in it, if the piece ends with a newline.
-                let is_inside =
-                    |hit: &&(u32, u32)| hit.0 < last || (hit.0 == last && !view.tail().is_empty());
-                let hits = part(&view.report.hits, &view.record.hits);
-                for hit in hits[hits.partition_point(|hit| hit.0 < first)..].iter().take_while(is_inside) {
-                    // No seam has a say in a line that lies between two of the piece's newlines.
-                    is_settled |= wants_any && first < hit.0 && hit.1 < last;
-                    joiner.found.add(context, in_file(hit.0), in_file(hit.1));
-                }
+                joiner.candidates.is_abridged |= reported.record.is_dense;
+                let is_sure = reported.add_hits(line, edges.tail.is_empty(), &mut joiner);
+                is_settled = is_sure && any_match_will_do;
             }
         }
         if is_settled {
             return Ok(ContentVerdict::Match);
         }
-        if !joiner.carry.is_empty() || joiner.has_gap {
-            joiner.test(joiner.carry.len());
-        }
-        let found = joiner.found;
-        Ok(if found.runs.is_empty() && !found.is_abridged {
-            ContentVerdict::NoMatch
-        } else {
-            ContentVerdict::Lines(found)
-        })
+        let candidates = joiner.finish();
+        Ok(if candidates.is_empty() { ContentVerdict::NoMatch } else { ContentVerdict::Lines(candidates) })
     }
 
-    /// Feeds the candidate lines of a file to `scanner`.
-    pub fn feed(&mut self, recipe: Link, candidates: &Candidates, scanner: &mut Scanner) -> Result<()> {
-        let (mut extents, mut runs) = (Extents::new(recipe), &candidates.runs[..]);
-        let (mut offset, mut line) = (0, 0);
-        while let Some(run) = runs.first().filter(|_| !scanner.is_done()) {
-            interrupt::check()?;
-            let passed = &candidates.landmarks[..candidates.landmarks.partition_point(|mark| mark.1 < run.0)];
-            if let Some(&mark) = passed.last().filter(|mark| mark.0 > offset) {
-                (offset, line) = mark;
-                extents.skip_to(offset);
+    /// Judges a file whose first piece has no report. It has to be read in any case, but only an
+    /// extractor's work is worth doing ahead.
+    fn judge_by_start(&mut self, first: &Piece) -> Result<ContentVerdict> {
+        match self.reader.piece(first) {
+            Ok(head) if !self.context.matcher.is_binary && extract::may_claim(&head) => {
+                Ok(ContentVerdict::Extract)
             }
-            let Some((_, extent)) = extents.next(&mut self.reader)? else { break };
-            if let Extent::Hole(len) = extent {
-                if run.0 <= line {
-                    resume(scanner, offset, line)?;
-                    scanner.feed_zeros(len, self.context.zeros_match())?;
-                }
-                offset += len;
-            }
-            for piece in extent.pieces() {
-                line += self.feed_piece(piece, offset, line, runs, scanner)?;
-                offset += u64::from(piece.len);
-                runs = &runs[runs.iter().take_while(|run| run.1 < line).count()..];
-            }
+            Err(error) if !error.is_local() => Err(error),
+            _ => Ok(ContentVerdict::ReadWhole),
         }
-        if scanner.end() == recipe.size { scanner.finish() } else { scanner.jump(recipe.size, None) }
     }
-
-    /// Feeds the parts of `runs` that lie in a piece, and returns the number of its newlines.
-    fn feed_piece(
-        &mut self,
-        piece: &Piece,
-        offset: u64,
-        line: u64,
-        runs: &[(u64, u64)],
-        scanner: &mut Scanner,
-    ) -> Result<u64> {
-        let viewed = self.view(piece).map(|view| {
-            (view.newlines(), view.start.line, view.tail().is_empty(), view.record.excerpts.clone())
-        });
-        let report = self.recent[0].as_ref().map(|(_, report)| report.clone());
-        // Without its record, as when the region has just gone bad, the piece is read.
-        let mut fetched = if viewed.is_none() { Some(self.reader.piece(piece)?) } else { None };
-        let counted = || (fetched.as_deref().map_or(0, count_lines) as u64, 0, false, 0..0);
-        let (newlines, first_line, ends_with_newline, excerpts) = viewed.unwrap_or_else(counted);
-        for run in runs.iter().take_while(|run| run.0 + u64::from(ends_with_newline) <= line + newlines) {
-            let in_chunk =
-                |file_line: u64| first_line + (file_line.clamp(line, line + newlines) - line) as u32;
-            let (first, last) =
-                (in_chunk(run.0), in_chunk(run.1.min(line + newlines - u64::from(ends_with_newline))));
-            let kept = report.as_deref().and_then(|report| {
-                let excerpts = part(&report.excerpts, &excerpts);
-                let excerpt = excerpts.get(excerpts.partition_point(|excerpt| excerpt.lines.1 < last))?;
-                (excerpt.lines.0 <= first)
-                    .then(|| (part(&report.bytes, &excerpt.kept), excerpt.offset, excerpt.lines.0))
-            });
-            let (bytes, bytes_offset, bytes_line) = match (kept, &mut fetched) {
-                (Some(kept), _) => kept,
-                (None, Some(blob)) => (&blob[..], piece.start, first_line),
-                (None, empty) => (&empty.insert(self.reader.piece(piece)?)[..], piece.start, first_line),
-            };
-            let line_start = |number: u32| match (number - bytes_line).checked_sub(1) {
-                Some(newline) => {
-                    memchr_iter(b'\n', bytes).nth(newline as usize).map_or(bytes.len(), |at| at + 1)
-                }
-                None => 0,
-            };
-            let [from, to] = [first, last + 1]
-                .map(|n| (bytes_offset + line_start(n) as u32).clamp(piece.start, piece.end()));
-            if from < to {
-                resume(
-                    scanner,
-                    offset + u64::from(from - piece.start),
-                    line + u64::from(first - first_line),
-                )?;
-                scanner.seam(offset);
-                scanner.feed(part(bytes, &(from - bytes_offset..to - bytes_offset)))?;
-            }
-        }
-        Ok(newlines)
-    }
-}
-
-fn resume(scanner: &mut Scanner, offset: u64, line: u64) -> Result<()> {
-    if scanner.end() == offset { Ok(()) } else { scanner.jump(offset, Some(line + 1)) }
 }

@@ -1,33 +1,45 @@
 //! Finds text in every version of every file, at the cost of reading the unique data once.
 //!
-//! It is DedupSearch with a [`plan`] in front: the [`physical`] phase scans the chunks that the
-//! selected files use, and the [`logical`] phase joins seams and names the files. The
-//! [`matcher`] says what matches, and the [`scanner`] turns bytes into lines for a [`Sink`].
+//! It is DedupSearch with a [`plan`] in front. A search takes these steps, of which [`run`] is the list:
+//!
+//! 1. The [`plan`] learns which chunks the selected files use.
+//! 2. The [`physical`] phase scans those chunks, and keeps a [`report`] of each region.
+//! 3. For each of the distinct [`contents`], the [`logical`] phase joins the [`seams`] and picks
+//!    [`candidates`], which are the lines that may match. A file that an extractor wants is read whole.
+//! 4. A walk of the trees names the [`versions`] that match, and gives their lines to a [`Sink`].
+//!
+//! Throughout, the [`matcher`] says what matches, and the [`scanner`] turns bytes into lines.
 
+mod candidates;
+mod contents;
 mod logical;
 pub mod matcher;
 mod naive;
 mod physical;
 mod plan;
 mod report;
-mod saved_lines;
+pub mod saved_lines;
 pub mod scanner;
+mod seams;
 pub mod spool;
 mod versions;
 
 pub use matcher::{Matcher, Query};
-pub use versions::scan_file;
+pub use naive::scan_file;
 
 use crate::base::{Error, Monitor, Result, memory};
+use crate::extract::TextName;
 use crate::format::Snapshot;
 use crate::store::Store;
 use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;
 use crate::walk::versions::Version;
+use contents::ContentResults;
 use matcher::{LOOK_AROUND, SearchPattern};
+use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 /// How much of a line a regex search keeps at a chunk's edge.
@@ -63,11 +75,13 @@ pub struct Options {
     pub first_only: bool,
     /// RegionReport a version once for each snapshot that holds it.
     pub each_snapshot: bool,
+    /// Read every version through its recipe, as the paper's baseline does.
     pub naive: bool,
     pub filter: PathFilter,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// One match in a [`ResultLine`].
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Occurrence {
     /// An index into [`Matcher::names`].
     pub keyword: usize,
@@ -80,6 +94,8 @@ pub struct Occurrence {
 
 /// A line with matches, or a line of context. A line with very many comes again with further ones.
 pub struct ResultLine<'a> {
+    /// The text of the file that the line is in.
+    pub text_name: TextName,
     /// Counted from 1.
     pub number: u64,
     /// Without its line ending.
@@ -110,6 +126,7 @@ pub struct Stats {
     /// The size of the selected files, summed over the selected snapshots.
     pub logical_bytes: u64,
     pub scanned_bytes: u64,
+    /// What went to temporary files for lack of memory.
     pub spilled_bytes: u64,
     pub plan_time: Duration,
     pub physical_time: Duration,
@@ -158,7 +175,7 @@ impl<'a> SearchContext<'a> {
     }
 }
 
-/// How many bytes the distinct, the plan, the reports and the results may take together.
+/// How many bytes the distinct files, the plan, the reports and the results may take together.
 fn room_for_records(store: &Store) -> usize {
     let resources = &store.repo.resources;
     let idle = if store.repo.storage.is_remote() { 0 } else { resources.share(memory::READ_AHEAD) };
@@ -176,30 +193,32 @@ pub fn run(
 ) -> Result<Stats> {
     let context = SearchContext::new(store, matcher, options, monitor);
     let mut stats = Stats::default();
-    let mut clock = Instant::now();
-    let mut lap = || std::mem::replace(&mut clock, Instant::now()).elapsed();
-
+    let resources = &store.repo.resources;
     monitor.begin("searching");
+
+    let began = Instant::now();
     let planner = plan::Planner::new(store);
     let distinct = DistinctFiles::run(store, snapshots, &options.filter, |reader, recipe, is_new| {
-        match options.naive {
-            true => Ok(()),
-            false => planner.add(reader, recipe, is_new),
-        }
+        if options.naive { Ok(()) } else { planner.add(reader, recipe, is_new) }
     })?;
     let plan = planner.finish();
-    (stats.logical_bytes, stats.plan_time) = (distinct.logical_bytes, lap());
+    stats.logical_bytes = distinct.logical_bytes;
+    stats.plan_time = began.elapsed();
 
     // Each phase may fill its share of the memory as far as the earlier ones have left room.
-    let resources = &store.repo.resources;
+    let began = Instant::now();
     let room = room_for_records(store).saturating_sub(distinct.heap_size);
     let report_room = resources.share(memory::SEARCH_REPORTS).min(room.saturating_sub(plan.heap_size()));
     let reports = physical::scan(&context, &plan, report_room)?;
     drop(plan);
-    (stats.spilled_bytes, stats.physical_time) = (reports.keeper.spilled_bytes(), lap());
+    stats.physical_time = began.elapsed();
 
+    let began = Instant::now();
     let result_room = resources.share(memory::SEARCH_RESULTS).min(room - reports.keeper.heap_size());
-    versions::report(&context, snapshots, &distinct, &reports, result_room, sink, &mut stats)?;
-    (stats.scanned_bytes, stats.logical_time) = (context.scanned.into_inner(), lap());
+    let results = ContentResults::work_out(&context, &distinct.recipes, &reports, result_room)?;
+    versions::report(&context, snapshots, &distinct, &reports, &results, sink, &mut stats)?;
+    stats.spilled_bytes = reports.keeper.spilled_bytes() + results.spilled_bytes();
+    stats.scanned_bytes = context.scanned.load(Relaxed);
+    stats.logical_time = began.elapsed();
     Ok(stats)
 }

@@ -12,6 +12,13 @@ use serde::{Deserialize, Serialize};
 use std::ops::Range;
 use std::sync::Arc;
 
+/// Some neighbouring lines, counted from 0. The last is included.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) struct LineSpan<T> {
+    pub first: T,
+    pub last: T,
+}
+
 /// A place where a piece starts or ends. Both ends of a chunk count.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct Cut {
@@ -28,7 +35,8 @@ pub(super) struct Cut {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Excerpt {
     pub offset: u32,
-    pub lines: (u32, u32),
+    pub lines: LineSpan<u32>,
+    /// Where it lies in the report's bytes.
     pub kept: Range<u32>,
 }
 
@@ -49,12 +57,14 @@ pub(super) struct RegionReport {
     /// A chunk that was not wanted has no cuts.
     pub chunks: Vec<ChunkRecord>,
     pub cuts: Vec<Cut>,
-    /// The first and last line of each hit, in order.
-    pub hits: Vec<(u32, u32)>,
+    /// The lines of each hit, in order.
+    pub hits: Vec<LineSpan<u32>>,
     pub excerpts: Vec<Excerpt>,
+    /// The text around the cuts, and that of the excerpts.
     pub bytes: Vec<u8>,
 }
 
+/// Slices by a range of `u32`, which takes half the memory of one of `usize`.
 pub(super) fn part<'a, T>(all: &'a [T], range: &Range<u32>) -> &'a [T] {
     &all[range.start as usize..range.end as usize]
 }
@@ -80,6 +90,7 @@ pub(super) enum KeptReport {
 
 /// Keeps reports in memory up to a budget, and the rest in a [`Spool`].
 pub(super) struct ReportKeeper {
+    /// How many bytes may stay in memory, and how many of them are left.
     limit: usize,
     room: Budget,
     spool: Spool,
@@ -105,8 +116,8 @@ impl ReportKeeper {
         self.spool.spill(record::encode(&report)).map(KeptReport::Spilled)
     }
 
-    fn get(&self, stored: &KeptReport) -> Result<Arc<RegionReport>> {
-        let ticket = match stored {
+    fn get(&self, kept: &KeptReport) -> Result<Arc<RegionReport>> {
+        let ticket = match kept {
             KeptReport::InMemory(report) => return Ok(report.clone()),
             KeptReport::Spilled(ticket) => *ticket,
         };
@@ -139,6 +150,7 @@ impl Reports {
     /// `None` also if the temporary file fails. The files concerned are then read whole.
     pub fn get(&self, region: RegionId) -> Option<Arc<RegionReport>> {
         let at = self.regions.binary_search_by_key(&region, |(id, _)| *id).ok()?;
-        self.keeper.get(&self.regions[at].1).ok()
+        let (_, kept) = &self.regions[at];
+        self.keeper.get(kept).ok()
     }
 }

@@ -1,58 +1,132 @@
-//! A file's results, kept so that they are worked out on any core, and once for all its paths.
+//! A file's result lines, kept so that they are worked out on any core, and once for all its paths.
 
-use super::scanner::{Emit, ScanTotals};
+use super::spool::{self, Spool, Ticket};
 use super::{Occurrence, ResultLine};
 use crate::base::Result;
+use crate::extract::TextName;
+use crate::format::record;
+use serde::{Deserialize, Serialize};
 use std::ops::ControlFlow;
 
-/// Larger results are worked out as they are printed.
-pub(super) const LIMIT: usize = 64 << 10;
+/// About how many bytes of one file's lines stay in memory.
+pub(super) const BLOCK_SIZE: usize = 64 << 10;
 
-#[derive(Default)]
-pub(super) struct SavedLines {
+#[derive(Default, Serialize, Deserialize)]
+pub struct SavedLines {
+    /// The earlier blocks, in order. Only an extracted text has any.
+    spilled: Vec<Ticket>,
+    last: LineBlock,
+}
+
+/// Some lines, with their text and their matches laid end to end.
+#[derive(Default, Serialize, Deserialize)]
+struct LineBlock {
     text: Vec<u8>,
     matches: Vec<Occurrence>,
-    /// Each line's number, whether it is partial, and where it ends in `text` and in `matches`.
-    lines: Vec<(u64, bool, u32, u32)>,
-    pub totals: ScanTotals,
-    /// A line did not fit, so this is of no use.
-    pub has_overflowed: bool,
+    lines: Vec<SavedLine>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedLine {
+    text_name: TextName,
+    number: u64,
+    is_partial: bool,
+    /// Where the line ends in its block's text, and among its block's matches.
+    text_end: u32,
+    matches_end: u32,
+}
+
+impl LineBlock {
+    fn heap_size(&self) -> usize {
+        size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines)
+    }
+
+    fn push(&mut self, line: &ResultLine) {
+        self.text.extend_from_slice(line.text);
+        self.matches.extend_from_slice(line.matches);
+        self.lines.push(SavedLine {
+            text_name: line.text_name,
+            number: line.number,
+            is_partial: line.is_partial,
+            text_end: self.text.len() as u32,
+            matches_end: self.matches.len() as u32,
+        });
+    }
+
+    fn replay(&self, emit: &mut impl FnMut(&ResultLine) -> Result<()>) -> Result<()> {
+        let mut text_start = 0;
+        let mut matches_start = 0;
+        for line in &self.lines {
+            emit(&ResultLine {
+                text_name: line.text_name,
+                number: line.number,
+                text: &self.text[text_start..line.text_end as usize],
+                is_partial: line.is_partial,
+                matches: &self.matches[matches_start..line.matches_end as usize],
+            })?;
+            text_start = line.text_end as usize;
+            matches_start = line.matches_end as usize;
+        }
+        Ok(())
+    }
 }
 
 impl SavedLines {
     pub fn heap_size(&self) -> usize {
-        size_of::<Self>() + size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines)
+        size_of::<Self>() + size_of_val(&*self.spilled) + self.last.heap_size()
     }
 
-    /// Stops the scan if the line does not fit.
+    /// Gives out the lines again. `spool` is the one that they were saved with.
+    pub fn replay(&self, spool: &Spool, mut emit: impl FnMut(&ResultLine) -> Result<()>) -> Result<()> {
+        for &ticket in &self.spilled {
+            let block: LineBlock = record::decode(spool::NAME, &spool.get(ticket)?)?;
+            block.replay(&mut emit)?;
+        }
+        self.last.replay(&mut emit)
+    }
+}
+
+/// Collects the lines of one scan.
+///
+/// Stored text with more than a block of them is not saved, because scanning it again as it is
+/// printed costs less than a temporary file. Extracted text would have to be extracted again for
+/// each path, so its full blocks go to the spool.
+pub struct LineSaver<'a> {
+    spool: &'a Spool,
+    /// `None` once a line has not been kept.
+    lines: Option<SavedLines>,
+}
+
+impl<'a> LineSaver<'a> {
+    pub fn new(spool: &'a Spool) -> Self {
+        Self { spool, lines: Some(SavedLines::default()) }
+    }
+
+    /// Breaks off the scan if the line cannot be kept.
     pub fn push(&mut self, line: &ResultLine) -> ControlFlow<()> {
-        if self.heap_size() + line.text.len() + size_of_val(line.matches) > LIMIT {
-            self.has_overflowed = true;
-            return ControlFlow::Break(());
+        let Some(lines) = &mut self.lines else { return ControlFlow::Break(()) };
+        let fits = lines.last.heap_size() + line.text.len() + size_of_val(line.matches) <= BLOCK_SIZE;
+        if fits {
+            lines.last.push(line);
+            return ControlFlow::Continue(());
         }
-        self.text.extend_from_slice(line.text);
-        self.matches.extend_from_slice(line.matches);
-        self.lines.push((line.number, line.is_partial, self.text.len() as u32, self.matches.len() as u32));
-        ControlFlow::Continue(())
-    }
-
-    pub fn finish(mut self, totals: ScanTotals) -> Self {
-        self.text.shrink_to_fit();
-        self.matches.shrink_to_fit();
-        self.lines.shrink_to_fit();
-        Self { totals, ..self }
-    }
-
-    pub fn replay(&self, emit: &mut Emit) -> Result<()> {
-        let (mut text_start, mut matches_start) = (0, 0);
-        for &(number, is_partial, text_end, matches_end) in &self.lines {
-            let text = &self.text[text_start..text_end as usize];
-            let matches = &self.matches[matches_start..matches_end as usize];
-            if emit(&ResultLine { number, text, is_partial, matches })?.is_break() {
-                break;
+        if line.text_name.is_extracted() {
+            lines.last.push(line);
+            if let Some(ticket) = self.spool.spill(record::encode(&std::mem::take(&mut lines.last))) {
+                lines.spilled.push(ticket);
+                return ControlFlow::Continue(());
             }
-            (text_start, matches_start) = (text_end as usize, matches_end as usize);
         }
-        Ok(())
+        self.lines = None;
+        ControlFlow::Break(())
+    }
+
+    /// All the lines, or `None` if some could not be kept.
+    pub fn finish(self) -> Option<SavedLines> {
+        let mut lines = self.lines?;
+        lines.last.text.shrink_to_fit();
+        lines.last.matches.shrink_to_fit();
+        lines.last.lines.shrink_to_fit();
+        Some(lines)
     }
 }

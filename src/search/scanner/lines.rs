@@ -1,21 +1,20 @@
 //! The scanner's output: the lines around the hits, with their numbers, offsets and context.
 
 use super::hits::HitBatch;
-use super::{Scanner, count_lines};
+use super::{HeldLine, Scanner, count_lines};
 use crate::base::Result;
+use crate::extract::TextSink;
 use crate::search::matcher::Hit;
-use crate::search::{Occurrence, Options, ResultLine};
+use crate::search::{Occurrence, ResultLine};
 use memchr::{memchr, memrchr, memrchr_iter};
 
 impl Scanner<'_> {
-    /// How many stored bytes the fed `bytes` stand for.
-    fn stored_len(&self, bytes: &[u8]) -> u64 {
-        let units = |&byte: &u8| u64::from(byte & 0xc0 != 0x80) + u64::from(byte >= 0xf0);
-        if self.is_decoded { 2 * bytes.iter().map(units).sum::<u64>() } else { bytes.len() as u64 }
-    }
-
-    fn give(&mut self, line: &ResultLine) -> Result<()> {
-        self.is_stopped = self.is_stopped || (self.emit)(line)?.is_break();
+    /// Gives out one line. Without `matches` it is context.
+    fn give(&mut self, number: u64, text: &[u8], is_partial: bool, matches: &[Occurrence]) -> Result<()> {
+        if !self.is_stopped {
+            let line = ResultLine { text_name: self.text_name, number, text, is_partial, matches };
+            self.is_stopped = (self.emit)(&line)?.is_break();
+        }
         Ok(())
     }
 
@@ -33,17 +32,19 @@ impl Scanner<'_> {
                 memrchr(b'\n', &buffer[self.start..first.start]).map_or(self.start, |at| self.start + at + 1);
             let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
             self.pass_over(&buffer[self.start..from], is_segment, false)?;
-            for (number, text, is_partial) in std::mem::take(&mut self.before) {
-                self.give(&ResultLine { number, text: &text, is_partial, matches: &[] })?;
+            for held in std::mem::take(&mut self.before) {
+                self.give(held.number, &held.text, held.is_partial, &[])?;
             }
             let own;
             (own, rest) = rest.split_at(rest.partition_point(|hit| hit.start <= newline.unwrap_or(end)));
             self.locate(buffer, own);
             let text = without_cr(&buffer[from..newline.unwrap_or(end)], newline.is_some());
             let matches = std::mem::take(&mut self.matches);
-            self.give(&ResultLine { number: self.line, text, is_partial: is_segment, matches: &matches })?;
+            self.give(self.line, text, is_segment, &matches)?;
             self.matches = matches;
-            (self.emitted, self.matched) = (self.line, self.line);
+            self.emitted = self.line;
+            self.matched = self.line;
+            // The next batch may have further matches in this line.
             if batch.resume.is_none_or(|resume| newline.is_some_and(|at| at < resume)) {
                 self.advance(&buffer[from..newline.map_or(end, |at| at + 1)]);
             }
@@ -57,10 +58,12 @@ impl Scanner<'_> {
     /// Sets `matches` from the hits in the line that begins at `start`.
     fn locate(&mut self, buffer: &[u8], hits: &[Hit]) {
         self.matches.clear();
-        let (mut at, mut offset) = (self.start, self.offset);
+        let mut at = self.start;
+        let mut offset = self.offset;
         for hit in hits {
-            offset += self.stored_len(&buffer[std::mem::replace(&mut at, hit.start)..hit.start]);
-            let length = self.stored_len(&buffer[hit.start..hit.end]);
+            offset += self.text_name.offset_len(&buffer[at..hit.start]);
+            at = hit.start;
+            let length = self.text_name.offset_len(&buffer[hit.start..hit.end]);
             let span = hit.start - self.start..hit.end - self.start;
             self.matches.push(Occurrence { keyword: hit.keyword, offset, length, span });
             self.forget_seams(offset);
@@ -78,12 +81,12 @@ impl Scanner<'_> {
 
     /// Moves past lines with no match: the first may follow one, and the last may precede one.
     pub(super) fn pass_over(&mut self, mut lines: &[u8], is_partial: bool, ends_text: bool) -> Result<()> {
-        let Options { before, after, .. } = *self.options;
-        let is_context =
-            |scanner: &Self| scanner.matched > 0 && scanner.line - scanner.matched <= after as u64;
+        let before = self.options.before;
         let mut is_trimmed = false;
         while !lines.is_empty() {
-            if !is_context(self) && !std::mem::replace(&mut is_trimmed, true) {
+            if !self.follows_match() && !is_trimmed {
+                // Of the rest, only the last few can become context, so the others are passed at once.
+                is_trimmed = true;
                 let unwanted = memrchr_iter(b'\n', &lines[..lines.len() - 1]).nth(before.saturating_sub(1));
                 let skipped;
                 (skipped, lines) =
@@ -97,11 +100,11 @@ impl Scanner<'_> {
             // A long line is context once it is known to have no match, and shows its last segment.
             let is_whole = !is_partial || line.ends_with(b"\n") || ends_text;
             if is_whole && self.line > self.emitted {
-                if is_context(self) {
-                    self.give(&ResultLine { number: self.line, text, is_partial, matches: &[] })?;
+                if self.follows_match() {
+                    self.give(self.line, text, is_partial, &[])?;
                     self.emitted = self.line;
                 } else {
-                    self.before.push_back((self.line, text.to_vec(), is_partial));
+                    self.before.push_back(HeldLine { number: self.line, text: text.to_vec(), is_partial });
                     self.before.drain(..self.before.len().saturating_sub(before));
                 }
             }
@@ -110,9 +113,14 @@ impl Scanner<'_> {
         Ok(())
     }
 
+    /// Whether the current line is context for an earlier match.
+    fn follows_match(&self) -> bool {
+        self.matched > 0 && self.line - self.matched <= self.options.after as u64
+    }
+
     fn advance(&mut self, bytes: &[u8]) {
         self.start += bytes.len();
-        self.offset += self.stored_len(bytes);
+        self.offset += self.text_name.offset_len(bytes);
         self.line += count_lines(bytes) as u64;
         self.forget_seams(self.offset);
     }

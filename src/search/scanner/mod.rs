@@ -9,9 +9,11 @@ mod lines;
 use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
 use super::{Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
+use crate::extract::{TextName, TextSink};
 use crate::text::encoding::UTF8_BOM;
 use hits::{HitBatch, TextBlock};
 use memchr::{memchr, memchr_iter, memrchr};
+use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
@@ -23,12 +25,26 @@ pub const REGEX_OVERLAP: usize = 3 << 20;
 const BATCH: usize = 64 << 10;
 
 /// What the scan of one file came to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct ScanTotals {
     pub matches: u64,
     pub across_seams: u64,
-    /// A line that was too long for the regex to see whole, and whether it matched all the same.
-    pub overlong: Option<(u64, bool)>,
+    pub overlong: Option<OverlongLine>,
+}
+
+/// A line that was too long for the regex to see whole.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct OverlongLine {
+    pub number: u64,
+    /// It matched all the same.
+    pub has_match: bool,
+}
+
+/// A line without a match, which is held in case one follows.
+struct HeldLine {
+    number: u64,
+    text: Vec<u8>,
+    is_partial: bool,
 }
 
 /// Receives each line, and says whether the scan goes on.
@@ -45,10 +61,11 @@ pub struct Scanner<'a> {
     /// The offset in the stored file and the line number of `buffer[start]`.
     offset: u64,
     line: u64,
-    /// The bytes fed are UTF-8 decoded from UTF-16, so offsets have to be converted.
-    is_decoded: bool,
-    /// `start` is inside a long line; and how far the last regex match reached beyond it.
+    /// The text that is being fed, which also says how offsets are counted.
+    text_name: TextName,
+    /// `start` is inside a long line.
     is_mid_line: bool,
+    /// How far the last regex match in a long line reached beyond `start`.
     overhang: usize,
     long_match: LongMatch<'a>,
     /// The file goes on after the buffer, with bytes that will not be fed.
@@ -56,7 +73,8 @@ pub struct Scanner<'a> {
     /// The last line given out, and the last with a match.
     emitted: u64,
     matched: u64,
-    before: VecDeque<(u64, Vec<u8>, bool)>,
+    before: VecDeque<HeldLine>,
+    /// The offsets of the seams that a match may yet cross.
     seams: VecDeque<u64>,
     batch: HitBatch,
     matches: Vec<Occurrence>,
@@ -78,7 +96,7 @@ impl<'a> Scanner<'a> {
             start: 0,
             offset: 0,
             line: 1,
-            is_decoded: false,
+            text_name: TextName::Stored,
             is_mid_line: false,
             overhang: 0,
             long_match: LongMatch::default(),
@@ -93,71 +111,49 @@ impl<'a> Scanner<'a> {
         }
     }
 
-    /// From now on, what is fed is decoded from UTF-16, starting after the BOM.
-    pub fn expect_decoded(&mut self) {
-        (self.is_decoded, self.offset) = (true, 2);
-    }
-
-    /// Whether more bytes would tell nothing new.
-    pub fn is_done(&self) -> bool {
-        self.is_stopped || (self.options.first_only && self.totals.matches > 0)
-    }
-
     /// Whether the current line has been given out, and its further matches are of no interest.
     fn is_line_settled(&self) -> bool {
         self.matched == self.line && !self.options.detail.counts_all()
     }
 
-    /// The offset at which the bytes fed so far end, unless they are decoded.
+    /// The offset at which the bytes fed so far end, unless they are extracted.
     pub fn end(&self) -> u64 {
         self.offset + (self.buffer.len() - self.start) as u64
     }
 
-    /// Ends the text so far, and goes on at `offset`: in `line`, or else in the line reached.
-    pub fn jump(&mut self, offset: u64, line: Option<u64>) -> Result<()> {
-        self.is_before_gap = true;
-        self.finish()?;
-        self.is_before_gap = false;
+    /// Ends the text so far, and goes on at `offset`, which is in `line`.
+    pub fn jump(&mut self, offset: u64, line: u64) -> Result<()> {
+        self.skip_to(offset)?;
+        self.line = line;
+        Ok(())
+    }
+
+    /// Drops what is held of the text, and goes on at `offset`.
+    fn restart(&mut self, offset: u64) {
         self.buffer.clear();
         self.before.clear();
-        (self.start, self.offset, self.is_mid_line, self.overhang) = (0, offset, false, 0);
-        self.line = line.unwrap_or(self.line);
-        Ok(())
-    }
-
-    /// Notes that a piece begins at `offset`, for the statistics.
-    pub fn seam(&mut self, offset: u64) {
-        self.seams.push_back(offset);
-    }
-
-    pub fn feed(&mut self, bytes: &[u8]) -> Result<()> {
-        for part in bytes.chunks(SEGMENT / 4) {
-            let waiting = self.buffer.len() - self.start;
-            self.buffer.extend_from_slice(part);
-            let fills_batch = waiting / BATCH != (waiting + part.len()) / BATCH;
-            if fills_batch || (self.options.first_only && waiting < BATCH && part.contains(&b'\n')) {
-                self.process(false)?;
-            }
-            if self.is_done() {
-                break;
-            }
-        }
-        Ok(())
+        self.start = 0;
+        self.offset = offset;
+        self.is_mid_line = false;
+        self.overhang = 0;
     }
 
     /// Feeds a hole. If zeros can add nothing, most of a long one is only counted.
     pub fn feed_zeros(&mut self, mut len: u64, can_match: bool) -> Result<()> {
-        let (zeros, mut fed) = (vec![0; len.min(SEGMENT as u64) as usize], 0);
+        let zeros = vec![0; len.min(SEGMENT as u64) as usize];
+        let mut fed = 0;
         // After this many, the buffer holds nothing else.
         let margin = (2 * SEGMENT + REGEX_OVERLAP) as u64;
         while len > 0 && !self.is_done() {
             interrupt::check()?;
             let part = len.min(SEGMENT as u64);
             self.feed(&zeros[..part as usize])?;
-            (len, fed) = (len - part, fed + part);
+            len -= part;
+            fed += part;
             if (!can_match || self.is_line_settled()) && fed >= margin {
                 let skipped = len - len % SEGMENT as u64;
-                (self.offset, len) = (self.offset + skipped, len - skipped);
+                self.offset += skipped;
+                len -= skipped;
             }
         }
         Ok(())
@@ -177,6 +173,7 @@ impl<'a> Scanner<'a> {
             }
     }
 
+    /// Searches the blocks that are complete or, if these are the last bytes, all that is left.
     fn process(&mut self, is_last: bool) -> Result<()> {
         while !self.is_done()
             && let Some((end, is_segment)) = self.next_block(is_last)
@@ -185,7 +182,8 @@ impl<'a> Scanner<'a> {
                 && !self.matcher.is_binary
                 && self.buffer[self.start..end].starts_with(UTF8_BOM)
             {
-                (self.start, self.offset) = (self.start + UTF8_BOM.len(), UTF8_BOM.len() as u64);
+                self.start += UTF8_BOM.len();
+                self.offset = UTF8_BOM.len() as u64;
                 continue;
             }
             let buffer = std::mem::take(&mut self.buffer);
@@ -232,7 +230,8 @@ impl<'a> Scanner<'a> {
             }
             // A word that ends at a gap is not known to be whole. A real one comes with its next line.
             let last_end = buffer.len() - usize::from(self.is_before_gap && self.matcher.needs_next_line());
-            let block = TextBlock { buffer, starts: from..end, last_end, is_decoded: self.is_decoded };
+            let block =
+                TextBlock { buffer, starts: from..end, last_end, is_decoded: self.text_name.is_extracted() };
             self.find(&block, is_segment, &mut batch);
             self.report(&batch, buffer, end, is_segment)?;
             if self.is_done() {
@@ -264,8 +263,11 @@ impl<'a> Scanner<'a> {
         self.totals.across_seams += batch.unlisted_across_seams;
     }
 
+    /// Finds the matches of a regex in one segment of a long line, and notes if one may be missed.
     fn find_in_segment(&mut self, regex: &'a Regex, block: &TextBlock, batch: &mut HitBatch) {
-        let (buffer, start, end) = (block.buffer, self.start, block.starts.end);
+        let buffer = block.buffer;
+        let start = self.start;
+        let end = block.starts.end;
         let near = if self.is_mid_line { start.saturating_sub(LOOK_AROUND) } else { start };
         let far = buffer.len().min(end + self.look_ahead());
         let newline = memchr(b'\n', &buffer[start..far]).map(|at| start + at);
@@ -286,17 +288,65 @@ impl<'a> Scanner<'a> {
             self.long_match = LongMatch::default();
         }
         let has_match = self.matched == self.line || !batch.hits.is_empty();
+        let line = OverlongLine { number: self.line, has_match };
         match self.totals.overlong {
-            Some((line, _)) if line == self.line => self.totals.overlong = Some((line, has_match)),
+            Some(earlier) if earlier.number == self.line => self.totals.overlong = Some(line),
             // An earlier line that may have been missed altogether matters more.
-            Some((_, false)) => {}
+            Some(earlier) if !earlier.has_match => {}
             _ => {
                 if regex.longest.is_none_or(|longest| longest > REGEX_OVERLAP)
                     && self.long_match.is_possible(regex, &buffer[start..seen_to], end - start, is_cut_off)
                 {
-                    self.totals.overlong = Some((self.line, has_match));
+                    self.totals.overlong = Some(line);
                 }
             }
         }
+    }
+}
+
+impl TextSink for Scanner<'_> {
+    fn begin(&mut self, name: TextName) -> Result<()> {
+        self.finish()?;
+        self.restart(name.first_offset());
+        self.text_name = name;
+        self.line = 1;
+        self.emitted = 0;
+        self.matched = 0;
+        self.seams.clear();
+        Ok(())
+    }
+
+    /// Until a text has begun, this takes stored bytes, in any encoding.
+    fn feed(&mut self, bytes: &[u8]) -> Result<()> {
+        for part in bytes.chunks(SEGMENT / 4) {
+            let waiting = self.buffer.len() - self.start;
+            self.buffer.extend_from_slice(part);
+            let fills_batch = waiting / BATCH != (waiting + part.len()) / BATCH;
+            // A search for the first match does not wait for a full batch, so that it can stop early.
+            if fills_batch || (self.options.first_only && waiting < BATCH && part.contains(&b'\n')) {
+                self.process(false)?;
+            }
+            if self.is_done() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// The number of the line stays, since nobody knows how many newlines were passed over.
+    fn skip_to(&mut self, offset: u64) -> Result<()> {
+        self.is_before_gap = true;
+        self.finish()?;
+        self.is_before_gap = false;
+        self.restart(offset);
+        Ok(())
+    }
+
+    fn seam(&mut self, offset: u64) {
+        self.seams.push_back(offset);
+    }
+
+    fn is_done(&self) -> bool {
+        self.is_stopped || (self.options.first_only && self.totals.matches > 0)
     }
 }

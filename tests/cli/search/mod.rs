@@ -4,6 +4,7 @@ mod budgets;
 mod cost;
 mod damage;
 mod encodings;
+mod extraction;
 mod history;
 mod long_lines;
 mod oracle;

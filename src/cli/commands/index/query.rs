@@ -7,14 +7,13 @@ use crate::cli::output::printer::{Layout, ListingArgs, Printer};
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
-use crate::format::Link;
-use crate::index::QueryTerm;
 use crate::index::query::{self, Request};
+use crate::index::{LineFinder, QueryTerm};
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::jobs::index;
-use crate::search::{self, Detail, Matcher, ResultLine, Sink, scan_file};
+use crate::search::Sink;
 use crate::storage::Access;
-use crate::store::{Reader, Snapshots, Store};
+use crate::store::{Snapshots, Store};
 use crate::text::units::show_count;
 use crate::walk::versions::Version;
 use std::ffi::OsString;
@@ -105,9 +104,10 @@ impl Args {
         let is_glance = console.is_terminal && layout == Layout::Lines;
         let limit =
             self.limit.map_or(if is_glance { TERMINAL_LIMIT } else { usize::MAX }, |limit| limit as usize);
-        let (mut reader, mut failures) = (Reader::new(&store), 0);
-        for ranked in answer.ranked().take(limit) {
-            let (score, found) = ranked?;
+        let mut lines = LineFinder::new(&store, &matchers, self.offsets);
+        let mut ranked = answer.ranked().take(limit);
+        let mut failures = 0;
+        while let Some((score, found)) = lines.next_version(&mut ranked)? {
             let whole = found.version();
             for snapshots in
                 whole.snapshots.chunks(if self.listing.each_snapshot { 1 } else { whole.snapshots.len() })
@@ -115,7 +115,7 @@ impl Args {
                 let version = Version { snapshots, ..whole };
                 printer.score = Some(score);
                 printer.begin(&version)?;
-                match show_lines(&mut reader, found.recipe(), &matchers, self.offsets, &mut printer) {
+                match lines.show(found.recipe(), |line| printer.line(line)) {
                     Err(e) if e.is_local() => printer.fail(&version, &e).map(|()| failures += 1)?,
                     shown => shown?,
                 }
@@ -146,31 +146,4 @@ impl Args {
         }
         Ok(Exit::of_search(answer.versions > 0, failures > 0 || has_doubts))
     }
-}
-
-/// Prints a file's first matching line, or all of them.
-fn show_lines(
-    reader: &mut Reader,
-    recipe: Link,
-    matchers: &[Matcher],
-    all: bool,
-    printer: &mut Printer,
-) -> Result<()> {
-    let detail = if all { Detail::Every } else { Detail::Leading };
-    let options = search::Options { detail, first_only: !all, ..Default::default() };
-    let mut first_name = 0;
-    for matcher in matchers {
-        let count = scan_file(reader, recipe, matcher, &options, |line| {
-            let renamed = line
-                .matches
-                .iter()
-                .map(|found| search::Occurrence { keyword: first_name + found.keyword, ..found.clone() });
-            printer.line(&ResultLine { matches: &renamed.collect::<Vec<_>>(), ..*line })
-        })?;
-        if count > 0 && !all {
-            break;
-        }
-        first_name += matcher.names.len();
-    }
-    Ok(())
 }
