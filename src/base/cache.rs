@@ -10,8 +10,13 @@ pub struct Cache<K, V> {
 }
 
 struct CacheState<K, V> {
-    values: LruCache<K, (Arc<V>, usize)>,
+    values: LruCache<K, CachedValue<V>>,
     used: usize,
+}
+
+struct CachedValue<V> {
+    value: Arc<V>,
+    size: usize,
 }
 
 impl<K: Hash + Eq, V> Cache<K, V> {
@@ -20,7 +25,7 @@ impl<K: Hash + Eq, V> Cache<K, V> {
     }
 
     pub fn get(&self, key: &K) -> Option<Arc<V>> {
-        self.state.lock().values.get(key).map(|(value, _)| value.clone())
+        self.state.lock().values.get(key).map(|cached| cached.value.clone())
     }
 
     /// Keeps `value`, which weighs `size` bytes. The newest value stays whatever it weighs.
@@ -28,11 +33,14 @@ impl<K: Hash + Eq, V> Cache<K, V> {
         let value = Arc::new(value);
         let mut state = self.state.lock();
         state.used += size;
-        if let Some((_, replaced)) = state.values.put(key, (value.clone(), size)) {
-            state.used -= replaced;
+        if let Some(replaced) = state.values.put(key, CachedValue { value: value.clone(), size }) {
+            state.used -= replaced.size;
         }
-        while state.used > self.capacity && state.values.len() > 1 {
-            state.used -= state.values.pop_lru().map_or(0, |(_, (_, size))| size);
+        while state.used > self.capacity
+            && state.values.len() > 1
+            && let Some((_, oldest)) = state.values.pop_lru()
+        {
+            state.used -= oldest.size;
         }
         value
     }

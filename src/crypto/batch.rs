@@ -7,6 +7,7 @@ use super::lanes::{self, BLOCK, Digest, HashNode, LANES};
 
 const LEAF: usize = 1024;
 
+// The flags of BLAKE3's compression function.
 const LEAF_START: u32 = 1;
 const LEAF_END: u32 = 2;
 const PARENT: u32 = 4;
@@ -29,16 +30,22 @@ pub fn keyed_hashes(key: &[u8; 32], messages: &[&[u8]]) -> Vec<Digest> {
     level
 }
 
+/// The digests of all leaves, message after message.
 fn leaves(key: &[u8; 32], messages: &[&[u8]], widths: &[usize]) -> Vec<Digest> {
     let count = widths.iter().sum();
-    let (mut nodes, mut short) = (Vec::with_capacity(count), Vec::with_capacity(messages.len()));
+    let mut nodes = Vec::with_capacity(count);
+    let mut short = Vec::with_capacity(messages.len());
     for (message, &width) in messages.iter().zip(widths) {
         let last = LEAF_END | if width == 1 { ROOT } else { 0 };
         for number in 0..width {
             let bytes = &message[number * LEAF..message.len().min((number + 1) * LEAF)];
             let node = HashNode { bytes, counter: number as u64, flags: KEYED, first: LEAF_START, last };
             let place = nodes.len() + short.len();
-            if bytes.len() == LEAF { &mut nodes } else { &mut short }.push((place, node));
+            if bytes.len() == LEAF {
+                nodes.push((place, node));
+            } else {
+                short.push((place, node));
+            }
         }
     }
     // A pass takes as long as its longest leaf.
@@ -51,14 +58,17 @@ fn leaves(key: &[u8; 32], messages: &[&[u8]], widths: &[usize]) -> Vec<Digest> {
 
 /// Joins each message's digests in pairs. An odd one moves up as it is.
 fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Digest> {
-    let (mut level, mut nodes) = (Vec::with_capacity(below.len()), Vec::with_capacity(below.len() / 2));
+    let mut level = Vec::with_capacity(below.len());
+    let mut nodes = Vec::with_capacity(below.len() / 2);
     for width in widths {
         let own;
         (own, below) = below.split_at(*width);
         let flags = KEYED | PARENT | if *width == 2 { ROOT } else { 0 };
         for pair in own.chunks(2) {
             let node = HashNode { bytes: pair.as_flattened(), flags, ..HashNode::default() };
-            nodes.extend((node.bytes.len() == BLOCK).then_some((level.len(), node)));
+            if node.bytes.len() == BLOCK {
+                nodes.push((level.len(), node));
+            }
             level.push(pair[0]);
         }
         *width = width.div_ceil(2);
@@ -70,7 +80,11 @@ fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Di
 /// Puts the digest of each node at its place in `level`.
 fn compress_all(key: &[u8; 32], nodes: &[(usize, HashNode)], level: &mut [Digest]) {
     for group in nodes.chunks(LANES) {
-        let filled = std::array::from_fn(|lane| group.get(lane).unwrap_or(&group[0]).1);
+        // Spare lanes repeat the first node, and their digests are ignored.
+        let filled = std::array::from_fn(|lane| {
+            let (_, node) = group.get(lane).unwrap_or(&group[0]);
+            *node
+        });
         for ((place, _), digest) in group.iter().zip(lanes::compress(key, &filled)) {
             level[*place] = digest;
         }

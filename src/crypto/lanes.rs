@@ -51,8 +51,10 @@ pub fn compress(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] {
 fn compress_nodes(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] {
     let each = |word: fn(&HashNode) -> u32| words(nodes.each_ref().map(word));
     let counter = [each(|node| node.counter as u32), each(|node| (node.counter >> 32) as u32)];
-    let (flags, last) = (each(|node| node.flags), each(|node| node.last));
-    let (mut extra, mut left) = (each(|node| node.first), each(|node| node.bytes.len() as u32));
+    let flags = each(|node| node.flags);
+    let last = each(|node| node.last);
+    let mut extra = each(|node| node.first);
+    let mut left = each(|node| node.bytes.len() as u32);
     let blocks = nodes.each_ref().map(|node| node.bytes.as_chunks::<BLOCK>());
     let mut padded = [[0; BLOCK]; LANES];
     for (padded, (_, rest)) in padded.iter_mut().zip(blocks).filter(|(_, (_, rest))| !rest.is_empty()) {
@@ -63,7 +65,8 @@ fn compress_nodes(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] 
     // Byte shuffles that rotate each word. If the compiler can see them, it picks slower instructions.
     let turn = |bits| words(from_fn(|at| (0x0302_0100 + 0x0404_0404 * (at as u32 % 4)).rotate_right(bits)));
     let turns = std::hint::black_box([turn(16), turn(8)]);
-    let (whole, mut is_done) = (all(BLOCK as u32), all(0));
+    let whole = all(BLOCK as u32);
+    let mut is_done = all(0);
     for step in 0..nodes.iter().map(|node| node.bytes.len().div_ceil(BLOCK)).fold(1, usize::max) {
         let block = from_fn(|lane| blocks[lane].0.get(step).unwrap_or(&padded[lane]));
         let is_last = _mm256_cmpgt_epi32(all(BLOCK as u32 + 1), left);
@@ -74,8 +77,11 @@ fn compress_nodes(key: &[u8; 32], nodes: &[HashNode; LANES]) -> [Digest; LANES] 
             [counter[0], counter[1], _mm256_min_epi32(left, whole), flags],
             &turns,
         );
+        // A lane whose node has ended keeps its digest while the longer ones go on.
         chain = from_fn(|at| _mm256_blendv_epi8(next[at], chain[at], is_done));
-        (extra, left, is_done) = (all(0), _mm256_sub_epi32(left, whole), is_last);
+        extra = all(0);
+        left = _mm256_sub_epi32(left, whole);
+        is_done = is_last;
     }
     // SAFETY: both are 256 bytes, of which every value is valid.
     unsafe { std::mem::transmute::<[Words; 8], [Digest; LANES]>(transpose(chain)) }

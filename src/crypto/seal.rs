@@ -6,9 +6,11 @@ use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 pub const TAG_LEN: usize = 16;
 
 /// Each file has a key of its own and is written once, so a part's number is a safe nonce.
-pub struct Seal(Method);
+pub struct Seal {
+    method: SealMethod,
+}
 
-enum Method {
+enum SealMethod {
     Encrypt(LessSafeKey),
     Checksum(Key),
 }
@@ -16,22 +18,22 @@ enum Method {
 impl Seal {
     pub fn encrypting(key: &[u8; 32]) -> Self {
         let key = UnboundKey::new(&AES_256_GCM, key).expect("the key has AES-256's length");
-        Self(Method::Encrypt(LessSafeKey::new(key)))
+        Self { method: SealMethod::Encrypt(LessSafeKey::new(key)) }
     }
 
     pub fn checksumming(key: Key) -> Self {
-        Self(Method::Checksum(key))
+        Self { method: SealMethod::Checksum(key) }
     }
 
     /// Seals `buffer[from..]` in place, and appends its tag.
     pub fn close(&self, part: u64, buffer: &mut Vec<u8>, from: usize) {
         let bytes = &mut buffer[from..];
-        match &self.0 {
-            Method::Encrypt(key) => {
+        match &self.method {
+            SealMethod::Encrypt(key) => {
                 let tag = key.seal_in_place_separate_tag(nonce(part), Aad::empty(), bytes);
                 buffer.extend_from_slice(tag.expect("a part is far below GCM's limit").as_ref());
             }
-            Method::Checksum(key) => {
+            SealMethod::Checksum(key) => {
                 let tag = checksum(key, part, bytes);
                 buffer.extend_from_slice(&tag);
             }
@@ -40,9 +42,9 @@ impl Seal {
 
     /// Opens a sealed part in place. `None` if any bit of it has changed.
     pub fn open<'a>(&self, part: u64, sealed: &'a mut [u8]) -> Option<&'a [u8]> {
-        match &self.0 {
-            Method::Encrypt(key) => Some(key.open_in_place(nonce(part), Aad::empty(), sealed).ok()?),
-            Method::Checksum(key) => {
+        match &self.method {
+            SealMethod::Encrypt(key) => Some(key.open_in_place(nonce(part), Aad::empty(), sealed).ok()?),
+            SealMethod::Checksum(key) => {
                 let (bytes, tag) = sealed.split_last_chunk::<TAG_LEN>()?;
                 (checksum(key, part, bytes) == *tag).then_some(bytes)
             }

@@ -1,30 +1,28 @@
 //! Brings the index up to date: first the chunks of new containers, in order and on all cores,
 //! then the files and trees of new snapshots. Nothing counts until the manifest is written.
 
-use super::document::{Document, DocumentKey, DocumentRecord, Facts, Role};
-use super::key_table::KeyTable;
+use super::document::{DocumentKey, DocumentRecord, Facts, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
 use super::recipes::{DerivedTerms, TermDeriver};
-use super::segment::{Segment, SegmentWriter};
 use super::terms::{Terms, readable};
 use super::upkeep;
+use super::writer::DocumentWriter;
 use crate::base::{Error, Id, Monitor, Result, interrupt, memory, with_tasks};
 use crate::content::WINDOW_SIZE;
 use crate::extract;
+use crate::format::container::Table;
 use crate::format::tree::MAX_DEPTH;
-use crate::format::{Item, Kind, Link};
+use crate::format::{Item, Kind, Link, Snapshot};
 use crate::store::{Reader, RegionId, Repo, Snapshots, Store};
-use parking_lot::{Mutex, RwLock};
+use parking_lot::Mutex;
 use rayon::prelude::*;
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const FILES_PER_TASK: usize = 64;
-/// A segment's keys are held in memory until it is written.
-const MAX_DOCUMENTS: usize = 200_000;
 
+/// What a build has added.
 #[derive(Debug, Default)]
 pub struct Built {
     pub chunks: u64,
@@ -32,26 +30,28 @@ pub struct Built {
     pub files: u64,
     /// Files and trees that could not be indexed, and that queries will scan.
     pub opaque: u64,
+    /// The size of the whole index.
     pub index_bytes: u64,
 }
 
-/// A segment being filled, with the keys in it.
-type Lane = Mutex<Option<(SegmentWriter, Vec<DocumentKey>)>>;
+/// The counts of [`Built`], while threads add to them.
+#[derive(Default)]
+struct BuildCounts {
+    chunks: AtomicU64,
+    bytes: AtomicU64,
+    files: AtomicU64,
+    opaque: AtomicU64,
+}
 
 pub struct IndexBuilder<'r> {
     repo: &'r Repo,
     part_store: Arc<PartStore>,
+    /// The index as it was.
     manifest: Manifest,
     /// Whether there is anything to commit even if no document is added.
     is_new: bool,
-    written: Mutex<Vec<SegmentFiles>>,
-    indexed: RwLock<KeyTable>,
-    /// The documents in no written segment yet.
-    pending: Mutex<HashMap<DocumentKey, Facts, foldhash::fast::RandomState>>,
-    /// Several for chunks, then one for files and trees.
-    lanes: Vec<Lane>,
-    lane_budget: usize,
-    counts: [AtomicU64; 4],
+    writer: DocumentWriter,
+    counts: BuildCounts,
     /// Why indexing beside a backup stopped.
     failure: Mutex<Option<Error>>,
 }
@@ -64,21 +64,14 @@ impl<'r> IndexBuilder<'r> {
         let manifest = current.map(|(_, manifest)| manifest).unwrap_or_default();
         manifest.check_parts(repo)?;
         let part_store = PartStore::new(repo);
-        let room = repo.resources.share(share);
-        let mut indexed = KeyTable::new(repo, memory::INDEXED_KEYS);
-        manifest.segments.iter().try_for_each(|files| indexed.add(&Segment::open(&part_store, files)?))?;
-        let lanes = rayon::current_num_threads().min(room / (16 << 20)).max(1);
+        let writer = DocumentWriter::new(repo, &part_store, &manifest, share)?;
         Ok(Self {
             repo,
             part_store,
             manifest,
             is_new,
-            written: Mutex::default(),
-            indexed: RwLock::new(indexed),
-            pending: Mutex::default(),
-            lanes: (0..=lanes).map(|_| Lane::default()).collect(),
-            lane_budget: room / lanes,
-            counts: Default::default(),
+            writer,
+            counts: BuildCounts::default(),
             failure: Mutex::default(),
         })
     }
@@ -87,130 +80,45 @@ impl<'r> IndexBuilder<'r> {
     /// for [`Self::finish`].
     pub fn observe(&self, id: &Id, bytes: &[u8]) {
         if self.failure.lock().is_none()
-            && let Err(e) = self.chunk(id, || Ok(bytes))
+            && let Err(error) = self.index_chunk(id, bytes)
         {
-            *self.failure.lock() = Some(e);
+            *self.failure.lock() = Some(error);
         }
-    }
-
-    fn facts(&self, key: &DocumentKey) -> Option<Facts> {
-        // In this order, because a key enters the indexed before it leaves the pending ones.
-        let pending = self.pending.lock().get(key).copied();
-        pending.or_else(|| self.indexed.read().get(key))
-    }
-
-    /// A chunk's facts. If it is not indexed yet, it is now, with the bytes that `read` gives.
-    fn chunk<B: std::ops::Deref<Target = [u8]>>(
-        &self,
-        id: &Id,
-        read: impl FnOnce() -> Result<B>,
-    ) -> Result<Facts> {
-        let key = DocumentKey::new(Role::Chunk, id);
-        if let Some(facts) = self.facts(&key) {
-            return Ok(facts);
-        }
-        let bytes = read()?;
-        let terms = Terms::of(&readable(&bytes));
-        let facts = Facts { words: terms.words, is_flagged: extract::may_claim(&bytes) };
-        // Two threads may get here with one chunk. Queries count a chunk once, whatever they find.
-        if self.pending.lock().insert(key, facts).is_none() {
-            self.counts[0].fetch_add(1, Relaxed);
-            self.counts[1].fetch_add(bytes.len() as u64, Relaxed);
-            let record = DocumentRecord { key, facts: Some(facts) };
-            self.add(record, record.document(terms, Terms::default(), std::iter::empty()))?;
-        }
-        Ok(facts)
-    }
-
-    fn add(&self, record: DocumentRecord, document: Document) -> Result<()> {
-        let (is_map, chunk_lanes) = (record.key.role != Role::Chunk, self.lanes.len() - 1);
-        let index =
-            if is_map { chunk_lanes } else { rayon::current_thread_index().unwrap_or(0) % chunk_lanes };
-        // Files are indexed while the caches of regions are full.
-        let budget = if is_map { self.lane_budget / 2 } else { self.lane_budget };
-        let mut lane = self.lanes[index].lock();
-        let (writer, keys) = match &mut *lane {
-            Some(open) => open,
-            empty => empty.insert((SegmentWriter::new(&self.part_store, is_map, budget)?, Vec::new())),
-        };
-        writer.add(document)?;
-        keys.extend(record.facts.map(|_| record.key));
-        if writer.is_full() || keys.len() >= MAX_DOCUMENTS { self.seal(lane.take()) } else { Ok(()) }
-    }
-
-    fn seal(&self, lane: Option<(SegmentWriter, Vec<DocumentKey>)>) -> Result<()> {
-        let Some((writer, keys)) = lane else { return Ok(()) };
-        let files = writer.finish()?;
-        // This error must not pass for one file's own, or the build would go on without the segment.
-        Segment::open(&self.part_store, &files)
-            .and_then(|segment| self.indexed.write().add(&segment))
-            .map_err(|e| match e.is_local() {
-                true => Error::Failed(format!("cannot read back a new part of the index: {e}")),
-                false => e,
-            })?;
-        self.written.lock().push(files);
-        let mut pending = self.pending.lock();
-        keys.iter().for_each(|key| _ = pending.remove(key));
-        Ok(())
-    }
-
-    fn seal_all(&self) -> Result<()> {
-        self.lanes.par_iter().try_for_each(|lane| self.seal(lane.lock().take()))
     }
 
     /// Indexes whatever the repository has and the index lacks, and commits.
     pub fn finish(self, monitor: &dyn Monitor) -> Result<Built> {
-        self.failure.lock().take().map_or(Ok(()), Err)?;
+        if let Some(error) = self.failure.lock().take() {
+            return Err(error);
+        }
+        // The snapshots are listed first, so that the store has every container that they use.
         let snapshots = Snapshots::load(self.repo)?.readable;
         let store = Store::open_whole(self.repo, monitor)?;
         monitor.begin("indexing");
         let containers = self.containers(&store, monitor)?;
-        self.seal_all()?;
-        self.pending.lock().shrink_to_fit();
-        with_tasks(rayon::current_num_threads() * 16, |tasks| {
-            let (builder, store, mut batch) = (&self, &store, Vec::new());
-            let mut submit = |files: Vec<Link>| {
-                let task = move || {
-                    let mut reader = Reader::new(store);
-                    files.iter().try_for_each(|&recipe| builder.file(&mut reader, recipe))
-                };
-                tasks.push(task).unwrap_or(Ok(()))
-            };
-            let mut found = |recipe: Link| {
-                batch.push(recipe);
-                if batch.len() == FILES_PER_TASK || recipe.size > WINDOW_SIZE {
-                    submit(std::mem::take(&mut batch))
-                } else {
-                    Ok(())
-                }
-            };
-            snapshots
-                .iter()
-                .try_for_each(|snapshot| self.tree(&mut Reader::new(store), snapshot.tree, 0, &mut found))?;
-            submit(batch)?;
-            std::iter::from_fn(|| tasks.pop()).collect::<Result<()>>()
-        })?;
-        self.seal_all()?;
+        self.writer.flush()?;
+        self.index_snapshots(&store, &snapshots)?;
+        let written = self.writer.finish()?;
+        // Merging needs the memory.
+        drop(store);
 
-        let [chunks, bytes, files, opaque] = self.counts.map(AtomicU64::into_inner);
         let mut snapshots: Vec<_> = snapshots.iter().map(|snapshot| snapshot.id).collect();
         snapshots.sort_unstable();
-        let (old, written) = (self.manifest, self.written.into_inner());
-        let is_changed = self.is_new
-            || !written.is_empty()
-            || (&old.containers, &old.snapshots) != (&containers, &snapshots);
+        let old = self.manifest;
+        let is_changed =
+            self.is_new || !written.is_empty() || old.containers != containers || old.snapshots != snapshots;
+        let files = self.counts.files.into_inner();
         let segments = [old.segments, written].concat();
         let mut manifest = Manifest { segments, containers, snapshots, contents: old.contents + files };
         if is_changed {
-            drop((self.indexed, store));
             upkeep::merge_small(&self.part_store, &mut manifest)?;
             manifest.commit(self.repo)?;
         }
         Ok(Built {
-            chunks,
-            bytes,
+            chunks: self.counts.chunks.into_inner(),
+            bytes: self.counts.bytes.into_inner(),
             files,
-            opaque,
+            opaque: self.counts.opaque.into_inner(),
             index_bytes: manifest.segments.iter().map(SegmentFiles::size).sum(),
         })
     }
@@ -230,98 +138,168 @@ impl<'r> IndexBuilder<'r> {
         });
         regions.par_bridge().try_for_each_init(Vec::new, |raw, region| {
             let (slot, number, table) = region?;
-            let region = &table.regions[number];
-            monitor.advance(region.sealed_len.into());
-            raw.clear();
-            for row in &table.rows[region.rows.clone()] {
-                if raw.is_empty() && self.facts(&DocumentKey::new(Role::Chunk, &row.id)).is_some() {
-                    continue;
-                }
-                match raw.is_empty().then(|| store.read_region(RegionId { slot, number: number as u16 }, raw))
-                {
-                    Some(Err(e)) => return if e.is_local() { Ok(()) } else { Err(e) },
-                    _ => self.chunk(&row.id, || Ok(&raw[row.range()]))?,
-                };
-            }
-            Ok(())
+            monitor.advance(table.regions[number].sealed_len.into());
+            self.index_region(store, RegionId { slot, number: number as u16 }, &table, raw)
         })?;
         let mut ids: Vec<_> = all.iter().map(|(_, container)| container.id).collect();
         ids.sort_unstable();
         Ok(ids)
     }
 
-    /// Whether the caller is the first to meet `key`. Only one thread walks the trees.
-    fn claim(&self, key: DocumentKey) -> bool {
-        self.facts(&key).is_none() && self.pending.lock().insert(key, Facts::default()).is_none()
+    /// Indexes the new chunks of a region, and reads it into `raw` only if it has any.
+    fn index_region(&self, store: &Store, region: RegionId, table: &Table, raw: &mut Vec<u8>) -> Result<()> {
+        let rows = &table.rows[table.regions[usize::from(region.number)].rows.clone()];
+        let Some(first_new) = rows.iter().position(|row| self.known_chunk(&row.id).is_none()) else {
+            return Ok(());
+        };
+        match store.read_region(region, raw) {
+            // What is damaged is tried again for the files that need it.
+            Err(error) if error.is_local() => return Ok(()),
+            read => read?,
+        }
+        for row in &rows[first_new..] {
+            self.index_chunk(&row.id, &raw[row.range()])?;
+        }
+        Ok(())
     }
 
-    fn tree(
+    fn known_chunk(&self, id: &Id) -> Option<Facts> {
+        self.writer.facts(&DocumentKey::new(Role::Chunk, id))
+    }
+
+    /// A chunk's facts. It is read only if it has not been indexed yet.
+    fn chunk_facts(&self, reader: &mut Reader, id: &Id) -> Result<Facts> {
+        match self.known_chunk(id) {
+            Some(facts) => Ok(facts),
+            None => self.index_chunk(id, &reader.blob(id)?),
+        }
+    }
+
+    /// Gives a chunk a document, unless it has one.
+    fn index_chunk(&self, id: &Id, bytes: &[u8]) -> Result<Facts> {
+        if let Some(facts) = self.known_chunk(id) {
+            return Ok(facts);
+        }
+        let key = DocumentKey::new(Role::Chunk, id);
+        let terms = Terms::of(&readable(bytes));
+        let facts = Facts { words: terms.words, is_flagged: extract::may_claim(bytes) };
+        // Two threads may get past this with one chunk. Queries count a chunk once, whatever they find.
+        if self.writer.claim(key, facts) {
+            self.counts.chunks.fetch_add(1, Relaxed);
+            self.counts.bytes.fetch_add(bytes.len() as u64, Relaxed);
+            let record = DocumentRecord { key, facts: Some(facts) };
+            self.writer.add(record, record.document(terms, Terms::default(), []))?;
+        }
+        Ok(facts)
+    }
+
+    /// Walks the new trees on this thread, and has the pool index each new file content.
+    fn index_snapshots(&self, store: &Store, snapshots: &[Snapshot]) -> Result<()> {
+        with_tasks(rayon::current_num_threads() * 16, |tasks| {
+            let mut batch = Vec::new();
+            let mut on_file = |recipe: Link| {
+                batch.push(recipe);
+                if batch.len() < FILES_PER_TASK && recipe.size <= WINDOW_SIZE {
+                    return Ok(());
+                }
+                let files = std::mem::take(&mut batch);
+                tasks.push(move || self.index_files(store, &files)).unwrap_or(Ok(()))
+            };
+            for snapshot in snapshots {
+                self.index_tree(&mut Reader::new(store), snapshot.tree, 0, &mut on_file)?;
+            }
+            tasks.push(move || self.index_files(store, &batch)).transpose()?;
+            while let Some(outcome) = tasks.pop() {
+                outcome?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Whether a file or tree is met for the first time. Only one thread walks the trees.
+    fn is_first_visit(&self, key: DocumentKey) -> bool {
+        self.writer.facts(&key).is_none() && self.writer.claim(key, Facts::default())
+    }
+
+    /// This is not one of the shared walks, because the index itself says where it has been, in
+    /// this build or an earlier one, and because each tree gets a document of its children.
+    fn index_tree(
         &self,
         reader: &mut Reader,
         link: Link,
         depth: usize,
-        found: &mut dyn FnMut(Link) -> Result<()>,
+        on_file: &mut dyn FnMut(Link) -> Result<()>,
     ) -> Result<()> {
         interrupt::check()?;
         let Some(key) = DocumentKey::of(Role::Tree, &link) else { return Ok(()) };
-        if !self.claim(key) {
+        if !self.is_first_visit(key) {
             return Ok(());
         }
         let tree = match reader.tree(link) {
-            Err(e) if !e.is_local() => return Err(e),
-            read => read.ok().filter(|_| depth <= MAX_DEPTH),
+            Ok(tree) if depth <= MAX_DEPTH => tree,
+            Err(error) if !error.is_local() => return Err(error),
+            _ => return self.add_opaque(key),
         };
-        let mut links = Vec::new();
-        for (_, item) in tree.iter().flat_map(|tree| tree.iter()) {
+        let mut children = Vec::new();
+        for (_, item) in tree.iter() {
             match item {
                 Item::Dir(child) => {
-                    self.tree(reader, *child, depth + 1, found)?;
-                    links.extend(DocumentKey::of(Role::Tree, child));
+                    self.index_tree(reader, *child, depth + 1, on_file)?;
+                    children.extend(DocumentKey::of(Role::Tree, child));
                 }
                 Item::File(content) => {
                     let Some(key) = DocumentKey::of(Role::File, &content.recipe) else { continue };
-                    links.push(key);
-                    if self.claim(key) {
-                        found(content.recipe)?;
+                    children.push(key);
+                    if self.is_first_visit(key) {
+                        on_file(content.recipe)?;
                     }
                 }
                 _ => {}
             }
         }
-        self.counts[3].fetch_add(tree.is_none().into(), Relaxed);
-        let record = DocumentRecord { key, facts: Some(Facts { words: 0, is_flagged: tree.is_none() }) };
-        self.add(record, record.document(Terms::default(), Terms::default(), links.into_iter()))
+        let record = DocumentRecord { key, facts: Some(Facts::default()) };
+        self.writer.add(record, record.document(Terms::default(), Terms::default(), children))
     }
 
-    fn file(&self, reader: &mut Reader, recipe: Link) -> Result<()> {
-        let Some(key) = DocumentKey::of(Role::File, &recipe) else { return Ok(()) };
-        let mut words = 0;
-        let mut deliver = |reader: &mut Reader, derived: &mut DerivedTerms, is_last: bool| {
-            for id in &derived.chunks {
-                words += self.chunk(id, || reader.blob(id))?.words;
+    fn index_files(&self, store: &Store, recipes: &[Link]) -> Result<()> {
+        let mut reader = Reader::new(store);
+        for &recipe in recipes {
+            let Some(key) = DocumentKey::of(Role::File, &recipe) else { continue };
+            self.counts.files.fetch_add(1, Relaxed);
+            match self.index_file(&mut reader, key, recipe) {
+                Err(error) if error.is_local() => self.add_opaque(key)?,
+                indexed => indexed?,
             }
-            let facts = is_last.then(|| Facts {
-                words: words + derived.plus.words - derived.minus.words,
-                is_flagged: false,
-            });
-            derived.plus.cancel(&mut derived.minus);
-            let (record, links) = (
-                DocumentRecord { key, facts },
-                derived.chunks.drain(..).map(|id| DocumentKey::new(Role::Chunk, &id)),
-            );
-            self.add(record, record.document(derived.plus.take(), derived.minus.take(), links))
-        };
-        let may_claim = |reader: &mut Reader, id: &Id| Ok(self.chunk(id, || reader.blob(id))?.is_flagged);
-        let last = TermDeriver::new(reader, &mut |reader, derived| deliver(reader, derived, false))
-            .run(recipe, may_claim);
-        self.counts[2].fetch_add(1, Relaxed);
-        match last.and_then(|mut derived| deliver(reader, &mut derived, true)) {
-            Err(e) if e.is_local() => {
-                self.counts[3].fetch_add(1, Relaxed);
-                let record = DocumentRecord { key, facts: Some(Facts { words: 0, is_flagged: true }) };
-                self.add(record, record.document(Terms::default(), Terms::default(), std::iter::empty()))
-            }
-            done => done,
         }
+        Ok(())
+    }
+
+    /// Gives a file content a document or, if it is huge, several.
+    fn index_file(&self, reader: &mut Reader, key: DocumentKey, recipe: Link) -> Result<()> {
+        let mut chunk_words = 0;
+        let mut add_document = |reader: &mut Reader, derived: &mut DerivedTerms, is_last: bool| {
+            let mut chunks = Vec::with_capacity(derived.chunks.len());
+            for id in derived.chunks.drain(..) {
+                chunk_words += self.chunk_facts(reader, &id)?.words;
+                chunks.push(DocumentKey::new(Role::Chunk, &id));
+            }
+            let mut record = DocumentRecord { key, facts: None };
+            if is_last {
+                let words = chunk_words + derived.plus.words - derived.minus.words;
+                record.facts = Some(Facts { words, is_flagged: false });
+            }
+            derived.plus.cancel(&mut derived.minus);
+            self.writer.add(record, record.document(derived.plus.take(), derived.minus.take(), chunks))
+        };
+        let mut last = TermDeriver::new(reader, &mut |reader, derived| add_document(reader, derived, false))
+            .run(recipe, |reader, id| Ok(self.chunk_facts(reader, id)?.is_flagged))?;
+        add_document(reader, &mut last, true)
+    }
+
+    /// Marks a file or tree that could not be indexed, so that each query reads it.
+    fn add_opaque(&self, key: DocumentKey) -> Result<()> {
+        self.counts.opaque.fetch_add(1, Relaxed);
+        let record = DocumentRecord { key, facts: Some(Facts { words: 0, is_flagged: true }) };
+        self.writer.add(record, record.document(Terms::default(), Terms::default(), []))
     }
 }

@@ -1,36 +1,60 @@
-//! Counts a request's terms in file contents: from the index, or else by reading them.
+//! How often a file content holds the terms of a request, and how the index's counts add up to that.
 
 use super::document::DocumentKey;
-use super::lookup::{Counted, Lookup, Probe};
-use super::recipes::{DerivedTerms, TermDeriver};
+use super::lookup::{Counted, Lookup};
 use super::request::Request;
-use super::sorter::{Sortable, Sorter};
-use super::terms::{Terms, readable};
+use super::sorter::{Sortable, Sorted, Sorter};
 use crate::base::Result;
-use crate::extract;
-use crate::format::Link;
-use crate::search::{self, scan_file};
-use crate::store::Reader;
 use parking_lot::Mutex;
-use serde::{Deserialize, Serialize};
-use std::collections::HashMap;
-use std::ops::ControlFlow;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+/// Something about one file content.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ByContent<T> {
+    pub key: DocumentKey,
+    pub value: T,
+    pub heap_size: usize,
+}
+
+impl<T: Clone + Serialize + DeserializeOwned> Sortable for ByContent<T> {
+    type Order = DocumentKey;
+
+    fn order(&self) -> DocumentKey {
+        self.key
+    }
+
+    fn heap_size(&self) -> usize {
+        self.heap_size
+    }
+}
 
 /// What is known of one file content.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct TermCounts {
     pub words: u64,
-    /// The terms whose words it has, by number, and how often. A phrase may turn out to have 0.
-    pub counts: Vec<(usize, u64)>,
+    /// The terms whose words it has. A phrase may turn out to have a count of 0.
+    pub counts: Vec<TermCount>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct TermCount {
+    /// The term's number in the request.
+    pub term: usize,
+    pub count: u64,
 }
 
 impl TermCounts {
     pub fn heap_size(&self) -> usize {
-        self.counts.capacity() * size_of::<(usize, u64)>()
+        self.counts.capacity() * size_of::<TermCount>()
     }
 
     fn present(&self) -> impl Iterator<Item = usize> {
-        self.counts.iter().filter(|(_, count)| *count > 0).map(|(term, _)| *term)
+        self.counts.iter().filter(|entry| entry.count > 0).map(|entry| entry.term)
+    }
+
+    /// Whether the index alone can tell the counts of all these terms.
+    pub fn is_exact(&self, request: &Request) -> bool {
+        self.counts.iter().all(|entry| request.term(entry.term).is_exact)
     }
 
     /// Whether enough of the wanted terms are there.
@@ -39,27 +63,34 @@ impl TermCounts {
         present >= if request.is_any { 1 } else { request.wanted.len() }
     }
 
+    /// Whether it has enough of the wanted terms, and none of the unwanted.
     pub fn is_match(&self, request: &Request) -> bool {
         self.suffices(request) && self.present().all(|term| term < request.wanted.len())
     }
 }
 
-/// StoredPart of the count of one probe in one file.
-#[derive(Clone, Serialize, Deserialize)]
-struct PartialCount {
+/// One word of one term, in one file.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+struct ProbeInFile {
     file: DocumentKey,
     term: u32,
     probe: u32,
+}
+
+/// What one document adds to the count of a probe in a file.
+#[derive(Clone, Serialize, Deserialize)]
+struct PartialCount {
+    of: ProbeInFile,
     count: i64,
-    /// Of a huge file, only the last document knows.
+    /// The number of words in the file. Of a huge file, only the last document knows it.
     words: Option<u64>,
 }
 
 impl Sortable for PartialCount {
-    type Order = (DocumentKey, u32, u32);
+    type Order = ProbeInFile;
 
-    fn order(&self) -> Self::Order {
-        (self.file, self.term, self.probe)
+    fn order(&self) -> ProbeInFile {
+        self.of
     }
 }
 
@@ -69,115 +100,56 @@ pub fn look_up(
     request: &Request,
     mut visit: impl FnMut(DocumentKey, TermCounts) -> Result<()>,
 ) -> Result<()> {
-    let shares = Mutex::new(Sorter::new(lookup.resources));
-    for (term, wanted) in (0..).zip(request.terms()) {
-        for (probe, sought) in (0..).zip(&wanted.probes) {
-            lookup.files(sought, &|Counted { record, count, .. }| {
-                let words = record.facts.map(|facts| facts.words);
-                shares.lock().push(PartialCount { file: record.key, term, probe, count, words })
-            })?;
-        }
-    }
-    let shares = shares.into_inner().finish()?;
-    let mut shares = shares.cursor();
+    let parts = partial_counts(lookup, request)?;
+    let mut parts = parts.cursor();
     // What has been added up so far for the current file, and for its current term.
-    let (mut counts, mut words, mut probes_present) = (Vec::new(), None, 0);
-    let mut next = shares.next().transpose()?;
-    while let Some(mut share) = next {
-        words = words.or(share.words);
-        while let Some(same) = shares.next_if(|next| next.order() == share.order())? {
-            share.count += same.count;
+    let mut counts = Vec::new();
+    let mut words = None;
+    let mut probes_present = 0;
+    let mut next = parts.next().transpose()?;
+    while let Some(PartialCount { of, mut count, words: own_words }) = next {
+        words = words.or(own_words);
+        while let Some(same) = parts.next_if(|next| next.of == of)? {
+            count += same.count;
             words = words.or(same.words);
         }
-        probes_present += usize::from(share.count > 0);
-        if probes_present == request.term(share.term as usize).probes.len() {
-            counts.push((share.term as usize, share.count as u64));
+        let term = of.term as usize;
+        probes_present += usize::from(count > 0);
+        if probes_present == request.term(term).probes.len() {
+            counts.push(TermCount { term, count: count as u64 });
         }
-        next = shares.next().transpose()?;
-        let ends_file = next.as_ref().is_none_or(|next| next.file != share.file);
-        if ends_file || next.as_ref().is_some_and(|next| next.term != share.term) {
-            probes_present = 0;
+
+        next = parts.next().transpose()?;
+        if let Some(next) = &next
+            && next.of.file == of.file
+        {
+            if next.of.term != of.term {
+                probes_present = 0;
+            }
+            continue;
         }
-        if ends_file && !counts.is_empty() {
+        if !counts.is_empty() {
             let words = match words {
                 Some(words) => words,
-                None => lookup.facts(&share.file)?.unwrap_or_default().words,
+                None => lookup.facts(&of.file)?.unwrap_or_default().words,
             };
-            visit(share.file, TermCounts { words, counts: std::mem::take(&mut counts) })?;
+            visit(of.file, TermCounts { words, counts: std::mem::take(&mut counts) })?;
         }
-        if ends_file {
-            words = None;
-        }
+        words = None;
+        probes_present = 0;
     }
     Ok(())
 }
 
-/// Reads a file to learn what the index did not tell: its terms, or whether its phrases are there.
-pub fn settle(
-    reader: &mut Reader,
-    recipe: Link,
-    known: Option<TermCounts>,
-    request: &Request,
-    matchers: &[search::Matcher],
-) -> Result<TermCounts> {
-    let mut counted = known.map_or_else(|| count_terms(reader, recipe, request), Ok)?;
-    if !counted.suffices(request) {
-        return Ok(counted);
-    }
-    let doubtful = counted.counts.iter().map(|&(term, _)| request.term(term)).filter(|term| !term.is_exact);
-    let mut found: HashMap<&str, u64> = doubtful.map(|term| (&*term.text, 0)).collect();
-    for matcher in matchers {
-        if matcher.names.iter().any(|name| found.contains_key(&**name)) {
-            scan_file(reader, recipe, matcher, &search::Options::default(), |line| {
-                for hit in line.matches {
-                    if let Some(count) = found.get_mut(&*matcher.names[hit.keyword]) {
-                        *count += 1;
-                    }
-                }
-                Ok(ControlFlow::Continue(()))
+fn partial_counts(lookup: &Lookup, request: &Request) -> Result<Sorted<PartialCount>> {
+    let parts = Mutex::new(Sorter::new(lookup.resources));
+    for (term, wanted) in (0..).zip(request.terms()) {
+        for (probe, sought) in (0..).zip(&wanted.probes) {
+            lookup.files(sought, &|Counted { record, count, .. }| {
+                let of = ProbeInFile { file: record.key, term, probe };
+                parts.lock().push(PartialCount { of, count, words: record.facts.map(|facts| facts.words) })
             })?;
         }
     }
-    for (term, count) in &mut counted.counts {
-        *count = found.get(&*request.term(*term).text).copied().unwrap_or(*count);
-    }
-    Ok(counted)
-}
-
-/// Counts in one file what indexing it would have counted.
-fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<TermCounts> {
-    let probes = || request.terms().flat_map(|term| &term.probes);
-    let prefixes: Vec<&Probe> = probes().filter(|probe| probe.is_prefix).collect();
-    let mut whole: HashMap<&[u8], i64> =
-        probes().filter(|probe| !probe.is_prefix).map(|probe| (&probe.term[..], 0)).collect();
-    let (mut started, mut words) = (vec![0; prefixes.len()], 0);
-    let mut deliver = |reader: &mut Reader, derived: &mut DerivedTerms| {
-        let mut add = |terms: Terms, sign: i64| {
-            words += sign * terms.words as i64;
-            for term in terms.iter() {
-                whole.get_mut(term).into_iter().for_each(|count| *count += sign);
-                started
-                    .iter_mut()
-                    .zip(&prefixes)
-                    .filter(|(_, probe)| probe.matches(term))
-                    .for_each(|(count, _)| *count += sign);
-            }
-        };
-        let DerivedTerms { chunks, plus, minus } = std::mem::take(derived);
-        add(plus, 1);
-        add(minus, -1);
-        chunks.iter().try_for_each(|id| reader.blob(id).map(|chunk| add(Terms::of(&readable(&chunk)), 1)))
-    };
-    let may_claim = |reader: &mut Reader, id: &_| Ok(extract::may_claim(&reader.blob(id)?));
-    let mut last = TermDeriver::new(reader, &mut deliver).run(recipe, may_claim)?;
-    deliver(reader, &mut last)?;
-    let count_of = |probe: &Probe| match prefixes.iter().position(|prefix| *prefix == probe) {
-        Some(at) => started[at],
-        None => whole[&probe.term[..]],
-    };
-    let counts = request.terms().map(|term| term.probes.iter().map(count_of).min().unwrap_or(1) as u64);
-    Ok(TermCounts {
-        words: words as u64,
-        counts: counts.enumerate().filter(|&(_, count)| count > 0).collect(),
-    })
+    parts.into_inner().finish()
 }

@@ -23,7 +23,10 @@ pub struct Directory {
     pub segment: Arc<Mutex<SegmentFiles>>,
 }
 
-struct ReadHandle(Arc<PartStore>, StoredFile);
+struct ReadHandle {
+    part_store: Arc<PartStore>,
+    file: StoredFile,
+}
 
 struct WriteHandle {
     directory: Directory,
@@ -56,13 +59,13 @@ impl std::fmt::Debug for ReadHandle {
 
 impl tantivy::HasLen for ReadHandle {
     fn len(&self) -> usize {
-        self.1.len as usize
+        self.file.len as usize
     }
 }
 
 impl FileHandle for ReadHandle {
     fn read_bytes(&self, range: Range<usize>) -> io::Result<OwnedBytes> {
-        let Self(part_store, file) = self;
+        let Self { part_store, file } = self;
         if range.end as u64 > file.len {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
@@ -74,7 +77,7 @@ impl FileHandle for ReadHandle {
 }
 
 impl WriteHandle {
-    /// Until then, the bytes wait in `inline`.
+    /// Stores the bytes that have gathered in `inline` as the file's next part.
     fn write_part(&mut self) -> io::Result<()> {
         let part_store = &self.directory.part_store;
         self.file.parts.push(part_store.write(&self.file.inline).map_err(|e| part_store.hand_over(e))?);
@@ -112,7 +115,7 @@ impl TerminatingWrite for WriteHandle {
 
 impl tantivy::Directory for Directory {
     fn get_file_handle(&self, path: &Path) -> Result<Arc<dyn FileHandle>, OpenReadError> {
-        Ok(Arc::new(ReadHandle(self.part_store.clone(), self.file(path)?)))
+        Ok(Arc::new(ReadHandle { part_store: self.part_store.clone(), file: self.file(path)? }))
     }
 
     fn exists(&self, path: &Path) -> Result<bool, OpenReadError> {
@@ -146,6 +149,7 @@ impl tantivy::Directory for Directory {
         Ok(())
     }
 
+    /// Nobody else can write to this segment, so there is nothing to lock.
     fn acquire_lock(&self, _: &Lock) -> Result<DirectoryLock, LockError> {
         Ok(Box::new(()).into())
     }

@@ -12,12 +12,15 @@ use base64::engine::general_purpose::STANDARD_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};
 use tantivy::schema::{Field, IndexRecordOption, STORED, Schema, TextFieldIndexing, TextOptions};
 
+/// The terms of a chunk, or those that a file has beyond its chunks' terms.
 pub const TERMS: Field = Field::from_field_id(0);
 /// Terms of a file's chunks that the file does not have.
 pub const MINUS: Field = Field::from_field_id(1);
+/// The keys of a file's chunks, or of what a tree holds.
 pub const LINKS: Field = Field::from_field_id(2);
 /// A key and its facts, as one term, so that a lookup needs only the dictionary.
 pub const KEYS: Field = Field::from_field_id(3);
+/// The only field that is stored: a [`DocumentRecord`].
 pub const RECORD: Field = Field::from_field_id(4);
 pub const INDEXED: [Field; 4] = [TERMS, MINUS, LINKS, KEYS];
 
@@ -36,6 +39,7 @@ pub fn schema() -> Schema {
     for name in ["terms", "minus", "links"] {
         schema.add_text_field(name, text(IndexRecordOption::WithFreqs));
     }
+    // This is the stored name of `KEYS`.
     schema.add_text_field("catalogue", text(IndexRecordOption::Basic));
     schema.add_bytes_field("record", STORED);
     schema.build()
@@ -58,7 +62,19 @@ pub struct DocumentKey {
 /// A key as a term of the index. Terms sort in another order than keys.
 pub type KeyTerm = [u8; DocumentKey::TEXT_LEN];
 
-const ROLES: [(Role, u8); 3] = [(Role::Chunk, b'c'), (Role::File, b'f'), (Role::Tree, b't')];
+/// In the order of their stored numbers.
+const ROLES: [Role; 3] = [Role::Chunk, Role::File, Role::Tree];
+
+impl Role {
+    /// The first character of a key's term.
+    fn letter(self) -> u8 {
+        match self {
+            Self::Chunk => b'c',
+            Self::File => b'f',
+            Self::Tree => b't',
+        }
+    }
+}
 
 impl DocumentKey {
     const TEXT_LEN: usize = 17;
@@ -74,25 +90,26 @@ impl DocumentKey {
 
     pub fn text(&self) -> String {
         let mut text = String::with_capacity(Self::TEXT_LEN + 8);
-        text.push(ROLES[self.role as usize].1.into());
+        text.push(self.role.letter().into());
         BASE64.encode_string(self.prefix, &mut text);
         text
     }
 
     pub fn term(&self) -> KeyTerm {
-        let mut term = [ROLES[self.role as usize].1; Self::TEXT_LEN];
+        let mut term = [self.role.letter(); Self::TEXT_LEN];
         BASE64.encode_slice(self.prefix, &mut term[1..]).expect("twelve bytes make sixteen digits");
         term
     }
 
     pub fn parse(text: &[u8]) -> Option<Self> {
-        let (role, _) = ROLES.into_iter().find(|(_, letter)| text.first() == Some(letter))?;
+        let role = ROLES.into_iter().find(|role| text.first() == Some(&role.letter()))?;
         let mut prefix = [0; 12];
         BASE64.decode_slice(text.get(1..Self::TEXT_LEN)?, &mut prefix).ok()?;
         Some(Self { role, prefix })
     }
 }
 
+/// What the index knows of a key, besides its terms.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Facts {
     pub words: u64,
@@ -110,7 +127,7 @@ impl Facts {
         Self { words: packed >> 1, is_flagged: packed & 1 == 1 }
     }
 
-    /// Reads a term of the catalogue.
+    /// Reads a term of [`KEYS`].
     pub fn parse(term: &[u8]) -> Option<Self> {
         Some(Self::unpack(
             u64::from_str_radix(str::from_utf8(term.get(DocumentKey::TEXT_LEN..)?).ok()?, 16).ok()?,
@@ -129,24 +146,35 @@ impl DocumentRecord {
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         let mut input = Input(bytes);
         let key = DocumentKey {
-            role: ROLES.get(usize::from(input.byte()?))?.0,
+            role: *ROLES.get(usize::from(input.byte()?))?,
             prefix: input.take(12)?.try_into().ok()?,
         };
         Some(Self { key, facts: input.number().map(Facts::unpack) })
     }
 
-    pub fn document(&self, terms: Terms, minus: Terms, links: impl Iterator<Item = DocumentKey>) -> Document {
-        let (mut linked, mut catalogue) = (Terms::default(), Terms::default());
-        links.for_each(|key| linked.push(&key.text()));
+    /// The document that stores this record, with what is indexed for it.
+    pub fn document(
+        &self,
+        terms: Terms,
+        minus: Terms,
+        links: impl IntoIterator<Item = DocumentKey>,
+    ) -> Document {
+        let mut linked = Terms::default();
+        let mut keys = Terms::default();
+        for key in links {
+            linked.push(&key.text());
+        }
         let mut record = [&[self.key.role as u8], &self.key.prefix[..]].concat();
         if let Some(facts) = self.facts {
-            catalogue.push(&format!("{}{:x}", self.key.text(), facts.pack()));
+            keys.push(&format!("{}{:x}", self.key.text(), facts.pack()));
             if self.key.role != Role::Chunk {
                 record.number(facts.pack());
-                facts.is_flagged.then(|| linked.push(OPAQUE));
+                if facts.is_flagged {
+                    linked.push(OPAQUE);
+                }
             }
         }
-        Document { indexed: [terms, minus, linked, catalogue], record }
+        Document { indexed: [terms, minus, linked, keys], record }
     }
 }
 

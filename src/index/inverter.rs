@@ -11,7 +11,23 @@ use std::collections::{BinaryHeap, binary_heap::PeekMut};
 use std::hash::BuildHasher;
 
 /// A document, and how often it holds a term.
-pub type Posting = (u32, u32);
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Posting {
+    pub document: u32,
+    pub count: u32,
+}
+
+/// A posting in the list of its term, which runs from the last document back to the first.
+#[derive(Clone, Copy)]
+struct ChainedPosting {
+    posting: Posting,
+    /// The term's entry before this one, counted from 1, or 0.
+    earlier: u32,
+}
+
+/// In a run, a posting is a number with these flags in its low bits, and then its count if that is over 1.
+const HAS_MORE: u64 = 1;
+const HAS_COUNT: u64 = 2;
 
 /// A distinct term of a batch.
 #[derive(Clone, Copy)]
@@ -33,8 +49,7 @@ struct TermBatch {
     text: Vec<u8>,
     terms: HashTable<BatchTerm>,
     hasher: foldhash::fast::RandomState,
-    /// Each with the entry before it of the same term, or 0.
-    postings: Vec<(Posting, u32)>,
+    postings: Vec<ChainedPosting>,
 }
 
 impl TermBatch {
@@ -44,7 +59,7 @@ impl TermBatch {
 
     fn add<'a>(&mut self, document: u32, terms: impl Iterator<Item = &'a [u8]>) {
         let Self { text, terms: known, hasher, postings } = self;
-        let earlier = postings.len() as u32;
+        let of_earlier_documents = postings.len() as u32;
         for bytes in terms {
             let hash = hasher.hash_one(bytes);
             let term = match known.find_mut(hash, |term| term.of(text) == bytes) {
@@ -55,10 +70,10 @@ impl TermBatch {
                     known.insert_unique(hash, term, |term| hasher.hash_one(term.of(text))).into_mut()
                 }
             };
-            if term.last > earlier {
-                postings[term.last as usize - 1].0.1 += 1;
+            if term.last > of_earlier_documents {
+                postings[term.last as usize - 1].posting.count += 1;
             } else {
-                postings.push(((document, 1), term.last));
+                postings.push(ChainedPosting { posting: Posting { document, count: 1 }, earlier: term.last });
                 term.last = postings.len() as u32;
             }
         }
@@ -68,7 +83,8 @@ impl TermBatch {
     fn take_run(&mut self) -> Box<[u8]> {
         let mut terms: Vec<_> = self.terms.drain().map(|term| (0, term)).collect();
         sort(&mut terms, &self.text, 0);
-        let (mut run, mut previous) = (Vec::new(), &[][..]);
+        let mut run = Vec::new();
+        let mut previous: &[u8] = &[];
         for (_, term) in terms {
             let bytes = term.of(&self.text);
             let shared = std::iter::zip(previous, bytes).take_while(|(a, b)| a == b).count();
@@ -76,12 +92,15 @@ impl TermBatch {
             run.string(&bytes[shared..]);
             previous = bytes;
             // From the last document back, each as the bits that differ from the one after it.
-            let (mut entry, mut later) = (term.last, 0);
+            let mut entry = term.last;
+            let mut later = 0;
             while entry > 0 {
-                let (document, count);
-                ((document, count), entry) = self.postings[entry as usize - 1];
-                let step = u64::from(std::mem::replace(&mut later, document) ^ document);
-                run.number(step << 2 | u64::from(count > 1) << 1 | u64::from(entry > 0));
+                let ChainedPosting { posting: Posting { document, count }, earlier } =
+                    self.postings[entry as usize - 1];
+                let flags = (u64::from(count > 1) * HAS_COUNT) | (u64::from(earlier > 0) * HAS_MORE);
+                run.number(u64::from(later ^ document) << 2 | flags);
+                entry = earlier;
+                later = document;
                 if count > 1 {
                     run.number(count.into());
                 }
@@ -101,7 +120,7 @@ fn sort(terms: &mut [(u64, BatchTerm)], text: &[u8], depth: usize) {
         *key = u64::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded));
     }
     terms.sort_unstable_by_key(|(key, _)| *key);
-    for tied in terms.chunk_by_mut(|a, b| a.0 == b.0).filter(|tied| tied.len() > 1) {
+    for tied in terms.chunk_by_mut(|(a, _), (b, _)| a == b).filter(|tied| tied.len() > 1) {
         sort(tied, text, depth + 8);
     }
 }
@@ -126,11 +145,17 @@ impl RunCursor<'_> {
 
     /// Appends the current term's postings, in order.
     fn read(&mut self, postings: &mut Vec<Posting>) -> Option<()> {
-        let (mut input, first, mut document, mut flags) = (Input(self.rest), postings.len(), 0, 1);
-        while flags & 1 == 1 {
-            flags = input.number()?;
-            document ^= (flags >> 2) as u32;
-            postings.push((document, if flags & 2 == 0 { 1 } else { input.u32()? }));
+        let mut input = Input(self.rest);
+        let first = postings.len();
+        let mut document = 0;
+        loop {
+            let number = input.number()?;
+            document ^= (number >> 2) as u32;
+            let count = if number & HAS_COUNT == 0 { 1 } else { input.u32()? };
+            postings.push(Posting { document, count });
+            if number & HAS_MORE == 0 {
+                break;
+            }
         }
         postings[first..].reverse();
         self.rest = input.0;
@@ -143,11 +168,13 @@ pub struct Inverter {
     batch_limit: usize,
     runs: Vec<Box<[u8]>>,
     runs_size: usize,
+    /// With their repeats.
+    pub terms_added: u64,
 }
 
 impl Inverter {
     pub fn new(batch_limit: usize) -> Self {
-        Self { batch: TermBatch::default(), batch_limit, runs: Vec::new(), runs_size: 0 }
+        Self { batch: TermBatch::default(), batch_limit, runs: Vec::new(), runs_size: 0, terms_added: 0 }
     }
 
     pub fn heap_size(&self) -> usize {
@@ -155,7 +182,8 @@ impl Inverter {
     }
 
     /// Documents come in order, and no term holds a NUL.
-    pub fn add<'a>(&mut self, document: u32, terms: impl Iterator<Item = &'a [u8]>) {
+    pub fn add<'a>(&mut self, document: u32, terms: impl ExactSizeIterator<Item = &'a [u8]>) {
+        self.terms_added += terms.len() as u64;
         self.batch.add(document, terms);
         if self.batch.size() >= self.batch_limit {
             let run = self.batch.take_run();
@@ -169,17 +197,26 @@ impl Inverter {
         let Self { mut batch, mut runs, .. } = self;
         runs.push(batch.take_run());
         drop(batch);
-        let cursors =
-            runs.iter().enumerate().map(|(number, rest)| RunCursor { term: Vec::new(), number, rest });
-        let mut heap: BinaryHeap<_> =
-            cursors.filter_map(|mut cursor| cursor.advance().map(|()| Reverse(cursor))).collect();
-        let (mut term, mut postings) = (Vec::new(), Vec::new());
+        let mut heap = BinaryHeap::new();
+        for (number, rest) in runs.iter().enumerate() {
+            let mut cursor = RunCursor { term: Vec::new(), number, rest };
+            if cursor.advance().is_some() {
+                heap.push(Reverse(cursor));
+            }
+        }
+        let mut term = Vec::new();
+        let mut postings = Vec::new();
         while let Some(Reverse(least)) = heap.peek() {
             term.clone_from(&least.term);
             postings.clear();
-            while let Some(mut least) = heap.peek_mut().filter(|least| least.0.term == term) {
-                if least.0.read(&mut postings).and_then(|()| least.0.advance()).is_none() {
-                    PeekMut::pop(least);
+            while let Some(mut top) = heap.peek_mut() {
+                let Reverse(least) = &*top;
+                if least.term != term {
+                    break;
+                }
+                let Reverse(least) = &mut *top;
+                if least.read(&mut postings).is_none() || least.advance().is_none() {
+                    PeekMut::pop(top);
                 }
             }
             visit(&term, &postings)?;
@@ -211,7 +248,8 @@ mod tests {
             }
             let mut expected = plain.into_iter().map(|(term, counts)| (term, Vec::from_iter(counts)));
             let compare = |term: &[u8], postings: &[Posting]| {
-                assert_eq!(Some((term.to_vec(), postings.to_vec())), expected.next());
+                let postings = postings.iter().map(|posting| (posting.document, posting.count)).collect();
+                assert_eq!(Some((term.to_vec(), postings)), expected.next());
                 Ok::<(), ()>(())
             };
             inverter.finish(compare).unwrap();

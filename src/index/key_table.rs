@@ -24,8 +24,11 @@ pub struct KeyTable {
     folder: PathBuf,
 }
 
+/// A key's 96 bits, its role and its facts, as the two numbers that a run holds.
 fn pair(key: &DocumentKey, facts: Facts) -> Pair {
-    (word(&key.prefix), (word(&key.prefix[4..]) >> 32 << 2 | key.role as u64) << FACT_BITS | facts.pack())
+    let last_four_bytes = word(&key.prefix[4..]) >> 32;
+    let rest_of_key = last_four_bytes << 2 | key.role as u64;
+    (word(&key.prefix), rest_of_key << FACT_BITS | facts.pack())
 }
 
 impl KeyTable {
@@ -38,6 +41,7 @@ impl KeyTable {
         }
     }
 
+    /// Adds all keys of a segment.
     pub fn add(&mut self, segment: &Segment) -> Result<()> {
         segment.keys(None, |key, facts| self.insert(key, facts))
     }
@@ -59,6 +63,7 @@ impl KeyTable {
             let old = merged.iter().map(|run| Box::new(run.pairs()) as Box<dyn Iterator<Item = Pair>>);
             run::merge(old.chain([Box::new(pairs.iter().copied()) as _]))
         });
+        // The file loses its name, and stays mapped.
         run.discard();
         self.runs.push(run);
     }
@@ -68,11 +73,20 @@ impl KeyTable {
     }
 
     pub fn get(&self, key: &DocumentKey) -> Option<Facts> {
-        self.fresh.get(key).copied().or_else(|| {
-            let (first, rest) = pair(key, Facts::default());
-            let mut values = self.runs.iter().flat_map(|run| run.get(first));
-            values.find(|value| (value ^ rest) >> FACT_BITS == 0).map(|value| Facts::unpack(value ^ rest))
-        })
+        if let Some(&facts) = self.fresh.get(key) {
+            return Some(facts);
+        }
+        let (first, rest) = pair(key, Facts::default());
+        for run in &self.runs {
+            for value in run.get(first) {
+                // If the rest of the key is the same, only the facts are left.
+                let difference = value ^ rest;
+                if difference >> FACT_BITS == 0 {
+                    return Some(Facts::unpack(difference));
+                }
+            }
+        }
+        None
     }
 }
 
@@ -85,7 +99,7 @@ mod tests {
     fn spilled_entries_are_found_as_in_a_plain_map_and_leave_no_file() {
         let folder = tempfile::tempdir().unwrap();
         let (fresh, runs) = Default::default();
-        let mut indexed = KeyTable { fresh, limit: 50, runs, folder: folder.path().into() };
+        let mut table = KeyTable { fresh, limit: 50, runs, folder: folder.path().into() };
         let (mut random, mut plain) = (fastrand::Rng::with_seed(1), HashMap::new());
         // Keys that differ in one bit, or only in their role.
         let key = |random: &mut fastrand::Rng| DocumentKey {
@@ -95,11 +109,11 @@ mod tests {
         for round in 0..3000 {
             let words = random.u64(..1 << if round % 200 == 0 { 40 } else { 20 });
             let (key, facts) = (key(&mut random), Facts { words, is_flagged: random.bool() });
-            indexed.insert(key, *plain.entry(key).or_insert(facts));
+            table.insert(key, *plain.entry(key).or_insert(facts));
         }
-        assert!((1..6).contains(&indexed.runs.len()) && indexed.fresh.len() < 50);
+        assert!((1..6).contains(&table.runs.len()) && table.fresh.len() < 50);
         for key in (0..30_000).map(|_| key(&mut random)) {
-            assert_eq!(indexed.get(&key), plain.get(&key).copied());
+            assert_eq!(table.get(&key), plain.get(&key).copied());
         }
         assert_eq!(folder.path().read_dir().unwrap().count(), 0);
     }

@@ -114,6 +114,7 @@ impl DocumentCounter<'_> {
         self.counts.push(DocumentCount { document, count });
         if self.counts.len() >= self.limit {
             self.combine();
+            // Unless that has freed much, it would soon have to be done again.
             if self.counts.len() > self.limit / 2 {
                 return self.flush();
             }
@@ -188,9 +189,11 @@ impl<'r> Lookup<'r> {
 
     fn credits(&self, targets: LinkedKeys) -> Result<Sorter<Credit>> {
         let credits = Mutex::new(Sorter::new(self.resources));
-        let (total, sorted) = (targets.len, targets.sorter.finish()?);
+        let total = targets.len;
+        let sorted = targets.sorter.finish()?;
         let batch_len = sorter::share(self.resources).div_ceil(size_of::<LinkedKey>());
-        let (mut terms, mut counts) = (Vec::new(), Vec::new());
+        let mut terms = Vec::new();
+        let mut counts = Vec::new();
         let mut cursor = sorted.cursor();
         loop {
             while terms.len() < batch_len
@@ -227,6 +230,7 @@ impl<'r> Lookup<'r> {
                 counter.add(document, sign * i64::from(count))
             })
         };
+        // First the chunks that hold the term, then the files that use those, then the files' corrections.
         let chunks = Mutex::new(LinkedKeys::new(self.resources));
         let keep = |Counted { record, count, origin }| {
             chunks.lock().push(LinkedKey { term: record.key.term(), origin, count })
@@ -242,8 +246,11 @@ impl<'r> Lookup<'r> {
 
     pub fn facts(&self, key: &DocumentKey) -> Result<Option<Facts>> {
         let mut found = None;
-        let mut maps = self.segments.iter().filter(|segment| segment.is_map);
-        maps.try_for_each(|segment| segment.keys(Some(key), |_, facts| found = Some(facts)))?;
+        for segment in &self.segments {
+            if segment.is_map {
+                segment.keys(Some(key), |_, facts| found = Some(facts))?;
+            }
+        }
         Ok(found)
     }
 
@@ -266,7 +273,8 @@ impl<'r> Lookup<'r> {
         while level.len > 0 {
             let parents = Mutex::new(LinkedKeys::new(self.resources));
             self.follow(level, &|parent: Counted| {
-                let (key, mut marked) = (parent.record.key, marked.lock());
+                let key = parent.record.key;
+                let mut marked = marked.lock();
                 if marked.contains(&key) {
                     return Ok(());
                 }
@@ -278,7 +286,7 @@ impl<'r> Lookup<'r> {
         Ok(())
     }
 
-    /// The segments of files and trees, for a catalogue.
+    /// The segments of files and trees.
     pub fn into_maps(self) -> impl Iterator<Item = Segment> {
         self.segments.into_iter().filter(|segment| segment.is_map)
     }

@@ -28,6 +28,7 @@ impl StoredPart {
     }
 }
 
+/// One of the files that tantivy makes for a segment.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct StoredFile {
     pub len: u64,
@@ -75,10 +76,10 @@ pub struct Manifest {
 
 /// Says how to recover from damage to the index.
 pub fn broken(error: Error) -> Error {
-    match error.is_local() {
-        true => Error::damaged("the index", format_args!("{error}; run `dedup index build --rebuild`")),
-        false => error,
+    if !error.is_local() {
+        return error;
     }
+    Error::damaged("the index", format_args!("{error}; run `dedup index build --rebuild`"))
 }
 
 impl Manifest {
@@ -86,25 +87,28 @@ impl Manifest {
     pub fn load(repo: &Repo) -> Result<Option<(Id, Self)>> {
         let Some((id, _)) = repo.list(FOLDER)?.pop() else { return Ok(None) };
         let name = format!("{FOLDER}/{id}");
-        let manifest =
-            repo.read_sealed(&name).and_then(|bytes| match bytes.strip_prefix(&VERSION.to_le_bytes()) {
-                Some(bytes) => record::decode::<Self>(&name, bytes),
-                None => Err(Error::damaged(&name, "another version of dedup wrote it")),
-            });
-        Ok(Some((id, manifest.map_err(broken)?)))
+        let bytes = repo.read_sealed(&name).map_err(broken)?;
+        let Some(bytes) = bytes.strip_prefix(&VERSION.to_le_bytes()) else {
+            return Err(broken(Error::damaged(&name, "another version of dedup wrote it")));
+        };
+        Ok(Some((id, record::decode(&name, bytes).map_err(broken)?)))
     }
 
     /// Fails unless every part is there, at its size.
     pub fn check_parts(&self, repo: &Repo) -> Result<()> {
         let listed = repo.list(PARTS)?;
-        let mut parts = self.segments.iter().flat_map(SegmentFiles::parts);
-        parts.find(|part| listed.binary_search(&(part.id, part.size())).is_err()).map_or(Ok(()), |part| {
-            Err(broken(Error::damaged(format_args!("{PARTS}/{}", part.id), "it is missing or cut short")))
-        })
+        for part in self.segments.iter().flat_map(SegmentFiles::parts) {
+            if listed.binary_search(&(part.id, part.size())).is_err() {
+                let name = format!("{PARTS}/{}", part.id);
+                return Err(broken(Error::damaged(name, "it is missing or cut short")));
+            }
+        }
+        Ok(())
     }
 
     /// Makes this the current index. Its parts must be durable.
     pub fn commit(&self, repo: &Repo) -> Result<()> {
+        // The name starts with a count, so that it sorts last, and ends at random, so that rival builds differ.
         let generation = repo.list(FOLDER)?.last().map_or(0, |(id, _)| id.prefix().saturating_add(1));
         let mut id = crate::base::random_id();
         id.0[..8].copy_from_slice(&generation.to_be_bytes());

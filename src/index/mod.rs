@@ -1,9 +1,15 @@
 //! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
 //!
-//! [`terms`] says what is indexed, and [`recipes`] how chunks add up to files. [`build`] writes
-//! [`document`]s through an [`inverter`] into tantivy [`segment`]s, which a [`part_store`] keeps in the
-//! repository and a [`manifest`] commits. A [`query`] goes through a [`lookup`] to a [`counts`] of
-//! each file, and a [`rank`]ed [`answer`]. Each list on that way is kept by a [`sorter`].
+//! **What is indexed.** [`terms`] says what a term is, and [`recipes`] how the terms of chunks add up
+//! to those of a file. Each chunk, file content and tree is one [`document`].
+//!
+//! **A build.** [`build`] makes the documents, and the [`writer`] passes them through an [`inverter`]
+//! into tantivy [`segment`]s. The [`part_store`] keeps their files in the repository, and a [`manifest`]
+//! commits them. [`upkeep`] merges and prunes segments.
+//!
+//! **A query.** [`query`] takes a [`request`] through a [`lookup`] to a [`proposal`] of contents, with
+//! their [`counts`]. It finds their versions, settles any doubt by [`reading`], and [`rank`]s them in an
+//! [`answer`], for which [`lines`] finds what to show. Each list on that way is kept by a [`sorter`].
 
 mod answer;
 pub mod build;
@@ -16,14 +22,17 @@ mod lines;
 mod lookup;
 pub mod manifest;
 pub mod part_store;
+mod proposal;
 pub mod query;
 mod rank;
+mod reading;
 mod recipes;
 mod request;
 pub mod segment;
 mod sorter;
 pub mod terms;
 pub mod upkeep;
+mod writer;
 
 pub use answer::{Answer, FoundVersion};
 pub use build::IndexBuilder;

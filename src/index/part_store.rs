@@ -25,6 +25,7 @@ pub struct PartStore {
     storage: Arc<dyn Storage>,
     master: MasterKey,
     codec: Codec,
+    /// By part, and by their number in the file.
     blocks: Cache<(Id, usize), OwnedBytes>,
     /// The first failure that was no damage. tantivy passes on little more than an error's text, so
     /// without this a server that is out of reach would look like a broken index.
@@ -45,7 +46,7 @@ impl PartStore {
         })
     }
 
-    /// Turns an error of this part_store into one for tantivy.
+    /// Turns an error of this store into one for tantivy.
     pub(super) fn hand_over(&self, error: Error) -> io::Error {
         let handed = io::Error::other(error.to_string());
         if !error.is_local() {
@@ -83,7 +84,9 @@ impl PartStore {
         let name = format!("{PARTS}/{}", part.id);
         let mut sealed = vec![0; offset(blocks.end) - offset(blocks.start)];
         self.storage.read_at(&name, offset(blocks.start) as u64, &mut sealed)?;
-        let (seal, mut rest, mut raw) = (self.master.seal(&name), &mut sealed[..], Vec::new());
+        let seal = self.master.seal(&name);
+        let mut rest = &mut sealed[..];
+        let mut raw = Vec::new();
         for number in blocks {
             let block;
             (block, rest) = rest.split_at_mut(part.blocks[number].into());
@@ -98,10 +101,14 @@ impl PartStore {
 
     /// A range that lies within `file`.
     pub fn read(&self, file: &StoredFile, range: Range<usize>) -> Result<OwnedBytes> {
-        let (blocks, skipped) = (range.start / BLOCK..range.end.div_ceil(BLOCK), range.start % BLOCK);
+        let blocks = range.start / BLOCK..range.end.div_ceil(BLOCK);
+        let skipped = range.start % BLOCK;
+        // Only a read within one block is cached. Longer ones are seldom repeated.
         let part = file.parts.get(blocks.start / BLOCKS_PER_PART);
         let key = part.filter(|_| blocks.len() == 1).map(|part| (part.id, blocks.start));
-        if let Some(block) = key.and_then(|key| self.blocks.get(&key)) {
+        if let Some(key) = &key
+            && let Some(block) = self.blocks.get(key)
+        {
             return Ok(block.slice(skipped..skipped + range.len()));
         }
         let mut bytes = Vec::new();
@@ -111,7 +118,9 @@ impl PartStore {
             self.read_part(file, part, own, &mut bytes)?;
         }
         let bytes = OwnedBytes::new(bytes);
-        key.map(|key| self.blocks.insert(key, bytes.clone(), BLOCK));
+        if let Some(key) = key {
+            self.blocks.insert(key, bytes.clone(), BLOCK);
+        }
         Ok(bytes.slice(skipped..skipped + range.len()))
     }
 
@@ -130,7 +139,9 @@ impl PartStore {
     pub fn write(&self, plain: &[u8]) -> Result<StoredPart> {
         let id = base::random_id();
         let name = format!("{PARTS}/{id}");
-        let (seal, mut sealed, mut blocks) = (self.master.seal(&name), Vec::new(), Vec::new());
+        let seal = self.master.seal(&name);
+        let mut sealed = Vec::new();
+        let mut blocks = Vec::new();
         for (number, block) in (0..).zip(plain.chunks(BLOCK)) {
             let start = sealed.len();
             sealed.extend_from_slice(&self.codec.compress(block));

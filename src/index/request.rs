@@ -31,8 +31,11 @@ impl Request {
         let mut doubtful: Vec<_> = self.terms().filter(|term| !term.is_exact).collect();
         doubtful.sort_by_key(|term| (term.is_prefix, &term.text));
         doubtful.dedup_by_key(|term| &term.text);
-        let groups = doubtful.chunk_by(|a, b| !a.is_prefix && !b.is_prefix).map(QueryTerm::matchers);
-        Ok(groups.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+        let mut matchers = Vec::new();
+        for group in doubtful.chunk_by(|a, b| !a.is_prefix && !b.is_prefix) {
+            matchers.extend(QueryTerm::matchers(group)?);
+        }
+        Ok(matchers)
     }
 
     pub(super) fn term(&self, number: usize) -> &QueryTerm {
@@ -53,9 +56,13 @@ pub struct QueryTerm {
 /// A class of the bytes that stand for `c` in Windows-1252, in either case.
 fn legacy_class(c: char) -> Option<String> {
     let cases = [c.to_string(), c.to_lowercase().to_string(), c.to_uppercase().to_string()];
-    let bytes = cases.iter().filter_map(|case| encode(case, WINDOWS_1252).filter(|bytes| bytes.len() == 1));
-    let class: String = bytes.map(|bytes| format!(r"\x{:02x}", bytes[0])).collect();
-    (!class.is_empty()).then(|| format!("[{class}]"))
+    let mut class = String::new();
+    for case in &cases {
+        if let Some([byte]) = encode(case, WINDOWS_1252).as_deref() {
+            class += &format!(r"\x{byte:02x}");
+        }
+    }
+    if class.is_empty() { None } else { Some(format!("[{class}]")) }
 }
 
 impl QueryTerm {
@@ -74,18 +81,14 @@ impl QueryTerm {
                 let term = normalise(word).into_bytes();
                 is_exact &= term.len() <= KEPT;
                 probes.push(Probe { term: term[..term.len().min(KEPT)].to_vec(), is_prefix: true });
-            } else {
-                probes.extend(
-                    Terms::of(word.as_bytes())
-                        .iter()
-                        .take(1)
-                        .map(|term| Probe { term: term.to_vec(), is_prefix: false }),
-                );
+            } else if let Some(term) = Terms::of(word.as_bytes()).iter().next() {
+                probes.push(Probe { term: term.to_vec(), is_prefix: false });
             }
         }
         Ok(Self { is_prefix: stem.is_some(), text, probes, is_exact })
     }
 
+    /// A regex for the words that start with this prefix.
     fn pattern(&self) -> String {
         let stem = &self.text[..self.text.len() - 1];
         let forms: Vec<_> = spellings(stem.as_bytes())
@@ -106,24 +109,19 @@ impl QueryTerm {
         let mut matchers = Vec::new();
         for is_regex in [false, true] {
             let mut own: Vec<_> = all.iter().filter(|wanted| wanted.is_prefix == is_regex).collect();
+            if own.is_empty() {
+                continue;
+            }
             own.sort_by_key(|wanted| &wanted.text);
             own.dedup_by_key(|wanted| &wanted.text);
-            let keywords = own
-                .iter()
-                .map(|wanted| if is_regex { wanted.pattern() } else { wanted.text.clone() }.into_bytes());
-            let query = Query {
-                keywords: keywords.collect(),
-                is_regex,
-                ignore_case: true,
-                whole_words: true,
-                ..Query::default()
-            };
-            if !own.is_empty() {
-                matchers.push(Matcher {
-                    names: own.iter().map(|wanted| wanted.text.clone()).collect(),
-                    ..Matcher::new(&query)?
-                });
+            let mut query = Query { is_regex, ignore_case: true, whole_words: true, ..Query::default() };
+            let mut names = Vec::new();
+            for wanted in own {
+                let keyword = if is_regex { wanted.pattern() } else { wanted.text.clone() };
+                query.keywords.push(keyword.into_bytes());
+                names.push(wanted.text.clone());
             }
+            matchers.push(Matcher { names, ..Matcher::new(&query)? });
         }
         Ok(matchers)
     }

@@ -45,11 +45,12 @@ fn only_segment(part_store: &PartStore, index: &Index) -> Result<tantivy::Segmen
     segments.pop().ok_or_else(|| part_store.unreadable("it is empty"))
 }
 
+/// Fills one segment in memory, and writes it when it is finished.
 pub struct SegmentWriter {
     /// Writes all files of the segment, with nothing in the indexed fields.
     records: SingleSegmentIndexWriter,
-    /// For each indexed field, also how many terms it was given.
-    fields: [(Inverter, u64); 4],
+    /// In the order of [`INDEXED`].
+    fields: [Inverter; 4],
     directory: Directory,
     documents: u32,
     budget: usize,
@@ -66,14 +67,13 @@ impl SegmentWriter {
             .single_segment_index_writer(directory.clone(), 1 << 20)
             .map_err(|e| part_store.unwritable(e))?;
         let budget = budget.clamp(1 << 20, MAX_SIZE / 4 * 3);
-        let fields = INDEXED.map(|_| (Inverter::new(BATCH.min(budget / 8)), 0));
+        let fields = INDEXED.map(|_| Inverter::new(BATCH.min(budget / 8)));
         Ok(Self { records, fields, directory, documents: 0, budget })
     }
 
     pub fn add(&mut self, document: Document) -> Result<()> {
-        for ((inverter, count), terms) in self.fields.iter_mut().zip(&document.indexed) {
+        for (inverter, terms) in self.fields.iter_mut().zip(&document.indexed) {
             inverter.add(self.documents, terms.iter());
-            *count += terms.iter().len() as u64;
         }
         self.documents += 1;
         let mut stored = TantivyDocument::with_capacity(64);
@@ -82,7 +82,7 @@ impl SegmentWriter {
     }
 
     pub fn is_full(&self) -> bool {
-        self.fields.iter().map(|(inverter, _)| inverter.heap_size()).sum::<usize>() >= self.budget
+        self.fields.iter().map(Inverter::heap_size).sum::<usize>() >= self.budget
     }
 
     pub fn finish(self) -> Result<SegmentFiles> {
@@ -91,12 +91,15 @@ impl SegmentWriter {
         // These files take the place of the empty ones.
         let mut serializer = InvertedIndexSerializer::open(&only_segment(part_store, &index)?)
             .map_err(|e| part_store.unwritable(e))?;
-        for (field, (inverter, count)) in INDEXED.into_iter().zip(self.fields) {
-            let mut output =
-                serializer.new_field(field, count, None).map_err(|e| part_store.unwritable(e))?;
+        for (field, inverter) in INDEXED.into_iter().zip(self.fields) {
+            let mut output = serializer
+                .new_field(field, inverter.terms_added, None)
+                .map_err(|e| part_store.unwritable(e))?;
             let written = inverter.finish(|term, postings| {
                 output.new_term(term, postings.len() as u32, true)?;
-                postings.iter().for_each(|&(document, count)| output.write_doc(document, count, &[]));
+                for posting in postings {
+                    output.write_doc(posting.document, posting.count, &[]);
+                }
                 output.close_term()
             });
             written.and_then(|()| output.close()).map_err(|e| part_store.unwritable(e))?;
@@ -106,7 +109,9 @@ impl SegmentWriter {
     }
 }
 
+/// A finished segment, open for reading.
 pub struct Segment {
+    /// Whether it holds files and trees, rather than chunks.
     pub is_map: bool,
     part_store: Arc<PartStore>,
     segment: tantivy::Segment,
@@ -223,6 +228,7 @@ impl Segment {
     ) -> Result<()> {
         let index = self.field(LINKS)?;
         let (Some(first), Some(last)) = (keys.first(), keys.last()) else { return Ok(()) };
+        // A few keys are looked up one by one. For many, it is quicker to stream past all terms between them.
         if total * LOOKUP_COST < index.terms().num_terms() {
             for (at, key) in keys.iter().enumerate() {
                 self.occurrences(LINKS, key, false, |document, count| visit(document, at, count))?;
@@ -244,7 +250,7 @@ impl Segment {
         })
     }
 
-    /// Visits the catalogue's entry for one key, or else all of them.
+    /// Visits one key with its facts, if the segment has it, or else all of its keys.
     pub fn keys(&self, only: Option<&DocumentKey>, mut visit: impl FnMut(DocumentKey, Facts)) -> Result<()> {
         let prefix = only.map(DocumentKey::text).unwrap_or_default().into_bytes();
         self.terms(&*self.field(KEYS)?, &prefix, &beyond(&prefix), |term, _| {
@@ -262,26 +268,38 @@ fn beyond(prefix: &[u8]) -> Vec<u8> {
     [prefix, &[0xff]].concat()
 }
 
-/// Makes one segment of several, each with a flag per document that says whether to keep it.
-pub fn merge(part_store: &Arc<PartStore>, inputs: &[(&Segment, Vec<bool>)]) -> Result<SegmentFiles> {
+/// A segment to merge, with a flag for each document that says whether to keep it.
+pub struct MergeInput {
+    pub segment: Segment,
+    pub keep: Vec<bool>,
+}
+
+/// Makes one segment of several, which are all of one kind.
+pub fn merge(part_store: &Arc<PartStore>, inputs: &[MergeInput]) -> Result<SegmentFiles> {
     interrupt::check()?;
-    let kept = inputs.iter().flat_map(|(_, keep)| keep).filter(|&&keep| keep).count();
-    let output = Directory::new(
-        part_store,
-        SegmentFiles { is_map: inputs[0].0.is_map, documents: kept as u32, ..SegmentFiles::default() },
-    );
-    // tantivy takes a bit set only in its stored form: the length, then 64-bit words.
-    let bits = |keep: &[bool]| {
-        let word = |flags: &[bool]| {
-            flags.iter().rev().fold(0u64, |word, &flag| word << 1 | u64::from(flag)).to_le_bytes()
-        };
-        let bytes: Vec<u8> =
-            (keep.len() as u32).to_le_bytes().into_iter().chain(keep.chunks(64).flat_map(word)).collect();
-        AliveBitSet::open(OwnedBytes::new(bytes))
-    };
-    let (segments, filters): (Vec<_>, _) =
-        inputs.iter().map(|(input, keep)| (input.segment.clone(), Some(bits(keep)))).unzip();
+    let mut files = SegmentFiles { is_map: inputs[0].segment.is_map, ..SegmentFiles::default() };
+    let mut segments = Vec::new();
+    let mut filters = Vec::new();
+    for input in inputs {
+        files.documents += input.keep.iter().filter(|&&keep| keep).count() as u32;
+        segments.push(input.segment.segment.clone());
+        filters.push(Some(bit_set(&input.keep)));
+    }
+    let output = Directory::new(part_store, files);
     tantivy::indexer::merge_filtered_segments(&segments, settings(), filters, output.clone())
         .map_err(|e| part_store.unwritable(e))?;
     Ok(output.segment.lock().clone())
+}
+
+/// tantivy takes a bit set only in its stored form: the length, then 64-bit words.
+fn bit_set(flags: &[bool]) -> AliveBitSet {
+    let mut bytes = (flags.len() as u32).to_le_bytes().to_vec();
+    for group in flags.chunks(64) {
+        let mut word = 0u64;
+        for (bit, &flag) in group.iter().enumerate() {
+            word |= u64::from(flag) << bit;
+        }
+        bytes.extend_from_slice(&word.to_le_bytes());
+    }
+    AliveBitSet::open(OwnedBytes::new(bytes))
 }

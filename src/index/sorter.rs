@@ -42,7 +42,9 @@ pub fn share(resources: &Resources) -> usize {
 }
 
 fn write_run<T: Sortable>(spool: &Spool, records: impl Iterator<Item = Result<T>>) -> Result<SortedRun> {
-    let (mut run, mut block, mut size) = (SortedRun::new(), Vec::new(), 0);
+    let mut run = SortedRun::new();
+    let mut block = Vec::new();
+    let mut size = 0;
     for item in records {
         let item = item?;
         size += size_of::<T>() + item.heap_size();
@@ -127,6 +129,7 @@ impl<'a, T: Sortable> MergeCursor<'a, T> {
         Self { spool, sources: sources.collect(), in_memory: in_memory.iter(), head: None }
     }
 
+    /// There are few runs, so looking at each is as quick as a heap.
     fn take_least(&mut self) -> Result<Option<T>> {
         let mut least: Option<&mut RunReader<T>> = None;
         for source in &mut self.sources {
@@ -190,7 +193,9 @@ mod tests {
                 let mut sorter =
                     Sorter::new(&Resources { memory, cache: Some(cache), ..Resources::default() });
                 let mut plain: Vec<u64> = (0..count).map(|_| random.u64(..count)).collect();
-                plain.iter().for_each(|&number| sorter.push(number).unwrap());
+                for &number in &plain {
+                    sorter.push(number).unwrap();
+                }
                 plain.sort_unstable();
                 let sorted = sorter.finish().unwrap();
                 assert!(sorted.runs.len() <= MAX_RUNS);

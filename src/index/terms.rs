@@ -21,7 +21,8 @@ const POISON: u8 = 0x7f;
 /// In binary data, a run of printable characters this long is taken for text.
 const MIN_RUN: usize = 12;
 
-/// 0 for a separator, the folded byte for an ASCII word character, else 0x80.
+/// 0 for a separator, the folded byte for an ASCII word character, else 0x80. It has no branch,
+/// so that a loop over it is vectorised.
 fn class(byte: u8) -> u8 {
     let is_letter = (byte | 0x20).is_ascii_lowercase();
     let is_kept = is_letter | byte.is_ascii_digit() | (byte == b'_');
@@ -31,6 +32,7 @@ fn class(byte: u8) -> u8 {
 /// A bit for each of the first 64 `classes` that is no separator.
 fn word_bits(classes: &[u8]) -> u64 {
     const LOW_BITS: u64 = u64::from_ne_bytes([0x7f; 8]);
+    // Sets the high bit of each byte that is not 0, and multiplies those eight bits into one byte.
     let gather = |eight: u64| {
         let high_bits = (((eight & LOW_BITS) + LOW_BITS) | eight) & !LOW_BITS;
         (high_bits >> 7).wrapping_mul(0x0102_0408_1020_4080) >> 56
@@ -49,6 +51,15 @@ fn is_control(byte: u8) -> bool {
     matches!(byte, 1..=6 | 0x0e..=0x1a | 0x1c..=0x1f | POISON)
 }
 
+/// Counting in bytes, 255 at a time, lets the compiler use vector instructions.
+fn count_bytes(bytes: &[u8], test: impl Fn(u8) -> bool) -> usize {
+    let mut count = 0;
+    for part in bytes.chunks(255) {
+        count += usize::from(part.iter().map(|&byte| u8::from(test(byte))).sum::<u8>());
+    }
+    count
+}
+
 /// Text with a space for each byte that would be taken for a mask.
 pub fn without_poison(text: &[u8]) -> Vec<u8> {
     text.iter().map(|&byte| if byte == POISON { b' ' } else { byte }).collect()
@@ -57,31 +68,32 @@ pub fn without_poison(text: &[u8]) -> Vec<u8> {
 /// A chunk as it is indexed, with each byte in its place. Text stays as it is. In binary data, which
 /// shows by its control characters, only longer printable runs stay, such as the rows of a database.
 pub fn readable(chunk: &[u8]) -> Cow<'_, [u8]> {
-    let count = |test: fn(u8) -> bool| -> usize {
-        chunk
-            .chunks(255)
-            .map(|part| usize::from(part.iter().map(|&byte| u8::from(test(byte))).sum::<u8>()))
-            .sum()
-    };
-    let controls = count(is_control);
+    let controls = count_bytes(chunk, is_control);
     if controls == 0 {
         return chunk.into();
     }
     let mut masked = without_poison(chunk);
-    let nuls = count(|byte| byte == 0);
+    let nuls = count_bytes(chunk, |byte| byte == 0);
     if controls < 3 || controls * 64 < chunk.len() - nuls || (nuls == 0 && str::from_utf8(chunk).is_ok()) {
         return masked.into();
     }
     let mut at = 0;
     while at < chunk.len() {
-        let (start, mut chars) = (at, 0);
+        let start = at;
+        let mut chars = 0;
         while let Some(c) = first_char(&chunk[at..]).filter(|c| !c.is_control() || c.is_ascii_whitespace()) {
-            (at, chars) = (at + c.len_utf8(), chars + 1);
+            at += c.len_utf8();
+            chars += 1;
         }
         // A run at an edge may be the end of a longer one.
         if chars < MIN_RUN && start > 0 && at < chunk.len() {
-            masked[start..at].iter_mut().filter(|byte| !is_separator(byte)).for_each(|byte| *byte = POISON);
+            for byte in &mut masked[start..at] {
+                if !is_separator(byte) {
+                    *byte = POISON;
+                }
+            }
         }
+        // Near an edge, a stray byte may be part of a character that the cut has split.
         if let Some(byte) = masked.get_mut(at).filter(|byte| !byte.is_ascii()) {
             *byte = if at < 3 || at + 3 >= chunk.len() { POISON } else { b' ' };
         }
@@ -134,17 +146,23 @@ impl Terms {
         if other.places.is_empty() {
             return;
         }
+        // For each term, how many more this list has than the other.
         let mut surplus = foldhash::HashMap::<&[u8], i32>::default();
-        let mut lists = [(&self.bytes, &mut self.places, 1), (&other.bytes, &mut other.places, -1)];
-        for (bytes, places, sign) in &lists {
-            places.iter().for_each(|place| *surplus.entry(part(bytes, place)).or_default() += sign);
+        for place in &self.places {
+            *surplus.entry(part(&self.bytes, place)).or_default() += 1;
         }
-        for (bytes, places, sign) in &mut lists {
-            places.retain(|place| {
-                let left = surplus.get_mut(part(bytes, place)).filter(|left| left.signum() == *sign);
-                left.map(|left| *left -= *sign).is_some()
-            });
+        for place in &other.places {
+            *surplus.entry(part(&other.bytes, place)).or_default() -= 1;
         }
+        let mut takes_surplus = |term: &[u8], sign: i32| match surplus.get_mut(term) {
+            Some(left) if left.signum() == sign => {
+                *left -= sign;
+                true
+            }
+            _ => false,
+        };
+        self.places.retain(|place| takes_surplus(part(&self.bytes, place), 1));
+        other.places.retain(|place| takes_surplus(part(&other.bytes, place), -1));
     }
 
     /// Adds the terms of a text that lies between separators.
@@ -153,7 +171,9 @@ impl Terms {
         let folded = self.bytes.len()..self.bytes.len() + text.len();
         self.bytes.extend(text.iter().map(|&byte| class(byte)));
         self.places.reserve(text.len() / 8);
-        let (is_ascii, mut open) = (self.bytes[folded.clone()].is_ascii(), None);
+        let is_ascii = self.bytes[folded.clone()].is_ascii();
+        // Where the current word starts. Words start and end where a bit differs from the one before it.
+        let mut open = None;
         for block in (folded.start..=folded.end).step_by(64) {
             let bits = word_bits(&self.bytes[block..folded.end]);
             let mut edges = bits ^ (bits << 1 | u64::from(open.is_some()));
@@ -185,7 +205,8 @@ impl Terms {
     }
 
     fn shorten(&mut self, term: Range<usize>) -> Range<usize> {
-        let (hash, start) = (blake3::hash(&self.bytes[term.clone()]), self.bytes.len());
+        let hash = blake3::hash(&self.bytes[term.clone()]);
+        let start = self.bytes.len();
         let is_boundary = |at: &usize| self.bytes[*at] & 0xc0 != 0x80;
         let end = (term.start + KEPT..).find(is_boundary).unwrap_or(term.start);
         self.bytes.extend_from_within(term.start..end);

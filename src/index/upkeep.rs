@@ -3,7 +3,7 @@
 use super::document::{DocumentKey, Role};
 use super::manifest::{self, Manifest, SegmentFiles};
 use super::part_store::PartStore;
-use super::segment::{self, Segment};
+use super::segment::{self, MergeInput, Segment};
 use crate::base::{IdSet, Result};
 use crate::store::Repo;
 use rayon::prelude::*;
@@ -19,28 +19,66 @@ fn open_verified(part_store: &Arc<PartStore>, files: &SegmentFiles) -> Result<Se
     Segment::open(part_store, files)
 }
 
+/// The place in [`MERGE_COUNTS`] of a segment's class. Each class is eight times the size of the last.
+fn class_of(segment: &SegmentFiles) -> usize {
+    ((segment.plain_size() >> 18).max(1).ilog2() / 3) as usize
+}
+
+/// Merges segments wherever there are too many of one kind and class.
 pub(super) fn merge_small(part_store: &Arc<PartStore>, manifest: &mut Manifest) -> Result<()> {
-    let class_of = |segment: &SegmentFiles| ((segment.plain_size() >> 18).max(1).ilog2() / 3) as usize;
-    for (is_map, (class, count)) in [false, true]
-        .into_iter()
-        .flat_map(|is_map| MERGE_COUNTS.into_iter().enumerate().map(move |c| (is_map, c)))
-    {
-        let is_member = |segment: &SegmentFiles| segment.is_map == is_map && class_of(segment) == class;
-        while manifest.segments.iter().filter(|segment| is_member(segment)).count() >= count {
-            let mut room = segment::MAX_SIZE as u64;
-            let mut fits = |size: u64| room.checked_sub(size).map(|left| room = left).is_some();
-            let members: Vec<_> = manifest
-                .segments
-                .extract_if(.., |segment| is_member(segment) && fits(segment.plain_size()))
-                .collect();
-            let opened =
-                members.iter().map(|files| open_verified(part_store, files)).collect::<Result<Vec<_>>>()?;
-            let inputs: Vec<_> =
-                opened.iter().map(|segment| (segment, vec![true; segment.documents().len()])).collect();
-            manifest.segments.push(segment::merge(part_store, &inputs)?);
+    for is_map in [false, true] {
+        for (class, count) in MERGE_COUNTS.into_iter().enumerate() {
+            let is_member = |segment: &SegmentFiles| segment.is_map == is_map && class_of(segment) == class;
+            while manifest.segments.iter().filter(|segment| is_member(segment)).count() >= count {
+                merge_some(part_store, &mut manifest.segments, is_member)?;
+            }
         }
     }
     Ok(())
+}
+
+/// Replaces as many members as fit one segment by that segment.
+fn merge_some(
+    part_store: &Arc<PartStore>,
+    segments: &mut Vec<SegmentFiles>,
+    is_member: impl Fn(&SegmentFiles) -> bool,
+) -> Result<()> {
+    let mut room = segment::MAX_SIZE as u64;
+    let mut inputs = Vec::new();
+    for files in std::mem::take(segments) {
+        if is_member(&files) && files.plain_size() <= room {
+            room -= files.plain_size();
+            let segment = open_verified(part_store, &files)?;
+            inputs.push(MergeInput { keep: vec![true; segment.documents().len()], segment });
+        } else {
+            segments.push(files);
+        }
+    }
+    segments.push(segment::merge(part_store, &inputs)?);
+    Ok(())
+}
+
+/// Which documents of one segment are still needed.
+struct LiveDocuments {
+    keep: Vec<bool>,
+    /// How many file contents are not.
+    dead_files: u64,
+}
+
+impl LiveDocuments {
+    fn of(segment: &Segment, is_live: &impl Fn(&DocumentKey) -> bool) -> Result<Self> {
+        let mut live = Self { keep: Vec::new(), dead_files: 0 };
+        for document in segment.documents() {
+            let record = segment.record(document)?;
+            let keep = is_live(&record.key);
+            live.keep.push(keep);
+            // Of a huge file's documents, only the last has facts.
+            if !keep && record.key.role == Role::File && record.facts.is_some() {
+                live.dead_files += 1;
+            }
+        }
+        Ok(live)
+    }
 }
 
 /// Drops the documents that are not `is_live`, if they are more than `tolerated` of all.
@@ -49,45 +87,43 @@ pub(super) fn merge_small(part_store: &Arc<PartStore>, manifest: &mut Manifest) 
 pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&DocumentKey) -> bool + Sync) -> Result<()> {
     let Some((_, mut manifest)) = Manifest::load(repo)? else { return Ok(()) };
     let part_store = PartStore::new(repo);
-    let judge = |files: &SegmentFiles| {
-        let (segment, mut keep, mut dead_files) = (Segment::open(&part_store, files)?, Vec::new(), 0);
-        for document in segment.documents() {
-            let record = segment.record(document)?;
-            keep.push(is_live(&record.key));
-            dead_files +=
-                u64::from(record.key.role == Role::File && record.facts.is_some() && !keep[keep.len() - 1]);
-        }
-        Ok((keep, dead_files))
-    };
+    let judge = |files: &SegmentFiles| LiveDocuments::of(&Segment::open(&part_store, files)?, &is_live);
     let judged: Vec<_> = manifest.segments.par_iter().map(judge).collect::<Result<_>>()?;
-    let flags = || judged.iter().flat_map(|(keep, _)| keep);
-    if flags().filter(|keep| !**keep).count() as f64 <= tolerated * flags().count() as f64 {
+    let mut documents = 0;
+    let mut dead = 0;
+    for live in &judged {
+        documents += live.keep.len();
+        dead += live.keep.iter().filter(|keep| !**keep).count();
+    }
+    if dead as f64 <= tolerated * documents as f64 {
         return Ok(());
     }
-    manifest.contents -= judged.iter().map(|(_, dead_files)| dead_files).sum::<u64>();
-    let rewrite = |(files, (keep, _)): (SegmentFiles, (Vec<bool>, u64))| match (
-        keep.contains(&true),
-        keep.contains(&false),
-    ) {
-        (false, _) => None,
-        (true, false) => Some(Ok(files)),
-        (true, true) => Some(
-            open_verified(&part_store, &files)
-                .and_then(|segment| segment::merge(&part_store, &[(&segment, keep)])),
-        ),
-    };
     // One at a time, to stay within the memory budget.
-    manifest.segments =
-        manifest.segments.into_iter().zip(judged).filter_map(rewrite).collect::<Result<_>>()?;
+    for (files, LiveDocuments { keep, dead_files }) in
+        std::mem::take(&mut manifest.segments).into_iter().zip(judged)
+    {
+        manifest.contents -= dead_files;
+        if !keep.contains(&true) {
+            continue;
+        }
+        if keep.contains(&false) {
+            let segment = open_verified(&part_store, &files)?;
+            manifest.segments.push(segment::merge(&part_store, &[MergeInput { segment, keep }])?);
+        } else {
+            manifest.segments.push(files);
+        }
+    }
     manifest.commit(repo)
 }
 
 /// Deletes the files that the current index does not use; with `keep` false, that index too.
 /// Needs the exclusive lock, because a running query or build may use them. Returns their size.
 pub fn sweep(repo: &Repo, keep: bool) -> Result<u64> {
-    let current = if keep { Manifest::load(repo)? } else { None };
-    let used: IdSet =
-        current.iter().flat_map(|(id, manifest)| manifest.parts().chain([id])).copied().collect();
+    let mut used = IdSet::default();
+    if keep && let Some((id, manifest)) = Manifest::load(repo)? {
+        used.insert(id);
+        used.extend(manifest.parts());
+    }
     let mut freed = 0;
     // Manifests go first, the oldest first, so that the last one left always has its parts.
     for folder in [manifest::FOLDER, manifest::PARTS] {
@@ -102,10 +138,9 @@ pub fn sweep(repo: &Repo, keep: bool) -> Result<u64> {
 pub fn verify(repo: &Repo, read_data: bool) -> Result<()> {
     let Some((_, manifest)) = Manifest::load(repo)? else { return Ok(()) };
     manifest.check_parts(repo)?;
+    if !read_data {
+        return Ok(());
+    }
     let part_store = PartStore::new(repo);
-    manifest
-        .segments
-        .par_iter()
-        .filter(|_| read_data)
-        .try_for_each(|files| part_store.verify(files).map_err(manifest::broken))
+    manifest.segments.par_iter().try_for_each(|files| part_store.verify(files).map_err(manifest::broken))
 }

@@ -4,6 +4,14 @@ use crate::base::{Budget, Id, Result, memory};
 use crate::format::{Link, Piece};
 use crate::store::{Extents, Location, Reader, RegionId, Store};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use rayon::prelude::*;
+
+/// A place inside a chunk at which a piece starts or ends.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct PlannedCut {
+    row: u32,
+    offset: u32,
+}
 
 /// What is wanted of one container.
 #[derive(Default)]
@@ -11,8 +19,8 @@ pub(super) struct ContainerPlan {
     /// One bit for each row of the table.
     rows: Vec<u64>,
     regions: Vec<bool>,
-    /// Rows and offsets at which a piece starts or ends inside a chunk; sorted up to `sorted`.
-    cuts: Vec<(u32, u32)>,
+    /// The first `sorted` of them are in order, and distinct.
+    cuts: Vec<PlannedCut>,
     sorted: usize,
 }
 
@@ -22,8 +30,8 @@ impl ContainerPlan {
     }
 
     pub fn cuts(&self, row: u32) -> impl Iterator<Item = u32> {
-        let first = self.cuts.partition_point(|cut| cut.0 < row);
-        self.cuts[first..].iter().take_while(move |cut| cut.0 == row).map(|cut| cut.1)
+        let first = self.cuts.partition_point(|cut| cut.row < row);
+        self.cuts[first..].iter().take_while(move |cut| cut.row == row).map(|cut| cut.offset)
     }
 
     /// Returns how many cuts were there twice.
@@ -48,7 +56,7 @@ impl Planner {
         let containers = RwLock::new((0..store.slots()).map(|_| Mutex::default()).collect());
         Self {
             containers,
-            room: Budget::new(store.repo.resources.share(memory::SEARCH_CUTS) / size_of::<(u32, u32)>()),
+            room: Budget::new(store.repo.resources.share(memory::SEARCH_CUTS) / size_of::<PlannedCut>()),
         }
     }
 
@@ -79,7 +87,8 @@ impl Planner {
             });
         }
         let mut wanted = containers[slot].lock();
-        let (row, region) = (location.index as usize, usize::from(location.row.region));
+        let row = location.index as usize;
+        let region = usize::from(location.row.region);
         if wanted.rows.len() <= row / 64 {
             wanted.rows.resize(row / 64 + 1, 0);
         }
@@ -89,29 +98,31 @@ impl Planner {
         wanted.rows[row / 64] |= 1 << (row % 64);
         wanted.regions[region] = true;
         for offset in [piece.start, piece.end()] {
-            let cut = (location.index, offset);
+            let cut = PlannedCut { row: location.index, offset };
             let is_new = (1..location.row.len).contains(&offset) && wanted.cuts.last() != Some(&cut);
             if is_new && self.room.take(1) {
                 wanted.cuts.push(cut);
             }
         }
+        // Versions of a file repeat most of their cuts, and the repeats must not use up the room.
         if wanted.cuts.len() > 4 * wanted.sorted + 4096 {
             self.room.give(wanted.tidy());
         }
     }
 
     pub fn finish(self) -> ScanPlan {
-        use rayon::prelude::*;
         let mut containers: Vec<_> =
             self.containers.into_inner().into_iter().map(Mutex::into_inner).collect();
         containers.par_iter_mut().for_each(|wanted| _ = wanted.tidy());
-        let regions = (0..).zip(&containers).flat_map(|(slot, wanted)| {
-            (0..)
-                .zip(&wanted.regions)
-                .filter(|(_, is_wanted)| **is_wanted)
-                .map(move |(number, _)| RegionId { slot, number })
-        });
-        ScanPlan { regions: regions.collect(), containers }
+        let mut regions = Vec::new();
+        for (slot, wanted) in (0..).zip(&containers) {
+            for (number, &is_wanted) in (0..).zip(&wanted.regions) {
+                if is_wanted {
+                    regions.push(RegionId { slot, number });
+                }
+            }
+        }
+        ScanPlan { regions, containers }
     }
 }
 

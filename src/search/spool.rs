@@ -8,10 +8,11 @@ use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::os::unix::fs::FileExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+/// What messages call the file.
 pub const NAME: &str = "a temporary file";
 
 /// Where a record is kept.
@@ -27,13 +28,20 @@ pub struct Spool {
     room: usize,
     folder: PathBuf,
     /// Made for the first record that needs it. `None` if that failed.
-    disk: OnceLock<Option<Disk>>,
+    disk: OnceLock<Option<SpoolFile>>,
     spilled: AtomicU64,
 }
 
-struct Disk {
+struct SpoolFile {
     file: File,
     seal: Seal,
+}
+
+impl SpoolFile {
+    fn create(folder: &Path) -> Option<Self> {
+        let file = tempfile::tempfile_in(folder).ok()?;
+        Some(Self { file, seal: Seal::encrypting(&base::random()) })
+    }
 }
 
 impl Spool {
@@ -56,11 +64,8 @@ impl Spool {
 
     /// Writes a record to the file. `None` if there is no room for it.
     pub fn spill(&self, mut record: Vec<u8>) -> Option<Ticket> {
-        let create = || {
-            let file = tempfile::tempfile_in(&self.folder).ok()?;
-            Some(Disk { file, seal: Seal::encrypting(&base::random()) })
-        };
-        let disk = self.disk.get_or_init(create).as_ref()?;
+        let disk = self.disk.get_or_init(|| SpoolFile::create(&self.folder)).as_ref()?;
+        // No two records have one offset, so it serves as the nonce.
         let offset = self.spilled.fetch_add((record.len() + crypto::TAG_LEN) as u64, Relaxed);
         disk.seal.close(offset, &mut record, 0);
         disk.file.write_all_at(&record, offset).ok()?;

@@ -20,66 +20,89 @@ pub fn parse_span(text: &str) -> Result<Span, String> {
 
 /// The first instant that `text` names.
 pub fn parse_start(text: &str) -> Result<Timestamp, String> {
-    parse_period(text).map(|(start, _)| start)
+    Ok(parse_period(text)?.first)
 }
 
 /// The last instant that `text` names, so that `--until 2026-03-01` includes that day.
 pub fn parse_end(text: &str) -> Result<Timestamp, String> {
-    parse_period(text).map(|(_, end)| end)
+    Ok(parse_period(text)?.last)
 }
 
-fn parse_period(text: &str) -> Result<(Timestamp, Timestamp), String> {
-    let text = text.trim();
-    let now = ZonedDateTime::now();
-    let period = |start: civil::DateTime, length: Span| {
+/// The instants that a date or time stands for.
+struct NamedPeriod {
+    first: Timestamp,
+    last: Timestamp,
+}
+
+impl NamedPeriod {
+    fn instant(time: Timestamp) -> Self {
+        Self { first: time, last: time }
+    }
+
+    /// `None` if it reaches beyond the years that can be represented.
+    fn local(start: civil::DateTime, length: Span) -> Option<Self> {
         let start = start.to_zoned_datetime(TimeZone::system()).ok()?;
-        let end = start.checked_add(length).ok()?.timestamp().checked_sub(1.nanosecond()).ok()?;
-        Some((start.timestamp(), end))
-    };
-    let instant = |time: Timestamp| Some((time, time));
-    let dashed = text.replace('/', "-");
-    let parse = || {
-        if let Ok(time) = text.replace(" UTC", "Z").parse() {
-            return instant(time);
-        }
-        for (format, length) in [("%Y-%m-%d %H:%M:%S", 1.second()), ("%Y-%m-%d %H:%M", 1.minute())] {
-            if let Ok(time) = civil::DateTime::strptime(format, dashed.replace('T', " ")) {
-                return period(time, length);
-            }
-        }
-        if dashed.get(..4).is_some_and(|year| year.bytes().all(|b| b.is_ascii_digit())) {
-            for (missing, length) in [("", 1.day()), ("-01", 1.month()), ("-01-01", 1.year())] {
-                if let Ok(date) = civil::Date::strptime("%Y-%m-%d", format!("{dashed}{missing}")) {
-                    return period(date.into(), length);
-                }
-            }
-            if let Ok(time) = text.parse::<civil::DateTime>() {
-                return period(time, if text.contains(':') { 1.nanosecond() } else { 1.day() });
-            }
-        }
-        // With the month in letters, the order of the parts is no guess.
-        for format in ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"] {
-            if let Ok(date) = civil::Date::strptime(format, text.replace([',', '-'], " ")) {
-                return period(date.into(), 1.day());
-            }
-        }
-        match text.to_lowercase().as_str() {
-            "now" => instant(now.timestamp()),
-            "today" => period(now.date().into(), 1.day()),
-            "yesterday" => period(now.date().yesterday().ok()?.into(), 1.day()),
-            other => match other.strip_prefix('@') {
-                Some(seconds) => instant(Timestamp::from_second(seconds.parse().ok()?).ok()?),
-                None => {
-                    let length = other.strip_suffix("ago").unwrap_or(other);
-                    let unit = ["last ", "a ", "an "].iter().find_map(|one| length.strip_prefix(one));
-                    let span = parse_span(&unit.map_or(length.into(), |unit| format!("1 {unit}"))).ok()?;
-                    instant(now.checked_sub(span).ok()?.timestamp())
-                }
-            },
-        }
-    };
-    parse()
+        let last = start.checked_add(length).ok()?.timestamp().checked_sub(1.nanosecond()).ok()?;
+        Some(Self { first: start.timestamp(), last })
+    }
+}
+
+fn parse_period(text: &str) -> Result<NamedPeriod, String> {
+    let text = text.trim();
+    parse_date(text)
+        .or_else(|| parse_relative(&text.to_lowercase()))
         .ok_or_else(|| "expected a time such as 2026-03-01, '2026-03-01 14:30', yesterday or '3d ago'".into())
+}
+
+/// A date or time in one of the common forms. It lasts as long as its least unit.
+fn parse_date(text: &str) -> Option<NamedPeriod> {
+    if let Ok(time) = text.replace(" UTC", "Z").parse() {
+        return Some(NamedPeriod::instant(time));
+    }
+    let dashed = text.replace('/', "-");
+    for (format, length) in [("%Y-%m-%d %H:%M:%S", 1.second()), ("%Y-%m-%d %H:%M", 1.minute())] {
+        if let Ok(time) = civil::DateTime::strptime(format, dashed.replace('T', " ")) {
+            return NamedPeriod::local(time, length);
+        }
+    }
+    // A date in digits must start with its year, because 01/02 is read both ways.
+    if dashed.get(..4).is_some_and(|year| year.bytes().all(|b| b.is_ascii_digit())) {
+        for (missing, length) in [("", 1.day()), ("-01", 1.month()), ("-01-01", 1.year())] {
+            if let Ok(date) = civil::Date::strptime("%Y-%m-%d", format!("{dashed}{missing}")) {
+                return NamedPeriod::local(date.into(), length);
+            }
+        }
+        if let Ok(time) = text.parse::<civil::DateTime>() {
+            return NamedPeriod::local(time, if text.contains(':') { 1.nanosecond() } else { 1.day() });
+        }
+    }
+    // With the month in letters, the order of the parts is no guess.
+    for format in ["%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"] {
+        if let Ok(date) = civil::Date::strptime(format, text.replace([',', '-'], " ")) {
+            return NamedPeriod::local(date.into(), 1.day());
+        }
+    }
+    None
+}
+
+/// A time in lower case that is counted from now, such as `last week`, or with `@` from 1970.
+fn parse_relative(text: &str) -> Option<NamedPeriod> {
+    let now = ZonedDateTime::now();
+    match text {
+        "now" => return Some(NamedPeriod::instant(now.timestamp())),
+        "today" => return NamedPeriod::local(now.date().into(), 1.day()),
+        "yesterday" => return NamedPeriod::local(now.date().yesterday().ok()?.into(), 1.day()),
+        _ => {}
+    }
+    if let Some(seconds) = text.strip_prefix('@') {
+        return Some(NamedPeriod::instant(Timestamp::from_second(seconds.parse().ok()?).ok()?));
+    }
+    let length = text.strip_suffix("ago").unwrap_or(text);
+    let span = match ["last ", "a ", "an "].iter().find_map(|one| length.strip_prefix(one)) {
+        Some(unit) => parse_span(&format!("1 {unit}")),
+        None => parse_span(length),
+    };
+    Some(NamedPeriod::instant(now.checked_sub(span.ok()?).ok()?.timestamp()))
 }
 
 pub fn show_time(time: Timestamp) -> String {

@@ -19,6 +19,7 @@ impl Utf16 {
     /// starts with the same two bytes by chance, and gives itself away by unpaired surrogates.
     pub fn detect(start: &[u8]) -> Option<Self> {
         let order = match start {
+            // This is the BOM of UTF-32.
             [0xff, 0xfe, 0, 0, ..] => return None,
             [0xff, 0xfe, ..] => Self::Little,
             [0xfe, 0xff, ..] => Self::Big,
@@ -58,33 +59,36 @@ pub fn encode(text: &str, encoding: &'static Encoding) -> Option<Vec<u8>> {
 
 /// A saved text file as UTF-8 with no BOM, if it is marked as Unicode; otherwise as it is.
 pub fn decode_saved(bytes: &[u8]) -> Cow<'_, [u8]> {
-    let utf32 = |rest: &[u8], word: fn([u8; 4]) -> u32| {
-        let chars = rest.as_chunks().0.iter().map(|&four| char::from_u32(word(four)));
-        chars.map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER)).collect::<String>()
-    };
-    let utf16 = |rest, order: Utf16| order.encoding().decode_without_bom_handling(rest).0.into_owned();
     let text = match bytes {
-        [0xff, 0xfe, 0, 0, rest @ ..] => utf32(rest, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, rest @ ..] => utf32(rest, u32::from_be_bytes),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, Utf16::Little),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, Utf16::Big),
+        [0xff, 0xfe, 0, 0, rest @ ..] => decode_utf32(rest, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, rest @ ..] => decode_utf32(rest, u32::from_be_bytes),
+        [0xff, 0xfe, rest @ ..] => decode_utf16(rest, Utf16::Little),
+        [0xfe, 0xff, rest @ ..] => decode_utf16(rest, Utf16::Big),
         _ => match unmarked_utf16(bytes) {
-            Some(order) => utf16(bytes, order),
+            Some(order) => decode_utf16(bytes, order),
             None => return bytes.strip_prefix(UTF8_BOM).unwrap_or(bytes).into(),
         },
     };
     text.into_bytes().into()
 }
 
+fn decode_utf16(bytes: &[u8], order: Utf16) -> String {
+    order.encoding().decode_without_bom_handling(bytes).0.into_owned()
+}
+
+fn decode_utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
+    let (units, _) = bytes.as_chunks();
+    units.iter().map(|&four| char::from_u32(unit(four)).unwrap_or(char::REPLACEMENT_CHARACTER)).collect()
+}
+
 /// UTF-16 with no BOM shows as a NUL in most units, always on the same side.
 fn unmarked_utf16(bytes: &[u8]) -> Option<Utf16> {
     let (pairs, odd) = bytes.as_chunks::<2>();
     let mostly_nul = |side: usize| pairs.iter().filter(|pair| pair[side] == 0).count() * 2 > pairs.len();
-    match (odd.is_empty(), mostly_nul(0), mostly_nul(1)) {
-        (true, false, true) => Some(Utf16::Little),
-        (true, true, false) => Some(Utf16::Big),
-        _ => None,
+    if !odd.is_empty() || mostly_nul(0) == mostly_nul(1) {
+        return None;
     }
+    Some(if mostly_nul(1) { Utf16::Little } else { Utf16::Big })
 }
 
 /// `bytes` as text: UTF-8 if it is valid, else Windows-1252, in which every byte is.

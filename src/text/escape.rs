@@ -42,11 +42,14 @@ impl EscapedLines {
         let mut bytes = [&self.held, part].concat();
         let unfinished = bytes.utf8_chunks().last().map_or(0, |chunk| chunk.invalid().len());
         self.held = bytes.split_off(bytes.len() - unfinished.max(bytes.ends_with(b"\r").into()));
-        let line = |line: &[u8]| match line.strip_suffix(b"\n") {
-            Some(text) => format!("{}\n", Escaped(text.strip_suffix(b"\r").unwrap_or(text))),
-            None => Escaped(line).to_string(),
-        };
-        bytes.split_inclusive(|&byte| byte == b'\n').map(line).collect()
+        let mut shown = String::new();
+        for line in bytes.split_inclusive(|&byte| byte == b'\n') {
+            match line.strip_suffix(b"\n") {
+                Some(text) => shown += &format!("{}\n", Escaped(text.strip_suffix(b"\r").unwrap_or(text))),
+                None => shown += &Escaped(line).to_string(),
+            }
+        }
+        shown
     }
 
     pub fn finish(self) -> String {

@@ -44,12 +44,17 @@ pub fn last_char(bytes: &[u8]) -> Option<char> {
 #[derive(Default)]
 pub struct Folded {
     pub bytes: Vec<u8>,
-    /// After each character whose length changed: the offset here, and in the original.
-    shifts: Vec<(usize, usize)>,
+    shifts: Vec<OffsetShift>,
+}
+
+/// The end of a character whose length changed, in the folded text and in the original.
+struct OffsetShift {
+    folded: usize,
+    original: usize,
 }
 
 impl Folded {
-    /// Replaces each byte by itself.
+    /// Folds byte by byte, which moves no offset.
     pub fn set_mapped(&mut self, text: &[u8], map: impl Fn(u8) -> u8) {
         self.shifts.clear();
         self.bytes.clear();
@@ -58,7 +63,8 @@ impl Folded {
 
     /// Folds UTF-8, and leaves other bytes as they are.
     pub fn set(&mut self, text: &[u8]) {
-        self.set_mapped(b"", |byte| byte);
+        self.shifts.clear();
+        self.bytes.clear();
         let mut at = 0;
         while at < text.len() {
             let run = text[at..].iter().position(|&byte| byte >= 0xc2).unwrap_or(text.len() - at);
@@ -73,15 +79,15 @@ impl Folded {
             self.bytes.extend_from_slice(folded.encode_utf8(&mut [0; 4]).as_bytes());
             at += c.len_utf8();
             if folded.len_utf8() != c.len_utf8() {
-                self.shifts.push((self.bytes.len(), at));
+                self.shifts.push(OffsetShift { folded: self.bytes.len(), original: at });
             }
         }
     }
 
     /// Where the character at `offset` was in the original.
     pub fn original(&self, offset: usize) -> usize {
-        let passed = &self.shifts[..self.shifts.partition_point(|&(folded, _)| folded <= offset)];
-        passed.last().map_or(offset, |(folded, original)| original + (offset - folded))
+        let passed = &self.shifts[..self.shifts.partition_point(|shift| shift.folded <= offset)];
+        passed.last().map_or(offset, |shift| shift.original + (offset - shift.folded))
     }
 }
 

@@ -14,6 +14,7 @@ use globset::{GlobBuilder, GlobMatcher};
 use std::borrow::Cow;
 use std::collections::BTreeSet;
 
+/// What one name of a glob matches, or its end.
 enum GlobStep {
     /// `**`: any number of names.
     AnyDepth,
@@ -29,6 +30,7 @@ enum GlobStep {
 pub struct PathFilter {
     /// The steps of all globs, one glob after another.
     steps: Vec<GlobStep>,
+    /// The first step of each glob.
     starts: Vec<u32>,
     /// Includes come first, and take this many steps.
     include_steps: u32,
@@ -56,7 +58,9 @@ impl PathFilter {
     /// Selects what the globs name, and not what is inside it.
     pub fn naming(globs: &[String], ignores_case: bool) -> Result<Self> {
         let mut filter = Self { is_exact: true, ignores_case, ..Self::default() };
-        globs.iter().try_for_each(|glob| filter.add(glob, true))?;
+        for glob in globs {
+            filter.add(glob, true)?;
+        }
         Ok(Self { include_steps: filter.steps.len() as u32, ..filter })
     }
 
@@ -77,9 +81,13 @@ impl PathFilter {
     /// With no includes, everything is selected that is not excluded.
     pub fn new(includes: &[impl AsRef<str>], excludes: &[impl AsRef<str>]) -> Result<Self> {
         let mut filter = Self::default();
-        includes.iter().try_for_each(|glob| filter.add(glob.as_ref(), true))?;
+        for glob in includes {
+            filter.add(glob.as_ref(), true)?;
+        }
         filter.include_steps = filter.steps.len() as u32;
-        excludes.iter().try_for_each(|glob| filter.add(glob.as_ref(), false))?;
+        for glob in excludes {
+            filter.add(glob.as_ref(), false)?;
+        }
         Ok(filter)
     }
 
@@ -145,6 +153,8 @@ impl PathFilter {
         self.settle(from.pending.iter().filter_map(advance).collect(), is_covered, is_dir)
     }
 
+    /// Follows `pending` past each `**`, applies the globs that have ended, and drops the steps that
+    /// can change nothing further down.
     fn settle(&self, mut pending: Vec<u32>, mut is_selected: bool, is_dir: bool) -> Option<Position> {
         let mut next = 0;
         while let Some(&at) = pending.get(next) {

@@ -35,20 +35,26 @@ pub fn parse(bytes: &[u8]) -> Vec<ListLine> {
     // DOS programs end a file with Ctrl-Z.
     let text = text.strip_suffix(b"\x1a").unwrap_or(&text);
     let is_find_print0 = text.ends_with(b"\0");
-    let separator = match text.contains(&b'\n') {
-        _ if is_find_print0 => 0,
-        true => b'\n',
-        false => b'\r',
+    let separator = if is_find_print0 {
+        0
+    } else if text.contains(&b'\n') {
+        b'\n'
+    } else {
+        b'\r'
     };
-    let clean = |(index, mut line): (usize, &[u8])| {
-        while let (false, Some(rest)) = (is_find_print0, line.strip_suffix(b"\r")) {
+    let mut lines = Vec::new();
+    for (index, mut line) in text.split(|&byte| byte == separator).enumerate() {
+        // In a list from `find -print0`, a CR belongs to the name.
+        while !is_find_print0 && let Some(rest) = line.strip_suffix(b"\r") {
             line = rest;
         }
         // Files joined with `cat` have a BOM in the middle.
         let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
-        (!line.trim_ascii().is_empty()).then(|| ListLine { number: index + 1, text: line.to_vec() })
-    };
-    text.split(|&byte| byte == separator).enumerate().filter_map(clean).collect()
+        if !line.trim_ascii().is_empty() {
+            lines.push(ListLine { number: index + 1, text: line.to_vec() });
+        }
+    }
+    lines
 }
 
 #[cfg(test)]

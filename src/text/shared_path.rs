@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 /// It is displayed with escapes, and so is safe in a message.
 #[derive(Clone)]
-pub struct SharedPath(Arc<PathTail>);
+pub struct SharedPath {
+    tail: Arc<PathTail>,
+}
 
 struct PathTail {
     parent: Option<SharedPath>,
@@ -20,23 +22,23 @@ struct PathTail {
 
 impl SharedPath {
     pub fn new(start: &[u8]) -> Self {
-        Self(Arc::new(PathTail { parent: None, name: start.into(), size: start.len() }))
+        Self { tail: Arc::new(PathTail { parent: None, name: start.into(), size: start.len() }) }
     }
 
     pub fn join(&self, name: &[u8]) -> Self {
-        let size = self.size() + usize::from(!self.0.name.ends_with(b"/")) + name.len();
-        Self(Arc::new(PathTail { parent: Some(self.clone()), name: name.into(), size }))
+        let size = self.size() + usize::from(!self.tail.name.ends_with(b"/")) + name.len();
+        Self { tail: Arc::new(PathTail { parent: Some(self.clone()), name: name.into(), size }) }
     }
 
     /// The length in bytes.
     pub fn size(&self) -> usize {
-        self.0.size
+        self.tail.size
     }
 
     pub fn to_vec(&self) -> Vec<u8> {
         let mut bytes = vec![b'/'; self.size()];
         let mut next = Some(self);
-        while let Some(Self(tail)) = next {
+        while let Some(Self { tail }) = next {
             bytes[tail.size - tail.name.len()..tail.size].copy_from_slice(&tail.name);
             next = tail.parent.as_ref();
         }
@@ -47,8 +49,8 @@ impl SharedPath {
     pub fn joined_names(&self) -> Vec<&[u8]> {
         let mut names = Vec::new();
         let mut path = self;
-        while let Some(parent) = &path.0.parent {
-            names.push(&*path.0.name);
+        while let Some(parent) = &path.tail.parent {
+            names.push(&*path.tail.name);
             path = parent;
         }
         names.reverse();

@@ -6,31 +6,31 @@ use jiff::Span;
 pub fn parse_size(text: &str) -> Result<u64, String> {
     let lower = text.trim().replace('_', "").to_ascii_lowercase();
     let (number, unit) = lower.split_at(lower.find(|c: char| c.is_alphabetic()).unwrap_or(lower.len()));
+    let expected = "expected a size such as 8K, 512M or 1.5G";
     let shift = match unit {
-        "" | "b" | "bytes" => Some(0),
-        "k" | "kb" | "kib" => Some(10),
-        "m" | "mb" | "mib" => Some(20),
-        "g" | "gb" | "gib" => Some(30),
-        "t" | "tb" | "tib" => Some(40),
-        _ => None,
+        "" | "b" | "bytes" => 0,
+        "k" | "kb" | "kib" => 10,
+        "m" | "mb" | "mib" => 20,
+        "g" | "gb" | "gib" => 30,
+        "t" | "tb" | "tib" => 40,
+        _ => return Err(expected.into()),
     };
-    let bytes = shift.zip(number.trim().parse::<f64>().ok()).map(|(s, n)| n * (1u64 << s) as f64);
-    match bytes {
-        Some(bytes) if (0.0..1e19).contains(&bytes) => Ok(bytes as u64),
-        _ => Err("expected a size such as 8K, 512M or 1.5G".into()),
-    }
+    let Ok(number) = number.trim().parse::<f64>() else { return Err(expected.into()) };
+    let bytes = number * (1u64 << shift) as f64;
+    if (0.0..1e19).contains(&bytes) { Ok(bytes as u64) } else { Err(expected.into()) }
 }
 
 /// `5%` or `5`, as a number from 0 to 1.
 pub fn parse_share(text: &str) -> Result<f64, String> {
     let number = text.trim().trim_end_matches('%').trim_end();
     let percent = if number == "unlimited" { Some(100.0) } else { number.parse::<f64>().ok() };
-    percent
-        .filter(|percent| (0.0..=100.0).contains(percent))
-        .map(|percent| percent / 100.0)
-        .ok_or("expected a percentage from 0% to 100%".into())
+    match percent {
+        Some(percent) if (0.0..=100.0).contains(&percent) => Ok(percent / 100.0),
+        _ => Err("expected a percentage from 0% to 100%".into()),
+    }
 }
 
+/// `512 B`, `1.5 MiB`.
 pub fn show_size(bytes: u64) -> String {
     let step = (bytes.max(1).ilog2() / 10) as usize;
     match ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][step] {
@@ -39,6 +39,7 @@ pub fn show_size(bytes: u64) -> String {
     }
 }
 
+/// `1,234,567`.
 pub fn show_number(count: u64) -> String {
     let mut digits = count.to_string();
     for at in (1..digits.len()).rev().skip(2).step_by(3) {

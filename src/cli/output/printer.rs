@@ -52,11 +52,19 @@ pub struct Printer<'a> {
     /// `SNAPSHOT:PATH` of the current version, and its JSON object while that waits for a count.
     label: Vec<u8>,
     object: Option<Object>,
+    /// The number of the current version's last line so far, and its counts.
     last_line: u64,
     lines: u64,
     matches: u64,
     has_printed: bool,
     buffer: Vec<u8>,
+}
+
+/// The part of a line that is shown, and the marks for what is left out before and after it.
+struct ShownText {
+    range: Range<usize>,
+    before: &'static str,
+    after: &'static str,
 }
 
 /// The part of a line around `span`, moved outwards to whole characters.
@@ -66,6 +74,29 @@ fn around(text: &[u8], span: &Range<usize>, margin: usize) -> Range<usize> {
     let end = text.len().min(span.end.min(span.start + 2 * margin) + margin);
     let start = (start.saturating_sub(3)..=start).rev().find(is_boundary).unwrap_or(start);
     start..(end..end + 4).find(is_boundary).unwrap_or(end)
+}
+
+impl ShownText {
+    /// A line of over `limit` bytes is trimmed to `margin` bytes around its first match.
+    fn of(line: &ResultLine, limit: usize, margin: usize) -> Self {
+        if !line.is_partial && line.text.len() <= limit {
+            return Self { range: 0..line.text.len(), before: "", after: "" };
+        }
+        let first = line.matches.first().map_or(0..margin, |found| found.span.clone());
+        let range = around(line.text, &first, margin);
+        let mark = |is_cut: bool| if is_cut || line.is_partial { "[...]" } else { "" };
+        Self { before: mark(range.start > 0), after: mark(range.end < line.text.len()), range }
+    }
+}
+
+/// Adds a line's number and text to an object. A long line is trimmed around `span`.
+fn with_line(object: Object, line: &ResultLine, span: &Range<usize>) -> Object {
+    let object = object.with("line", line.number);
+    if line.is_partial || line.text.len() > JSON_LINE {
+        object.bytes("text", &line.text[around(line.text, span, MARGIN)]).with("trimmed", true)
+    } else {
+        object.bytes("text", line.text)
+    }
 }
 
 /// The `file` object of a version.
@@ -138,40 +169,25 @@ impl<'a> Printer<'a> {
         self.buffer.clone_from(&self.label);
         self.buffer.push(if self.ends_paths_with_nul { 0 } else { separator });
         self.buffer.write_fmt(rest).map_err(Error::Output)?;
-        text.iter().for_each(|part| self.buffer.extend_from_slice(part));
+        for part in text {
+            self.buffer.extend_from_slice(part);
+        }
         self.console.write(&self.buffer)
     }
 
+    /// Prints an object for each match in the line, or one for a line of context.
     fn json_line(&self, line: &ResultLine) -> Result<()> {
-        let with_text = |object: Object, span: &Range<usize>| {
-            let object = object.with("line", line.number);
-            match line.is_partial || line.text.len() > JSON_LINE {
-                true => {
-                    object.bytes("text", &line.text[around(line.text, span, MARGIN)]).with("trimmed", true)
-                }
-                false => object.bytes("text", line.text),
-            }
-        };
         if line.matches.is_empty() {
-            return self.console.object(with_text(Object::new("context"), &(0..0)));
+            return self.console.object(with_line(Object::new("context"), line, &(0..0)));
         }
-        line.matches.iter().try_for_each(|Occurrence { keyword, offset, length, span }| {
-            let object =
-                Object::new("match").with("keyword", &self.keywords[*keyword]).with("offset", offset);
-            self.console.object(with_text(object.with("length", length), span))
-        })
-    }
-
-    /// The text to show, and the marks for what is left out before and after it.
-    fn shown(line: &ResultLine, limit: usize, margin: usize) -> (Range<usize>, [&'static str; 2]) {
-        if !line.is_partial && line.text.len() <= limit {
-            return (0..line.text.len(), [""; 2]);
+        for Occurrence { keyword, offset, length, span } in line.matches {
+            let object = Object::new("match")
+                .with("keyword", &self.keywords[*keyword])
+                .with("offset", offset)
+                .with("length", length);
+            self.console.object(with_line(object, line, span))?;
         }
-        let range =
-            around(line.text, &line.matches.first().map_or(0..margin, |found| found.span.clone()), margin);
-        let mark = |is_cut: bool| if is_cut || line.is_partial { "[...]" } else { "" };
-        let marks = [mark(range.start > 0), mark(range.end < line.text.len())];
-        (range, marks)
+        Ok(())
     }
 
     fn offset_line(&mut self, line: &ResultLine, found: &Occurrence) -> Result<()> {
@@ -180,18 +196,21 @@ impl<'a> Printer<'a> {
     }
 
     fn terminal_line(&self, line: &ResultLine, separator: char) -> Result<()> {
-        let (range, [before, after]) = Self::shown(line, TERMINAL_LINE, TERMINAL_MARGIN);
-        let (mut text, mut at) = (String::new(), range.start);
+        let ShownText { range, before, after } = ShownText::of(line, TERMINAL_LINE, TERMINAL_MARGIN);
+        let mut text = String::new();
+        let mut at = range.start;
         for Occurrence { span, .. } in line.matches {
-            let (start, end) = (span.start.clamp(at, range.end), span.end.clamp(at, range.end));
+            // Matches may overlap each other, and reach beyond what is shown.
+            let start = span.start.clamp(at, range.end);
+            let end = span.end.clamp(at, range.end);
             if start < end {
                 text += &Escaped(&line.text[at..start]).to_string();
                 text += &self.console.paint(Style::Match, Escaped(&line.text[start..end]));
                 at = end;
             }
         }
-        let (number, rest) =
-            (self.console.paint(Style::Number, line.number), Escaped(&line.text[at..range.end]));
+        let number = self.console.paint(Style::Number, line.number);
+        let rest = Escaped(&line.text[at..range.end]);
         self.console.line(format_args!("{number}{separator}{before}{text}{rest}{after}"))
     }
 }
@@ -199,25 +218,26 @@ impl<'a> Printer<'a> {
 impl Sink for Printer<'_> {
     fn begin(&mut self, version: &Version) -> Result<()> {
         let console = self.console;
-        (self.last_line, self.lines, self.matches) = (0, 0, 0);
+        self.last_line = 0;
+        self.lines = 0;
+        self.matches = 0;
         if console.is_json {
-            let object = version_object("file", version, self.snapshots);
-            self.object =
-                Some(if let Some(score) = self.score { object.with("score", score) } else { object });
-            return self
-                .object
-                .take_if(|_| self.layout != Layout::Counts)
-                .map_or(Ok(()), |object| console.object(object));
+            let mut object = version_object("file", version, self.snapshots);
+            if let Some(score) = self.score {
+                object = object.with("score", score);
+            }
+            if self.layout != Layout::Counts {
+                return console.object(object);
+            }
+            self.object = Some(object);
+            return Ok(());
         }
         let id = newest(version, self.snapshots);
-        self.label = match console.is_terminal {
-            true => format!(
-                "{}:{}",
-                console.paint(Style::Number, id),
-                console.paint(Style::Heading, Escaped(version.path))
-            )
-            .into(),
-            false => [id.as_bytes(), b":", version.path].concat(),
+        self.label = if console.is_terminal {
+            let path = console.paint(Style::Heading, Escaped(version.path));
+            format!("{}:{path}", console.paint(Style::Number, id)).into()
+        } else {
+            [id.as_bytes(), b":", version.path].concat()
         };
         match self.layout {
             Layout::Names => self.labelled(b'\n', format_args!(""), &[]),
@@ -233,16 +253,21 @@ impl Sink for Printer<'_> {
     }
 
     fn line(&mut self, line: &ResultLine) -> Result<()> {
+        // A line with very many matches comes several times, and is counted and printed once.
         let previous = std::mem::replace(&mut self.last_line, line.number);
         self.lines += u64::from(line.number != previous);
         match self.layout {
             Layout::Lines | Layout::Offsets if self.console.is_json => return self.json_line(line),
             Layout::Offsets => {
-                return line.matches.iter().try_for_each(|found| self.offset_line(line, found));
+                for found in line.matches {
+                    self.offset_line(line, found)?;
+                }
+                return Ok(());
             }
             Layout::Lines if line.number != previous => {}
             _ => return Ok(()),
         }
+        // In a pipe, `--` also parts one file from the next. A terminal has headings for that.
         let follows_gap = if previous == 0 {
             self.has_printed && !self.console.is_terminal
         } else {
@@ -256,7 +281,7 @@ impl Sink for Printer<'_> {
         if self.console.is_terminal {
             return self.terminal_line(line, separator);
         }
-        let (range, [before, after]) = Self::shown(line, usize::MAX, MARGIN);
+        let ShownText { range, before, after } = ShownText::of(line, usize::MAX, MARGIN);
         let text = [before.as_bytes(), &line.text[range], after.as_bytes(), b"\n"];
         self.labelled(separator as u8, format_args!("{}{separator}", line.number), &text)
     }

@@ -13,32 +13,50 @@ use std::cell::RefCell;
 pub const LOOK_AROUND: usize = 4;
 
 thread_local! {
+    /// Each thread's buffer for folded text, so that no chunk costs an allocation.
     static FOLDED: RefCell<Folded> = RefCell::default();
 }
 
+/// One way to write a keyword.
+struct Spelling {
+    bytes: Vec<u8>,
+    keyword: usize,
+}
+
+/// What turns an occurrence of a literal into a match.
+struct SoughtLiteral {
+    len: usize,
+    keyword: usize,
+}
+
 /// The keywords in one encoding.
-struct Pass {
+struct EncodingPass {
     encoding: &'static Encoding,
     /// Nobody asked for this encoding, so bytes that make sense as UTF-8 are not read in it.
     is_guess: bool,
     literals: Literals,
-    /// For each literal, its length and its keyword.
-    owners: Vec<(usize, usize)>,
+    /// In the order of the literals.
+    sought: Vec<SoughtLiteral>,
     folding: Folding,
 }
 
+/// How a text's case is folded before the literals are sought in it.
 enum Folding {
     None,
     Unicode {
         are_ascii: bool,
     },
-    /// Gives one value to bytes that may stand for one letter. In a multi-byte encoding that
-    /// merges too much, so matches are decoded and compared with these folded keywords.
-    Bytes(Box<[u8; 256]>, Vec<String>),
+    Bytes {
+        /// Gives one value to bytes that may stand for one letter.
+        table: Box<[u8; 256]>,
+        /// In a multi-byte encoding the table merges too much, so a match is decoded and compared
+        /// with its literal's entry here.
+        folded: Vec<String>,
+    },
 }
 
 pub struct Keywords {
-    passes: Vec<Pass>,
+    passes: Vec<EncodingPass>,
     pub whole_words: bool,
     /// No match is longer.
     pub longest: usize,
@@ -59,9 +77,11 @@ impl Keywords {
             are_plain: false,
         };
         let mut forms = Vec::new();
-        for (index, keyword) in keywords.iter().enumerate() {
-            let spelled = if query.is_hex { vec![keyword.clone()] } else { spellings(keyword) };
-            forms.extend(spelled.into_iter().map(|form| (form, index)));
+        for (keyword, typed) in keywords.iter().enumerate() {
+            let spelled = if query.is_hex { vec![typed.clone()] } else { spellings(typed) };
+            for bytes in spelled {
+                forms.push(Spelling { bytes, keyword });
+            }
         }
         let mut encodings = query.encodings.clone();
         encodings.push(WINDOWS_1252);
@@ -72,14 +92,14 @@ impl Keywords {
         }
         let mut folding = Folding::None;
         if query.ignore_case {
-            for (form, _) in &mut forms {
+            for Spelling { bytes: form, .. } in &mut forms {
                 let folded = fold_str(&String::from_utf8_lossy(form));
                 // The Kelvin sign and the long s fold to ASCII letters.
                 let widest = |c: char| if matches!(c, 'k' | 's') || !c.is_ascii() { 4 } else { 1 };
                 all.longest = all.longest.max(folded.chars().map(widest).sum());
                 *form = folded.into_bytes();
             }
-            folding = Folding::Unicode { are_ascii: forms.iter().all(|(form, _)| form.is_ascii()) };
+            folding = Folding::Unicode { are_ascii: forms.iter().all(|form| form.bytes.is_ascii()) };
         }
         all.are_plain = all.passes.is_empty() && forms.len() == keywords.len() && !query.whole_words;
         all.add(forms, UTF_8, false, folding)?;
@@ -88,33 +108,42 @@ impl Keywords {
 
     fn add_encoded(
         &mut self,
-        forms: &[(Vec<u8>, usize)],
+        forms: &[Spelling],
         encoding: &'static Encoding,
         is_guess: bool,
         ignore_case: bool,
     ) -> Result<()> {
         let mut table: [u8; 256] = std::array::from_fn(|byte| byte as u8);
-        let (mut encoded, mut folded) = (Vec::new(), Vec::new());
-        for (form, index) in forms {
-            let text = String::from_utf8_lossy(form);
-            let Some(bytes) = encode(&text, encoding).filter(|bytes| bytes != form) else { continue };
-            encoded.push((bytes, *index));
+        let mut encoded = Vec::new();
+        let mut folded = Vec::new();
+        for form in forms {
+            let text = String::from_utf8_lossy(&form.bytes);
+            // The pass for UTF-8 finds a keyword that is the same in this encoding.
+            let Some(bytes) = encode(&text, encoding).filter(|bytes| *bytes != form.bytes) else { continue };
+            self.span_lines |= bytes.contains(&b'\n');
+            encoded.push(Spelling { bytes, keyword: form.keyword });
             if ignore_case {
-                text.chars().for_each(|c| merge_cases(&mut table, c, encoding));
+                for c in text.chars() {
+                    merge_cases(&mut table, c, encoding);
+                }
                 folded.push(fold_str(&text));
             }
         }
-        self.span_lines |= encoded.iter().any(|(bytes, _)| bytes.contains(&b'\n'));
-        self.span_lines |=
-            (0..256).any(|byte| byte != usize::from(b'\n') && table[byte] == table[usize::from(b'\n')]);
-        encoded.iter_mut().flat_map(|(bytes, _)| bytes).for_each(|byte| *byte = table[usize::from(*byte)]);
-        let folding = if ignore_case { Folding::Bytes(table.into(), folded) } else { Folding::None };
+        // If the table merges the newline with another byte, a match may hold either.
+        self.span_lines |= table.iter().filter(|&&value| value == table[usize::from(b'\n')]).count() > 1;
+        for form in &mut encoded {
+            for byte in &mut form.bytes {
+                *byte = table[usize::from(*byte)];
+            }
+        }
+        let folding =
+            if ignore_case { Folding::Bytes { table: table.into(), folded } } else { Folding::None };
         self.add(encoded, encoding, is_guess, folding)
     }
 
     fn add(
         &mut self,
-        forms: Vec<(Vec<u8>, usize)>,
+        forms: Vec<Spelling>,
         encoding: &'static Encoding,
         is_guess: bool,
         folding: Folding,
@@ -122,11 +151,21 @@ impl Keywords {
         if forms.is_empty() {
             return Ok(());
         }
-        let owners: Vec<_> = forms.iter().map(|(form, index)| (form.len(), *index)).collect();
-        let strings: Vec<_> = forms.into_iter().map(|(form, _)| form).collect();
-        self.longest = owners.iter().map(|&(len, _)| len).fold(self.longest, usize::max);
-        self.span_lines |= strings.iter().any(|string| string.contains(&b'\n'));
-        self.passes.push(Pass { encoding, is_guess, literals: Literals::new(&strings)?, owners, folding });
+        let mut strings = Vec::new();
+        let mut sought = Vec::new();
+        for Spelling { bytes, keyword } in forms {
+            self.longest = self.longest.max(bytes.len());
+            self.span_lines |= bytes.contains(&b'\n');
+            sought.push(SoughtLiteral { len: bytes.len(), keyword });
+            strings.push(bytes);
+        }
+        self.passes.push(EncodingPass {
+            encoding,
+            is_guess,
+            literals: Literals::new(&strings)?,
+            sought,
+            folding,
+        });
         Ok(())
     }
 
@@ -147,26 +186,16 @@ impl Keywords {
                 {
                     return Next::Continue;
                 }
-                found(Hit { start, end, keyword: pass.owners[literal].1 }, shorter)
+                found(Hit { start, end, keyword: pass.sought[literal].keyword }, shorter)
             };
-            let len = |literal: usize| pass.owners[literal].0;
+            let len = |literal: usize| pass.sought[literal].len;
             if matches!(pass.folding, Folding::None) {
                 return pass.literals.find(text, |literal, start, shorter| {
                     consider(literal, start, start + len(literal), shorter)
                 });
             }
             FOLDED.with_borrow_mut(|folded| {
-                let folds_to_ascii =
-                    || ["\u{212a}", "\u{17f}"].iter().any(|c| memmem::find(text, c.as_bytes()).is_some());
-                match &pass.folding {
-                    Folding::Bytes(table, _) => folded.set_mapped(text, |byte| table[usize::from(byte)]),
-                    Folding::Unicode { are_ascii }
-                        if !text.is_ascii() && (!are_ascii || folds_to_ascii()) =>
-                    {
-                        folded.set(text)
-                    }
-                    _ => folded.set_mapped(text, |byte| byte.to_ascii_lowercase()),
-                }
+                pass.folding.apply(text, folded);
                 pass.literals.find(&folded.bytes, |literal, start, shorter| {
                     consider(literal, folded.original(start), folded.original(start + len(literal)), shorter)
                 })
@@ -175,9 +204,28 @@ impl Keywords {
     }
 }
 
-impl Pass {
+impl Folding {
+    fn apply(&self, text: &[u8], folded: &mut Folded) {
+        match self {
+            Self::Bytes { table, .. } => folded.set_mapped(text, |byte| table[usize::from(byte)]),
+            // Folding all of Unicode is slow, and for ASCII keywords it seldom matters.
+            Self::Unicode { are_ascii } if !text.is_ascii() && (!are_ascii || folds_to_ascii(text)) => {
+                folded.set(text)
+            }
+            _ => folded.set_mapped(text, |byte| byte.to_ascii_lowercase()),
+        }
+    }
+}
+
+/// Whether `text` has the Kelvin sign or the long s.
+fn folds_to_ascii(text: &[u8]) -> bool {
+    memmem::find(text, "\u{212a}".as_bytes()).is_some() || memmem::find(text, "\u{17f}".as_bytes()).is_some()
+}
+
+impl EncodingPass {
+    /// Whether bytes that fold to a literal really are that literal, in some case.
     fn spells(&self, literal: usize, bytes: &[u8]) -> bool {
-        let Folding::Bytes(_, folded) = &self.folding else { return true };
+        let Folding::Bytes { folded, .. } = &self.folding else { return true };
         // In Windows-1252 the table merges nothing but the cases of a letter.
         self.encoding == WINDOWS_1252
             || fold_str(&self.encoding.decode_without_bom_handling(bytes).0) == folded[literal]
@@ -215,8 +263,13 @@ fn merge_cases(table: &mut [u8; 256], c: char, encoding: &'static Encoding) {
         let other =
             encode(&case, encoding).filter(|other| other.len() == own.len() && case.chars().count() == 1);
         for (&a, b) in own.iter().zip(other.unwrap_or_default()) {
-            let (keep, replace) = (table[usize::from(a)], table[usize::from(b)]);
-            table.iter_mut().filter(|value| **value == replace).for_each(|value| *value = keep);
+            let keep = table[usize::from(a)];
+            let replace = table[usize::from(b)];
+            for value in table.iter_mut() {
+                if *value == replace {
+                    *value = keep;
+                }
+            }
         }
     }
 }

@@ -40,19 +40,20 @@ struct LiteralGroup {
 }
 
 enum Engine {
-    One(Box<Single>),
-    Table(Filter, Box<DFA>),
-    Compact(Filter, Box<NFA>),
+    One(Box<SingleLiteral>),
+    Table(StartFilter, Box<DFA>),
+    Compact(StartFilter, Box<NFA>),
 }
 
 /// The search for one string.
-struct Single {
+struct SingleLiteral {
     finder: memmem::Finder<'static>,
     /// The least distance between two occurrences.
     period: usize,
 }
 
-enum Filter {
+/// Proposes the places at which a string may start.
+enum StartFilter {
     Packed(packed::Searcher),
     Pairs(Pairs),
     ShiftOr(ShiftOr),
@@ -65,15 +66,18 @@ impl Literals {
         let is_short =
             |&index: &usize| strings.len() > PACKED_LIMIT && strings[index].len() < shift_or::MIN_LEN;
         let (short, long): (Vec<_>, Vec<_>) = (0..strings.len()).partition(is_short);
-        let group = |indexes: Vec<usize>| {
+        let mut groups = Vec::new();
+        // A few short strings would rob all the others of their filter, so they are sought apart.
+        for indexes in [short, long] {
+            if indexes.is_empty() {
+                continue;
+            }
             let strings: Vec<_> = indexes.iter().map(|&index| &strings[index][..]).collect();
             let engine =
                 Engine::new(&strings).map_err(|e| Error::Usage(format!("too many keywords: {e}")))?;
-            Ok(LiteralGroup { indexes, engine })
-        };
-        Ok(Self {
-            groups: [short, long].into_iter().filter(|g| !g.is_empty()).map(group).collect::<Result<_>>()?,
-        })
+            groups.push(LiteralGroup { indexes, engine });
+        }
+        Ok(Self { groups })
     }
 
     /// Reports the occurrences in no particular order. Returns false if `found` stopped it.
@@ -89,7 +93,7 @@ impl Literals {
     }
 }
 
-impl Single {
+impl SingleLiteral {
     fn new(string: &[u8]) -> Self {
         // For each prefix, the length of the longest shorter prefix that also ends it.
         let mut borders = vec![0u32; string.len()];
@@ -131,16 +135,16 @@ impl Single {
 impl Engine {
     fn new(strings: &[&[u8]]) -> Result<Self, aho_corasick::BuildError> {
         if let [one] = strings {
-            return Ok(Self::One(Single::new(one).into()));
+            return Ok(Self::One(SingleLiteral::new(one).into()));
         }
         // The crate picks the vector instructions at run time, and declines if there are none.
         let prefixes = strings.iter().map(|string| &string[..string.len().min(PACKED_PREFIX)]);
         let packed = if strings.len() <= PACKED_LIMIT { packed::Searcher::new(prefixes) } else { None };
         let filter = packed
-            .map(Filter::Packed)
-            .or_else(|| Pairs::new(strings).map(Filter::Pairs))
-            .or_else(|| ShiftOr::new(strings).map(Filter::ShiftOr))
-            .unwrap_or(Filter::None);
+            .map(StartFilter::Packed)
+            .or_else(|| Pairs::new(strings).map(StartFilter::Pairs))
+            .or_else(|| ShiftOr::new(strings).map(StartFilter::ShiftOr))
+            .unwrap_or(StartFilter::None);
         let mut lengths = strings.iter().map(|string| string.len());
         Ok(if lengths.clone().sum::<usize>() <= DFA_LIMIT && lengths.all(|len| len <= DFA_STRING_LIMIT) {
             let mut builder = DFA::builder();
@@ -154,7 +158,13 @@ impl Engine {
     }
 }
 
-fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mut impl OnOccurrence) -> bool {
+/// The occurrences at the starts that `filter` proposes. Returns false if `found` stopped it.
+fn filtered(
+    filter: &StartFilter,
+    automaton: &impl Automaton,
+    text: &[u8],
+    found: &mut impl OnOccurrence,
+) -> bool {
     let root = automaton.start_state(Anchored::Yes).expect("both kinds of start are built");
     // Confirming costs steps of the automaton, and must not cost more than running it would.
     let mut steps = 0;
@@ -183,13 +193,13 @@ fn filtered(filter: &Filter, automaton: &impl Automaton, text: &[u8], found: &mu
         true
     };
     match filter {
-        Filter::Pairs(filter) => filter.starts(text, confirm),
-        Filter::ShiftOr(filter) => filter.starts(text, confirm),
-        Filter::Packed(searcher) => {
+        StartFilter::Pairs(filter) => filter.starts(text, confirm),
+        StartFilter::ShiftOr(filter) => filter.starts(text, confirm),
+        StartFilter::Packed(searcher) => {
             let next = |start| Some(searcher.find_in(text, Span { start, end: text.len() })?.start());
             std::iter::successors(next(0), |start| next(start + 1)).all(&mut confirm)
         }
-        Filter::None => return plain(automaton, text, 0, found),
+        StartFilter::None => return plain(automaton, text, 0, found),
     };
     outcome.unwrap_or(true)
 }
@@ -237,7 +247,7 @@ mod tests {
             }
             let string = &text[random.usize(..20)..][..random.usize(1..30)];
             let mut found = Vec::new();
-            Single::new(string).find(&text, &mut |_, start, _| {
+            SingleLiteral::new(string).find(&text, &mut |_, start, _| {
                 found.push(start);
                 Next::Continue
             });

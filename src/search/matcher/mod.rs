@@ -19,6 +19,7 @@ use std::collections::HashSet;
 /// Every edge of a chunk is kept at the length of the longest keyword.
 const MAX_KEYWORD: usize = 1 << 20;
 
+/// What to search for, as the user gave it.
 #[derive(Clone, Default)]
 pub struct Query {
     pub keywords: Vec<Vec<u8>>,
@@ -61,6 +62,7 @@ pub enum SearchPattern {
     Regex(Box<Regex>),
 }
 
+/// A [`Query`], compiled. All threads share one.
 pub struct Matcher {
     pub pattern: SearchPattern,
     /// The distinct keywords, as given.
@@ -87,12 +89,11 @@ impl Matcher {
         let pattern = if query.is_regex {
             SearchPattern::Regex(Regex::new(names.clone(), query)?.into())
         } else {
-            let bytes =
-                |name: &String| if query.is_hex { parse_hex(name) } else { Ok(name.clone().into_bytes()) };
-            SearchPattern::Keywords(Keywords::new(
-                &names.iter().map(bytes).collect::<Result<Vec<_>>>()?,
-                query,
-            )?)
+            let mut keywords = Vec::new();
+            for name in &names {
+                keywords.push(if query.is_hex { parse_hex(name)? } else { name.clone().into_bytes() });
+            }
+            SearchPattern::Keywords(Keywords::new(&keywords, query)?)
         };
         Ok(Self { pattern, names, is_binary: query.is_hex })
     }
@@ -129,7 +130,8 @@ fn parse_hex(text: &str) -> Result<Vec<u8>> {
         let column = text[..text.len() - rest.len()].chars().count();
         Error::Usage(format!("bad hex string: {why}\n    {text}\n    {:column$}^", ""))
     };
-    let (mut bytes, mut rest) = (Vec::new(), text);
+    let mut bytes = Vec::new();
+    let mut rest = text;
     loop {
         rest = rest.trim_start_matches([' ', '\t', ':', ',', '-']);
         if rest.is_empty() && !bytes.is_empty() {

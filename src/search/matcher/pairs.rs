@@ -36,7 +36,11 @@ impl Pairs {
                 for string in strings {
                     match string.get(offset..offset + 2) {
                         Some(pair) => table[hash(pair[0], pair[1])] |= 1 << bucket,
-                        None => table.iter_mut().for_each(|buckets| *buckets |= 1 << bucket),
+                        None => {
+                            for buckets in table.iter_mut() {
+                                *buckets |= 1 << bucket;
+                            }
+                        }
                     }
                 }
             }

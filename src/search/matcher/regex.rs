@@ -1,4 +1,4 @@
-//! ResultLine-oriented regular expressions, through ripgrep's own matcher.
+//! Line-oriented regular expressions, through ripgrep's own matcher.
 
 use super::long_match::MatchRequirements;
 use super::{Hit, Query};
@@ -13,8 +13,7 @@ use std::sync::OnceLock;
 pub struct Regex {
     any: RegexMatcher,
     builder: RegexMatcherBuilder,
-    /// Each pattern by itself, compiled once a match has to be put down to one of them.
-    each: Vec<(String, OnceLock<Option<RegexMatcher>>)>,
+    each: Vec<SinglePattern>,
     /// A carriage return before a newline is no part of the line, unless a pattern asks for one.
     ignores_cr: bool,
     /// No match is longer, if the patterns have such a limit.
@@ -26,6 +25,12 @@ pub struct Regex {
     requirements: OnceLock<MatchRequirements>,
 }
 
+/// One pattern by itself. It is compiled once a match has to be put down to one of them.
+struct SinglePattern {
+    text: String,
+    compiled: OnceLock<Option<RegexMatcher>>,
+}
+
 /// This parser's message points at the fault in the pattern as it was typed.
 fn parse(pattern: &str, ignore_case: bool) -> Result<Hir> {
     let mut parser = regex_syntax::ParserBuilder::new().utf8(false).case_insensitive(ignore_case).build();
@@ -34,7 +39,8 @@ fn parse(pattern: &str, ignore_case: bool) -> Result<Hir> {
 
 impl Regex {
     pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
-        let (mut longest, mut looks_ahead) = (Some(0), query.whole_words);
+        let mut longest = Some(0);
+        let mut looks_ahead = query.whole_words;
         for pattern in &patterns {
             let parsed = parse(pattern, query.ignore_case)?;
             longest = longest.zip(parsed.properties().maximum_len()).map(|(a, b)| a.max(b));
@@ -51,7 +57,8 @@ impl Regex {
             ),
             _ => Error::Usage(format!("bad regex: {e}")),
         })?;
-        let each = patterns.into_iter().map(|pattern| (pattern, OnceLock::new())).collect();
+        let each =
+            patterns.into_iter().map(|text| SinglePattern { text, compiled: OnceLock::new() }).collect();
         Ok(Self {
             any,
             builder,
@@ -68,7 +75,7 @@ impl Regex {
         self.requirements.get_or_init(|| {
             let parsed = |pattern| parse(pattern, self.ignores_case).expect("it was parsed before");
             MatchRequirements::new(
-                self.each.iter().map(|(pattern, _)| parsed(pattern)),
+                self.each.iter().map(|one| parsed(&one.text)),
                 self.any.non_matching_bytes(),
             )
         })
@@ -79,12 +86,13 @@ impl Regex {
         let mut from = 0;
         while from < text.len() {
             // With `\A` or `\z` in a pattern, the matcher has to see each line by itself.
-            let inside = match self.any.line_terminator().map(|_| self.any.find_candidate_line(&text[from..]))
-            {
-                Some(Ok(Some(LineMatchKind::Confirmed(at) | LineMatchKind::Candidate(at)))) => from + at,
-                Some(_) => break,
-                None => from,
-            };
+            let mut inside = from;
+            if self.any.line_terminator().is_some() {
+                match self.any.find_candidate_line(&text[from..]) {
+                    Ok(Some(LineMatchKind::Confirmed(at) | LineMatchKind::Candidate(at))) => inside += at,
+                    _ => break,
+                }
+            }
             let start = memrchr(b'\n', &text[from..inside]).map_or(from, |at| from + at + 1);
             let end = memchr(b'\n', &text[inside..]).map_or(text.len(), |at| inside + at);
             if start < text.len() && !visit(start, end) {
@@ -122,7 +130,8 @@ impl Regex {
         let full = hits.len() + most;
         // This matcher has no errors to return.
         let _ = self.any.find_iter_at(content, from, |found| {
-            let (start, end) = (line.start + found.start(), line.start + found.end());
+            let start = line.start + found.start();
+            let end = line.start + found.end();
             if starts.contains(&start) {
                 hits.push(Hit { start, end, keyword: self.pattern_of(content, found) });
             }
@@ -131,14 +140,19 @@ impl Regex {
         hits.len() == full
     }
 
+    /// The index of the first pattern that gives this match.
     fn pattern_of(&self, line: &[u8], found: grep_matcher::Match) -> usize {
         // The match is all that a pattern needs to see, with a character on either side.
         let seen = &line[..line.len().min(found.end() + super::LOOK_AROUND)];
-        let gives_it = |(pattern, compiled): &(String, OnceLock<Option<RegexMatcher>>)| {
-            let compiled = compiled.get_or_init(|| self.builder.build(pattern).ok());
-            compiled.as_ref().is_some_and(|one| one.find_at(seen, found.start()) == Ok(Some(found)))
-        };
+        // If no other pattern gives the match, the last must, so it need not be compiled.
         let last = self.each.len() - 1;
-        self.each[..last].iter().position(gives_it).unwrap_or(last)
+        for (index, pattern) in self.each[..last].iter().enumerate() {
+            if let Some(compiled) = pattern.compiled.get_or_init(|| self.builder.build(&pattern.text).ok())
+                && compiled.find_at(seen, found.start()) == Ok(Some(found))
+            {
+                return index;
+            }
+        }
+        last
     }
 }

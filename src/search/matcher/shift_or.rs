@@ -21,10 +21,13 @@ impl ShiftOr {
         let bits = (strings.len().ilog2() + 5).clamp(12, 19);
         // Bucket `b` has strings of `gram + 1 + b` bytes; the last has the longer ones too.
         let bucket = |string: &[u8]| (string.len() - gram - 1).min(7);
-        let beyond = |string: &&[u8]| {
-            (string.len() - gram + 1..8).fold(0, |bits, k| bits | 1 << (8 * k + bucket(string)))
-        };
-        let anything = strings.iter().map(beyond).fold(0u64, |all, bits| all | bits);
+        // At an offset beyond its strings, a bucket allows any gram.
+        let mut anything = 0u64;
+        for string in strings {
+            for offset in string.len() - gram + 1..8 {
+                anything |= 1 << (8 * offset + bucket(string));
+            }
+        }
         let mut filter = Self {
             table: vec![!anything; 1 << bits],
             multiplier: 0x9e37_79b1 << (32 - 8 * gram),
@@ -46,7 +49,9 @@ impl ShiftOr {
     /// Proposes, in order, every position at which a string might start.
     pub fn starts(&self, text: &[u8], mut propose: impl FnMut(usize) -> bool) -> bool {
         // Byte `k` of the state is about the start `k` bytes before the last gram.
-        let (mut state, mut at) = (u64::MAX, 0);
+        let mut state = u64::MAX;
+        let mut at = 0;
+        // The mask changes nothing, but lets the compiler drop the check of bounds.
         let mask = self.table.len() - 1;
         let table = &self.table[..=mask];
         let advance = |state: u64, gram: &[u8]| {
@@ -54,7 +59,8 @@ impl ShiftOr {
             state << 16 | table[self.slot(word) & mask]
         };
         while let Some(block) = text[at..].first_chunk::<18>() {
-            let (before, mut closed) = (state, u64::MAX);
+            let before = state;
+            let mut closed = u64::MAX;
             for step in 0..8 {
                 state = advance(state, &block[2 * step..]);
                 closed &= state;
@@ -63,16 +69,18 @@ impl ShiftOr {
             // `at - 7` on, the first in the highest byte.
             let mut open = 0u128;
             if closed >> 48 != 0xffff {
-                block.windows(4).step_by(2).fold(before, |state, gram| {
-                    let state = advance(state, gram);
-                    open = open << 16 | u128::from(!state >> 48);
-                    state
-                });
+                let mut again = before;
+                for step in 0..8 {
+                    again = advance(again, &block[2 * step..]);
+                    open = open << 16 | u128::from(!again >> 48);
+                }
             }
             while open != 0 {
                 let lane = open.leading_zeros() as usize / 8;
                 open &= !(0xff << (120 - 8 * lane));
-                if !(at + lane).checked_sub(7).is_none_or(&mut propose) {
+                if let Some(start) = (at + lane).checked_sub(7)
+                    && !propose(start)
+                {
                     return false;
                 }
             }

@@ -144,7 +144,9 @@ impl HitBatch {
             seams.get(seams.partition_point(|&seam| seam <= hit.start)).is_some_and(|&seam| seam < hit.end)
         };
         let mut firsts: Vec<Option<Hit>> = vec![None; line_ends.len()];
-        let (mut matches, mut across_seams, mut line) = (0, 0, 0);
+        let mut matches = 0;
+        let mut across_seams = 0;
+        let mut line = 0;
         block.visit(keywords, to, |hit, shorter| {
             if hit.start >= line_ends[line] || (line > 0 && hit.start < line_ends[line - 1]) {
                 line = line_ends.partition_point(|&line_end| line_end <= hit.start);

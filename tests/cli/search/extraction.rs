@@ -13,7 +13,9 @@ use dedup::walk::versions::Version;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+/// More than a query reads ahead in one batch.
 const PATHS: usize = 40;
+const PLAIN: &str = "the needle";
 
 /// Counts the reads of content that are made on the pool, and those that are not.
 struct ThreadCounter {
@@ -61,7 +63,7 @@ impl Storage for ThreadCounter {
     }
 }
 
-/// One text of several regions in UTF-16, under `paths` names in each of two snapshots.
+/// One text of several regions in UTF-16, under `paths` names in each of two snapshots, and one plain file.
 fn with_copies(text: &str, paths: usize) -> Sandbox {
     let sandbox = Sandbox::new();
     let saved: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -69,6 +71,8 @@ fn with_copies(text: &str, paths: usize) -> Sandbox {
     for number in 1..paths {
         std::fs::hard_link(&first, sandbox.path(format!("src/{number}"))).unwrap();
     }
+    // With a single content there is nothing to share out, and the caller would do the work itself.
+    sandbox.write("src/plain", PLAIN);
     sandbox.backup(&["src"]);
     sandbox.backup(&["src", "--force"]);
     sandbox
@@ -124,6 +128,10 @@ fn a_search_extracts_a_content_once_however_many_lines_and_paths_it_has() {
     {
         let matching = (1..).zip(text.lines()).filter(|(_, line)| line.contains(keyword));
         let expected: Vec<(u64, Vec<u8>)> = matching.map(|(number, line)| (number, line.into())).collect();
+        let mut expected = vec![expected; 10].concat();
+        if PLAIN.contains(keyword) {
+            expected.extend(vec![(1, PLAIN.into()); 2]);
+        }
         reads_on_pool(&sandbox, budget, |repo| {
             let snapshots = Snapshots::load(repo).unwrap().readable;
             let snapshots = Vec::from_iter(&snapshots);
@@ -133,9 +141,13 @@ fn a_search_extracts_a_content_once_however_many_lines_and_paths_it_has() {
             let options = Options { each_snapshot: true, ..Options::default() };
             let mut lines = Lines::default();
             let stats = search::run(&store, &snapshots, &matcher, &options, &mut lines, &Silent).unwrap();
-            assert!(lines.0 == vec![expected; 10].concat(), "{keyword} in {budget} bytes");
+            assert!(lines.0 == expected, "{keyword} in {budget} bytes");
             // The physical phase reads it once, and the extractor once more.
-            assert_eq!(stats.scanned_bytes, 2 * stored_size, "{keyword} in {budget} bytes");
+            assert_eq!(
+                stats.scanned_bytes,
+                2 * stored_size + PLAIN.len() as u64,
+                "{keyword} in {budget} bytes"
+            );
             assert_eq!(stats.spilled_bytes > 0, spills, "{keyword} in {budget} bytes");
         });
     }
@@ -148,10 +160,10 @@ fn the_index_reads_no_more_for_many_paths_than_for_one() {
         let sandbox = with_copies(&long_text(), paths);
         let building = reads_on_pool(&sandbox, 1 << 20, |repo| {
             let builder = IndexBuilder::open(repo, false, memory::INDEX_SEGMENTS).unwrap();
-            assert_eq!(builder.finish(&Silent).unwrap().files, 1);
+            assert_eq!(builder.finish(&Silent).unwrap().files, 2);
         });
         let querying = reads_on_pool(&sandbox, 1 << 20, |repo| {
-            assert_eq!(lines_of_phrase(repo, "the needle").unwrap(), vec![b"the needle"; paths]);
+            assert_eq!(lines_of_phrase(repo, "the needle").unwrap(), vec![b"the needle"; paths + 1]);
         });
         assert!(building > 2 && querying > 2, "{building} and {querying} reads");
         costs.push((building, querying));

@@ -1,0 +1,218 @@
+//! Reads the contents for which the index has no final answer: those that it lacks, and those in
+//! which it has found only the words of a phrase.
+
+use super::answer::VersionHandle;
+use super::counts::{ByContent, TermCount, TermCounts};
+use super::lookup::Probe;
+use super::proposal::WalkScope;
+use super::rank::DocumentFrequencies;
+use super::recipes::{DerivedTerms, TermDeriver};
+use super::request::Request;
+use super::sorter::{Sorted, Sorter};
+use super::terms::{Terms, readable};
+use crate::base::{Monitor, Result};
+use crate::extract;
+use crate::format::Link;
+use crate::search::{self, scan_file};
+use crate::store::{Reader, Repo, Store};
+use parking_lot::Mutex;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+
+/// A content that has to be read, and what the index says of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Unsettled {
+    recipe: Link,
+    indexed: Option<TermCounts>,
+    /// Only phrases are in doubt, so the terms need not be counted.
+    is_counted: bool,
+}
+
+/// What reading a content gave: its counts, or why it is lost.
+pub type Settled = std::result::Result<TermCounts, String>;
+
+pub struct ToRead {
+    pub contents: Sorted<ByContent<Unsettled>>,
+    pub bytes: u64,
+    /// How many of them the index does not count among its contents.
+    pub unindexed: u64,
+}
+
+/// Picks the contents among `found` for which the index has no final answer.
+pub fn plan_reading(
+    repo: &Repo,
+    request: &Request,
+    found: &Sorted<ByContent<VersionHandle>>,
+    counts_by_content: &Sorted<ByContent<TermCounts>>,
+    scope: WalkScope,
+) -> Result<ToRead> {
+    let mut contents = Sorter::new(&repo.resources);
+    let mut bytes = 0u64;
+    let mut unindexed = 0;
+    let mut counts_by_content = counts_by_content.cursor();
+    let mut previous = None;
+    for version in found.cursor() {
+        let ByContent { key, value: handle, .. } = version?;
+        // The versions of one content are neighbours, and it is read once for all of them.
+        if previous.replace(key) == Some(key) {
+            continue;
+        }
+        unindexed += u64::from(scope.is_unknown(&key));
+        let indexed = counts_by_content.seek(&key)?.map(|indexed| &indexed.value);
+        let is_counted = !scope.is_everything && indexed.is_some_and(|counted| counted.suffices(request));
+        if !is_counted || !indexed.is_some_and(|counted| counted.is_exact(request)) {
+            bytes = bytes.saturating_add(handle.link.size);
+            let value = Unsettled { recipe: handle.link, indexed: indexed.cloned(), is_counted };
+            contents.push(ByContent { key, value, heap_size: indexed.map_or(0, TermCounts::heap_size) })?;
+        }
+    }
+    Ok(ToRead { contents: contents.finish()?, bytes, unindexed })
+}
+
+/// Reads contents on all cores, and corrects `frequencies` by what they turn out to hold.
+pub fn read_all(
+    store: &Store,
+    request: &Request,
+    contents: Sorted<ByContent<Unsettled>>,
+    frequencies: &mut DocumentFrequencies,
+    monitor: &dyn Monitor,
+) -> Result<Sorted<ByContent<Settled>>> {
+    let matchers = request.verifiers()?;
+    let frequencies = Mutex::new(frequencies);
+    let read = Mutex::new(Sorter::new(&store.repo.resources));
+    let read_one = |reader: &mut Reader, content: Result<ByContent<Unsettled>>| {
+        let ByContent { key, value: Unsettled { recipe, indexed, is_counted }, .. } = content?;
+        monitor.advance(recipe.size);
+        let known = indexed.clone().filter(|_| is_counted);
+        let value = match settle(reader, recipe, known, request, &matchers) {
+            Ok(counted) => {
+                let mut frequencies = frequencies.lock();
+                frequencies.remove(&indexed.unwrap_or_default());
+                frequencies.add(&counted);
+                Ok(counted)
+            }
+            Err(e) if e.is_local() => Err(e.to_string()),
+            Err(e) => return Err(e),
+        };
+        let heap_size = value.as_ref().map_or_else(String::len, TermCounts::heap_size);
+        read.lock().push(ByContent { key, value, heap_size })
+    };
+    contents.cursor().par_bridge().try_for_each_init(|| Reader::new(store), read_one)?;
+    read.into_inner().finish()
+}
+
+/// Reads a file to learn what the index did not tell: its terms, or whether its phrases are there.
+fn settle(
+    reader: &mut Reader,
+    recipe: Link,
+    known: Option<TermCounts>,
+    request: &Request,
+    matchers: &[search::Matcher],
+) -> Result<TermCounts> {
+    let mut counted = match known {
+        Some(counted) => counted,
+        None => count_terms(reader, recipe, request)?,
+    };
+    if !counted.suffices(request) {
+        return Ok(counted);
+    }
+    // How often each term that is in doubt really occurs, by its text.
+    let mut found = HashMap::<&str, u64>::new();
+    for &TermCount { term, .. } in &counted.counts {
+        if !request.term(term).is_exact {
+            found.insert(&request.term(term).text, 0);
+        }
+    }
+    for matcher in matchers {
+        if matcher.names.iter().any(|name| found.contains_key(&**name)) {
+            scan_file(reader, recipe, matcher, &search::Options::default(), |line| {
+                for hit in line.matches {
+                    if let Some(count) = found.get_mut(&*matcher.names[hit.keyword]) {
+                        *count += 1;
+                    }
+                }
+                Ok(ControlFlow::Continue(()))
+            })?;
+        }
+    }
+    for TermCount { term, count } in &mut counted.counts {
+        if let Some(&real) = found.get(&*request.term(*term).text) {
+            *count = real;
+        }
+    }
+    Ok(counted)
+}
+
+/// Counts in one file what indexing it would have counted.
+fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<TermCounts> {
+    let mut counter = ProbeCounter::new(request);
+    let mut last = TermDeriver::new(reader, &mut |reader, derived| counter.take(reader, derived))
+        .run(recipe, |reader, id| Ok(extract::may_claim(&reader.blob(id)?)))?;
+    counter.take(reader, &mut last)?;
+    let mut counts = Vec::new();
+    for (term, wanted) in request.terms().enumerate() {
+        // A term of punctuation alone has no probe, and may be in any file.
+        let count = wanted.probes.iter().map(|probe| counter.count_of(probe)).min().unwrap_or(1) as u64;
+        if count > 0 {
+            counts.push(TermCount { term, count });
+        }
+    }
+    Ok(TermCounts { words: counter.words as u64, counts })
+}
+
+/// Counts the probes of a request among the terms of one file.
+#[derive(Default)]
+struct ProbeCounter<'a> {
+    whole_terms: HashMap<&'a [u8], i64>,
+    /// These cannot be looked up, so each term is tried against all of them.
+    prefixes: Vec<(&'a Probe, i64)>,
+    words: i64,
+}
+
+impl<'a> ProbeCounter<'a> {
+    fn new(request: &'a Request) -> Self {
+        let mut counter = Self::default();
+        for probe in request.terms().flat_map(|term| &term.probes) {
+            if probe.is_prefix {
+                counter.prefixes.push((probe, 0));
+            } else {
+                counter.whole_terms.insert(&probe.term, 0);
+            }
+        }
+        counter
+    }
+
+    /// Counts all that `derived` holds, and empties it.
+    fn take(&mut self, reader: &mut Reader, derived: &mut DerivedTerms) -> Result<()> {
+        let DerivedTerms { chunks, plus, minus } = std::mem::take(derived);
+        self.add(&plus, 1);
+        self.add(&minus, -1);
+        for id in &chunks {
+            self.add(&Terms::of(&readable(&reader.blob(id)?)), 1);
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, terms: &Terms, sign: i64) {
+        self.words += sign * terms.words as i64;
+        for term in terms.iter() {
+            if let Some(count) = self.whole_terms.get_mut(term) {
+                *count += sign;
+            }
+            for (prefix, count) in &mut self.prefixes {
+                if prefix.matches(term) {
+                    *count += sign;
+                }
+            }
+        }
+    }
+
+    fn count_of(&self, probe: &Probe) -> i64 {
+        match self.prefixes.iter().find(|(prefix, _)| *prefix == probe) {
+            Some((_, count)) => *count,
+            None => self.whole_terms[&probe.term[..]],
+        }
+    }
+}
