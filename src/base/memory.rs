@@ -79,9 +79,9 @@ pub const MARKS: Share = share(1, 8);
 
 // Search.
 
-/// All that the phases of a search keep: the distinct files, and the four shares below. Their limits add up
-/// to more than this, because they are rarely all reached. So each phase gets no more than the
-/// earlier ones have left. On local storage, a search has the idle [`READ_AHEAD`] as well.
+/// All that the phases of a search keep: the distinct files, and the four shares below. Their limits
+/// add up to more than this, because they are rarely all reached. So each phase gets no more than
+/// the earlier ones have left. On local storage, a search has the idle [`READ_AHEAD`] as well.
 pub const SEARCH: Share = share(1, 2);
 /// The places where pieces cut their chunks. They are dropped after the physical phase.
 pub const SEARCH_CUTS: Share = share(1, 8);
@@ -150,7 +150,7 @@ mod tests {
             ("backup to a disk", &[LOCAL_STORE, BACKUP, INDEX_BUILD, &[INDEX_SEGMENTS_BESIDE_BACKUP]]),
             // Chunks are indexed from regions that pass by the cache.
             ("index build, chunks", &[&[TABLES, READ_AHEAD], INDEX_BUILD, &[INDEX_SEGMENTS]]),
-            ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 6]]),
+            ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 7]]),
             ("index query, walk", &[REMOTE_STORE, &[QUERY_KEYS; 2], &[QUERY_LIST; 5]]),
             ("index query, ranking", &[REMOTE_STORE, &[QUERY_LIST; 7]]),
             (

@@ -60,13 +60,13 @@ impl Sortable for LinkedKey {
 
 /// What one link adds to the count of the document that has it.
 #[derive(Clone, Serialize, Deserialize)]
-struct Credit {
+struct LinkCount {
     segment: u32,
     document: u32,
     count: i64,
 }
 
-impl Sortable for Credit {
+impl Sortable for LinkCount {
     type Order = u64;
 
     fn order(&self) -> u64 {
@@ -175,20 +175,20 @@ impl<'r> Lookup<'r> {
     /// Passes on the files and trees that link to any of `targets`.
     fn follow(&self, targets: LinkedKeys, receive: &dyn CountReceiver) -> Result<()> {
         // A file's chunks fall into many batches. Sorting spares reading its record for each of them.
-        let credits = self.credits(targets)?.finish()?;
-        let mut credits = credits.cursor();
-        while let Some(mut credit) = credits.next().transpose()? {
-            while let Some(same) = credits.next_if(|next| next.order() == credit.order())? {
-                credit.count += same.count;
+        let link_counts = self.link_counts(targets)?.finish()?;
+        let mut link_counts = link_counts.cursor();
+        while let Some(mut total) = link_counts.next().transpose()? {
+            while let Some(same) = link_counts.next_if(|next| next.order() == total.order())? {
+                total.count += same.count;
             }
-            let record = self.segments[credit.segment as usize].record(credit.document)?;
-            receive(Counted { record, count: credit.count, origin: credit.order() })?;
+            let record = self.segments[total.segment as usize].record(total.document)?;
+            receive(Counted { record, count: total.count, origin: total.order() })?;
         }
         Ok(())
     }
 
-    fn credits(&self, targets: LinkedKeys) -> Result<Sorter<Credit>> {
-        let credits = Mutex::new(Sorter::new(self.resources));
+    fn link_counts(&self, targets: LinkedKeys) -> Result<Sorter<LinkCount>> {
+        let link_counts = Mutex::new(Sorter::new(self.resources));
         let total = targets.len;
         let sorted = targets.sorter.finish()?;
         let batch_len = sorter::share(self.resources).div_ceil(size_of::<LinkedKey>());
@@ -209,13 +209,13 @@ impl<'r> Lookup<'r> {
                 counts.push(target.count);
             }
             if terms.is_empty() {
-                return Ok(credits.into_inner());
+                return Ok(link_counts.into_inner());
             }
             let maps = self.segments.par_iter().enumerate().filter(|(_, segment)| segment.is_map);
             maps.try_for_each(|(number, segment)| {
                 segment.linking(&terms, total, |document, index, uses| {
                     let count = counts[index] * i64::from(uses);
-                    credits.lock().push(Credit { segment: number as u32, document, count })
+                    link_counts.lock().push(LinkCount { segment: number as u32, document, count })
                 })
             })?;
             terms.clear();

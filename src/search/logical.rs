@@ -64,7 +64,8 @@ impl PieceReport<'_> {
     /// Returns whether one of them is sure to match.
     #[inline]
     fn add_hits(&self, line: u64, ends_with_newline: bool, joiner: &mut SeamJoiner) -> bool {
-        let (first, last) = (self.start.line, self.end.line);
+        let first = self.start.line;
+        let last = self.end.line;
         let in_file = |chunk_line: u32| line + u64::from(chunk_line.clamp(first, last) - first);
         let hits = part(&self.report.hits, &self.record.hits);
         let mut is_sure = false;

@@ -6,7 +6,7 @@
 //! 2. The [`physical`] phase scans those chunks, and keeps a [`report`] of each region.
 //! 3. For each of the distinct [`contents`], the [`logical`] phase joins the [`seams`] and picks
 //!    [`candidates`], which are the lines that may match. A file that an extractor wants is read whole.
-//! 4. A walk of the trees names the [`versions`] that match, and gives their lines to a [`Sink`].
+//! 4. A walk of the trees names the [`versions`] that match, and gives their lines to a [`ResultSink`].
 //!
 //! Throughout, the [`matcher`] says what matches, and the [`scanner`] turns bytes into lines.
 
@@ -45,7 +45,7 @@ use std::time::{Duration, Instant};
 /// How much of a line a regex search keeps at a chunk's edge.
 const LINE_EDGE: usize = 2048;
 
-/// Which matches of a line a [`Sink`] needs. It may get more.
+/// Which matches of a line a [`ResultSink`] needs. It may get more.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Detail {
     /// The first.
@@ -106,7 +106,7 @@ pub struct ResultLine<'a> {
 }
 
 /// Receives the results, in the same order on every run.
-pub trait Sink {
+pub trait ResultSink {
     /// Comes before the first line of a version that matches.
     fn begin(&mut self, version: &Version) -> Result<()>;
     fn line(&mut self, line: &ResultLine) -> Result<()>;
@@ -188,7 +188,7 @@ pub fn run(
     snapshots: &[&Snapshot],
     matcher: &Matcher,
     options: &Options,
-    sink: &mut dyn Sink,
+    sink: &mut dyn ResultSink,
     monitor: &dyn Monitor,
 ) -> Result<Stats> {
     let context = SearchContext::new(store, matcher, options, monitor);

@@ -4,7 +4,7 @@ use super::contents::{ContentResults, ScanOutcome};
 use super::logical::LogicalPhase;
 use super::report::Reports;
 use super::scanner::{OverlongLine, REGEX_OVERLAP};
-use super::{SearchContext, Sink, Stats};
+use super::{ResultSink, SearchContext, Stats};
 use crate::base::{Error, Result};
 use crate::format::{Item, Link, Snapshot, Tree};
 use crate::store::Reader;
@@ -19,7 +19,7 @@ pub(super) fn report(
     distinct: &DistinctFiles,
     reports: &Reports,
     results: &ContentResults,
-    sink: &mut dyn Sink,
+    sink: &mut dyn ResultSink,
     stats: &mut Stats,
 ) -> Result<()> {
     let may_match = (0..distinct.recipes.len()).map(|number| results.may_match(Some(number)));
@@ -36,7 +36,7 @@ struct VersionReporter<'a> {
     /// Keeps the walk out of the trees that hold no match.
     guide: Guide<'a>,
     logical: LogicalPhase<'a>,
-    sink: &'a mut dyn Sink,
+    sink: &'a mut dyn ResultSink,
     stats: &'a mut Stats,
 }
 

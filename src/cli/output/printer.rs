@@ -4,7 +4,7 @@ use super::console::{Console, Style};
 use super::json::Object;
 use crate::base::{Error, Result};
 use crate::format::Snapshot;
-use crate::search::{Occurrence, ResultLine, Sink};
+use crate::search::{Occurrence, ResultLine, ResultSink};
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
 use crate::text::units::show_count;
@@ -215,7 +215,7 @@ impl<'a> Printer<'a> {
     }
 }
 
-impl Sink for Printer<'_> {
+impl ResultSink for Printer<'_> {
     fn begin(&mut self, version: &Version) -> Result<()> {
         let console = self.console;
         self.last_line = 0;

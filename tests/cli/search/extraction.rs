@@ -6,7 +6,7 @@ use dedup::base::{Error, Result, Silent, memory};
 use dedup::format::Kind;
 use dedup::index::query::{self, Request};
 use dedup::index::{IndexBuilder, LineFinder, Manifest, QueryTerm};
-use dedup::search::{self, Matcher, Options, Query, ResultLine, Sink};
+use dedup::search::{self, Matcher, Options, Query, ResultLine, ResultSink};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::store::{Repo, Snapshots, Store};
 use dedup::walk::versions::Version;
@@ -98,7 +98,7 @@ fn reads_on_pool(sandbox: &Sandbox, budget: usize, work: impl FnOnce(&Repo)) -> 
 #[derive(Default)]
 struct Lines(Vec<(u64, Vec<u8>)>);
 
-impl Sink for Lines {
+impl ResultSink for Lines {
     fn begin(&mut self, _: &Version) -> Result<()> {
         Ok(())
     }

@@ -13,14 +13,14 @@ pub mod properties;
 
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Error, Result};
-use dedup::search::{ResultLine, Sink};
+use dedup::search::{ResultLine, ResultSink};
 use dedup::walk::versions::Version;
 
 /// Each version's path, and the snapshots that hold it.
 #[derive(Default)]
 pub struct Versions(Vec<(String, Vec<u32>)>);
 
-impl Sink for Versions {
+impl ResultSink for Versions {
     fn begin(&mut self, version: &Version) -> Result<()> {
         self.0.push((String::from_utf8_lossy(version.path).into(), version.snapshots.into()));
         Ok(())

@@ -7,7 +7,7 @@ use dedup::base::{Error, Result, Silent};
 use dedup::format::patch::Patch;
 use dedup::format::recipe::RecipeBuilder;
 use dedup::format::{Content, Item, Kind, Link, Piece, Snapshot, Target, tree};
-use dedup::search::{self, Detail, Matcher, Options, Query, ResultLine, Sink};
+use dedup::search::{self, Detail, Matcher, Options, Query, ResultLine, ResultSink};
 use dedup::store::{Packer, Repo, Store};
 use dedup::walk::build;
 use dedup::walk::versions::Version;
@@ -75,7 +75,7 @@ struct Collected {
 
 struct Collector(Vec<Collected>);
 
-impl Sink for Collector {
+impl ResultSink for Collector {
     fn begin(&mut self, version: &Version) -> Result<()> {
         let name = str::from_utf8(version.path).unwrap().rsplit('/').next().unwrap();
         self.0.push(Collected { file: name.parse().unwrap(), rows: Vec::new(), matches: 0 });

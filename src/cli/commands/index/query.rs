@@ -11,7 +11,7 @@ use crate::index::query::{self, Request};
 use crate::index::{LineFinder, QueryTerm};
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::jobs::index;
-use crate::search::Sink;
+use crate::search::ResultSink;
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
 use crate::text::units::show_count;
