@@ -1,7 +1,7 @@
 //! The bytes of a stored file as an extractor gets them: verified, in order, and on past any damage.
 
 use crate::base::{Error, Result, interrupt};
-use crate::content::{LostExtent, Window, Windows, read_extents};
+use crate::content::{FileWindow, LostExtent, Windows, read_extents};
 use crate::format::Link;
 use crate::store::{Extent, Reader};
 use std::collections::BTreeSet;
@@ -29,7 +29,7 @@ pub struct FileInput<'r, 's> {
     reader: &'r mut Reader<'s>,
     windows: Windows,
     /// The window whose stored bytes are in `bytes`. `None` after the last.
-    window: Option<Window>,
+    window: Option<FileWindow>,
     bytes: Vec<u8>,
     /// The pieces of the window that are lost, counted across its extents.
     lost: BTreeSet<usize>,
