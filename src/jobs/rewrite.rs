@@ -34,7 +34,7 @@ pub fn run(
     let globs = escape_stored_paths(&repo, typed, monitor)?;
     let removal =
         Removal { excludes: excluding(&globs.excludes)?, within: PathFilter::from_globs(&globs.within)? };
-    let rewrite::Outcome { changes, removed_paths } =
+    let rewrite::Rewritten { changes, removed_paths } =
         rewrite::run(&repo, snapshots, &removal, dry_run, monitor)?;
 
     let mut unused_excludes = Vec::new();

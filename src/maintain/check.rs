@@ -66,7 +66,7 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     report.is_recorded = !report.damage.snapshots.is_empty()
         && report.faults.is_empty()
         && report.missing_snapshots.is_empty()
-        && report.damage.blobs.is_subset(&super::ledger::lost_blobs(repo)?);
+        && report.damage.blobs.is_subset(&super::losses::lost_blobs(repo)?);
     Ok(report)
 }
 

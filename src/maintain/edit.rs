@@ -1,6 +1,6 @@
 //! Makes edited forms of snapshots, and puts them in place of the old ones.
 
-use super::removal::{Removal, Standing};
+use super::path_removal::{Removal, RemovalPosition};
 use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
@@ -84,7 +84,7 @@ struct RemovedCounts {
 struct UneditedDirectory {
     tree: Link,
     attrs: Link,
-    standing: Option<Standing>,
+    position: Option<RemovalPosition>,
 }
 
 struct EditedDirectory {
@@ -116,28 +116,28 @@ impl TreeEditor<'_, '_> {
             }
             root => root?,
         };
-        let Some(standing) = self.edit.removal.standing(b"/", true) else {
+        let Some(position) = self.edit.removal.position(b"/", true) else {
             return Err(Error::Usage("that would remove everything; use `dedup forget`".into()));
         };
-        let removed = self.entry(&mut root, Some(standing), 0)?;
+        let removed = self.entry(&mut root, Some(position), 0)?;
         self.trees.add(&root)?;
         let RootLinks { tree, attrs } = self.trees.finish()?;
         let mut new = Snapshot { tree, attrs, original: Some(old.origin()), ..old.clone() };
         new.files = old.files.saturating_sub(removed.files);
         new.bytes = old.bytes.saturating_sub(removed.bytes);
-        new.problems.retain(|problem| self.edit.removal.standing(&problem.path, false).is_some());
+        new.problems.retain(|problem| self.edit.removal.position(&problem.path, false).is_some());
         Ok(Change { old: old.clone(), new, removed_files: removed.files })
     }
 
-    /// Edits `entry` in place. With no `standing` it goes, and is only counted.
+    /// Edits `entry` in place. With no `position` it goes, and is only counted.
     fn entry(
         &mut self,
         entry: &mut Entry,
-        standing: Option<Standing>,
+        position: Option<RemovalPosition>,
         depth: usize,
     ) -> Result<RemovedCounts> {
         interrupt::check()?;
-        let stays = standing.is_some();
+        let stays = position.is_some();
         let tree = match &mut entry.item {
             Item::Dir(tree) => *tree,
             item => {
@@ -152,12 +152,12 @@ impl TreeEditor<'_, '_> {
             }
         };
         check_depth(depth)?;
-        let key = UneditedDirectory { tree, attrs: entry.attrs.children, standing };
+        let key = UneditedDirectory { tree, attrs: entry.attrs.children, position };
         let done = match self.done.get(&key) {
             // A directory that was renamed loses the same files, but under other paths.
             Some(done) if done.named_under.is_none_or(|hash| hash == blake3::hash(&self.path)) => done,
             _ => {
-                let edited = self.directory(entry, key.standing.as_ref(), depth)?;
+                let edited = self.directory(entry, key.position.as_ref(), depth)?;
                 self.done.insert(key, edited, REMEMBERED_SIZE)
             }
         };
@@ -169,13 +169,13 @@ impl TreeEditor<'_, '_> {
     fn directory(
         &mut self,
         dir: &Entry,
-        standing: Option<&Standing>,
+        position: Option<&RemovalPosition>,
         depth: usize,
     ) -> Result<EditedDirectory> {
         let mut removed = RemovedCounts::default();
         let children = match self.reader.entries(dir) {
             // A directory that is lost can still be removed, which is how to be rid of it.
-            Err(e) if e.is_local() && (standing.is_none() || self.edit.keeps_lost) => {
+            Err(e) if e.is_local() && (position.is_none() || self.edit.keeps_lost) => {
                 return Ok(EditedDirectory {
                     item: dir.item.clone(),
                     attrs: dir.attrs.children,
@@ -189,9 +189,9 @@ impl TreeEditor<'_, '_> {
         self.trees.enter(Vec::new(), Attrs::default())?;
         for child in children {
             let mut child = child?;
-            let inner = standing.and_then(|at| self.edit.removal.step(at, &child.name, child.item.is_dir()));
+            let inner = position.and_then(|at| self.edit.removal.step(at, &child.name, child.item.is_dir()));
             let stays = inner.is_some();
-            let is_shell = inner.as_ref().is_some_and(Standing::is_shell);
+            let is_shell = inner.as_ref().is_some_and(RemovalPosition::is_shell);
             let parent_len = path::push(&mut self.path, &child.name);
             let below = self.entry(&mut child, inner, depth + 1)?;
             removed.files = removed.files.saturating_add(below.files);
@@ -199,14 +199,14 @@ impl TreeEditor<'_, '_> {
             let is_empty_shell = is_shell && child.item == Item::Dir(Link::default());
             if stays && !is_empty_shell {
                 self.trees.add(&child)?;
-            } else if standing.is_some() {
+            } else if position.is_some() {
                 self.removed_paths.insert(self.path.clone(), child.item.is_dir());
             }
             self.path.truncate(parent_len);
         }
         let new = self.trees.leave_detached()?;
         self.packer.checkpoint()?;
-        let has_named_paths = standing.is_some() && removed.files > 0;
+        let has_named_paths = position.is_some() && removed.files > 0;
         let named_under = if has_named_paths { Some(blake3::hash(&self.path)) } else { None };
         Ok(EditedDirectory { item: new.item, attrs: new.attrs.children, removed, named_under })
     }

@@ -78,7 +78,9 @@ pub fn plan<'a>(
     for damaged in &all.damaged_labels {
         monitor.warn(&format!("{}; its snapshot counts as pinned; run `dedup repair`", damaged.error));
     }
-    let (health, now, zone) = (measure(repo, all, selected, monitor)?, Time::now(), TimeZone::system());
+    let health = measure(repo, all, selected, monitor)?;
+    let now = Time::now();
+    let zone = TimeZone::system();
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for snapshot in selected {
         groups.entry(policy.group_by.key(snapshot)).or_default().push(Decision::new(snapshot, &health, now));
@@ -94,7 +96,8 @@ pub fn plan<'a>(
 
     for Decision { snapshot, flaws, .. } in groups.iter().flatten() {
         if flaws.contains(&Flaw::Future) {
-            let (id, time) = (snapshot.id.short(), show_time(snapshot.time.timestamp()));
+            let id = snapshot.id.short();
+            let time = show_time(snapshot.time.timestamp());
             monitor.warn(&format!(
                 "snapshot {id} is dated {time}, in the future, so no rule counts it; \
                  check the clock, or remove it with `dedup forget {id}`"
@@ -111,10 +114,12 @@ pub fn plan<'a>(
     Ok(groups)
 }
 
+/// The flaws of the snapshots of each host that has one in `selected`.
 fn measure(repo: &Repo, all: &Snapshots, selected: &[&Snapshot], monitor: &dyn Monitor) -> Result<Health> {
     let mut hosts: Vec<&str> = selected.iter().map(|snapshot| &*snapshot.host).collect();
     hosts.sort_unstable();
     hosts.dedup();
+    // Opening the store is spared where the records alone settle the question.
     let store = OnceCell::new();
     let open = || Store::open(repo, monitor).map(|opened| store.get_or_init(|| opened));
     Health::measure(repo, &Vec::from_iter(&all.readable), &hosts, open)
@@ -185,7 +190,7 @@ fn keep_steps_down(group: &mut [Decision], health: &Health) {
     let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= Grade::Partial).collect();
     let kept: Vec<usize> = (0..whole.len()).filter(|&at| whole[at].stays()).collect();
     for pair in kept.windows(2) {
-        let (mut step, last) = (pair[0], pair[1]);
+        let &[mut step, last] = pair else { continue };
         if !health.would_look_emptied(whole[step].snapshot, whole[last].snapshot) {
             continue;
         }
@@ -200,7 +205,8 @@ fn keep_steps_down(group: &mut [Decision], health: &Health) {
 
 /// The snapshots of the job that made `new`. Another job's are not for its rules.
 pub fn series<'a>(all: &'a [Snapshot], new: &Snapshot, policy: &Policy) -> Vec<&'a Snapshot> {
-    let (tags, now) = (new.job_tags(), Time::now());
+    let tags = new.job_tags();
+    let now = Time::now();
     let is_alike = |old: &&Snapshot| {
         let has_its_paths = old.paths == new.paths || !policy.group_by.paths;
         // One dated just after `new`, by a clock that was since set back, would take its place.

@@ -77,6 +77,22 @@ struct CalendarRule {
     period: &'static str,
 }
 
+impl CalendarRule {
+    /// Adds a reason for each of `times`, which are in order, that the rule keeps.
+    fn apply(&self, times: &[ZonedDateTime], reasons: &mut [Vec<String>]) {
+        let mut periods = HashSet::new();
+        for (time, own) in times.iter().zip(reasons).rev() {
+            if periods.len() == self.count as usize {
+                break;
+            }
+            let period = time.strftime(self.period).to_string();
+            if periods.insert(period.clone()) {
+                own.push(format!("{} {period}", self.name));
+            }
+        }
+    }
+}
+
 impl Policy {
     fn calendar(&self) -> [CalendarRule; 5] {
         [
@@ -105,18 +121,13 @@ impl Policy {
             own.push("last".to_string());
         }
         for rule in self.calendar() {
-            let mut periods = HashSet::new();
-            for (time, own) in times.iter().zip(&mut reasons).rev() {
-                if periods.len() == rule.count as usize {
-                    break;
-                }
-                let period = time.strftime(rule.period).to_string();
-                if periods.insert(period.clone()) {
-                    own.push(format!("{} {period}", rule.name));
-                }
-            }
+            rule.apply(&times, &mut reasons);
         }
-        if let (Some(span), Some(newest)) = (self.within.filter(|span| !span.is_zero()), times.last()) {
+        if let Some(span) = self.within
+            && !span.is_zero()
+            && let Some(newest) = times.last()
+        {
+            // A span that reaches back before the calendar begins keeps everything.
             let limit = newest.checked_sub(span).ok();
             for (time, own) in times.iter().zip(&mut reasons) {
                 if limit.as_ref().is_none_or(|limit| time > limit) {
@@ -125,9 +136,11 @@ impl Policy {
             }
         }
         for (snapshot, own) in snapshots.iter().zip(&mut reasons) {
-            own.extend(
-                self.tags.iter().filter(|tags| has_tags(snapshot, tags)).map(|tag| format!("tag {tag}")),
-            );
+            for tags in &self.tags {
+                if has_tags(snapshot, tags) {
+                    own.push(format!("tag {tags}"));
+                }
+            }
         }
         reasons
     }

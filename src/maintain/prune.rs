@@ -1,8 +1,9 @@
 //! Deletes what no snapshot needs: first the dead containers, then the sparse ones, repacked.
 
 use super::mark::{self, LIVE, Marks};
+use super::purge_requests::PurgeRequests;
 use super::repack::{self, Fate, RepackPlan};
-use super::{ledger, reserve, signatures, vanished};
+use super::{losses, reserve, signatures, vanished};
 use crate::base::{Error, IdSet, Monitor, Result, Silent};
 use crate::format::Kind;
 use crate::store::catalogue::upkeep::{self, Renew};
@@ -65,12 +66,12 @@ pub fn run(
     monitor.begin("finding what is in use");
     let marks =
         mark::run(&store, &snapshots.readable, mark::Options { verify_copies: true, ..Default::default() })?;
-    let lost = ledger::lost_blobs(repo)?;
+    let lost = losses::lost_blobs(repo)?;
     refuse_unrecorded_loss(&store, &marks, &lost)?;
     for fault in store.faults() {
         monitor.warn(&format!("{}; it is left for `dedup repair`", fault.why));
     }
-    let purges = ledger::Purges::load(repo)?;
+    let purges = PurgeRequests::load(repo)?;
     let tolerance = if purges.is_empty() { options.max_unused } else { 0.0 };
     let mut plan = RepackPlan::new(&store, &marks, tolerance);
     if options.dry_run {
@@ -100,7 +101,7 @@ pub fn run(
         super::removals::tidy(repo, &snapshots)?;
         // A blob that a backup has brought back must stop a prune if it goes missing again.
         if lost != marks.damage.blobs {
-            ledger::set_lost_blobs(repo, &marks.damage.blobs)?;
+            losses::set_lost_blobs(repo, &marks.damage.blobs)?;
         }
         // Repair may yet salvage rewritten files from a container that was skipped.
         may_close_purges = is_purged(&purges, &survivors, monitor)? && !plan.has_skipped;
@@ -147,8 +148,8 @@ fn summarise(store: &Store, plan: &RepackPlan, freed_bytes: i64) -> Summary {
 }
 
 /// Whether no bytes of rewritten files are left in use.
-fn is_purged(purges: &ledger::Purges, survivors: &Survivors, monitor: &dyn Monitor) -> Result<bool> {
-    if !purges.is_empty() && !survivors.store.repo.storage.list(ledger::QUARANTINE)?.is_empty() {
+fn is_purged(purges: &PurgeRequests, survivors: &Survivors, monitor: &dyn Monitor) -> Result<bool> {
+    if !purges.is_empty() && !survivors.store.repo.storage.list(losses::QUARANTINE)?.is_empty() {
         monitor.warn("the repository's folder damaged/ may still hold rewritten files; delete it by hand");
     }
     let is_in_use = purges.chunks.iter().any(|id| survivors.has(Kind::Content, &id.0, LIVE));

@@ -5,7 +5,7 @@
 use super::damage::Damage;
 use super::heal::Healer;
 use super::removals::Removals;
-use super::{check, ledger, mark, removals, signatures, vanished};
+use super::{check, losses, mark, removals, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::container::{self, Container};
 use crate::format::{config, keys, snapshot};
@@ -75,7 +75,7 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
             false => serde_json::from_slice::<keys::KeyRecord>(&bytes).is_err(),
         };
         if is_damaged {
-            monitor.warn(&format!("{name} is beyond repair, and is moved to {}/", ledger::QUARANTINE));
+            monitor.warn(&format!("{name} is beyond repair, and is moved to {}/", losses::QUARANTINE));
             if name.starts_with(snapshot::FOLDER) && repo.list(snapshot::FOLDER)?.len() == 1 {
                 vanished::expect_none(repo);
             }
@@ -103,7 +103,7 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
             "{why}; the storage is failing now, so run `dedup repair` again"
         )));
     }
-    ledger::set_lost_blobs(repo, &summary.damage.blobs)?;
+    losses::set_lost_blobs(repo, &summary.damage.blobs)?;
     monitor.begin("writing the catalogue");
     upkeep::tidy(&store, Renew::All)?;
     monitor.begin("signing large files");
@@ -195,7 +195,7 @@ fn salvage(packer: &Packer, slot: u32, container: &Container, bytes: &[u8]) -> R
 
 fn set_aside(repo: &Repo, name: &str, bytes: &[u8]) -> Result<()> {
     if !bytes.is_empty() {
-        repo.storage.write(&format!("{}/{}", ledger::QUARANTINE, name.replace('/', "-")), bytes)?;
+        repo.storage.write(&format!("{}/{}", losses::QUARANTINE, name.replace('/', "-")), bytes)?;
     }
     repo.remove_all([name.to_string()])
 }

@@ -1,17 +1,17 @@
 //! Removes paths from existing snapshots, by writing new snapshots and then deleting the old.
 
 pub use super::edit::{Change, RemovedPaths};
-pub use super::removal::Removal;
+pub use super::path_removal::Removal;
 
 use super::edit::{self, Edit};
-use super::ledger::Purges;
 use super::purge::Purger;
+use super::purge_requests::PurgeRequests;
 use super::signatures;
 use crate::base::{Error, IdSet, Monitor, Result};
 use crate::format::Snapshot;
 use crate::store::{ReadFault, Repo, SnapshotFilter, Snapshots, Store};
 
-pub struct Outcome {
+pub struct Rewritten {
     pub changes: Vec<Change>,
     pub removed_paths: RemovedPaths,
 }
@@ -23,15 +23,17 @@ pub fn run(
     removal: &Removal,
     dry_run: bool,
     monitor: &dyn Monitor,
-) -> Result<Outcome> {
+) -> Result<Rewritten> {
     let all = Snapshots::load(repo)?;
     if let Some((_, e)) = all.unreadable.first() {
         return Err(Error::Refused(format!("{e}; nothing was rewritten; run `dedup check`")));
     }
     all.require_certain_latest(choice)?;
-    let (chosen, store) = (all.select(choice)?, Store::open_whole(repo, monitor)?);
+    let chosen = all.select(choice)?;
+    let store = Store::open_whole(repo, monitor)?;
     monitor.begin("rewriting");
-    let (mut purger, purges) = (Purger::default(), Purges::load(repo)?);
+    let mut purger = Purger::default();
+    let purges = PurgeRequests::load(repo)?;
     // A run that was cut short may have deleted the last snapshot that shows what these are.
     for chunk in &purges.chunks {
         purger.condemn_chunk(&store, chunk);
@@ -50,7 +52,7 @@ pub fn run(
         }
     }
     if dry_run || (changes.is_empty() && purges.chunks.is_empty()) {
-        return Ok(Outcome { changes, removed_paths });
+        return Ok(Rewritten { changes, removed_paths });
     }
 
     // Any snapshot may point into a chunk of a removed file, and so keep all of that chunk alive.
@@ -70,7 +72,7 @@ pub fn run(
 
     purges.renew(repo, &purger.condemned)?;
     edit::replace(repo, &all.readable, &mut changes)?;
-    Ok(Outcome { changes, removed_paths })
+    Ok(Rewritten { changes, removed_paths })
 }
 
 /// Edits the new snapshots once more, so that none points into a chunk of a removed file.

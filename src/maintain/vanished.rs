@@ -4,7 +4,7 @@
 //! in the repository, so one that has a recipe log, no snapshot and no such note looks wrong. The
 //! next backup would hide that sign, so it first leaves a reminder in this machine's cache.
 
-use super::ledger::Purges;
+use super::purge_requests::PurgeRequests;
 use crate::base::{Error, Id, Result};
 use crate::format::Kind;
 use crate::store::{Repo, Snapshots, sections};
@@ -37,15 +37,15 @@ fn erase(repo: &Repo, name: &str) {
 /// Notes that the last snapshot is about to be removed on purpose. That has to work on a full disk
 /// too, where prune will then ask for `--allow-empty`.
 pub(super) fn expect_none(repo: &Repo) {
-    let _ = Purges::note_all_forgotten(repo);
+    let _ = PurgeRequests::note_all_forgotten(repo);
 }
 
 /// Call it after each backup. Gives a warning if the repository had lost all its snapshots.
 pub fn after_backup(repo: &Repo, saved: Id, was_first: bool) -> Result<Option<String>> {
     let before = recall(repo, LAST_SAVED);
     remember(repo, LAST_SAVED, saved);
-    let Some(before) = before.filter(|_| was_first) else { return Ok(None) };
-    if Purges::load(repo)?.are_all_forgotten {
+    let Some(before) = before else { return Ok(None) };
+    if !was_first || PurgeRequests::load(repo)?.are_all_forgotten {
         return Ok(None);
     }
     remember(repo, MISSING, before);
@@ -77,7 +77,7 @@ pub fn sign(repo: &Repo, snapshots: &Snapshots) -> Result<Option<String>> {
     }
     if snapshots.is_empty()
         && !sections::list_all(repo, &[Kind::Log])?.is_empty()
-        && !Purges::load(repo)?.are_all_forgotten
+        && !PurgeRequests::load(repo)?.are_all_forgotten
     {
         return Ok(Some(format!(
             "the repository holds the data of backups, but its snapshots are missing; {ADVICE}"

@@ -10,8 +10,8 @@ mod rebuild;
 
 use super::damage::Damage;
 use super::edit::{self, Change, Edit};
-use super::removal::Removal;
-use super::{ledger, mark};
+use super::path_removal::Removal;
+use super::{losses, mark};
 use crate::base::{IdSet, Monitor, Result};
 use crate::format::{Link, Snapshot};
 use crate::store::{Reader, Repo, Snapshots, Store};
@@ -110,11 +110,11 @@ impl<'a> Healer<'a> {
             ));
         }
         // A blob that has come back must stop a prune if it goes missing again.
-        let mut recorded = ledger::lost_blobs(self.store.repo)?;
+        let mut recorded = losses::lost_blobs(self.store.repo)?;
         let count = recorded.len();
         recorded.retain(|id| self.damage.blobs.contains(id));
         if recorded.len() < count {
-            ledger::set_lost_blobs(self.store.repo, &recorded)?;
+            losses::set_lost_blobs(self.store.repo, &recorded)?;
         }
         Ok(healed)
     }
@@ -122,7 +122,7 @@ impl<'a> Healer<'a> {
 
 /// For the end of a backup, whose files may be the donors for losses that repair has recorded.
 pub fn recorded_losses(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
-    if ledger::lost_blobs(repo)?.is_empty() {
+    if losses::lost_blobs(repo)?.is_empty() {
         return Ok(());
     }
     let snapshots = Snapshots::load(repo)?;

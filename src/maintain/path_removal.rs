@@ -11,14 +11,14 @@ pub struct Removal {
 
 /// Where a path that stays stands in the two filters of a [`Removal`].
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) struct Standing {
+pub(super) struct RemovalPosition {
     /// `None` once the path is excluded.
     excludes: Option<Position>,
     /// `None` once nothing at or below the path can be selected.
     within: Option<Position>,
 }
 
-impl Standing {
+impl RemovalPosition {
     /// `None` for a path that goes, with all that is in it.
     fn unless_removed(self) -> Option<Self> {
         let is_within = self.within.as_ref().is_some_and(|at| at.is_selected && at.is_final());
@@ -33,15 +33,15 @@ impl Standing {
 
 impl Removal {
     /// `None` for a path that goes.
-    pub(super) fn standing(&self, path: &[u8], is_dir: bool) -> Option<Standing> {
+    pub(super) fn position(&self, path: &[u8], is_dir: bool) -> Option<RemovalPosition> {
         let excludes = self.excludes.position(path, is_dir);
-        Standing { excludes, within: self.within.position(path, is_dir) }.unless_removed()
+        RemovalPosition { excludes, within: self.within.position(path, is_dir) }.unless_removed()
     }
 
-    /// The standing of `name` in a directory that stays.
-    pub(super) fn step(&self, from: &Standing, name: &[u8], is_dir: bool) -> Option<Standing> {
-        let step = |filter: &PathFilter, from: &Option<Position>| filter.step(from.as_ref()?, name, is_dir);
-        let excludes = step(&self.excludes, &from.excludes);
-        Standing { excludes, within: step(&self.within, &from.within) }.unless_removed()
+    /// The position of `name` in a directory that stays.
+    pub(super) fn step(&self, from: &RemovalPosition, name: &[u8], is_dir: bool) -> Option<RemovalPosition> {
+        let excludes = from.excludes.as_ref().and_then(|at| self.excludes.step(at, name, is_dir));
+        let within = from.within.as_ref().and_then(|at| self.within.step(at, name, is_dir));
+        RemovalPosition { excludes, within }.unless_removed()
     }
 }
