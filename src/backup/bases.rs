@@ -3,37 +3,12 @@
 use super::context::BackupContext;
 use crate::base::Result;
 use crate::format::{Content, Link};
-use crate::similarity::signature::{STORED, Signature, Signer};
-use crate::similarity::{Candidate, Mode, SignatureIndex, Signed};
-use crate::store::Repo;
-use parking_lot::Mutex;
-use std::sync::OnceLock;
+use crate::similarity::signature::{STORED, Signature};
+use crate::similarity::{Candidate, Mode, Signed};
 
 /// After this many guesses in a row that saved nothing, `auto` guesses only once in so many.
 const PATIENCE: u32 = 3;
 const RETRY: u32 = 16;
-
-/// The signatures of one backup: those stored before, and those of the files saved so far.
-pub(super) struct BackupSignatures {
-    pub signer: Signer,
-    /// It is loaded when first needed, which in most backups is never.
-    stored: OnceLock<SignatureIndex>,
-    pub new: Mutex<Vec<Signed>>,
-}
-
-impl BackupSignatures {
-    pub fn new(repo: &Repo) -> Self {
-        Self { signer: Signer::new(&repo.master), stored: OnceLock::new(), new: Mutex::default() }
-    }
-
-    fn stored(&self, repo: &Repo) -> Result<&SignatureIndex> {
-        if let Some(index) = self.stored.get() {
-            return Ok(index);
-        }
-        let index = SignatureIndex::load(repo)?;
-        Ok(self.stored.get_or_init(|| index))
-    }
-}
 
 /// The state for one file.
 pub(super) struct BaseChooser<'a> {

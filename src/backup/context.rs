@@ -1,9 +1,9 @@
 //! What all threads of one backup share.
 
 use super::Options;
-use super::bases::BackupSignatures;
 use super::linked::LinkedFiles;
 use super::parent::Parent;
+use super::signatures::BackupSignatures;
 use crate::base::Monitor;
 use crate::similarity::Allowance;
 use crate::store::hints::HintStore;

@@ -17,6 +17,7 @@ mod linked;
 mod parent;
 mod pipeline;
 mod problems;
+mod signatures;
 
 pub use content::ContentStats;
 pub use emptied::Shrinkage;
@@ -34,10 +35,10 @@ use crate::store::hints::HintStore;
 use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::fold::{Question, TreeFold};
-use bases::BackupSignatures;
 use context::BackupContext;
 use linked::LinkedFiles;
 use parent::Parent;
+use signatures::BackupSignatures;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 

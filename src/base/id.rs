@@ -1,6 +1,5 @@
 //! 160-bit names: fingerprints of blobs, and the names of repository files.
 
-use super::wire::word;
 use serde::{Deserialize, Serialize};
 use std::collections::{HashMap, HashSet};
 use std::fmt;
@@ -28,12 +27,12 @@ impl Id {
 
     /// Bytes 0 to 7, which key the fingerprint map.
     pub fn prefix(&self) -> u64 {
-        word(&self.0).swap_bytes()
+        u64::from_be_bytes(*self.0.first_chunk().expect("an id is longer"))
     }
 
     /// Bytes 8 to 15, which are independent of the prefix and never reach the cache.
     pub fn middle(&self) -> u64 {
-        word(&self.0[8..])
+        u64::from_le_bytes(*self.0[8..].first_chunk().expect("an id is longer"))
     }
 
     /// The first eight hex digits, as shown to people.

@@ -1,5 +1,6 @@
 //! Makes edited forms of snapshots, and puts them in place of the old ones.
 
+use super::change::Change;
 use super::path_removal::{Removal, RemovalPosition};
 use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::attrs::Attrs;
@@ -13,20 +14,6 @@ use std::collections::{BTreeMap, HashMap};
 
 /// About what it takes to remember one edited directory.
 const REMEMBERED_SIZE: usize = 400;
-
-/// A snapshot in its two forms.
-pub struct Change {
-    pub old: Snapshot,
-    pub new: Snapshot,
-    /// How many entries other than directories the new form lacks.
-    pub removed_files: u64,
-}
-
-impl Change {
-    pub(super) fn is_real(&self) -> bool {
-        self.new.tree != self.old.tree || self.new.attrs != self.old.attrs
-    }
-}
 
 /// The paths that went, without what went along inside them, and whether each is a directory.
 pub type RemovedPaths = BTreeMap<Vec<u8>, bool>;

@@ -3,6 +3,7 @@
 //! Whatever deletes makes a plan first, writes before it removes, and stops at any doubt.
 //! [`mark`] is the one walk that finds what snapshots use, and what of that is lost.
 
+mod change;
 pub mod check;
 pub mod damage;
 mod edit;

@@ -7,7 +7,7 @@
 //! records never takes a removal in progress for a loss. Only check, repair and prune read records.
 //! Format 1 has none, and there every function here does no more than delete snapshots.
 
-use super::edit::Change;
+use super::change::Change;
 use super::reserve;
 use crate::base::{self, Error, Id, IdMap, IdSet, Monitor, Result};
 use crate::format::snapshot::removal::{self, RemovalRecord};

@@ -1,6 +1,7 @@
 //! Removes paths from existing snapshots, by writing new snapshots and then deleting the old.
 
-pub use super::edit::{Change, RemovedPaths};
+pub use super::change::Change;
+pub use super::edit::RemovedPaths;
 pub use super::path_removal::Removal;
 
 use super::edit::{self, Edit};

@@ -1,21 +1,12 @@
 //! Gives a file its real name only once it is complete, so that a kill leaves no partial file there.
 
+use super::draft_name::new_draft_name;
 use super::folder::TargetFolder;
 use super::place::{FilePlace, FoundThere};
-use crate::base;
 use crate::fs::Dir;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
-
-/// A draft's name is this, and then twice [`RANDOM_BYTES`] hex digits.
-const PREFIX: &str = ".dedup-";
-const RANDOM_BYTES: usize = 8;
-
-pub(super) fn is_draft_name(name: &[u8]) -> bool {
-    let Some(digits) = name.strip_prefix(PREFIX.as_bytes()) else { return false };
-    digits.len() == 2 * RANDOM_BYTES && digits.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
-}
 
 /// A file under a temporary name, which is removed again unless it is kept.
 pub(super) struct Draft {
@@ -30,7 +21,7 @@ impl Draft {
         place: &FilePlace,
         create: impl FnOnce(&Dir, &[u8]) -> io::Result<T>,
     ) -> io::Result<(Self, T)> {
-        let name = format!("{PREFIX}{}", hex::encode(base::random::<RANDOM_BYTES>())).into_bytes();
+        let name = new_draft_name();
         let created = create(place.folder.dir_for_drafts()?, &name)?;
         Ok((Self { folder: place.folder.clone(), name, is_kept: false }, created))
     }

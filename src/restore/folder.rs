@@ -2,7 +2,7 @@
 
 use super::RestoreContext;
 use super::attrs::{FileOwner, InitialAttrs};
-use super::draft::is_draft_name;
+use super::draft_name::is_draft_name;
 use super::names::OldNames;
 use crate::base::{Error, IoContext, Result};
 use crate::format::attrs::Attrs;

@@ -8,6 +8,7 @@
 mod ahead;
 mod attrs;
 mod draft;
+mod draft_name;
 mod folder;
 mod links;
 mod names;
