@@ -82,7 +82,7 @@ fn a_prune_that_slept_through_a_backup_deletes_nothing() {
         let (sandbox, (other, proxy)) = (&cloud.sandbox, cloud.neighbour());
         cloud.bucket.shift_clock(skew);
         sandbox.ok(&["forget", "latest"]);
-        let sleeper = Sleeper::at(&other, &proxy, ("GET", "prefix=repo/purge/"), &["prune"]);
+        let sleeper = Sleeper::at(&other, &proxy, ("GET", "prefix=repo/purge/"), &["prune", "--allow-empty"]);
 
         sandbox.run(&["backup", "src", "--lock-wait", "0"]).exits(11).says("in use by a prune");
         cloud.bucket.shift_clock(NAP);
