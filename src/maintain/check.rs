@@ -90,7 +90,7 @@ pub(super) fn fault_of<T>(outcome: Result<T>) -> Result<Option<Error>> {
 }
 
 pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
-    crate::store::config::check(repo, name).map(drop)
+    crate::store::config_check::run(repo, name).map(drop)
 }
 
 /// Reads every table, and regions as [`run`] says. The store remembers what fails.

@@ -10,7 +10,7 @@ use crate::base::{Error, Result, interrupt};
 use crate::format::Format;
 use crate::format::config::{COPY_NAME, Config, NAME};
 use crate::store::Repo;
-use crate::store::config::{self, ConfigState};
+use crate::store::config_check::{self, ConfigState};
 
 /// What a migration found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +26,7 @@ pub fn state(repo: &Repo) -> Result<MigrationState> {
     if repo.config.format == Format::Two {
         return Ok(MigrationState::Done);
     }
-    match config::check(repo, COPY_NAME) {
+    match config_check::run(repo, COPY_NAME) {
         Ok(ConfigState::Migrating) => Ok(MigrationState::HalfDone),
         Err(e) if !e.is_local() => Err(e),
         _ => Ok(MigrationState::NotBegun),
@@ -37,7 +37,7 @@ pub fn state(repo: &Repo) -> Result<MigrationState> {
 pub fn run(repo: &mut Repo) -> Result<MigrationState> {
     let found = state(repo)?;
     // Some servers replace a file by deleting it first, so the other one has to be sound by then.
-    if fault_of(config::check(repo, NAME))?.is_some() {
+    if fault_of(config_check::run(repo, NAME))?.is_some() {
         replace(repo, NAME, &repo.config)?;
     }
     if found == MigrationState::Done {

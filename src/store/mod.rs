@@ -7,6 +7,7 @@
 mod blobs;
 pub mod catalogue;
 pub mod config;
+pub mod config_check;
 mod containers;
 mod extents;
 mod finder;

@@ -8,8 +8,9 @@
 mod donors;
 mod rebuild;
 
+use super::change::Change;
 use super::damage::Damage;
-use super::edit::{self, Change, Edit};
+use super::edit::{self, Edit};
 use super::path_removal::Removal;
 use super::{losses, mark};
 use crate::base::{IdSet, Monitor, Result};
