@@ -1,6 +1,7 @@
 //! `dedup index query`
 
 use crate::base::{Monitor, Result};
+use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{Layout, ListingArgs, Printer};
@@ -8,7 +9,7 @@ use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
 use crate::index::query::{self, Request};
-use crate::index::{LineFinder, QueryTerm};
+use crate::index::{LineFinder, QueryTerm, terms};
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::jobs::index;
 use crate::search::ResultSink;
@@ -16,6 +17,7 @@ use crate::storage::Access;
 use crate::store::{Snapshots, Store};
 use crate::text::units::show_count;
 use crate::walk::versions::Version;
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -59,19 +61,23 @@ pub struct Args {
     globs: GlobArgs,
 }
 
+/// Spellings of one term count once.
 fn parse_terms(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<QueryTerm>> {
-    let mut terms = collect_keywords(words, files)?
-        .iter()
-        .map(|term| QueryTerm::parse(term))
-        .collect::<Result<Vec<_>>>()?;
-    let mut seen = std::collections::HashSet::new();
-    terms.retain(|term| seen.insert(crate::index::terms::normalise(&term.text)));
+    let mut terms = Vec::new();
+    let mut seen = HashSet::new();
+    for word in collect_keywords(words, files)? {
+        let term = QueryTerm::parse(&word)?;
+        if seen.insert(terms::normalise(&term.text)) {
+            terms.push(term);
+        }
+    }
     Ok(terms)
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
+        let layout = self.layout(console);
         let request = Request {
             wanted: parse_terms(self.terms, &self.keywords)?,
             unwanted: parse_terms(self.not, &[])?,
@@ -86,37 +92,33 @@ impl Args {
         let store = Store::open(&repo, console)?;
         let answer = query::run(&store, &manifest, &snapshots, &request, console)?;
 
-        let shows_lines = self.offsets || !(self.files_with_matches || console.is_json);
-        let matchers = if shows_lines {
-            QueryTerm::matchers(&request.wanted.iter().collect::<Vec<_>>())?
-        } else {
-            Vec::new()
+        let matchers = match layout {
+            Layout::Names => Vec::new(),
+            _ => QueryTerm::matchers(&Vec::from_iter(&request.wanted))?,
         };
         let names: Vec<_> = matchers.iter().flat_map(|matcher| matcher.names.clone()).collect();
-        let layout = if self.offsets {
-            Layout::Offsets
-        } else if shows_lines {
-            Layout::Lines
-        } else {
-            Layout::Names
-        };
         let mut printer = Printer::new(console, &snapshots, &names, layout, self.listing.null);
         let is_glance = console.is_terminal && layout == Layout::Lines;
-        let limit =
-            self.limit.map_or(if is_glance { TERMINAL_LIMIT } else { usize::MAX }, |limit| limit as usize);
+        let limit = match self.limit {
+            Some(limit) => limit as usize,
+            None if is_glance => TERMINAL_LIMIT,
+            None => usize::MAX,
+        };
         let mut lines = LineFinder::new(&store, &matchers, self.offsets);
         let mut ranked = answer.ranked().take(limit);
         let mut failures = 0;
         while let Some((score, found)) = lines.next_version(&mut ranked)? {
             let whole = found.version();
-            for snapshots in
-                whole.snapshots.chunks(if self.listing.each_snapshot { 1 } else { whole.snapshots.len() })
-            {
+            let group = if self.listing.each_snapshot { 1 } else { whole.snapshots.len() };
+            for snapshots in whole.snapshots.chunks(group) {
                 let version = Version { snapshots, ..whole };
                 printer.score = Some(score);
                 printer.begin(&version)?;
                 match lines.show(found.recipe(), |line| printer.line(line)) {
-                    Err(e) if e.is_local() => printer.fail(&version, &e).map(|()| failures += 1)?,
+                    Err(e) if e.is_local() => {
+                        printer.fail(&version, &e)?;
+                        failures += 1;
+                    }
                     shown => shown?,
                 }
                 printer.end()?;
@@ -128,16 +130,14 @@ impl Args {
             failures += 1;
         }
         if console.is_json {
+            let logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
             let summary = Object::new("summary")
                 .with("matches", answer.matches)
-                .with(
-                    "logical_bytes",
-                    snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add),
-                )
+                .with("logical_bytes", logical_bytes)
                 .with("scanned_bytes", answer.scanned_bytes)
                 .with("files", answer.versions)
                 .with("errors", failures);
-            console.summary(summary, "")?;
+            console.json_summary(summary)?;
         } else if is_glance && answer.versions > limit as u64 {
             console.note(&format!(
                 "\nthe best {limit} of {}; --limit shows more",
@@ -145,5 +145,16 @@ impl Args {
             ));
         }
         Ok(Exit::of_search(answer.versions > 0, failures > 0 || has_doubts))
+    }
+
+    /// Lines have to be read from the files themselves, so JSON has them only on request.
+    fn layout(&self, console: &Console) -> Layout {
+        if self.offsets {
+            Layout::Offsets
+        } else if self.files_with_matches || console.is_json {
+            Layout::Names
+        } else {
+            Layout::Lines
+        }
     }
 }
