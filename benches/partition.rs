@@ -9,13 +9,14 @@ use dedup::format::patch::Patch;
 use dedup::format::{Link, Piece};
 use dedup::similarity::base::Base;
 use dedup::similarity::compare::Comparer;
-use dedup::similarity::partition::{PART_COST, Stretch, cost, reference};
-use dedup::similarity::parts::{self, Part};
+use dedup::similarity::part::PlannedPart;
+use dedup::similarity::partition::{ComparedStretch, PART_COST, cost, reference};
+use dedup::similarity::plan;
 use dedup::similarity::{LARGE_CHUNK, Partitioner};
 use std::error::Error;
 use std::time::Instant;
 
-type Method = fn(&[Stretch]) -> Vec<bool>;
+type Method = fn(&[ComparedStretch]) -> Vec<bool>;
 
 const METHODS: [(&str, Method); 4] = [
     ("none", |list| Partitioner::None.choose(list, PART_COST)),
@@ -24,7 +25,7 @@ const METHODS: [(&str, Method); 4] = [
     ("cubic", |list| reference::choose(list, PART_COST)),
 ];
 
-fn report(title: &str, lists: &[Vec<Stretch>]) {
+fn report(title: &str, lists: &[Vec<ComparedStretch>]) {
     let count: usize = lists.iter().map(Vec::len).sum();
     println!("{title}: {count} stretches");
     let mut baseline = None;
@@ -43,18 +44,20 @@ fn report(title: &str, lists: &[Vec<Stretch>]) {
 }
 
 /// Runs of `run` short matches between new bytes.
-fn synthetic(run: usize) -> Vec<Stretch> {
+fn synthetic(run: usize) -> Vec<ComparedStretch> {
     let mut rng = fastrand::Rng::with_seed(1);
-    (0..20_000).map(|at| Stretch { len: rng.u64(1..3 * PART_COST), is_match: at % (run + 1) > 0 }).collect()
+    (0..20_000)
+        .map(|at| ComparedStretch { len: rng.u64(1..3 * PART_COST), is_match: at % (run + 1) > 0 })
+        .collect()
 }
 
 /// One patch of `parts`, against the chunks of `base`, with the new bytes in one shared chunk.
-fn recipe(parts: &[Part], base: &Base) -> Vec<u8> {
+fn recipe(parts: &[PlannedPart], base: &Base) -> Vec<u8> {
     let whole = base.resolve(0..base.bytes.len());
     let listed: Vec<_> = whole.map(|piece| Link::chunk(piece.chunk, piece.len as usize)).collect();
     let mut end = 0;
-    let piece = |part: &Part| match *part {
-        Part::Pointer(piece) => piece,
+    let piece = |part: &PlannedPart| match *part {
+        PlannedPart::Pointer(piece) => piece,
         new => {
             let len = new.len(&[]) as u32;
             end += len;
@@ -72,9 +75,9 @@ fn real(old: &[u8], new: &[u8]) -> Result<(), Box<dyn Error>> {
     for (start, data) in (0usize..).step_by(LARGE_CHUNK).zip(new.chunks(LARGE_CHUNK)) {
         let from = start.saturating_sub(LARGE_CHUNK / 8).min(old.len());
         let base = Base::unstored(old[from..old.len().min(from + LARGE_CHUNK / 4 * 5)].to_vec(), &chunker);
-        let parts = parts::matches(data, &base, &mut Comparer::new(&base.bytes), &mut (start - from));
+        let parts = plan::matches(data, &base, &mut Comparer::new(&base.bytes), &mut (start - from));
         recipes.extend(recipe(&parts, &base));
-        lists.push(parts::stretches(&parts));
+        lists.push(plan::stretches(&parts));
     }
     report("files", &lists);
     let count: usize = lists.iter().map(Vec::len).sum();

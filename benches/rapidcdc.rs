@@ -12,7 +12,7 @@ mod edits;
 use clap::{Parser, ValueEnum};
 use dedup::base::{Id, IdMap};
 use dedup::chunker::{
-    Algorithm, Chunk, ChunkIndex, Chunker, Cutter, Hint, HintRule, HintStats, Hints, Known,
+    Algorithm, Chunk, ChunkIndex, Chunker, Cutter, Hint, HintRule, HintStats, Hints, KnownChunk,
 };
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -35,8 +35,8 @@ struct Options {
 
 #[derive(Default)]
 struct Index {
-    known: IdMap<Known>,
-    answers: Vec<Option<Known>>,
+    known: IdMap<KnownChunk>,
+    answers: Vec<Option<KnownChunk>>,
     /// Answers every lookup with two wrong hints.
     misleads: bool,
 }
@@ -46,7 +46,7 @@ impl ChunkIndex for Index {
         Id::from_digest(blake3::hash(chunk).as_bytes())
     }
 
-    fn look_up(&mut self, id: &Id) -> Option<Known> {
+    fn look_up(&mut self, id: &Id) -> Option<KnownChunk> {
         let mut known = self.known.get(id).copied();
         if let Some(known) = known.as_mut().filter(|_| self.misleads) {
             let wrong = |by| known.hints[0].map(|hint| Hint { size: hint.size - by, marker: !hint.marker });
@@ -61,14 +61,14 @@ impl ChunkIndex for Index {
     }
 }
 
-struct Replay<'a>(std::vec::Drain<'a, Option<Known>>);
+struct Replay<'a>(std::vec::Drain<'a, Option<KnownChunk>>);
 
 impl ChunkIndex for Replay<'_> {
     fn fingerprint(&self, _: &[u8]) -> Id {
         Id::default()
     }
 
-    fn look_up(&mut self, _: &Id) -> Option<Known> {
+    fn look_up(&mut self, _: &Id) -> Option<KnownChunk> {
         self.0.next().expect("the replay asks what the real pass asked")
     }
 
@@ -96,7 +96,7 @@ impl Trial {
         while let Some(chunk) = cutter.next(rest, true, &mut self.index) {
             if !chunk.is_stored {
                 self.stored += chunk.len;
-                self.index.known.insert(chunk.id, Known { is_cut: chunk.is_cut, hints: [None; 2] });
+                self.index.known.insert(chunk.id, KnownChunk { is_cut: chunk.is_cut, hints: [None; 2] });
             }
             // As in a container, a new chunk's first hint is the chunk after it.
             if let Some(new) = before.replace(chunk).filter(|new| !new.is_stored && chunk.len < rest.len()) {

@@ -8,7 +8,7 @@ use super::file::{FileOutcome, FileSaver};
 use super::parent::PreviousVersions;
 use crate::base::{Result, Tasks, with_tasks};
 use crate::format::Content;
-use crate::source::{ByteStream, ReadError, Sink, Source, SourceStep};
+use crate::source::{ByteStream, ReadError, SnapshotSink, Source, SourceStep};
 use crate::store::Reader;
 use crate::walk::Entry;
 
@@ -64,7 +64,7 @@ pub(super) fn run<'s>(context: &'s BackupContext<'s>, source: &'s dyn Source) ->
     })
 }
 
-impl<'s> Sink<'s> for BackupPipeline<'_, '_, 's> {
+impl<'s> SnapshotSink<'s> for BackupPipeline<'_, '_, 's> {
     fn push(&mut self, step: SourceStep<'s>) -> Result<()> {
         let mut previous = None;
         match &step {

@@ -15,17 +15,21 @@ fn is_space(byte: &u8) -> bool {
 pub fn forward(rest: &[u8], reach: usize) -> Option<usize> {
     let rest = &rest[..rest.len().min(reach)];
     let (near, far) = rest.split_at(rest.len().min(reach / 2));
-    memchr::memchr(b'\n', near)
-        .or_else(|| Some(near.len() + far.iter().position(is_space)?))
-        .map(|at| at + 1)
-        .or((rest.len() == reach).then_some(reach))
+    if let Some(newline) = memchr::memchr(b'\n', near) {
+        return Some(newline + 1);
+    }
+    if let Some(space) = far.iter().position(is_space) {
+        return Some(near.len() + space + 1);
+    }
+    (rest.len() == reach).then_some(reach)
 }
 
 /// The length of a fixed-size `block` once it is cut back to a newline, or else to whitespace.
 pub fn backward(block: &[u8], reach: usize) -> usize {
     let floor = block.len() - reach;
     let tail = &block[floor..];
-    memchr::memrchr(b'\n', tail)
-        .or_else(|| tail.iter().rposition(is_space))
-        .map_or(block.len(), |at| floor + at + 1)
+    match memchr::memrchr(b'\n', tail).or_else(|| tail.iter().rposition(is_space)) {
+        Some(last) => floor + last + 1,
+        None => block.len(),
+    }
 }

@@ -26,20 +26,22 @@ impl Gear {
             let (near, far) = both.split_at(STRETCH);
             let mut far_hash = self.hash_at_end(near);
             // Blocks of a fixed size let the compiler unroll the loop.
-            for (number, (block, far_block)) in
-                near.as_chunks::<8>().0.iter().zip(far.as_chunks::<8>().0).enumerate()
-            {
+            let (near_blocks, _) = near.as_chunks::<8>();
+            let (far_blocks, _) = far.as_chunks::<8>();
+            for (number, (block, far_block)) in near_blocks.iter().zip(far_blocks).enumerate() {
                 for at in 0..8 {
                     let len = number * 8 + at + 1;
                     if self.fires(&mut hash, block[at]) {
                         return Some(from + len);
                     }
                     if self.fires(&mut far_hash, far_block[at]) {
+                        // The rest of the near stretch may still fire first.
                         return Some(from + len + self.roll_on(hash, &near[len..]).unwrap_or(STRETCH));
                     }
                 }
             }
-            (hash, from) = (far_hash, from + 2 * STRETCH);
+            hash = far_hash;
+            from += 2 * STRETCH;
         }
         Some(from + self.roll_on(hash, &data[from..])?)
     }

@@ -31,7 +31,7 @@ pub type Hints = [Option<Hint>; 2];
 
 /// What is known of a stored chunk.
 #[derive(Clone, Copy)]
-pub struct Known {
+pub struct KnownChunk {
     /// The chunker chose its end, as opposed to the end of a file or an unchecked hint.
     pub is_cut: bool,
     pub hints: Hints,
@@ -43,15 +43,16 @@ pub trait ChunkIndex {
     fn fingerprints(&self, chunks: &[&[u8]]) -> Vec<Id> {
         chunks.iter().map(|chunk| self.fingerprint(chunk)).collect()
     }
-    fn look_up(&mut self, id: &Id) -> Option<Known>;
+    fn look_up(&mut self, id: &Id) -> Option<KnownChunk>;
     fn set_hints(&mut self, id: &Id, hints: Hints);
 }
 
+/// A chunk of new data, whose bytes lie with the caller.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunk {
     pub id: Id,
     pub len: usize,
-    /// See [`Known::is_cut`].
+    /// See [`KnownChunk::is_cut`].
     pub is_cut: bool,
     pub is_stored: bool,
 }
@@ -63,12 +64,42 @@ pub struct HintStats {
     pub hits: u64,
 }
 
+/// Where a chunk ends.
+#[derive(Clone, Copy)]
+struct ChunkEnd {
+    len: usize,
+    /// See [`KnownChunk::is_cut`].
+    is_cut: bool,
+}
+
+/// A possible chunk that has been fingerprinted and looked up.
+#[derive(Clone, Copy)]
+struct LookedUp {
+    len: usize,
+    id: Id,
+    known: Option<KnownChunk>,
+}
+
+impl LookedUp {
+    fn new(chunk: &[u8], index: &mut impl ChunkIndex) -> Self {
+        let id = index.fingerprint(chunk);
+        Self { len: chunk.len(), id, known: index.look_up(&id) }
+    }
+}
+
+/// A chunk that was stored already, with the hints for what follows it.
+#[derive(Clone, Copy)]
+struct DuplicateChunk {
+    id: Id,
+    hints: Hints,
+}
+
 /// Cuts and fingerprints the chunks of one file, in order.
 pub struct Cutter<'a> {
     chunker: &'a Chunker,
     rule: HintRule,
     /// The chunk before, if it was a duplicate.
-    previous: Option<(Id, Hints)>,
+    previous: Option<DuplicateChunk>,
     pub stats: HintStats,
 }
 
@@ -81,28 +112,36 @@ impl<'a> Cutter<'a> {
 
     /// The chunk that starts `data`. `None` when `data` is empty, or holds no cut and more follows.
     pub fn next(&mut self, data: &[u8], at_end: bool, index: &mut impl ChunkIndex) -> Option<Chunk> {
-        let mut hashed = None;
-        let (len, is_cut, hinted) = match self.follow_hints(data, index, &mut hashed) {
-            Some(len) => (len, self.rule == HintRule::FfRwtFpt, true),
-            None => self.roll(data, at_end).map(|(len, is_cut)| (len, is_cut, false))?,
+        let mut looked_up = None;
+        let hinted = self.follow_hints(data, index, &mut looked_up);
+        let ChunkEnd { len, is_cut } = match hinted {
+            // Only the strictest rule proves that the hash would have cut here.
+            Some(len) => ChunkEnd { len, is_cut: self.rule == HintRule::FfRwtFpt },
+            None => self.roll(data, at_end)?,
         };
-        let (id, known) = match hashed {
-            Some((hashed_len, id, known)) if hashed_len == len => (id, known),
-            _ => identify(&data[..len], index),
+        let LookedUp { id, known, .. } = match looked_up {
+            Some(same) if same.len == len => same,
+            _ => LookedUp::new(&data[..len], index),
         };
-        if let Some((before, hints)) = self.previous.take()
-            && (is_cut || hinted)
+        // The end of a file says nothing of what will follow the chunk before it next time.
+        if let Some(previous) = self.previous.take()
+            && (is_cut || hinted.is_some())
         {
-            self.stats.tried += u64::from(hints[0].is_some());
-            self.stats.hits += u64::from(hinted);
+            let [first_hint, _] = previous.hints;
+            self.stats.tried += u64::from(first_hint.is_some());
+            self.stats.hits += u64::from(hinted.is_some());
             let hint = Some(Hint { size: len as u32, marker: data[len - 1] });
-            if hints[0] != hint {
+            if first_hint != hint {
                 // A size whose marker has changed must not take both places.
-                let other = hints.into_iter().flatten().find(|old| old.size as usize != len);
-                index.set_hints(&before, [hint, other]);
+                let other = previous.hints.into_iter().flatten().find(|old| old.size as usize != len);
+                index.set_hints(&previous.id, [hint, other]);
             }
         }
-        self.previous = known.filter(|_| self.rule != HintRule::Off).map(|known| (id, known.hints));
+        if let Some(known) = known
+            && self.rule != HintRule::Off
+        {
+            self.previous = Some(DuplicateChunk { id, hints: known.hints });
+        }
         Some(Chunk { id, len, is_cut, is_stored: known.is_some() })
     }
 
@@ -116,62 +155,71 @@ impl<'a> Cutter<'a> {
         index: &mut impl ChunkIndex,
     ) -> Vec<Chunk> {
         self.previous = None;
-        let next =
-            || self.roll(data, at_end).and_then(|(len, is_cut)| Some((data.split_off(..len)?, is_cut)));
-        let (chunks, cuts): (Vec<_>, Vec<_>) = std::iter::from_fn(next).take(count).unzip();
-        let ids = index.fingerprints(&chunks);
-        let chunk = |((id, bytes), is_cut): ((Id, &[u8]), bool)| Chunk {
-            id,
-            len: bytes.len(),
-            is_cut,
-            is_stored: index.look_up(&id).is_some(),
-        };
-        ids.into_iter().zip(chunks).zip(cuts).map(chunk).collect()
+        let mut chunks = Vec::new();
+        let mut slices = Vec::new();
+        while chunks.len() < count
+            && let Some(ChunkEnd { len, is_cut }) = self.roll(data, at_end)
+        {
+            chunks.push(Chunk { id: Id::default(), len, is_cut, is_stored: false });
+            slices.push(&data[..len]);
+            data = &data[len..];
+        }
+        for (chunk, id) in chunks.iter_mut().zip(index.fingerprints(&slices)) {
+            chunk.id = id;
+            chunk.is_stored = index.look_up(&id).is_some();
+        }
+        chunks
     }
 
-    /// The length of the chunk that starts `data`, by the rolling hash, and whether it ends in a cut.
-    fn roll(&self, data: &[u8], at_end: bool) -> Option<(usize, bool)> {
-        let last = (at_end && !data.is_empty()).then_some((data.len(), false));
-        self.chunker.cut(data).map(|len| (len, true)).or(last)
+    /// The end of the chunk that starts `data`, by the rolling hash.
+    fn roll(&self, data: &[u8], at_end: bool) -> Option<ChunkEnd> {
+        match self.chunker.cut(data) {
+            Some(len) => Some(ChunkEnd { len, is_cut: true }),
+            None if at_end && !data.is_empty() => Some(ChunkEnd { len: data.len(), is_cut: false }),
+            None => None,
+        }
     }
 
     /// The first hinted size that the rule accepts. A fingerprint taken on the way is left in
-    /// `hashed`, because even a rejected size is usually the true one, of an edited chunk.
+    /// `looked_up`, because even a rejected size is usually the true one, of an edited chunk.
     fn follow_hints(
         &self,
         data: &[u8],
         index: &mut impl ChunkIndex,
-        hashed: &mut Option<(usize, Id, Option<Known>)>,
+        looked_up: &mut Option<LookedUp>,
     ) -> Option<usize> {
-        let (_, hints) = self.previous?;
-        hints.into_iter().flatten().find_map(|hint| {
+        for hint in self.previous?.hints.into_iter().flatten() {
             let len = hint.size as usize;
-            let chunk = data.get(..len).filter(|_| (1..=self.chunker.longest()).contains(&len))?;
-            let accepted = match self.rule {
+            // Hints come from the cache, which may hold anything.
+            if len == 0 || len > self.chunker.longest() || len > data.len() {
+                continue;
+            }
+            let chunk = &data[..len];
+            let is_accepted = match self.rule {
                 HintRule::Off => false,
                 HintRule::Ff => true,
                 HintRule::FfMt => chunk[len - 1] == hint.marker,
                 HintRule::FfRwt => self.chunker.passes_window_test(chunk),
-                // The same bytes were cut here before, and a cut depends on nothing else.
                 HintRule::FfRwtFpt => {
-                    self.chunker.passes_window_test(chunk) && {
-                        let (id, known) = identify(chunk, index);
-                        // The true cut never lies beyond a size that passes the window test.
-                        if hashed.is_none_or(|(earlier, ..)| len < earlier) {
-                            *hashed = Some((len, id, known));
-                        }
-                        known.is_some_and(|known| known.is_cut)
-                    }
+                    self.chunker.passes_window_test(chunk) && was_cut_here(chunk, index, looked_up)
                 }
             };
-            accepted.then_some(len)
-        })
+            if is_accepted {
+                return Some(len);
+            }
+        }
+        None
     }
 }
 
-fn identify(chunk: &[u8], index: &mut impl ChunkIndex) -> (Id, Option<Known>) {
-    let id = index.fingerprint(chunk);
-    (id, index.look_up(&id))
+/// The fingerprint test: the same bytes were cut here before, and a cut depends on nothing else.
+fn was_cut_here(chunk: &[u8], index: &mut impl ChunkIndex, shortest: &mut Option<LookedUp>) -> bool {
+    let looked_up = LookedUp::new(chunk, index);
+    // The true cut never lies beyond a size that passes the window test.
+    if shortest.is_none_or(|earlier| looked_up.len < earlier.len) {
+        *shortest = Some(looked_up);
+    }
+    matches!(looked_up.known, Some(KnownChunk { is_cut: true, .. }))
 }
 
 impl std::ops::AddAssign for HintStats {

@@ -10,7 +10,7 @@ mod rabin;
 #[cfg(test)]
 mod tests;
 
-pub use hints::{Chunk, ChunkIndex, Cutter, Hint, HintRule, HintStats, Hints, Known};
+pub use hints::{Chunk, ChunkIndex, Cutter, Hint, HintRule, HintStats, Hints, KnownChunk};
 
 use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
@@ -26,14 +26,14 @@ pub enum Algorithm {
     Fixed,
 }
 
-enum Rolling {
+enum RollingHash {
     Gear(Box<gear::Gear>),
     Rabin(Box<rabin::Rabin>),
 }
 
 pub struct Chunker {
     /// `None` cuts at a fixed size.
-    rolling: Option<Rolling>,
+    rolling: Option<RollingHash>,
     /// The least and greatest length at which the hash may fire; at `max` it counts as fired.
     min: usize,
     max: usize,
@@ -50,10 +50,11 @@ impl Chunker {
             random.fill(&mut bytes);
             u64::from_le_bytes(bytes)
         };
+        // The hash may fire only after half the average, and takes the other half to do so.
         let odds = (average - average / 2) as u64;
         let rolling = match algorithm {
-            Algorithm::Gear => Some(Rolling::Gear(gear::Gear::new(odds, &mut word).into())),
-            Algorithm::Rabin => Some(Rolling::Rabin(rabin::Rabin::new(odds, &mut word).into())),
+            Algorithm::Gear => Some(RollingHash::Gear(gear::Gear::new(odds, &mut word).into())),
+            Algorithm::Rabin => Some(RollingHash::Rabin(rabin::Rabin::new(odds, &mut word).into())),
             Algorithm::Fixed => None,
         };
         let (min, max) = if rolling.is_some() { (average / 2, average * 4) } else { (average, average) };
@@ -81,25 +82,32 @@ impl Chunker {
     ///
     /// The hash fired somewhere in the aligned tail, which holds no earlier newline.
     fn passes_window_test(&self, chunk: &[u8]) -> bool {
-        let (Some(rolling), Some(last)) = (&self.rolling, chunk.len().checked_sub(1)) else {
-            return false;
-        };
+        let Some(rolling) = &self.rolling else { return false };
+        let Some(last) = chunk.len().checked_sub(1) else { return false };
         let floor = chunk.len().saturating_sub(self.reach).max(self.min);
         let Some(tail) = chunk.get(floor..last) else { return false };
-        let from = memchr::memrchr(b'\n', tail).map_or(floor, |at| floor + at + 1);
+        let from = match memchr::memrchr(b'\n', tail) {
+            Some(newline) => floor + newline + 1,
+            None => floor,
+        };
         self.cut_from(rolling, chunk, from) == Some(chunk.len())
     }
 
-    fn cut_from(&self, rolling: &Rolling, data: &[u8], from: usize) -> Option<usize> {
+    /// As [`Self::cut`], where the hash may fire at a length of `from` or more.
+    fn cut_from(&self, rolling: &RollingHash, data: &[u8], from: usize) -> Option<usize> {
         let searched = &data[..data.len().min(self.max)];
         if from > searched.len() {
             return None;
         }
         let fired = match rolling {
-            Rolling::Gear(gear) => gear.first_fire(searched, from),
-            Rolling::Rabin(rabin) => rabin.first_fire(searched, from),
+            RollingHash::Gear(gear) => gear.first_fire(searched, from),
+            RollingHash::Rabin(rabin) => rabin.first_fire(searched, from),
         };
-        let fired = fired.or((searched.len() == self.max).then_some(self.max))?;
+        let fired = match fired {
+            Some(len) => len,
+            None if searched.len() == self.max => self.max,
+            None => return None,
+        };
         Some(fired + align::forward(&data[fired..], self.reach)?)
     }
 }

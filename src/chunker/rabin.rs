@@ -16,10 +16,12 @@ pub struct Rabin {
 impl Rabin {
     /// A hash that fires once in `odds` positions.
     pub fn new(odds: u64, random: impl FnMut() -> u64) -> Self {
+        // A candidate has exactly the degree, and a constant term.
         let modulus = std::iter::repeat_with(random)
             .map(|word| word & ((1 << DEGREE) - 1) | 1 << DEGREE | 1)
             .find(|&candidate| is_irreducible(candidate))
             .expect("the supply of candidates is endless");
+        // The factor by which a byte has been multiplied when it leaves the window.
         let shifted = (0..WINDOW).fold(1, |power, _| remainder(power << 8, modulus));
         Self {
             reduce: std::array::from_fn(|top| {
@@ -57,8 +59,13 @@ fn remainder(mut value: u64, modulus: u64) -> u64 {
     value
 }
 
+/// The product of two polynomials, modulo `modulus`.
 fn multiply(left: u64, right: u64, modulus: u64) -> u64 {
-    (0..DEGREE).rev().fold(0, |sum, bit| remainder(sum << 1, modulus) ^ (left * (right >> bit & 1)))
+    let mut product = 0;
+    for bit in (0..DEGREE).rev() {
+        product = remainder(product << 1, modulus) ^ (left * (right >> bit & 1));
+    }
+    product
 }
 
 /// For a prime degree d, a polynomial with no linear factor is irreducible exactly when it

@@ -25,7 +25,7 @@ use translate::{Translation, TranslationCache};
 use walk::Precedent;
 
 /// What became of one snapshot.
-pub enum Outcome {
+pub enum SnapshotOutcome {
     Copied {
         id: Id,
         added_bytes: u64,
@@ -85,7 +85,7 @@ pub fn run(
     (source, destination): (&Repo, &Repo),
     all: &[Snapshot],
     chosen: &[&Snapshot],
-    mut report: impl FnMut(&Snapshot, Outcome) -> Result<()>,
+    mut report: impl FnMut(&Snapshot, SnapshotOutcome) -> Result<()>,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
     destination.require_writable()?;
@@ -120,7 +120,7 @@ pub fn run(
 
     for &snapshot in chosen {
         if held.copy_of(snapshot).is_some() {
-            report(snapshot, Outcome::Present)?;
+            report(snapshot, SnapshotOutcome::Present)?;
             continue;
         }
         // Damage in the source ends one snapshot. What was packed is still stored, as `cache` assumes.
@@ -140,10 +140,10 @@ pub fn run(
                 copy.follow(present.readable.iter().chain(pairs.iter().map(|pair| &pair.copy)));
                 interrupt::check()?;
                 let added_bytes = added_bytes + copy.commit(destination)?;
-                report(snapshot, Outcome::Copied { id: copy.id, added_bytes })?;
+                report(snapshot, SnapshotOutcome::Copied { id: copy.id, added_bytes })?;
                 pairs.push(CopiedPair { source: snapshot, copy });
             }
-            Err(e) => report(snapshot, Outcome::Failed(e))?,
+            Err(e) => report(snapshot, SnapshotOutcome::Failed(e))?,
         }
     }
     upkeep::extend(&to, monitor)?;

@@ -4,23 +4,32 @@ use super::{Special, Status};
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 /// A program that is alive gives up a lease in far less time.
 const LEASE_WAIT: Duration = Duration::from_secs(10);
 
 /// Without a descriptor, it stands for the current directory, where names are whole paths.
-pub struct Dir(Option<OwnedFd>);
+pub struct Dir {
+    descriptor: Option<OwnedFd>,
+}
+
+/// One name of a listing.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct ListedName {
+    pub name: Vec<u8>,
+    pub is_dir: bool,
+}
 
 impl AsFd for Dir {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_ref().map_or(fs::CWD, AsFd::as_fd)
+        self.descriptor.as_ref().map_or(fs::CWD, AsFd::as_fd)
     }
 }
 
 impl Dir {
-    pub const CURRENT: Self = Self(None);
+    pub const CURRENT: Self = Self { descriptor: None };
 
     fn open(&self, name: &[u8], flags: OFlags, mode: u32) -> rustix::io::Result<OwnedFd> {
         fs::openat(self, name, flags | OFlags::CLOEXEC | OFlags::NOFOLLOW, Mode::from_raw_mode(mode as _))
@@ -28,7 +37,7 @@ impl Dir {
 
     /// Does not follow a symbolic link, unless `name` ends in a slash.
     pub fn open_dir(&self, name: &[u8]) -> io::Result<Self> {
-        Ok(Self(Some(self.open(name, OFlags::RDONLY | OFlags::DIRECTORY, 0)?)))
+        Ok(Self { descriptor: Some(self.open(name, OFlags::RDONLY | OFlags::DIRECTORY, 0)?) })
     }
 
     /// Opens for reading. It does not block if a FIFO has taken the file's place.
@@ -92,6 +101,7 @@ impl Dir {
         Err(io::ErrorKind::Unsupported.into())
     }
 
+    /// Makes `name` a hard link to `original`, which is a name in `from`.
     pub fn create_link(&self, name: &[u8], from: &Self, original: &[u8]) -> io::Result<()> {
         Ok(fs::linkat(from, original, self, name, AtFlags::empty())?)
     }
@@ -117,8 +127,8 @@ impl Dir {
         Ok(fs::readlinkat(self, name, Vec::new())?.into_bytes())
     }
 
-    /// The names in byte order, each with whether it is a directory.
-    pub fn list(&self) -> io::Result<Vec<(Vec<u8>, bool)>> {
+    /// The names in byte order.
+    pub fn list(&self) -> io::Result<Vec<ListedName>> {
         let mut names = Vec::new();
         for entry in fs::Dir::new(self.as_fd().try_clone_to_owned()?)? {
             let entry = entry?;
@@ -127,21 +137,23 @@ impl Dir {
                 continue;
             }
             let is_dir = match entry.file_type() {
+                // Some file systems leave the type out of a listing.
                 FileType::Unknown => self.status(name).is_ok_and(|s| s.kind == super::Type::Dir),
                 known => known == FileType::Directory,
             };
-            names.push((name.to_vec(), is_dir));
+            names.push(ListedName { name: name.to_vec(), is_dir });
         }
         names.sort_unstable();
         // A directory that changes while it is read can give a name twice.
-        names.dedup_by(|a, b| a.0 == b.0);
+        names.dedup_by(|a, b| a.name == b.name);
         Ok(names)
     }
 
     /// A path to `name` for the calls that have no descriptor-relative form.
     pub(super) fn path_to(&self, name: &[u8]) -> Vec<u8> {
-        use std::os::fd::AsRawFd;
-        let folder = self.0.as_ref().map(|fd| format!("/proc/self/fd/{}/", fd.as_raw_fd()));
-        [folder.unwrap_or_default().as_bytes(), name].concat()
+        match &self.descriptor {
+            Some(fd) => [format!("/proc/self/fd/{}/", fd.as_raw_fd()).as_bytes(), name].concat(),
+            None => name.to_vec(),
+        }
     }
 }

@@ -9,7 +9,7 @@ pub mod sparse;
 mod status;
 pub mod xattr;
 
-pub use dir::Dir;
+pub use dir::{Dir, ListedName};
 pub use status::{Special, Status, Time, Type};
 
 /// Lifts the soft limit on open files to the hard one: each level of a walk holds a descriptor.

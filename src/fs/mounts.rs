@@ -9,19 +9,21 @@ const WITHOUT_DATA: &str = "binfmt_misc bpf cgroup cgroup2 configfs debugfs devp
     fuse.gvfsd-fuse fuse.lxcfs fuse.portal fuse.snapfuse overlay squashfs";
 
 /// The type of each mounted file system, by its device.
-pub struct MountTable(HashMap<u64, String>);
+pub struct MountTable {
+    types: HashMap<u64, String>,
+}
 
 impl MountTable {
     /// Where the system has no such table, it is empty.
     pub fn load() -> Self {
         let text = std::fs::read("/proc/self/mountinfo").unwrap_or_default();
-        Self(String::from_utf8_lossy(&text).lines().filter_map(parse_line).collect())
+        Self { types: String::from_utf8_lossy(&text).lines().filter_map(parse_line).collect() }
     }
 
     /// Whether the file system at `point` may hold files that anyone would miss. One that is not
     /// in the table, such as a nested btrfs subvolume, may.
     pub fn may_hold_data(&self, device: u64, point: &[u8]) -> bool {
-        match self.0.get(&device).map(String::as_str) {
+        match self.types.get(&device).map(String::as_str) {
             Some("tmpfs" | "ramfs") => !is_scratch_space(point),
             Some(kind) => !WITHOUT_DATA.split(' ').any(|known| known == kind),
             None => true,

@@ -16,13 +16,13 @@ const MAX_SIZE: usize = 64 << 20;
 
 /// The attributes of a file that could be read.
 #[derive(Default)]
-pub struct Readable {
+pub struct ReadableXattrs {
     pub xattrs: Xattrs,
     /// Why others may be missing.
     pub failure: Option<io::Error>,
 }
 
-impl Readable {
+impl ReadableXattrs {
     /// Some network file systems answer `ENODATA` for every file, and always will.
     pub fn is_worth_retrying(&self) -> bool {
         self.failure.as_ref().is_some_and(|e| Errno::from_io_error(e) != Some(Errno::NODATA))
@@ -38,7 +38,7 @@ pub enum Holder<'a> {
 
 /// Runs a call that fills a buffer, with ever larger ones until the result fits. Asking for the
 /// size first would take a second call, and the answer could be out of date.
-fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
+fn read_growing(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::Result<Vec<u8>> {
     let mut small = [0; 256];
     let mut large;
     let mut buffer = &mut small[..];
@@ -56,21 +56,22 @@ fn sized(call: impl Fn(&mut [u8]) -> rustix::io::Result<usize>) -> rustix::io::R
 impl Holder<'_> {
     /// All attributes, or an error.
     pub fn xattrs(self) -> io::Result<Xattrs> {
-        let Readable { xattrs, failure } = self.readable_xattrs();
-        failure.map_or(Ok(xattrs), Err)
+        let ReadableXattrs { xattrs, failure } = self.readable_xattrs();
+        match failure {
+            Some(error) => Err(error),
+            None => Ok(xattrs),
+        }
     }
 
-    pub fn readable_xattrs(self) -> Readable {
+    /// An attribute that cannot be read does not cost the others.
+    pub fn readable_xattrs(self) -> ReadableXattrs {
         let names = match self.names() {
             Ok(names) => names,
-            Err(e) => return Readable { xattrs: Xattrs::new(), failure: Some(e.into()) },
+            Err(e) => return ReadableXattrs { xattrs: Xattrs::new(), failure: Some(e.into()) },
         };
-        let mut readable = Readable::default();
+        let mut readable = ReadableXattrs::default();
         for key in names {
-            match sized(|buffer| match self {
-                Self::Open(fd) => fs::fgetxattr(fd, &key[..], buffer),
-                Self::Named(dir, name) => fs::lgetxattr(dir.path_to(name), &key[..], buffer),
-            }) {
+            match self.value(&key) {
                 Ok(value) => readable.xattrs.push((key, value)),
                 // It was removed since the listing.
                 Err(Errno::NODATA) if self.names().is_ok_and(|names| !names.contains(&key)) => {}
@@ -81,11 +82,19 @@ impl Holder<'_> {
         readable
     }
 
+    fn value(self, key: &[u8]) -> rustix::io::Result<Vec<u8>> {
+        read_growing(|buffer| match self {
+            Self::Open(fd) => fs::fgetxattr(fd, key, buffer),
+            Self::Named(dir, name) => fs::lgetxattr(dir.path_to(name), key, buffer),
+        })
+    }
+
     fn names(self) -> rustix::io::Result<Vec<Vec<u8>>> {
-        let list = match sized(|buffer| match self {
+        let listed = read_growing(|buffer| match self {
             Self::Open(fd) => fs::flistxattr(fd, buffer),
             Self::Named(dir, name) => fs::llistxattr(dir.path_to(name), buffer),
-        }) {
+        });
+        let list = match listed {
             // The second is a system with no /proc.
             Err(Errno::NOTSUP | Errno::NOENT) => Vec::new(),
             other => other?,

@@ -3,7 +3,7 @@
 use super::choose::{self, WholeSnapshots};
 use super::{JobMonitor, Milestone};
 use crate::base::{Result, memory};
-use crate::copy::{self, Outcome};
+use crate::copy::{self, SnapshotOutcome};
 use crate::format::Snapshot;
 use crate::maintain::reserve;
 use crate::store::{Repo, Snapshots};
@@ -49,15 +49,15 @@ pub fn run(
 }
 
 impl CopyCounts {
-    fn add(&mut self, snapshot: &Snapshot, outcome: Outcome, monitor: &dyn JobMonitor) -> Result<()> {
+    fn add(&mut self, snapshot: &Snapshot, outcome: SnapshotOutcome, monitor: &dyn JobMonitor) -> Result<()> {
         match outcome {
-            Outcome::Present => self.present += 1,
-            Outcome::Failed(e) => {
+            SnapshotOutcome::Present => self.present += 1,
+            SnapshotOutcome::Failed(e) => {
                 self.failed += 1;
                 monitor
                     .warn(&format!("snapshot {} is not copied: {e}; run `dedup check`", snapshot.id.short()));
             }
-            Outcome::Copied { id, added_bytes } => {
+            SnapshotOutcome::Copied { id, added_bytes } => {
                 self.copied += 1;
                 self.added_bytes += added_bytes;
                 monitor.reached(Milestone::Copied { source: snapshot.id, copy: id, added_bytes })?;

@@ -7,6 +7,7 @@ use super::names::OldNames;
 use crate::base::{Error, IoContext, Result};
 use crate::format::attrs::Attrs;
 use crate::format::{Link, Tree};
+use crate::fs::ListedName;
 use crate::fs::xattr::{DEFAULT_ACL, Holder};
 use crate::fs::{Dir, Status, Type};
 use crate::store::Reader;
@@ -60,7 +61,7 @@ impl TargetFolder {
     ) -> Result<Self> {
         let mut old_names = OldNames::default();
         let mut drafts = Vec::new();
-        for (name, is_dir) in dir.list().during("read", &path)? {
+        for ListedName { name, is_dir } in dir.list().during("read", &path)? {
             if is_stored(&name) {
                 old_names.stored.push(name);
             } else if !is_dir && is_draft_name(&name) {

@@ -1,6 +1,6 @@
 //! The base: the stored bytes that new data is compared with, and the pieces that they come from.
 
-use crate::base::{Id, IdMap, Result};
+use crate::base::{Error, Id, IdMap, Result};
 use crate::chunker::{Chunk, Chunker};
 use crate::content::gather;
 use crate::format::{Link, Piece, Target};
@@ -16,25 +16,91 @@ const FAR: u64 = 512 << 10;
 pub struct Base {
     /// Leaves out the chunks that the new data has too, as identity has dealt with those.
     pub bytes: Vec<u8>,
-    /// Each piece with the offset in `bytes` at which it ends.
-    pieces: Vec<(u32, Piece)>,
+    pieces: Vec<BasePiece>,
     /// For each chunk left out, the offset in `bytes` at which it would have been.
     pub anchors: IdMap<u32>,
     /// The lists that name the base's chunks, and which of them names each chunk.
-    pub dictionaries: Vec<(Id, Vec<Link>)>,
+    pub dictionaries: Vec<BaseDictionary>,
     pub listed: IdMap<usize>,
+}
+
+pub struct BaseDictionary {
+    pub id: Id,
+    pub links: Vec<Link>,
+}
+
+/// A piece, and the offset in the base's bytes at which it ends.
+struct BasePiece {
+    piece: Piece,
+    end: u32,
+}
+
+impl BasePiece {
+    fn start(&self) -> u32 {
+        self.end - self.piece.len
+    }
+}
+
+/// A piece, and the offset in the stored file at which it starts.
+struct RecipePiece {
+    piece: Piece,
+    offset: u64,
+}
+
+/// Where in the new data its chunks lie that are stored already.
+struct StoredChunkPlaces {
+    by_id: IdMap<Range<u64>>,
+    /// The length of all the new data.
+    data_len: u64,
+}
+
+impl StoredChunkPlaces {
+    fn new(chunks: &[Chunk]) -> Self {
+        let mut by_id = IdMap::default();
+        let mut offset = 0;
+        for chunk in chunks {
+            if chunk.is_stored {
+                by_id.insert(chunk.id, offset..offset + chunk.len as u64);
+            }
+            offset += chunk.len as u64;
+        }
+        Self { by_id, data_len: offset }
+    }
+
+    /// The offset of `piece` in the new data, if it is the whole of one of these chunks.
+    fn offset_of(&self, piece: &Piece) -> Option<u64> {
+        let place = self.by_id.get(&piece.chunk)?;
+        (place.end - place.start == u64::from(piece.len)).then_some(place.start)
+    }
+
+    /// The part of the stored file that is worth reading. Each chunk that both have suggests where
+    /// the new data starts in that file. Without any, all of `pieces` are.
+    fn likely_range(&self, pieces: &[RecipePiece], expected_start: i64) -> Range<u64> {
+        let mut origins = pieces.iter().filter_map(|RecipePiece { piece, offset }| {
+            let origin = *offset as i64 - self.offset_of(piece)? as i64;
+            // A chunk that repeats says little about where it is, so only a plausible one counts.
+            (origin.abs_diff(expected_start) < FAR).then_some(origin)
+        });
+        let Some(first) = origins.next() else { return 0..u64::MAX };
+        let last = origins.next_back().unwrap_or(first);
+        let earliest = first.min(expected_start).max(0) as u64;
+        let latest = last.max(expected_start).max(0) as u64;
+        earliest.saturating_sub(NEAR)..latest + self.data_len + NEAR
+    }
 }
 
 impl Base {
     /// A base of `bytes` as if `chunker` had stored them, for measuring without a repository.
     pub fn unstored(bytes: Vec<u8>, chunker: &Chunker) -> Self {
-        let (mut pieces, mut end) = (Vec::new(), 0);
+        let mut pieces = Vec::new();
+        let mut end = 0;
         while end < bytes.len() {
             let len = chunker.cut(&bytes[end..]).unwrap_or(bytes.len() - end);
+            // Any distinct ids serve.
             let mut chunk = Id::default();
             chunk.0[..8].copy_from_slice(&(end as u64).to_le_bytes());
             end += len;
-            pieces.push((end as u32, Piece { chunk, start: 0, len: len as u32 }));
+            pieces.push(BasePiece { piece: Piece { chunk, start: 0, len: len as u32 }, end: end as u32 });
         }
         Self { bytes, pieces, ..Self::default() }
     }
@@ -48,78 +114,82 @@ impl Base {
         buffer: Vec<u8>,
     ) -> Result<Self> {
         let mut base = Self { bytes: buffer, ..Self::default() };
-        let (mut stored, mut len) = (IdMap::default(), 0);
-        for chunk in chunks {
-            if chunk.is_stored {
-                stored.insert(chunk.id, len..len + chunk.len as u64);
-            }
-            len += chunk.len as u64;
-        }
-        let at = |offset: i64| start.saturating_add(offset).max(0) as u64;
-        let pieces = base.list(reader, recipe, at(-(FAR as i64))..at((len + FAR) as i64))?;
+        let stored = StoredChunkPlaces::new(chunks);
+        let from = start.saturating_sub(FAR as i64).max(0) as u64;
+        let to = start.saturating_add((stored.data_len + FAR) as i64).max(0) as u64;
+        let pieces = base.list(reader, recipe, from..to)?;
 
-        let place_of =
-            |piece: &Piece| stored.get(&piece.chunk).filter(|p| p.end - p.start == u64::from(piece.len));
-        // A chunk that repeats says little about where it is, so only a plausible one counts.
-        let mut origins =
-            pieces.iter().filter_map(|(offset, piece)| Some(*offset as i64 - place_of(piece)?.start as i64));
-        let mut next_origin = |from_back: bool| {
-            let is_plausible = |origin: &i64| origin.abs_diff(start) < FAR;
-            if from_back { origins.rfind(is_plausible) } else { origins.find(is_plausible) }
-        };
-        let first = next_origin(false);
-        let last = next_origin(true).or(first);
-        let from = first.map_or(0, |origin| (origin.min(start).max(0) as u64).saturating_sub(NEAR));
-        let to = last.map_or(u64::MAX, |origin| origin.max(start).max(0) as u64 + len + NEAR);
-
+        let likely = stored.likely_range(&pieces, start);
         let mut end = 0;
-        for (_, piece) in
-            pieces.iter().filter(|(offset, piece)| *offset < to && offset + u64::from(piece.len) > from)
-        {
-            if place_of(piece).is_some() {
+        for RecipePiece { piece, offset } in pieces {
+            if offset >= likely.end || offset + u64::from(piece.len) <= likely.start {
+                continue;
+            }
+            if stored.offset_of(&piece).is_some() {
                 base.anchors.insert(piece.chunk, end);
             } else {
                 end += piece.len;
-                base.pieces.push((end, *piece));
+                base.pieces.push(BasePiece { piece, end });
             }
         }
-        let mut loss = None;
-        gather(reader, base.pieces.iter().map(|(_, piece)| piece), &mut base.bytes, |_, e| loss = Some(e));
-        loss.map_or(Ok(base), Err)
+        // Damage only costs the comparison, so it must not take the place of a graver error.
+        let mut failure: Option<Error> = None;
+        gather(reader, base.pieces.iter().map(|known| &known.piece), &mut base.bytes, |_, error| {
+            if failure.as_ref().is_none_or(Error::is_local) {
+                failure = Some(error);
+            }
+        });
+        match failure {
+            Some(error) => Err(error),
+            None => Ok(base),
+        }
     }
 
-    /// The pieces that overlap `range`, with their offsets. Notes their dictionaries.
-    fn list(&mut self, reader: &mut Reader, recipe: Link, range: Range<u64>) -> Result<Vec<(u64, Piece)>> {
-        let (mut extents, mut pieces) = (Extents::from(recipe, range.start), Vec::new());
-        while let Some((mut offset, extent)) = extents.next(reader)?.filter(|(offset, _)| *offset < range.end)
+    /// The pieces that overlap `range`. Notes their dictionaries.
+    fn list(&mut self, reader: &mut Reader, recipe: Link, range: Range<u64>) -> Result<Vec<RecipePiece>> {
+        let mut extents = Extents::from(recipe, range.start);
+        let mut pieces = Vec::new();
+        while let Some((mut offset, extent)) = extents.next(reader)?
+            && offset < range.end
         {
+            // The list that holds a whole chunk can serve as a dictionary too.
             let list = if let Extent::Patch(patch) = &extent { patch.dictionary } else { extents.list() };
-            if let Some(id) = list.filter(|id| self.dictionaries.iter().rev().all(|(known, _)| known != id)) {
-                let links = reader.dictionary(&id)?;
-                for link in &links {
-                    if let Target::Chunk(chunk) = link.target {
-                        self.listed.entry(chunk).or_insert(self.dictionaries.len());
-                    }
-                }
-                self.dictionaries.push((id, links));
+            if let Some(id) = list {
+                self.note_dictionary(reader, id)?;
             }
-            for piece in extent.pieces() {
-                pieces.push((offset, *piece));
+            for &piece in extent.pieces() {
+                pieces.push(RecipePiece { piece, offset });
                 offset += u64::from(piece.len);
             }
         }
         Ok(pieces)
     }
 
+    fn note_dictionary(&mut self, reader: &mut Reader, id: Id) -> Result<()> {
+        // It is nearly always the last one.
+        if self.dictionaries.iter().rev().any(|known| known.id == id) {
+            return Ok(());
+        }
+        let links = reader.dictionary(&id)?;
+        for link in &links {
+            if let Target::Chunk(chunk) = link.target {
+                self.listed.entry(chunk).or_insert(self.dictionaries.len());
+            }
+        }
+        self.dictionaries.push(BaseDictionary { id, links });
+        Ok(())
+    }
+
     /// The stored bytes behind a range of `bytes`. They are never another patch, so no chain forms.
     pub fn resolve(&self, range: Range<usize>) -> impl Iterator<Item = Piece> {
-        let (from, to) = (range.start as u32, range.end as u32);
-        let first = self.pieces.partition_point(|(end, _)| *end <= from);
-        self.pieces[first..].iter().take_while(move |(end, piece)| end - piece.len < to).map(
-            move |&(end, piece)| {
-                let start = from.max(end - piece.len);
-                Piece { start: piece.start + (start - (end - piece.len)), len: to.min(end) - start, ..piece }
-            },
-        )
+        let from = range.start as u32;
+        let to = range.end as u32;
+        let first = self.pieces.partition_point(|known| known.end <= from);
+        let overlapping = self.pieces[first..].iter().take_while(move |known| known.start() < to);
+        overlapping.map(move |known| {
+            let skipped = from.saturating_sub(known.start());
+            let len = to.min(known.end) - (known.start() + skipped);
+            Piece { start: known.piece.start + skipped, len, ..known.piece }
+        })
     }
 }

@@ -20,6 +20,16 @@ pub struct Match {
     pub len: usize,
 }
 
+impl Match {
+    pub fn new_end(&self) -> usize {
+        self.new + self.len
+    }
+
+    pub fn old_end(&self) -> usize {
+        self.old + self.len
+    }
+}
+
 pub struct Comparer<'a> {
     base: &'a [u8],
     /// By hash, the offset of a window. Built when first needed.
@@ -28,8 +38,10 @@ pub struct Comparer<'a> {
 
 fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     let len = a.len().min(b.len());
-    let blocks = a[..len].as_chunks::<32>().0.iter().zip(b[..len].as_chunks::<32>().0);
-    let done = 32 * blocks.take_while(|(a, b)| a == b).count();
+    // Whole blocks are compared with vector instructions.
+    let (a_blocks, _) = a[..len].as_chunks::<32>();
+    let (b_blocks, _) = b[..len].as_chunks::<32>();
+    let done = 32 * a_blocks.iter().zip(b_blocks).take_while(|(a, b)| a == b).count();
     done + a[done..len].iter().zip(&b[done..len]).take_while(|(a, b)| a == b).count()
 }
 
@@ -37,6 +49,7 @@ fn common_suffix(a: &[u8], b: &[u8]) -> usize {
     a.iter().rev().zip(b.iter().rev()).take_while(|(a, b)| a == b).count()
 }
 
+/// A hash of `window` that is below `slots`.
 fn slot(window: &[u8; WINDOW], slots: usize) -> usize {
     let word = u128::from_le_bytes(*window);
     let mixed = ((word as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29) ^ (word >> 64) as u64)
@@ -53,15 +66,15 @@ impl<'a> Comparer<'a> {
     pub fn compare(&mut self, new: &[u8], anchor: usize) -> Vec<Match> {
         let mut matches: Vec<Match> = Vec::new();
         let mut last = Match { new: 0, old: anchor, len: 0 };
-        while let Some(mut found) = self.next_match(new, last.new + last.len, last.old + last.len) {
+        while let Some(mut found) = self.next_match(new, last.new_end(), last.old_end()) {
             // Going backwards may swallow earlier matches, which repeats in the base led astray.
-            let floor = (last.new + last.len).saturating_sub(8 * found.len);
+            let floor = last.new_end().saturating_sub(8 * found.len);
             let back = common_suffix(&new[floor..found.new], &self.base[..found.old]);
             found = Match { new: found.new - back, old: found.old - back, len: found.len + back };
             while matches.pop_if(|earlier| earlier.new >= found.new).is_some() {}
             if let Some(earlier) = matches.last() {
                 // The earlier match keeps what both have: it was found first, on a known line.
-                let shared = (earlier.new + earlier.len).saturating_sub(found.new);
+                let shared = earlier.new_end().saturating_sub(found.new);
                 found = Match { new: found.new + shared, old: found.old + shared, len: found.len - shared };
             }
             matches.push(found);
@@ -78,11 +91,14 @@ impl<'a> Comparer<'a> {
             old,
             len: common_prefix(&new[at..], base.get(old..).unwrap_or_default()),
         };
+        // A match that keeps the last one's distance between the two sides, as after an overwrite.
         let straight = |at: usize| {
             let old = old + (at - from);
-            (base.get(old) == Some(&new[at]))
-                .then(|| extend(at, old))
-                .filter(|found| found.len >= RESUME.min(new.len() - at))
+            if base.get(old) != Some(&new[at]) {
+                return None;
+            }
+            let found = extend(at, old);
+            (found.len >= RESUME.min(new.len() - at)).then_some(found)
         };
         if let Some(found) = (from..new.len().min(from + OVERWRITE)).find_map(straight) {
             return Some(found);
@@ -93,12 +109,11 @@ impl<'a> Comparer<'a> {
                 return Some(found);
             }
             let found = extend(at, self.look_up(window));
-            if found.len >= WINDOW
-                && found.len
-                    + common_suffix(&new[from.max(at.saturating_sub(MIN_MOVED))..at], &base[..found.old])
-                    >= MIN_MOVED
-            {
-                return Some(found);
+            if found.len >= WINDOW {
+                let before = &new[from.max(at.saturating_sub(MIN_MOVED))..at];
+                if found.len + common_suffix(before, &base[..found.old]) >= MIN_MOVED {
+                    return Some(found);
+                }
             }
             // Steps grow in data that matches nothing. They stay odd, to meet every alignment.
             at += ((at - from) >> 10).min(30) | 1;
@@ -106,10 +121,12 @@ impl<'a> Comparer<'a> {
         None
     }
 
+    /// Where `window` may be in the base. The caller has to compare the bytes.
     fn look_up(&mut self, window: &[u8; WINDOW]) -> usize {
         if self.table.is_empty() {
-            let windows = self.base.as_chunks::<WINDOW>().0;
+            let (windows, _) = self.base.as_chunks::<WINDOW>();
             self.table = vec![0; 2 * windows.len() + 1];
+            // Backwards, so that the first of equal windows keeps the slot.
             for (index, window) in windows.iter().enumerate().rev() {
                 let slot = slot(window, self.table.len());
                 self.table[slot] = (index * WINDOW) as u32;

@@ -8,13 +8,14 @@ use crate::base::wire::{Input, Put};
 use crate::base::{self, Error, Id, Result, memory, unless_damaged};
 use crate::format::Link;
 use crate::store::Repo;
+use std::cmp::Reverse;
 
 pub const FOLDER: &str = "signatures";
 
 /// How many files with one signature are considered, the newest first.
 const HOLDERS: usize = 4;
 /// Matches are coherent if they put the large chunk within this distance of the same place.
-const COHERENCE: i64 = 256 << 10;
+const COHERENCE: u64 = 256 << 10;
 /// A file of the index is closed at this many signatures.
 const FILE_LIMIT: usize = 1 << 18;
 
@@ -35,8 +36,29 @@ pub struct Candidate {
 pub struct SignatureIndex {
     /// The newest first.
     recipes: Vec<Link>,
-    /// Value, number of the recipe, and offset; sorted.
-    entries: Vec<(u64, u32, u64)>,
+    /// Sorted, so that those of one value lie together, with the newest file's first.
+    entries: Vec<IndexedSignature>,
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct IndexedSignature {
+    value: u64,
+    /// The place of its file among the index's recipes.
+    file: u32,
+    offset: u64,
+}
+
+/// A signature that new data shares with a stored file.
+struct SignatureHit {
+    file: u32,
+    /// See [`Candidate`].
+    shift: i64,
+}
+
+impl SignatureHit {
+    fn is_coherent_with(&self, other: &Self) -> bool {
+        self.file == other.file && self.shift.abs_diff(other.shift) <= COHERENCE
+    }
 }
 
 pub fn file_name(id: &Id) -> String {
@@ -45,15 +67,18 @@ pub fn file_name(id: &Id) -> String {
 
 /// Writes `files`, oldest first. Returns the bytes written.
 pub fn save(repo: &Repo, files: &[Signed]) -> Result<u64> {
-    let (mut bytes, mut count, mut written) = (Vec::new(), 0, 0);
+    let mut bytes = Vec::new();
+    let mut count = 0;
+    let mut written = 0;
     for (index, Signed { recipe, signatures }) in files.iter().enumerate() {
         recipe.encode(&mut bytes);
         bytes.number(signatures.len() as u64);
-        signatures.iter().fold(0, |previous, signature| {
+        let mut previous = 0;
+        for signature in signatures {
             bytes.extend(signature.value.to_le_bytes());
             bytes.signed(signature.offset.wrapping_sub(previous) as i64);
-            signature.offset
-        });
+            previous = signature.offset;
+        }
         count += signatures.len();
         if count >= FILE_LIMIT || index + 1 == files.len() {
             // The name starts with the time, so a listing is in order of age.
@@ -67,15 +92,21 @@ pub fn save(repo: &Repo, files: &[Signed]) -> Result<u64> {
 }
 
 pub fn decode(bytes: &[u8]) -> Option<Vec<Signed>> {
-    let (mut input, mut files) = (Input(bytes), Vec::new());
+    let mut input = Input(bytes);
+    let mut files = Vec::new();
     while !input.is_empty() {
-        let (recipe, mut offset) = (Link::decode(&mut input)?, 0u64);
-        let signatures = (0..input.count()?).map(|_| {
+        let recipe = Link::decode(&mut input)?;
+        let mut signatures = Vec::new();
+        let mut offset = 0u64;
+        for _ in 0..input.count()? {
             let value = u64::from_le_bytes(input.take(8)?.try_into().ok()?);
-            offset = offset.checked_add_signed(input.signed()?).filter(|&offset| offset < recipe.size)?;
-            Some(Signature { value, offset })
-        });
-        files.push(Signed { recipe, signatures: signatures.collect::<Option<_>>()? });
+            offset = offset.checked_add_signed(input.signed()?)?;
+            if offset >= recipe.size {
+                return None;
+            }
+            signatures.push(Signature { value, offset });
+        }
+        files.push(Signed { recipe, signatures });
     }
     Some(files)
 }
@@ -89,7 +120,7 @@ impl SignatureIndex {
     /// Loads the newest signatures that fit their share of the memory budget. A damaged file of the
     /// index is passed over.
     pub fn load(repo: &Repo) -> Result<Self> {
-        let limit = repo.resources.share(memory::SIGNATURES) / size_of::<(u64, u32, u64)>();
+        let limit = repo.resources.share(memory::SIGNATURES) / size_of::<IndexedSignature>();
         let mut index = Self::default();
         for (id, _) in unless_damaged(repo.list(FOLDER))?.unwrap_or_default().iter().rev() {
             let files = unless_damaged(read(repo, id))?.unwrap_or_default();
@@ -116,7 +147,11 @@ impl SignatureIndex {
             let file = self.recipes.len() as u32;
             self.recipes.push(signed.recipe);
             for signature in signed.signatures.iter().take(limit - self.entries.len()) {
-                self.entries.push((signature.value, file, signature.offset));
+                self.entries.push(IndexedSignature {
+                    value: signature.value,
+                    file,
+                    offset: signature.offset,
+                });
             }
             if self.entries.len() == limit {
                 break;
@@ -127,23 +162,23 @@ impl SignatureIndex {
     /// The place with the most coherent matches. Of equals, the most recent; then the one that goes
     /// on from `last`, the choice for the large chunk before.
     pub fn choose(&self, signatures: &[Signature], last: Option<Candidate>) -> Option<Candidate> {
-        let mut matches = Vec::new();
+        let mut hits = Vec::new();
         for signature in signatures {
-            let first = self.entries.partition_point(|entry| entry.0 < signature.value);
-            let holders = self.entries[first..].iter().take_while(|entry| entry.0 == signature.value);
-            matches.extend(
-                holders
-                    .take(HOLDERS)
-                    .map(|&(_, number, offset)| (number, offset as i64 - signature.offset as i64)),
-            );
+            let first = self.entries.partition_point(|entry| entry.value < signature.value);
+            for entry in self.entries[first..].iter().take(HOLDERS) {
+                if entry.value == signature.value {
+                    hits.push(SignatureHit {
+                        file: entry.file,
+                        shift: entry.offset as i64 - signature.offset as i64,
+                    });
+                }
+            }
         }
-        let rank = |&&(number, shift): &&(u32, i64)| {
-            let coherent = matches
-                .iter()
-                .filter(|other| other.0 == number && other.1.abs_diff(shift) <= COHERENCE as u64);
-            (std::cmp::Reverse(coherent.count()), number, last.map_or(0, |last| last.shift.abs_diff(shift)))
-        };
-        let &(number, shift) = matches.iter().min_by_key(rank)?;
-        Some(Candidate { recipe: self.recipes[number as usize], shift })
+        let best = hits.iter().min_by_key(|hit| {
+            let coherent = hits.iter().filter(|other| hit.is_coherent_with(other)).count();
+            let jump = last.map_or(0, |last| last.shift.abs_diff(hit.shift));
+            (Reverse(coherent), hit.file, jump)
+        })?;
+        Some(Candidate { recipe: self.recipes[best.file as usize], shift: best.shift })
     }
 }

@@ -2,15 +2,16 @@
 //!
 //! A large chunk's [`signature`]s lead through the [`index`] to a similar place. The chunks that
 //! identity did not find are [`compare`]d with that [`base`]; the [`partition`] decides which
-//! matches are worth a pointer; and the resulting [`parts`] are stored as [`patches`]. Bytes
+//! matches are worth a pointer; and the [`plan`]ned [`part`]s are stored as [`patches`]. Bytes
 //! that the generations have fragmented are renewed by the rules of [`wear`].
 
 pub mod base;
 pub mod compare;
 pub mod index;
+pub mod part;
 pub mod partition;
-pub mod parts;
 mod patches;
+pub mod plan;
 pub mod signature;
 #[cfg(test)]
 mod tests;
@@ -20,12 +21,12 @@ pub use index::{Candidate, SignatureIndex, Signed};
 pub use partition::Partitioner;
 pub use wear::Allowance;
 
-use crate::base::Result;
+use crate::base::{Result, unless_damaged};
 use crate::chunker::Chunk;
 use crate::format::Link;
 use crate::store::{Packer, Reader};
 use base::Base;
-use parts::Part;
+use patches::PatchWriter;
 use std::cell::Cell;
 
 /// The size of a large chunk. The paper's is 16 MiB; a quarter of that lets each thread hold a few
@@ -44,6 +45,7 @@ pub enum Mode {
 }
 
 thread_local! {
+    /// The memory of the last base, for the next one.
     static BUFFER: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
@@ -55,7 +57,7 @@ pub struct BasePlace {
     pub start: i64,
 }
 
-/// Part of a file, cut into chunks, and the place that it may resemble.
+/// PlannedPart of a file, cut into chunks, and the place that it may resemble.
 pub struct SimilarData<'a> {
     pub data: &'a [u8],
     pub chunks: &'a [Chunk],
@@ -77,23 +79,23 @@ impl SimilarData<'_> {
         partitioner: Partitioner,
         allowance: &Allowance,
     ) -> Result<Option<Patched>> {
-        let base = match Base::read(reader, self.base.recipe, self.base.start, self.chunks, BUFFER.take()) {
-            Ok(base) => base,
-            Err(e) if e.is_local() => return Ok(None),
-            Err(e) => return Err(e),
-        };
-        let (parts, renewed) =
-            parts::plan(self.data, self.chunks, &base, partitioner, allowance, &mut reader.finder);
-        let pointed = parts.iter().filter(|part| matches!(part, Part::Pointer(_)));
-        let matched_bytes = pointed.map(|part| part.len(&[]) as u64).sum();
-        let mut writer =
-            patches::Writer { packer, reader, base: &base, data: self.data, chunks: self.chunks };
-        let links = match (matched_bytes > 0).then(|| writer.store(&parts)).transpose() {
-            Err(e) if e.is_local() => None,
-            stored => stored?,
-        };
+        let read = Base::read(reader, self.base.recipe, self.base.start, self.chunks, BUFFER.take());
+        let Some(base) = unless_damaged(read)? else { return Ok(None) };
+        let plan = plan::plan(self.data, self.chunks, &base, partitioner, allowance, &mut reader.finder);
+        let mut matched_bytes = 0;
+        for part in &plan.parts {
+            if part.is_pointer() {
+                matched_bytes += part.partial_len() as u64;
+            }
+        }
+        let mut links = None;
+        if matched_bytes > 0 {
+            let mut writer =
+                PatchWriter { packer, reader, base: &base, data: self.data, chunks: self.chunks };
+            links = unless_damaged(writer.store(&plan.parts))?;
+        }
         // The next span that this thread renews lies far away, and a restore would read both twice.
-        if renewed >= wear::SPAN / 2 {
+        if plan.renewed_bytes >= wear::SPAN / 2 {
             packer.end_region()?;
         }
         BUFFER.set(base.bytes);

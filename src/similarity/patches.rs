@@ -1,7 +1,7 @@
 //! Stores planned parts: new bytes in shared chunks, and pointers in patches.
 
 use super::base::Base;
-use super::parts::Part;
+use super::part::PlannedPart;
 use crate::base::{Error, IdMap, IdSet, Result};
 use crate::chunker::Chunk;
 use crate::format::patch::{MAX_PIECES, Patch};
@@ -17,13 +17,26 @@ const SWITCH: usize = 4 << 10;
 const MAX_UNLISTED: usize = 16;
 
 /// A piece, with its bytes' place in the new data.
-struct Placed {
+struct PlacedPiece {
     piece: Piece,
     offset: usize,
     is_whole: bool,
 }
 
-pub struct Writer<'a, 's> {
+/// Neighbouring pieces whose chunks are named by one dictionary.
+struct PieceGroup {
+    range: Range<usize>,
+    /// Its place among the base's dictionaries.
+    dictionary: Option<usize>,
+}
+
+/// A piece whose chunk is in one of the base's dictionaries.
+struct ListedPiece {
+    index: usize,
+    dictionary: usize,
+}
+
+pub struct PatchWriter<'a, 's> {
     pub packer: &'a Packer<'a>,
     pub reader: &'a mut Reader<'s>,
     pub base: &'a Base,
@@ -31,16 +44,17 @@ pub struct Writer<'a, 's> {
     pub chunks: &'a [Chunk],
 }
 
-impl Writer<'_, '_> {
-    pub fn store(&mut self, parts: &[Part]) -> Result<Vec<Link>> {
+impl PatchWriter<'_, '_> {
+    /// Gives the links that stand for the data.
+    pub fn store(&mut self, parts: &[PlannedPart]) -> Result<Vec<Link>> {
         let placed = self.store_bytes(parts)?;
         let mut links = Vec::new();
-        for (range, dictionary) in self.group(&placed) {
+        for PieceGroup { range, dictionary } in self.group(&placed) {
             for group in placed[range].chunks(MAX_PIECES) {
                 if group.iter().all(|placed| placed.is_whole) {
-                    links.extend(
-                        group.iter().map(|placed| Link::chunk(placed.piece.chunk, placed.piece.len as usize)),
-                    );
+                    for PlacedPiece { piece, .. } in group {
+                        links.push(Link::chunk(piece.chunk, piece.len as usize));
+                    }
                 } else {
                     links.push(self.store_patch(group, dictionary)?);
                 }
@@ -50,14 +64,17 @@ impl Writer<'_, '_> {
     }
 
     /// Stores the whole and the shared chunks, and gives every part its piece.
-    fn store_bytes(&mut self, parts: &[Part]) -> Result<Vec<Placed>> {
-        let (mut placed, mut offset) = (Vec::with_capacity(parts.len()), 0);
-        let (mut shared, mut sharers) = (Vec::new(), Vec::new());
+    fn store_bytes(&mut self, parts: &[PlannedPart]) -> Result<Vec<PlacedPiece>> {
+        let mut placed = Vec::with_capacity(parts.len());
+        let mut offset = 0;
+        // The shared chunk that is being filled, and the pieces that wait for its fingerprint.
+        let mut shared = Vec::new();
+        let mut sharers = Vec::new();
         for (at, part) in parts.iter().enumerate() {
             let bytes = &self.data[offset..offset + part.len(self.chunks)];
             let len = bytes.len() as u32;
             let piece = match *part {
-                Part::Whole(index) => {
+                PlannedPart::Whole(index) => {
                     let Chunk { id, is_cut, is_stored, .. } = self.chunks[index];
                     // Damage that came to light since the lookup may have taken the stored copy.
                     if !is_stored || self.reader.store.fault_count() > 0 {
@@ -66,23 +83,23 @@ impl Writer<'_, '_> {
                     Piece { chunk: id, start: 0, len }
                 }
                 // The pointer is followed as a restore would follow it, apart from how it was found.
-                Part::Pointer(piece) if *self.reader.piece(&piece)? == *bytes => piece,
-                Part::Pointer(_) => return Err(changed()),
-                Part::New(_) => {
+                PlannedPart::Pointer(piece) if *self.reader.piece(&piece)? == *bytes => piece,
+                PlannedPart::Pointer(_) => return Err(memory_fault()),
+                PlannedPart::New(_) => {
                     sharers.push(at);
                     shared.extend_from_slice(bytes);
                     Piece { chunk: Default::default(), start: shared.len() as u32 - len, len }
                 }
             };
-            placed.push(Placed { piece, offset, is_whole: matches!(part, Part::Whole(_)) });
+            placed.push(PlacedPiece { piece, offset, is_whole: matches!(part, PlannedPart::Whole(_)) });
             offset += bytes.len();
             if shared.len() >= SHARED_CHUNK || (at + 1 == parts.len() && !shared.is_empty()) {
                 let id = self.packer.put_shared(&mut self.reader.finder, &shared)?;
                 for sharer in sharers.drain(..) {
-                    let Placed { piece, offset, .. } = &mut placed[sharer];
+                    let PlacedPiece { piece, offset, .. } = &mut placed[sharer];
                     piece.chunk = id;
                     if shared[piece.range()] != self.data[*offset..][..piece.len as usize] {
-                        return Err(changed());
+                        return Err(memory_fault());
                     }
                 }
                 shared.clear();
@@ -93,32 +110,34 @@ impl Writer<'_, '_> {
 
     /// Splits the pieces where the dictionary changes. Data that stays the same is so split the
     /// same way in each generation, and its patches are stored once.
-    fn group(&self, placed: &[Placed]) -> Vec<(Range<usize>, Option<usize>)> {
-        let listed = placed
-            .iter()
-            .enumerate()
-            .filter_map(|(at, p)| Some((at, *self.base.listed.get(&p.piece.chunk)?)));
-        let listed: Vec<_> = listed.collect();
-        let mut groups = vec![(0..placed.len(), None)];
-        for run in listed.chunk_by(|a, b| a.1 == b.1) {
-            let (start, dictionary) = run[0];
-            let size: usize = run.iter().map(|&(at, _)| placed[at].piece.len as usize).sum();
-            let (range, current) = groups.last_mut().expect("there is always a group");
-            if current.is_none() {
-                *current = Some(dictionary);
-            } else if *current != Some(dictionary) && size >= SWITCH {
-                range.end = start;
-                groups.push((start..placed.len(), Some(dictionary)));
+    fn group(&self, placed: &[PlacedPiece]) -> Vec<PieceGroup> {
+        let mut listed = Vec::new();
+        for (index, PlacedPiece { piece, .. }) in placed.iter().enumerate() {
+            if let Some(&dictionary) = self.base.listed.get(&piece.chunk) {
+                listed.push(ListedPiece { index, dictionary });
+            }
+        }
+        let mut groups = vec![PieceGroup { range: 0..placed.len(), dictionary: None }];
+        for run in listed.chunk_by(|a, b| a.dictionary == b.dictionary) {
+            let ListedPiece { index: start, dictionary } = run[0];
+            let size: usize = run.iter().map(|listed| placed[listed.index].piece.len as usize).sum();
+            let current = groups.last_mut().expect("there is always a group");
+            if current.dictionary.is_none() {
+                current.dictionary = Some(dictionary);
+            } else if current.dictionary != Some(dictionary) && size >= SWITCH {
+                current.range.end = start;
+                groups.push(PieceGroup { range: start..placed.len(), dictionary: Some(dictionary) });
             }
         }
         groups
     }
 
-    fn store_patch(&mut self, group: &[Placed], dictionary: Option<usize>) -> Result<Link> {
+    /// Stores the node, and checks that it decodes to the same patch.
+    fn store_patch(&mut self, group: &[PlacedPiece], dictionary: Option<usize>) -> Result<Link> {
         let last = &group[group.len() - 1];
         let bytes = &self.data[group[0].offset..last.offset + last.piece.len as usize];
-        let (mut dictionary, mut listed) = match dictionary.map(|at| &self.base.dictionaries[at]) {
-            Some((id, links)) => (Some(*id), &links[..]),
+        let (mut dictionary, mut listed) = match dictionary {
+            Some(at) => (Some(self.base.dictionaries[at].id), &self.base.dictionaries[at].links[..]),
             None => (None, &[][..]),
         };
         let own = self.own_dictionary(group, listed);
@@ -131,34 +150,44 @@ impl Writer<'_, '_> {
         let node = patch.encode(listed);
         let id = self.packer.put_log(&mut self.reader.finder, &node)?;
         if Patch::decode(&node, listed) != Some(patch) {
-            return Err(changed());
+            return Err(memory_fault());
         }
         Ok(Link { size: bytes.len() as u64, target: Target::Node(id) })
     }
 
     /// A list of the group's chunks other than shared ones, if `listed` lacks too many of them.
-    fn own_dictionary(&mut self, group: &[Placed], listed: &[Link]) -> Option<Vec<Link>> {
+    fn own_dictionary(&mut self, group: &[PlacedPiece], listed: &[Link]) -> Option<Vec<Link>> {
         let known: IdMap<Link> = listed.iter().filter_map(|link| Some((*link.id()?, *link))).collect();
-        let (mut seen, mut links, mut unlisted) = (IdSet::default(), Vec::new(), 0);
-        for Placed { piece, is_whole, .. } in group.iter().filter(|placed| seen.insert(placed.piece.chunk)) {
-            let link = known.get(&piece.chunk).copied().or_else(|| {
-                let len = match is_whole {
-                    true => piece.len,
-                    false => {
-                        self.reader.finder.find(&piece.chunk).filter(|location| location.row.is_cut)?.row.len
-                    }
-                };
+        let mut seen = IdSet::default();
+        let mut links = Vec::new();
+        let mut unlisted = 0;
+        for placed in group {
+            let chunk = placed.piece.chunk;
+            if !seen.insert(chunk) {
+                continue;
+            }
+            if let Some(link) = known.get(&chunk) {
+                links.push(*link);
+            } else if let Some(len) = self.len_unless_shared(placed) {
+                links.push(Link::chunk(chunk, len as usize));
                 unlisted += 1;
-                Some(Link::chunk(piece.chunk, len as usize))
-            });
-            links.extend(link);
+            }
         }
         (unlisted > MAX_UNLISTED).then_some(links)
     }
+
+    /// The length of the chunk that a piece lies in. A shared chunk is one that ends in no cut.
+    fn len_unless_shared(&mut self, placed: &PlacedPiece) -> Option<u32> {
+        if placed.is_whole {
+            return Some(placed.piece.len);
+        }
+        let row = self.reader.finder.find(&placed.piece.chunk)?.row;
+        row.is_cut.then_some(row.len)
+    }
 }
 
-fn changed() -> Error {
-    Error::Failed(
+fn memory_fault() -> Error {
+    Error::Refused(
         "data changed between comparing and writing; this points to faulty memory, and nothing was committed"
             .into(),
     )

@@ -27,6 +27,7 @@ pub struct Signature {
     pub offset: u64,
 }
 
+/// A window whose rolling hash is among the largest so far.
 #[derive(Clone, Copy, Default)]
 struct Peak {
     hash: u64,
@@ -34,6 +35,7 @@ struct Peak {
     is_repeated: bool,
 }
 
+/// It is keyed, so that signatures tell nothing of the content.
 pub struct Signer {
     multiplier: u64,
     seed: u64,
@@ -50,7 +52,10 @@ impl Signer {
     pub fn sign(&self, data: &[u8], offset: u64) -> Vec<Signature> {
         // Largest first, with room to spare for repeats.
         let mut peaks = [Peak::default(); 2 * SOUGHT];
-        let (mut hashes, mut floor, mut start) = ([0u64; 8], 1, 0);
+        // One rolling hash for each alignment of a word.
+        let mut hashes = [0u64; 8];
+        let mut floor = 1;
+        let mut start = 0;
         let usable = &data[..data.len().saturating_sub(SHIFT)];
         while let Some(words) = usable[start..].first_chunk::<15>() {
             let mut is_high = false;
@@ -63,14 +68,15 @@ impl Signer {
                 floor = offer(&mut peaks, hashes, start);
             }
         }
-        let signature = |peak: &Peak| {
-            let start = peak.end + SHIFT - WINDOW;
-            Signature {
-                value: xxh3_64_with_seed(&data[start..][..WINDOW], self.seed),
-                offset: offset + start as u64,
+        let mut signatures = Vec::new();
+        for peak in peaks {
+            if peak.hash > 0 && !peak.is_repeated && signatures.len() < SOUGHT {
+                let start = peak.end + SHIFT - WINDOW;
+                let value = xxh3_64_with_seed(&data[start..][..WINDOW], self.seed);
+                signatures.push(Signature { value, offset: offset + start as u64 });
             }
-        };
-        peaks.iter().filter(|peak| peak.hash > 0 && !peak.is_repeated).take(SOUGHT).map(signature).collect()
+        }
+        signatures
     }
 }
 

@@ -1,9 +1,10 @@
 //! Bounds how fragmented data gets over the generations, by storing some of its bytes again.
 
-use super::parts::Part;
+use super::part::PlannedPart;
 use crate::base::{Budget, IdSet};
 use crate::chunker::Chunk;
-use crate::store::{Finder, RegionId};
+use crate::store::{Finder, RegionId, Store};
+use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 
 /// The regions that the pointers of one large chunk may lead to. They all fit the region cache.
@@ -26,25 +27,29 @@ pub type Allowance = Budget;
 /// whole. Neighbouring chunks go together, so that a restore can pass over their old regions.
 /// Gives the number of bytes renewed.
 pub fn renew_spans(
-    by_chunk: &mut [Vec<Part>],
+    by_chunk: &mut [Vec<PlannedPart>],
     chunks: &[Chunk],
     allowance: &Allowance,
     finder: &mut Finder,
 ) -> usize {
-    let (mut first, mut offset, mut renewed) = (0, 0, 0);
+    let mut renewed = 0;
+    let mut first = 0;
+    let mut offset = 0;
     while first < chunks.len() {
-        let (number, start, mut end) = (offset / SPAN, offset, first);
-        while end < chunks.len() && offset / SPAN == number {
-            (offset, end) = (offset + chunks[end].len, end + 1);
+        // A span has the chunks that start in one multiple of its size.
+        let start = offset;
+        let mut end = first;
+        while end < chunks.len() && offset / SPAN == start / SPAN {
+            offset += chunks[end].len;
+            end += 1;
         }
-        let (parts, size) = (|| by_chunk[first..end].iter().flatten(), offset - start);
-        let sources: IdSet = parts().filter_map(Part::source).collect();
-        // Each generation whose edits survive has left a shared chunk, which ends in no cut.
-        let age = sources.iter().filter(|id| finder.find(id).is_some_and(|at| !at.row.is_cut)).count();
-        let wear = if parts().any(Part::is_new) { parts().count() * age } else { 0 };
+        let size = offset - start;
+        let wear = wear_of(&by_chunk[first..end], finder);
         allowance.give(size / RATION);
         if wear > size || (wear * DUE > size && allowance.take(size)) {
-            (first..end).for_each(|index| by_chunk[index] = vec![Part::Whole(index)]);
+            for (index, parts) in (first..end).zip(&mut by_chunk[first..end]) {
+                *parts = vec![PlannedPart::Whole(index)];
+            }
             renewed += size;
         }
         first = end;
@@ -52,32 +57,69 @@ pub fn renew_spans(
     renewed
 }
 
+/// The parts of a span times its age, or 0 if it has not changed.
+fn wear_of(span: &[Vec<PlannedPart>], finder: &mut Finder) -> usize {
+    if !span.iter().flatten().any(PlannedPart::is_new) {
+        return 0;
+    }
+    let sources: IdSet = span.iter().flatten().filter_map(PlannedPart::source).collect();
+    // Each generation whose edits survive has left a shared chunk, which ends in no cut.
+    let mut age = 0;
+    for id in &sources {
+        if let Some(location) = finder.find(id)
+            && !location.row.is_cut
+        {
+            age += 1;
+        }
+    }
+    span.iter().map(Vec::len).sum::<usize>() * age
+}
+
 /// Each generation leaves its edits in other regions, all of which a restore would have to read.
 /// Gives up the pointers into the regions that contribute least, so their bytes are stored again.
-pub fn limit_regions(mut parts: Vec<&mut Part>, finder: &mut Finder) {
+pub fn limit_regions(mut parts: Vec<&mut PlannedPart>, finder: &mut Finder) {
     if !parts.iter().any(|part| part.is_new()) {
         return;
     }
     let regions: Vec<_> = parts.iter().map(|part| Some(finder.find(&part.source()?)?.region())).collect();
-    let mut shares: HashMap<RegionId, usize, foldhash::fast::RandomState> = HashMap::default();
+    let mut shares = RegionShares::default();
     for (part, region) in parts.iter().zip(&regions) {
-        region.inspect(|&region| *shares.entry(region).or_default() += part.len(&[]));
+        if let Some(region) = region {
+            *shares.entry(*region).or_default() += part.partial_len();
+        }
     }
-    let mut ranked: Vec<_> = shares.into_iter().map(|(region, share)| (share, region)).collect();
-    ranked.sort_unstable_by(|a, b| b.cmp(a));
-    let (mut count, mut bytes, mut given_up) = (0, 0, HashSet::new());
-    for (_, region) in ranked {
-        let table = finder.store.table(region.slot);
-        let size = table.map_or(0, |table| table.regions[usize::from(region.number)].raw_len as usize);
-        if count < MAX_REGIONS && bytes + size <= MAX_REGION_BYTES {
-            (count, bytes) = (count + 1, bytes + size);
+    let given_up = regions_over_the_limit(shares, finder.store);
+    for (part, region) in parts.iter_mut().zip(regions) {
+        if let Some(region) = region
+            && given_up.contains(&region)
+        {
+            **part = PlannedPart::New(part.partial_len() as u32);
+        }
+    }
+}
+
+/// How many bytes the pointers take from each region.
+type RegionShares = HashMap<RegionId, usize, foldhash::fast::RandomState>;
+
+/// The regions for which there is no room once those with larger shares have theirs.
+fn regions_over_the_limit(shares: RegionShares, store: &Store) -> HashSet<RegionId> {
+    let mut ranked = Vec::from_iter(shares);
+    ranked.sort_unstable_by_key(|&(region, share)| Reverse((share, region)));
+    let mut kept_count = 0;
+    let mut kept_bytes = 0;
+    let mut given_up = HashSet::new();
+    for (region, _) in ranked {
+        // Every pointer is followed before it is stored, which brings a failure here to light.
+        let size = match store.table(region.slot) {
+            Ok(table) => table.regions[usize::from(region.number)].raw_len as usize,
+            Err(_) => 0,
+        };
+        if kept_count < MAX_REGIONS && kept_bytes + size <= MAX_REGION_BYTES {
+            kept_count += 1;
+            kept_bytes += size;
         } else {
             given_up.insert(region);
         }
     }
-    for (part, region) in parts.iter_mut().zip(regions) {
-        if region.is_some_and(|region| given_up.contains(&region)) {
-            **part = Part::New(part.len(&[]) as u32);
-        }
-    }
+    given_up
 }

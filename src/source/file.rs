@@ -3,7 +3,7 @@
 use crate::base::{Error, Id};
 use crate::format::attrs::Attrs;
 use crate::fs::Status;
-use crate::fs::xattr::{Readable, Xattrs};
+use crate::fs::xattr::{ReadableXattrs, Xattrs};
 use std::io;
 use std::ops::Range;
 
@@ -46,7 +46,7 @@ pub trait SourceFile: Send {
     fn status(&self) -> Result<Status, ReadError>;
 
     /// Reads the extended attributes without opening the file.
-    fn xattrs(&self) -> Readable;
+    fn xattrs(&self) -> ReadableXattrs;
 
     /// What is stored beside the content. Unless this sets `volume` for a file with several names,
     /// the backup numbers the devices in the order in which it meets them.
@@ -69,7 +69,7 @@ pub trait OpenFile {
     /// The status now. If it differs from the one before, the file is read again.
     fn status(&self) -> Result<Status, ReadError>;
 
-    fn xattrs(&self) -> Readable;
+    fn xattrs(&self) -> ReadableXattrs;
 
     fn has_holes(&self, _status: &Status) -> bool {
         false

@@ -1,12 +1,12 @@
 //! Where a backup gets its entries and their bytes.
 //!
-//! A [`Source`] goes through its tree, and gives each [`SourceStep`] to a [`Sink`], which is the
+//! A [`Source`] goes through its tree, and gives each [`SourceStep`] to a [`SnapshotSink`], which is the
 //! backup. The source knows nothing of chunks, and the backup nothing of where the bytes lie.
 //! The bytes of a file can cross in three ways:
 //!
 //! - If they can be read at any time, the source hands over a [`SourceFile`]. The backup reads it on
 //!   the pool, or not at all if it has not changed. The [`live`] file system works this way.
-//! - If they come once, the source passes a [`ByteStream`] to [`Sink::store`] as they come, and later
+//! - If they come once, the source passes a [`ByteStream`] to [`SnapshotSink::store`] as they come, and later
 //!   names the result in a step. The order of the bytes is then free. A [`stream`] works this way.
 //! - If the source has ids for its files or directories, it can [remember](Source::remember) what
 //!   became of one, and name that in place of reading it again.
@@ -39,7 +39,7 @@ pub trait Source: Sync {
 
     /// Gives `sink` the whole tree, from entering `/` to leaving it: depth first, and in each
     /// directory in the byte order of the names.
-    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()>;
+    fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()>;
 
     /// Where the files really lie. A snapshot of format 2 records this and the next two.
     fn provenance(&self) -> Provenance {
@@ -84,7 +84,7 @@ pub trait Source: Sync {
 }
 
 /// The backup, as a source sees it. An error from it ends the walk.
-pub trait Sink<'s> {
+pub trait SnapshotSink<'s> {
     /// Takes the next step of the walk, which may be carried out later.
     fn push(&mut self, step: SourceStep<'s>) -> Result<()>;
 

@@ -1,6 +1,6 @@
 //! Standard input, or the output of a command, as a source of one file.
 
-use super::{OwnerIds, PlainBytes, ReadError, SavedEntry, Sink, Source, SourceStep, invented};
+use super::{OwnerIds, PlainBytes, ReadError, SavedEntry, SnapshotSink, Source, SourceStep, invented};
 use crate::base::{Error, Event, IoContext, Monitor, Result, interrupt};
 use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
 use crate::format::{Content, Item};
@@ -53,7 +53,7 @@ impl Source for StreamSource<'_> {
         ids.local_names()
     }
 
-    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {
+    fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         // The root has an empty name.
         let mut parents = vec![&b""[..]];
         parents.extend(path::components(&self.path));
@@ -78,7 +78,7 @@ impl Source for StreamSource<'_> {
 
 impl StreamSource<'_> {
     /// A dump that failed or came out empty must not pass for a backup, so both are errors.
-    fn store(&self, sink: &mut dyn Sink) -> Result<Content> {
+    fn store(&self, sink: &mut dyn SnapshotSink) -> Result<Content> {
         let content = match self.input {
             StreamInput::Stdin => self.read(sink, std::io::stdin().lock())?,
             StreamInput::Command(words) => self.run(sink, words)?,
@@ -90,7 +90,7 @@ impl StreamSource<'_> {
         Ok(content)
     }
 
-    fn run(&self, sink: &mut dyn Sink, words: &[OsString]) -> Result<Content> {
+    fn run(&self, sink: &mut dyn SnapshotSink, words: &[OsString]) -> Result<Content> {
         let Some((program, arguments)) = words.split_first() else {
             return Err(Error::Usage("the command is empty".into()));
         };
@@ -116,7 +116,7 @@ impl StreamSource<'_> {
     }
 
     /// The stream is all that the snapshot would hold, so any failure to read it ends the backup.
-    fn read(&self, sink: &mut dyn Sink, reader: impl Read) -> Result<Content> {
+    fn read(&self, sink: &mut dyn SnapshotSink, reader: impl Read) -> Result<Content> {
         match sink.store(&self.path, &mut PlainBytes { reader, size: None }) {
             Ok(content) => Ok(content),
             Err(ReadError::Unreadable(e)) => Err(e).during("read", self.input.description()),

@@ -6,7 +6,7 @@
 use super::run::{self, Run};
 use super::{Finder, Store};
 use crate::base::{Id, IdMap};
-use crate::chunker::{ChunkIndex, Hint, HintRule, Hints, Known};
+use crate::chunker::{ChunkIndex, Hint, HintRule, Hints, KnownChunk};
 use crate::format::Kind;
 use parking_lot::RwLock;
 
@@ -100,17 +100,17 @@ impl ChunkIndex for HintedIndex<'_> {
         self.finder.store.repo.fingerprinter(Kind::Content).of_each(chunks)
     }
 
-    fn look_up(&mut self, id: &Id) -> Option<Known> {
+    fn look_up(&mut self, id: &Id) -> Option<KnownChunk> {
         let location = self.finder.find(id)?;
         // Nothing follows a chunk that ended its file.
         if !location.row.is_cut && !self.is_lax {
-            return Some(Known { is_cut: false, hints: [None; 2] });
+            return Some(KnownChunk { is_cut: false, hints: [None; 2] });
         }
         let hints = self.hints.recorded(id).unwrap_or_else(|| {
             let next = self.finder.successor(&location).filter(|row| row.is_cut && location.row.is_cut);
             [next.map(|row| Hint { size: row.len, marker: row.marker }), None]
         });
-        Some(Known { is_cut: location.row.is_cut, hints })
+        Some(KnownChunk { is_cut: location.row.is_cut, hints })
     }
 
     fn set_hints(&mut self, id: &Id, hints: Hints) {

@@ -7,10 +7,10 @@ use dedup::backup::{self, Options, Summary};
 use dedup::base::{Error, Id, Result, Silent};
 use dedup::format::Item;
 use dedup::format::attrs::Attrs;
-use dedup::fs::xattr::Readable;
+use dedup::fs::xattr::ReadableXattrs;
 use dedup::fs::{Dir, Status, Type};
 use dedup::source::{
-    OpenFile, PlainBytes, ReadError, SavedEntry, Sink, Source, SourceFile, SourceStep, invented,
+    OpenFile, PlainBytes, ReadError, SavedEntry, SnapshotSink, Source, SourceFile, SourceStep, invented,
 };
 use dedup::walk::Entry;
 use std::collections::HashMap;
@@ -96,8 +96,8 @@ impl SourceFile for &HeldEntry {
         Ok(self.status)
     }
 
-    fn xattrs(&self) -> Readable {
-        Readable::default()
+    fn xattrs(&self) -> ReadableXattrs {
+        ReadableXattrs::default()
     }
 
     fn link_target(&self) -> Result<Vec<u8>, ReadError> {
@@ -122,12 +122,12 @@ impl OpenFile for &HeldEntry {
         Ok(self.status)
     }
 
-    fn xattrs(&self) -> Readable {
-        Readable::default()
+    fn xattrs(&self) -> ReadableXattrs {
+        ReadableXattrs::default()
     }
 }
 
-fn enter_root(sink: &mut dyn Sink) -> Result<()> {
+fn enter_root(sink: &mut dyn SnapshotSink) -> Result<()> {
     sink.push(SourceStep::Enter { name: Vec::new(), attrs: invented::directory_attrs() })
 }
 
@@ -139,7 +139,7 @@ impl Source for ArchiveSource<'_> {
         std::slice::from_ref(&self.0.path)
     }
 
-    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {
+    fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         let mut items = HashMap::new();
         for held in self.0.all().into_iter().rev() {
             let mut bytes = PlainBytes { reader: &held.bytes[..], size: Some(held.status.size) };
@@ -155,7 +155,7 @@ impl Source for ArchiveSource<'_> {
     }
 }
 
-fn describe(held: &HeldEntry, items: &HashMap<Id, Item>, sink: &mut dyn Sink) -> Result<()> {
+fn describe(held: &HeldEntry, items: &HashMap<Id, Item>, sink: &mut dyn SnapshotSink) -> Result<()> {
     if let Some(item) = items.get(&held.id) {
         let mut attrs = Attrs::new(&held.status, Vec::new());
         attrs.volume = (held.status.links > 1).then_some(0);
@@ -176,7 +176,7 @@ struct RepositorySource<'a> {
 }
 
 impl RepositorySource<'_> {
-    fn visit<'s>(&self, held: &'s HeldEntry, sink: &mut dyn Sink<'s>) -> Result<()> {
+    fn visit<'s>(&self, held: &'s HeldEntry, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         let saved = self.saved.lock().unwrap().get(&held.id).cloned();
         if let Some(saved) = saved {
             return sink.push(SourceStep::Saved(Box::new(saved)));
@@ -197,7 +197,7 @@ impl Source for RepositorySource<'_> {
         std::slice::from_ref(&self.top.path)
     }
 
-    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {
+    fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         enter_root(sink)?;
         self.visit(self.top, sink)?;
         sink.push(SourceStep::Leave { id: None })

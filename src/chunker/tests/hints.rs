@@ -3,7 +3,7 @@
 use super::{ROLLING, SEED, binary, lengths, samples, text};
 use crate::base::{Id, IdMap};
 use crate::chunker::{
-    Algorithm, Chunk, ChunkIndex, Chunker, Cutter, Hint, HintRule, HintStats, Hints, Known,
+    Algorithm, Chunk, ChunkIndex, Chunker, Cutter, Hint, HintRule, HintStats, Hints, KnownChunk,
 };
 use fastrand::Rng;
 use std::cell::Cell;
@@ -13,7 +13,7 @@ const RULES: [HintRule; 5] =
 
 #[derive(Default)]
 struct Index {
-    known: IdMap<Known>,
+    known: IdMap<KnownChunk>,
     hashed: Cell<usize>,
 }
 
@@ -31,7 +31,7 @@ impl ChunkIndex for Index {
         id_of(chunk)
     }
 
-    fn look_up(&mut self, id: &Id) -> Option<Known> {
+    fn look_up(&mut self, id: &Id) -> Option<KnownChunk> {
         self.known.get(id).copied()
     }
 
@@ -50,7 +50,7 @@ impl Index {
             while let Some(chunk) = cutter.next(&data[start..end], end == data.len(), self) {
                 let bytes = &data[start..start + chunk.len];
                 assert_eq!((chunk.id, chunk.is_stored), (id_of(bytes), self.known.contains_key(&chunk.id)));
-                self.known.entry(chunk.id).or_insert(Known { is_cut: chunk.is_cut, hints: [None; 2] });
+                self.known.entry(chunk.id).or_insert(KnownChunk { is_cut: chunk.is_cut, hints: [None; 2] });
                 if let Some(before) = chunks.last().filter(|before| !before.is_stored) {
                     self.set_hints(&before.id, [hint_for(bytes), None]);
                 }
@@ -115,7 +115,7 @@ fn poison(rng: &mut Rng, index: &mut Index, chunks: &[Chunk], mut data: &[u8]) {
     for three in chunks.windows(3) {
         data = &data[three[0].len..];
         let both = &data[..three[1].len + three[2].len];
-        index.known.entry(id_of(both)).or_insert(Known { is_cut: false, hints: [None; 2] });
+        index.known.entry(id_of(both)).or_insert(KnownChunk { is_cut: false, hints: [None; 2] });
         let size = [0, 1, u32::MAX, rng.u32(..both.len() as u32)][rng.usize(..4)];
         if let Some(known) = index.known.get_mut(&three[0].id).filter(|_| rng.bool()) {
             known.hints = [Some(Hint { size, marker: b'\n' }), hint_for(both)];

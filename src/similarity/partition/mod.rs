@@ -28,14 +28,14 @@ pub enum Partitioner {
 
 /// A stretch of the input: a match that could be a pointer, or new bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Stretch {
+pub struct ComparedStretch {
     pub len: u64,
     pub is_match: bool,
 }
 
 impl Partitioner {
     /// For each stretch, whether it stays a pointer.
-    pub fn choose(self, stretches: &[Stretch], part_cost: u64) -> Vec<bool> {
+    pub fn choose(self, stretches: &[ComparedStretch], part_cost: u64) -> Vec<bool> {
         match self {
             Self::Optimal => optimal(stretches, part_cost),
             Self::Greedy => greedy(stretches, part_cost),
@@ -45,70 +45,99 @@ impl Partitioner {
 }
 
 /// The paper's equation (1).
-pub fn cost(stretches: &[Stretch], is_pointer: &[bool], part_cost: u64) -> u64 {
-    let each = |(at, stretch): (usize, &Stretch)| match is_pointer[at] {
-        true => part_cost,
-        false if at > 0 && !is_pointer[at - 1] => stretch.len,
-        false => part_cost + stretch.len,
-    };
-    stretches.iter().enumerate().map(each).sum()
+pub fn cost(stretches: &[ComparedStretch], is_pointer: &[bool], part_cost: u64) -> u64 {
+    let mut total = 0;
+    for (at, stretch) in stretches.iter().enumerate() {
+        let joins_new_bytes = !is_pointer[at] && at > 0 && !is_pointer[at - 1];
+        if !joins_new_bytes {
+            total += part_cost;
+        }
+        if !is_pointer[at] {
+            total += stretch.len;
+        }
+    }
+    total
+}
+
+/// Whether the stretch before is best a pointer, for each thing that this one may become.
+struct PointerBefore {
+    if_new: bool,
+    if_pointer: bool,
 }
 
 /// The paper's dynamic programme is cubic. But a stretch's cost depends only on whether the one
 /// before it is a pointer, so two states reach the same optimum in linear time.
-fn optimal(stretches: &[Stretch], part_cost: u64) -> Vec<bool> {
+fn optimal(stretches: &[ComparedStretch], part_cost: u64) -> Vec<bool> {
     const IMPOSSIBLE: u64 = u64::MAX / 2;
     // The least cost so far that ends in new bytes, and that ends in a pointer or is empty.
-    let (mut as_new, mut as_pointer) = (IMPOSSIBLE, 0);
-    // For each stretch and each of its states, whether the best one before is a pointer.
-    let mut before = Vec::with_capacity(stretches.len());
+    let mut as_new = IMPOSSIBLE;
+    let mut as_pointer = 0;
+    let mut best_before = Vec::with_capacity(stretches.len());
     for stretch in stretches {
-        before.push([as_pointer + part_cost <= as_new, as_pointer <= as_new]);
-        let pointer = if stretch.is_match { as_pointer.min(as_new) + part_cost } else { IMPOSSIBLE };
-        (as_new, as_pointer) = (as_new.min(as_pointer + part_cost) + stretch.len, pointer);
+        best_before.push(PointerBefore {
+            if_new: as_pointer + part_cost <= as_new,
+            if_pointer: as_pointer <= as_new,
+        });
+        let next_as_pointer = if stretch.is_match { as_pointer.min(as_new) + part_cost } else { IMPOSSIBLE };
+        as_new = as_new.min(as_pointer + part_cost) + stretch.len;
+        as_pointer = next_as_pointer;
     }
-    let mut state = as_pointer <= as_new;
+    // The cheapest path is followed back from its end.
+    let mut is_pointer = as_pointer <= as_new;
     let mut choice = vec![false; stretches.len()];
-    for (is_pointer, before) in choice.iter_mut().zip(before).rev() {
-        (*is_pointer, state) = (state, before[usize::from(state)]);
+    for (chosen, before) in choice.iter_mut().zip(best_before).rev() {
+        *chosen = is_pointer;
+        is_pointer = if is_pointer { before.if_pointer } else { before.if_new };
     }
     choice
 }
 
+#[derive(Clone, Copy)]
+struct GreedyItem {
+    /// The stretch, while it is a pointer.
+    pointer: Option<usize>,
+    len: u64,
+}
+
+fn is_new(item: Option<&GreedyItem>) -> bool {
+    matches!(item, Some(GreedyItem { pointer: None, .. }))
+}
+
 /// The paper's figure 3, with two stacks for its linked list: the items before and from `p` on.
-fn greedy(stretches: &[Stretch], part_cost: u64) -> Vec<bool> {
-    #[derive(Clone, Copy)]
-    struct Item {
-        /// The stretch, while it is a pointer.
-        pointer: Option<usize>,
-        len: u64,
+fn greedy(stretches: &[ComparedStretch], part_cost: u64) -> Vec<bool> {
+    let mut ahead = Vec::with_capacity(stretches.len());
+    for (at, stretch) in stretches.iter().enumerate().rev() {
+        ahead.push(GreedyItem { pointer: stretch.is_match.then_some(at), len: stretch.len });
     }
-    let item =
-        |(at, stretch): (usize, &Stretch)| Item { pointer: stretch.is_match.then_some(at), len: stretch.len };
-    let is_new = |item: Option<&Item>| item.is_some_and(|item| item.pointer.is_none());
-    let mut ahead: Vec<_> = stretches.iter().enumerate().map(item).rev().collect();
     let mut behind = Vec::new();
     while let Some(p) = ahead.pop() {
-        let (after_new, before_new) = (is_new(behind.last()), is_new(ahead.last()));
-        let pair = ahead.last().filter(|_| !after_new && !before_new && !is_new(ahead.iter().nth_back(1)));
-        let as_new = Item { pointer: None, ..p };
-        match p.pointer {
-            None => behind.push(p),
+        let after_new = is_new(behind.last());
+        let before_new = is_new(ahead.last());
+        let is_among_pointers = !after_new && !before_new && !is_new(ahead.iter().nth_back(1));
+        let as_new = GreedyItem { pointer: None, ..p };
+        if p.pointer.is_none() {
+            behind.push(p);
+        } else if after_new && p.len < part_cost * (1 + u64::from(before_new)) {
             // Cases 1 and 2: it joins the new bytes before it.
-            Some(_) if after_new && p.len < part_cost * (1 + u64::from(before_new)) => behind.push(as_new),
+            behind.push(as_new);
+        } else if before_new && p.len < part_cost {
             // Case 3: it joins those after it, and the item before gets another look.
-            Some(_) if before_new && p.len < part_cost => {
-                ahead.extend([Some(as_new), behind.pop()].into_iter().flatten())
-            }
+            ahead.push(as_new);
+            ahead.extend(behind.pop());
+        } else if is_among_pointers && ahead.last().is_some_and(|next| p.len + next.len < part_cost) {
             // Case 4: two short matches become one stretch of new bytes.
-            Some(_) if pair.is_some_and(|next| p.len + next.len < part_cost) => {
-                ahead.pop();
-                ahead.extend([Some(as_new), behind.pop()].into_iter().flatten());
-            }
-            Some(_) => behind.push(p),
+            ahead.pop();
+            ahead.push(as_new);
+            ahead.extend(behind.pop());
+        } else {
+            behind.push(p);
         }
     }
     let mut choice = vec![false; stretches.len()];
-    behind.iter().filter_map(|item| item.pointer).for_each(|at| choice[at] = true);
+    for item in behind {
+        if let Some(at) = item.pointer {
+            choice[at] = true;
+        }
+    }
     choice
 }

@@ -1,25 +1,25 @@
-use super::{Partitioner, Stretch, cost, reference};
+use super::{ComparedStretch, Partitioner, cost, reference};
 use fastrand::Rng;
 
 /// Stretches whose lengths lie around the thresholds, and a part cost.
-fn case(seed: u64, longest: usize) -> (Vec<Stretch>, u64) {
+fn case(seed: u64, longest: usize) -> (Vec<ComparedStretch>, u64) {
     let mut rng = Rng::with_seed(seed);
     let (part_cost, new_in_ten) = (rng.u64(1..40), rng.u8(..6));
     let limit = part_cost * rng.u64(1..4);
     let count = rng.usize(..=longest);
-    let stretch = |_| Stretch { len: rng.u64(1..=limit), is_match: rng.u8(..10) >= new_in_ten };
+    let stretch = |_| ComparedStretch { len: rng.u64(1..=limit), is_match: rng.u8(..10) >= new_in_ten };
     ((0..count).map(stretch).collect(), part_cost)
 }
 
 /// Counts parts and new bytes without [`cost`], and checks that only matches are pointers.
-fn price(stretches: &[Stretch], choice: &[bool], part_cost: u64) -> u64 {
+fn price(stretches: &[ComparedStretch], choice: &[bool], part_cost: u64) -> u64 {
     assert_eq!(choice.len(), stretches.len());
     assert!(stretches.iter().zip(choice).all(|(stretch, &is_pointer)| stretch.is_match || !is_pointer));
     let new = stretches.iter().zip(choice).filter(|(_, is_pointer)| !**is_pointer).map(|(s, _)| s.len);
     part_cost * choice.chunk_by(|a, b| !a && !b).count() as u64 + new.sum::<u64>()
 }
 
-fn exhaustive(stretches: &[Stretch], part_cost: u64) -> u64 {
+fn exhaustive(stretches: &[ComparedStretch], part_cost: u64) -> u64 {
     let choice =
         |bits: u32| stretches.iter().enumerate().map(move |(at, s)| s.is_match && bits >> at & 1 == 1);
     let prices =
@@ -29,7 +29,7 @@ fn exhaustive(stretches: &[Stretch], part_cost: u64) -> u64 {
 
 /// Figure 3 step by step, on a list whose items really merge. It also visits the last item, which
 /// the figure's loop stops short of.
-fn figure_3(stretches: &[Stretch], fe: u64) -> Vec<bool> {
+fn figure_3(stretches: &[ComparedStretch], fe: u64) -> Vec<bool> {
     let mut list: Vec<_> =
         stretches.iter().enumerate().map(|(at, s)| (s.is_match.then_some(at), s.len)).collect();
     let mut p = 0;
@@ -92,6 +92,6 @@ fn greedy_chooses_as_the_papers_figure_does() {
 
 #[test]
 fn a_merge_with_the_neighbours_is_credited_once() {
-    let stretches = [false, true, true, false].map(|is_match| Stretch { len: 40, is_match });
+    let stretches = [false, true, true, false].map(|is_match| ComparedStretch { len: 40, is_match });
     assert_eq!(reference::choose(&stretches, 24), [false, true, true, false]);
 }

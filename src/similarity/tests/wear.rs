@@ -1,7 +1,7 @@
 use crate::base::{Id, Silent};
 use crate::chunker::Chunk;
 use crate::format::Piece;
-use crate::similarity::parts::Part;
+use crate::similarity::part::PlannedPart;
 use crate::similarity::wear::{Allowance, SPAN, limit_regions, renew_spans};
 use crate::storage::Memory;
 use crate::store::{Packer, Repo, Store};
@@ -19,8 +19,8 @@ fn with_generations(count: u32, len: usize, test: impl FnOnce(&Store, &[Id])) {
     test(&store, &(0..count).map(generation).collect::<Vec<_>>());
 }
 
-fn pointer(chunk: Id, len: usize) -> Part {
-    Part::Pointer(Piece { chunk, start: 0, len: len as u32 })
+fn pointer(chunk: Id, len: usize) -> PlannedPart {
+    PlannedPart::Pointer(Piece { chunk, start: 0, len: len as u32 })
 }
 
 #[test]
@@ -28,11 +28,11 @@ fn the_regions_that_give_least_are_given_up_when_there_are_too_many_or_too_large
     for (count, len, kept) in [(256, 400, 256), (270, 400, 256), (64, 512 << 10, 60)] {
         with_generations(count, len, |store, ids| {
             let before: Vec<_> =
-                (1..).zip(ids).map(|(len, &id)| pointer(id, len)).chain([Part::New(1)]).collect();
+                (1..).zip(ids).map(|(len, &id)| pointer(id, len)).chain([PlannedPart::New(1)]).collect();
             let mut parts = before.clone();
             limit_regions(parts.iter_mut().collect(), &mut store.finder());
             let lost = ids.len() - kept;
-            assert!(parts[..lost].iter().copied().eq((1..=lost as u32).map(Part::New)));
+            assert!(parts[..lost].iter().copied().eq((1..=lost as u32).map(PlannedPart::New)));
             assert_eq!(parts[lost..], before[lost..]);
         });
     }
@@ -42,12 +42,17 @@ fn the_regions_that_give_least_are_given_up_when_there_are_too_many_or_too_large
 fn due_spans_are_rationed_and_overdue_ones_are_not() {
     with_generations(64, 4, |store, ids| {
         for (parts, expected) in [(400, 0), (600, 2), (4200, 128)] {
-            let span: Vec<_> =
-                ids.iter().cycle().take(parts).map(|&id| pointer(id, 4)).chain([Part::New(1)]).collect();
+            let span: Vec<_> = ids
+                .iter()
+                .cycle()
+                .take(parts)
+                .map(|&id| pointer(id, 4))
+                .chain([PlannedPart::New(1)])
+                .collect();
             let mut by_chunk = vec![span; 128];
             let chunks = [Chunk { id: Id::default(), len: SPAN, is_cut: true, is_stored: false }; 128];
             let renewed = renew_spans(&mut by_chunk, &chunks, &Allowance::default(), &mut store.finder());
-            let whole = (0..128).filter(|&at| by_chunk[at] == [Part::Whole(at)]).count();
+            let whole = (0..128).filter(|&at| by_chunk[at] == [PlannedPart::Whole(at)]).count();
             assert_eq!((whole, renewed), (expected, expected * SPAN), "{parts} parts");
         }
     });

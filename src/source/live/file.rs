@@ -1,6 +1,6 @@
 //! A file of this machine, reached through the open directory that holds it.
 
-use crate::fs::xattr::{Holder, Readable};
+use crate::fs::xattr::{Holder, ReadableXattrs};
 use crate::fs::{Dir, Status, sparse};
 use crate::source::{OpenFile, ReadError, SourceFile};
 use crate::text::shared_path::SharedPath;
@@ -58,7 +58,7 @@ impl SourceFile for LiveEntry {
         Ok(self.parent.dir.status(self.local_name())?)
     }
 
-    fn xattrs(&self) -> Readable {
+    fn xattrs(&self) -> ReadableXattrs {
         Holder::Named(&self.parent.dir, self.local_name()).readable_xattrs()
     }
 
@@ -80,7 +80,7 @@ impl OpenFile for File {
         Ok(Status::of(self)?)
     }
 
-    fn xattrs(&self) -> Readable {
+    fn xattrs(&self) -> ReadableXattrs {
         Holder::Open(self.as_fd()).readable_xattrs()
     }
 

@@ -14,7 +14,7 @@ mod walk;
 pub(super) use plan::SourcePlan;
 pub use rules::{LiveRules, OwnDirectory, own_directories};
 
-use super::{ByteStream, MissingPath, OwnerIds, ReadError, Sink, Source, SourceStep};
+use super::{ByteStream, MissingPath, OwnerIds, ReadError, SnapshotSink, Source, SourceStep};
 use crate::base::{Error, Monitor, Result, Silent};
 use crate::format::Content;
 use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
@@ -34,7 +34,7 @@ impl Source for LiveSource<'_> {
         &self.plan.paths
     }
 
-    fn walk<'s>(&'s self, sink: &mut dyn Sink<'s>) -> Result<()> {
+    fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         let skipped = walk::run(&self.plan, &self.rules, self.monitor, sink)?;
         mounts::warn_of(&skipped, self.monitor);
         Ok(())
@@ -86,7 +86,7 @@ struct SizeCounter<'a> {
     is_done: &'a AtomicBool,
 }
 
-impl<'s> Sink<'s> for SizeCounter<'_> {
+impl<'s> SnapshotSink<'s> for SizeCounter<'_> {
     fn push(&mut self, step: SourceStep<'s>) -> Result<()> {
         if self.is_done.load(Relaxed) {
             return Err(Error::Interrupted);

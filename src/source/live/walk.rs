@@ -8,8 +8,8 @@ use crate::base::{Event, Monitor, Result, interrupt};
 use crate::format::attrs::Attrs;
 use crate::format::tree::MAX_DEPTH;
 use crate::fs::xattr::Holder;
-use crate::fs::{Dir, Status, Type};
-use crate::source::{Sink, SourceFile, SourceStep, invented};
+use crate::fs::{Dir, ListedName, Status, Type};
+use crate::source::{SnapshotSink, SourceFile, SourceStep, invented};
 use crate::text::escape::Escaped;
 use crate::text::path;
 use std::collections::BTreeSet;
@@ -22,7 +22,7 @@ pub(super) fn run(
     plan: &SourcePlan,
     rules: &LiveRules,
     monitor: &dyn Monitor,
-    sink: &mut dyn Sink,
+    sink: &mut dyn SnapshotSink,
 ) -> Result<Vec<SkippedMount>> {
     let mut walker = LiveWalker { rules, monitor, sink, doubted_rules: BTreeSet::new(), mounts: Vec::new() };
     walker.visit_planned(Vec::new(), &plan.root, None, 0)?;
@@ -45,8 +45,7 @@ struct ListedDirectory {
     attrs: Attrs,
     /// Where `names` are. If the directory was not opened there are none, and this is its parent.
     opened: Arc<LiveDirectory>,
-    /// Sorted, each with whether it is a directory.
-    names: Vec<(Vec<u8>, bool)>,
+    names: Vec<ListedName>,
 }
 
 impl ListedDirectory {
@@ -58,7 +57,7 @@ impl ListedDirectory {
 struct LiveWalker<'a, 's> {
     rules: &'a LiveRules<'a>,
     monitor: &'a dyn Monitor,
-    sink: &'a mut dyn Sink<'s>,
+    sink: &'a mut dyn SnapshotSink<'s>,
     /// The numbers of the rules that have been warned of.
     doubted_rules: BTreeSet<usize>,
     mounts: Vec<SkippedMount>,
@@ -161,13 +160,13 @@ impl LiveWalker<'_, '_> {
         if is_foreign(status) { None } else { Some(opened) }
     }
 
-    /// Gives `listed` the extended attributes of `dir`, and those of its `names` that a cache keeps.
+    /// Gives `listed` the extended attributes of `dir`, and its `names`, of which a cache keeps only its tag.
     fn fill(
         &mut self,
         listed: &mut ListedDirectory,
         entry: &LiveEntry,
         dir: Dir,
-        mut names: Vec<(Vec<u8>, bool)>,
+        mut names: Vec<ListedName>,
     ) -> Result<()> {
         let path = entry.shared_path();
         let readable = Holder::Open(dir.as_fd()).readable_xattrs();
@@ -175,11 +174,11 @@ impl LiveWalker<'_, '_> {
             self.sink.push(SourceStep::WithoutXattrs { path: path.clone(), error })?;
         }
         if self.rules.exclude_caches
-            && names.iter().any(|(name, _)| name == CACHE_TAG)
+            && names.iter().any(|listed| listed.name == CACHE_TAG)
             && has_valid_cache_tag(&dir)
         {
             self.report_excluded(&path.to_vec(), "--exclude-caches");
-            names = vec![(CACHE_TAG.to_vec(), false)];
+            names = vec![ListedName { name: CACHE_TAG.to_vec(), is_dir: false }];
         }
         listed.attrs.xattrs = readable.xattrs;
         listed.names = names;
@@ -201,12 +200,12 @@ impl LiveWalker<'_, '_> {
             && !planned.children.is_empty()
         {
             for name in planned.children.keys() {
-                names.push((name.clone(), true));
+                names.push(ListedName { name: name.clone(), is_dir: true });
             }
             names.sort();
-            names.dedup_by(|(name, _), (before, _)| name == before);
+            names.dedup_by(|a, b| a.name == b.name);
         }
-        for (name, is_dir) in names {
+        for ListedName { name, is_dir } in names {
             interrupt::check()?;
             if let Some(child) = planned.and_then(|planned| planned.children.get(&name)) {
                 // An excluded directory on the way to a source keeps only that source.

@@ -107,7 +107,7 @@ impl Children {
         };
         let Some(live) = side.live else { return Ok(Self::Stored(reader.entries(&side.entry)?)) };
         let dir = live.parent.open_dir(&side.entry.name).during("read", &side.path)?;
-        let names = dir.list().during("read", &side.path)?.into_iter().map(|(name, _)| name).collect();
+        let names = dir.list().during("read", &side.path)?.into_iter().map(|listed| listed.name).collect();
         Ok(Self::Live { dir, names })
     }
 
