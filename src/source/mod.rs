@@ -79,7 +79,8 @@ pub trait Source: Sync {
 
     /// Tells what became of a file or directory that the walk gave an id. One that was not saved
     /// whole is passed over. `saved` serves for the rest of this backup, and for later ones only if
-    /// this one is committed and its snapshot is still there.
+    /// this one is committed and its snapshot is still there. The call may come from within
+    /// [`SnapshotSink::push`], so the walk must hold no lock that this takes.
     fn remember(&self, _id: Id, _saved: &SavedEntry) {}
 }
 

@@ -99,6 +99,14 @@ impl<'s> Finder<'s> {
         Err(self.missing(id))
     }
 
+    /// After a lookup that found nothing: fails if the storage could not tell.
+    pub fn check_answered(&mut self) -> Result<()> {
+        match self.outage.take() {
+            Some(error) => Err(error),
+            None => Ok(()),
+        }
+    }
+
     /// The error for a lookup that has just failed.
     pub fn missing(&mut self, id: &Id) -> Error {
         let cause = self.fault.take().unwrap_or_else(|| "it is in no readable container".into());

@@ -132,6 +132,7 @@ impl<'s> Packer<'s> {
         if self.is_pending(id) || finder.find(id).is_some() {
             return Ok(());
         }
+        finder.check_answered()?;
         self.put_copy(kind, id, bytes, is_cut)
     }
 

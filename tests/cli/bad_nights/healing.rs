@@ -203,6 +203,29 @@ fn a_file_that_may_not_be_read_is_not_damaged() {
 }
 
 #[test]
+fn a_backup_does_not_take_what_it_may_not_read_for_absent() {
+    for folder in ["repo/data", "repo/log"] {
+        let mut sandbox = Sandbox::new();
+        sandbox.write("src/file", random_bytes(1, 100_000));
+        sandbox.drop_privileges();
+        sandbox.backup(&["src"]);
+        let files = sandbox.files(folder);
+        for path in &files {
+            sandbox.chmod(path, 0);
+        }
+        // The second has no parent, so only the lookups of its blobs meet the trouble.
+        for arguments in [&["backup", "src"][..], &["backup", "src", "--host", "other"]] {
+            let run = sandbox.run(arguments).exits(1).says("Permission denied");
+            assert_blames_no_damage(&sandbox, &run);
+        }
+        for path in &files {
+            sandbox.chmod(path, 0o400);
+        }
+        assert_eq!(sandbox.snapshots().len(), 1);
+    }
+}
+
+#[test]
 fn running_out_of_descriptors_is_not_damage() {
     let sandbox = many_containers();
     for limit in ["--nofile=24", "--nofile=14", "--nofile=10"] {
