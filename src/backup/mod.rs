@@ -230,7 +230,7 @@ fn require_all_chunks(store: &Store, root: Link) -> Result<()> {
     let mut fold =
         TreeFold::new(RequireChunks, &everything, store.repo.resources.share(memory::VISITED_TREES));
     match fold.answer(&mut Reader::new(store), root) {
-        Err(e) if e.is_local() => {
+        Err(e) if e.affects_one_item() => {
             Err(Error::Refused(format!("{e}, so no snapshot was saved; run `dedup repair`")))
         }
         outcome => outcome,

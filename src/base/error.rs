@@ -20,9 +20,9 @@ pub enum Error {
     /// A blob that a snapshot needs has no readable copy.
     #[error("blob {} is lost ({why})", id.short())]
     Lost { id: super::Id, why: String },
-    /// Damage has ended the work as a whole. Unlike the damage itself, no caller passes over this.
+    /// Damage, in a message that says what it has cost. Unlike the damage itself, no caller works around this.
     #[error("{0}")]
-    StoppedByDamage(String),
+    Unreadable(String),
     /// What the request names does not exist, or the name fits more than one thing.
     #[error("{message}")]
     NotFound { missing: Missing, message: String },
@@ -87,13 +87,14 @@ impl Error {
         }
     }
 
-    pub fn is_not_found(&self) -> bool {
+    /// Whether the system or the server says that a file does not exist.
+    pub fn is_missing_file(&self) -> bool {
         matches!(self, Self::Io { source, .. } if source.kind() == io::ErrorKind::NotFound)
     }
 
     /// Whether the error concerns one file or blob, so that work on others can go on. From the
     /// repository such an error means damage: a missing file, a bad sector, or wrong bytes.
-    pub fn is_local(&self) -> bool {
+    pub fn affects_one_item(&self) -> bool {
         matches!(self, Self::Io { .. } | Self::Damaged { .. } | Self::Lost { .. })
     }
 }
@@ -103,7 +104,7 @@ impl Error {
 pub fn unless_damaged<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Ok(value) => Ok(Some(value)),
-        Err(e) if e.is_local() => Ok(None),
+        Err(e) if e.affects_one_item() => Ok(None),
         Err(e) => Err(e),
     }
 }

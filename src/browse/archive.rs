@@ -74,13 +74,13 @@ impl<F: FnMut(&[u8]) -> Result<()>> ListVisitor for Archiver<'_, F> {
         let Item::File(content) = entry.item else { return Ok(()) };
         match FileReader::new(reader, content.recipe).stream(&mut self.sink) {
             Ok(()) => (self.sink)(pax::padding(content.size())),
-            Err(e) if e.is_local() => self.fail(path, e),
+            Err(e) if e.affects_one_item() => self.fail(path, e),
             Err(e) => Err(e),
         }
     }
 
     fn fail(&mut self, path: &SharedPath, error: Error) -> Result<()> {
         let advice = "the archive is incomplete; `dedup restore` recovers all that can be read";
-        Err(Error::StoppedByDamage(format!("cannot read {path}: {error}; {advice}")))
+        Err(Error::Unreadable(format!("cannot read {path}: {error}; {advice}")))
     }
 }

@@ -102,7 +102,7 @@ impl<V: ChangeVisitor> Diff<'_, '_, V> {
     ) -> Result<()> {
         if sources.first().is_some_and(|names| names.len() == depth) {
             return match self.compare_source(snapshot, &path, old, without_xattrs) {
-                Err(e) if e.is_local() => self.visitor.fail(&path, e),
+                Err(e) if e.affects_one_item() => self.visitor.fail(&path, e),
                 outcome => outcome,
             };
         }

@@ -75,7 +75,7 @@ fn shares_an_inode(reader: &mut Reader, source: &[u8], top: Entry) -> Result<boo
         }
         let entries = match reader.entries(&entry) {
             // The comparison reports the damage.
-            Err(e) if e.is_local() => continue,
+            Err(e) if e.affects_one_item() => continue,
             entries => entries?,
         };
         for child in entries.flatten().take(room) {

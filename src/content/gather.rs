@@ -89,7 +89,7 @@ pub fn read_extents(reader: &mut Reader, extents: &[Extent], out: &mut Vec<u8>) 
             && *piece.key() < pieces_so_far
         {
             let error = piece.remove();
-            if !error.is_local() {
+            if !error.affects_one_item() {
                 return Err(error);
             }
             first_error.get_or_insert(error);

@@ -22,7 +22,7 @@ pub fn same_bytes(reader: &mut Reader, a: &Content, b: &Content) -> Result<bool>
         other => other,
     };
     match verdict {
-        Err(e) if e.is_local() => Ok(false),
+        Err(e) if e.affects_one_item() => Ok(false),
         verdict => verdict,
     }
 }

@@ -127,7 +127,7 @@ pub fn run(
         let (roots, added) = Packer::run(&to, |packer| {
             let translation = Translation { source: &from, packer, cache: &cache };
             match walk::snapshot(&translation, snapshot, precedent(snapshot, &pairs), monitor) {
-                Err(e) if !e.is_local() => Err(e),
+                Err(e) if !e.affects_one_item() => Err(e),
                 roots => Ok(roots),
             }
         })?;

@@ -173,7 +173,7 @@ impl<'a> Translator<'a> {
             link.target = match link.target {
                 Target::Chunk(chunk) => match self.chunk(&chunk) {
                     Ok((_, new)) => Target::Chunk(new),
-                    Err(e) if e.is_local() => Target::Hole,
+                    Err(e) if e.affects_one_item() => Target::Hole,
                     Err(e) => return Err(e),
                 },
                 _ => Target::Hole,

@@ -34,7 +34,7 @@ pub(super) fn find(
         let Some(rewritten) = fullest.filter(|form| form.files < copy.files) else { continue };
         let paths = match twins.get(&rewritten.id) {
             Some(twin) if twin.files == rewritten.files => match surplus(&mut reader, copy, twin) {
-                Err(e) if e.is_local() => Vec::new(),
+                Err(e) if e.affects_one_item() => Vec::new(),
                 paths => paths?,
             },
             _ => Vec::new(),

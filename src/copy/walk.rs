@@ -109,7 +109,7 @@ pub(super) fn snapshot(
 
 /// Makes damage name the path that it concerns.
 fn at_path(path: &[u8], error: Error) -> Error {
-    if error.is_local() { Error::damaged(Escaped(path), error) } else { error }
+    if error.affects_one_item() { Error::damaged(Escaped(path), error) } else { error }
 }
 
 impl FileCopier<'_> {
@@ -121,7 +121,7 @@ impl FileCopier<'_> {
             Some(copy) if translator.destination.is_present(copy.recipe)? => copy,
             _ => match (translator.file(*content), *suggested) {
                 (Ok(translated), _) => translated,
-                (Err(e), Some(lost)) if e.is_local() && self.keeps_lost => lost,
+                (Err(e), Some(lost)) if e.affects_one_item() && self.keeps_lost => lost,
                 (Err(e), _) => return Err(at_path(path, e)),
             },
         };

@@ -99,7 +99,7 @@ impl<'r, 's> FileInput<'r, 's> {
             Ok(Some(window)) => window,
             Ok(None) => return Ok(()),
             // Without its recipe, the rest of the file cannot be found.
-            Err(error) if error.is_local() => {
+            Err(error) if error.affects_one_item() => {
                 self.first_loss.get_or_insert(error);
                 return Ok(());
             }
@@ -122,7 +122,7 @@ impl<'r, 's> FileInput<'r, 's> {
         for (number, piece) in extent.pieces().iter().enumerate() {
             match self.reader.piece(piece) {
                 Ok(_) => {}
-                Err(error) if error.is_local() => _ = self.lost.insert(first_piece + number),
+                Err(error) if error.affects_one_item() => _ = self.lost.insert(first_piece + number),
                 Err(error) => return Err(error),
             }
         }

@@ -133,7 +133,7 @@ impl<'r> IndexBuilder<'r> {
         let regions = new.flat_map(|&(slot, _)| match store.table(slot) {
             Ok(table) => (0..table.regions.len()).map(|number| Ok((slot, number, table.clone()))).collect(),
             // What is damaged is tried again for the files that need it.
-            Err(e) if e.is_local() => Vec::new(),
+            Err(e) if e.affects_one_item() => Vec::new(),
             Err(e) => vec![Err(e)],
         });
         regions.par_bridge().try_for_each_init(Vec::new, |raw, region| {
@@ -154,7 +154,7 @@ impl<'r> IndexBuilder<'r> {
         };
         match store.read_region(region, raw) {
             // What is damaged is tried again for the files that need it.
-            Err(error) if error.is_local() => return Ok(()),
+            Err(error) if error.affects_one_item() => return Ok(()),
             read => read?,
         }
         for row in &rows[first_new..] {
@@ -237,7 +237,7 @@ impl<'r> IndexBuilder<'r> {
         }
         let tree = match reader.tree(link) {
             Ok(tree) if depth <= MAX_DEPTH => tree,
-            Err(error) if !error.is_local() => return Err(error),
+            Err(error) if !error.affects_one_item() => return Err(error),
             _ => return self.add_opaque(key),
         };
         let mut children = Vec::new();
@@ -267,7 +267,7 @@ impl<'r> IndexBuilder<'r> {
             let Some(key) = DocumentKey::of(Role::File, &recipe) else { continue };
             self.counts.files.fetch_add(1, Relaxed);
             match self.index_file(&mut reader, key, recipe) {
-                Err(error) if error.is_local() => self.add_opaque(key)?,
+                Err(error) if error.affects_one_item() => self.add_opaque(key)?,
                 indexed => indexed?,
             }
         }

@@ -83,7 +83,7 @@ impl<'a> LineFinder<'a> {
         let lines = match self.scan(recipe, |line| Ok(saver.push(line))) {
             Ok(()) => saver.finish(),
             // The damage is met again when the file is shown, and is reported then, with its path.
-            Err(error) if error.is_local() => None,
+            Err(error) if error.affects_one_item() => None,
             Err(error) => return Err(error),
         };
         let size = lines.as_ref().map_or(size_of::<ContentLines>(), SavedLines::heap_size);

@@ -76,7 +76,7 @@ pub struct Manifest {
 
 /// Says how to recover from damage to the index.
 pub fn broken(error: Error) -> Error {
-    if !error.is_local() {
+    if !error.affects_one_item() {
         return error;
     }
     Error::damaged("the index", format_args!("{error}; run `dedup index build --rebuild`"))

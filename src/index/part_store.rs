@@ -49,7 +49,7 @@ impl PartStore {
     /// Turns an error of this store into one for tantivy.
     pub(super) fn hand_over(&self, error: Error) -> io::Error {
         let handed = io::Error::other(error.to_string());
-        if !error.is_local() {
+        if !error.affects_one_item() {
             self.outage.get_or_init(|| error);
         }
         handed

@@ -93,7 +93,7 @@ pub fn read_all(
                 frequencies.add(&counted);
                 Ok(counted)
             }
-            Err(e) if e.is_local() => Err(e.to_string()),
+            Err(e) if e.affects_one_item() => Err(e.to_string()),
             Err(e) => return Err(e),
         };
         let heap_size = value.as_ref().map_or_else(String::len, TermCounts::heap_size);

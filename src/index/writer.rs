@@ -106,10 +106,8 @@ impl DocumentWriter {
         let files = writer.finish()?;
         match Segment::open(&self.part_store, &files).and_then(|segment| self.indexed.write().add(&segment)) {
             // This must not pass for one file's own error, or the build would go on without the segment.
-            Err(error) if error.is_local() => {
-                return Err(Error::StoppedByDamage(format!(
-                    "cannot read back a new part of the index: {error}"
-                )));
+            Err(error) if error.affects_one_item() => {
+                return Err(Error::Unreadable(format!("cannot read back a new part of the index: {error}")));
             }
             added => added?,
         }

@@ -28,7 +28,7 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<CheckOutcom
     let report = check::run(repo, share, monitor)?;
     let index_fault = match upkeep::verify(repo, share >= 1.0) {
         Ok(()) => None,
-        Err(e) if e.is_local() => Some(e),
+        Err(e) if e.affects_one_item() => Some(e),
         Err(e) => return Err(e),
     };
     Ok(CheckOutcome { report, index_fault })

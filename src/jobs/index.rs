@@ -77,7 +77,7 @@ pub(super) fn prune(repo: &Repo, survivors: &Survivors, monitor: &dyn Monitor) -
             monitor.warn(&format!("the index was not pruned: {e}"));
             // What it wrote may have filled the disk again.
             if let Err(e) = upkeep::sweep(repo, true)
-                && !e.is_local()
+                && !e.affects_one_item()
             {
                 return Err(e);
             }

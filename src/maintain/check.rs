@@ -60,7 +60,7 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     report.containers = store.slots().into();
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
-    report.faults.extend(store.faults().into_iter().map(|fault| Error::Failed(fault.why)));
+    report.faults.extend(store.faults().into_iter().map(|fault| Error::Unreadable(fault.why)));
     report.damaged_containers =
         (0..report.containers as u32).filter(|&slot| store.is_faulty(slot)).count() as u64;
     report.is_recorded = !report.damage.snapshots.is_empty()
@@ -84,7 +84,7 @@ fn small_files(repo: &Repo) -> Result<Vec<Error>> {
 pub(super) fn fault_of<T>(outcome: Result<T>) -> Result<Option<Error>> {
     match outcome {
         Ok(_) => Ok(None),
-        Err(e) if e.is_local() => Ok(Some(e)),
+        Err(e) if e.affects_one_item() => Ok(Some(e)),
         Err(e) => Err(e),
     }
 }

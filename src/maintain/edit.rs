@@ -98,7 +98,7 @@ struct TreeEditor<'a, 'v> {
 impl TreeEditor<'_, '_> {
     fn snapshot(&mut self, old: &Snapshot) -> Result<Change> {
         let mut root = match self.reader.require(old, b"/") {
-            Err(e) if e.is_local() && self.edit.keeps_lost => {
+            Err(e) if e.affects_one_item() && self.edit.keeps_lost => {
                 return Ok(Change { old: old.clone(), new: old.clone(), removed_files: 0 });
             }
             root => root?,
@@ -162,7 +162,7 @@ impl TreeEditor<'_, '_> {
         let mut removed = RemovedCounts::default();
         let children = match self.reader.entries(dir) {
             // A directory that is lost can still be removed, which is how to be rid of it.
-            Err(e) if e.is_local() && (position.is_none() || self.edit.keeps_lost) => {
+            Err(e) if e.affects_one_item() && (position.is_none() || self.edit.keeps_lost) => {
                 return Ok(EditedDirectory {
                     item: dir.item.clone(),
                     attrs: dir.attrs.children,

@@ -24,7 +24,7 @@ pub fn read_all(repo: &Repo, names: &[String]) -> Result<IdSet> {
         match read(repo, name) {
             Err(Error::Damaged { .. }) => {}
             // Another backup has healed all that it listed.
-            Err(e) if e.is_not_found() => {}
+            Err(e) if e.is_missing_file() => {}
             listed => ids.extend(listed?),
         }
     }

@@ -139,7 +139,7 @@ fn first_loss(outcomes: impl Iterator<Item = Result<()>>) -> Result<()> {
     let mut first = Ok(());
     for outcome in outcomes {
         match outcome {
-            Err(e) if !e.is_local() => return Err(e),
+            Err(e) if !e.affects_one_item() => return Err(e),
             outcome => first = first.and(outcome),
         }
     }
@@ -161,7 +161,7 @@ impl Marker<'_> {
     /// Records damage at the current path, and passes on any other error.
     fn noting<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
-            Err(e) if e.is_local() => {
+            Err(e) if e.affects_one_item() => {
                 self.marks.damage.note_path(&self.path, &e);
                 Ok(None)
             }
@@ -218,7 +218,7 @@ impl Marker<'_> {
             };
             match outcome {
                 // The store has noted the fault, so the next round gives another copy.
-                Err(e) if e.is_local() => self.reader.finder = store.finder(),
+                Err(e) if e.affects_one_item() => self.reader.finder = store.finder(),
                 other => return other.map(|()| first),
             }
         }
@@ -352,7 +352,7 @@ impl Marker<'_> {
             Ok(bytes) if depth <= MAX_DEPTH => {
                 AttrsReader::new(bytes).try_for_each(|record| self.orphans(record.children, depth + 1))
             }
-            Err(e) if !e.is_local() => Err(e),
+            Err(e) if !e.affects_one_item() => Err(e),
             _ => Ok(()),
         }
     }

@@ -28,7 +28,7 @@ pub fn state(repo: &Repo) -> Result<MigrationState> {
     }
     match config_check::run(repo, COPY_NAME) {
         Ok(ConfigState::Migrating) => Ok(MigrationState::HalfDone),
-        Err(e) if !e.is_local() => Err(e),
+        Err(e) if !e.affects_one_item() => Err(e),
         _ => Ok(MigrationState::NotBegun),
     }
 }

@@ -114,7 +114,9 @@ pub fn run(
     match upkeep::tidy(&remaining, if purges.is_empty() { Renew::Stale } else { Renew::Inexact }) {
         Ok(()) if may_close_purges => purges.close(repo)?,
         // The disk may still be full, and a stale catalogue costs only time.
-        Err(e) if e.is_local() => monitor.warn(&format!("the catalogue was not brought up to date: {e}")),
+        Err(e) if e.affects_one_item() => {
+            monitor.warn(&format!("the catalogue was not brought up to date: {e}"))
+        }
         other => other?,
     }
     // On a disk that is still full, the next backup makes it.

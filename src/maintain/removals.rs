@@ -138,7 +138,9 @@ impl Removals {
                     }
                     removals.sound_files.push(name);
                 }
-                Err(error) if error.is_local() => removals.damaged.push(DamagedRemovals { name, error }),
+                Err(error) if error.affects_one_item() => {
+                    removals.damaged.push(DamagedRemovals { name, error })
+                }
                 Err(error) => return Err(error),
             }
         }

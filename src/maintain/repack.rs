@@ -191,7 +191,7 @@ fn copy_rows(packer: &Packer, marks: &Marks, slot: u32, class: u8) -> Result<()>
     let mut raw = Vec::new();
     for region in store.in_turn(&regions) {
         match store.read_region(region, &mut raw) {
-            Err(e) if e.is_local() => {
+            Err(e) if e.affects_one_item() => {
                 let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
                 return Err(Error::Refused(format!("{e}; {advice}")));
             }

@@ -133,7 +133,7 @@ fn mend_records(repo: &Repo, snapshots: &mut Snapshots, monitor: &dyn Monitor) -
     for name in names {
         // What a bad sector hides cannot be kept.
         let bytes = match repo.storage.read(&name) {
-            Err(e) if e.is_local() => Vec::new(),
+            Err(e) if e.affects_one_item() => Vec::new(),
             read => read?,
         };
         set_aside(repo, &name, &bytes)?;

@@ -41,7 +41,7 @@ pub(super) fn lend(repo: &Repo, work: impl FnOnce() -> Result<()>) -> Result<()>
     const STEP: usize = 16 << 10;
     let filler = match repo.storage.read(NAME) {
         Ok(filler) => filler,
-        Err(e) if e.is_local() => Vec::new(),
+        Err(e) if e.affects_one_item() => Vec::new(),
         Err(e) => return Err(e),
     };
     release(repo)?;

@@ -189,7 +189,7 @@ impl RowMarks {
 fn audit(store: &Store, slot: u32, marks: &mut ContainerMarks, flags: &[u8]) -> Result<Audit> {
     interrupt::check()?;
     let table = match store.table(slot) {
-        Err(e) if !e.is_local() => return Err(e),
+        Err(e) if !e.affects_one_item() => return Err(e),
         Ok(table) if !store.is_faulty(slot) => table,
         _ => return Ok(if flags.is_empty() { Audit::Confirmed } else { Audit::Doubtful }),
     };

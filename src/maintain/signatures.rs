@@ -40,7 +40,7 @@ pub(super) fn drop_dead(store: &Store, marks: &Marks) -> Result<()> {
     for (id, _) in &files {
         let mut all = match index::read(repo, id) {
             // The index only makes backups smaller, so what is lost of it can go.
-            Err(e) if e.is_local() => continue,
+            Err(e) if e.affects_one_item() => continue,
             all => all?,
         };
         all.retain(is_live);

@@ -39,7 +39,7 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
     usage.logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
     for (slot, container) in (0..).zip(store.containers()) {
         let table = match store.table(slot) {
-            Err(e) if e.is_local() => continue,
+            Err(e) if e.affects_one_item() => continue,
             table => table?,
         };
         let is_live = |row: usize| marks.rows.is_live(RowId { slot, row });

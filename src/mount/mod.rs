@@ -42,7 +42,11 @@ pub fn serve(
         vec![MountOption::RO, MountOption::NoSuid, MountOption::NoDev, MountOption::FSName("dedup".into())];
     let mut session = Session::new(fuse::Forwarder { queue }, point, &config).map_err(|e| {
         let advice = "it needs FUSE (the package fuse3, and /dev/fuse); `dedup ls` and `dedup cat` do not";
-        Error::Failed(format!("cannot mount on {}: {}; {advice}", point.display(), e.to_string().trim_end()))
+        Error::unavailable(format!(
+            "cannot mount on {}: {}; {advice}",
+            point.display(),
+            e.to_string().trim_end()
+        ))
     })?;
     let mut unmounter = session.unmount_callable();
     let kernel = std::thread::Builder::new().spawn(|| session.run()).during("serve", point.display())?;

@@ -2,7 +2,7 @@
 
 use super::inodes::{self, EntryNumbers, FolderKey, OpenedFolder};
 use super::top::TopFolders;
-use crate::base::{Cache, Error, Monitor, Result, memory};
+use crate::base::{Cache, Error, Missing, Monitor, Result, memory};
 use crate::content::PatchCache;
 use crate::format::{Item, Link, Snapshot};
 use crate::fs::Type;
@@ -56,7 +56,7 @@ fn path_of(entry: &Entry, parent: Option<&OpenedFolder>) -> SharedPath {
 }
 
 fn unknown(inode: u64) -> Error {
-    Error::Failed(format!("the kernel asked for inode {inode}, which does not exist"))
+    Error::not_found(Missing::Other, format!("the kernel asked for inode {inode}, which does not exist"))
 }
 
 impl<'a> MountView<'a> {
@@ -202,7 +202,7 @@ impl<'a> MountView<'a> {
             Err(_) => String::new(),
         };
         // Storage that is unavailable is not damaged, and the next request may well succeed.
-        let advice = if error.is_local() { "; run `dedup check`" } else { "" };
+        let advice = if error.affects_one_item() { "; run `dedup check`" } else { "" };
         self.monitor.warn(&format!("cannot read {id}:{path}: {error}{advice}"));
     }
 }

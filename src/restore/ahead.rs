@@ -42,7 +42,7 @@ impl Announcer {
             match reader.extents(place.recipe()) {
                 Ok(own) => extents.extend(own),
                 // The task meets the same damage, and reports it.
-                Err(e) if e.is_local() => {}
+                Err(e) if e.affects_one_item() => {}
                 Err(e) => return Err(e),
             }
         }

@@ -212,7 +212,7 @@ const NAME_TAKEN: &str =
 /// A tree that is damaged counts as empty here. The walk reports it when it comes to it.
 pub(super) fn tree_or_empty(reader: &mut Reader, tree: Link) -> Result<Tree> {
     match reader.tree(tree) {
-        Err(e) if e.is_local() => Ok(Tree::default()),
+        Err(e) if e.affects_one_item() => Ok(Tree::default()),
         other => other,
     }
 }

@@ -117,7 +117,7 @@ impl<'a> HardLinks<'a> {
             Ok(FoundThere::Same) => {
                 self.originals.insert(key, Some(Original { path: place.path(), is_only_planned: false }));
             }
-            Err(e) if !e.is_local() => return Err(e),
+            Err(e) if !e.affects_one_item() => return Err(e),
             _ => {}
         }
         Ok(())

@@ -66,7 +66,8 @@ struct RestoreContext<'a> {
 
 /// Whether an error concerns all files, as a full disk or unavailable storage does.
 fn ends_restore(error: &Error) -> bool {
-    !error.is_local() || matches!(error, Error::Io { source, .. } if source.kind() == ErrorKind::StorageFull)
+    !error.affects_one_item()
+        || matches!(error, Error::Io { source, .. } if source.kind() == ErrorKind::StorageFull)
 }
 
 impl RestoreContext<'_> {
@@ -78,7 +79,7 @@ impl RestoreContext<'_> {
         let error = match error {
             // It names the path already.
             Error::Io { .. } => error,
-            _ => Error::Failed(format!("cannot restore {path}: {error}")),
+            _ => Error::Unreadable(format!("cannot restore {path}: {error}")),
         };
         self.failed.fetch_add(1, Relaxed);
         self.monitor.event(Event::Failed { path: &path.to_vec(), error: &error });

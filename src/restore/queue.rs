@@ -171,7 +171,7 @@ impl<'t, 'a, 'scope> WriteQueue<'t, 'a, 'scope> {
             let window = match windows.next(&mut self.reader) {
                 Ok(Some(window)) => window,
                 Ok(None) => break None,
-                Err(e) if e.is_local() => break Some(e),
+                Err(e) if e.affects_one_item() => break Some(e),
                 Err(e) => return Err(e),
             };
             if let Some(announcer) = &mut self.announcer {

@@ -77,7 +77,7 @@ pub(super) fn small_files(context: &RestoreContext, places: &[FilePlace]) -> Res
     let mut plan = BatchPlan::default();
     for (index, place) in places.iter().enumerate() {
         match plan.add(context, &mut reader, index, place) {
-            Err(e) if !e.is_local() => return Err(e),
+            Err(e) if !e.affects_one_item() => return Err(e),
             outcome => outcomes.push(outcome),
         }
     }

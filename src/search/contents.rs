@@ -136,7 +136,7 @@ impl<'a> ContentResults<'a> {
                 loss = naive::scan(self.context, &mut logical.reader, recipe, &mut scanner)?;
             }
             ContentVerdict::Lines(candidates) => match candidates.feed(logical, recipe, &mut scanner) {
-                Err(error) if error.is_local() => {
+                Err(error) if error.affects_one_item() => {
                     scanner.finish()?;
                     loss = Some(error);
                 }

@@ -159,7 +159,7 @@ impl<'a> LogicalPhase<'a> {
             let (offset, extent) = match extents.next(&mut self.reader) {
                 Ok(Some(next)) => next,
                 Ok(None) => break,
-                Err(error) if error.is_local() => return Ok(ContentVerdict::ReadWhole),
+                Err(error) if error.affects_one_item() => return Ok(ContentVerdict::ReadWhole),
                 Err(error) => return Err(error),
             };
             if offset >= last_landmark + LANDMARK_STEP {
@@ -214,7 +214,7 @@ impl<'a> LogicalPhase<'a> {
             Ok(head) if !self.context.matcher.is_binary && extract::may_claim(&head) => {
                 Ok(ContentVerdict::Extract)
             }
-            Err(error) if !error.is_local() => Err(error),
+            Err(error) if !error.affects_one_item() => Err(error),
             _ => Ok(ContentVerdict::ReadWhole),
         }
     }

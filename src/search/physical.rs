@@ -29,7 +29,7 @@ pub(super) fn scan(context: &SearchContext, plan: &ScanPlan, room: usize) -> Res
         match scan_region(context, plan, region, raw) {
             Ok(report) => Ok(keeper.put(report).map(|stored| (region, stored))),
             // The logical phase misses the report, and names the files.
-            Err(e) if e.is_local() => Ok(None),
+            Err(e) if e.affects_one_item() => Ok(None),
             Err(e) => Err(e),
         }
     });
@@ -44,7 +44,7 @@ fn total_size(context: &SearchContext, plan: &ScanPlan) -> Result<u64> {
     for region in &plan.regions {
         match context.store.table(region.slot) {
             Ok(table) => total += u64::from(table.regions[usize::from(region.number)].raw_len),
-            Err(error) if error.is_local() => {}
+            Err(error) if error.affects_one_item() => {}
             Err(error) => return Err(error),
         }
     }

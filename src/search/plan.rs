@@ -68,7 +68,7 @@ impl Planner {
             for piece in extent.pieces() {
                 match reader.finder.require(&piece.chunk) {
                     Ok(location) => self.mark(&location, piece),
-                    Err(e) if e.is_local() => {}
+                    Err(e) if e.affects_one_item() => {}
                     Err(e) => return Err(e),
                 }
             }

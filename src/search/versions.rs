@@ -84,7 +84,7 @@ impl VersionReporter<'_> {
             self.context.monitor.warn(&format!("{}: {doubt}", Escaped(version.path)));
             return Ok(());
         }
-        self.fail(version, Error::Failed(format!("{doubt}; limit the repeats, as in .{{0,999}}")))
+        self.fail(version, Error::Refused(format!("{doubt}; limit the repeats, as in .{{0,999}}")))
     }
 }
 

@@ -135,7 +135,7 @@ impl Base {
         // Damage only costs the comparison, so it must not take the place of a graver error.
         let mut failure: Option<Error> = None;
         gather(reader, base.pieces.iter().map(|known| &known.piece), &mut base.bytes, |_, error| {
-            if failure.as_ref().is_none_or(Error::is_local) {
+            if failure.as_ref().is_none_or(Error::affects_one_item) {
                 failure = Some(error);
             }
         });

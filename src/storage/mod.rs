@@ -55,7 +55,7 @@ pub trait Lock: Send + Sync {
 }
 
 /// Names are `file`, `folder/file` or `folder/subfolder/file`. A missing file gives an error for which
-/// [`is_not_found`](crate::base::Error::is_not_found) holds.
+/// [`is_not_found`](crate::base::Error::is_missing_file) holds.
 ///
 /// A read or a listing that fails gives [`Unavailable`](crate::base::Error::Unavailable), after a few
 /// more tries, unless the failure is evidence about the bytes: the file is missing or too short, or

@@ -159,7 +159,7 @@ impl<'r> Store<'r> {
     }
 
     fn fault(&self, slot: u32, region: Option<u16>, why: &Error) {
-        if why.is_local() {
+        if why.affects_one_item() {
             self.faults.write().entry((slot, region)).or_insert_with(|| why.to_string());
             self.has_faults.store(true, Ordering::Release);
         }

@@ -103,9 +103,9 @@ fn first_sound(
             Ok(LoadedConfig { config, master, is_unconfirmed })
         });
         match outcome {
-            Err(e) if e.is_not_found() => {}
+            Err(e) if e.is_missing_file() => {}
             // A copy that could not be read may be sound, so the other's damage is not the verdict.
-            Err(e @ Error::Unavailable { .. }) if failure.as_ref().is_some_and(Error::is_local) => {
+            Err(e @ Error::Unavailable { .. }) if failure.as_ref().is_some_and(Error::affects_one_item) => {
                 failure = Some(e);
             }
             // Damage can look like a newer format or a wrong secret, so the copy gets its turn.

@@ -135,7 +135,7 @@ impl Extents {
     ) -> Result<Option<(u64, Extent)>> {
         loop {
             match self.next_where(reader, &mut enter) {
-                Err(e) if e.is_local() => {}
+                Err(e) if e.affects_one_item() => {}
                 outcome => return outcome,
             }
         }

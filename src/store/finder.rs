@@ -148,7 +148,7 @@ impl<'s> Finder<'s> {
                 Ok(table) => self.hold(place, slot, table),
                 Err(e) => {
                     self.fault = Some(e.to_string());
-                    if !e.is_local() {
+                    if !e.affects_one_item() {
                         self.outage = Some(e);
                     }
                     return None;

@@ -30,7 +30,7 @@ pub fn opened_by(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Res
     for (id, record) in list(storage)? {
         match record {
             Ok(record) if record.open(&id, repository, secret).is_some() => opened.push(id),
-            Err(e) if !e.is_local() => return Err(e),
+            Err(e) if !e.affects_one_item() => return Err(e),
             _ => {}
         }
     }
@@ -45,7 +45,7 @@ pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result
         match record.map(|record| record.open(&id, repository, secret)) {
             Ok(Some(master)) => return Ok((id, master)),
             Ok(None) => {}
-            Err(e) if e.is_local() => trouble = Some(e.to_string()),
+            Err(e) if e.affects_one_item() => trouble = Some(e.to_string()),
             Err(e) => return Err(e),
         }
     }

@@ -73,7 +73,7 @@ pub(super) fn apply(
         let Some(snapshot) = by_id.get_mut(&file.snapshot) else { continue };
         let mut labels = match outcome {
             Ok(labels) => labels,
-            Err(error) if error.is_local() => {
+            Err(error) if error.affects_one_item() => {
                 damaged.push(DamagedLabels { file, error });
                 // The file may have been a pin, and keeping a snapshot is the harmless mistake.
                 Labels { is_pinned: true, ..snapshot.labels() }

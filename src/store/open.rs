@@ -119,7 +119,7 @@ impl<'r> Store<'r> {
             for (slot, table) in batch.iter().zip(tables) {
                 match table {
                     Ok(table) if is_uncovered(slot) => self.map.write().add(*slot, &table),
-                    Err(e) if !e.is_local() => return Err(e),
+                    Err(e) if !e.affects_one_item() => return Err(e),
                     _ => {}
                 }
                 monitor.advance(self.container(*slot).size);
@@ -192,7 +192,7 @@ impl<'r> Store<'r> {
         };
         let suggestions = match catalogue.suggest(id) {
             // Going on with a damaged catalogue would store again what it hides.
-            Err(e) if e.is_local() => {
+            Err(e) if e.affects_one_item() => {
                 self.widen()?;
                 self.map.read().suggest(id, found);
                 return Ok(());

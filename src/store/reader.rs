@@ -65,7 +65,7 @@ impl<'s> Reader<'s> {
             };
             // The store notes damage, so that the next lookup passes over this copy. If it does not,
             // trying again would never end.
-            if !error.is_local()
+            if !error.affects_one_item()
                 || self.finder.find(id).is_some_and(|next| next.region() == location.region())
             {
                 return Err(error);

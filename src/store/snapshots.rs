@@ -136,8 +136,8 @@ impl Snapshots {
             match snapshot {
                 Ok(snapshot) => all.readable.push(snapshot),
                 // It was forgotten since the listing.
-                Err(e) if e.is_not_found() && !SnapshotListing::read(repo)?.snapshots.contains(&id) => {}
-                Err(e) if e.is_local() => all.unreadable.push((id, e)),
+                Err(e) if e.is_missing_file() && !SnapshotListing::read(repo)?.snapshots.contains(&id) => {}
+                Err(e) if e.affects_one_item() => all.unreadable.push((id, e)),
                 Err(e) => return Err(e),
             }
         }

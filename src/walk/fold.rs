@@ -66,7 +66,7 @@ impl<'f, Q: Question> TreeFold<'f, Q> {
         interrupt::check()?;
         let mut answer = Q::Answer::default();
         let tree = match check_depth(depth).and_then(|()| reader.tree(link)) {
-            Err(e) if e.is_local() && self.question.skips_lost() => return Ok(answer),
+            Err(e) if e.affects_one_item() && self.question.skips_lost() => return Ok(answer),
             tree => tree?,
         };
         for (name, item) in tree.iter() {

@@ -73,7 +73,7 @@ impl<'f> SnapshotWalk<'f> {
             let entry = match self.current.next(reader, self.above.len()) {
                 Ok(Some(entry)) => entry,
                 Ok(None) => return Ok(self.leave()),
-                Err(e) if e.is_local() => return Ok(Some(Encounter::Unreadable(e))),
+                Err(e) if e.affects_one_item() => return Ok(Some(Encounter::Unreadable(e))),
                 Err(e) => return Err(e),
             };
             let is_dir = entry.item.is_dir();

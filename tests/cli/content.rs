@@ -116,15 +116,15 @@ fn a_loss_fails_only_the_reads_that_touch_it_and_keeps_its_type() {
         assert_eq!(file.read_range(5..10).unwrap(), b"56789");
         // A second try must not be given the bytes that follow the loss.
         for _ in 0..2 {
-            assert!(file.read_range(10..11).unwrap_err().is_local());
+            assert!(file.read_range(10..11).unwrap_err().affects_one_item());
         }
         assert_eq!(file.read_range(20..99).unwrap(), b"0123456789");
-        assert!(file.verify().unwrap_err().is_local());
+        assert!(file.verify().unwrap_err().affects_one_item());
 
         let mut read = Vec::new();
         assert!(file.take_failure().is_none());
         assert!(file.read_to_end(&mut read).is_err());
         assert_eq!(read, b"0123456789");
-        assert!(file.take_failure().unwrap().is_local());
+        assert!(file.take_failure().unwrap().affects_one_item());
     }
 }

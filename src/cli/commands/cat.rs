@@ -73,8 +73,8 @@ impl Args {
         match &entry.item {
             _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink)?,
             Item::File(content) => match FileReader::new(reader, content.recipe).stream(sink) {
-                Err(e) if e.is_local() => {
-                    return Err(Error::StoppedByDamage(format!(
+                Err(e) if e.affects_one_item() => {
+                    return Err(Error::Unreadable(format!(
                         "cannot read all of {name}: {e}; run `dedup check`"
                     )));
                 }

@@ -209,7 +209,7 @@ impl ChangeVisitor for ChangePrinter<'_> {
             Err(e) => {
                 // The change is listed even if its lines cannot be read.
                 self.print(kind, sides, None)?;
-                if e.is_local() { self.fail(&sides.newest().path, e) } else { Err(e) }
+                if e.affects_one_item() { self.fail(&sides.newest().path, e) } else { Err(e) }
             }
         }
     }

@@ -75,7 +75,7 @@ impl Args {
             let mut patch = None;
             if self.patch {
                 match patch_between(reader, previous.as_ref(), &version, &snapshots) {
-                    Err(e) if e.is_local() => {
+                    Err(e) if e.affects_one_item() => {
                         is_partial = true;
                         console.unreadable(version.path, e);
                     }

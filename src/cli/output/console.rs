@@ -125,7 +125,7 @@ impl Console {
     pub fn unreadable(&self, path: &[u8], error: Error) {
         let error = match error {
             Error::Io { .. } => error,
-            _ => Error::StoppedByDamage(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
+            _ => Error::Unreadable(format!("cannot read {}: {error}; run `dedup check`", Escaped(path))),
         };
         self.event(Event::Failed { path, error: &error });
     }

@@ -49,9 +49,9 @@ impl WholeSnapshots {
         let store = Store::open(repo, monitor)?;
         monitor.begin("searching");
         let among = match holders::of(&mut Reader::new(&store), &admitted, &paths) {
-            Err(e) if e.is_local() => {
+            Err(e) if e.affects_one_item() => {
                 let message = format!("cannot tell which snapshots hold such a path: {e}; run `dedup check`");
-                return Err(Error::StoppedByDamage(message));
+                return Err(Error::Unreadable(message));
             }
             among => among?,
         };

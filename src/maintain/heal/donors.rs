@@ -78,7 +78,7 @@ fn is_intact(reader: &mut Reader, recipe: Link) -> Result<bool> {
     // The tables rule out most damaged files before any content is read.
     match reader.check_present(recipe).and_then(|()| FileReader::new(reader, recipe).verify()) {
         Ok(()) => Ok(true),
-        Err(e) if e.is_local() => Ok(false),
+        Err(e) if e.affects_one_item() => Ok(false),
         Err(e) => Err(e),
     }
 }

@@ -45,7 +45,7 @@ pub(super) fn run(store: &Store, damage: &Damage, donors: &Donors) -> Result<u64
             for chunk in chunks {
                 interrupt::check()?;
                 let bytes = match join(store, chunk, &mut first_donor) {
-                    Err(e) if e.is_local() => continue,
+                    Err(e) if e.affects_one_item() => continue,
                     bytes => bytes?,
                 };
                 if store.repo.fingerprint(Kind::Content, &bytes) == chunk.id {

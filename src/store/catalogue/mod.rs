@@ -73,7 +73,7 @@ impl<'r> Catalogue<'r> {
         let mut volumes = Vec::new();
         for volume in repo.storage.overlap(&chain, |&id| Volume::open(repo, id)) {
             match volume {
-                Err(e) if e.is_local() => {}
+                Err(e) if e.affects_one_item() => {}
                 volume => volumes.push(volume?),
             }
         }
@@ -120,7 +120,7 @@ impl<'r> Catalogue<'r> {
                     &mut [0],
                 ) {
                     Ok(()) => Ok(Some(container)),
-                    Err(e) if Error::is_local(&e) => Ok(None),
+                    Err(e) if Error::affects_one_item(&e) => Ok(None),
                     Err(e) => Err(e),
                 };
             }

@@ -125,7 +125,7 @@ fn first_unsound(store: &Store, catalogue: &Catalogue, renew: Renew) -> Result<O
             [sections.start, sections.end].map(|at| listed.partition_point(|c| c.section < at));
         let volume = catalogue.volumes.iter().find(|volume| volume.id == id);
         let is_sound = match volume.map(|volume| describes(volume, catalogue, &listed[first..end], renew)) {
-            Some(Err(e)) if !e.is_local() => return Err(e),
+            Some(Err(e)) if !e.affects_one_item() => return Err(e),
             verdict => matches!(verdict, Some(Ok(true))),
         };
         if !is_sound {
@@ -225,7 +225,7 @@ pub fn verify(repo: &Repo, is_thorough: bool) -> Result<Vec<Error>> {
     let mut faults = Vec::new();
     for id in chain {
         match verify_volume(id) {
-            Err(e) if e.is_local() => faults.push(e),
+            Err(e) if e.affects_one_item() => faults.push(e),
             other => other?,
         }
     }

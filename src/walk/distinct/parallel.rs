@@ -109,7 +109,7 @@ impl<V: VisitRecipe> DistinctWalk<'_, V> {
 
     /// Damage is left for a walk that knows the paths to report.
     fn note(&self, error: Error) {
-        if !error.is_local() {
+        if !error.affects_one_item() {
             self.failure.lock().get_or_insert(error);
         }
     }

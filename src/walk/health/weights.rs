@@ -158,7 +158,7 @@ impl MeasuredWeights {
         for snapshot in snapshots {
             match weigher.sources(snapshot) {
                 Ok(weights) => _ = self.measured.insert(key(snapshot), weights),
-                Err(e) if e.is_local() => {}
+                Err(e) if e.affects_one_item() => {}
                 Err(e) => return Err(e),
             }
         }

@@ -48,7 +48,7 @@ impl<V: PairVisitor> PairWalk<'_, '_, V> {
             Err(e) => Err(e),
         };
         match outcome {
-            Err(e) if e.is_local() => self.visitor.fail(&sides.newest().path, e),
+            Err(e) if e.affects_one_item() => self.visitor.fail(&sides.newest().path, e),
             outcome => outcome,
         }
     }

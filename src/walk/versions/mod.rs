@@ -78,7 +78,7 @@ impl<V: VersionVisitor> VersionWalk<'_, '_, V> {
                     gathered
                         .add(tree, &held.snapshots, |name, item| self.is_of_interest(name, item, position));
                 }
-                Err(e) if e.is_local() => {
+                Err(e) if e.affects_one_item() => {
                     // The loss has to be reported wherever else the tree turns up.
                     has_found = true;
                     let item = &Item::Dir(held.link);

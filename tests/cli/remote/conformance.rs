@@ -31,7 +31,7 @@ fn listing(storage: &dyn Storage, folder: &str) -> Vec<(String, u64)> {
 
 fn reading_and_writing(storage: &dyn Storage) {
     assert_eq!(listing(storage, ""), []);
-    assert!(storage.read("data/a").unwrap_err().is_not_found());
+    assert!(storage.read("data/a").unwrap_err().is_missing_file());
     let large = random_bytes(1, 3_000_001);
     for (name, bytes) in
         [("top", &b"old"[..]), ("top", b"newer"), ("data/a", &large), ("data/b", b""), ("database/c", b"c")]
@@ -61,13 +61,13 @@ fn reading_and_writing(storage: &dyn Storage) {
         let error = storage.read_at(name, start, &mut [0; 2]).unwrap_err();
         assert!(matches!(error, Error::Damaged { .. }), "{name} at {start}: {error}");
     }
-    assert!(storage.read_at("data/none", 0, &mut [0]).unwrap_err().is_not_found());
+    assert!(storage.read_at("data/none", 0, &mut [0]).unwrap_err().is_missing_file());
 
     storage.remove_unfinished().unwrap();
     for name in ["data/a", "data/a", "absent/a"] {
         storage.remove(name).unwrap();
     }
-    assert!(storage.read("data/a").unwrap_err().is_not_found());
+    assert!(storage.read("data/a").unwrap_err().is_missing_file());
     assert_eq!(listing(storage, "data"), [("b".into(), 0)]);
 }
 

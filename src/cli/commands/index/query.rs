@@ -115,7 +115,7 @@ impl Args {
                 printer.score = Some(score);
                 printer.begin(&version)?;
                 match lines.show(found.recipe(), |line| printer.line(line)) {
-                    Err(e) if e.is_local() => {
+                    Err(e) if e.affects_one_item() => {
                         printer.fail(&version, &e)?;
                         failures += 1;
                     }
