@@ -10,6 +10,7 @@ use crate::maintain::mark::{LIVE, NODE};
 use crate::maintain::prune::Survivors;
 use crate::storage::Access;
 use crate::store::Repo;
+use crate::store::sections;
 
 /// Creates the index or adds what is new. With `rebuild`, it starts afresh.
 pub fn build(opener: &dyn Opener, rebuild: bool, monitor: &dyn Monitor) -> Result<Built> {
@@ -137,7 +138,7 @@ pub fn status(repo: &Repo) -> Result<Option<IndexStatus>> {
     }
     Ok(Some(IndexStatus {
         index_bytes: stored_bytes(repo)?,
-        data_bytes: size_of_folders(repo, &Kind::ALL.map(Kind::folder))?,
+        data_bytes: sections::list_all(repo, &Kind::ALL)?.iter().map(|container| container.size).sum(),
         chunks,
         files: manifest.contents,
         segments: manifest.segments.len(),
@@ -148,12 +149,8 @@ pub fn status(repo: &Repo) -> Result<Option<IndexStatus>> {
 
 /// The bytes that the index takes, with the files of earlier builds.
 pub fn stored_bytes(repo: &Repo) -> Result<u64> {
-    size_of_folders(repo, &[manifest::FOLDER, manifest::PARTS])
-}
-
-fn size_of_folders(repo: &Repo, folders: &[&str]) -> Result<u64> {
     let mut total = 0;
-    for folder in folders {
+    for folder in [manifest::FOLDER, manifest::PARTS] {
         for (_, size) in repo.list(folder)? {
             total += size;
         }

@@ -3,9 +3,10 @@
 use super::damage::Damage;
 use super::removals::{self, MissingSnapshot, Removals};
 use super::{mark, vanished};
-use crate::base::{Error, Monitor, Result, interrupt, wire};
+use crate::base::{Error, Monitor, Result, interrupt, unless_damaged, wire};
 use crate::format::{Kind, config};
 use crate::similarity::index as signatures;
+use crate::store::catalogue::upkeep;
 use crate::store::keys;
 use crate::store::{RegionId, Repo, Snapshots, Store};
 use rayon::prelude::*;
@@ -54,9 +55,11 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     report.unreadable_snapshots = snapshots.unreadable.len() as u64;
     report.faults.extend(snapshots.unreadable.into_iter().map(|(_, e)| e));
     report.faults.extend(small_files(repo)?);
-    report.faults.extend(crate::store::catalogue::upkeep::verify(repo, share >= 1.0)?);
+    report.faults.extend(upkeep::verify(repo, share >= 1.0)?);
     monitor.begin("checking");
-    (report.content_bytes, report.read_bytes) = read_containers(&store, share, monitor)?;
+    let coverage = read_containers(&store, share, monitor)?;
+    report.content_bytes = coverage.content_bytes.into_inner();
+    report.read_bytes = coverage.read_bytes.into_inner();
     report.containers = store.slots().into();
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
@@ -93,42 +96,60 @@ pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
     crate::store::config_check::run(repo, name).map(drop)
 }
 
+/// The size of the regions of content, and of those among them that were read.
+#[derive(Default)]
+pub(super) struct ContentCoverage {
+    content_bytes: AtomicU64,
+    read_bytes: AtomicU64,
+}
+
+/// Chooses regions at random, and all of those in the recipe log.
+struct RegionSample {
+    share: f64,
+    seed: [u8; 32],
+}
+
+impl RegionSample {
+    fn share_of(&self, kind: Kind) -> f64 {
+        if kind == Kind::Log { 1.0 } else { self.share }
+    }
+
+    fn has(&self, kind: Kind, region: RegionId) -> bool {
+        let place = [region.slot, region.number.into()].map(u32::to_le_bytes).concat();
+        // A float holds 53 bits exactly.
+        let draw = wire::word(blake3::keyed_hash(&self.seed, &place).as_bytes()) >> 11;
+        (draw as f64) < self.share_of(kind) * (1u64 << 53) as f64
+    }
+}
+
 /// Reads every table, and regions as [`run`] says. The store remembers what fails.
-/// Returns the size of the regions of content, and of those that were read.
-pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) -> Result<(u64, u64)> {
-    let share_of = |kind| if kind == Kind::Log { 1.0 } else { share };
-    monitor.set_total(
-        store.containers().map(|container| (container.size as f64 * share_of(container.kind)) as u64).sum(),
-    );
-    let (all, read) = (AtomicU64::new(0), AtomicU64::new(0));
-    let tolerant = |outcome: Result<()>| fault_of(outcome).map(drop);
-    let seed = crate::base::random::<32>();
-    (0..).zip(store.containers()).par_bridge().try_for_each_init(Vec::new, |raw, (slot, container)| {
+pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) -> Result<ContentCoverage> {
+    let sample = RegionSample { share, seed: crate::base::random() };
+    let expected =
+        store.containers().map(|container| (container.size as f64 * sample.share_of(container.kind)) as u64);
+    monitor.set_total(expected.sum());
+    let coverage = ContentCoverage::default();
+    (0..store.slots()).par_bridge().try_for_each_init(Vec::new, |raw, slot| -> Result<()> {
         interrupt::check()?;
-        let table = match store.table(slot) {
-            Ok(table) => table,
-            Err(e) => return tolerant(Err(e)),
-        };
-        let is_drawn = |region: &RegionId| {
-            let place = [slot, region.number.into()].map(u32::to_le_bytes).concat();
-            let draw = wire::word(blake3::keyed_hash(&seed, &place).as_bytes());
-            ((draw >> 11) as f64) < share_of(container.kind) * (1u64 << 53) as f64
-        };
-        let regions = (0..table.regions.len() as u16).map(|number| RegionId { slot, number });
-        let drawn: Vec<_> = regions.clone().filter(is_drawn).collect();
-        let size = |region: RegionId| u64::from(table.regions[usize::from(region.number)].sealed_len);
+        let Some(table) = unless_damaged(store.table(slot))? else { return Ok(()) };
+        let container = store.container(slot);
+        let size = |region: &RegionId| u64::from(table.regions[usize::from(region.number)].sealed_len);
+        let all: Vec<_> = (0..table.regions.len() as u16).map(|number| RegionId { slot, number }).collect();
+        let drawn: Vec<_> =
+            all.iter().copied().filter(|&region| sample.has(container.kind, region)).collect();
         if container.kind == Kind::Content {
-            all.fetch_add(regions.map(size).sum(), Relaxed);
-            read.fetch_add(drawn.iter().copied().map(size).sum(), Relaxed);
+            coverage.content_bytes.fetch_add(all.iter().map(size).sum(), Relaxed);
+            coverage.read_bytes.fetch_add(drawn.iter().map(size).sum(), Relaxed);
         }
         for region in store.in_turn(&drawn) {
-            monitor.advance(size(region));
-            let checked = store
-                .read_region(region, raw)
-                .and_then(|()| container.check_blobs(store.repo, &table, region.number.into(), raw));
-            tolerant(checked.inspect_err(|e| store.distrust(region, e)))?;
+            monitor.advance(size(&region));
+            if unless_damaged(store.read_region(region, raw))?.is_some()
+                && let Err(e) = container.check_blobs(store.repo, &table, region.number.into(), raw)
+            {
+                store.distrust(region, &e);
+            }
         }
         Ok(())
     })?;
-    Ok((all.into_inner(), read.into_inner()))
+    Ok(coverage)
 }

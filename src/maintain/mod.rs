@@ -24,6 +24,7 @@ pub mod repair;
 pub mod reserve;
 pub mod rewrite;
 mod rows;
+mod salvage;
 mod signatures;
 pub mod usage;
 pub mod vanished;

@@ -145,7 +145,10 @@ fn a_nightly_run_that_prunes_downloads_in_proportion_to_what_changed() {
             });
             reads.map(|(_, bytes)| bytes).sum::<usize>()
         };
-        (0..4).map(night).last().unwrap()
+        for earlier in 0..3 {
+            night(earlier);
+        }
+        night(3)
     });
     assert!(downloads[1] <= 2 * downloads[0] + 5000, "{downloads:?}");
 }

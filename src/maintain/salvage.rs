@@ -1,0 +1,67 @@
+//! Stores anew what can still be read of a damaged container.
+
+use crate::base::{Error, Result};
+use crate::format::container::{self, Container};
+use crate::store::{Packer, Repo, Store};
+
+const SECTOR: usize = 4096;
+
+fn is_bad_sector(error: &Error) -> bool {
+    let code = rustix::io::Errno::IO.raw_os_error();
+    matches!(error, Error::Io { source, .. } if source.raw_os_error() == Some(code))
+}
+
+/// A container's bytes, with zeros for the sectors that the disk has lost.
+pub(super) fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
+    let name = container.name();
+    match repo.storage.read(&name) {
+        Err(e) if is_bad_sector(&e) => {}
+        read => return read,
+    }
+    let mut bytes = vec![0; container.size as usize];
+    for (offset, sector) in (0..).step_by(SECTOR).zip(bytes.chunks_mut(SECTOR)) {
+        match repo.storage.read_at(&name, offset, sector) {
+            Err(e) if is_bad_sector(&e) => {}
+            read => read?,
+        }
+    }
+    Ok(bytes)
+}
+
+/// Stores the blobs of every region of `bytes` that still opens, and returns how many those are.
+pub(super) fn run(store: &Store, slot: u32, bytes: &[u8]) -> Result<u64> {
+    let (count, _) = Packer::run(store, |packer| copy_regions(packer, slot, bytes))?;
+    Ok(count)
+}
+
+fn copy_regions(packer: &Packer, slot: u32, bytes: &[u8]) -> Result<u64> {
+    let store = packer.store;
+    let container = store.container(slot);
+    let table = container.table_from(&store.repo.master, container::read_from(bytes)).ok();
+    let mut finder = store.finder();
+    let mut rest = bytes;
+    let mut raw = Vec::new();
+    let mut count = 0;
+    for number in 0..usize::from(u16::MAX) {
+        // Without the table, each region's own length leads to the next.
+        let len = match &table {
+            Some(table) => table.regions.get(number).map(|region| region.sealed_len as usize),
+            None => container::stated_len(rest),
+        };
+        let Some(stored) = len.and_then(|len| rest.split_off(..len)) else { break };
+        let blobs = container.open_region(&store.repo.master, number, &mut stored.to_vec(), &mut raw);
+        let mut start = 0;
+        for (len, is_cut) in blobs.unwrap_or_default() {
+            let blob = &raw[start..start + len as usize];
+            let id = store.repo.fingerprint(container.kind, blob);
+            // All the other containers have just been read, so a copy in an undamaged one is good.
+            let is_safe = finder.copies(&id).any(|copy| copy.slot != slot && !store.is_faulty(copy.slot));
+            if !is_safe {
+                packer.put_copy(container.kind, &id, blob, is_cut)?;
+            }
+            start += blob.len();
+            count += 1;
+        }
+    }
+    Ok(count)
+}
