@@ -48,6 +48,11 @@ impl<'a> Input<'a> {
         self.0.is_empty()
     }
 
+    /// The bytes that are left.
+    pub fn rest(&self) -> &'a [u8] {
+        self.0
+    }
+
     pub fn byte(&mut self) -> Option<u8> {
         self.0.split_off_first().copied()
     }

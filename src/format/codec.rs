@@ -12,10 +12,12 @@ pub const DEFAULT_LEVEL: i32 = 3;
 const DEFAULT_TUNING: [CParameter; 3] =
     [CParameter::HashLog(15), CParameter::ChainLog(14), CParameter::MinMatch(6)];
 
+// The first byte of what `compress` gives.
 const STORED: u8 = 0;
 const ZSTD: u8 = 1;
 const LZ4: u8 = 2;
 
+/// How a repository compresses. A reader needs no such setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(into = "String", try_from = "String")]
 pub enum Codec {
@@ -24,6 +26,7 @@ pub enum Codec {
     None,
 }
 
+// A context is costly to make, so each thread keeps its own.
 thread_local! {
     static COMPRESSOR: RefCell<CCtx<'static>> = RefCell::new(CCtx::create());
     static DECOMPRESSOR: RefCell<DCtx<'static>> = RefCell::new(DCtx::create());
@@ -33,26 +36,34 @@ impl Codec {
     /// Bytes that do not shrink are stored as they are.
     pub fn compress(self, raw: &[u8]) -> Vec<u8> {
         let packed = match self {
-            Self::Zstd(level) => {
-                let mut packed = Vec::with_capacity(1 + raw.len());
-                packed.push(ZSTD);
-                let mut rest = std::io::Cursor::new(&mut packed);
-                rest.set_position(1);
-                let done = COMPRESSOR.with_borrow_mut(|context| {
-                    context.reset(ResetDirective::SessionAndParameters)?;
-                    context.set_parameter(CParameter::CompressionLevel(level))?;
-                    for parameter in DEFAULT_TUNING.into_iter().filter(|_| level == DEFAULT_LEVEL) {
-                        context.set_parameter(parameter)?;
-                    }
-                    context.compress2(&mut rest, raw)
-                });
-                done.is_ok().then_some(packed)
-            }
+            Self::Zstd(level) => compress_with_zstd(raw, level),
             Self::Lz4 => Some([&[LZ4], &lz4_flex::block::compress(raw)[..]].concat()),
             Self::None => None,
         };
-        packed.filter(|packed| packed.len() <= raw.len()).unwrap_or_else(|| [&[STORED], raw].concat())
+        match packed {
+            Some(packed) if packed.len() <= raw.len() => packed,
+            _ => [&[STORED], raw].concat(),
+        }
     }
+}
+
+/// `None` if the frame would be longer than `raw`, for which the buffer has no room.
+fn compress_with_zstd(raw: &[u8], level: i32) -> Option<Vec<u8>> {
+    let mut packed = Vec::with_capacity(1 + raw.len());
+    packed.push(ZSTD);
+    let mut frame = std::io::Cursor::new(&mut packed);
+    frame.set_position(1);
+    let done = COMPRESSOR.with_borrow_mut(|context| {
+        context.reset(ResetDirective::SessionAndParameters)?;
+        context.set_parameter(CParameter::CompressionLevel(level))?;
+        if level == DEFAULT_LEVEL {
+            for parameter in DEFAULT_TUNING {
+                context.set_parameter(parameter)?;
+            }
+        }
+        context.compress2(&mut frame, raw)
+    });
+    done.is_ok().then_some(packed)
 }
 
 /// Replaces the content of `raw`. `None` unless `packed` decodes to exactly `len` bytes.

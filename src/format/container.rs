@@ -62,7 +62,13 @@ pub struct Row {
     pub is_cut: bool,
 }
 
+/// The reverse of [`Row::flagged_len`].
+fn split_flagged_len(flagged: u32) -> (u32, bool) {
+    (flagged >> 1, flagged & 1 == 1)
+}
+
 impl Row {
+    /// The length and the flag for a cut, as the one number that is stored.
     fn flagged_len(&self) -> u64 {
         u64::from(self.len) << 1 | u64::from(self.is_cut)
     }
@@ -72,6 +78,7 @@ impl Row {
     }
 }
 
+/// Neighbouring blobs that are compressed and sealed as one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Region {
     pub offset: u64,
@@ -87,6 +94,7 @@ impl Region {
     }
 }
 
+/// What a container holds, with a row for each blob in the order stored.
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Table {
     pub regions: Vec<Region>,
@@ -116,9 +124,13 @@ impl Table {
             let first = table.rows.len();
             let mut start = 0;
             for _ in 0..input.count()? {
-                let (id, flagged, marker) = (input.id()?, input.u32()?, input.byte()?);
-                let len = Some(flagged >> 1).filter(|len| (1..=MAX_REGION - start).contains(len))?;
-                table.rows.push(Row { id, start, len, region, marker, is_cut: flagged & 1 == 1 });
+                let id = input.id()?;
+                let (len, is_cut) = split_flagged_len(input.u32()?);
+                let marker = input.byte()?;
+                if len == 0 || len > MAX_REGION - start {
+                    return None;
+                }
+                table.rows.push(Row { id, start, len, region, marker, is_cut });
                 start += len;
             }
             table.regions.push(Region { offset, sealed_len, raw_len: start, rows: first..table.rows.len() });
@@ -132,6 +144,7 @@ impl Table {
     }
 }
 
+// Each thread reads all its regions into one buffer, which then need not be cleared each time.
 thread_local! {
     static SEALED: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
 }
@@ -173,7 +186,7 @@ impl Container {
         raw: &mut Vec<u8>,
         read: impl FnOnce(u64, &mut [u8]) -> Result<()>,
     ) -> Result<()> {
-        let (name, region) = (self.name(), &table.regions[number]);
+        let region = &table.regions[number];
         SEALED.with_borrow_mut(|buffer| {
             buffer.resize(buffer.len().max(region.sealed_len as usize), 0);
             let sealed = &mut buffer[..region.sealed_len as usize];
@@ -181,7 +194,7 @@ impl Container {
             let is_framed = stated_len(sealed) == Some(sealed.len());
             match self.open_region(master, number, sealed, raw) {
                 Some(_) if is_framed && raw.len() == region.raw_len as usize => Ok(()),
-                _ => Err(Error::damaged(&name, format_args!("region {number} fails verification"))),
+                _ => Err(Error::damaged(self.name(), format_args!("region {number} fails verification"))),
             }
         })
     }
@@ -195,13 +208,18 @@ impl Container {
         raw: &mut Vec<u8>,
     ) -> Option<Vec<(u32, bool)>> {
         let mut input = Input(self.seal(master).open(number as u64, stored.get_mut(4..)?)?);
-        let blobs: Vec<_> = (0..input.count()?)
-            .map(|_| input.u32().map(|flagged| (flagged >> 1, flagged & 1 == 1)))
-            .collect::<Option<_>>()?;
-        let len = blobs
-            .iter()
-            .try_fold(0u32, |sum, (len, _)| sum.checked_add(*len).filter(|&sum| sum <= MAX_REGION))?;
-        codec::decompress(input.0, len as usize, raw).map(|()| blobs)
+        let mut blobs = Vec::new();
+        let mut raw_len = 0;
+        for _ in 0..input.count()? {
+            let (len, is_cut) = split_flagged_len(input.u32()?);
+            if len > MAX_REGION - raw_len {
+                return None;
+            }
+            raw_len += len;
+            blobs.push((len, is_cut));
+        }
+        codec::decompress(input.rest(), raw_len as usize, raw)?;
+        Some(blobs)
     }
 }
 
@@ -220,14 +238,14 @@ pub fn read_from(bytes: &[u8]) -> impl Fn(u64, &mut [u8]) -> Result<()> + Copy {
 }
 
 /// A container being filled.
-pub struct Builder {
+pub struct ContainerBuilder {
     container: Container,
     seal: Seal,
     bytes: Vec<u8>,
     table: Table,
 }
 
-impl Builder {
+impl ContainerBuilder {
     pub fn new(master: &MasterKey, kind: Kind, capacity: usize) -> Self {
         let container = Container { kind, id: base::random_id(), size: 0, section: 0 };
         let seal = container.seal(master);
@@ -244,10 +262,15 @@ impl Builder {
 
     /// Seals and appends a compressed region that holds `rows`.
     pub fn add_region(&mut self, packed: &[u8], rows: &[Row]) {
-        let (offset, number, first) = (self.bytes.len(), self.table.regions.len(), self.table.rows.len());
+        let offset = self.bytes.len();
+        let number = self.table.regions.len();
+        let first = self.table.rows.len();
+        // The region's length goes here, once it is known.
         self.bytes.extend([0; 4]);
         self.bytes.number(rows.len() as u64);
-        rows.iter().for_each(|row| self.bytes.number(row.flagged_len()));
+        for row in rows {
+            self.bytes.number(row.flagged_len());
+        }
         self.bytes.extend_from_slice(packed);
         self.seal.close(number as u64, &mut self.bytes, offset + 4);
         let len = (self.bytes.len() - offset) as u32;
@@ -255,7 +278,7 @@ impl Builder {
         self.table.rows.extend(rows.iter().map(|row| Row { region: number as u16, ..*row }));
         self.table.regions.push(Region {
             offset: offset as u64,
-            sealed_len: (self.bytes.len() - offset) as u32,
+            sealed_len: len,
             raw_len: rows.iter().map(|row| row.len).sum(),
             rows: first..self.table.rows.len(),
         });

@@ -17,6 +17,7 @@ pub const MAX_PIECES: usize = 1 << 16;
 pub const MAX_SIZE: u64 = 16 << 20;
 
 // A piece's opcode. Bits 0 and 1 choose its chunk: without a flag, a number follows.
+const CHUNK_BITS: u8 = 3;
 const SAME_LISTED: u8 = 1;
 const NEXT_LISTED: u8 = 2;
 const SAME_EXTRA: u8 = 3;
@@ -31,23 +32,33 @@ const TO_END: u8 = 16;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Patch {
     pub pieces: Vec<Piece>,
+    /// The fingerprint of the bytes that the pieces add up to.
     pub hash: Id,
+    /// The list node whose chunks the pieces may name by number.
     pub dictionary: Option<Id>,
 }
 
-/// What encoder and decoder both know. Chunks are numbered through the dictionary, then the extras.
-struct Model<'a> {
+/// What encoder and decoder both know, and predict the next piece from. Chunks are numbered through
+/// the dictionary, and then through the *extras*, which the patch names itself.
+struct PiecePredictor<'a> {
     listed: &'a [Link],
     last_listed: usize,
     last_extra: usize,
-    /// For each chunk: where its last piece ended in it, and in the output.
-    ends: Vec<(u32, u32)>,
+    /// For each chunk, where its last piece ended.
+    ends: Vec<PieceEnd>,
+    /// The bytes that the pieces so far stand for.
     output: u32,
 }
 
-impl<'a> Model<'a> {
+#[derive(Clone, Copy, Default)]
+struct PieceEnd {
+    in_chunk: u32,
+    in_output: u32,
+}
+
+impl<'a> PiecePredictor<'a> {
     fn new(listed: &'a [Link], extras: usize) -> Self {
-        let ends = vec![(0, 0); listed.len() + extras];
+        let ends = vec![PieceEnd::default(); listed.len() + extras];
         Self { listed, last_listed: 0, last_extra: listed.len(), ends, output: 0 }
     }
 
@@ -60,18 +71,60 @@ impl<'a> Model<'a> {
     }
 
     fn start(&self, flag: u8, chunk: usize) -> u32 {
-        let (end, output) = self.ends[chunk];
-        if flag == RESUMES { end } else { end.wrapping_add(self.output - output) }
+        let end = self.ends[chunk];
+        if flag == RESUMES { end.in_chunk } else { end.in_chunk.wrapping_add(self.output - end.in_output) }
+    }
+
+    fn is_listed(&self, chunk: usize) -> bool {
+        chunk < self.listed.len()
     }
 
     fn listed_len(&self, chunk: usize) -> Option<u32> {
-        self.listed.get(chunk).map(|link| link.size as u32)
+        Some(self.listed.get(chunk)?.size as u32)
     }
 
     fn update(&mut self, chunk: usize, piece: &Piece) {
         self.output += piece.len;
-        self.ends[chunk] = (piece.end(), self.output);
-        *if chunk < self.listed.len() { &mut self.last_listed } else { &mut self.last_extra } = chunk;
+        self.ends[chunk] = PieceEnd { in_chunk: piece.end(), in_output: self.output };
+        if self.is_listed(chunk) {
+            self.last_listed = chunk;
+        } else {
+            self.last_extra = chunk;
+        }
+    }
+}
+
+/// The encoded pieces. Like values lie in one column, where they compress better.
+#[derive(Default)]
+struct PieceColumns {
+    opcodes: Vec<u8>,
+    /// The chunks and starts that were not predicted.
+    places: Vec<u8>,
+    listed_lengths: Vec<u8>,
+    extra_lengths: Vec<u8>,
+}
+
+impl PieceColumns {
+    /// Adds a piece of the chunk with the number `chunk`.
+    fn push(&mut self, predictor: &PiecePredictor, chunk: usize, piece: &Piece) {
+        let mut opcode = 0;
+        match [SAME_LISTED, NEXT_LISTED, SAME_EXTRA].into_iter().find(|&flag| predictor.chunk(flag) == chunk)
+        {
+            Some(flag) => opcode |= flag,
+            None => self.places.number(chunk as u64),
+        }
+        match [RESUMES, SKIPS].into_iter().find(|&flag| predictor.start(flag, chunk) == piece.start) {
+            Some(flag) => opcode |= flag,
+            None => self.places.signed(i64::from(piece.start) - i64::from(predictor.start(RESUMES, chunk))),
+        }
+        if predictor.listed_len(chunk) == Some(piece.end()) {
+            opcode |= TO_END;
+        } else if predictor.is_listed(chunk) {
+            self.listed_lengths.number(piece.len.into());
+        } else {
+            self.extra_lengths.number(piece.len.into());
+        }
+        self.opcodes.push(opcode);
     }
 }
 
@@ -82,11 +135,12 @@ impl Patch {
 
     /// `listed` is the content of the dictionary, or empty if there is none.
     pub fn encode(&self, listed: &[Link]) -> Vec<u8> {
-        let chunk_at = |(at, link): (usize, &Link)| match link.target {
-            Target::Chunk(id) => Some((id, at)),
-            _ => None,
-        };
-        let mut numbers: IdMap<usize> = listed.iter().enumerate().filter_map(chunk_at).collect();
+        let mut numbers = IdMap::with_capacity_and_hasher(listed.len(), Default::default());
+        for (number, link) in listed.iter().enumerate() {
+            if let Target::Chunk(id) = link.target {
+                numbers.insert(id, number);
+            }
+        }
         let mut extras = Vec::new();
         for piece in &self.pieces {
             numbers.entry(piece.chunk).or_insert_with(|| {
@@ -94,25 +148,31 @@ impl Patch {
                 listed.len() + extras.len() - 1
             });
         }
-        // Like values in separate columns compress better.
-        let (mut opcodes, mut places, mut lengths) = (Vec::new(), Vec::new(), [Vec::new(), Vec::new()]);
-        let mut model = Model::new(listed, extras.len());
+        let mut columns = PieceColumns::default();
+        let mut predictor = PiecePredictor::new(listed, extras.len());
         for piece in &self.pieces {
             let chunk = numbers[&piece.chunk];
-            let which = [SAME_LISTED, NEXT_LISTED, SAME_EXTRA].into_iter().find(|&f| model.chunk(f) == chunk);
-            let start = [RESUMES, SKIPS].into_iter().find(|&flag| model.start(flag, chunk) == piece.start);
-            let to_end = (model.listed_len(chunk) == Some(piece.end())).then_some(TO_END);
-            opcodes.push([which, start, to_end].into_iter().flatten().sum());
-            which.is_none().then(|| places.number(chunk as u64));
-            start.is_none().then(|| places.signed(i64::from(piece.start) - i64::from(model.ends[chunk].0)));
-            to_end.is_none().then(|| lengths[usize::from(chunk >= listed.len())].number(piece.len.into()));
-            model.update(chunk, piece);
+            columns.push(&predictor, chunk, piece);
+            predictor.update(chunk, piece);
         }
-        let mut out = vec![if self.dictionary.is_some() { WITH_DICTIONARY } else { PLAIN }];
-        self.dictionary.iter().chain([&self.hash]).for_each(|id| out.id(id));
+
+        let mut out = Vec::new();
+        match &self.dictionary {
+            Some(dictionary) => {
+                out.push(WITH_DICTIONARY);
+                out.id(dictionary);
+            }
+            None => out.push(PLAIN),
+        }
+        out.id(&self.hash);
         out.number(extras.len() as u64);
-        extras.iter().for_each(|id| out.id(id));
-        [&opcodes, &places, &lengths[0], &lengths[1]].into_iter().for_each(|column| out.string(column));
+        for extra in &extras {
+            out.id(extra);
+        }
+        out.string(&columns.opcodes);
+        out.string(&columns.places);
+        out.string(&columns.listed_lengths);
+        out.string(&columns.extra_lengths);
         out
     }
 
@@ -129,41 +189,53 @@ impl Patch {
             _ => return None,
         };
         let hash = input.id()?;
-        let extras: Vec<Id> = (0..input.count()?).map(|_| input.id()).collect::<Option<_>>()?;
-        let opcodes = input.string().filter(|opcodes| opcodes.len() <= MAX_PIECES)?;
+        let mut extras = Vec::new();
+        for _ in 0..input.count()? {
+            extras.push(input.id()?);
+        }
+        let opcodes = input.string()?;
         let mut places = Input(input.string()?);
-        let mut lengths = [Input(input.string()?), Input(input.string()?)];
-        let mut model = Model::new(listed, extras.len());
+        let mut listed_lengths = Input(input.string()?);
+        let mut extra_lengths = Input(input.string()?);
+        if opcodes.len() > MAX_PIECES || !input.is_empty() {
+            return None;
+        }
+
+        let mut predictor = PiecePredictor::new(listed, extras.len());
         let mut pieces = Vec::with_capacity(opcodes.len());
         for &opcode in opcodes {
-            let number = match opcode & 3 {
+            let number = match opcode & CHUNK_BITS {
                 0 => places.u32()? as usize,
-                flag => model.chunk(flag),
+                flag => predictor.chunk(flag),
             };
-            let chunk = match listed.get(number).map(|link| link.target) {
-                Some(Target::Chunk(id)) => id,
+            let chunk = match listed.get(number) {
+                Some(Link { target: Target::Chunk(id), .. }) => *id,
                 Some(_) => return None,
                 None => *extras.get(number - listed.len())?,
             };
-            let start = match opcode & !(3 | TO_END) {
-                0 => places.signed()?.checked_add(model.ends[number].0.into())?.try_into().ok()?,
-                flag @ (RESUMES | SKIPS) => model.start(flag, number),
+            let start = match opcode & !(CHUNK_BITS | TO_END) {
+                0 => {
+                    places.signed()?.checked_add(predictor.start(RESUMES, number).into())?.try_into().ok()?
+                }
+                flag @ (RESUMES | SKIPS) => predictor.start(flag, number),
                 _ => return None,
             };
-            let len = match opcode & TO_END {
-                0 => lengths[usize::from(number >= listed.len())].u32()?,
-                _ => model.listed_len(number)?.checked_sub(start)?,
+            let len = if opcode & TO_END != 0 {
+                predictor.listed_len(number)?.checked_sub(start)?
+            } else if predictor.is_listed(number) {
+                listed_lengths.u32()?
+            } else {
+                extra_lengths.u32()?
             };
-            start
-                .checked_add(len)
-                .filter(|_| len > 0 && u64::from(model.output) + u64::from(len) <= MAX_SIZE)?;
-            pieces.push(Piece { chunk, start, len });
-            model.update(number, &pieces[pieces.len() - 1]);
+            let size = u64::from(predictor.output) + u64::from(len);
+            if len == 0 || size > MAX_SIZE || start.checked_add(len).is_none() {
+                return None;
+            }
+            let piece = Piece { chunk, start, len };
+            predictor.update(number, &piece);
+            pieces.push(piece);
         }
-        [input, places, lengths[0], lengths[1]].iter().all(Input::is_empty).then_some(Self {
-            pieces,
-            hash,
-            dictionary,
-        })
+        let is_used_up = places.is_empty() && listed_lengths.is_empty() && extra_lengths.is_empty();
+        is_used_up.then_some(Self { pieces, hash, dictionary })
     }
 }

@@ -11,7 +11,10 @@ use crate::base::{Error, Id, Result};
 
 /// The first byte of a list node.
 const LIST: u8 = 0;
-const LIST_LENGTHS: std::ops::Range<usize> = 16..512;
+const MIN_LIST_LEN: usize = 16;
+const MAX_LIST_LEN: usize = 512;
+/// Between those lengths, one link in so many ends its list.
+const BOUNDARY_ODDS: u8 = 64;
 /// Lists of at least 16 links reach any size in far fewer levels.
 const MAX_DEPTH: usize = 32;
 
@@ -26,6 +29,7 @@ pub enum Node {
 }
 
 impl Node {
+    /// The bytes that it stands for. `None` if the sizes of a damaged list overflow.
     pub fn size(&self) -> Option<u64> {
         match self {
             Self::List(links) => links.iter().try_fold(0u64, |sum, link| sum.checked_add(link.size)),
@@ -36,7 +40,9 @@ impl Node {
 
 pub fn encode_list(links: &[Link]) -> Vec<u8> {
     let mut bytes = vec![LIST];
-    links.iter().for_each(|link| link.encode(&mut bytes));
+    for link in links {
+        link.encode(&mut bytes);
+    }
     bytes
 }
 
@@ -58,7 +64,8 @@ pub struct RecipeBuilder {
 
 impl RecipeBuilder {
     pub fn push(&mut self, link: Link, save: &mut impl FnMut(&[u8]) -> Result<Id>) -> Result<()> {
-        let mut rising = Some(link).filter(|link| link.size > 0);
+        // A list that closes becomes a link of the level above, which may close that one too.
+        let mut rising = (link.size > 0).then_some(link);
         let mut level = 0;
         while let Some(link) = rising.take() {
             if level == self.levels.len() {
@@ -66,8 +73,7 @@ impl RecipeBuilder {
             }
             let list = &mut self.levels[level];
             list.push(link);
-            let is_boundary = link.id().is_some_and(|id| id.0[Id::LEN - 1].is_multiple_of(64));
-            if list.len() >= LIST_LENGTHS.end || (is_boundary && list.len() >= LIST_LENGTHS.start) {
+            if list.len() >= MAX_LIST_LEN || (list.len() >= MIN_LIST_LEN && is_boundary(&link)) {
                 rising = Some(close(list, save)?);
                 list.clear();
             }
@@ -76,6 +82,7 @@ impl RecipeBuilder {
         Ok(())
     }
 
+    /// Closes every level, and gives the one link that stands for all. No list has a single link.
     pub fn finish(self, save: &mut impl FnMut(&[u8]) -> Result<Id>) -> Result<Link> {
         let mut below = None;
         for mut list in self.levels {
@@ -83,6 +90,14 @@ impl RecipeBuilder {
             below = if list.len() > 1 { Some(close(&list, save)?) } else { list.pop() };
         }
         Ok(below.unwrap_or_default())
+    }
+}
+
+/// It depends on the link alone, so an insertion further up moves no later boundary.
+fn is_boundary(link: &Link) -> bool {
+    match link.id() {
+        Some(Id([.., last])) => last.is_multiple_of(BOUNDARY_ODDS),
+        None => false,
     }
 }
 

@@ -1,4 +1,4 @@
-//! Serialises the small records that are not on a hot path. The only user of `bincode`.
+//! Serialises the small records of format 1, and those of derived data. The only user of `bincode`.
 
 use crate::base::{Error, Result};
 use serde::{Serialize, de::DeserializeOwned};

@@ -9,6 +9,16 @@ use std::ops::Range;
 /// How many directories may lie above a file. A path that the kernel takes whole has at most 2,048.
 pub const MAX_DEPTH: usize = 2048;
 
+// The byte that gives an entry's kind.
+const FILE: u8 = 0;
+const FILE_WITH_IDENTITY: u8 = 1;
+const DIRECTORY: u8 = 2;
+const SYMLINK: u8 = 3;
+const FIFO: u8 = 4;
+const SOCKET: u8 = 5;
+const CHAR_DEVICE: u8 = 6;
+const BLOCK_DEVICE: u8 = 7;
+
 /// Refuses a stored directory that lies deeper than any backup goes.
 pub fn check_depth(depth: usize) -> base::Result<()> {
     if depth > MAX_DEPTH { Err(Error::damaged("a tree", "it is nested too deeply")) } else { Ok(()) }
@@ -33,6 +43,7 @@ impl Content {
     }
 }
 
+/// What a name in a tree holds.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Item {
     File(Content),
@@ -78,38 +89,49 @@ impl Item {
 /// Appends one entry to an encoded tree. Names must come in ascending order.
 pub fn encode_entry(out: &mut Vec<u8>, name: &[u8], item: &Item) {
     out.string(name);
-    let mut links = |tag: u8, links: &[&Link]| {
-        out.push(tag);
-        links.iter().for_each(|link| link.encode(out));
-    };
     match item {
-        Item::File(content) if content.recipe == content.identity => links(0, &[&content.recipe]),
-        Item::File(content) => links(1, &[&content.recipe, &content.identity]),
-        Item::Dir(tree) => links(2, &[tree]),
+        Item::File(content) if content.recipe == content.identity => {
+            out.push(FILE);
+            content.recipe.encode(out);
+        }
+        Item::File(content) => {
+            out.push(FILE_WITH_IDENTITY);
+            content.recipe.encode(out);
+            content.identity.encode(out);
+        }
+        Item::Dir(tree) => {
+            out.push(DIRECTORY);
+            tree.encode(out);
+        }
         Item::Symlink(target) => {
-            out.push(3);
+            out.push(SYMLINK);
             out.string(target);
         }
-        Item::Special(Special::Fifo) => out.push(4),
-        Item::Special(Special::Socket) => out.push(5),
-        Item::Special(device @ (Special::CharDevice(major, minor) | Special::BlockDevice(major, minor))) => {
-            out.push(if matches!(device, Special::CharDevice(..)) { 6 } else { 7 });
-            out.number((*major).into());
-            out.number((*minor).into());
-        }
+        Item::Special(Special::Fifo) => out.push(FIFO),
+        Item::Special(Special::Socket) => out.push(SOCKET),
+        Item::Special(Special::CharDevice(major, minor)) => encode_device(out, CHAR_DEVICE, *major, *minor),
+        Item::Special(Special::BlockDevice(major, minor)) => encode_device(out, BLOCK_DEVICE, *major, *minor),
     }
+}
+
+fn encode_device(out: &mut Vec<u8>, kind: u8, major: u32, minor: u32) {
+    out.push(kind);
+    out.number(major.into());
+    out.number(minor.into());
 }
 
 fn decode_item(input: &mut Input) -> Option<Item> {
     Some(match input.byte()? {
-        0 => Item::File(Content::plain(Link::decode(input)?)),
-        1 => Item::File(Content { recipe: Link::decode(input)?, identity: Link::decode(input)? }),
-        2 => Item::Dir(Link::decode(input)?),
-        3 => Item::Symlink(input.string()?.to_vec()),
-        4 => Item::Special(Special::Fifo),
-        5 => Item::Special(Special::Socket),
-        6 => Item::Special(Special::CharDevice(input.u32()?, input.u32()?)),
-        7 => Item::Special(Special::BlockDevice(input.u32()?, input.u32()?)),
+        FILE => Item::File(Content::plain(Link::decode(input)?)),
+        FILE_WITH_IDENTITY => {
+            Item::File(Content { recipe: Link::decode(input)?, identity: Link::decode(input)? })
+        }
+        DIRECTORY => Item::Dir(Link::decode(input)?),
+        SYMLINK => Item::Symlink(input.string()?.to_vec()),
+        FIFO => Item::Special(Special::Fifo),
+        SOCKET => Item::Special(Special::Socket),
+        CHAR_DEVICE => Item::Special(Special::CharDevice(input.u32()?, input.u32()?)),
+        BLOCK_DEVICE => Item::Special(Special::BlockDevice(input.u32()?, input.u32()?)),
         _ => return None,
     })
 }
@@ -119,11 +141,17 @@ pub fn is_safe(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.iter().any(|&byte| byte == b'/' || byte == 0)
 }
 
+/// A decoded directory, with its entries in the byte order of their names.
 #[derive(Default)]
 pub struct Tree {
     bytes: Vec<u8>,
-    /// Each entry's name, as a range of `bytes`.
-    entries: Vec<(Range<u32>, Item)>,
+    entries: Vec<TreeEntry>,
+}
+
+struct TreeEntry {
+    /// Where the name lies in the encoded tree, which saves an allocation for each.
+    name: Range<u32>,
+    item: Item,
 }
 
 impl Tree {
@@ -137,37 +165,39 @@ impl Tree {
             if !is_safe(name) {
                 return Err("it holds a name that would lead out of its directory");
             }
-            if std::mem::replace(&mut previous, name) >= name {
+            if previous >= name {
                 return Err("its names are out of order");
             }
-            let end = (bytes.len() - input.0.len()) as u32;
-            entries.push((end - name.len() as u32..end, decode_item(&mut input).ok_or(malformed)?));
+            previous = name;
+            let end = (bytes.len() - input.rest().len()) as u32;
+            let item = decode_item(&mut input).ok_or(malformed)?;
+            entries.push(TreeEntry { name: end - name.len() as u32..end, item });
         }
         Ok(Self { bytes, entries })
     }
 
-    fn name(&self, range: &Range<u32>) -> &[u8] {
-        &self.bytes[range.start as usize..range.end as usize]
+    fn name(&self, entry: &TreeEntry) -> &[u8] {
+        &self.bytes[entry.name.start as usize..entry.name.end as usize]
     }
 
     pub fn heap_size(&self) -> usize {
-        self.bytes.capacity() + self.entries.capacity() * size_of::<(Range<u32>, Item)>()
+        self.bytes.capacity() + self.entries.capacity() * size_of::<TreeEntry>()
     }
 
     pub fn get(&self, index: usize) -> Option<(&[u8], &Item)> {
-        self.entries.get(index).map(|(name, item)| (self.name(name), item))
+        self.entries.get(index).map(|entry| (self.name(entry), &entry.item))
     }
 
     pub fn position(&self, name: &[u8]) -> Option<usize> {
-        self.entries.binary_search_by(|(range, _)| self.name(range).cmp(name)).ok()
+        self.entries.binary_search_by(|entry| self.name(entry).cmp(name)).ok()
     }
 
     pub fn find(&self, name: &[u8]) -> Option<&Item> {
-        Some(&self.entries[self.position(name)?].1)
+        Some(&self.entries[self.position(name)?].item)
     }
 
     pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Item)> {
-        self.entries.iter().map(|(name, item)| (self.name(name), item))
+        self.entries.iter().map(|entry| (self.name(entry), &entry.item))
     }
 
     /// Each entry, with the index of the same name and item in `other`, if it has them.

@@ -8,7 +8,7 @@
 use super::writer::{CONTAINER_SIZE, Finished, write_all};
 use super::{Finder, Store};
 use crate::base::{Error, Id, IdSet, Result};
-use crate::format::container::{Builder, Kind, Row};
+use crate::format::container::{ContainerBuilder, Kind, Row};
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -44,7 +44,7 @@ struct OpenContainer {
     kind: Kind,
     /// One for each pool thread, and a last one for all others and for shared chunks.
     regions: Vec<Mutex<OpenRegion>>,
-    builder: Mutex<Option<Builder>>,
+    builder: Mutex<Option<ContainerBuilder>>,
 }
 
 pub struct Packer<'s> {
@@ -225,8 +225,9 @@ impl<'s> Packer<'s> {
         let _in_transit = self.in_transit.read();
         let full = {
             let mut filling = open.builder.lock();
-            let builder = filling
-                .get_or_insert_with(|| Builder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20)));
+            let builder = filling.get_or_insert_with(|| {
+                ContainerBuilder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20))
+            });
             builder.add_region(&packed, &region.rows);
             filling.take_if(|builder| {
                 builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS
@@ -240,7 +241,7 @@ impl<'s> Packer<'s> {
         }
     }
 
-    fn close_container(&self, builder: Builder) -> Result<()> {
+    fn close_container(&self, builder: ContainerBuilder) -> Result<()> {
         let (container, bytes, table) = builder.finish();
         let finished = Finished { container, bytes, table };
         finished.verify(self.store).map_err(|e| {
@@ -288,7 +289,7 @@ mod tests {
         let repo = repo();
         let store = Store::open(&repo, &Silent).unwrap();
         let id = repo.fingerprint(Kind::Content, b"hashed");
-        let mut builder = Builder::new(&repo.master, Kind::Content, 0);
+        let mut builder = ContainerBuilder::new(&repo.master, Kind::Content, 0);
         let row = Row { id, start: 0, len: 6, region: 0, marker: b'd', is_cut: false };
         builder.add_region(&repo.config.compression.compress(b"hashed"), &[row]);
         let (container, bytes, table) = builder.finish();

@@ -3,7 +3,7 @@
 //! Names and attributes are stored apart, in two hierarchies of the same shape. An [`Entry`] joins them.
 
 use crate::base::{Error, Missing, Result};
-use crate::format::attrs::{Attrs, AttrsReader, Cursor};
+use crate::format::attrs::{Attrs, AttrsCursor, AttrsReader};
 use crate::format::{Content, Item, Link, Snapshot, Tree};
 use crate::fs::Time;
 use crate::store::Reader;
@@ -46,7 +46,7 @@ pub struct Listing {
     pub tree: Tree,
     attrs: Vec<u8>,
     /// Where every [`Self::STRIDE`]th record starts.
-    cursors: Vec<Cursor>,
+    cursors: Vec<AttrsCursor>,
 }
 
 impl Listing {
@@ -127,7 +127,7 @@ impl Reader<'_> {
     pub fn listing(&mut self, tree: Link, attrs: Link) -> Result<Listing> {
         let tree = self.tree(tree)?;
         let attrs = self.log_stream(attrs)?;
-        let mut cursor = Cursor::default();
+        let mut cursor = AttrsCursor::default();
         let mut cursors = Vec::new();
         for index in 0..tree.iter().len() {
             if index.is_multiple_of(Listing::STRIDE) {

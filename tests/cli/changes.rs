@@ -41,7 +41,7 @@ fn open_inside_source(sandbox: &mut Sandbox) -> Repo {
 
 #[test]
 fn unchanged_files_are_not_read_unless_forced() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     sandbox.write("src/a", random_bytes(1, 50_000));
     sandbox.write("src/dir/b", random_bytes(2, 20_000));
     assert_eq!(sandbox.backup(&["src"])["read_bytes"], 70_000);
@@ -55,7 +55,7 @@ fn unchanged_files_are_not_read_unless_forced() {
 
 #[test]
 fn an_edit_of_equal_length_with_the_time_put_back_is_saved() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let path = sandbox.write("src/file", "before");
     let time = path.metadata().unwrap().modified().unwrap();
     sandbox.backup(&["src"]);
@@ -67,7 +67,7 @@ fn an_edit_of_equal_length_with_the_time_put_back_is_saved() {
 
 #[test]
 fn names_that_change_their_type_are_saved() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     sandbox.write("src/a", "file");
     sandbox.write("src/b/inner", "file");
     sandbox.backup(&["src"]);
@@ -80,7 +80,7 @@ fn names_that_change_their_type_are_saved() {
 
 #[test]
 fn a_file_written_within_a_tick_of_its_read_is_read_again() {
-    let mut sandbox = Sandbox::new();
+    let mut sandbox = Sandbox::of_format_1();
     let repo = open_inside_source(&mut sandbox);
     sandbox.write("src/file", "early");
     // A busy machine may stall between the write and the read, which is another case.
@@ -102,7 +102,7 @@ fn a_file_written_within_a_tick_of_its_read_is_read_again() {
 #[test]
 fn a_file_that_changes_once_during_its_read_is_read_anew() {
     for (before, after) in [(1000, 2000), (2000, 1000), (1000, 5 << 20), (9 << 20, 1000)] {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::of_format_1();
         sandbox.write("src/file", random_bytes(1, before));
         let once = std::sync::Once::new();
         let on_read = || once.call_once(|| _ = sandbox.write("src/file", random_bytes(2, after)));
@@ -115,7 +115,7 @@ fn a_file_that_changes_once_during_its_read_is_read_anew() {
 #[test]
 fn a_file_that_keeps_changing_is_kept_as_read_and_reported_and_read_again() {
     for step in [100, -100] {
-        let sandbox = Sandbox::new();
+        let sandbox = Sandbox::of_format_1();
         let version = |n: u64| random_bytes(n, (1000 + step * n as i64) as usize);
         sandbox.write("src/file", version(0));
         let (repo, reads) = (library::open(&sandbox), AtomicU64::new(0));
@@ -132,7 +132,7 @@ fn a_file_that_keeps_changing_is_kept_as_read_and_reported_and_read_again() {
 
 #[test]
 fn what_vanishes_after_the_listing_is_counted_and_is_no_error() {
-    let mut sandbox = Sandbox::new();
+    let mut sandbox = Sandbox::of_format_1();
     let repo = open_inside_source(&mut sandbox);
     for name in ["src/dir/inner", "src/file", "src/stays"] {
         sandbox.write(name, "x");
@@ -149,7 +149,7 @@ fn what_vanishes_after_the_listing_is_counted_and_is_no_error() {
 
 #[test]
 fn the_same_tree_on_another_device_makes_no_new_trees() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     fs::hard_link(sandbox.write("src/dir/a", "linked"), sandbox.path("src/b")).unwrap();
     sandbox.mkdir("disk");
     sandbox.backup(&["src", "--as-path", "/data"]);

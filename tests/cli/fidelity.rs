@@ -25,7 +25,7 @@ fn acl(user: u32) -> Vec<u8> {
 
 #[test]
 fn two_pairs_of_hard_links_with_equal_content_stay_two_pairs() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     sandbox.mkdir("src/other");
     for (pair, size) in [("a", 10), ("b", 10), ("c", 9 << 20), ("d", 0), ("e", 0)] {
         let first = sandbox.write(format!("src/{pair}"), vec![b'x'; size]);
@@ -39,7 +39,7 @@ fn two_pairs_of_hard_links_with_equal_content_stay_two_pairs() {
 
 #[test]
 fn names_and_link_targets_that_are_not_utf8_come_back() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     for name in [&b"src/\xfe"[..], b"src/\xff", b"src/\xfd/new\nline", b"src/-\x1b[2J"] {
         sandbox.write(OsStr::from_bytes(name), name);
     }
@@ -51,7 +51,7 @@ fn names_and_link_targets_that_are_not_utf8_come_back() {
 
 #[test]
 fn the_holes_of_a_huge_file_are_not_stored_and_come_back_as_holes() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let file = File::create(sandbox.mkdir("src").join("sparse")).unwrap();
     file.set_len(100 << 30).unwrap();
     file.write_all_at(b"x", 50 << 30).unwrap();
@@ -72,7 +72,7 @@ fn the_holes_of_a_huge_file_are_not_stored_and_come_back_as_holes() {
 
 #[test]
 fn times_before_1970_and_after_2262_come_back() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     for (tv_sec, tv_nsec) in [(-1, 500_000_000), (0, 0), (9_250_000_000, 999_999_999)] {
         let time = Timespec { tv_sec, tv_nsec };
         let link = sandbox.mkdir("src").join(format!("link{tv_sec}"));
@@ -93,7 +93,7 @@ fn times_before_1970_and_after_2262_come_back() {
 
 #[test]
 fn a_path_longer_than_the_kernel_takes_comes_back() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let mut directory = File::open(sandbox.mkdir("src")).unwrap();
     for _ in 0..20 {
         let next = mirror::shortcut(&directory).join("d".repeat(250));
@@ -110,7 +110,7 @@ fn a_path_longer_than_the_kernel_takes_comes_back() {
 
 #[test]
 fn special_files_are_saved_without_being_opened() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let source = sandbox.mkdir("src");
     let make = |name, kind, device| raw::mknodat(CWD, source.join(name), kind, Mode::RUSR, device);
     make("fifo", FileType::Fifo, 0).unwrap();
@@ -127,7 +127,7 @@ fn owners_set_id_bits_and_capabilities_all_come_back() {
     if !is_root() {
         return skip("it needs root");
     }
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     for (name, size) in [("src/small", 10), ("src/large", 9 << 20)] {
         let path = sandbox.write(name, random_bytes(1, size));
         chown(&path, Some(1234), Some(5678)).unwrap();
@@ -148,7 +148,7 @@ fn owners_set_id_bits_and_capabilities_all_come_back() {
 
 #[test]
 fn acls_and_xattrs_come_back_and_none_is_inherited_from_the_target() {
-    let mut sandbox = Sandbox::new();
+    let mut sandbox = Sandbox::of_format_1();
     sandbox.write("src/defaults/plain", "x");
     sandbox.write("src/defaults/below/plain", "x");
     set_xattr(&sandbox.path("src/defaults"), "system.posix_acl_default", &acl(1234));
@@ -172,7 +172,7 @@ fn what_this_user_may_not_set_makes_one_warning() {
     if !is_root() {
         return skip("it needs root");
     }
-    let mut sandbox = Sandbox::new();
+    let mut sandbox = Sandbox::of_format_1();
     for name in ["src/a", "src/b"] {
         set_xattr(&sandbox.write(name, name), "trusted.mark", b"1");
         sandbox.chmod(name, 0o6755);

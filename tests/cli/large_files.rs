@@ -48,7 +48,7 @@ fn blocks_join_into_the_plain_cuts_with_every_chunker_and_with_hints() {
 
 #[test]
 fn files_that_end_at_the_edge_of_a_block_get_the_plain_cuts() {
-    let (sandbox, data) = (Sandbox::new(), random_bytes(1, 2 * BLOCK));
+    let (sandbox, data) = (Sandbox::of_format_1(), random_bytes(1, 2 * BLOCK));
     let sizes = [BLOCK - 1, BLOCK, BLOCK + 1, 2 * BLOCK];
     sizes.iter().for_each(|&size| _ = sandbox.write(format!("src/{size}"), &data[..size]));
     sandbox.backup(&["src"]);
@@ -61,7 +61,7 @@ fn files_that_end_at_the_edge_of_a_block_get_the_plain_cuts() {
 #[test]
 fn the_data_between_holes_gets_the_plain_cuts() {
     const GAP: usize = 1 << 20;
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let stretches = [random_bytes(1, BLOCK), random_text(2, 1 << 16), random_bytes(3, BLOCK + (1 << 16))];
     let file = File::create(sandbox.mkdir("src").join("file")).unwrap();
     let mut offset = GAP;
@@ -77,7 +77,7 @@ fn the_data_between_holes_gets_the_plain_cuts() {
 
 #[test]
 fn a_stream_written_in_odd_sizes_gets_the_plain_cuts() {
-    let (sandbox, data) = (Sandbox::new(), random_text(1, 2 * BLOCK + 12_345));
+    let (sandbox, data) = (Sandbox::of_format_1(), random_text(1, 2 * BLOCK + 12_345));
     let writes = data.chunks(70_001).flat_map(|part| [&part[..1], &part[1..98], &part[98..]]);
     sandbox.pipe(&["backup", "--stdin-name", "/stream"], writes).exits(0);
     assert_cut_plainly(&sandbox, "/stream", &[&data]);

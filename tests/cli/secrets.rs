@@ -24,7 +24,7 @@ fn every_source_of_a_password_opens_the_same_repository() {
 
 #[test]
 fn a_wrong_or_missing_secret_gives_12_and_names_the_cause() {
-    let mut sandbox = Sandbox::new();
+    let mut sandbox = Sandbox::of_format_1();
     sandbox.ok(&["key", "new", "other"]);
     sandbox.write("empty", "");
     sandbox.unset("DEDUP_KEY_FILE");
@@ -45,7 +45,7 @@ fn a_wrong_or_missing_secret_gives_12_and_names_the_cause() {
 
 #[test]
 fn a_new_key_is_private_and_never_replaces_a_file() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let key = sandbox.read("key");
     assert_eq!(sandbox.path("key").metadata().unwrap().mode() & 0o777, 0o600);
     sandbox.run(&["key", "new", "key"]).exits(1).says("exists");
@@ -54,7 +54,7 @@ fn a_new_key_is_private_and_never_replaces_a_file() {
 
 #[test]
 fn a_key_file_works_after_an_editor_saved_it() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     let text = String::from_utf8(sandbox.read("key")).unwrap();
     sandbox.write("key", format!("\u{feff}{}\r\n", text.replace('\n', "\r\n")));
     sandbox.ok(&["snapshots"]);

@@ -66,7 +66,7 @@ pub(super) fn decode(record: &[u8]) -> Option<Snapshot> {
         return decode_fields(input);
     }
     let len = usize::try_from(input.number()?).ok()?;
-    let Input(packed) = input;
+    let packed = input.rest();
     if len > packed.len().saturating_mul(MAX_EXPANSION) {
         return None;
     }
@@ -196,7 +196,6 @@ fn write_names(out: &mut FieldWriter, number: u64, names: &BTreeMap<u32, String>
 fn read_name(field: Field, names: &mut BTreeMap<u32, String>) -> Option<()> {
     let mut input = Input(field.value);
     let id = input.u32()?;
-    let Input(name) = input;
-    names.insert(id, str::from_utf8(name).ok()?.into());
+    names.insert(id, str::from_utf8(input.rest()).ok()?.into());
     Some(())
 }

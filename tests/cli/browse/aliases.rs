@@ -29,9 +29,10 @@ fn a_path_through_a_link_finds_the_real_folder_and_a_saved_link_is_not_its_targe
     sandbox.ok(&["history", "via/f"]).says("backed up as");
 }
 
+/// Format 1 does not record the real place.
 #[test]
 fn a_renamed_source_is_never_compared_with_another_place() {
-    let sandbox = Sandbox::new();
+    let sandbox = Sandbox::of_format_1();
     sandbox.write("src/file", "old");
     sandbox.write("other/file", "something else");
     for name in ["absent", "other"] {

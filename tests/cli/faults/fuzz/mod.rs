@@ -13,7 +13,7 @@ use dedup::crypto::Secret;
 use dedup::format::attrs::{Attrs, AttrsReader, AttrsWriter};
 use dedup::format::codec::{self, Codec};
 use dedup::format::config::Config;
-use dedup::format::container::{self, Builder, Container, Row, Table};
+use dedup::format::container::{self, Container, ContainerBuilder, Row, Table};
 use dedup::format::patch::Patch;
 use dedup::format::recipe::{self, Node};
 use dedup::format::{Content, Item, Kind, Link, Piece, Settings, Target, Tree, keys, record, tree};
@@ -52,7 +52,7 @@ fn only_file(repo: &Repo, folder: &str) -> (String, Vec<u8>) {
 #[test]
 fn container_tables() {
     let repo = repo(None, Resources::default());
-    let mut builder = Builder::new(&repo.master, Kind::Content, 0);
+    let mut builder = ContainerBuilder::new(&repo.master, Kind::Content, 0);
     let row = |at| Row { id: id(at), start: at as u32 * 70, len: 70, region: 0, marker: 9, is_cut: at == 0 };
     for codec in CODECS {
         builder.add_region(&codec.compress(&b"a line\n".repeat(20)), &[row(0), row(1)]);
