@@ -1,16 +1,17 @@
 //! Turns a repository of format 1 into one of format 2, in place.
 //!
-//! Format 2 reads all that format 1 stored, so no content and no snapshot is rewritten. What changes
-//! is the configuration, and the order of its two files matters. Older releases try `config` first
-//! and then its copy, and use whichever says format 1. So the copy changes first and `config` last:
-//! until then the repository is of format 1 to every release, and from then on to none.
+//! Format 2 reads all that format 1 stored, so no content and no snapshot is rewritten. The catalogue
+//! is added, and then the configuration changes. The order of its two files matters. Older releases
+//! try `config` and then its copy, and use whichever says format 1. So the copy changes first and
+//! `config` last: until then the repository is of format 1 to every release, and from then on to none.
 
 use super::check::fault_of;
-use crate::base::{Error, Result, interrupt};
+use crate::base::{Error, Monitor, Result, interrupt};
 use crate::format::Format;
 use crate::format::config::{COPY_NAME, Config, NAME};
-use crate::store::Repo;
+use crate::store::catalogue::upkeep;
 use crate::store::config_check::{self, ConfigState};
+use crate::store::{Repo, Store};
 
 /// What a migration found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +35,7 @@ pub fn state(repo: &Repo) -> Result<MigrationState> {
 }
 
 /// Needs the exclusive lock. Returns the state that it found, and leaves `repo` open in format 2.
-pub fn run(repo: &mut Repo) -> Result<MigrationState> {
+pub fn run(repo: &mut Repo, monitor: &dyn Monitor) -> Result<MigrationState> {
     let found = state(repo)?;
     // Some servers replace a file by deleting it first, so the other one has to be sound by then.
     if fault_of(config_check::run(repo, NAME))?.is_some() {
@@ -45,6 +46,9 @@ pub fn run(repo: &mut Repo) -> Result<MigrationState> {
         repo.storage.settle()?;
         return Ok(found);
     }
+    // Without it, backups in format 2 would not find the old chunks. Format 1 ignores it, and so
+    // one that an earlier run left may be out of date.
+    upkeep::start(&Store::open_whole(repo, monitor)?)?;
     let migrated = repo.config.migrated()?;
     replace(repo, COPY_NAME, &migrated)?;
     replace(repo, NAME, &migrated)?;

@@ -97,7 +97,7 @@ fn a_repository_on_a_disk_migrates() {
 }
 
 #[test]
-fn only_the_configuration_changes_and_a_dry_run_changes_nothing() {
+fn no_file_but_the_configuration_changes_and_a_dry_run_changes_nothing() {
     let sandbox = Sandbox::of_format_1();
     back_up_twice(&sandbox);
     let before = contents(&sandbox);
@@ -135,6 +135,22 @@ fn a_half_migrated_repository_is_used_as_one_of_format_1() {
 }
 
 #[test]
+fn a_catalogue_that_an_interrupted_migration_left_is_not_trusted() {
+    let sandbox = Sandbox::of_format_1();
+    back_up_twice(&sandbox);
+    let unmigrated = sandbox.read("repo/config");
+    sandbox.ok(&["migrate"]);
+    sandbox.write("repo/config", unmigrated);
+    sandbox.write("src/later", random_text(7, 5000));
+    sandbox.backup(&["src"]);
+
+    sandbox.ok(&["migrate"]).prints("finished migrating");
+    std::fs::remove_dir_all(sandbox.path("cache")).unwrap();
+    assert_eq!(sandbox.backup(&["src", "--force", "--host", "other"])["new_bytes"], 0);
+    sandbox.ok(&["check", "--read-data"]);
+}
+
+#[test]
 fn nothing_is_written_on_the_word_of_the_copy_while_the_configuration_is_out_of_reach() {
     let mut sandbox = Sandbox::of_format_1();
     back_up_twice(&sandbox);
@@ -153,7 +169,7 @@ struct MigratesMeanwhile(Mutex<Option<Repo>>);
 impl Monitor for MigratesMeanwhile {
     fn note(&self, _: &str) {
         let mut repo = self.0.lock().take().unwrap();
-        migrate::run(&mut repo).unwrap();
+        migrate::run(&mut repo, &Silent).unwrap();
     }
 }
 

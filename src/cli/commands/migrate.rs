@@ -27,7 +27,8 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let mut repo = session.open_to_delete(self.dry_run)?;
         let from = repo.config.format;
-        let found = if self.dry_run { migrate::state(&repo)? } else { migrate::run(&mut repo)? };
+        let found =
+            if self.dry_run { migrate::state(&repo)? } else { migrate::run(&mut repo, session.console)? };
         let location = repo.storage.location();
         let place = Escaped(location.as_bytes());
         let text = match (found, self.dry_run) {

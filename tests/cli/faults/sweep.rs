@@ -163,7 +163,7 @@ impl Scene {
             }
             Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
             Operation::Index => build_index(repo, false),
-            Operation::Migrate => migrate::run(repo).map(drop),
+            Operation::Migrate => migrate::run(repo, &Silent).map(drop),
         }
     }
 
@@ -261,12 +261,20 @@ impl Scene {
 }
 
 fn shows_secret(disk: &Disk) -> bool {
-    ["data", "log", "index", "terms"].iter().any(|folder| {
-        // The library's memory has no way to delete a torn write, as a local disk has.
-        let whole = disk.files.list(folder).unwrap().into_iter().filter(|file| !file.name.starts_with('.'));
-        let mut contents = whole.map(|file| disk.files.read(&format!("{folder}/{}", file.name)).unwrap());
-        contents.any(|bytes| memchr::memmem::find(&bytes, SECRET.as_bytes()).is_some())
-    })
+    let mut folders = Vec::from(["data", "log", "index", "terms"].map(String::from));
+    while let Some(folder) = folders.pop() {
+        for section in disk.files.list_folders(&folder).unwrap() {
+            folders.push(format!("{folder}/{section}"));
+        }
+        for file in disk.files.list(&folder).unwrap() {
+            let bytes = disk.files.read(&format!("{folder}/{}", file.name)).unwrap();
+            // The library's memory has no way to delete a torn write, as a local disk has.
+            if !file.name.starts_with('.') && memchr::memmem::find(&bytes, SECRET.as_bytes()).is_some() {
+                return true;
+            }
+        }
+    }
+    false
 }
 
 /// Kills it at every change, and tries the other faults at one call in `stride`.

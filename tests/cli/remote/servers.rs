@@ -4,6 +4,7 @@ use super::conformance::{calls, commands, open_s3};
 use super::mounts::Mounted;
 use super::proxy::Proxy;
 use super::{faults, fill, machine, s3_machine, signal, wait_until};
+use crate::migrate::migrates_and_stays_usable;
 use crate::sandbox::{Run, Sandbox, random_bytes};
 use dedup::storage::remote::{Options, sftp};
 use dedup::storage::{Access, Storage};
@@ -116,6 +117,23 @@ fn sftp_leases_are_renewed_and_expire(server: &str) {
     let mut sandbox = sftp_machine(server);
     renews(|options| sftp::open(&sftp_location(server, &sandbox, "place"), ssh(), options).unwrap());
     expires(&mut sandbox);
+}
+
+#[test]
+#[ignore = "needs SeaweedFS, sshd and rclone"]
+fn a_repository_on_each_server_migrates() {
+    for server in [SEAWEED, RCLONE_S3] {
+        let proxy = proxy_to(server);
+        let sandbox = s3_machine(&proxy, &s3_location());
+        sandbox.ok(&["init", "--format", "1"]);
+        migrates_and_stays_usable(&sandbox);
+    }
+    for server in [SSHD, RCLONE_SFTP] {
+        let mut sandbox = sftp_machine(server);
+        sandbox.set("DEDUP_REPO", sftp_location(server, &sandbox, "old"));
+        sandbox.ok(&["init", "--format", "1"]);
+        migrates_and_stays_usable(&sandbox);
+    }
 }
 
 #[test]
