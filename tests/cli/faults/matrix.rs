@@ -68,6 +68,8 @@ impl Scene {
         fs::remove_file(&sandbox.files("repo/data")[0]).unwrap();
         fs::remove_file(sandbox.path("src/lost")).unwrap();
         sandbox.ok(&["repair"]);
+        let loss_path = sandbox.files("repo/lost").remove(0);
+        let loss = sandbox.read(&loss_path);
         sandbox.ok(&["rewrite", "--exclude", "lost"]);
         sandbox.ok(&["forget", "latest"]);
         let (text, random) = (random_text(1, 30_000), &mut Rng::with_seed(1));
@@ -85,6 +87,8 @@ impl Scene {
             snapshots.insert(summary["snapshot"].as_str().unwrap().into(), copies::read(&sandbox, "src"));
             super::sign(&library::open(&sandbox), &sandbox.stored("src/patched"));
         }
+        // The backups have struck out the loss, which no snapshot suffers from any more.
+        sandbox.write(loss_path, loss);
         if format == Format::Two {
             let repo = library::open(&sandbox);
             let tagged = Labels { tags: vec!["later".into()], ..Labels::default() };

@@ -79,7 +79,8 @@ fn the_next_backup_reuses_the_containers_of_an_interrupted_one() {
         let arguments = ["backup", "--json", "--threads", "1", "--stdin-name", "/file"];
         let mut backup = sandbox.command(&arguments).stdin(Stdio::piped()).spawn().unwrap();
         let mut input = backup.stdin.take().unwrap();
-        while !sandbox.names("repo/data").iter().any(|name| Id::parse(name).is_some()) {
+        let is_container = |name: &String| name.rsplit('/').next().and_then(Id::parse).is_some();
+        while !sandbox.names("repo/data").iter().any(is_container) {
             let block = random_bytes(data.len() as u64, 1 << 18);
             input.write_all(&block).unwrap();
             data.extend(block);
