@@ -24,6 +24,8 @@ pub const ENTRIES_PER_BLOCK: usize = BLOCK / ENTRY_SIZE;
 pub const CONTAINERS_PER_BLOCK: usize = BLOCK / CONTAINER_SIZE;
 /// The average aimed for. The slack keeps nine lookups in ten to one block.
 const ENTRIES_PER_HOME: u64 = 112;
+/// No table has room for more.
+const MOST_ROWS: u64 = 1 << 20;
 /// Fills a block after its last entry or container.
 pub const PADDING: u8 = 0xff;
 
@@ -119,6 +121,7 @@ impl VolumeHead {
         let entry_blocks = head.blocks.checked_sub(head.first_entry_block())?;
         let is_sound = head.blocks < 1 << 48
             && (1..=entry_blocks).contains(&head.homes)
+            && head.entries <= u64::from(head.containers) * MOST_ROWS
             && head.entries <= entry_blocks * ENTRIES_PER_BLOCK as u64;
         is_sound.then_some(head)
     }

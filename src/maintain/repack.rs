@@ -3,7 +3,7 @@
 use super::mark::{HOT, LIVE, Marks};
 use super::rows::RowId;
 use crate::base::{Error, Monitor, Result, SpillVec};
-use crate::format::Kind;
+use crate::format::container::{Container, Kind};
 use crate::store::{Packer, RegionId, Store};
 use rayon::prelude::*;
 
@@ -53,17 +53,23 @@ pub struct RepackPlan {
     containers: SpillVec<Occupancy>,
     /// How many containers the store had.
     pub slots: u32,
-    /// Some could not be read, and are left as they are.
+    /// Some could not be read or are listed twice, and are left as they are.
     pub has_skipped: bool,
 }
 
 impl RepackPlan {
     /// Repacks the sparsest containers, until no more than the share `tolerance` is unused.
     pub fn new(store: &Store, marks: &Marks, tolerance: f64) -> Self {
+        let mut ids = store.repo.resources.spill().collect(store.containers().map(|container| container.id));
+        ids.sort_unstable();
         let mut containers = store.repo.resources.spill().vec();
         for (slot, marked) in (0..).zip(marks.rows.containers.iter()) {
             let Some(live) = marked.live_bytes else { continue };
-            let size = store.container(slot).size;
+            let Container { id, size, .. } = store.container(slot);
+            // With a link from one section to another, deleting the second name would delete the file.
+            if ids.get(ids.partition_point(|other| *other < id) + 1) == Some(&id) {
+                continue;
+            }
             let is_small = size < SMALL_SIZE && marked.row_count < SMALL_ROWS;
             let fate = if live == 0 { Fate::Delete } else { Fate::Keep };
             containers.push(Occupancy { slot, size, live, is_small, rank: marked.rank, fate });

@@ -157,7 +157,7 @@ fn heal_and_rebuild(
     }
     losses::set_lost_blobs(repo, &summary.damage.blobs)?;
     monitor.begin("writing the catalogue");
-    upkeep::tidy(&store, Renew::All)?;
+    upkeep::tidy(&store, Renew::From(0))?;
     monitor.begin("signing large files");
     signatures::rebuild(&store, &healer.snapshots, monitor)
 }

@@ -5,7 +5,7 @@
 //! listed only the open [sections], and asks the [`Catalogue`] about the rest. If that fails it for
 //! a blob that is needed, it *widens*, and is whole from then on.
 
-use super::catalogue::Catalogue;
+use super::catalogue::{Catalogue, Chain};
 use super::map::{Address, Map};
 use super::sections::{self, Frontier};
 use super::{Repo, Store};
@@ -56,11 +56,11 @@ impl<'r> Store<'r> {
             return Self::open_whole_unwarned(repo, monitor);
         }
         let catalogue = Catalogue::open(repo)?;
-        let containers = sections::list_open(repo, catalogue.first_open)?;
-        let frontier = Frontier::new(catalogue.first_open, &containers);
+        let containers = sections::list_open(repo, catalogue.chain.first_open())?;
+        let frontier = Frontier::new(catalogue.chain.first_open(), &containers);
+        let is_damaged = !catalogue.chain.faults.is_empty();
         // Until a section is closed, the open ones are all there is, and one map serves both ways.
-        let folder = if catalogue.is_empty() { WHOLE_MAP } else { OPEN_MAP };
-        let is_damaged = catalogue.is_damaged;
+        let folder = if catalogue.chain.volumes.is_empty() && !is_damaged { WHOLE_MAP } else { OPEN_MAP };
         let store = Self::on(repo, containers, folder, Some(catalogue), frontier, monitor)?;
         if is_damaged {
             store.widen()?;
@@ -70,7 +70,8 @@ impl<'r> Store<'r> {
 
     pub fn open_whole_unwarned(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
         let containers = sections::list_all(repo, &Kind::ALL)?;
-        let frontier = Frontier::new(Catalogue::first_open_section(repo)?, &containers);
+        let chain = if repo.config.format == Format::One { Chain::default() } else { Chain::load(repo)? };
+        let frontier = Frontier::new(chain.first_open(), &containers);
         Self::on(repo, containers, WHOLE_MAP, None, frontier, monitor)
     }
 
@@ -144,10 +145,18 @@ impl<'r> Store<'r> {
         self.frontier.lock().section
     }
 
+    pub(super) fn catalogue(&self) -> Option<&Catalogue<'r>> {
+        self.reach.catalogue.as_ref()
+    }
+
+    /// The first section that was listed when the store was opened.
+    pub(super) fn first_open(&self) -> u32 {
+        self.catalogue().map_or(1, |catalogue| catalogue.chain.first_open())
+    }
+
     /// How many sections are open, as far as this store knows.
     pub(super) fn open_sections(&self) -> u32 {
-        let first = self.reach.catalogue.as_ref().map_or(1, |catalogue| catalogue.first_open);
-        self.last_section().saturating_add(1).saturating_sub(first)
+        self.last_section().saturating_add(1).saturating_sub(self.first_open())
     }
 
     /// Makes the store whole. The slots that it has given out stay as they are.
@@ -213,7 +222,7 @@ impl<'r> Store<'r> {
             return Ok(*slot);
         }
         // The open sections were listed, so the map has all that is in them.
-        let is_closed = named.section < catalogue.first_open;
+        let is_closed = named.section < self.first_open();
         let container = if is_closed { catalogue.confirm(self.repo, named)? } else { None };
         let mut admitted = self.reach.admitted.write();
         if self.reach.has_listed_all.load(Ordering::Acquire) {

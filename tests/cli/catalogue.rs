@@ -203,3 +203,38 @@ fn a_purge_leaves_no_fingerprint_in_the_catalogue() {
     sandbox.ok(&["prune"]);
     assert!(!holds());
 }
+
+#[test]
+fn a_backup_that_meets_a_damaged_block_writes_the_volume_again() {
+    let sandbox = after(8);
+    sandbox.ok(&["prune"]);
+    for part in sandbox.files("repo/catalogue/parts") {
+        // The first block lists the containers, and stays sound.
+        let mut bytes = sandbox.read(&part);
+        bytes[2048..].fill(0);
+        sandbox.write(&part, bytes);
+    }
+    assert_eq!(stored_again(&sandbox, "other"), 0);
+    assert_eq!(stored_again(&sandbox, "third"), 0);
+    assert!(restores_by_catalogue(&sandbox));
+}
+
+#[test]
+fn a_file_that_only_has_the_name_of_a_volume_misleads_nobody() {
+    let sandbox = after(4);
+    let stray = sandbox.write(format!("repo/{}", VolumeId::new(1..u32::MAX, u32::MAX).head_name()), "");
+    sandbox.write("src/more", random_bytes(99, FILE));
+    sandbox.backup(&["src"]);
+    assert!(sandbox.names("repo/data").iter().all(|name| name.starts_with("00000")));
+    sandbox.run(&["check"]).exits(1).prints("catalogue/");
+    sandbox.ok(&["prune"]);
+    assert!(!stray.exists() && restores_by_catalogue(&sandbox));
+}
+
+#[test]
+fn prune_deletes_nothing_that_two_sections_share_through_a_link() {
+    let sandbox = after(3);
+    std::os::unix::fs::symlink("000001", sandbox.path("repo/data/000009")).unwrap();
+    sandbox.ok(&["prune", "--max-unused", "0"]);
+    sandbox.assert_restores("src");
+}

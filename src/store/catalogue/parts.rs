@@ -54,12 +54,12 @@ pub fn save_copy(repo: &Repo, name: &str, bytes: &[u8]) -> Option<File> {
 }
 
 impl<'r> Parts<'r> {
-    /// Deletes the copies that belong to no volume of `chain`.
-    pub fn open(repo: &'r Repo, chain: &[VolumeId]) -> Self {
+    /// Deletes the copies that belong to none of the volumes that count.
+    pub fn open(repo: &'r Repo, counting: &[VolumeId]) -> Self {
         let copies = repo.cache_dir().and_then(|folder| fs::read_dir(folder.join(FOLDER)).ok());
         for entry in copies.into_iter().flatten().flatten() {
             let is_stale = match entry.file_name().to_str().and_then(VolumeId::of_part) {
-                Some(volume) => !chain.contains(&volume),
+                Some(volume) => !counting.contains(&volume),
                 None => run::is_abandoned(&entry),
             };
             if is_stale {

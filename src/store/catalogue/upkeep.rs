@@ -4,12 +4,13 @@
 //! sections, either will do. Whatever holds the exclusive lock deletes those that no longer count.
 
 use super::volume::Volume;
-use super::{Catalogue, chain, write};
-use crate::base::{Error, Monitor, Result, Silent, SpillVec, interrupt};
+use super::{Catalogue, Chain, write};
+use crate::base::{Error, Monitor, Result, Silent, SpillVec, interrupt, unless_damaged};
 use crate::format::catalogue::{CatalogueEntry, FOLDER, PARTS, SEALED_BLOCK, VolumeId};
 use crate::format::config::Format;
 use crate::format::container::Container;
 use crate::store::{Repo, Store, run};
+use std::collections::HashMap;
 use std::ops::Range;
 
 /// A backup leaves this many sections open, because a slower one may still be writing to them.
@@ -24,7 +25,8 @@ pub enum Renew {
     Stale,
     /// Those of which anything is gone, so that no fingerprint of a purged file is left.
     Inexact,
-    All,
+    /// Those from this section on, whatever they hold.
+    From(u32),
 }
 
 /// For the end of a backup or a copy through `store`. The catalogue is derived data, so a failure
@@ -34,15 +36,26 @@ pub fn extend(store: &Store, monitor: &dyn Monitor) -> Result<()> {
     if repo.config.format == Format::One || !(store.has_widened() || store.open_sections() > LEFT_OPEN) {
         return Ok(());
     }
-    // A new store knows what other hosts have added meanwhile.
-    let reopened =
-        if store.has_widened() { Store::open_whole(repo, &Silent) } else { Store::open(repo, &Silent) };
-    match reopened.and_then(|store| update(&store, Renew::Stale, LEFT_OPEN)) {
+    match extend_anew(store) {
         Err(Error::Interrupted) => return Err(Error::Interrupted),
         Err(e) => monitor.warn(&format!("the catalogue was not brought up to date: {e}")),
         Ok(()) => {}
     }
     Ok(())
+}
+
+/// Works on a new store, which knows what other hosts have added meanwhile.
+fn extend_anew(used: &Store) -> Result<()> {
+    if !used.has_widened() {
+        match update(&Store::open(used.repo, &Silent)?, Renew::Stale, LEFT_OPEN) {
+            // A volume that was to be joined is damaged. A whole store does without it.
+            Err(Error::Damaged { .. }) => {}
+            Err(e) if e.is_missing_file() => {}
+            other => return other,
+        }
+    }
+    let renew = used.catalogue().and_then(Catalogue::damaged_from).map_or(Renew::Stale, Renew::From);
+    update(&Store::open_whole(used.repo, &Silent)?, renew, LEFT_OPEN)
 }
 
 /// Brings the catalogue up to date, and deletes the rest of its files. Needs the exclusive lock, and
@@ -52,47 +65,46 @@ pub fn tidy(store: &Store, renew: Renew) -> Result<()> {
     if repo.config.format == Format::One {
         return Ok(());
     }
+    // On a disk that is nearly full, this makes room.
+    sweep(repo)?;
     // Prune leaves sections half empty, and then readers would not look beyond them.
-    update(store, renew, 1)?;
-    sweep(repo)
+    let updated = update(store, renew, 1);
+    updated.and(sweep(repo))
 }
 
 /// Describes the containers of a repository of format 1, which has no catalogue of its own yet.
 pub fn start(store: &Store) -> Result<()> {
-    let repo = store.repo;
-    let generation = next_generation(repo)?;
-    add_volume(store, &Catalogue::open(repo)?, VolumeId::new(0..1, generation), &[], 0)
+    let catalogue = Catalogue::open(store.repo)?;
+    add_volume(store, &catalogue, VolumeId::new(0..1, catalogue.chain.next_generation()), &[], 0)
 }
 
+/// Deletes the files of the volumes that do not count, or were never finished.
 fn sweep(repo: &Repo) -> Result<()> {
-    let chain = chain(repo)?;
+    let chain = Chain::load(repo)?;
     // The heads go first, so that none is left without its parts.
     let heads = repo.list(FOLDER)?.into_iter().map(|(id, _)| VolumeId(id));
-    repo.remove_all(heads.filter(|id| !chain.contains(id)).map(VolumeId::head_name))?;
+    repo.remove_all(heads.filter(|&id| !chain.contains(id)).map(VolumeId::head_name))?;
     let mut parts = repo.storage.list(PARTS)?;
-    parts.retain(|file| VolumeId::of_part(&file.name).is_some_and(|id| !chain.contains(&id)));
+    parts.retain(|file| VolumeId::of_part(&file.name).is_some_and(|id| !chain.contains(id)));
     repo.remove_all(parts.iter().map(|file| format!("{PARTS}/{}", file.name)))
-}
-
-fn next_generation(repo: &Repo) -> Result<u32> {
-    let generations = repo.list(FOLDER)?.into_iter().map(|(id, _)| VolumeId(id).generation());
-    Ok(generations.max().map_or(0, |last| last.saturating_add(1)))
 }
 
 /// Writes at most one volume, which covers all that is due.
 fn update(store: &Store, renew: Renew, left_open: u32) -> Result<()> {
-    let repo = store.repo;
-    let catalogue = Catalogue::open(repo)?;
-    // Another host may have closed sections since the store was opened, but has not opened any.
-    let end = (store.last_section().saturating_add(1).saturating_sub(left_open)).max(catalogue.first_open);
-    let mut kept = &catalogue.volumes[..];
-    let mut first_due = catalogue.first_open;
+    let catalogue = Catalogue::open(store.repo)?;
+    let mut first_due = catalogue.chain.first_open();
+    // Another host's volume may have taken the place of later ones, whose sections this store has not listed.
+    if !store.is_whole() && first_due < store.first_open() {
+        return Ok(());
+    }
+    let end = store.last_section().saturating_add(1).saturating_sub(left_open).max(first_due);
+    let mut kept = &catalogue.chain.volumes[..];
     if store.is_whole()
         && let Some(section) = first_unsound(store, &catalogue, renew)?
     {
         first_due = section;
         kept = &kept[..kept.partition_point(|volume| volume.id.sections().end <= section)];
-    } else if catalogue.is_damaged || first_due >= end {
+    } else if first_due >= end {
         return Ok(());
     }
     // Joining the newest volumes keeps each far larger than the next, and so there are few.
@@ -100,7 +112,7 @@ fn update(store: &Store, renew: Renew, left_open: u32) -> Result<()> {
     let due = store.containers().filter(|container| (first_due..end).contains(&container.section)).count();
     let joined = &kept[run::unmerged(sizes, due)..];
     let start = joined.first().map_or(first_due, |volume| volume.id.sections().start);
-    let id = VolumeId::new(start..end, next_generation(repo)?);
+    let id = VolumeId::new(start..end, catalogue.chain.next_generation());
     if store.is_whole() {
         // The map has it all, without what was deleted and without trust in the old volumes.
         add_volume(store, &catalogue, id, &[], start)
@@ -114,21 +126,19 @@ fn first_unsound(store: &Store, catalogue: &Catalogue, renew: Renew) -> Result<O
     let spill = store.repo.resources.spill();
     let mut listed = spill.collect(store.containers());
     listed.sort_unstable_by_key(|container| (container.section, container.id));
-    let chain = chain(store.repo)?;
-    let start = chain.first().map_or(1, |id| id.sections().start);
+    let volumes = &catalogue.chain.volumes;
+    let start = volumes.first().map_or(1, |volume| volume.id.sections().start);
     if start > 0 && listed.first().is_some_and(|container| container.section == 0) {
         return Ok(Some(0));
     }
-    for id in chain {
-        let sections = id.sections();
-        let [first, end] =
-            [sections.start, sections.end].map(|at| listed.partition_point(|c| c.section < at));
-        let volume = catalogue.volumes.iter().find(|volume| volume.id == id);
-        let is_sound = match volume.map(|volume| describes(volume, catalogue, &listed[first..end], renew)) {
-            Some(Err(e)) if !e.affects_one_item() => return Err(e),
-            verdict => matches!(verdict, Some(Ok(true))),
-        };
-        if !is_sound {
+    for volume in volumes {
+        let sections = volume.id.sections();
+        let first = listed.partition_point(|container| container.section < sections.start);
+        let end = listed.partition_point(|container| container.section < sections.end);
+        let is_asked_for = matches!(renew, Renew::From(section) if section < sections.end);
+        if is_asked_for
+            || unless_damaged(describes(volume, catalogue, &listed[first..end], renew))? != Some(true)
+        {
             return Ok(Some(sections.start));
         }
     }
@@ -137,13 +147,10 @@ fn first_unsound(store: &Store, catalogue: &Catalogue, renew: Renew) -> Result<O
 
 /// Whether `volume` has all of `listed`, which are in order of section and id, and not too many more.
 fn describes(volume: &Volume, catalogue: &Catalogue, listed: &[Container], renew: Renew) -> Result<bool> {
-    if renew == Renew::All {
-        return Ok(false);
-    }
     let mut present = 0;
     volume.each_container(&catalogue.parts, |container| {
         let found = listed.binary_search_by_key(&(container.section, container.id), |c| (c.section, c.id));
-        present += u32::from(found.is_ok());
+        present += u32::from(found.is_ok_and(|index| listed[index] == container));
     })?;
     let (gone, all) = (volume.head.containers - present, volume.head.containers);
     let tolerated = if renew == Renew::Inexact { 0 } else { all / STALE_SHARE };
@@ -198,36 +205,40 @@ fn add_volume(
 
 /// The damage to the catalogue's files in the storage. Only `is_thorough` reads their blocks.
 pub fn verify(repo: &Repo, is_thorough: bool) -> Result<Vec<Error>> {
-    let chain = chain(repo)?;
-    let mut parts = if chain.is_empty() { Vec::new() } else { repo.storage.list(PARTS)? };
-    parts.sort_unstable();
-    let verify_volume = |id: VolumeId| {
-        let head = Volume::open(repo, id)?.head;
-        for number in 0..head.parts() {
-            interrupt::check()?;
-            let name = id.part_name(number);
-            let listed = parts.binary_search_by(|file| file.name[..].cmp(&name[PARTS.len() + 1..]));
-            if !listed.is_ok_and(|index| parts[index].size == head.part_size(number) as u64) {
-                return Err(Error::damaged(name, "it is missing or cut off"));
-            }
-            if is_thorough {
-                let (seal, mut bytes) = (repo.master.seal(&name), repo.storage.read(&name)?);
-                if !(0..)
-                    .zip(bytes.chunks_mut(SEALED_BLOCK))
-                    .all(|(index, block)| seal.open(index, block).is_some())
-                {
-                    return Err(Error::damaged(name, "it fails verification"));
-                }
-            }
-        }
-        Ok(())
-    };
-    let mut faults = Vec::new();
-    for id in chain {
-        match verify_volume(id) {
+    if repo.config.format == Format::One {
+        return Ok(Vec::new());
+    }
+    let Chain { volumes, mut faults } = Chain::load(repo)?;
+    let listed: HashMap<_, _> = repo
+        .storage
+        .list(PARTS)?
+        .into_iter()
+        .map(|file| (format!("{PARTS}/{}", file.name), file.size))
+        .collect();
+    for volume in volumes {
+        match verify_parts(repo, &volume, &listed, is_thorough) {
             Err(e) if e.affects_one_item() => faults.push(e),
             other => other?,
         }
     }
     Ok(faults)
+}
+
+fn verify_parts(repo: &Repo, volume: &Volume, sizes: &HashMap<String, u64>, is_thorough: bool) -> Result<()> {
+    for number in 0..volume.head.parts() {
+        interrupt::check()?;
+        let name = volume.id.part_name(number);
+        if sizes.get(&name) != Some(&(volume.head.part_size(number) as u64)) {
+            return Err(Error::damaged(name, "it is missing or cut off"));
+        }
+        if is_thorough {
+            let seal = repo.master.seal(&name);
+            for (index, block) in (0..).zip(repo.storage.read(&name)?.chunks_mut(SEALED_BLOCK)) {
+                if seal.open(index, block).is_none() {
+                    return Err(Error::damaged(name, "it fails verification"));
+                }
+            }
+        }
+    }
+    Ok(())
 }

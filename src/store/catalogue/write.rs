@@ -20,6 +20,21 @@ pub fn volume(
 ) -> Result<()> {
     let head = VolumeHead::planned(containers.len() as u32, most_entries);
     let mut writer = VolumeWriter { repo, id, head, block: Vec::new(), part: Vec::new() };
+    if let Err(e) = write_parts(&mut writer, containers, entries) {
+        // They may be what has filled the disk. What cannot be deleted now is left for prune.
+        let _ = repo.remove_all((0..writer.head.parts()).map(|part| id.part_name(part)));
+        return Err(e);
+    }
+    repo.confirm_lock()?;
+    repo.write_sealed(&id.head_name(), writer.head.encode()).map(drop)
+}
+
+fn write_parts(
+    writer: &mut VolumeWriter,
+    containers: &[Container],
+    entries: impl Iterator<Item = Result<CatalogueEntry>>,
+) -> Result<()> {
+    let head = writer.head;
     for group in containers.chunks(CONTAINERS_PER_BLOCK) {
         for container in group {
             catalogue::encode_container(container, &mut writer.block);
@@ -37,9 +52,7 @@ pub fn volume(
     while writer.head.blocks <= head.home(u64::MAX) || !writer.block.is_empty() {
         writer.close_block()?;
     }
-    writer.close_part()?;
-    repo.confirm_lock()?;
-    repo.write_sealed(&id.head_name(), writer.head.encode()).map(drop)
+    writer.close_part()
 }
 
 struct VolumeWriter<'a> {
