@@ -32,7 +32,7 @@ use crate::source::live::{LiveRules, own_directories};
 use crate::source::{Source, Sources};
 use crate::store::catalogue::upkeep;
 use crate::store::hints::HintStore;
-use crate::store::{Observer, Packer, Reader, Repo, Snapshots, Store};
+use crate::store::{Observer, Occupants, Packer, Reader, Repo, Snapshots, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::fold::{Question, TreeFold};
 use context::BackupContext;
@@ -69,8 +69,8 @@ pub struct Options {
 pub struct Summary {
     /// In a dry run it has no id.
     pub snapshot: Snapshot,
-    /// The repository had no other snapshot.
-    pub is_first: bool,
+    /// What the repository held when the backup began.
+    pub found: Occupants,
     pub shrinkage: Shrinkage,
     pub directories: u64,
     pub files_unchanged: u64,
@@ -134,6 +134,7 @@ pub fn run_source(
         repo.require_writable()?;
     }
     let snapshots = Snapshots::load(repo)?;
+    let found = Occupants::of(repo, &snapshots)?;
     let store = Store::open(repo, monitor)?;
     let hints = HintStore::open(&store);
     let signatures = BackupSignatures::new(repo);
@@ -194,7 +195,7 @@ pub fn run_source(
     summary.new_bytes = added.content_bytes;
     if !options.dry_run {
         interrupt::check()?;
-        summary.is_first = snapshots.is_empty();
+        summary.found = found;
         summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, options.allow_empty)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
         summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;

@@ -65,7 +65,8 @@ fn heal_from<'a>(
         // A form with more files would bring back what `rewrite` has removed here.
         let Some(twin) = held.copy_of(damaged) else { continue };
         let (roots, _) = Packer::run(target.store, |packer| {
-            let translation = Translation { source: other.store, packer, cache: &cache };
+            let translation =
+                Translation { source: other.store, packer, cache: &cache, avoids_patches: true };
             let precedent = Precedent { source: twin, copy: damaged, is_healed: true };
             unless_damaged(walk::snapshot(&translation, twin, Some(precedent), monitor))
         })?;

@@ -10,11 +10,16 @@ use crate::format::recipe::RecipeBuilder;
 use crate::format::{Kind, Link};
 
 impl Translator<'_> {
-    /// The identity of the bytes of `recipe` in the destination, and whether that holds all of them
-    /// already, as a backup of its own would have stored them.
-    pub fn identify(&mut self, recipe: Link) -> Result<(Link, bool)> {
-        let repo = self.destination.store.repo;
-        let mut name = |node: &[u8]| Ok(repo.fingerprint(Kind::Log, node));
+    /// The identity of the bytes of `recipe` in the destination. If it `stores`, that is also a recipe there.
+    pub fn identify(&mut self, recipe: Link, stores: bool) -> Result<Link> {
+        let (repo, packer, checkpoints) = (self.destination.store.repo, self.packer, self.checkpoints);
+        let mut name = |kind: Kind, bytes: &[u8], is_cut: bool| {
+            let id = repo.fingerprint(kind, bytes);
+            if stores {
+                packer.put(&mut self.destination.finder, kind, &id, bytes, is_cut)?;
+            }
+            Ok(id)
+        };
         let mut identity = RecipeBuilder::default();
         let mut uncut = Vec::new();
         FileReader::new(&mut self.source, recipe).stretches(|stretch| {
@@ -23,15 +28,19 @@ impl Translator<'_> {
             let at_end = stretch.hole > 0 || stretch.offset + stretch.bytes.len() as u64 == recipe.size;
             let mut rest = &uncut[..];
             while !rest.is_empty()
-                && let Some(len) = repo.chunker.cut(rest).or(at_end.then_some(rest.len()))
+                && let cut = repo.chunker.cut(rest)
+                && let Some(len) = cut.or(at_end.then_some(rest.len()))
             {
-                identity.push(Link::chunk(repo.fingerprint(Kind::Content, &rest[..len]), len), &mut name)?;
+                let chunk = Link::chunk(name(Kind::Content, &rest[..len], cut.is_some())?, len);
+                identity.push(chunk, &mut |node| name(Kind::Log, node, false))?;
                 rest = &rest[len..];
             }
             uncut.drain(..uncut.len() - rest.len());
-            identity.push(Link::hole(stretch.hole), &mut name)
+            if stores && checkpoints {
+                packer.checkpoint()?;
+            }
+            identity.push(Link::hole(stretch.hole), &mut |node| name(Kind::Log, node, false))
         })?;
-        let identity = identity.finish(&mut name)?;
-        Ok((identity, self.destination.is_present(identity)?))
+        identity.finish(&mut |node| name(Kind::Log, node, false))
     }
 }

@@ -125,7 +125,7 @@ pub fn run(
         }
         // Damage in the source ends one snapshot. What was packed is still stored, as `cache` assumes.
         let (roots, added) = Packer::run(&to, |packer| {
-            let translation = Translation { source: &from, packer, cache: &cache };
+            let translation = Translation { source: &from, packer, cache: &cache, avoids_patches: false };
             match walk::snapshot(&translation, snapshot, precedent(snapshot, &pairs), monitor) {
                 Err(e) if !e.affects_one_item() => Err(e),
                 roots => Ok(roots),
@@ -145,6 +145,9 @@ pub fn run(
             }
             Err(e) => report(snapshot, SnapshotOutcome::Failed(e))?,
         }
+    }
+    if present.is_empty() && !pairs.is_empty() {
+        crate::maintain::vanished::after_first_snapshot(destination)?;
     }
     upkeep::extend(&to, monitor)?;
     summary.unrewritten = unrewritten::find(&to, &present.readable, &pairs, &SnapshotsByOrigin::new(all))?;

@@ -7,7 +7,7 @@ use crate::content::read_intact;
 use crate::format::patch::Patch;
 use crate::format::recipe::{self, Node};
 use crate::format::{Content, Kind, Link, Piece, Target};
-use crate::store::{Blob, Extent, Packer, Reader, Resources, Store};
+use crate::store::{Blob, Extent, Extents, Packer, Reader, Resources, Store};
 use std::sync::Arc;
 
 /// What an entry of a cache takes beside its value.
@@ -35,6 +35,9 @@ pub(super) struct Translation<'a> {
     pub source: &'a Store<'a>,
     pub packer: &'a Packer<'a>,
     pub cache: &'a TranslationCache,
+    /// Send a patched file as whole chunks. A patch brings along all of each chunk that it points
+    /// into, and the rest of one may be a secret that the destination has purged.
+    pub avoids_patches: bool,
 }
 
 /// One thread's state.
@@ -42,18 +45,20 @@ pub(super) struct Translator<'a> {
     pub source: Reader<'a>,
     pub destination: Reader<'a>,
     /// Whether this is the thread that writes out the log.
-    checkpoints: bool,
-    packer: &'a Packer<'a>,
+    pub checkpoints: bool,
+    avoids_patches: bool,
+    pub packer: &'a Packer<'a>,
     cache: &'a TranslationCache,
 }
 
 impl<'a> Translator<'a> {
     pub fn in_pool(translation: &Translation<'a>) -> Self {
-        let Translation { source, packer, cache } = *translation;
+        let Translation { source, packer, cache, avoids_patches } = *translation;
         Self {
             source: Reader::new(source),
             destination: Reader::new(packer.store),
             checkpoints: false,
+            avoids_patches,
             packer,
             cache,
         }
@@ -69,10 +74,23 @@ impl<'a> Translator<'a> {
             return Ok(*known);
         }
         // This also walks the whole recipe, and so refuses one that is nested too deeply.
-        let (identity, is_stored) = self.identify(content.recipe)?;
+        let stores_chunks = self.avoids_patches && self.has_patch(content.recipe)?;
+        let identity = self.identify(content.recipe, stores_chunks)?;
+        // The destination may hold all the chunks already, as a backup of its own has stored them.
+        let is_stored = stores_chunks || self.destination.is_present(identity)?;
         let recipe = if is_stored { identity } else { self.link(content.recipe)? };
         let size = 2 * size_of::<Content>() + OVERHEAD;
         Ok(*self.cache.files.insert(content, Content { recipe, identity }, size))
+    }
+
+    fn has_patch(&mut self, recipe: Link) -> Result<bool> {
+        let mut extents = Extents::new(recipe);
+        while let Some((_, extent)) = extents.next(&mut self.source)? {
+            if let Extent::Patch(_) = extent {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Translates a link, with all that lies below it.

@@ -31,12 +31,18 @@ pub(super) fn find(
     let mut by_paths = BTreeMap::<_, Vec<Id>>::new();
     for copy in copies {
         let fullest = source.forms_of(copy).iter().max_by_key(|form| form.files);
-        let Some(rewritten) = fullest.filter(|form| form.files < copy.files) else { continue };
+        // With as many files but other bytes, the two sides have each had different ones removed.
+        let lacks_some = |form: &&&Snapshot| {
+            form.files < copy.files || (form.files == copy.files && form.bytes != copy.bytes)
+        };
+        let Some(rewritten) = fullest.filter(lacks_some) else { continue };
         let paths = match twins.get(&rewritten.id) {
-            Some(twin) if twin.files == rewritten.files => match surplus(&mut reader, copy, twin) {
-                Err(e) if e.affects_one_item() => Vec::new(),
-                paths => paths?,
-            },
+            Some(twin) if twin.files == rewritten.files && twin.id != copy.id => {
+                match surplus(&mut reader, copy, twin) {
+                    Err(e) if e.affects_one_item() => Vec::new(),
+                    paths => paths?,
+                }
+            }
             _ => Vec::new(),
         };
         by_paths.entry(paths).or_default().push(copy.id);

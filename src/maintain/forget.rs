@@ -5,6 +5,7 @@
 //! and still expire in their turn.
 
 use super::policy::Policy;
+use super::{losses, mark};
 use super::{removals, vanished};
 use crate::base::{Error, Id, IdSet, Monitor, Result};
 use crate::format::Snapshot;
@@ -14,7 +15,7 @@ use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
 use crate::text::units::show_count;
-use crate::walk::health::{Flaw, Health};
+use crate::walk::health::{Emptied, Flaw, Health};
 use jiff::tz::TimeZone;
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, HashMap};
@@ -23,8 +24,12 @@ use std::collections::{BTreeMap, HashMap};
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Grade {
     Complete,
-    /// Incomplete or torn.
+    /// Incomplete or torn, or it has lost bytes that repair could not bring back.
     Partial,
+    /// A small source has lost its last file. It may well stay so, and must not hide a worse night.
+    Dwindled,
+    DwindledAndPartial,
+    /// A large source has lost nearly all that it held.
     Emptied,
     /// No rule counts it, and it stays until its time has come.
     Future,
@@ -39,17 +44,24 @@ pub struct Decision<'a> {
 }
 
 impl<'a> Decision<'a> {
-    fn new(snapshot: &'a Snapshot, health: &Health, now: Time) -> Self {
+    fn new(snapshot: &'a Snapshot, health: &Health, damaged: &IdSet, now: Time) -> Self {
         let flaws = health.flaws(snapshot);
+        let emptied = health.emptied(snapshot);
+        let is_partial = flaws.contains(&Flaw::Incomplete)
+            || flaws.contains(&Flaw::Torn)
+            || damaged.contains(&snapshot.id);
         // Even a second ahead would be enough to take the place of the backup that was just made.
         let grade = if snapshot.time > now {
             Grade::Future
-        } else if flaws.contains(&Flaw::Emptied) {
+        } else if emptied.iter().any(Emptied::is_alarming) {
             Grade::Emptied
-        } else if flaws.is_empty() {
-            Grade::Complete
         } else {
-            Grade::Partial
+            match (emptied.is_empty(), is_partial) {
+                (true, false) => Grade::Complete,
+                (true, true) => Grade::Partial,
+                (false, false) => Grade::Dwindled,
+                (false, true) => Grade::DwindledAndPartial,
+            }
         };
         Self { snapshot, flaws, reasons: Vec::new(), grade }
     }
@@ -79,11 +91,15 @@ pub fn plan<'a>(
         monitor.warn(&format!("{}; its snapshot counts as pinned; run `dedup repair`", damaged.error));
     }
     let health = measure(repo, all, selected, monitor)?;
+    let damaged = known_to_be_damaged(repo, all, monitor)?;
     let now = Time::now();
     let zone = TimeZone::system();
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for snapshot in selected {
-        groups.entry(policy.group_by.key(snapshot)).or_default().push(Decision::new(snapshot, &health, now));
+        groups
+            .entry(policy.group_by.key(snapshot))
+            .or_default()
+            .push(Decision::new(snapshot, &health, &damaged, now));
     }
     let mut groups: Vec<_> = groups.into_values().collect();
     let spared: usize = groups.iter_mut().map(|group| apply_rules(group, policy, &zone)).sum();
@@ -106,12 +122,21 @@ pub fn plan<'a>(
     }
     if spared > 0 {
         monitor.note(&format!(
-            "keeping {} that only incomplete, torn or emptied ones would have replaced; \
+            "keeping {} that only damaged, incomplete, torn or emptied ones would have replaced; \
              `dedup forget ID` removes any, and a backup with --allow-empty accepts a smaller source",
             show_count(spared as u64, "older snapshot")
         ));
     }
     Ok(groups)
+}
+
+/// The snapshots that cannot be restored whole. They are looked for only once repair has recorded a loss.
+fn known_to_be_damaged(repo: &Repo, all: &Snapshots, monitor: &dyn Monitor) -> Result<IdSet> {
+    if losses::lost_blobs(repo)?.is_empty() {
+        return Ok(IdSet::default());
+    }
+    let store = Store::open_whole(repo, monitor)?;
+    Ok(mark::run(&store, &all.readable, Default::default())?.damage.snapshots)
 }
 
 /// The flaws of the snapshots of each host that has one in `selected`.
@@ -128,7 +153,8 @@ fn measure(repo: &Repo, all: &Snapshots, selected: &[&Snapshot], monitor: &dyn M
 /// Returns how many snapshots stay only because worse ones do not count against them.
 fn apply_rules(group: &mut [Decision], policy: &Policy, zone: &TimeZone) -> usize {
     let mut spared = 0;
-    for worst in [Grade::Emptied, Grade::Partial, Grade::Complete] {
+    for worst in [Grade::Emptied, Grade::DwindledAndPartial, Grade::Dwindled, Grade::Partial, Grade::Complete]
+    {
         let mut counted: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= worst).collect();
         let snapshots: Vec<_> = counted.iter().map(|decision| decision.snapshot).collect();
         for (decision, reasons) in counted.iter_mut().zip(policy.reasons(&snapshots, zone)) {
@@ -187,7 +213,7 @@ fn keep_newest_complete(group: &mut [Decision]) {
 /// A source that shrank on purpose, or little by little, must not look emptied once the snapshots
 /// between are gone. This keeps the few that lead down from one kept snapshot to the next.
 fn keep_steps_down(group: &mut [Decision], health: &Health) {
-    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= Grade::Partial).collect();
+    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade < Grade::Dwindled).collect();
     let kept: Vec<usize> = (0..whole.len()).filter(|&at| whole[at].stays()).collect();
     for pair in kept.windows(2) {
         let &[mut step, last] = pair else { continue };

@@ -39,6 +39,17 @@ impl PurgeRequests {
         self.close(repo)
     }
 
+    /// Takes back the note that all were forgotten. Each is a record of its own, so the requests stay.
+    pub fn drop_note(self, repo: &Repo) -> Result<()> {
+        let mut notes = Vec::new();
+        for name in self.names {
+            if id_records::read_all(repo, std::slice::from_ref(&name))?.contains(&ALL_FORGOTTEN) {
+                notes.push(name);
+            }
+        }
+        repo.remove_all(notes)
+    }
+
     /// Removes the requests, which have been met.
     pub fn close(self, repo: &Repo) -> Result<()> {
         repo.remove_all(self.names)

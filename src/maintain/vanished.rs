@@ -6,8 +6,8 @@
 
 use super::purge_requests::PurgeRequests;
 use crate::base::{Error, Id, Result};
-use crate::format::Kind;
-use crate::store::{Repo, Snapshots, sections};
+use crate::format::snapshot;
+use crate::store::{Occupants, Repo, Snapshots};
 
 /// Files in the cache, each with the id of a snapshot that this machine saved: its latest, and
 /// the latest before all were found gone.
@@ -40,14 +40,26 @@ pub(super) fn expect_none(repo: &Repo) {
     let _ = PurgeRequests::note_all_forgotten(repo);
 }
 
+/// Call it once a repository that had no snapshot has one again. Returns whether the last one had
+/// been removed on purpose, and takes back the note of that, which would excuse a later loss.
+pub fn after_first_snapshot(repo: &Repo) -> Result<bool> {
+    let requests = PurgeRequests::load(repo)?;
+    let was_meant = requests.are_all_forgotten;
+    if was_meant {
+        // Credentials for backups alone cannot delete, and then the next prune does it.
+        let _ = requests.drop_note(repo);
+    }
+    Ok(was_meant)
+}
+
 /// Call it after each backup. Gives a warning if the repository had lost all its snapshots.
-pub fn after_backup(repo: &Repo, saved: Id, was_first: bool) -> Result<Option<String>> {
+pub fn after_backup(repo: &Repo, saved: Id, found: Occupants) -> Result<Option<String>> {
     let before = recall(repo, LAST_SAVED);
     remember(repo, LAST_SAVED, saved);
-    let Some(before) = before else { return Ok(None) };
-    if !was_first || PurgeRequests::load(repo)?.are_all_forgotten {
+    if found == Occupants::Snapshots || after_first_snapshot(repo)? || found == Occupants::Nothing {
         return Ok(None);
     }
+    let Some(before) = before else { return Ok(None) };
     remember(repo, MISSING, before);
     Ok(Some(format!("the earlier snapshots are gone, such as {}; {ADVICE}", before.short())))
 }
@@ -75,13 +87,13 @@ pub fn sign(repo: &Repo, snapshots: &Snapshots) -> Result<Option<String>> {
     if let Some(missing) = still_missing(repo, snapshots) {
         return Ok(Some(format!("earlier snapshots are missing, such as {}; {ADVICE}", missing.short())));
     }
-    if snapshots.is_empty()
-        && !sections::list_all(repo, &[Kind::Log])?.is_empty()
+    // The second listing is for a first backup that has just ended.
+    if Occupants::of(repo, snapshots)? == Occupants::DataAlone
+        && repo.list(snapshot::FOLDER)?.is_empty()
         && !PurgeRequests::load(repo)?.are_all_forgotten
     {
-        return Ok(Some(format!(
-            "the repository holds the data of backups, but its snapshots are missing; {ADVICE}"
-        )));
+        let what = "the repository holds the data of backups, but its snapshots are missing";
+        return Ok(Some(format!("{what}, unless its first backup has not finished; {ADVICE}")));
     }
     Ok(None)
 }

@@ -33,4 +33,4 @@ pub use finder::Finder;
 pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::{Repo, Resources};
-pub use snapshots::{SnapshotFilter, Snapshots};
+pub use snapshots::{Occupants, SnapshotFilter, Snapshots};

@@ -115,6 +115,28 @@ pub fn has_tags(snapshot: &Snapshot, tags: &str) -> bool {
     tags.split(',').all(|wanted| snapshot.tags.iter().any(|tag| tag == wanted.trim()))
 }
 
+/// What a repository holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Occupants {
+    #[default]
+    Snapshots,
+    /// A recipe log, but no snapshot.
+    DataAlone,
+    Nothing,
+}
+
+impl Occupants {
+    pub fn of(repo: &Repo, snapshots: &Snapshots) -> Result<Self> {
+        Ok(if !snapshots.is_empty() {
+            Self::Snapshots
+        } else if super::sections::list_all(repo, &[crate::format::Kind::Log])?.is_empty() {
+            Self::Nothing
+        } else {
+            Self::DataAlone
+        })
+    }
+}
+
 /// All the snapshots of a repository.
 #[derive(Default)]
 pub struct Snapshots {

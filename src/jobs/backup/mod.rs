@@ -118,7 +118,7 @@ fn warn_of_losses(repo: &Repo, summary: &Summary, monitor: &dyn Monitor) {
              If the change is meant, back up once with --allow-empty"
         ));
     }
-    match vanished::after_backup(repo, summary.snapshot.id, summary.is_first) {
+    match vanished::after_backup(repo, summary.snapshot.id, summary.found) {
         Ok(None) => {}
         Ok(Some(warning)) => monitor.warn(&warning),
         Err(e) => monitor.warn(&format!("the snapshot is saved, but the earlier ones may be gone: {e}")),

@@ -82,7 +82,8 @@ impl<'a> Healer<'a> {
     /// Puts new forms in place of damaged snapshots. All that they refer to must be stored.
     pub fn replace(&mut self, mut changes: Vec<Change>) -> Result<()> {
         changes.retain(Change::is_real);
-        if changes.is_empty() {
+        // A read that failed just now may work again, which is no reason to give a snapshot a new id.
+        if changes.is_empty() || self.store.fault_count() > 0 {
             return Ok(());
         }
         edit::replace(self.store.repo, &self.snapshots, &mut changes)?;

@@ -159,11 +159,18 @@ impl Health {
                         if sources.len() == 1 || !found.iter().any(Emptied::is_alarming) {
                             found.push(Emptied { sources: sources.to_vec(), weight, before });
                         }
-                        // A new job that holds something may just have narrower rules than the one before.
-                        if own_baseline.is_none() && weight.files > 0 {
+                        // A new job may just have narrower rules than the one before. One that holds
+                        // next to nothing is more likely a bare mount point.
+                        let is_bare = !weight.is_large() && weight.has_lost_files_of(before.weight);
+                        if own_baseline.is_none() && !is_bare {
                             of_job.insert(job, current);
                         }
                     }
+                    // What could not be read may still be there, so it lowers no standard.
+                    Some(before)
+                        if snapshot.error_count > 0
+                            && !snapshot.is_accepted()
+                            && weight.is_below(before.weight) => {}
                     _ => {
                         of_job.insert(job, current);
                         of_any_job.insert(place, current);

@@ -43,6 +43,10 @@ impl Weight {
         self.has_many_files() || self.has_many_bytes()
     }
 
+    pub(super) fn is_below(self, other: Self) -> bool {
+        self.files < other.files || self.bytes < other.bytes
+    }
+
     pub(super) fn has_lost_files_of(self, before: Self) -> bool {
         (self.files == 0 && before.files > 0)
             || (before.has_many_files() && self.files <= before.files / COLLAPSE)
@@ -132,11 +136,10 @@ impl MeasuredWeights {
         let mut known = Vec::new();
         let measured = self.measured_of(snapshot).into_iter().flatten();
         for (sources, &weight) in snapshot.paths.chunks(1).zip(measured) {
-            // One file among several sources, such as a log, may shrink as it likes.
-            if let Some(weight) = weight
-                && !(weight.is_lone_file && has_several)
-            {
-                known.push(Weighed { sources, weight });
+            if let Some(weight) = weight {
+                // One file among several sources, such as a log, is large no sooner than a folder is.
+                let is_lone_file = weight.is_lone_file && !has_several;
+                known.push(Weighed { sources, weight: Weight { is_lone_file, ..weight } });
             }
         }
         if has_several || known.is_empty() {

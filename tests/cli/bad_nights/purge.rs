@@ -85,3 +85,27 @@ fn a_copy_after_a_rewrite_names_the_command_that_purges_the_destination() {
     assert_eq!(sandbox.ok(&["-r", "other place", "snapshots", "--json"]).objects("snapshot").len(), 1);
     assert_eq!(sandbox.ok(&["-q", "copy", "--to", "other place"]).stderr, "");
 }
+
+#[test]
+fn healing_from_a_copy_that_was_not_purged_does_not_bring_the_secret_back() {
+    for folder in ["repo/data", "repo/log"] {
+        let mut sandbox = Sandbox::with_init(&["--no-encryption", "--compression", "none"]);
+        sandbox.unset("DEDUP_KEY_FILE");
+        sandbox.ok(&["init", "-r", "other", "--no-encryption"]);
+        let clean: String = (1..=200_000).map(|n| format!("{n}\n")).collect();
+        sandbox.write("src/f", clean.replacen("\n5000\n", "\n5000\nhunter2\n", 1));
+        sandbox.backup(&["src", "--tag", "leaky"]);
+        sandbox.write("src/f", &clean);
+        sandbox.backup(&["src"]);
+        sandbox.ok(&["copy", "--to", "other"]);
+        sandbox.ok(&["rewrite", "--exclude", "f", "--tag", "leaky"]);
+        sandbox.ok(&["forget", "latest", "--tag", "leaky", "--prune"]);
+
+        sandbox.files(folder).iter().for_each(|path| fs::remove_file(path).unwrap());
+        sandbox.ok(&["repair"]);
+        sandbox.ok(&["copy", "--to", "other"]);
+        assert!(sandbox.ok(&["cat", "latest:src/f"]).text() == clean);
+        let holds_secret = |path| memchr::memmem::find(&sandbox.read(path), b"hunter2").is_some();
+        assert!(!sandbox.files("repo").into_iter().any(holds_secret), "{folder}");
+    }
+}

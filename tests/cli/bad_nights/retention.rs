@@ -300,3 +300,87 @@ fn a_run_beside_many_snapshots_takes_linear_time() {
     let run = Run::of(&mut sandbox.command_under(&["prlimit", "--cpu=15"], &["run", "--json"])).exits(0);
     assert_eq!(run.objects("summary")[1]["kept"], 20_002);
 }
+
+fn fill(sandbox: &Sandbox, folder: &str, count: u64) {
+    (0..count).for_each(|n| _ = sandbox.write(format!("{folder}/{n}"), "x"));
+}
+
+fn leave_only_a_lock(sandbox: &Sandbox, folder: &str) {
+    fs::rename(sandbox.path(folder), sandbox.path("away")).unwrap();
+    sandbox.write(format!("{folder}/.lock"), "");
+}
+
+#[test]
+fn a_small_source_that_stays_empty_does_not_hide_an_absent_disk() {
+    let sandbox = Sandbox::new();
+    fill(&sandbox, "disk", 50);
+    fill(&sandbox, "spool", 1);
+    sandbox.backup(&["disk", "spool"]);
+    fs::remove_file(sandbox.path("spool/0")).unwrap();
+    (0..3).for_each(|_| _ = sandbox.backup(&["disk", "spool"]));
+    let good = ids(&sandbox);
+    leave_only_a_lock(&sandbox, "disk");
+    (0..3).for_each(|_| _ = sandbox.run(&["backup", "disk", "spool"]).exits(3));
+    sandbox.ok(&["forget", "--keep-last", "3"]);
+    assert_eq!(ids(&sandbox)[..4], good);
+}
+
+#[test]
+fn neither_an_incomplete_snapshot_nor_a_new_tag_lowers_the_standard() {
+    let mut sandbox = Sandbox::new();
+    fill(&sandbox, "disk/many", 100);
+    fill(&sandbox, "disk/few", 15);
+    sandbox.drop_privileges();
+    sandbox.backup(&["disk"]);
+    let good = ids(&sandbox).remove(0);
+    sandbox.chmod("disk/many", 0);
+    sandbox.run(&["backup", "disk"]).exits(3);
+    leave_only_a_lock(&sandbox, "disk");
+    for tag in ["", "nightly", "nightly"] {
+        sandbox.run(&["backup", "disk", "--tag", tag]).exits(3).says("nearly empty");
+    }
+    sandbox.ok(&["forget", "--keep-last", "1"]);
+    assert_eq!(ids(&sandbox)[0], good);
+}
+
+#[test]
+fn a_large_dump_among_several_sources_is_guarded() {
+    let sandbox = Sandbox::new();
+    sandbox.write("etc/settings", random_bytes(1, 400_000));
+    sandbox.write("dump.sql", random_bytes(2, 2 << 20));
+    sandbox.backup(&["etc", "dump.sql"]);
+    sandbox.write("dump.sql", "error");
+    sandbox.run(&["backup", "etc", "dump.sql"]).exits(3).says("dump.sql is nearly empty");
+}
+
+#[test]
+fn a_snapshot_with_a_recorded_loss_does_not_push_out_an_intact_one() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/f", random_bytes(1, 5000));
+    sandbox.backup(&["src"]);
+    let (intact, before) = (ids(&sandbox).remove(0), sandbox.files("repo/data"));
+    sandbox.write("src/f", random_bytes(2, 5000));
+    sandbox.backup(&["src"]);
+    fs::remove_file(sandbox.files("repo/data").iter().find(|path| !before.contains(path)).unwrap()).unwrap();
+    sandbox.ok(&["repair"]);
+    sandbox.ok(&["forget", "--keep-last", "1", "--prune"]).says("damaged");
+    assert_eq!(sandbox.ok(&["cat", &format!("{intact}:src/f")]).stdout, random_bytes(1, 5000));
+}
+
+#[test]
+fn forgetting_all_snapshots_excuses_only_that_once_and_on_every_machine() {
+    let sandbox = Sandbox::new();
+    let elsewhere = |arguments: &[&str]| {
+        Run::of(sandbox.command(arguments).env("XDG_CACHE_HOME", sandbox.path("other-cache"))).exits(0)
+    };
+    sandbox.write("src/f", "text");
+    sandbox.backup(&["src"]);
+    elsewhere(&["forget", "latest", "--prune"]);
+    assert_eq!(sandbox.ok(&["-q", "backup", "src"]).stderr, "");
+    sandbox.ok(&["prune"]);
+
+    sandbox.ok(&["forget", "latest"]);
+    assert_eq!(sandbox.ok(&["-q", "backup", "src"]).stderr, "");
+    fs::rename(sandbox.path("repo/snapshots"), sandbox.path("away")).unwrap();
+    sandbox.run(&["prune"]).exits(1).says("snapshots are missing");
+}

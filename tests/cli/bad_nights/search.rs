@@ -194,7 +194,11 @@ fn storage_that_cannot_be_read_just_now_is_no_loss_to_search_or_index() {
         files.iter().for_each(|file| sandbox.chmod(file, 0));
         let run = sandbox.run(&[command, &["--json"]].concat()).says("Permission denied");
         files.iter().for_each(|file| sandbox.chmod(file, 0o400));
-        assert!(run.code != Some(0) && run.stdout.is_empty(), "{command:?}: {}", run.text());
+        assert!(
+            run.code != Some(0) && run.text().lines().count() == run.objects("error").len(),
+            "{command:?}: {}",
+            run.text()
+        );
         for verdict in ["lost", "damaged", "--rebuild", "dedup check"] {
             assert!(!run.stderr.contains(verdict), "{command:?}: {}", run.stderr);
         }
