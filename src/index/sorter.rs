@@ -70,6 +70,11 @@ impl<T: Sortable> Sorter<T> {
 
     pub fn push(&mut self, item: T) -> Result<()> {
         self.fresh_size += size_of::<T>() + item.heap_size();
+        if self.fresh.len() == self.fresh.capacity() {
+            // Doubling would go up to twice the share.
+            let most = self.share / size_of::<T>() + 1;
+            self.fresh.reserve_exact(self.fresh.len().max(16).min(most.saturating_sub(self.fresh.len())));
+        }
         self.fresh.push(item);
         if self.fresh_size >= self.share { self.spill() } else { Ok(()) }
     }

@@ -1,6 +1,6 @@
 //! Translates between the kernel's requests and a [`MountView`].
 
-use super::view::{ListedName, MountView};
+use super::view::{MountView, ShownName};
 use crate::base::Result;
 use crate::content::FileReader;
 use crate::format::Item;
@@ -108,11 +108,11 @@ impl Filesystem for Forwarder {
             let mut has_room = true;
             for (index, name) in DOTS.into_iter().enumerate().skip(from) {
                 has_room =
-                    has_room && add_name(&mut reply, ListedName { index, name, inode, kind: Type::Dir });
+                    has_room && add_name(&mut reply, ShownName { index, name, inode, kind: Type::Dir });
             }
             if has_room {
                 view.list(reader, inode, from.saturating_sub(DOTS.len()), |listed| {
-                    add_name(&mut reply, ListedName { index: DOTS.len() + listed.index, ..listed })
+                    add_name(&mut reply, ShownName { index: DOTS.len() + listed.index, ..listed })
                 })?;
             }
             reply.ok();
@@ -141,7 +141,7 @@ impl Filesystem for Forwarder {
 }
 
 /// Returns whether the reply had room for it.
-fn add_name(reply: &mut ReplyDirectory, listed: ListedName) -> bool {
+fn add_name(reply: &mut ReplyDirectory, listed: ShownName) -> bool {
     // The kernel comes back with this offset to go on after the name.
     let offset = listed.index as u64 + 1;
     let is_full =

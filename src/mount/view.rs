@@ -25,7 +25,7 @@ struct OpenListing {
 }
 
 /// One name in the listing of a directory.
-pub struct ListedName<'a> {
+pub struct ShownName<'a> {
     /// Its place in the directory, which counts hidden entries too.
     pub index: usize,
     pub name: &'a [u8],
@@ -163,7 +163,7 @@ impl<'a> MountView<'a> {
         reader: &mut Reader,
         inode: u64,
         from: usize,
-        mut take: impl FnMut(ListedName) -> bool,
+        mut take: impl FnMut(ShownName) -> bool,
     ) -> Result<()> {
         if let Some(top) = self.top.get(inode) {
             for (index, child) in top.children.iter().enumerate().skip(from) {
@@ -172,7 +172,7 @@ impl<'a> MountView<'a> {
                     // A snapshot's `/`.
                     None => Type::Dir,
                 };
-                if !take(ListedName { index, name: &child.name, inode: child.inode, kind }) {
+                if !take(ShownName { index, name: &child.name, inode: child.inode, kind }) {
                     break;
                 }
             }
@@ -181,7 +181,7 @@ impl<'a> MountView<'a> {
         let folder = self.open(reader, inode)?;
         for index in from..folder.listing.tree.iter().len() {
             let Some((inode, entry)) = self.child(&folder, index) else { continue };
-            if !take(ListedName { index, name: &entry.name, inode, kind: entry.item.file_type() }) {
+            if !take(ShownName { index, name: &entry.name, inode, kind: entry.item.file_type() }) {
                 break;
             }
         }

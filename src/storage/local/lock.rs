@@ -4,7 +4,7 @@
 //! from then on processes on the disk's own machine take leases too. Until then they pay nothing.
 
 use super::retry;
-use super::volume::Volume;
+use super::volume::FileSystem;
 use crate::base::{Error, IoContext, Result};
 use crate::storage::remote::{LEASE_FOLDER, mounted};
 use crate::storage::{Access, Lock};
@@ -25,7 +25,7 @@ pub(super) struct DirectoryLock {
 
 impl DirectoryLock {
     /// `None` while another process holds a lock or a lease that conflicts.
-    pub fn acquire(root: &Path, volume: Volume, access: Access, term: Duration) -> Result<Option<Self>> {
+    pub fn acquire(root: &Path, volume: FileSystem, access: Access, term: Duration) -> Result<Option<Self>> {
         // The file is never replaced: a new one would let two holders lock different inodes.
         let path = root.join("lock");
         let file = retry::changing(|| open(root, &path, access)).during("open", path.display())?;

@@ -19,7 +19,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::Duration;
-use volume::Volume;
+use volume::FileSystem;
 
 pub struct Local {
     root: PathBuf,
@@ -27,7 +27,7 @@ pub struct Local {
     /// How long a lease lasts, where one is needed.
     lease: Duration,
     /// The file system that the directory was on when it was first locked.
-    volume: OnceLock<Volume>,
+    volume: OnceLock<FileSystem>,
     /// The subfolders that have been listed, and not synced since.
     unsettled: Mutex<BTreeSet<String>>,
 }
@@ -45,7 +45,7 @@ impl Local {
     /// Whether the directory has gone since it was locked, as when its disk is unplugged or unmounted.
     fn has_gone(&self) -> bool {
         let Some(locked) = self.volume.get() else { return false };
-        !retry::reading(|| Volume::of(&self.root)).is_ok_and(|now| now.device == locked.device)
+        !retry::reading(|| FileSystem::of(&self.root)).is_ok_and(|now| now.device == locked.device)
     }
 
     fn gone(&self) -> Error {
@@ -55,7 +55,8 @@ impl Local {
     /// The error for a read that has failed for good. It implies damage only if the file is missing or
     /// a disk of this machine cannot deliver it.
     fn failed_read(&self, path: &Path, source: io::Error) -> Error {
-        let is_on_disk = || retry::reading(|| Volume::of(&self.root)).is_ok_and(|volume| !volume.is_served);
+        let is_on_disk =
+            || retry::reading(|| FileSystem::of(&self.root)).is_ok_and(|volume| !volume.is_served);
         let is_evidence = source.kind() == ErrorKind::NotFound || (is_bad_medium(&source) && is_on_disk());
         let error = Error::Io { action: "read", path: path.display().to_string(), source };
         if !is_evidence {
@@ -204,7 +205,7 @@ impl Storage for Local {
         let path = self.root.join(folder);
         // The top may hold the user's own files, and nothing in it is judged by a listing.
         let is_top = folder.is_empty();
-        if !is_top && self.volume.get().is_some_and(Volume::may_have_other_mounts) {
+        if !is_top && self.volume.get().is_some_and(FileSystem::may_have_other_mounts) {
             refresh(&path);
         }
         let files = match retry::reading(|| list_files(&path)) {
@@ -226,7 +227,7 @@ impl Storage for Local {
 
     fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
         let path = self.root.join(folder);
-        if !folder.is_empty() && self.volume.get().is_some_and(Volume::may_have_other_mounts) {
+        if !folder.is_empty() && self.volume.get().is_some_and(FileSystem::may_have_other_mounts) {
             refresh(&path);
         }
         let entries = match retry::reading(|| fs::read_dir(&path)?.collect::<io::Result<Vec<_>>>()) {
@@ -329,7 +330,7 @@ impl Storage for Local {
             return Err(self.gone());
         }
         create_directory(&self.root).during("create", self.root.display())?;
-        let volume = retry::reading(|| Volume::of(&self.root)).during("open", self.root.display())?;
+        let volume = retry::reading(|| FileSystem::of(&self.root)).during("open", self.root.display())?;
         self.volume.get_or_init(|| volume);
         match DirectoryLock::acquire(&self.root, volume, access, self.lease)? {
             Some(lock) => Ok(Some(Box::new(lock))),

@@ -5,13 +5,13 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 #[derive(Clone, Copy)]
-pub(super) struct Volume {
+pub(super) struct FileSystem {
     pub device: u64,
     /// A server or a FUSE program answers for it, so an I/O error may mean only that this is away.
     pub is_served: bool,
 }
 
-impl Volume {
+impl FileSystem {
     pub fn of(path: &Path) -> io::Result<Self> {
         // Opening it, unlike `stat`, makes an automounter mount it.
         let directory = std::fs::File::open(path)?;

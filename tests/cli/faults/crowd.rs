@@ -63,7 +63,8 @@ impl Crowd {
 }
 
 fn jostle(rounds: usize) {
-    let (sandbox, random) = (Sandbox::with_init(&["--chunk-size", "512"]), |seed| Rng::with_seed(seed));
+    let (sandbox, random) =
+        (Sandbox::with_init(&["--chunk-size", "512", "--section-size", "3"]), |seed| Rng::with_seed(seed));
     for source in ["still", "left", "right"] {
         let random = &mut random(1);
         (0..6).for_each(|_| copies::edit(&sandbox, source, 30_000, random));

@@ -153,7 +153,7 @@ impl Model {
 
 fn follow(seed: u64, steps: usize) {
     println!("seed {seed}");
-    let sandbox = Sandbox::with_init(&["--chunk-size", "512"]);
+    let sandbox = Sandbox::with_init(&["--chunk-size", "512", "--section-size", "3"]);
     let random = Rng::with_seed(seed);
     let mut model = Model {
         sandbox,

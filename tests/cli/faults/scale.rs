@@ -12,7 +12,6 @@ use dedup::storage::Access;
 use dedup::store::{Packer, Repo, Resources, Store};
 use dedup::walk::Entry;
 use dedup::walk::build::{DirWriter, RootLinks, put_root};
-use std::process::Command;
 use std::time::Instant;
 
 /// Stores `chunks` chunks in `count` files, and gives the snapshots of the first 1, 2, 3… files.
@@ -78,10 +77,10 @@ fn twenty_million_chunks_in_a_thousand_snapshots_fit_the_budget() {
     for arguments in
         [&["backup", small.to_str().unwrap()][..], &["check"], &["prune"], &["check", "--read-data"]]
     {
-        let (dedup, mut capped, start) =
-            (sandbox.command(arguments), Command::new("prlimit"), Instant::now());
-        capped.arg(format!("--data={}", 512 << 20)).arg(dedup.get_program()).args(arguments).env_clear();
-        let run = Run::of(capped.envs(dedup.get_envs().filter_map(|(name, value)| Some((name, value?)))));
+        // The marks alone would take more than this budget. The limit also counts 112 MiB of stacks.
+        let (limit, start) = (format!("--data={}", (48 + 112) << 20), Instant::now());
+        let limited = [arguments, &["--memory=48M", "--threads=2"]].concat();
+        let run = Run::of(&mut sandbox.command_under(&["prlimit", &limit], &limited));
         println!("{arguments:?} took {:.1?}: {}", start.elapsed(), run.exits(0).text());
     }
 }

@@ -97,7 +97,14 @@ impl Scene {
             Self { sandbox: Sandbox::bare(), operation, sources: BTreeMap::new(), start: Arc::default() };
         // Without encryption and compression, what is left of the secret can be seen.
         let secret = (operation != Operation::Rewrite).then(key);
-        let settings = Settings { format, chunk_size: 512, compression: Codec::None, ..Settings::default() };
+        // Sections fill at once, so that each operation also writes the catalogue.
+        let settings = Settings {
+            format,
+            section_size: 2,
+            chunk_size: 512,
+            compression: Codec::None,
+            ..Settings::default()
+        };
         let storage = Faulty::new(&scene.start, None);
         let repo = Repo::create(storage, settings, secret.as_ref(), Resources::default()).unwrap();
         let (config, random) = (random_text(1, 3000), &mut fastrand::Rng::with_seed(1));
