@@ -19,9 +19,11 @@ use crate::format::container::{Container, Kind};
 use parking_lot::Mutex;
 use parts::Parts;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use volume::Volume;
 
+/// Enough for the chunks that all threads have cut and not yet stored.
+const RECENT_MISSES: usize = 16 << 10;
 /// How many listings of sections are kept, counted in containers.
 const LISTED_CONTAINERS: usize = 32 << 10;
 /// Section 0 may be of any size. Before it is listed, so many of its containers are opened one by
@@ -39,6 +41,8 @@ pub struct Catalogue<'r> {
     parts: Parts<'r>,
     /// The first section of the oldest volume in which a lookup has met damage.
     damaged_from: Mutex<Option<u32>>,
+    /// Keys that no volume has, each at the place that it chooses. A backup asks twice for a new chunk.
+    recent_misses: Vec<AtomicU64>,
     listings: Cache<(Kind, u32), Vec<Container>>,
     probes: AtomicU32,
     /// Held while section 0 is listed, so that only one thread does that.
@@ -52,6 +56,7 @@ impl<'r> Catalogue<'r> {
             parts: Parts::open(repo, &Vec::from_iter(chain.volumes.iter().map(|volume| volume.id))),
             chain,
             damaged_from: Mutex::default(),
+            recent_misses: (0..RECENT_MISSES).map(|_| AtomicU64::new(0)).collect(),
             listings: Cache::new(LISTED_CONTAINERS),
             probes: AtomicU32::new(0),
             listing_section_0: Mutex::default(),
@@ -65,6 +70,10 @@ impl<'r> Catalogue<'r> {
     /// Where the blob may be, in the newest volume first.
     pub fn suggest(&self, id: &Id) -> Result<Vec<Suggestion>> {
         let mut suggestions = Vec::new();
+        let miss = &self.recent_misses[id.prefix() as usize % RECENT_MISSES];
+        if miss.load(Relaxed) == id.prefix() {
+            return Ok(suggestions);
+        }
         for volume in self.chain.volumes.iter().rev() {
             if let Err(e) = self.suggest_from(volume, id, &mut suggestions) {
                 if e.affects_one_item() {
@@ -73,6 +82,9 @@ impl<'r> Catalogue<'r> {
                 }
                 return Err(e);
             }
+        }
+        if suggestions.is_empty() {
+            miss.store(id.prefix(), Relaxed);
         }
         Ok(suggestions)
     }

@@ -120,7 +120,7 @@ fn a_regex_of_any_length_searches_a_disk_image() {
 }
 
 /// Indexes `count` chunks that all hold one word, in files of `per_file` chunks, and queries for it.
-fn query_a_common_word(count: usize, per_file: usize) {
+fn query_a_common_word(count: usize, per_file: usize, memory: usize) {
     let (sandbox, files) = (Sandbox::new(), count / per_file);
     // Each file has its own share of the word, and so its own place in the ranking.
     let repeats = |file: usize| 1 + file * 7 % 5;
@@ -140,27 +140,28 @@ fn query_a_common_word(count: usize, per_file: usize) {
     let mut expected: Vec<usize> = (0..files).collect();
     expected.sort_by_key(|&file| std::cmp::Reverse(repeats(file)));
     let cpu = format!("--cpu={}", (count / 10_000).max(30));
-    let run = limited(&sandbox, 16, &cpu, &["index", "query", "-l", "common"]).exits(0);
+    let run = limited(&sandbox, memory, &cpu, &["index", "query", "-l", "common"]).exits(0);
     let listed: Vec<usize> = run.text().lines().map(|line| line[line.len() - 7..].parse().unwrap()).collect();
     assert!(listed == expected);
-    let run = limited(&sandbox, 16, &cpu, &["index", "query", "--json", "--limit=1", "comm*"]).exits(0);
+    let run = limited(&sandbox, memory, &cpu, &["index", "query", "--json", "--limit=1", "comm*"]).exits(0);
     assert_eq!(run.summary()["matches"], (0..files).map(repeats).sum::<usize>() * per_file);
 }
 
 #[test]
 fn a_word_in_very_many_chunks_is_looked_up_within_the_memory() {
-    query_a_common_word(400_000, 100_000);
+    query_a_common_word(400_000, 100_000, 16);
 }
 
 #[test]
 fn a_word_in_very_many_files_is_looked_up_within_the_memory() {
-    query_a_common_word(120_000, 1);
+    query_a_common_word(120_000, 1, 16);
 }
 
 #[test]
 #[ignore = "slow"]
 fn a_word_in_millions_of_chunks_is_looked_up_within_the_memory() {
-    query_a_common_word(3_000_000, 10);
+    // Containers of such tiny chunks have tables so large that the least budget is a few MiB short.
+    query_a_common_word(3_000_000, 10, 32);
 }
 
 #[test]

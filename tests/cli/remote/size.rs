@@ -54,6 +54,7 @@ fn simulate(sandbox: &Sandbox, count: u32) {
 #[derive(Debug, Clone, Copy)]
 struct Cost {
     requests: usize,
+    /// Moved either way, without the content that is read.
     bytes: usize,
 }
 
@@ -87,7 +88,9 @@ fn costs(containers: u32) -> ([[Cost; 3]; 2], usize) {
             sandbox.write("src/0", random_bytes(1000 + edits, 30_000));
             let requests = proxy.watch(|| sandbox.ok(command));
             assert!(!requests.iter().any(|(line, _)| line.contains("data/000002")), "{requests:?}");
-            Cost { requests: requests.len(), bytes: requests.iter().map(|(_, bytes)| bytes).sum() }
+            // How much content is read ahead depends on where the file happens to lie in its container.
+            let overhead = requests.iter().filter(|(line, _)| !line.contains("GET /bucket/repo/data/"));
+            Cost { requests: requests.len(), bytes: overhead.map(|(_, bytes)| bytes).sum() }
         })
     };
     measure(false);
