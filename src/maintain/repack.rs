@@ -172,10 +172,15 @@ fn repack(store: &Store, marks: &Marks, batch: &[Occupancy]) -> Result<u64> {
     let ((), added) = Packer::run(store, |packer| {
         // What the newest snapshots use goes apart from what only old ones do, and will die together.
         for class in [LIVE | HOT, LIVE] {
-            batch
-                .iter()
-                .par_bridge()
-                .try_for_each(|container| copy_rows(packer, marks, container.slot, class))?;
+            let slots = batch.iter().map(|container| container.slot);
+            let (content, log): (Vec<_>, Vec<_>) =
+                slots.partition(|&slot| store.container(slot).kind == Kind::Content);
+            content.into_iter().par_bridge().try_for_each(|slot| copy_rows(packer, marks, slot, class))?;
+            for slot in log {
+                copy_rows(packer, marks, slot, class)?;
+                // The packer holds back the log until this, and a whole batch of it would outgrow the memory.
+                packer.checkpoint()?;
+            }
             packer.flush_all()?;
         }
         Ok(())

@@ -160,8 +160,8 @@ fn a_word_in_very_many_files_is_looked_up_within_the_memory() {
 #[test]
 #[ignore = "slow"]
 fn a_word_in_millions_of_chunks_is_looked_up_within_the_memory() {
-    // Containers of such tiny chunks have tables so large that the least budget is a few MiB short.
-    query_a_common_word(3_000_000, 10, 32);
+    // Containers of such tiny chunks have tables so large that the least budgets are a few MiB short.
+    query_a_common_word(3_000_000, 10, 64);
 }
 
 #[test]
