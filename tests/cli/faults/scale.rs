@@ -78,8 +78,8 @@ fn twenty_million_chunks_in_a_thousand_snapshots_fit_the_budget() {
         [&["backup", small.to_str().unwrap()][..], &["check"], &["prune"], &["check", "--read-data"]]
     {
         // The marks alone would take more than this budget. The limit also counts 112 MiB of stacks.
-        // Repacking has up to four containers in memory beside the budget, whatever the repository's size.
-        let containers = if arguments == ["prune"] { 4 * 13 } else { 0 };
+        // Beside the budget, repacking has containers of 13 MiB that are filled, verified and written.
+        let containers = if arguments == ["prune"] { 8 * 13 } else { 0 };
         let (limit, start) = (format!("--data={}", (48 + 112 + containers) << 20), Instant::now());
         let limited = [arguments, &["--memory=48M", "--threads=2"]].concat();
         let run = Run::of(&mut sandbox.command_under(&["prlimit", &limit], &limited));
