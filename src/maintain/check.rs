@@ -7,8 +7,8 @@ use crate::base::{Error, Monitor, Result, interrupt, unless_damaged, wire};
 use crate::format::{Kind, config};
 use crate::similarity::index as signatures;
 use crate::store::catalogue::upkeep;
-use crate::store::keys;
 use crate::store::{RegionId, Repo, Snapshots, Store};
+use crate::store::{config_check, keys};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -75,7 +75,8 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
 
 /// The faults of the configuration, the key records and the signatures.
 fn small_files(repo: &Repo) -> Result<Vec<Error>> {
-    let mut outcomes: Vec<_> = config::NAMES.iter().map(|name| check_config(repo, name)).collect();
+    let mut outcomes: Vec<_> =
+        config::NAMES.iter().map(|name| config_check::run(repo, name).map(drop)).collect();
     outcomes.extend(keys::list(&*repo.storage)?.into_iter().map(|(_, record)| record.map(drop)));
     for (id, _) in repo.list(signatures::FOLDER)? {
         outcomes.push(signatures::read(repo, &id).map(drop));
@@ -90,10 +91,6 @@ pub(super) fn fault_of<T>(outcome: Result<T>) -> Result<Option<Error>> {
         Err(e) if e.affects_one_item() => Ok(Some(e)),
         Err(e) => Err(e),
     }
-}
-
-pub(super) fn check_config(repo: &Repo, name: &str) -> Result<()> {
-    crate::store::config_check::run(repo, name).map(drop)
 }
 
 /// The size of the regions of content, and of those among them that were read.

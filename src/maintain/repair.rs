@@ -9,7 +9,7 @@ use super::{check, losses, mark, removals, salvage, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::{config, keys, snapshot};
 use crate::store::catalogue::upkeep::{self, Renew};
-use crate::store::{Repo, Snapshots, Store, labels};
+use crate::store::{Repo, Snapshots, Store, config_check, labels};
 use std::collections::BTreeSet;
 
 #[derive(Default)]
@@ -88,7 +88,7 @@ impl DamagedFiles {
             }
         }
         for name in config::NAMES {
-            if check::fault_of(check::check_config(repo, name))?.is_some() {
+            if check::fault_of(config_check::run(repo, name))?.is_some() {
                 damaged.configs.push(name);
             }
         }

@@ -2,7 +2,7 @@
 
 use super::mark;
 use super::rows::{RowId, SHARED, weigh};
-use crate::base::{IdMap, Result};
+use crate::base::{IdMap, Result, unless_damaged};
 use crate::format::patch::Patch;
 use crate::format::{Kind, Snapshot};
 use crate::store::{Extent, Extents, Reader, Store};
@@ -38,10 +38,7 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
     };
     usage.logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
     for (slot, container) in (0..).zip(store.containers()) {
-        let table = match store.table(slot) {
-            Err(e) if e.affects_one_item() => continue,
-            table => table?,
-        };
+        let Some(table) = unless_damaged(store.table(slot))? else { continue };
         let is_live = |row: usize| marks.rows.is_live(RowId { slot, row });
         let owner_of = |row: usize| marks.rows.owner(RowId { slot, row });
         let live = weigh(&container, &table, is_live);

@@ -1,7 +1,7 @@
 //! Cuts lost chunks out of the donors of the files that used them.
 
 use super::donors::Donors;
-use crate::base::{Error, Id, IdMap, IdSet, Result, interrupt};
+use crate::base::{Error, Id, IdMap, IdSet, Result, interrupt, unless_damaged};
 use crate::content::FileReader;
 use crate::format::{Kind, Link};
 use crate::maintain::damage::Damage;
@@ -44,10 +44,7 @@ pub(super) fn run(store: &Store, damage: &Damage, donors: &Donors) -> Result<u64
             let mut first_donor = FileReader::new(&mut reader, chunks[0].first_donor());
             for chunk in chunks {
                 interrupt::check()?;
-                let bytes = match join(store, chunk, &mut first_donor) {
-                    Err(e) if e.affects_one_item() => continue,
-                    bytes => bytes?,
-                };
+                let Some(bytes) = unless_damaged(join(store, chunk, &mut first_donor))? else { continue };
                 if store.repo.fingerprint(Kind::Content, &bytes) == chunk.id {
                     let is_cut = store.repo.chunker.cut(&bytes) == Some(bytes.len());
                     packer.put_copy(Kind::Content, &chunk.id, &bytes, is_cut)?;
