@@ -32,7 +32,6 @@ impl OleKind {
             ("__properties_version1.0", Self::Msg),
             ("Package", Self::Wrapper("Package")),
             ("package_stream", Self::Wrapper("package_stream")),
-            (NATIVE_DATA, Self::Wrapper(NATIVE_DATA)),
             ("Equation Native", Self::Picture),
         ];
         for (name, kind) in by_stream {
@@ -40,12 +39,24 @@ impl OleKind {
                 return kind;
             }
         }
+        if is_picture(streams, storage) {
+            return Self::Picture;
+        }
+        if streams.has(&format!("{storage}/{NATIVE_DATA}")) {
+            return Self::Wrapper(NATIVE_DATA);
+        }
         // Acrobat keeps a whole PDF in a stream whose name other programs use for formats of their own.
         match streams.read(&format!("{storage}/CONTENTS")) {
             Ok(bytes) if bytes.starts_with(b"%PDF") => Self::Wrapper("CONTENTS"),
             _ => Self::Unknown,
         }
     }
+}
+
+fn is_picture(streams: &mut OleStreams, storage: &str) -> bool {
+    const CLASSES: [&str; 5] = ["PBrush", "Paint.Picture", "MSPhotoEd", "MS_ClipArt", "StaticDib"];
+    let description = streams.read(&format!("{storage}/\u{1}CompObj")).unwrap_or_default();
+    CLASSES.iter().any(|class| memchr::memmem::find(&description, class.as_bytes()).is_some())
 }
 
 /// Word keeps its objects in one storage, and Excel has a storage for each at the root.

@@ -17,6 +17,10 @@ use streams::OleStreams;
 
 pub fn read(input: &mut dyn Seekable, contents: &mut dyn Contents) -> Parsed {
     let streams = &mut OleStreams::open(input)?;
+    // PowerPoint embeds such empty files.
+    if streams.names_in("").is_empty() {
+        return Ok(());
+    }
     let kind = OleKind::of(streams, "");
     // The properties come first, because they belong to no sheet or slide.
     summary::write(streams, contents)?;

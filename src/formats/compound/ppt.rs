@@ -12,6 +12,8 @@ use std::collections::{BTreeMap, HashMap};
 
 const SLIDE_PROPERTIES: u16 = 0x03ef;
 const SLIDE_REFERENCE: u16 = 0x03f3;
+/// This is marked as having children, but holds a zip file.
+const TABLE_STYLES: u16 = 0x0428;
 const TEXT_KIND: u16 = 0x0f9f;
 const WIDE_TEXT: u16 = 0x0fa0;
 const NARROW_TEXT: u16 = 0x0fa8;
@@ -66,10 +68,11 @@ impl<'a> PptRecord<'a> {
         let record = rest_at(bytes, offset)?;
         let version_and_instance = u16_at(record, 0)?;
         let kind = u16_at(record, 2)?;
+        let is_container = version_and_instance & CONTAINER == CONTAINER;
         Ok(Self {
             kind,
             instance: version_and_instance >> 4,
-            has_children: version_and_instance & CONTAINER == CONTAINER || kind == EXTENSION,
+            has_children: is_container && kind != TABLE_STYLES || kind == EXTENSION,
             data: slice_at(record, HEADER_SIZE, usize_at(record, 4)?)?,
         })
     }

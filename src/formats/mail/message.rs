@@ -5,10 +5,10 @@
 
 use super::body::{AlternativeForms, charset_in_html, unflow};
 use super::header::{PartHeader, decode_charset};
+use super::recognise::{UTF8_BOM, utf16_order};
 use super::transfer::{decode_base64, decode_quoted_printable, uuencoded_files};
 use crate::formats::code_page::decode_unlabelled;
 use crate::formats::{Contents, Parsed, Reason, Unopened, html};
-use encoding_rs::{Encoding, UTF_8};
 use memchr::memmem;
 use std::borrow::Cow;
 use std::io::BufRead;
@@ -20,14 +20,11 @@ pub fn read(input: &mut dyn BufRead, contents: &mut dyn Contents) -> Parsed {
     let mut source = Vec::new();
     // What came before a failure is still read.
     let outcome = input.read_to_end(&mut source);
-    if let Some((encoding, bom_length)) = Encoding::for_bom(&source) {
-        source.drain(..bom_length);
-        if encoding != UTF_8 {
-            let (text, _) = encoding.decode_without_bom_handling(&source);
-            source = text.into_owned().into_bytes();
-        }
+    if let Some(encoding) = utf16_order(&source) {
+        let (text, _) = encoding.decode_with_bom_removal(&source);
+        source = text.into_owned().into_bytes();
     }
-    let mut message = &source[..];
+    let mut message = source.strip_prefix(UTF8_BOM).unwrap_or(&source);
     while message.starts_with(b"From ") || message.starts_with(b">From ") {
         message.skip_until(b'\n')?;
     }
@@ -128,6 +125,8 @@ impl PartWalk {
             contents.unopened(None, Unopened::new(Reason::Unsupported, "mail inside an S/MIME signature"))?;
         } else if header.media_type.ends_with("rpmsg-message") {
             return contents.unopened(None, Unopened::new(Reason::Encrypted, "rights-managed mail"));
+        } else if header.media_type == "message/partial" {
+            contents.unopened(None, Unopened::new(Reason::Unsupported, "one piece of a split message"))?;
         } else if bytes.starts_with(TNEF_SIGNATURE) {
             contents.unopened(None, Unopened::new(Reason::Unsupported, "a winmail.dat attachment"))?;
         }
@@ -136,8 +135,14 @@ impl PartWalk {
         if let Some(charset) = &header.charset
             && header.media_type.starts_with("text/")
             && !matches!(charset.as_str(), "utf-8" | "utf8" | "us-ascii")
+            // Some programs declare any file to be text, and converting a zip file would destroy it.
+            && (charset.starts_with("utf") || !bytes.contains(&0))
         {
-            let text = decode_text(Some(charset), bytes, contents)?;
+            let mut text = decode_text(Some(charset), bytes, contents)?;
+            // The BOM overrules a `meta` tag that names the character set which the page had before.
+            if header.media_type == "text/html" {
+                text.insert(0, '\u{feff}');
+            }
             return contents.member(name.as_bytes(), &mut text.as_bytes());
         }
         contents.member(name.as_bytes(), &mut bytes)

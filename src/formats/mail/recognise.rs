@@ -2,7 +2,9 @@
 //!
 //! Many formats are lines of `Name: value`, so the shape proves nothing. The names have to be those of mail.
 
-const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+
+pub const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 
 /// No separator line is longer, and no field's name.
 const LONGEST_SEPARATOR: usize = 400;
@@ -43,11 +45,21 @@ const COMMON_FIELDS: [&str; 8] = ["Bcc", "Cc", "Content-Type", "Date", "From", "
 /// messages, so ask [`is_mailbox`] first.
 pub fn is_message(head: &[u8]) -> bool {
     // Windows programs save mail as UTF-16. The names of fields are ASCII, so the zeros can simply go.
-    if let Some(wide) = head.strip_prefix(b"\xff\xfe").or(head.strip_prefix(b"\xfe\xff")) {
+    if utf16_order(head).is_some() {
+        let wide = head.strip_prefix(b"\xff\xfe").or(head.strip_prefix(b"\xfe\xff")).unwrap_or(head);
         let narrow: Vec<u8> = wide.iter().copied().filter(|&byte| byte != 0).collect();
         return is_header(&narrow);
     }
     is_mailbox(head) || is_header(head.strip_prefix(UTF8_BOM).unwrap_or(head))
+}
+
+/// The kind of UTF-16 that a message is in, by its BOM or else by its first two letters.
+pub fn utf16_order(head: &[u8]) -> Option<&'static Encoding> {
+    match head {
+        [0xff, 0xfe, ..] | [b'A'..=b'Z', 0, b'-'..=b'z', 0, ..] => Some(UTF_16LE),
+        [0xfe, 0xff, ..] | [0, b'A'..=b'Z', 0, b'-'..=b'z', ..] => Some(UTF_16BE),
+        _ => None,
+    }
 }
 
 /// Whether a file that starts with `head` is in the mbox format.
@@ -100,8 +112,7 @@ fn is_header(head: &[u8]) -> bool {
             let is = |known: &&str| name.eq_ignore_ascii_case(known.as_bytes());
             // The keys of YAML are mostly in lower case, which the fields of mail hardly ever are.
             if name[0].is_ascii_uppercase() {
-                let is_multipart = is(&"Content-Type") && memchr::memmem::find(line, b"multipart/").is_some();
-                if is_multipart && header_length == 0 {
+                if is(&"Content-Type") && has_parts(&line[name.len() + 1..]) {
                     return true;
                 }
                 machine_fields += usize::from(MACHINE_FIELDS.iter().any(is));
@@ -109,6 +120,7 @@ fn is_header(head: &[u8]) -> bool {
                 has_address |=
                     ["From", "To"].iter().any(is) && (line.contains(&b'@') || line.contains(&b'='));
             } else if is(&"MIME-Version") || is(&"Content-Transfer-Encoding") {
+                // These two are no likely keys, in whatever case.
                 machine_fields += 2;
             }
             has_only_extensions &=
@@ -123,6 +135,11 @@ fn is_header(head: &[u8]) -> bool {
         return true;
     }
     (machine_fields > 0 || has_address) && machine_fields + common_fields >= 2
+}
+
+fn has_parts(media_type: &[u8]) -> bool {
+    let media_type = media_type.trim_ascii().to_ascii_lowercase();
+    media_type.starts_with(b"multipart/") || media_type.starts_with(b"message/rfc822")
 }
 
 #[cfg(test)]

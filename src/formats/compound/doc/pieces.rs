@@ -13,6 +13,7 @@ const FLAGS_AT: usize = 0x0a;
 const CHARACTER_SET_AT: usize = 0x14;
 const TEXT_START_AT: usize = 0x18;
 const TEXT_END_AT: usize = 0x1c;
+const WORD_6_FONTS_AT: usize = 0xd0;
 const CHARACTER_PAGES_AT: usize = 0xfa;
 const PARAGRAPH_PAGES_AT: usize = 0x102;
 const WORD_6_PIECES_AT: usize = 0x160;
@@ -79,7 +80,10 @@ fn word_6_pieces(document: &[u8], flags: u16) -> Parsed<Vec<TextPiece>> {
     }
     let code_page = match u16_at(document, CHARACTER_SET_AT)? {
         MACINTOSH => CodePage::MAC_ROMAN,
-        _ => CodePage::of_language(u16_at(document, LANGUAGE_AT)?),
+        _ => match CodePage::of_language(u16_at(document, LANGUAGE_AT)?) {
+            CodePage::WESTERN => code_page_of_fonts(document)?,
+            other => other,
+        },
     };
     if flags & IS_FAST_SAVED != 0 {
         return listed_pieces(rest_at(document, usize_at(document, WORD_6_PIECES_AT)?)?, Some(code_page));
@@ -87,6 +91,29 @@ fn word_6_pieces(document: &[u8], flags: u16) -> Parsed<Vec<TextPiece>> {
     let offset = usize_at(document, TEXT_START_AT)?;
     let length = usize_at(document, TEXT_END_AT)?.saturating_sub(offset);
     Ok(vec![TextPiece { offset, length, code_page: Some(code_page) }])
+}
+
+/// An English Word 6 writes other scripts by means of fonts. We take one code page for the whole text.
+fn code_page_of_fonts(document: &[u8]) -> Parsed<CodePage> {
+    const CHARACTER_SET_IN_FONT: usize = 4;
+    let start = usize_at(document, TEXT_START_AT)?;
+    let text = document.get(start..usize_at(document, TEXT_END_AT)?).unwrap_or_default();
+    // A font may be listed and not used. In western text, letters beyond ASCII seldom follow each other.
+    let is_other_script = text.windows(4).any(|letters| letters.iter().all(|&letter| letter >= 0xc0));
+    let table =
+        slice_at(document, usize_at(document, WORD_6_FONTS_AT)?, usize_at(document, WORD_6_FONTS_AT + 4)?);
+    let mut fonts = table.unwrap_or_default().get(2..).unwrap_or_default();
+    while let Some(&character_set) = fonts.get(CHARACTER_SET_IN_FONT) {
+        if let Some(code_page) = CodePage::of_font(i32::from(character_set)) {
+            let is_latin = matches!(code_page.number, 1250 | 1254 | 1257 | 1258);
+            let is_western = matches!(code_page.number, 850 | 1252 | 10000);
+            if !is_western && is_latin != is_other_script {
+                return Ok(code_page);
+            }
+        }
+        fonts = fonts.get(1 + usize::from(fonts[0])..).unwrap_or_default();
+    }
+    Ok(CodePage::WESTERN)
 }
 
 /// The table has the position in the text at which each piece starts, and then where each is stored.

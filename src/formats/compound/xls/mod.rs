@@ -48,6 +48,7 @@ pub fn read(stream: &[u8], contents: &mut dyn Contents) -> Parsed {
             rest = listed;
         }
         contents.section(Section::Sheet(name.clone()))?;
+        contents.text(&format!("{name}\n"))?;
         let mut sheet = BiffSheet::new(&workbook);
         let outcome = read_sheet(&mut rest, &mut sheet, contents);
         if !matches!(outcome, Err(Stop::Cancelled)) {
