@@ -9,6 +9,8 @@ mod odf;
 mod ooxml;
 mod package;
 mod properties;
+#[cfg(test)]
+mod tests;
 mod xml;
 
 use crate::formats::archive::zip_file::ZipFile;

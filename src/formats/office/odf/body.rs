@@ -75,7 +75,9 @@ impl<'a, 'input, 'contents> OdfText<'a, 'input, 'contents> {
             // In a paragraph it is a field, and elsewhere the date of a comment or a change.
             b"date" => self.scope.paragraph_depth == 0,
             // A master page has stand-ins for what each page, sheet or slide fills in.
-            b"page-number" | b"page-count" | b"sheet-name" => self.is_in_master,
+            b"page-number" | b"page-count" | b"sheet-name" => {
+                self.is_in_master || self.division == OdfDivision::Slides
+            }
             b"frame" if self.is_in_master => {
                 element.attribute("class").is_some_and(|class| class != "footer" && class != "header")
             }

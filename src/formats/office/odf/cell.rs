@@ -21,10 +21,11 @@ pub struct OdfCell {
 impl OdfCell {
     pub fn new(element: &XmlElement) -> Self {
         let number = element.attribute("value").and_then(|value| value.parse().ok());
+        let is_number = !matches!(element.attribute("value-type").as_deref(), Some("string" | "boolean"));
         let plain = match (number, element.attribute("date-value")) {
             (_, Some(date)) => date.trim_end_matches("T00:00:00").replace('T', " "),
             (Some(number), _) if element.has("value-type", "percentage") => plain_percentage(number),
-            (Some(number), _) if !element.has("value-type", "string") => plain_number(number),
+            (Some(number), _) if is_number => plain_number(number),
             _ => String::new(),
         };
         let names = ["string-value", "boolean-value", "time-value", "formula"];

@@ -3,6 +3,7 @@
 //! The vocabularies of Word and of drawings nest in each other, and agree on the names that matter:
 //! `p` is a paragraph, `t` is text, `tr` is a row and `tc` is a cell. So one handler reads them all.
 
+use super::equation::EquationSigns;
 use super::relationships::Relationships;
 use crate::formats::Parsed;
 use crate::formats::html::layout::TextLayout;
@@ -32,8 +33,7 @@ pub struct MarkupText<'a, 'contents> {
     last_attribute: String,
     /// For each open `AlternateContent`, how much text had been written at its start.
     alternatives: Vec<u64>,
-    /// The depth of matrices and stacks of equations, whose items must stay apart.
-    math_array_depth: usize,
+    equation: EquationSigns,
     is_slide_template: bool,
     is_in_placeholder: bool,
 }
@@ -50,7 +50,7 @@ impl<'a, 'contents> MarkupText<'a, 'contents> {
             chart_value: String::new(),
             last_attribute: String::new(),
             alternatives: Vec::new(),
-            math_array_depth: 0,
+            equation: EquationSigns::default(),
             is_slide_template: false,
             is_in_placeholder: false,
         }
@@ -60,6 +60,8 @@ impl<'a, 'contents> MarkupText<'a, 'contents> {
         match name {
             // Tab stops are named like tabs, and `rPh` spells out the sound of the text before it.
             b"tabs" | b"tabLst" | b"rPh" => true,
+            // The settings of a content control hold a `text` that is none.
+            b"sdtPr" => true,
             // The branches say the same in different ways, so the first that gives any text is enough.
             b"Choice" | b"Fallback" => self.alternatives.last().is_some_and(|&at| at < self.layout.written()),
             // "Click to edit" and the stand-in for a slide's number are on no slide.
@@ -70,7 +72,7 @@ impl<'a, 'contents> MarkupText<'a, 'contents> {
     }
 
     fn write(&mut self, text: &str) -> Parsed {
-        if self.deletion_depth > 0 {
+        if self.deletion_depth > 0 || text.is_empty() {
             self.deleted.push_str(text);
             return Ok(());
         }
@@ -157,14 +159,14 @@ impl XmlHandler for MarkupText<'_, '_> {
                 self.write_field_code(&code)?;
             }
             b"AlternateContent" => self.alternatives.push(self.layout.written()),
-            b"m" | b"eqArr" => self.math_array_depth += 1,
-            b"e" if self.math_array_depth > 0 => self.layout.space(),
-            b"den" => self.write("/")?,
             b"sldMaster" | b"sldLayout" | b"handoutMaster" => self.is_slide_template = true,
             b"sp" => self.is_in_placeholder = false,
             b"ph" => self.is_in_placeholder = !element.has("type", "ftr") && !element.has("type", "hdr"),
             _ if is_aside(name) => self.layout.start_aside(),
-            _ => {}
+            _ => {
+                let sign = self.equation.start(element);
+                self.write(&sign)?;
+            }
         }
         self.write_attributes(element)?;
         Ok(XmlStep::Enter)
@@ -191,10 +193,11 @@ impl XmlHandler for MarkupText<'_, '_> {
             b"tr" => self.layout.end_line(),
             b"del" | b"moveFrom" => self.deletion_depth = self.deletion_depth.saturating_sub(1),
             b"AlternateContent" => _ = self.alternatives.pop(),
-            b"m" | b"eqArr" => self.math_array_depth = self.math_array_depth.saturating_sub(1),
-            b"fName" => self.layout.space(),
             _ if is_aside(name) => self.layout.end_aside(),
-            _ => {}
+            _ => {
+                let sign = self.equation.end(name);
+                self.write(&sign)?;
+            }
         }
         Ok(())
     }

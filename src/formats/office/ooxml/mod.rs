@@ -2,6 +2,7 @@
 //!
 //! Parts are found by following relationships from the main one, never by their customary names.
 
+mod equation;
 mod markup;
 mod parts;
 mod presentation;
