@@ -1,17 +1,17 @@
 //! A zip, read by its central directory. The directory is streamed, so memory does not grow with it.
 
-use super::zip_coding::{self, Verified};
+use super::zip_coding::{self, CrcChecked, LOCAL_HEADER_SIGN};
 use crate::formats::{Parsed, Seekable, Stop};
-use rawzip::{CompressionMethod, ReaderAt, ZipArchive, ZipArchiveEntryWayfinder, ZipLocator};
+use rawzip::{CompressionMethod, RangeReader, ReaderAt, ZipArchive, ZipArchiveEntryWayfinder, ZipLocator};
 use std::cell::RefCell;
 use std::io::{self, BufReader, Read, SeekFrom};
 
-pub const LOCAL_HEADER_SIGN: &[u8] = b"PK\x03\x04";
 const BUFFER_LEN: u64 = 32 << 10;
 
 pub struct ZipFile<'a> {
     archive: ZipArchive<SharedInput<'a>>,
     len: u64,
+    first_entry_offset: u64,
 }
 
 #[derive(Clone, Debug)]
@@ -37,7 +37,7 @@ impl<'a> ZipFile<'a> {
         let mut buffer = vec![0; BUFFER_LEN as usize];
         match ZipLocator::new().locate_in_reader(input, &mut buffer, len) {
             Ok(archive) => {
-                let zip = Self { archive, len };
+                let mut zip = Self { first_entry_offset: archive.directory_offset(), archive, len };
                 zip.check_directory()?;
                 Ok(zip)
             }
@@ -47,15 +47,16 @@ impl<'a> ZipFile<'a> {
 
     /// If a zip is cut short after a zip that it holds, the last directory in the file is that of the
     /// inner one. It gives itself away by not listing the entry with which the file starts.
-    fn check_directory(&self) -> Parsed {
-        let mut lists_first_entry = false;
+    fn check_directory(&mut self) -> Parsed {
+        let mut first_entry_offset = self.first_entry_offset;
         self.for_each_entry(|entry| {
-            lists_first_entry |= entry.header_offset == 0;
+            first_entry_offset = first_entry_offset.min(entry.header_offset);
             Ok(())
         })?;
+        self.first_entry_offset = first_entry_offset;
         let mut start = [0; LOCAL_HEADER_SIGN.len()];
         self.archive.get_ref().read_exact_at(&mut start, 0)?;
-        if start == LOCAL_HEADER_SIGN && !lists_first_entry {
+        if start == LOCAL_HEADER_SIGN && first_entry_offset != 0 {
             return Err(Stop::broken("the zip's directory is incomplete"));
         }
         Ok(())
@@ -87,7 +88,9 @@ impl<'a> ZipFile<'a> {
 
     /// The bytes of an entry. If their checksum is wrong, an error takes the place of their end.
     pub fn reader(&self, entry: &ZipEntry) -> Parsed<Box<dyn Read + '_>> {
-        zip_coding::check_readable(entry.method, entry.is_encrypted)?;
+        if entry.is_encrypted {
+            return Err(Stop::Unopened(zip_coding::encrypted()));
+        }
         let stored = self.archive.get_entry(entry.wayfinder).map_err(stop_for)?.reader();
         let stored_len = entry.wayfinder.compressed_size_hint();
         if stored_len == 0 && entry.size == 0 {
@@ -95,13 +98,21 @@ impl<'a> ZipFile<'a> {
         }
         let stored = BufReader::with_capacity(stored_len.clamp(1, BUFFER_LEN) as usize, stored);
         let bytes = zip_coding::decoder(entry.method, stored, Some(entry.size))?;
-        Ok(Box::new(Verified::new(bytes, Some(entry.crc))))
+        Ok(Box::new(CrcChecked::new(bytes, entry.crc)))
     }
 
-    /// The comment of the whole zip, and whatever has been appended to it.
-    pub fn tail(&self) -> impl Read + '_ {
-        let start = self.archive.end_offset() - self.archive.comment().remaining();
-        rawzip::RangeReader::new(self.archive.get_ref(), start..self.len.max(start))
+    /// What precedes the first entry, such as the `#!` line of a zip that can be run.
+    pub fn preamble(&self) -> impl Read + '_ {
+        RangeReader::new(self.archive.get_ref(), 0..self.first_entry_offset)
+    }
+
+    pub fn comment(&self) -> impl Read + '_ {
+        self.archive.comment()
+    }
+
+    /// What has been appended to the zip.
+    pub fn trailer(&self) -> impl Read + '_ {
+        RangeReader::new(self.archive.get_ref(), self.archive.end_offset().min(self.len)..self.len)
     }
 }
 
