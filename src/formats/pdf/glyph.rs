@@ -24,6 +24,8 @@ pub struct PlacedGlyph {
     /// The size of the font: one em.
     pub size: f32,
     pub follows_space: bool,
+    /// It was shown by the same string as the glyph or space before it.
+    pub continues_string: bool,
 }
 
 impl PlacedGlyph {
@@ -56,6 +58,7 @@ pub struct GlyphPosition {
     pub heading: Vector,
     pub width: f32,
     pub size: f32,
+    pub continues_string: bool,
 }
 
 /// Collects glyphs in the order in which they are drawn.
@@ -82,6 +85,7 @@ impl GlyphList {
             right: 0.0,
             baseline: -at.origin.dot(at.heading.turned_left()),
             size: at.size,
+            continues_string: at.continues_string,
             follows_space: std::mem::take(&mut self.has_pending_space),
         };
         if at.heading.x != 1.0 {

@@ -3,7 +3,7 @@
 use encoding_rs::{Encoding, UTF_8};
 use foldhash::HashSet;
 use hayro_syntax::Pdf;
-use hayro_syntax::object::{Array, Dict, Name, Object, ObjectIdentifier, Stream};
+use hayro_syntax::object::{Array, Dict, Name, Object, ObjectIdentifier, Stream, String as PdfString};
 
 /// The characters of PDFDocEncoding from 0x80 on, until it agrees with Latin-1 again.
 const DOC_ENCODING: &str = "•†‡…—–ƒ⁄‹›−‰„“”‘’‚™ﬁﬂŁŒŠŸŽıłœšž\u{fffd}€";
@@ -121,7 +121,7 @@ fn push_value(value: Option<Object>, text: &mut String) {
             push_line(&decode_text(&stream.decoded_data().unwrap_or_default()), text)
         }
         Some(Object::Array(choices)) => {
-            for choice in choices.filter_iter::<hayro_syntax::object::String>() {
+            for choice in choices.filter_iter::<PdfString>() {
                 push_line(&decode_text(&choice), text);
             }
         }

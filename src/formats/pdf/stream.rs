@@ -12,6 +12,7 @@ use std::io::{self, Cursor, ErrorKind, Read};
 
 pub const MAX_UNPACKED_BYTES: usize = 256 << 20;
 
+#[derive(Default)]
 pub struct UnpackedStream {
     pub bytes: Vec<u8>,
     /// If so, `bytes` is as much as could be had.

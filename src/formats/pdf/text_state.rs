@@ -83,7 +83,7 @@ impl<'a> TextState<'a> {
     /// Where a glyph of no width would stand now.
     pub fn position(&self) -> GlyphPosition {
         let origin = self.text_matrix.within(&self.transform).origin;
-        GlyphPosition { origin, heading: Vector { x: 1.0, y: 0.0 }, width: 0.0, size: 1.0 }
+        GlyphPosition { origin, heading: Vector { x: 1.0, y: 0.0 }, size: 1.0, ..GlyphPosition::default() }
     }
 
     fn start_line(&mut self, matrix: Matrix) {
@@ -116,8 +116,7 @@ impl<'a> TextState<'a> {
         let em = if self.font.is_vertical { -self.font_size } else { self.font_size };
         let forward = matrix.offset(step.times(em));
         let length = forward.length();
-        let mut at =
-            GlyphPosition { heading: Vector { x: 1.0, y: 0.0 }, size: 1.0, ..GlyphPosition::default() };
+        let mut at = self.position();
         if length > 0.0 {
             at.heading = Vector { x: forward.x / length, y: forward.y / length };
             let height = matrix.area() / matrix.offset(step).length() * step.length();
@@ -131,6 +130,7 @@ impl<'a> TextState<'a> {
             at.origin = matrix.point(Vector { x: step.x * distance, y: step.y * distance + self.rise });
             at.width = symbol.width * length;
             glyphs.push(&symbol.text, at);
+            at.continues_string = true;
             distance += symbol.width * em + self.char_spacing;
             if code == b" " {
                 distance += self.word_spacing;

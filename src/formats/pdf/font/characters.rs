@@ -35,8 +35,12 @@ pub fn of_glyph_name(name: &str) -> Option<String> {
     (!text.is_empty()).then_some(text)
 }
 
-/// Whether a name only numbers its glyph, as `a65`, `G41` and `char5c` do, and the number is `code`.
+/// Whether a name only numbers its glyph, as `C65`, `G41` and `char5c` do, and the number is `code`.
 pub fn is_named_after(name: &str, code: u8) -> bool {
+    // These count the glyphs of a font, in no known order.
+    if ["g", "cid", "index"].iter().any(|prefix| name.starts_with(prefix)) {
+        return false;
+    }
     let digits = name.trim_start_matches(|character: char| !character.is_ascii_digit());
     digits.parse() == Ok(code) || name.to_ascii_lowercase().ends_with(&format!("{code:02x}"))
 }

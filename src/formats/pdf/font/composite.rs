@@ -2,6 +2,7 @@
 //! in a public collection of characters or in the embedded font.
 
 use super::program::FontProgram;
+use super::to_unicode::{number_of, utf16_units};
 use foldhash::HashMap;
 use hayro_cmap::{BfString, CMap, CMapName, CidFamily, WritingMode, load_embedded};
 use hayro_syntax::object::{Array, Dict, Name, Object, Stream, String as PdfString};
@@ -76,8 +77,7 @@ impl<'a> CompositeFont<'a> {
 
     pub fn text(&self, code: &[u8]) -> Option<String> {
         if self.is_unicode {
-            let units: Vec<u16> = code.chunks(2).map(|unit| number_of(unit) as u16).collect();
-            return String::from_utf16(&units).ok();
+            return String::from_utf16(&utf16_units(code)).ok();
         }
         let cid = self.cid(code);
         if let Some(collection) = self.collection.get_or_init(|| self.load_collection()) {
@@ -114,7 +114,7 @@ impl<'a> CompositeFont<'a> {
 }
 
 /// Reads a CMap that is embedded, or is one of Adobe's and given by its name.
-pub fn read_cmap(source: Option<Object>) -> Option<CMap> {
+fn read_cmap(source: Option<Object>) -> Option<CMap> {
     match source? {
         Object::Name(name) if name.starts_with(b"Identity") => Some(CMap::identity_h()),
         Object::Name(name) => CMap::parse(load_embedded(CMapName::from_bytes(&name))?, load_embedded),
@@ -123,15 +123,11 @@ pub fn read_cmap(source: Option<Object>) -> Option<CMap> {
     }
 }
 
-pub fn text_in(map: &CMap, code: u32) -> Option<String> {
+fn text_in(map: &CMap, code: u32) -> Option<String> {
     match map.lookup_bf_string(code)? {
         BfString::Char(character) => Some(character.into()),
         BfString::String(text) => Some(text),
     }
-}
-
-pub fn number_of(code: &[u8]) -> u32 {
-    code.iter().fold(0, |number, byte| number << 8 | u32::from(*byte))
 }
 
 /// The list has entries of two shapes: `first [width width …]` and `first last width`.

@@ -8,17 +8,20 @@ mod composite;
 mod program;
 mod simple;
 mod standard;
+mod to_unicode;
 
 pub use characters::searchable;
 
 use super::glyph::UNKNOWN;
+use super::stream;
 use composite::CompositeFont;
 use foldhash::HashMap;
-use hayro_cmap::CMap;
-use hayro_syntax::object::{Dict, Name, Object};
+
+use hayro_syntax::object::{Dict, Name, Object, Stream};
 use simple::SimpleFont;
 use std::cell::RefCell;
 use std::rc::Rc;
+use to_unicode::ToUnicode;
 
 /// A document may bring new fonts for each page, so the cache starts afresh when it has this many.
 const MAX_CACHED_FONTS: usize = 500;
@@ -31,7 +34,7 @@ pub struct FontSymbol {
 }
 
 enum FontCodes<'a> {
-    Simple(SimpleFont<'a>),
+    Simple(Box<SimpleFont<'a>>),
     Composite(Box<CompositeFont<'a>>),
 }
 
@@ -42,7 +45,7 @@ pub struct PdfFont<'a> {
     /// How high its glyphs are at size one. Only a Type 3 font can choose that.
     pub em: f32,
     codes: FontCodes<'a>,
-    to_unicode: Option<CMap>,
+    to_unicode: ToUnicode,
     known: RefCell<HashMap<u32, FontSymbol>>,
 }
 
@@ -58,11 +61,13 @@ impl<'a> PdfFont<'a> {
             let font = SimpleFont::new(dict);
             is_vertical = false;
             em = font.em();
-            codes = FontCodes::Simple(font);
+            codes = FontCodes::Simple(Box::new(font));
         }
-        let to_unicode = composite::read_cmap(dict.get("ToUnicode"));
+        let map =
+            dict.get::<Stream>("ToUnicode").and_then(|map| stream::unpack(&map).ok()).unwrap_or_default();
+        let to_unicode = ToUnicode::parse(&map.bytes);
         let is_lost = |key| dict.get_ref(key).is_some() && dict.get::<Object>(key).is_none();
-        let is_damaged = dict.is_empty() || is_lost("ToUnicode") || is_lost("Encoding");
+        let is_damaged = dict.is_empty() || map.is_damaged || is_lost("ToUnicode") || is_lost("Encoding");
         Self { is_vertical, is_damaged, em, codes, to_unicode, known: RefCell::default() }
     }
 
@@ -75,27 +80,35 @@ impl<'a> PdfFont<'a> {
     }
 
     pub fn symbol(&self, code: &[u8]) -> FontSymbol {
-        let number = composite::number_of(code);
+        let number = to_unicode::number_of(code);
         self.known.borrow_mut().entry(number).or_insert_with(|| self.look_up(code, number)).clone()
     }
 
     fn look_up(&self, code: &[u8], number: u32) -> FontSymbol {
-        let mapped = self.to_unicode.as_ref().and_then(|map| composite::text_in(map, number));
+        let mapped = self.to_unicode.text(number);
         let mut text = mapped.as_deref().and_then(searchable);
         if text.is_none() {
-            let guessed = match &self.codes {
+            let implied = match &self.codes {
                 FontCodes::Simple(font) => font.text(code[0], mapped.is_some()),
                 FontCodes::Composite(font) => font.text(code),
             };
-            text = guessed.as_deref().and_then(searchable);
+            text = implied.as_deref().and_then(searchable);
         }
         // A hyphen that is drawn is no soft one, whatever the font says.
-        let text = text.unwrap_or(UNKNOWN.into()).replace('\u{ad}', "-");
+        let text = text.unwrap_or_else(|| self.guess(code)).replace('\u{ad}', "-");
         let width = match &self.codes {
             FontCodes::Simple(font) => font.width(code[0], &text),
             FontCodes::Composite(font) => font.width(code),
         };
         FontSymbol { text: text.into(), width }
+    }
+
+    /// A guess may let a search succeed. It comes with the mark of an unknown glyph, so the page is still reported.
+    fn guess(&self, code: &[u8]) -> String {
+        match &self.codes {
+            FontCodes::Simple(font) => font.guess(code[0]).into_iter().chain([UNKNOWN]).collect(),
+            FontCodes::Composite(_) => UNKNOWN.into(),
+        }
     }
 }
 

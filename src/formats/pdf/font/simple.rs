@@ -9,6 +9,7 @@ use read_fonts::ps::PredefinedEncoding;
 use std::cell::OnceCell;
 
 const SYMBOLIC_FLAG: u32 = 4;
+const MAX_CRYPTIC_NAME: usize = 6;
 
 pub struct SimpleFont<'a> {
     name: String,
@@ -67,7 +68,7 @@ impl<'a> SimpleFont<'a> {
             return Some("•".to_owned());
         }
         if let Some(name) = self.differences.get(&code) {
-            return self.text_of_name(name.as_str(), code);
+            return text_of_name(name.as_str(), code);
         }
         if self.name.contains("Symbol") && !self.name.contains("OpenSymbol") && !self.name.contains("UI") {
             return standard::symbol(code).map(String::from);
@@ -80,7 +81,7 @@ impl<'a> SimpleFont<'a> {
         }
         let built_in = self.built_in.get_or_init(|| FontProgram::of(&self.descriptor).names_by_code());
         if let Some(name) = built_in.get(&code) {
-            return self.text_of_name(name, code);
+            return text_of_name(name, code);
         }
         let is_symbolic = self.descriptor.get::<u32>("Flags").is_some_and(|flags| flags & SYMBOLIC_FLAG != 0);
         if is_private && is_symbolic && self.first_code < usize::from(b' ') {
@@ -89,23 +90,31 @@ impl<'a> SimpleFont<'a> {
         if self.subtype == "Type1" { standard_text(code) } else { Some(windows_text(code)) }
     }
 
-    fn text_of_name(&self, name: &str, code: u8) -> Option<String> {
-        // This comes first because `a65` is also the name of a dingbat.
-        if characters::is_named_after(name, code) && !name.starts_with('u') {
-            let ligature = characters::of_tex_code(code).filter(|_| name.starts_with('a'));
-            return Some(ligature.map_or_else(|| windows_text(code), String::from));
-        }
-        let is_numbered = name.contains(|character: char| character.is_ascii_digit());
-        if is_numbered && name.len() <= 4 {
-            return None;
-        }
-        match characters::of_glyph_name(name) {
-            Some(text) => Some(text),
-            // A descriptive name that is in no list belongs to a symbol, such as TeX's `summationdisplay`.
-            None if !is_numbered && name.len() > 4 => Some(String::new()),
-            None => None,
-        }
+    /// The character that the glyph would be if its name or its code followed ASCII.
+    pub fn guess(&self, code: u8) -> Option<char> {
+        let name = self.differences.get(&code).map_or("", Name::as_str);
+        let number = match name.split_at_checked(1) {
+            Some(("G", digits)) if digits.len() == 2 => u8::from_str_radix(digits, 16).ok(),
+            Some(("C" | "c", digits)) => digits.parse().ok(),
+            _ => None,
+        };
+        Some(char::from(number.unwrap_or(code))).filter(char::is_ascii_graphic)
     }
+}
+
+fn text_of_name(name: &str, code: u8) -> Option<String> {
+    // TeX numbers the glyphs of its bitmap fonts with names such as `a65`, which are otherwise those of dingbats.
+    if let Some(number) = name.strip_prefix('a').and_then(|digits| digits.parse().ok()) {
+        return Some(characters::of_tex_code(number).map_or_else(|| windows_text(number), String::from));
+    }
+    if let Some(text) = characters::of_glyph_name(name) {
+        return Some(text);
+    }
+    // A descriptive name that is in no list belongs to a symbol, such as TeX's `summationdisplay`.
+    if name.len() > MAX_CRYPTIC_NAME && name.chars().all(|character| character.is_ascii_alphabetic()) {
+        return Some(String::new());
+    }
+    characters::is_named_after(name, code).then(|| windows_text(code))
 }
 
 fn read_differences<'a>(encoding: &Dict<'a>) -> HashMap<u8, Name<'a>> {

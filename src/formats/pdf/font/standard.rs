@@ -5,6 +5,10 @@ use unicode_normalization::UnicodeNormalization;
 /// The characters whose widths are listed after those of printable ASCII.
 const MORE_CHARACTERS: &str = "‘’“”–—…•ﬁﬂßæÆœŒøØ€£§°©®«»×";
 
+const ACCENTS: &str = "´ˆ˜¯˘˙¨˚˝ˇ¸˛";
+const ACCENT_WIDTH: f32 = 333.0;
+const COURIER_WIDTH: f32 = 600.0;
+
 /// Widths in thousandths of the font's size.
 type WidthTable = [u16; 121];
 
@@ -73,7 +77,6 @@ pub fn symbol(code: u8) -> Option<char> {
 
 /// The width of a glyph in the standard font that is most like the named one.
 pub fn width(font_name: &str, text: &str) -> f32 {
-    const COURIER_WIDTH: f32 = 600.0;
     if font_name.contains("Courier") {
         return COURIER_WIDTH;
     }
@@ -90,6 +93,7 @@ pub fn width(font_name: &str, text: &str) -> f32 {
     let character = text.nfd().next().unwrap_or(' ');
     match (' '..='~').chain(MORE_CHARACTERS.chars()).position(|listed| listed == character) {
         Some(index) => table[index].into(),
+        None if text.starts_with(|character| ACCENTS.contains(character)) => ACCENT_WIDTH,
         None => COURIER_WIDTH,
     }
 }

@@ -8,8 +8,11 @@ use crate::formats::pdf::glyph::PlacedGlyph;
 
 /// Justified text has spaces up to this wide.
 const MAX_GAP_IN_RUN: f32 = 1.5;
+/// A gap inside one string is a stretched space, unless it is wider than this.
+const MAX_GAP_IN_STRING: f32 = 4.0;
 /// This is more than a space of a typewriter, and less than the gap between columns.
 const MAX_GAP_BETWEEN_RUNS: f32 = 0.7;
+const MAX_KERNING: f32 = 0.4;
 /// Raised and lowered glyphs stay within this distance of their neighbours.
 const MAX_RISE: f32 = 0.5;
 const MAX_ROW_SPREAD: f32 = 0.3;
@@ -78,8 +81,10 @@ fn is_accent(glyph: &PlacedGlyph) -> bool {
 }
 
 fn continues(last: &PlacedGlyph, next: &PlacedGlyph) -> bool {
-    let size = last.size.max(next.size);
-    if last.direction != next.direction || next.left - last.right > MAX_GAP_IN_RUN * size {
+    // Against a huge glyph, any small text would seem near.
+    let size = last.size.max(next.size).min(2.0 * last.size.min(next.size));
+    let max_gap = if next.continues_string { MAX_GAP_IN_STRING } else { MAX_GAP_IN_RUN };
+    if last.direction != next.direction || next.left - last.right > max_gap * size {
         return false;
     }
     let rise = (next.baseline - last.baseline).abs();
@@ -146,8 +151,9 @@ impl GlyphLine {
 
     /// Whether the run is near, and is not other text printed over this line.
     fn has_room_for(&self, run: &Self) -> bool {
-        if run.left - self.right > MAX_GAP_BETWEEN_RUNS * self.size.min(run.size) {
-            return false;
+        let gap = (run.left - self.right) / self.size.min(run.size);
+        if gap > -MAX_KERNING {
+            return gap <= MAX_GAP_BETWEEN_RUNS;
         }
         !run.glyphs.iter().any(|glyph| {
             !is_accent(glyph) && self.glyph_under(glyph).is_some_and(|under| !glyph.repeats(under))

@@ -20,7 +20,7 @@ pub struct PageText {
 
 pub fn lay_out(glyphs: Vec<PlacedGlyph>, vocabulary: &mut Vocabulary) -> PageText {
     let mut has_unknown_words =
-        !glyphs.is_empty() && glyphs.iter().all(|glyph| glyph.first_char() == UNKNOWN);
+        !glyphs.is_empty() && glyphs.iter().all(|glyph| glyph.text.ends_with(UNKNOWN));
     let mut lines: Vec<SpelledLine> = lines::group(glyphs).into_iter().map(words::spell).collect();
     for line in &mut lines {
         if line.text.contains(UNKNOWN) {

@@ -77,6 +77,18 @@ fn reverse_leftward(pieces: &mut [&str]) {
         }
     }
     pieces.reverse();
+
+    // Some programs give a bracket as it looks, and others as it is meant.
+    let is_bracket = |piece: &&&str| matches!(**piece, "(" | ")");
+    if pieces.iter().find(is_bracket) == Some(&")") && pieces.iter().rfind(is_bracket) == Some(&"(") {
+        for piece in pieces {
+            *piece = match *piece {
+                "(" => ")",
+                ")" => "(",
+                other => other,
+            };
+        }
+    }
 }
 
 #[cfg(test)]

@@ -84,16 +84,22 @@ fn tracking(glyphs: &[PlacedGlyph], gaps: &[f32]) -> Vec<f32> {
     for stretch in gaps.split(|gap| *gap < MIN_TRACKING) {
         let range = start..start + stretch.len();
         start = range.end + 1;
-        if stretch.len() < MIN_TRACKED_GAPS {
+        // Where the stretch meets closely set letters, its outer gap is the space after or before their word.
+        let inner_start = if range.start > 1 { range.start + 1 } else { range.start };
+        let inner_end = if range.end < gaps.len() { range.end.saturating_sub(1) } else { range.end };
+        let inner = inner_start..inner_end;
+        if inner.len() < MIN_TRACKED_GAPS {
             continue;
         }
-        // A row of figures or a formula is spread out too, but is no word.
-        let letters = glyphs[range.clone()].iter().filter(|glyph| glyph.first_char().is_alphabetic()).count();
-        let mut sorted = stretch.to_vec();
+        let mut sorted = gaps[inner.clone()].to_vec();
         sorted.sort_by(f32::total_cmp);
         let usual = sorted[(sorted.len() - 1) / 2];
-        if 3 * letters >= 2 * stretch.len() || usual < 1.5 * MIN_SPACE {
+        // A row of figures or a formula is spread out too, but is no word.
+        let letters = glyphs[inner.clone()].iter().filter(|glyph| glyph.first_char().is_alphabetic()).count();
+        if usual < 1.5 * MIN_SPACE {
             tracking[range].fill(usual);
+        } else if 3 * letters >= 2 * inner.len() {
+            tracking[inner].fill(usual);
         }
     }
     tracking
