@@ -5,6 +5,8 @@ mod codecs;
 mod errors;
 mod lz4;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 pub use codecs::Codec;
 pub use stream::{Decompressor, skip_zeros};

@@ -35,7 +35,11 @@ fn after_skippable_frames(mut head: &[u8]) -> Compression {
     while let [0x50..=0x5f, 0x2a, 0x4d, 0x18, a, b, c, d, rest @ ..] = head {
         head = rest.get(u32::from_le_bytes([*a, *b, *c, *d]) as usize..).unwrap_or_default();
     }
-    if matches!(head, [0x04, 0x22, 0x4d, 0x18, ..]) { Compression::Lz4 } else { Compression::Zstd }
+    if matches!(head, [0x04, 0x22, 0x4d, 0x18, ..] | [0x02, 0x21, 0x4c, 0x18, ..]) {
+        Compression::Lz4
+    } else {
+        Compression::Zstd
+    }
 }
 
 /// It names deflate with a window of at most 32 KiB and no dictionary, and is a multiple of 31.
