@@ -33,6 +33,7 @@ pub mod format;
 pub mod chunker;
 pub mod crypto;
 pub mod fs;
+pub mod parsers;
 pub mod storage;
 pub mod text;
 

@@ -92,6 +92,15 @@ pub const SEARCH_RELOADED_REPORTS: Share = share(1, 16);
 /// The results of each distinct content, until its paths are printed.
 pub const SEARCH_RESULTS: Share = share(1, 8);
 
+// Looking inside files.
+
+/// The members that have to be copied before they can be parsed. The rest of them go to a temporary
+/// file. Files are opened after the physical phase, so these take the place of [`SEARCH_CUTS`].
+pub const MEMBER_COPIES: Share = share(1, 8);
+/// The most that a compressed stream may ask for as its dictionary. Whoever made the file chose that
+/// size, so it comes on top of the budget: 8 MiB for xz by default, and 64 MiB at its highest level.
+pub const DICTIONARY: Share = share(1, 1);
+
 // The index.
 
 /// The decoded blocks of the index's files.

@@ -6,6 +6,7 @@ pub mod archive;
 pub mod diff;
 pub mod find;
 pub mod holders;
+pub mod inside;
 pub mod list;
 pub mod literal;
 pub mod origin;

@@ -10,6 +10,7 @@ mod settings;
 mod signals;
 
 use crate::base::{Error, Result, interrupt};
+use crate::extract::worker;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 #[cfg(target_os = "linux")]
 use commands::mount;
@@ -154,6 +155,9 @@ fn reject(error: &clap::Error) -> ! {
 }
 
 pub fn main() -> ExitCode {
+    if std::env::args_os().nth(1).is_some_and(|word| word == worker::ARGUMENT) {
+        return worker::serve();
+    }
     let matches = definition().try_get_matches().unwrap_or_else(|e| reject(&e));
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| reject(&e));
     let has_json_form = command.has_json_form();

@@ -48,6 +48,7 @@ impl<'a> Session<'a> {
         let resources = Resources {
             cache: xdg_folder("XDG_CACHE_HOME", ".cache"),
             memory,
+            text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
             lock_wait: globals.lock_wait.unwrap_or(DEFAULT_LOCK_WAIT),
         };
 

@@ -1,10 +1,10 @@
 //! The one reader of a stored file's bytes.
 
 use super::{WINDOW_SIZE, Windows, read_intact};
-use crate::base::{Cache, Error, Id, Result, interrupt};
+use crate::base::{Cache, Error, Id, Result, interrupt, seek_position};
 use crate::format::Link;
 use crate::store::{Extent, Extents, Reader};
-use std::io::{self, ErrorKind, SeekFrom};
+use std::io::{self, SeekFrom};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -30,6 +30,7 @@ pub struct FileReader<'r, 's> {
     /// Where [`io::Read`] goes on.
     position: u64,
     failure: Option<Error>,
+    bytes_loaded: u64,
 }
 
 /// Stored bytes of a file, and the hole that follows them. Either may be empty.
@@ -52,7 +53,7 @@ struct LoadedExtent {
 
 impl<'r, 's> FileReader<'r, 's> {
     pub fn new(reader: &'r mut Reader<'s>, recipe: Link) -> Self {
-        Self { reader, recipe, patches: None, current: None, position: 0, failure: None }
+        Self { reader, recipe, patches: None, current: None, position: 0, failure: None, bytes_loaded: 0 }
     }
 
     /// A patch is verified whole, and may be far larger than a range. Short-lived readers that
@@ -145,6 +146,11 @@ impl<'r, 's> FileReader<'r, 's> {
         self.failure.take()
     }
 
+    /// How many stored bytes were loaded for reads at an offset or a position. Holes do not count.
+    pub fn bytes_loaded(&self) -> u64 {
+        self.bytes_loaded
+    }
+
     /// Reads the extent that holds `offset`, which `extents` has not passed yet.
     fn load(&mut self, mut extents: Extents, offset: u64) -> Result<LoadedExtent> {
         interrupt::check()?;
@@ -154,6 +160,7 @@ impl<'r, 's> FileReader<'r, 's> {
         };
         let range = start..start + extent.size();
         let bytes = if extent.is_hole() { None } else { Some(self.verified_bytes(extent)?) };
+        self.bytes_loaded += bytes.as_ref().map_or(0, |bytes| bytes.len() as u64);
         Ok(LoadedExtent { range, bytes, following: extents })
     }
 
@@ -209,12 +216,7 @@ impl io::Read for FileReader<'_, '_> {
 
 impl io::Seek for FileReader<'_, '_> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
-        let position = match to {
-            SeekFrom::Start(offset) => Some(offset),
-            SeekFrom::End(distance) => self.size().checked_add_signed(distance),
-            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
-        };
-        self.position = position.ok_or(ErrorKind::InvalidInput)?;
+        self.position = seek_position(to, self.position, self.size())?;
         Ok(self.position)
     }
 }

@@ -3,7 +3,8 @@
 use crate::base::{Error, Result, interrupt};
 use crate::content::{FileWindow, LostExtent, Windows, read_extents};
 use crate::format::Link;
-use crate::store::{Extent, Reader};
+use crate::parsers::kind::HEAD_LEN;
+use crate::store::{Extent, Extents, Reader};
 use std::collections::BTreeSet;
 
 /// The next stretch of a file.
@@ -38,7 +39,7 @@ pub struct FileInput<'r, 's> {
 }
 
 impl<'r, 's> FileInput<'r, 's> {
-    /// Reads the first window, which serves both to choose an extractor and to feed it.
+    /// Reads the first window, which serves both to tell the encoding and to be decoded.
     pub fn open(reader: &'r mut Reader<'s>, recipe: Link) -> Result<Self> {
         let mut file = Self {
             reader,
@@ -132,4 +133,26 @@ impl<'r, 's> FileInput<'r, 's> {
         }
         Ok(())
     }
+}
+
+/// The first bytes of a file, by which its kind is recognised. Only the pieces that hold them are read.
+pub fn read_head(reader: &mut Reader, recipe: Link) -> Result<Vec<u8>> {
+    let len = recipe.size.min(HEAD_LEN as u64) as usize;
+    let mut head = Vec::with_capacity(len);
+    let mut extents = Extents::new(recipe);
+    while head.len() < len
+        && let Some((_, extent)) = extents.next(reader)?
+    {
+        if let Extent::Hole(size) = extent {
+            head.resize(size.saturating_add(head.len() as u64).min(len as u64) as usize, 0);
+        }
+        for piece in extent.pieces() {
+            let missing = len - head.len();
+            if missing > 0 {
+                let bytes = reader.piece(piece)?;
+                head.extend_from_slice(&bytes[..bytes.len().min(missing)]);
+            }
+        }
+    }
+    Ok(head)
 }

@@ -2,11 +2,13 @@
 
 use super::sorter::{self, Sortable, Sorted};
 use crate::base::Result;
+use crate::extract::Unpacker;
 use crate::format::{Content, Item, Link, record};
-use crate::search::spool::{self, Spool, Ticket};
 use crate::store::Resources;
+use crate::store::spool::{self, Spool, Ticket};
 use crate::walk::versions::Version;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// Keeps the paths and snapshots of versions, so that sorting moves only a [`VersionHandle`] for each.
 pub(super) struct VersionSpool {
@@ -112,6 +114,10 @@ pub struct Answer {
     /// How often they hold what is wanted.
     pub matches: u64,
     pub scanned_bytes: u64,
+    /// How many contents of the whole index could not be opened in full.
+    pub unopened: u64,
+    /// Present if the index looks inside files.
+    pub unpacker: Option<Arc<Unpacker>>,
 }
 
 impl Answer {

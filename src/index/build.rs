@@ -4,13 +4,13 @@
 use super::document::{DocumentKey, DocumentRecord, Facts, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
-use super::recipes::{DerivedTerms, TermDeriver};
+use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
 use super::terms::{Terms, readable};
 use super::upkeep;
 use super::writer::DocumentWriter;
-use crate::base::{Error, Id, Monitor, Result, interrupt, memory, with_tasks};
+use crate::base::{Error, Id, Monitor, Result, interrupt, memory, unless_damaged, with_tasks};
 use crate::content::WINDOW_SIZE;
-use crate::extract;
+use crate::extract::{self, Unpacker};
 use crate::format::container::Table;
 use crate::format::tree::MAX_DEPTH;
 use crate::format::{Item, Kind, Link, Snapshot};
@@ -22,6 +22,14 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 const FILES_PER_TASK: usize = 64;
 
+#[derive(Clone, Copy, Default)]
+pub struct BuildOptions {
+    /// Start afresh.
+    pub rebuild: bool,
+    /// Look inside compressed files, archives, documents and mail. An index that does goes on doing so.
+    pub look_inside: bool,
+}
+
 /// What a build has added.
 #[derive(Debug, Default)]
 pub struct Built {
@@ -30,6 +38,8 @@ pub struct Built {
     pub files: u64,
     /// Files and trees that could not be indexed, and that queries will scan.
     pub opaque: u64,
+    /// Files that could not be opened in full.
+    pub unopened: u64,
     /// The size of the whole index.
     pub index_bytes: u64,
 }
@@ -41,6 +51,7 @@ struct BuildCounts {
     bytes: AtomicU64,
     files: AtomicU64,
     opaque: AtomicU64,
+    unopened: AtomicU64,
 }
 
 pub struct IndexBuilder<'r> {
@@ -51,6 +62,7 @@ pub struct IndexBuilder<'r> {
     /// Whether there is anything to commit even if no document is added.
     is_new: bool,
     writer: DocumentWriter,
+    unpacker: Option<Arc<Unpacker>>,
     counts: BuildCounts,
     /// Why indexing beside a backup stopped.
     failure: Mutex<Option<Error>>,
@@ -58,16 +70,23 @@ pub struct IndexBuilder<'r> {
 
 impl<'r> IndexBuilder<'r> {
     /// `share` is how much of the memory budget the segments being filled may take.
-    pub fn open(repo: &'r Repo, rebuild: bool, share: memory::Share) -> Result<Self> {
-        let current = if rebuild { None } else { Manifest::load(repo)? };
+    pub fn open(repo: &'r Repo, options: BuildOptions, share: memory::Share) -> Result<Self> {
+        let loaded = Manifest::load(repo);
+        let loaded = if options.rebuild { unless_damaged(loaded)?.flatten() } else { loaded? };
+        let mut current = loaded.map(|(_, manifest)| manifest);
+        let looks_inside = options.look_inside || current.as_ref().is_some_and(|old| old.extractor.is_some());
+        let extractor = looks_inside.then_some(extract::VERSION);
+        // Files that were read in another way would keep their old terms.
+        current.take_if(|old| options.rebuild || old.extractor != extractor);
         let is_new = current.is_none();
-        let manifest = current.map(|(_, manifest)| manifest).unwrap_or_default();
+        let manifest = current.unwrap_or(Manifest { extractor, ..Manifest::default() });
         manifest.check_parts(repo)?;
         let part_store = PartStore::new(repo);
         let writer = DocumentWriter::new(repo, &part_store, &manifest, share)?;
         Ok(Self {
             repo,
             part_store,
+            unpacker: manifest.unpacker(repo),
             manifest,
             is_new,
             writer,
@@ -97,7 +116,11 @@ impl<'r> IndexBuilder<'r> {
         monitor.begin("indexing");
         let containers = self.containers(&store, monitor)?;
         self.writer.flush()?;
-        self.index_snapshots(&store, &snapshots)?;
+        if self.unpacker.is_some() {
+            monitor.begin("looking inside files");
+            extract::cache::follow_removals(&store, &snapshots)?;
+        }
+        self.index_snapshots(&store, &snapshots, monitor)?;
         let written = self.writer.finish()?;
         // Merging needs the memory.
         drop(store);
@@ -109,7 +132,8 @@ impl<'r> IndexBuilder<'r> {
             self.is_new || !written.is_empty() || old.containers != containers || old.snapshots != snapshots;
         let files = self.counts.files.into_inner();
         let segments = [old.segments, written].concat();
-        let mut manifest = Manifest { segments, containers, snapshots, contents: old.contents + files };
+        let mut manifest =
+            Manifest { segments, containers, snapshots, contents: old.contents + files, ..old };
         if is_changed {
             upkeep::merge_small(&self.part_store, &mut manifest)?;
             manifest.commit(self.repo)?;
@@ -119,6 +143,7 @@ impl<'r> IndexBuilder<'r> {
             bytes: self.counts.bytes.into_inner(),
             files,
             opaque: self.counts.opaque.into_inner(),
+            unopened: self.counts.unopened.into_inner(),
             index_bytes: manifest.segments.iter().map(SegmentFiles::size).sum(),
         })
     }
@@ -182,7 +207,7 @@ impl<'r> IndexBuilder<'r> {
         }
         let key = DocumentKey::new(Role::Chunk, id);
         let terms = Terms::of(&readable(bytes));
-        let facts = Facts { words: terms.words, is_flagged: extract::may_claim(bytes) };
+        let facts = Facts { words: terms.words, is_flagged: may_hide_text(bytes, self.unpacker.as_deref()) };
         // Two threads may get past this with one chunk. Queries count a chunk once, whatever they find.
         if self.writer.claim(key, facts) {
             self.counts.chunks.fetch_add(1, Relaxed);
@@ -194,21 +219,23 @@ impl<'r> IndexBuilder<'r> {
     }
 
     /// Walks the new trees on this thread, and has the pool index each new file content.
-    fn index_snapshots(&self, store: &Store, snapshots: &[Snapshot]) -> Result<()> {
+    fn index_snapshots(&self, store: &Store, snapshots: &[Snapshot], monitor: &dyn Monitor) -> Result<()> {
+        // Opening a file takes far longer than following its recipe.
+        let files_per_task = if self.unpacker.is_some() { FILES_PER_TASK / 8 } else { FILES_PER_TASK };
         with_tasks(rayon::current_num_threads() * 16, |tasks| {
             let mut batch = Vec::new();
             let mut on_file = |recipe: Link| {
                 batch.push(recipe);
-                if batch.len() < FILES_PER_TASK && recipe.size <= WINDOW_SIZE {
+                if batch.len() < files_per_task && recipe.size <= WINDOW_SIZE {
                     return Ok(());
                 }
                 let files = std::mem::take(&mut batch);
-                tasks.push(move || self.index_files(store, &files)).unwrap_or(Ok(()))
+                tasks.push(move || self.index_files(store, &files, monitor)).unwrap_or(Ok(()))
             };
             for snapshot in snapshots {
                 self.index_tree(&mut Reader::new(store), snapshot.tree, 0, &mut on_file)?;
             }
-            tasks.push(move || self.index_files(store, &batch)).transpose()?;
+            tasks.push(move || self.index_files(store, &batch, monitor)).transpose()?;
             while let Some(outcome) = tasks.pop() {
                 outcome?;
             }
@@ -261,7 +288,7 @@ impl<'r> IndexBuilder<'r> {
         self.writer.add(record, record.document(Terms::default(), Terms::default(), children))
     }
 
-    fn index_files(&self, store: &Store, recipes: &[Link]) -> Result<()> {
+    fn index_files(&self, store: &Store, recipes: &[Link], monitor: &dyn Monitor) -> Result<()> {
         let mut reader = Reader::new(store);
         for &recipe in recipes {
             let Some(key) = DocumentKey::of(Role::File, &recipe) else { continue };
@@ -269,6 +296,9 @@ impl<'r> IndexBuilder<'r> {
             match self.index_file(&mut reader, key, recipe) {
                 Err(error) if error.affects_one_item() => self.add_opaque(key)?,
                 indexed => indexed?,
+            }
+            if self.unpacker.is_some() {
+                monitor.advance(recipe.size);
             }
         }
         Ok(())
@@ -289,10 +319,17 @@ impl<'r> IndexBuilder<'r> {
                 record.facts = Some(Facts { words, is_flagged: false });
             }
             derived.plus.cancel(&mut derived.minus);
-            self.writer.add(record, record.document(derived.plus.take(), derived.minus.take(), chunks))
+            let mut document = record.document(derived.plus.take(), derived.minus.take(), chunks);
+            if is_last && derived.is_unopened {
+                self.counts.unopened.fetch_add(1, Relaxed);
+                document.mark_unopened();
+            }
+            self.writer.add(record, document)
         };
-        let mut last = TermDeriver::new(reader, &mut |reader, derived| add_document(reader, derived, false))
-            .run(recipe, |reader, id| Ok(self.chunk_facts(reader, id)?.is_flagged))?;
+        let mut last = TermDeriver::new(reader, self.unpacker.as_deref(), &mut |reader, derived| {
+            add_document(reader, derived, false)
+        })
+        .run(recipe, |reader, id| Ok(self.chunk_facts(reader, id)?.is_flagged))?;
         add_document(reader, &mut last, true)
     }
 

@@ -27,6 +27,9 @@ pub const INDEXED: [Field; 4] = [TERMS, MINUS, LINKS, KEYS];
 /// What an opaque file or tree links to, so that each query comes upon it.
 pub const OPAQUE: &str = "?";
 
+/// What a file links to if some or all of it could not be opened.
+pub const UNOPENED: &str = "!";
+
 /// A schema has to name one, though terms reach tantivy ready-made.
 pub const TOKENIZER: &str = "spaces";
 
@@ -113,8 +116,8 @@ impl DocumentKey {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Facts {
     pub words: u64,
-    /// For a chunk: an extractor may want a file that starts with it. For a file or tree: it is *opaque*, which means
-    /// that it could not be indexed, and each query has to read it.
+    /// For a chunk: a file that starts with it may have to be decoded or unpacked. For a file or tree:
+    /// it is *opaque*, which means that it could not be indexed, and each query has to read it.
     pub is_flagged: bool,
 }
 
@@ -182,4 +185,11 @@ pub struct Document {
     /// In the order of [`INDEXED`].
     pub indexed: [Terms; 4],
     pub record: Vec<u8>,
+}
+
+impl Document {
+    pub fn mark_unopened(&mut self) {
+        let [_, _, links, _] = &mut self.indexed;
+        links.push(UNOPENED);
+    }
 }

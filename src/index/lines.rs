@@ -5,10 +5,11 @@
 
 use super::answer::FoundVersion;
 use crate::base::{Cache, Result, memory};
+use crate::extract::Unpacker;
 use crate::format::Link;
 use crate::search::saved_lines::{LineSaver, SavedLines};
-use crate::search::spool::Spool;
 use crate::search::{self, Detail, Matcher, ResultLine, scan_file};
+use crate::store::spool::Spool;
 use crate::store::{Reader, Store};
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet, VecDeque};
@@ -35,13 +36,18 @@ pub struct LineFinder<'a> {
 impl<'a> LineFinder<'a> {
     /// Unless it `shows_all`, it finds one line of each file. The keywords of the matches are
     /// numbered across all `matchers`.
-    pub fn new(store: &'a Store<'a>, matchers: &'a [Matcher], shows_all: bool) -> Self {
+    pub fn new(
+        store: &'a Store<'a>,
+        matchers: &'a [Matcher],
+        unpacker: Option<Arc<Unpacker>>,
+        shows_all: bool,
+    ) -> Self {
         let detail = if shows_all { Detail::Every } else { Detail::Leading };
         let resources = &store.repo.resources;
         Self {
             store,
             matchers,
-            options: search::Options { detail, first_only: !shows_all, ..Default::default() },
+            options: search::Options { detail, first_only: !shows_all, unpacker, ..Default::default() },
             spool: Spool::new(resources.spill_folder(), 0),
             waiting: VecDeque::new(),
             batch: HashMap::new(),

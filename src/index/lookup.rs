@@ -3,7 +3,7 @@
 //! The paper holds the result of each step in a set. Here it goes through a [`Sorter`], and the next
 //! step takes it in batches, so a word may be in any number of chunks.
 
-use super::document::{DocumentKey, DocumentRecord, Facts, KeyTerm, LINKS, MINUS, OPAQUE, TERMS};
+use super::document::{DocumentKey, DocumentRecord, Facts, KeyTerm, LINKS, MINUS, TERMS};
 use super::key_table::KeyTable;
 use super::manifest::Manifest;
 use super::part_store::PartStore;
@@ -254,11 +254,11 @@ impl<'r> Lookup<'r> {
         Ok(found)
     }
 
-    /// The files and trees that could not be indexed.
-    pub fn opaque(&self) -> Result<HashSet<DocumentKey>> {
+    /// The files and trees that link to `mark`, such as those that could not be indexed.
+    pub fn marked(&self, mark: &str) -> Result<HashSet<DocumentKey>> {
         let keys = Mutex::new(HashSet::new());
         let gather = |segment: &Segment, counter: &mut DocumentCounter| {
-            segment.occurrences(LINKS, OPAQUE.as_bytes(), false, |document, _| counter.add(document, 1))
+            segment.occurrences(LINKS, mark.as_bytes(), false, |document, _| counter.add(document, 1))
         };
         self.count(true, gather, &|found: Counted| {
             keys.lock().insert(found.record.key);

@@ -1,10 +1,12 @@
 //! The manifest: the small file that names an index's segments, and so commits a build.
 
 use crate::base::{Error, Id, Result};
+use crate::extract::Unpacker;
 use crate::format::record;
 use crate::store::Repo;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 /// Holds the manifests. The one whose name sorts last counts.
 pub const FOLDER: &str = "index";
@@ -13,6 +15,8 @@ pub const PARTS: &str = "terms";
 
 /// Goes up when terms or documents change their meaning. An index of another version is rebuilt.
 const VERSION: u32 = 2;
+/// That of an index that looks inside files. The version of the extractors follows it.
+const VERSION_INSIDE: u32 = 3;
 
 /// A file in [`PARTS`].
 #[derive(Clone, Serialize, Deserialize)]
@@ -72,6 +76,9 @@ pub struct Manifest {
     pub snapshots: Vec<Id>,
     /// The number of distinct file contents.
     pub contents: u64,
+    /// If the index looks inside files, the version of the code that read them.
+    #[serde(skip)]
+    pub extractor: Option<u32>,
 }
 
 /// Says how to recover from damage to the index.
@@ -88,10 +95,21 @@ impl Manifest {
         let Some((id, _)) = repo.list(FOLDER)?.pop() else { return Ok(None) };
         let name = format!("{FOLDER}/{id}");
         let bytes = repo.read_sealed(&name).map_err(broken)?;
-        let Some(bytes) = bytes.strip_prefix(&VERSION.to_le_bytes()) else {
+        let (extractor, bytes) = if let Some(rest) = bytes.strip_prefix(&VERSION.to_le_bytes()) {
+            (None, rest)
+        } else if let Some(rest) = bytes.strip_prefix(&VERSION_INSIDE.to_le_bytes())
+            && let Some((&extractor, rest)) = rest.split_first_chunk()
+        {
+            (Some(u32::from_le_bytes(extractor)), rest)
+        } else {
             return Err(broken(Error::damaged(&name, "another version of dedup wrote it")));
         };
-        Ok(Some((id, record::decode(&name, bytes).map_err(broken)?)))
+        Ok(Some((id, Self { extractor, ..record::decode(&name, bytes).map_err(broken)? })))
+    }
+
+    /// What reads files as this index has read them.
+    pub fn unpacker(&self, repo: &Repo) -> Option<Arc<Unpacker>> {
+        self.extractor.map(|_| Unpacker::new(repo).into())
     }
 
     /// Fails unless every part is there, at its size.
@@ -113,10 +131,11 @@ impl Manifest {
         let mut id = crate::base::random_id();
         id.0[..8].copy_from_slice(&generation.to_be_bytes());
         repo.confirm_lock()?;
-        repo.write_sealed(
-            &format!("{FOLDER}/{id}"),
-            [&VERSION.to_le_bytes()[..], &record::encode(self)].concat(),
-        )?;
+        let versions = match self.extractor {
+            Some(extractor) => [VERSION_INSIDE.to_le_bytes(), extractor.to_le_bytes()].concat(),
+            None => VERSION.to_le_bytes().to_vec(),
+        };
+        repo.write_sealed(&format!("{FOLDER}/{id}"), [versions, record::encode(self)].concat())?;
         Ok(())
     }
 

@@ -35,7 +35,7 @@ pub mod upkeep;
 mod writer;
 
 pub use answer::{Answer, FoundVersion};
-pub use build::IndexBuilder;
+pub use build::{BuildOptions, IndexBuilder};
 pub use lines::LineFinder;
 pub use manifest::Manifest;
 pub use request::QueryTerm;

@@ -1,7 +1,7 @@
 //! The first step of a query: asks the index which contents may match, and which trees lead to them.
 
 use super::counts::{ByContent, TermCounts, look_up};
-use super::document::{DocumentKey, Facts, Role};
+use super::document::{DocumentKey, Facts, OPAQUE, Role, UNOPENED};
 use super::key_table::KeyTable;
 use super::lookup::{LinkedKeys, Lookup};
 use super::manifest::Manifest;
@@ -17,6 +17,8 @@ pub struct Proposal {
     pub counts_by_content: Sorted<ByContent<TermCounts>>,
     pub frequencies: DocumentFrequencies,
     pub scope: WalkScope,
+    /// How many contents of the whole index could not be opened in full.
+    pub unopened: u64,
 }
 
 /// Where a walk has to look.
@@ -44,7 +46,8 @@ impl WalkScope {
 /// `is_behind` says that the index lacks some of the snapshots.
 pub fn propose(repo: &Repo, manifest: &Manifest, request: &Request, is_behind: bool) -> Result<Proposal> {
     let lookup = Lookup::open(repo, manifest)?;
-    let opaque = lookup.opaque()?;
+    let opaque = lookup.marked(OPAQUE)?;
+    let unopened = if manifest.extractor.is_some() { lookup.marked(UNOPENED)?.len() as u64 } else { 0 };
     let mut marked = KeyTable::new(repo, memory::QUERY_KEYS);
     let mut targets = LinkedKeys::new(&repo.resources);
     let mut mark = |key: DocumentKey| {
@@ -79,5 +82,10 @@ pub fn propose(repo: &Repo, manifest: &Manifest, request: &Request, is_behind: b
         indexed = Some(keys);
     }
     let is_everything = request.terms().any(|term| term.probes.is_empty());
-    Ok(Proposal { counts_by_content, frequencies, scope: WalkScope { marked, indexed, is_everything } })
+    Ok(Proposal {
+        counts_by_content,
+        frequencies,
+        unopened,
+        scope: WalkScope { marked, indexed, is_everything },
+    })
 }

@@ -33,7 +33,7 @@ pub fn run(
         let count = show_count(unindexed as u64, "snapshot");
         monitor.note(&format!("scanning {count} that the index lacks; `dedup index build` makes that quick"));
     }
-    let Proposal { counts_by_content, mut frequencies, scope } =
+    let Proposal { counts_by_content, mut frequencies, scope, unopened } =
         propose(store.repo, manifest, request, unindexed > 0)?;
 
     let mut collector = CandidateCollector {
@@ -49,7 +49,8 @@ pub fn run(
     let to_read = plan_reading(store.repo, request, &found, &counts_by_content, scope)?;
     monitor.begin("reading candidates");
     monitor.set_total(to_read.bytes);
-    let read = read_all(store, request, to_read.contents, &mut frequencies, monitor)?;
+    let unpacker = manifest.unpacker(store.repo);
+    let read = read_all(store, request, &unpacker, to_read.contents, &mut frequencies, monitor)?;
 
     let weights = TermWeights::new(&frequencies, manifest.contents + to_read.unindexed);
     let mut ranked = Sorter::new(resources);
@@ -78,7 +79,16 @@ pub fn run(
     }
     let ranked = ranked.finish()?;
     let failures = failures.finish()?;
-    Ok(Answer { spool, ranked, failures, versions, matches, scanned_bytes: to_read.bytes })
+    Ok(Answer {
+        spool,
+        ranked,
+        failures,
+        versions,
+        matches,
+        scanned_bytes: to_read.bytes,
+        unopened,
+        unpacker,
+    })
 }
 
 /// Collects the versions that the index proposes, and those that it does not know.

@@ -6,12 +6,12 @@ use super::counts::{ByContent, TermCount, TermCounts};
 use super::lookup::Probe;
 use super::proposal::WalkScope;
 use super::rank::DocumentFrequencies;
-use super::recipes::{DerivedTerms, TermDeriver};
+use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
 use super::request::Request;
 use super::sorter::{Sorted, Sorter};
 use super::terms::{Terms, readable};
 use crate::base::{Monitor, Result};
-use crate::extract;
+use crate::extract::Unpacker;
 use crate::format::Link;
 use crate::search::{self, scan_file};
 use crate::store::{Reader, Repo, Store};
@@ -20,6 +20,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
 /// A content that has to be read, and what the index says of it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -75,18 +76,20 @@ pub fn plan_reading(
 pub fn read_all(
     store: &Store,
     request: &Request,
+    unpacker: &Option<Arc<Unpacker>>,
     contents: Sorted<ByContent<Unsettled>>,
     frequencies: &mut DocumentFrequencies,
     monitor: &dyn Monitor,
 ) -> Result<Sorted<ByContent<Settled>>> {
     let matchers = request.verifiers()?;
+    let options = search::Options { unpacker: unpacker.clone(), ..Default::default() };
     let frequencies = Mutex::new(frequencies);
     let read = Mutex::new(Sorter::new(&store.repo.resources));
     let read_one = |reader: &mut Reader, content: Result<ByContent<Unsettled>>| {
         let ByContent { key, value: Unsettled { recipe, indexed, is_counted }, .. } = content?;
         monitor.advance(recipe.size);
         let known = indexed.clone().filter(|_| is_counted);
-        let value = match settle(reader, recipe, known, request, &matchers) {
+        let value = match settle(reader, recipe, known, request, &matchers, &options) {
             Ok(counted) => {
                 let mut frequencies = frequencies.lock();
                 frequencies.remove(&indexed.unwrap_or_default());
@@ -110,10 +113,11 @@ fn settle(
     known: Option<TermCounts>,
     request: &Request,
     matchers: &[search::Matcher],
+    options: &search::Options,
 ) -> Result<TermCounts> {
     let mut counted = match known {
         Some(counted) => counted,
-        None => count_terms(reader, recipe, request)?,
+        None => count_terms(reader, recipe, request, options.unpacker.as_deref())?,
     };
     if !counted.suffices(request) {
         return Ok(counted);
@@ -127,7 +131,7 @@ fn settle(
     }
     for matcher in matchers {
         if matcher.names.iter().any(|name| found.contains_key(&**name)) {
-            scan_file(reader, recipe, matcher, &search::Options::default(), |line| {
+            scan_file(reader, recipe, matcher, options, |line| {
                 for hit in line.matches {
                     if let Some(count) = found.get_mut(&*matcher.names[hit.keyword]) {
                         *count += 1;
@@ -146,10 +150,15 @@ fn settle(
 }
 
 /// Counts in one file what indexing it would have counted.
-fn count_terms(reader: &mut Reader, recipe: Link, request: &Request) -> Result<TermCounts> {
+fn count_terms(
+    reader: &mut Reader,
+    recipe: Link,
+    request: &Request,
+    unpacker: Option<&Unpacker>,
+) -> Result<TermCounts> {
     let mut counter = ProbeCounter::new(request);
-    let mut last = TermDeriver::new(reader, &mut |reader, derived| counter.take(reader, derived))
-        .run(recipe, |reader, id| Ok(extract::may_claim(&reader.blob(id)?)))?;
+    let mut last = TermDeriver::new(reader, unpacker, &mut |reader, derived| counter.take(reader, derived))
+        .run(recipe, |reader, id| Ok(may_hide_text(&reader.blob(id)?, unpacker)))?;
     counter.take(reader, &mut last)?;
     let mut counts = Vec::new();
     for (term, wanted) in request.terms().enumerate() {
@@ -186,7 +195,7 @@ impl<'a> ProbeCounter<'a> {
 
     /// Counts all that `derived` holds, and empties it.
     fn take(&mut self, reader: &mut Reader, derived: &mut DerivedTerms) -> Result<()> {
-        let DerivedTerms { chunks, plus, minus } = std::mem::take(derived);
+        let DerivedTerms { chunks, plus, minus, .. } = std::mem::take(derived);
         self.add(&plus, 1);
         self.add(&minus, -1);
         for id in &chunks {

@@ -6,9 +6,13 @@
 //! chunks. For most files both corrections are empty, and no content is read.
 
 use super::terms::{Terms, is_separator, readable, without_poison};
-use crate::base::{Error, Id, IdMap, Result, interrupt};
-use crate::extract::{self, FileInput, TextName, TextSink};
+use crate::base::{Error, Id, IdMap, Result, Silent, interrupt};
+use crate::extract::{
+    FileInput, MemberChoice, TextForm, TextName, TextPosition, TextSink, Unpacker, is_packed, read_head,
+    utf16,
+};
 use crate::format::{Link, Piece};
+use crate::parsers::kind::HEAD_LEN;
 use crate::store::{Extent, Extents, Reader};
 use crate::text::fold::is_word;
 use std::collections::hash_map::Entry;
@@ -19,6 +23,14 @@ const MAX_RUN: usize = 4 << 20;
 /// A huge file is handed over in parts with about this many bytes of terms and names.
 const PART_SIZE: usize = 1 << 20;
 
+/// Bytes from inside a file are judged as text or binary in blocks of about a chunk's size.
+const BLOCK_SIZE: usize = 8 << 10;
+
+/// Whether the text of a file that starts with `chunk` may be something else than its stored bytes.
+pub fn may_hide_text(chunk: &[u8], unpacker: Option<&Unpacker>) -> bool {
+    utf16::may_start(chunk) || (unpacker.is_some() && is_packed(chunk))
+}
+
 /// The terms of a file, or of part of one: those of `chunks`, with `plus` and without `minus`.
 #[derive(Default)]
 pub struct DerivedTerms {
@@ -26,6 +38,8 @@ pub struct DerivedTerms {
     pub chunks: Vec<Id>,
     pub plus: Terms,
     pub minus: Terms,
+    /// Some or all of the file could not be opened.
+    pub is_unopened: bool,
 }
 
 impl DerivedTerms {
@@ -45,7 +59,11 @@ struct ReadChunk {
 /// Goes through one file, and works out its [`DerivedTerms`].
 pub struct TermDeriver<'a, 's> {
     reader: &'a mut Reader<'s>,
+    unpacker: Option<&'a Unpacker>,
     derived: DerivedTerms,
+    /// The form of the text that is being fed, and its bytes that do not fill a block yet.
+    form: TextForm,
+    block: Vec<u8>,
     /// What came after the last separator.
     open: Vec<u8>,
     /// An extractor has come upon a lost piece, so the terms cannot be complete.
@@ -57,24 +75,41 @@ pub struct TermDeriver<'a, 's> {
 impl<'a, 's> TermDeriver<'a, 's> {
     pub fn new(
         reader: &'a mut Reader<'s>,
+        unpacker: Option<&'a Unpacker>,
         deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
     ) -> Self {
-        Self { reader, derived: DerivedTerms::default(), open: Vec::new(), has_gap: false, deliver }
+        Self {
+            reader,
+            unpacker,
+            derived: DerivedTerms::default(),
+            form: TextForm::Stored,
+            block: Vec::new(),
+            open: Vec::new(),
+            has_gap: false,
+            deliver,
+        }
     }
 
-    /// Goes through a file, and gives the last part of its terms. `may_claim` gives what
-    /// [`extract::may_claim`] says of a chunk, which a build knows without reading it.
+    /// Goes through a file, and gives the last part of its terms. `is_flagged` gives what
+    /// [`may_hide_text`] says of a chunk, which a build knows without reading it.
     pub fn run(
         mut self,
         recipe: Link,
-        may_claim: impl FnOnce(&mut Reader, &Id) -> Result<bool>,
+        is_flagged: impl FnOnce(&mut Reader, &Id) -> Result<bool>,
     ) -> Result<DerivedTerms> {
+        let looks_inside = self.unpacker.is_some();
         let may_extract = match Extents::new(recipe).next(self.reader)? {
-            Some((_, Extent::Chunk(first))) => may_claim(self.reader, &first.chunk)?,
-            Some((_, Extent::Patch(patch))) => extract::may_claim(&self.reader.piece(&patch.pieces[0])?),
+            Some((_, Extent::Chunk(first))) => {
+                let is_short = u64::from(first.len) < recipe.size.min(HEAD_LEN as u64);
+                is_flagged(self.reader, &first.chunk)? || (looks_inside && is_short)
+            }
+            Some((_, Extent::Patch(patch))) => {
+                looks_inside || utf16::may_start(&self.reader.piece(&patch.pieces[0])?)
+            }
             Some((_, Extent::Hole(_))) | None => false,
         };
         let is_extracted = may_extract && self.extract(recipe)?;
+        self.end_text();
         if !is_extracted {
             self.walk(recipe)?;
         }
@@ -82,20 +117,43 @@ impl<'a, 's> TermDeriver<'a, 's> {
         Ok(self.derived)
     }
 
-    /// Returns whether an extractor took the file. Its chunks then mean nothing by themselves, so
-    /// all of its terms are a correction.
+    /// Takes the texts that are not the file's stored bytes. All of their terms are a correction.
+    /// Returns whether they are all that counts, so that the file's chunks mean nothing.
     fn extract(&mut self, recipe: Link) -> Result<bool> {
         // Our own reader has to stay free for `deliver`.
         let mut reader = Reader::new(self.reader.store);
-        let mut file = FileInput::open(&mut reader, recipe)?;
-        let extractor = extract::choose(&file);
-        if let Some(extractor) = extractor {
-            extractor.extract(&mut file, self)?;
+        if let Some(unpacker) = self.unpacker
+            && let Some(unpacked) = unpacker.unpack(&mut reader, recipe, MemberChoice::All, self, &Silent)?
+        {
+            if let Some(loss) = unpacked.loss {
+                return Err(loss);
+            }
+            self.derived.is_unopened = !unpacked.unopened.is_empty();
+            if !unpacked.wants_source {
+                return Ok(true);
+            }
         }
+        if !utf16::may_start(&read_head(&mut reader, recipe)?) {
+            return Ok(false);
+        }
+        let mut file = FileInput::open(&mut reader, recipe)?;
+        let is_decoded = utf16::extract(&mut file, &TextName::default(), self)?;
         match file.take_loss() {
             Some(loss) => Err(loss),
-            None => Ok(extractor.is_some()),
+            None => Ok(is_decoded),
         }
+    }
+
+    fn add_block(&mut self) {
+        let mut block = std::mem::take(&mut self.block);
+        self.add_text(&readable(&block));
+        block.clear();
+        self.block = block;
+    }
+
+    fn end_text(&mut self) {
+        self.add_block();
+        self.close();
     }
 
     fn walk(&mut self, recipe: Link) -> Result<()> {
@@ -205,14 +263,30 @@ impl<'a, 's> TermDeriver<'a, 's> {
 }
 
 impl TextSink for TermDeriver<'_, '_> {
-    fn begin(&mut self, _: TextName) -> Result<()> {
-        self.close();
+    fn begin(&mut self, name: TextName, _: TextPosition) -> Result<()> {
+        self.end_text();
+        self.form = name.form;
         Ok(())
     }
 
-    fn feed(&mut self, text: &[u8]) -> Result<()> {
-        self.add_text(&without_poison(text));
+    fn feed(&mut self, mut text: &[u8]) -> Result<()> {
+        if self.form.is_decoded() {
+            self.add_text(&without_poison(text));
+            return self.deliver_if_full();
+        }
+        while !text.is_empty() {
+            let part;
+            (part, text) = text.split_at(text.len().min(BLOCK_SIZE - self.block.len()));
+            self.block.extend_from_slice(part);
+            if self.block.len() == BLOCK_SIZE {
+                self.add_block();
+            }
+        }
         self.deliver_if_full()
+    }
+
+    fn wants_source(&mut self, _: u64) -> Result<bool> {
+        Ok(true)
     }
 
     fn skip_to(&mut self, _: u64) -> Result<()> {

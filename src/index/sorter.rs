@@ -5,8 +5,8 @@
 
 use crate::base::{Result, interrupt, memory};
 use crate::format::record;
-use crate::search::spool::{self, Spool, Ticket};
 use crate::store::Resources;
+use crate::store::spool::{self, Spool, Ticket};
 use serde::{Serialize, de::DeserializeOwned};
 
 /// A run is written and read in blocks that take about this much memory.

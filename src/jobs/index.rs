@@ -3,19 +3,19 @@
 use super::Opener;
 use crate::base::{Error, Missing, Monitor, Result, heap, memory};
 use crate::format::{Kind, snapshot};
-use crate::index::build::Built;
+use crate::index::build::{BuildOptions, Built};
 use crate::index::document::{DocumentKey, Role};
 use crate::index::{IndexBuilder, Manifest, manifest, upkeep};
-use crate::maintain::mark::{LIVE, NODE};
+use crate::maintain::mark::LIVE;
 use crate::maintain::prune::Survivors;
 use crate::storage::Access;
 use crate::store::Repo;
 use crate::store::sections;
 
-/// Creates the index or adds what is new. With `rebuild`, it starts afresh.
-pub fn build(opener: &dyn Opener, rebuild: bool, monitor: &dyn Monitor) -> Result<Built> {
+/// Creates the index or adds what is new.
+pub fn build(opener: &dyn Opener, options: BuildOptions, monitor: &dyn Monitor) -> Result<Built> {
     let mut repo = opener.open(Access::Shared)?;
-    let built = finish(builder_alone(&repo, rebuild)?, monitor)?;
+    let built = finish(builder_alone(&repo, options)?, monitor)?;
     sweep_if_alone(&mut repo)?;
     Ok(built)
 }
@@ -25,13 +25,13 @@ pub fn delete(opener: &dyn Opener) -> Result<u64> {
     upkeep::sweep(&opener.open(Access::Exclusive)?, false)
 }
 
-fn builder_alone(repo: &Repo, rebuild: bool) -> Result<IndexBuilder<'_>> {
-    IndexBuilder::open(repo, rebuild, memory::INDEX_SEGMENTS)
+fn builder_alone(repo: &Repo, options: BuildOptions) -> Result<IndexBuilder<'_>> {
+    IndexBuilder::open(repo, options, memory::INDEX_SEGMENTS)
 }
 
 /// This builder leaves most of the memory budget to the backup.
 pub(super) fn builder_beside_backup(repo: &Repo) -> Result<IndexBuilder<'_>> {
-    IndexBuilder::open(repo, false, memory::INDEX_SEGMENTS_BESIDE_BACKUP)
+    IndexBuilder::open(repo, BuildOptions::default(), memory::INDEX_SEGMENTS_BESIDE_BACKUP)
 }
 
 /// Indexes all that the builder has not seen yet, and commits.
@@ -52,7 +52,7 @@ pub(super) fn sweep_if_alone(repo: &mut Repo) -> Result<()> {
 /// Builds the index afresh if there is any trace of one. Needs the exclusive lock.
 pub(super) fn rebuild_if_present(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     if !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty() {
-        finish(builder_alone(repo, true)?, monitor)?;
+        finish(builder_alone(repo, BuildOptions { rebuild: true, look_inside: false })?, monitor)?;
         upkeep::sweep(repo, true)?;
     }
     Ok(())
@@ -96,10 +96,7 @@ fn drop_dead(repo: &Repo, survivors: &Survivors) -> Result<()> {
 fn is_live(key: &DocumentKey, survivors: &Survivors) -> bool {
     match key.role {
         Role::Chunk => survivors.has(Kind::Content, &key.prefix, LIVE),
-        // A file of one chunk has no recipe, and goes by the name of that chunk.
-        Role::File => {
-            survivors.has(Kind::Log, &key.prefix, NODE) || survivors.has(Kind::Content, &key.prefix, LIVE)
-        }
+        Role::File => survivors.has_file(&key.prefix),
         Role::Tree => survivors.has(Kind::Log, &key.prefix, LIVE),
     }
 }
@@ -120,6 +117,7 @@ pub struct IndexStatus {
     /// Files with the same content count once.
     pub files: u64,
     pub segments: usize,
+    pub looks_inside: bool,
     pub snapshots_indexed: u64,
     pub snapshots_pending: u64,
 }
@@ -142,6 +140,7 @@ pub fn status(repo: &Repo) -> Result<Option<IndexStatus>> {
         chunks,
         files: manifest.contents,
         segments: manifest.segments.len(),
+        looks_inside: manifest.extractor.is_some(),
         snapshots_indexed: indexed as u64,
         snapshots_pending: (snapshots.len() - indexed) as u64,
     }))

@@ -1,6 +1,6 @@
 //! Deletes what no snapshot needs: first the dead containers, then the sparse ones, repacked.
 
-use super::mark::{self, LIVE, Marks};
+use super::mark::{self, LIVE, Marks, NODE};
 use super::purge_requests::PurgeRequests;
 use super::repack::{self, Fate, RepackPlan};
 use super::{losses, reserve, signatures, vanished};
@@ -44,6 +44,12 @@ impl Survivors<'_> {
     /// See [`Marks::has`].
     pub fn has(&self, kind: Kind, prefix: &[u8], flags: u8) -> bool {
         self.marks.has(self.store, kind, prefix, flags)
+    }
+
+    /// Whether the recipe whose id starts with `prefix` is in use. A file of one chunk has no recipe,
+    /// and goes by the name of that chunk.
+    pub fn has_file(&self, prefix: &[u8]) -> bool {
+        self.has(Kind::Log, prefix, NODE) || self.has(Kind::Content, prefix, LIVE)
     }
 }
 

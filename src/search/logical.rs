@@ -8,9 +8,10 @@ use super::SearchContext;
 use super::candidates::CandidateLines;
 use super::report::{ChunkRecord, Cut, RegionReport, Reports, part};
 use super::seams::{PieceEdges, SeamJoiner};
-use crate::base::{Result, interrupt};
-use crate::extract;
+use crate::base::{Result, interrupt, unless_damaged};
+use crate::extract::{is_packed, read_head, utf16};
 use crate::format::{Link, Piece};
+use crate::parsers::kind::HEAD_LEN;
 use crate::store::{Extent, Extents, Location, Reader, RegionId};
 use crate::text::encoding::UTF8_BOM;
 use std::sync::Arc;
@@ -24,10 +25,18 @@ pub(super) enum ContentVerdict {
     /// It matches, and nothing more is asked.
     Match,
     Lines(CandidateLines),
-    /// An extractor may want it, and then its stored bytes say nothing about its text.
-    Extract,
+    /// It may be in UTF-16, and then its stored bytes say nothing about its text.
+    Decode,
+    /// The search looks inside it.
+    Unpack,
     /// The reports do not suffice, so the file has to be read.
     ReadWhole,
+}
+
+pub(super) struct Judgement {
+    pub verdict: ContentVerdict,
+    /// Whether a search that looks inside files opens this one.
+    pub is_packed: bool,
 }
 
 impl ContentVerdict {
@@ -147,8 +156,36 @@ impl<'a> LogicalPhase<'a> {
     }
 
     /// Unless `is_thorough`, a search for the first match only takes the hits that are listed.
-    pub fn judge(&mut self, recipe: Link, is_thorough: bool) -> Result<ContentVerdict> {
+    pub fn judge(&mut self, recipe: Link, is_thorough: bool) -> Result<Judgement> {
         interrupt::check()?;
+        let mut is_packed = false;
+        let verdict = self.follow(recipe, is_thorough, &mut is_packed)?;
+        Ok(Judgement { verdict, is_packed })
+    }
+
+    /// Whether a file is packed, by what is read of its start.
+    pub fn reads_as_packed(&mut self, recipe: Link) -> Result<bool> {
+        Ok(unless_damaged(read_head(&mut self.reader, recipe))?.is_some_and(|head| is_packed(&head)))
+    }
+
+    /// The same by the report of its `first` piece, where that suffices.
+    fn starts_packed(&mut self, recipe: Link, first: &Piece) -> Result<bool> {
+        let is_exact = self.context.options.unpacker.is_some();
+        if first.start == 0
+            && let Some(PieceReport { report, record, .. }) = self.report_of(first)
+        {
+            let chunk_len = part(&report.cuts, &record.cuts).last().map_or(0, |cut| cut.offset);
+            let is_whole_file = first.len == chunk_len && u64::from(chunk_len) == recipe.size;
+            // Where the files are only counted, an edited one is taken to be of its base's kind.
+            let known_len = if is_exact { first.len } else { chunk_len };
+            if is_whole_file || known_len as usize >= HEAD_LEN {
+                return Ok(record.is_packed);
+            }
+        }
+        self.reads_as_packed(recipe)
+    }
+
+    fn follow(&mut self, recipe: Link, is_thorough: bool, is_packed: &mut bool) -> Result<ContentVerdict> {
         let SearchContext { matcher, options, .. } = *self.context;
         let any_match_will_do = options.first_only && !matcher.spans_lines();
         let mut joiner = SeamJoiner::new(self.context);
@@ -172,6 +209,12 @@ impl<'a> LogicalPhase<'a> {
             }
             for (index, piece) in extent.pieces().iter().enumerate() {
                 let starts_file = offset == 0 && index == 0;
+                if starts_file {
+                    *is_packed = self.starts_packed(recipe, piece)?;
+                    if *is_packed && options.unpacker.is_some() {
+                        return Ok(ContentVerdict::Unpack);
+                    }
+                }
                 let Some(reported) = self.report_of(piece) else {
                     return if starts_file {
                         self.judge_by_start(piece)
@@ -184,8 +227,8 @@ impl<'a> LogicalPhase<'a> {
                     continue;
                 }
                 let edges = reported.edges();
-                if starts_file && !matcher.is_binary && extract::may_claim(edges.head) {
-                    return Ok(ContentVerdict::Extract);
+                if starts_file && !matcher.is_binary && utf16::may_start(edges.head) {
+                    return Ok(ContentVerdict::Decode);
                 }
                 let line = joiner.line;
                 // The physical phase took a BOM for text, so what follows one has to be tested anew.
@@ -207,12 +250,12 @@ impl<'a> LogicalPhase<'a> {
         Ok(if candidates.is_empty() { ContentVerdict::NoMatch } else { ContentVerdict::Lines(candidates) })
     }
 
-    /// Judges a file whose first piece has no report. It has to be read in any case, but only an
-    /// extractor's work is worth doing ahead.
+    /// Judges a file whose first piece has no report. It has to be read in any case, but only
+    /// decoding is worth doing ahead.
     fn judge_by_start(&mut self, first: &Piece) -> Result<ContentVerdict> {
         match self.reader.piece(first) {
-            Ok(head) if !self.context.matcher.is_binary && extract::may_claim(&head) => {
-                Ok(ContentVerdict::Extract)
+            Ok(head) if !self.context.matcher.is_binary && utf16::may_start(&head) => {
+                Ok(ContentVerdict::Decode)
             }
             Err(error) if !error.affects_one_item() => Err(error),
             _ => Ok(ContentVerdict::ReadWhole),

@@ -5,7 +5,8 @@
 //! 1. The [`plan`] learns which chunks the selected files use.
 //! 2. The [`physical`] phase scans those chunks, and keeps a [`report`] of each region.
 //! 3. For each of the distinct [`contents`], the [`logical`] phase joins the [`seams`] and picks
-//!    [`candidates`], which are the lines that may match. A file that an extractor wants is read whole.
+//!    [`candidates`], which are the lines that may match. A file in UTF-16 is read whole, and
+//!    so is one that the search is to look inside.
 //! 4. A walk of the trees names the [`versions`] that match, and gives their lines to a [`ResultSink`].
 //!
 //! Throughout, the [`matcher`] says what matches, and the [`scanner`] turns bytes into lines.
@@ -21,14 +22,13 @@ mod report;
 pub mod saved_lines;
 pub mod scanner;
 mod seams;
-pub mod spool;
 mod versions;
 
 pub use matcher::{Matcher, Query};
 pub use naive::scan_file;
 
 use crate::base::{Error, Monitor, Result, memory};
-use crate::extract::TextName;
+use crate::extract::{TextName, UnopenedPart, Unpacker, is_packed, read_head};
 use crate::format::Snapshot;
 use crate::store::Store;
 use crate::text::glob::PathFilter;
@@ -38,12 +38,16 @@ use contents::ContentResults;
 use matcher::{LOOK_AROUND, SearchPattern};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 /// How much of a line a regex search keeps at a chunk's edge.
 const LINE_EDGE: usize = 2048;
+
+/// The scan passes over a file of this size if it is going to be unpacked. To tell that from a smaller
+/// file's head would cost about as much as scanning it.
+const LARGE_FILE: u64 = 1 << 20;
 
 /// Which matches of a line a [`ResultSink`] needs. It may get more.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,11 +77,13 @@ pub struct Options {
     pub after: usize,
     /// Stop at a file's first match. [`run`] then need not give its line.
     pub first_only: bool,
-    /// RegionReport a version once for each snapshot that holds it.
+    /// Report a version once for each snapshot that holds it.
     pub each_snapshot: bool,
     /// Read every version through its recipe, as the paper's baseline does.
     pub naive: bool,
     pub filter: PathFilter,
+    /// Present if the search looks inside compressed files, archives, documents and mail.
+    pub unpacker: Option<Arc<Unpacker>>,
 }
 
 /// One match in a [`ResultLine`].
@@ -85,7 +91,7 @@ pub struct Options {
 pub struct Occurrence {
     /// An index into [`Matcher::names`].
     pub keyword: usize,
-    /// In the stored file.
+    /// In the stored file or, for a text inside it, in that text.
     pub offset: u64,
     pub length: u64,
     /// In the line's text, which it may outrun.
@@ -95,7 +101,7 @@ pub struct Occurrence {
 /// A line with matches, or a line of context. A line with very many comes again with further ones.
 pub struct ResultLine<'a> {
     /// The text of the file that the line is in.
-    pub text_name: TextName,
+    pub text_name: &'a TextName,
     /// Counted from 1.
     pub number: u64,
     /// Without its line ending.
@@ -113,6 +119,10 @@ pub trait ResultSink {
     /// Gives the number of the version's matches, after its last line.
     fn count(&mut self, _matches: u64) {}
     fn end(&mut self) -> Result<()>;
+    /// Comes after a version's lines, if the search could not look inside some or all of it.
+    fn unopened(&mut self, _version: &Version, _parts: &[UnopenedPart]) -> Result<()> {
+        Ok(())
+    }
     /// Some or all of a file or directory could not be searched.
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()>;
 }
@@ -123,6 +133,8 @@ pub struct Stats {
     pub matches: u64,
     pub matches_across_seams: u64,
     pub failures: u64,
+    /// The versions that could not be opened in full or, without an unpacker, that one would open.
+    pub unopened: u64,
     /// The size of the selected files, summed over the selected snapshots.
     pub logical_bytes: u64,
     pub scanned_bytes: u64,
@@ -199,7 +211,14 @@ pub fn run(
     let began = Instant::now();
     let planner = plan::Planner::new(store);
     let distinct = DistinctFiles::run(store, snapshots, &options.filter, |reader, recipe, is_new| {
-        if options.naive { Ok(()) } else { planner.add(reader, recipe, is_new) }
+        if options.naive {
+            return Ok(());
+        }
+        let is_worth_a_look = options.unpacker.is_some() && recipe.size >= LARGE_FILE;
+        if is_worth_a_look && is_packed(&read_head(reader, recipe)?) {
+            return Ok(());
+        }
+        planner.add(reader, recipe, is_new)
     })?;
     let plan = planner.finish();
     stats.logical_bytes = distinct.logical_bytes;

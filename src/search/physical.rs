@@ -6,6 +6,7 @@ use super::plan::ScanPlan;
 use super::report::{ChunkRecord, Cut, Excerpt, LineSpan, RegionReport, ReportKeeper, Reports};
 use super::scanner::count_lines;
 use crate::base::Result;
+use crate::extract::is_packed;
 use crate::store::RegionId;
 use memchr::{memchr, memchr_iter, memrchr, memrchr_iter};
 use rayon::prelude::*;
@@ -113,6 +114,7 @@ impl ChunkScanner<'_> {
             hits: since(first_hit, hits),
             excerpts: since(first_excerpt, excerpts),
             is_dense,
+            is_packed: is_packed(chunk),
         }
     }
 

@@ -4,9 +4,9 @@
 //! bytes at each edge instead: the size does not depend on the number of keywords or on how
 //! common their first letters are, and any number of pieces can be joined.
 
-use super::spool::{self, Spool, Ticket};
 use crate::base::{Budget, Cache, Result, memory};
 use crate::format::record;
+use crate::store::spool::{self, Spool, Ticket};
 use crate::store::{RegionId, Repo};
 use serde::{Deserialize, Serialize};
 use std::ops::Range;
@@ -48,6 +48,8 @@ pub(super) struct ChunkRecord {
     pub excerpts: Range<u32>,
     /// There were too many hits to list, so any line may match.
     pub is_dense: bool,
+    /// A file that starts with this chunk is compressed, an archive, a document or mail.
+    pub is_packed: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]

@@ -1,10 +1,10 @@
 //! A file's result lines, kept so that they are worked out on any core, and once for all its paths.
 
-use super::spool::{self, Spool, Ticket};
 use super::{Occurrence, ResultLine};
 use crate::base::Result;
 use crate::extract::TextName;
 use crate::format::record;
+use crate::store::spool::{self, Spool, Ticket};
 use serde::{Deserialize, Serialize};
 use std::ops::ControlFlow;
 
@@ -24,11 +24,16 @@ struct LineBlock {
     text: Vec<u8>,
     matches: Vec<Occurrence>,
     lines: Vec<SavedLine>,
+    /// One for each run of lines from the same text.
+    names: Vec<TextName>,
+    /// The bytes that those take.
+    names_size: usize,
 }
 
 #[derive(Serialize, Deserialize)]
 struct SavedLine {
-    text_name: TextName,
+    /// An index into its block's names.
+    name: u32,
     number: u64,
     is_partial: bool,
     /// Where the line ends in its block's text, and among its block's matches.
@@ -38,14 +43,18 @@ struct SavedLine {
 
 impl LineBlock {
     fn heap_size(&self) -> usize {
-        size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines)
+        size_of_val(&*self.text) + size_of_val(&*self.matches) + size_of_val(&*self.lines) + self.names_size
     }
 
     fn push(&mut self, line: &ResultLine) {
+        if self.names.last() != Some(line.text_name) {
+            self.names_size += size_of::<TextName>() + line.text_name.member.as_ref().map_or(0, Vec::len);
+            self.names.push(line.text_name.clone());
+        }
         self.text.extend_from_slice(line.text);
         self.matches.extend_from_slice(line.matches);
         self.lines.push(SavedLine {
-            text_name: line.text_name,
+            name: self.names.len() as u32 - 1,
             number: line.number,
             is_partial: line.is_partial,
             text_end: self.text.len() as u32,
@@ -58,7 +67,7 @@ impl LineBlock {
         let mut matches_start = 0;
         for line in &self.lines {
             emit(&ResultLine {
-                text_name: line.text_name,
+                text_name: &self.names[line.name as usize],
                 number: line.number,
                 text: &self.text[text_start..line.text_end as usize],
                 is_partial: line.is_partial,
@@ -110,7 +119,7 @@ impl<'a> LineSaver<'a> {
             lines.last.push(line);
             return ControlFlow::Continue(());
         }
-        if line.text_name.is_extracted() {
+        if line.text_name.form.is_extracted() || line.text_name.is_source {
             lines.last.push(line);
             if let Some(ticket) = self.spool.spill(record::encode(&std::mem::take(&mut lines.last))) {
                 lines.spilled.push(ticket);
@@ -127,6 +136,7 @@ impl<'a> LineSaver<'a> {
         lines.last.text.shrink_to_fit();
         lines.last.matches.shrink_to_fit();
         lines.last.lines.shrink_to_fit();
+        lines.last.names.shrink_to_fit();
         Some(lines)
     }
 }

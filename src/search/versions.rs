@@ -22,8 +22,8 @@ pub(super) fn report(
     sink: &mut dyn ResultSink,
     stats: &mut Stats,
 ) -> Result<()> {
-    let may_match = (0..distinct.recipes.len()).map(|number| results.may_match(Some(number)));
-    let guide = distinct.guide(may_match.collect());
+    let of_interest = (0..distinct.recipes.len()).map(|number| results.is_of_interest(Some(number)));
+    let guide = distinct.guide(of_interest.collect());
     let logical = LogicalPhase::new(context, reports);
     let mut reporter = VersionReporter { context, distinct, results, guide, logical, sink, stats };
     versions::walk(&mut Reader::new(context.store), snapshots, &context.options.filter, &mut reporter)
@@ -44,7 +44,7 @@ impl VersionReporter<'_> {
     fn report_file(&mut self, version: &Version, recipe: Link) -> Result<()> {
         let number = self.distinct.number_of(&recipe);
         let mut has_begun = false;
-        let ScanOutcome { totals, loss } =
+        let ScanOutcome { totals, gaps } =
             self.results.give_lines(&mut self.logical, recipe, number, |line| {
                 if !has_begun {
                     has_begun = true;
@@ -69,8 +69,18 @@ impl VersionReporter<'_> {
         if let Some(line) = totals.overlong {
             self.report_overlong(version, line, first_only && has_match)?;
         }
-        if let Some(error) = loss {
-            self.fail(version, error)?;
+        if let Some(error) = gaps.loss {
+            return self.fail(version, error);
+        }
+        if self.context.options.unpacker.is_none() {
+            let is_packed = match self.results.is_packed(number) {
+                Some(is_packed) => is_packed,
+                None => self.logical.reads_as_packed(recipe)?,
+            };
+            self.stats.unopened += u64::from(is_packed);
+        } else if !gaps.unopened.is_empty() {
+            self.stats.unopened += 1;
+            self.sink.unopened(version, &gaps.unopened)?;
         }
         Ok(())
     }
@@ -99,7 +109,7 @@ impl VersionVisitor for VersionReporter<'_> {
 
     fn wants(&mut self, item: &Item) -> bool {
         let Item::File(content) = item else { return false };
-        content.size() > 0 && self.results.may_match(self.distinct.number_of(&content.recipe))
+        content.size() > 0 && self.results.is_of_interest(self.distinct.number_of(&content.recipe))
     }
 
     fn visit(&mut self, version: &Version) -> Result<()> {

@@ -25,6 +25,7 @@ mod repo;
 pub mod run;
 pub mod sections;
 pub mod snapshots;
+pub mod spool;
 mod writer;
 
 pub use blobs::{Location, ReadFault, RegionId, Store};
@@ -32,5 +33,5 @@ pub use extents::{Extent, Extents};
 pub use finder::Finder;
 pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
-pub use repo::{Repo, Resources};
+pub use repo::{DEFAULT_TEXT_CACHE, Repo, Resources};
 pub use snapshots::{Occupants, SnapshotFilter, Snapshots};

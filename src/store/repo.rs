@@ -15,6 +15,8 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+pub const DEFAULT_TEXT_CACHE: usize = 2 << 30;
+
 /// What this process may use.
 #[derive(Clone)]
 pub struct Resources {
@@ -22,6 +24,8 @@ pub struct Resources {
     pub cache: Option<PathBuf>,
     /// The heap budget, in bytes. Each cache and queue takes a [`Self::share`] of it.
     pub memory: usize,
+    /// How many bytes of the cache folder the texts from inside files may take.
+    pub text_cache: usize,
     pub lock_wait: Duration,
 }
 
@@ -44,7 +48,12 @@ impl Resources {
 
 impl Default for Resources {
     fn default() -> Self {
-        Self { cache: None, memory: memory::DEFAULT_BUDGET, lock_wait: Duration::ZERO }
+        Self {
+            cache: None,
+            memory: memory::DEFAULT_BUDGET,
+            text_cache: DEFAULT_TEXT_CACHE,
+            lock_wait: Duration::ZERO,
+        }
     }
 }
 

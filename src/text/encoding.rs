@@ -6,7 +6,7 @@ use std::borrow::Cow;
 pub const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 
 /// How much of a file [`Utf16::detect`] looks at.
-const SAMPLE_LEN: usize = 4096;
+pub const SAMPLE_LEN: usize = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Utf16 {

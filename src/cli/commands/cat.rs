@@ -1,17 +1,21 @@
 //! `dedup cat`
 
 use crate::base::{Error, Monitor, Result};
-use crate::browse::{alias, archive};
+use crate::browse::{alias, archive, inside};
 use crate::cli::output::exit::Exit;
+use crate::cli::output::unopened;
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::content::FileReader;
+use crate::extract::MemberChoice;
 use crate::format::Item;
 use crate::jobs::choose::{self, NamedSnapshot};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
 use crate::text::escape::{Escaped, EscapedLines};
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
 
 /// Print a file from a snapshot, or a directory as a tar archive
 #[derive(clap::Args)]
@@ -21,6 +25,8 @@ Only verified bytes are written. A terminal gets control bytes as escapes.
 Examples:
   dedup cat latest:/etc/fstab
   dedup cat 3fa2:notes.txt > notes.old      From the current directory
+  dedup cat latest:lease.pdf --text
+  dedup cat latest:old.zip --member docs/plan.odt > plan.odt
   dedup cat latest:/srv/www --tar | gzip > www.tar.gz")]
 pub struct Args {
     /// A snapshot and a path inside it, as `dedup search -l` prints them
@@ -29,6 +35,12 @@ pub struct Args {
     /// Write a tar archive
     #[arg(long)]
     tar: bool,
+    /// Print this member of an archive or a mail, named as `dedup search -z` names it
+    #[arg(long, value_name = "NAME", conflicts_with = "tar")]
+    member: Option<OsString>,
+    /// Print the text that `dedup search -z` searches
+    #[arg(long, conflicts_with = "tar")]
+    text: bool,
     #[command(flatten)]
     snapshots: SnapshotArgs,
     #[command(flatten)]
@@ -54,8 +66,11 @@ impl Args {
         let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), console)?;
         let entry = reader.require(&snapshot, &path)?;
         let mut lines = EscapedLines::default();
-        let sink = |bytes: &[u8]| {
-            console.advance(bytes.len() as u64);
+        let choice = self.member_choice();
+        let mut sink = |bytes: &[u8]| {
+            if choice.is_none() {
+                console.advance(bytes.len() as u64);
+            }
             if console.is_terminal {
                 console.write(lines.push(bytes).as_bytes())
             } else {
@@ -70,21 +85,45 @@ impl Args {
             }
         }
         let name = format!("{}:{}", snapshot.id.short(), Escaped(&path));
-        match &entry.item {
+        let mut omissions = None;
+        match (&entry.item, choice) {
             _ if self.tar => archive::write(reader, &path, &entry, &filter, console, sink)?,
-            Item::File(content) => match FileReader::new(reader, content.recipe).stream(sink) {
-                Err(e) if e.affects_one_item() => {
-                    return Err(Error::Unreadable(format!(
-                        "cannot read all of {name}: {e}; run `dedup check`"
-                    )));
-                }
-                streamed => streamed?,
-            },
-            other => return Err(not_a_file(&name, other)),
+            (Item::File(content), None) => {
+                FileReader::new(reader, content.recipe).stream(sink).map_err(|e| unreadable(&name, e))?;
+            }
+            (Item::File(content), Some(choice)) => {
+                let written = inside::write(reader, content.recipe, choice, console, &mut sink);
+                omissions = Some(written.map_err(|e| unreadable(&name, e))?);
+            }
+            (other, _) => return Err(not_a_file(&name, other)),
         }
         console.write(lines.finish().as_bytes())?;
-        Ok(Exit::partial_if(has_doubts))
+        let Some(omissions) = omissions else { return Ok(Exit::partial_if(has_doubts)) };
+        for part in &omissions.unopened {
+            let text = format!("cannot open {}", unopened::describe(&name, part));
+            if !omissions.has_output {
+                return Err(Error::Failed(text));
+            }
+            console.warn(&text);
+        }
+        Ok(Exit::partial_if(has_doubts || !omissions.unopened.is_empty()))
     }
+
+    /// `None` if the stored bytes are wanted.
+    fn member_choice(&self) -> Option<MemberChoice<'_>> {
+        match &self.member {
+            Some(name) if self.text => Some(MemberChoice::TextOf(name.as_bytes())),
+            Some(name) => Some(MemberChoice::BytesOf(name.as_bytes())),
+            None => self.text.then_some(MemberChoice::All),
+        }
+    }
+}
+
+fn unreadable(name: &str, error: Error) -> Error {
+    if !error.affects_one_item() {
+        return error;
+    }
+    Error::Unreadable(format!("cannot read all of {name}: {error}; run `dedup check`"))
 }
 
 fn not_a_file(name: &str, item: &Item) -> Error {

@@ -8,6 +8,7 @@ use crate::cli::output::printer::{Layout, ListingArgs, Printer};
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
+use crate::extract::{self, Unpacker};
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::search::{self, Detail, Matcher, Options, Query, Stats};
 use crate::storage::Access;
@@ -23,6 +24,7 @@ use std::path::PathBuf;
 #[command(after_help = "\
 Examples:
   dedup search 'BEGIN PRIVATE KEY'              In every snapshot
+  dedup search -z -i 'notice period'            In documents, archives and mail too
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
   dedup search --hex 'de ad be ef' --snapshot latest")]
@@ -51,6 +53,12 @@ pub struct Args {
     /// Also seek the keywords in this encoding, such as shift_jis or utf-16le
     #[arg(long, value_name = "LABEL", value_parser = parse_encoding, conflicts_with = "regex")]
     encoding: Vec<&'static Encoding>,
+    /// Also look inside compressed files, archives, documents and mail
+    #[arg(short = 'z', long, alias = "search-zip")]
+    inside: bool,
+    /// Exit with 2 if a file was not opened, and so may hold a match
+    #[arg(long)]
+    strict: bool,
     /// Print only the files that match
     #[arg(short = 'l', long)]
     files_with_matches: bool,
@@ -96,7 +104,7 @@ impl Args {
         let console = session.console;
         let matcher = self.matcher(console)?;
         let layout = self.layout();
-        let options = Options {
+        let mut options = Options {
             detail: self.detail(layout, console),
             before: self.context_lines(self.before_context),
             after: self.context_lines(self.after_context),
@@ -104,6 +112,7 @@ impl Args {
             each_snapshot: self.listing.each_snapshot,
             naive: self.naive,
             filter: self.globs.filter()?,
+            unpacker: None,
         };
         let repo = session.open(Access::Shared)?;
         let all = Snapshots::load(&repo)?;
@@ -113,16 +122,29 @@ impl Args {
             console.note("there is no snapshot to search");
         }
         let store = Store::open(&repo, console)?;
+        if self.inside {
+            extract::cache::follow_removals(&store, &all.readable)?;
+            options.unpacker = Some(Unpacker::new(&repo).into());
+        }
         let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
         printer.has_context = options.before + options.after > 0;
         let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
+        if let Some(warning) = printer.unopened.warning() {
+            console.warn(&warning);
+        } else if stats.unopened > 0 {
+            let files = show_count(stats.unopened, "file");
+            let text =
+                format!("{files} not opened; -z looks inside compressed files, archives, documents and mail");
+            if self.strict { console.warn(&text) } else { console.note(&text) }
+        }
         if console.is_json {
             console.json_summary(summary(&stats, self.stats))?;
         } else if self.stats {
             console.finish()?;
             console.message("", &describe(&stats, snapshots.len()));
         }
-        Ok(Exit::of_search(stats.matches > 0, stats.failures > 0 || has_doubts))
+        let is_unsure = stats.failures > 0 || has_doubts || (self.strict && stats.unopened > 0);
+        Ok(Exit::of_search(stats.matches > 0, is_unsure))
     }
 
     fn matcher(&self, console: &Console) -> Result<Matcher> {
@@ -180,7 +202,8 @@ fn summary(stats: &Stats, with_times: bool) -> Object {
         .with("scanned_bytes", stats.scanned_bytes)
         .with("files", stats.versions)
         .with("matches_across_seams", stats.matches_across_seams)
-        .with("errors", stats.failures);
+        .with("errors", stats.failures)
+        .with("files_unopened", stats.unopened);
     if !with_times {
         return object;
     }

@@ -12,4 +12,5 @@ mod progress;
 pub mod repository;
 mod retention;
 pub mod snapshot;
+pub mod unopened;
 pub mod version;

@@ -2,8 +2,11 @@
 
 use super::console::{Console, Style};
 use super::json::Object;
+use super::unopened::{self, UnopenedFiles};
 use crate::base::{Error, Result};
+use crate::extract::{TextName, UnopenedPart};
 use crate::format::Snapshot;
+use crate::parsers::Section;
 use crate::search::{Occurrence, ResultLine, ResultSink};
 use crate::text::calendar::show_time;
 use crate::text::escape::Escaped;
@@ -47,12 +50,16 @@ pub struct Printer<'a> {
     layout: Layout,
     ends_paths_with_nul: bool,
     pub has_context: bool,
+    pub unopened: UnopenedFiles,
     /// The ranking score of the next version, if there is one.
     pub score: Option<f64>,
     /// `SNAPSHOT:PATH` of the current version, and its JSON object while that waits for a count.
     label: Vec<u8>,
     object: Option<Object>,
-    /// The number of the current version's last line so far, and its counts.
+    /// The text that the last line was in. The label has its member after the first `path_len` bytes.
+    text_name: TextName,
+    path_len: usize,
+    /// The number of that text's last line so far, and the counts of the version.
     last_line: u64,
     lines: u64,
     matches: u64,
@@ -91,12 +98,49 @@ impl ShownText {
 
 /// Adds a line's number and text to an object. A long line is trimmed around `span`.
 fn with_line(object: Object, line: &ResultLine, span: &Range<usize>) -> Object {
-    let object = object.with("line", line.number);
+    let object = with_text_name(object, line).with("line", line.number);
     if line.is_partial || line.text.len() > JSON_LINE {
         object.bytes("text", &line.text[around(line.text, span, MARGIN)]).with("trimmed", true)
     } else {
         object.bytes("text", line.text)
     }
+}
+
+/// Adds where inside the file a line is, if it is not in the stored bytes.
+fn with_text_name(mut object: Object, line: &ResultLine) -> Object {
+    let name = line.text_name;
+    if !name.form.is_inside() {
+        return object;
+    }
+    object = object.with("inside", true);
+    if let Some(member) = &name.member {
+        object = object.bytes("member", member);
+    }
+    match &name.section {
+        // Context may come from the page before.
+        _ if line.matches.is_empty() => object,
+        Some(Section::Page(number)) => object.with("page", number),
+        Some(Section::Slide(number)) => object.with("slide", number),
+        Some(Section::Sheet(name)) => object.with("sheet", name),
+        None if name.is_source => object.with("source", true),
+        None => object,
+    }
+}
+
+/// The same for a terminal, as a heading. It is empty if there is nothing to say.
+fn text_heading(name: &TextName) -> String {
+    let mut parts = Vec::new();
+    if let Some(member) = &name.member {
+        parts.push(format!("{{{}}}", Escaped(member)));
+    }
+    match &name.section {
+        Some(Section::Page(number)) => parts.push(format!("page {number}")),
+        Some(Section::Slide(number)) => parts.push(format!("slide {number}")),
+        Some(Section::Sheet(name)) => parts.push(format!("sheet {}", Escaped(name.as_bytes()))),
+        None if name.is_source => parts.push("source".into()),
+        None => {}
+    }
+    parts.join(", ")
 }
 
 /// The `file` object of a version.
@@ -143,6 +187,9 @@ impl<'a> Printer<'a> {
             layout,
             ends_paths_with_nul,
             has_context: false,
+            unopened: UnopenedFiles::default(),
+            text_name: TextName::default(),
+            path_len: 0,
             score: None,
             label: Vec::new(),
             object: None,
@@ -160,6 +207,27 @@ impl<'a> Printer<'a> {
         self.console.error(&format!("cannot search all of {id}:{}: {why}", Escaped(version.path)));
         if self.console.is_json {
             self.console.object(version_object("error", version, self.snapshots).with("message", why))?;
+        }
+        Ok(())
+    }
+
+    /// Moves on to another text or section of the version.
+    fn enter(&mut self, name: &TextName) -> Result<()> {
+        if name.number != self.text_name.number || name.form != self.text_name.form {
+            self.last_line = 0;
+        }
+        let heading = text_heading(name);
+        let is_new_heading = heading != text_heading(&self.text_name) || self.last_line == 0;
+        self.text_name = name.clone();
+        if self.console.is_json || matches!(self.layout, Layout::Names | Layout::Counts) {
+            return Ok(());
+        }
+        self.label.truncate(self.path_len);
+        if let Some(member) = &name.member {
+            self.label.extend_from_slice(&[b"{", &*self.console.safe(member), b"}"].concat());
+        }
+        if self.layout == Layout::Lines && self.console.is_terminal && is_new_heading && !heading.is_empty() {
+            self.console.line(self.console.paint(Style::Heading, heading))?;
         }
         Ok(())
     }
@@ -218,6 +286,7 @@ impl<'a> Printer<'a> {
 impl ResultSink for Printer<'_> {
     fn begin(&mut self, version: &Version) -> Result<()> {
         let console = self.console;
+        self.text_name = TextName::default();
         self.last_line = 0;
         self.lines = 0;
         self.matches = 0;
@@ -239,6 +308,7 @@ impl ResultSink for Printer<'_> {
         } else {
             [id.as_bytes(), b":", version.path].concat()
         };
+        self.path_len = self.label.len();
         match self.layout {
             Layout::Names => self.labelled(b'\n', format_args!(""), &[]),
             Layout::Lines if console.is_terminal => {
@@ -253,6 +323,9 @@ impl ResultSink for Printer<'_> {
     }
 
     fn line(&mut self, line: &ResultLine) -> Result<()> {
+        if *line.text_name != self.text_name {
+            self.enter(line.text_name)?;
+        }
         // A line with very many matches comes several times, and is counted and printed once.
         let previous = std::mem::replace(&mut self.last_line, line.number);
         self.lines += u64::from(line.number != previous);
@@ -297,6 +370,17 @@ impl ResultSink for Printer<'_> {
             None if self.layout == Layout::Counts => self.labelled(b':', format_args!("{lines}\n"), &[]),
             None => Ok(()),
         }
+    }
+
+    fn unopened(&mut self, version: &Version, parts: &[UnopenedPart]) -> Result<()> {
+        self.unopened.add(&format!("{}:{}", newest(version, self.snapshots), Escaped(version.path)), parts);
+        if self.console.is_json {
+            for part in parts {
+                let object = version_object("unopened", version, self.snapshots);
+                self.console.object(unopened::with_part(object, part))?;
+            }
+        }
+        Ok(())
     }
 
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()> {

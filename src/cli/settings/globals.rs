@@ -32,6 +32,9 @@ pub struct Globals {
     /// The memory budget [default: 256M]
     #[arg(long, global = true, value_name = "SIZE", value_parser = parse_memory)]
     pub memory: Option<u64>,
+    /// How much text from inside files the cache keeps; 0 for none [default: 2G]
+    #[arg(long, global = true, value_name = "SIZE", value_parser = units::parse_size, hide_short_help = true)]
+    pub text_cache: Option<u64>,
     /// How long to wait for the repository's lock, as in 30s or 2h [default: 10m]
     #[arg(long, global = true, value_name = "TIME", value_parser = units::parse_wait)]
     pub lock_wait: Option<Duration>,

@@ -12,7 +12,7 @@ impl Scanner<'_> {
     /// Gives out one line. Without `matches` it is context.
     fn give(&mut self, number: u64, text: &[u8], is_partial: bool, matches: &[Occurrence]) -> Result<()> {
         if !self.is_stopped {
-            let line = ResultLine { text_name: self.text_name, number, text, is_partial, matches };
+            let line = ResultLine { text_name: &self.text_name, number, text, is_partial, matches };
             self.is_stopped = (self.emit)(&line)?.is_break();
         }
         Ok(())
@@ -61,9 +61,9 @@ impl Scanner<'_> {
         let mut at = self.start;
         let mut offset = self.offset;
         for hit in hits {
-            offset += self.text_name.offset_len(&buffer[at..hit.start]);
+            offset += self.text_name.form.offset_len(&buffer[at..hit.start]);
             at = hit.start;
-            let length = self.text_name.offset_len(&buffer[hit.start..hit.end]);
+            let length = self.text_name.form.offset_len(&buffer[hit.start..hit.end]);
             let span = hit.start - self.start..hit.end - self.start;
             self.matches.push(Occurrence { keyword: hit.keyword, offset, length, span });
             self.forget_seams(offset);
@@ -71,6 +71,11 @@ impl Scanner<'_> {
                 u64::from(self.seams.front().is_some_and(|&seam| seam < offset + length));
         }
         self.totals.matches += hits.len() as u64;
+        if self.source_mark.is_some() {
+            self.found_in_source.extend(hits.iter().map(|hit| hit.keyword));
+        } else if self.text_name.form.is_inside() {
+            self.found_inside.extend(hits.iter().map(|hit| (hit.keyword, self.totals.matches)));
+        }
     }
 
     fn forget_seams(&mut self, offset: u64) {
@@ -120,7 +125,7 @@ impl Scanner<'_> {
 
     fn advance(&mut self, bytes: &[u8]) {
         self.start += bytes.len();
-        self.offset += self.text_name.offset_len(bytes);
+        self.offset += self.text_name.form.offset_len(bytes);
         self.line += count_lines(bytes) as u64;
         self.forget_seams(self.offset);
     }

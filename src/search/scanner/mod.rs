@@ -7,14 +7,15 @@ mod hits;
 mod lines;
 
 use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
-use super::{Occurrence, Options, ResultLine};
+use super::{Detail, Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
-use crate::extract::{TextName, TextSink};
+use crate::extract::{TextName, TextPosition, TextSink};
+use crate::parsers::Section;
 use crate::text::encoding::UTF8_BOM;
 use hits::{HitBatch, TextBlock};
 use memchr::{memchr, memchr_iter, memrchr};
 use serde::{Deserialize, Serialize};
-use std::collections::VecDeque;
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::ControlFlow;
 
 /// A longer line is taken in segments of this size.
@@ -63,6 +64,14 @@ pub struct Scanner<'a> {
     line: u64,
     /// The text that is being fed, which also says how offsets are counted.
     text_name: TextName,
+    /// For each keyword that was found inside the file, the number of matches up to its last one.
+    found_inside: HashMap<usize, u64>,
+    /// Those of the current source. They are entered above when it ends, since it shows all their lines.
+    found_in_source: HashSet<usize>,
+    /// While a source is fed: the number of matches before the texts that were made from it.
+    source_mark: Option<u64>,
+    /// The same for the text that is about to begin.
+    next_source_mark: Option<u64>,
     /// `start` is inside a long line.
     is_mid_line: bool,
     /// How far the last regex match in a long line reached beyond `start`.
@@ -96,7 +105,11 @@ impl<'a> Scanner<'a> {
             start: 0,
             offset: 0,
             line: 1,
-            text_name: TextName::Stored,
+            text_name: TextName::default(),
+            found_inside: HashMap::new(),
+            found_in_source: HashSet::new(),
+            source_mark: None,
+            next_source_mark: None,
             is_mid_line: false,
             overhang: 0,
             long_match: LongMatch::default(),
@@ -113,7 +126,16 @@ impl<'a> Scanner<'a> {
 
     /// Whether the current line has been given out, and its further matches are of no interest.
     fn is_line_settled(&self) -> bool {
-        self.matched == self.line && !self.options.detail.counts_all()
+        self.matched == self.line && !self.detail().counts_all()
+    }
+
+    /// A source shows only the keywords that its texts lack, so in both each keyword has to be noticed.
+    fn detail(&self) -> Detail {
+        let tells_keywords_apart = self.text_name.form.is_inside() || self.source_mark.is_some();
+        if tells_keywords_apart && self.matcher.names.len() > 1 && !self.options.first_only {
+            return Detail::Every;
+        }
+        self.options.detail
     }
 
     /// The offset at which the bytes fed so far end, unless they are extracted.
@@ -230,8 +252,12 @@ impl<'a> Scanner<'a> {
             }
             // A word that ends at a gap is not known to be whole. A real one comes with its next line.
             let last_end = buffer.len() - usize::from(self.is_before_gap && self.matcher.needs_next_line());
-            let block =
-                TextBlock { buffer, starts: from..end, last_end, is_decoded: self.text_name.is_extracted() };
+            let block = TextBlock {
+                buffer,
+                starts: from..end,
+                last_end,
+                is_decoded: self.text_name.form.is_decoded(),
+            };
             self.find(&block, is_segment, &mut batch);
             self.report(&batch, buffer, end, is_segment)?;
             if self.is_done() {
@@ -250,14 +276,17 @@ impl<'a> Scanner<'a> {
             SearchPattern::Keywords(keywords) if self.options.first_only => batch.find_any(keywords, block),
             SearchPattern::Keywords(keywords) => {
                 let place = |seam: &u64| self.start + seam.saturating_sub(self.offset) as usize;
-                batch.find_keywords(keywords, block, self.options.detail, self.seams.iter().map(place));
+                batch.find_keywords(keywords, block, self.detail(), self.seams.iter().map(place));
             }
             SearchPattern::Regex(regex) if is_segment => self.find_in_segment(regex, block, batch),
             SearchPattern::Regex(regex) => {
                 let newline = memrchr(b'\n', &block.buffer[self.start..block.starts.start]);
                 let first_line = newline.map_or(self.start, |at| self.start + at + 1);
-                batch.find_in_lines(regex, block, first_line, self.options.detail);
+                batch.find_in_lines(regex, block, first_line, self.detail());
             }
+        }
+        if let Some(mark) = self.source_mark {
+            batch.hits.retain(|hit| self.found_inside.get(&hit.keyword).is_none_or(|&last| last <= mark));
         }
         self.totals.matches += batch.unlisted;
         self.totals.across_seams += batch.unlisted_across_seams;
@@ -276,7 +305,7 @@ impl<'a> Scanner<'a> {
         let from = block.starts.start.max(start + self.overhang);
         // An empty match at the very end belongs to the last segment.
         let starts = from..end + usize::from(end == buffer.len());
-        batch.find_in_line(regex, buffer, near..seen_to, starts, self.options.detail);
+        batch.find_in_line(regex, buffer, near..seen_to, starts, self.detail());
         if batch.resume.is_some() {
             return;
         }
@@ -305,15 +334,46 @@ impl<'a> Scanner<'a> {
 }
 
 impl TextSink for Scanner<'_> {
-    fn begin(&mut self, name: TextName) -> Result<()> {
-        self.finish()?;
-        self.restart(name.first_offset());
+    fn begin(&mut self, name: TextName, start: TextPosition) -> Result<()> {
+        self.mark()?;
+        self.restart(start.offset);
+        self.source_mark = self.next_source_mark.take();
         self.text_name = name;
-        self.line = 1;
+        self.line = start.line;
         self.emitted = 0;
         self.matched = 0;
         self.seams.clear();
         Ok(())
+    }
+
+    fn section(&mut self, section: Section) -> Result<()> {
+        self.finish()?;
+        self.text_name.section = Some(section);
+        Ok(())
+    }
+
+    fn mark(&mut self) -> Result<u64> {
+        self.finish()?;
+        // What a source has shown counts as found for the sources around it.
+        for keyword in self.found_in_source.drain() {
+            self.found_inside.insert(keyword, self.totals.matches);
+        }
+        Ok(self.totals.matches)
+    }
+
+    /// A keyword that is in a page's text is in its source too, and would be reported twice.
+    fn wants_source(&mut self, mark: u64) -> Result<bool> {
+        self.mark()?;
+        let keywords = self.matcher.names.len();
+        let has_all =
+            self.found_inside.len() == keywords && self.found_inside.values().all(|&last| last > mark);
+        let is_wanted = !has_all && !self.is_done();
+        self.next_source_mark = is_wanted.then_some(mark);
+        Ok(is_wanted)
+    }
+
+    fn wants_decoding(&self) -> bool {
+        !self.matcher.is_binary
     }
 
     /// Until a text has begun, this takes stored bytes, in any encoding.

@@ -53,7 +53,12 @@ fn key() -> Secret {
 }
 
 fn build_index(repo: &Repo, rebuild: bool) -> Result<()> {
-    IndexBuilder::open(repo, rebuild, dedup::base::memory::INDEX_SEGMENTS_BESIDE_BACKUP)?.finish(&Silent)?;
+    IndexBuilder::open(
+        repo,
+        dedup::index::BuildOptions { rebuild, look_inside: false },
+        dedup::base::memory::INDEX_SEGMENTS_BESIDE_BACKUP,
+    )?
+    .finish(&Silent)?;
     upkeep::sweep(repo, true).map(drop)
 }
 

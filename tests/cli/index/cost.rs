@@ -79,7 +79,9 @@ fn measure(sandbox: &Sandbox, work: impl FnOnce(&Repo)) -> impl Fn(&str) -> u64 
 }
 
 fn build_on(repo: &Repo) -> Result<()> {
-    IndexBuilder::open(repo, false, dedup::base::memory::INDEX_SEGMENTS)?.finish(&Silent).map(drop)
+    IndexBuilder::open(repo, Default::default(), dedup::base::memory::INDEX_SEGMENTS)?
+        .finish(&Silent)
+        .map(drop)
 }
 
 fn failure(name: &str) -> Error {
@@ -170,7 +172,7 @@ fn a_file_that_was_damaged_during_a_build_is_scanned_by_queries() {
     let hook = |_, name: &str, _| if name.starts_with("data/") { Err(failure(name)) } else { Ok(()) };
     let repo = hooked(&sandbox, Box::new(hook));
     assert_eq!(
-        IndexBuilder::open(&repo, false, dedup::base::memory::INDEX_SEGMENTS)
+        IndexBuilder::open(&repo, Default::default(), dedup::base::memory::INDEX_SEGMENTS)
             .unwrap()
             .finish(&Silent)
             .unwrap()
@@ -230,7 +232,8 @@ fn an_outage_at_any_call_stops_a_build_a_merge_a_query_or_a_search_and_is_not_re
     };
     assert_stops_at_any_outage(&sandbox, ask);
     assert_stops_at_any_outage(&sandbox, |repo| {
-        let built = IndexBuilder::open(repo, false, dedup::base::memory::INDEX_SEGMENTS)?.finish(&Silent)?;
+        let built = IndexBuilder::open(repo, Default::default(), dedup::base::memory::INDEX_SEGMENTS)?
+            .finish(&Silent)?;
         assert_eq!((built.files, built.opaque), (1, 0));
         // Without its manifest, the next build has the same work to do.
         std::fs::remove_file(sandbox.files("repo/index").pop().unwrap()).unwrap();

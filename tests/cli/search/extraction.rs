@@ -159,7 +159,7 @@ fn the_index_reads_no_more_for_many_paths_than_for_one() {
     for paths in [1, PATHS] {
         let sandbox = with_copies(&long_text(), paths);
         let building = reads_on_pool(&sandbox, 1 << 20, |repo| {
-            let builder = IndexBuilder::open(repo, false, memory::INDEX_SEGMENTS).unwrap();
+            let builder = IndexBuilder::open(repo, Default::default(), memory::INDEX_SEGMENTS).unwrap();
             assert_eq!(builder.finish(&Silent).unwrap().files, 2);
         });
         let querying = reads_on_pool(&sandbox, 1 << 20, |repo| {
@@ -179,7 +179,7 @@ fn lines_of_phrase(repo: &Repo, phrase: &str) -> Result<Vec<Vec<u8>>> {
     let request = Request { wanted: vec![QueryTerm::parse(phrase.as_bytes())?], ..Request::default() };
     let answer = query::run(&store, &manifest, &Vec::from_iter(&snapshots), &request, &Silent)?;
     let matchers = QueryTerm::matchers(&[&request.wanted[0]])?;
-    let mut finder = LineFinder::new(&store, &matchers, false);
+    let mut finder = LineFinder::new(&store, &matchers, None, false);
     let mut ranked = answer.ranked();
     let mut lines = Vec::new();
     while let Some((_, found)) = finder.next_version(&mut ranked)? {

@@ -6,6 +6,7 @@ mod damage;
 mod encodings;
 mod extraction;
 mod history;
+mod inside;
 mod long_lines;
 mod oracle;
 mod output;

@@ -7,7 +7,7 @@ use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
-use crate::index::build::Built;
+use crate::index::build::{BuildOptions, Built};
 use crate::jobs::index::{self, IndexStatus};
 use crate::storage::Access;
 use crate::text::units::{show_count, show_size};
@@ -26,11 +26,16 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum IndexCommand {
     /// Create the index, or add what is new
-    #[command(after_help = "Examples:\n  dedup index build\n  dedup index build --rebuild")]
+    #[command(
+        after_help = "Examples:\n  dedup index build\n  dedup index build -z\n  dedup index build --rebuild"
+    )]
     Build {
         /// Start afresh, as after damage
         #[arg(long)]
         rebuild: bool,
+        /// Also look inside compressed files, archives, documents and mail, from now on
+        #[arg(short = 'z', long, alias = "search-zip")]
+        inside: bool,
     },
     Query(Box<query::Args>),
     /// Show the index's size, and what it lacks
@@ -46,8 +51,9 @@ impl Args {
         let console = session.console;
         match self.command {
             IndexCommand::Query(args) => return args.run(session),
-            IndexCommand::Build { rebuild } => {
-                print_built(console, &index::build(session, rebuild, console)?)?
+            IndexCommand::Build { rebuild, inside } => {
+                let options = BuildOptions { rebuild, look_inside: inside };
+                print_built(console, &index::build(session, options, console)?)?
             }
             IndexCommand::Status => match index::status(&session.open(Access::Shared)?)? {
                 Some(status) => print_status(console, &status)?,
@@ -71,11 +77,16 @@ fn print_built(console: &Console, built: &Built) -> Result<()> {
         let count = show_count(built.opaque, "file");
         console.warn(&format!("{count} could not be indexed, and will be scanned by each query"));
     }
+    if built.unopened > 0 {
+        let count = show_count(built.unopened, "file");
+        console.warn(&format!("{count} could not be opened in full; `dedup search -z` names such files"));
+    }
     let object = Object::new("summary")
         .with("chunks", built.chunks)
         .with("bytes", built.bytes)
         .with("files", built.files)
-        .with("index_bytes", built.index_bytes);
+        .with("index_bytes", built.index_bytes)
+        .with("files_unopened", built.unopened);
     let text = format!(
         "indexed {} ({}) and {}; the index takes {}",
         show_count(built.chunks, "new chunk"),
@@ -95,14 +106,16 @@ fn print_status(console: &Console, status: &IndexStatus) -> Result<()> {
         .with("files", status.files)
         .with("segments", status.segments)
         .with("snapshots", status.snapshots_indexed)
-        .with("snapshots_pending", status.snapshots_pending);
+        .with("snapshots_pending", status.snapshots_pending)
+        .with("inside", status.looks_inside);
+    let inside = if status.looks_inside { ", with what is inside them" } else { "" };
     let state = match status.snapshots_pending {
         0 => "up to date".into(),
         pending => format!("{} not indexed; run `dedup index build`", show_count(pending, "snapshot")),
     };
     let share = 100.0 * status.index_bytes as f64 / status.data_bytes.max(1) as f64;
     let text = format!(
-        "{} and {}\n{}, {share:.0}% of the size of the data\n{state}",
+        "{} and {}{inside}\n{}, {share:.0}% of the size of the data\n{state}",
         show_count(status.chunks, "chunk"),
         show_count(status.files, "distinct file"),
         show_size(status.index_bytes)

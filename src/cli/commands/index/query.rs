@@ -104,7 +104,7 @@ impl Args {
             None if is_glance => TERMINAL_LIMIT,
             None => usize::MAX,
         };
-        let mut lines = LineFinder::new(&store, &matchers, self.offsets);
+        let mut lines = LineFinder::new(&store, &matchers, answer.unpacker.clone(), self.offsets);
         let mut ranked = answer.ranked().take(limit);
         let mut failures = 0;
         while let Some((score, found)) = lines.next_version(&mut ranked)? {
@@ -129,6 +129,12 @@ impl Args {
             printer.failure(&found.version(), &why)?;
             failures += 1;
         }
+        if answer.unopened > 0 {
+            let count = show_count(answer.unopened, "file");
+            console.warn(&format!(
+                "{count} in the index could not be opened in full; `dedup search -z` names such files"
+            ));
+        }
         if console.is_json {
             let logical_bytes = snapshots.iter().map(|snapshot| snapshot.bytes).fold(0, u64::saturating_add);
             let summary = Object::new("summary")
@@ -136,7 +142,8 @@ impl Args {
                 .with("logical_bytes", logical_bytes)
                 .with("scanned_bytes", answer.scanned_bytes)
                 .with("files", answer.versions)
-                .with("errors", failures);
+                .with("errors", failures)
+                .with("files_unopened", answer.unopened);
             console.json_summary(summary)?;
         } else if is_glance && answer.versions > limit as u64 {
             console.note(&format!(

@@ -26,7 +26,7 @@ fn index_manifests() {
         ),
     ];
     let segments = vec![SegmentFiles { is_map: true, documents: 300, files: files.into() }];
-    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5 }
+    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5, extractor: None }
         .commit(&repo)
         .unwrap();
     let name = only_file(&repo, manifest::FOLDER).0;

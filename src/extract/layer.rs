@@ -1,0 +1,58 @@
+//! Says where in a stored file some bytes lie, and whether they are wanted.
+
+/// The one member that is wanted.
+#[derive(Clone, Copy)]
+pub struct MemberFilter<'a> {
+    pub name: &'a [u8],
+    /// It is wanted as it is, and not opened.
+    pub wants_bytes: bool,
+}
+
+/// Where some bytes lie in the stored file.
+#[derive(Clone)]
+pub struct Layer {
+    /// The names of the members that lead to them, joined.
+    pub member: Option<Vec<u8>>,
+    /// The number of each of those members in its archive, and 0 for each compressed stream.
+    pub route: Vec<u64>,
+    /// Otherwise they are opened only to find a member in them.
+    pub is_wanted: bool,
+    /// They are one message of a mailbox, which starts as a whole mailbox does.
+    pub is_message: bool,
+}
+
+impl MemberFilter<'_> {
+    /// Whether `member` is the one that is wanted. `None` if it does not even lead to that one.
+    pub fn matches(&self, member: &[u8]) -> Option<bool> {
+        // Archives often have `./` before every name, which people do not type.
+        let rest = without_dot(self.name).strip_prefix(without_dot(member))?;
+        if rest.is_empty() || rest.starts_with(b"//") { Some(rest.is_empty()) } else { None }
+    }
+}
+
+fn without_dot(name: &[u8]) -> &[u8] {
+    name.strip_prefix(b"./").unwrap_or(name)
+}
+
+impl Layer {
+    pub fn top(is_wanted: bool) -> Self {
+        Self { member: None, route: Vec::new(), is_wanted, is_message: false }
+    }
+
+    pub fn depth(&self) -> usize {
+        self.route.len()
+    }
+
+    pub fn inner(&self, number: u64, name: Option<&[u8]>) -> Self {
+        let member = match (&self.member, name) {
+            (Some(outer), Some(name)) => Some([outer, &b"//"[..], name].concat()),
+            (outer, name) => name.map(<[u8]>::to_vec).or(outer.clone()),
+        };
+        Self {
+            member,
+            route: [&self.route[..], &[number]].concat(),
+            is_wanted: self.is_wanted,
+            is_message: false,
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Reads the bytes that come out of one layer: a decompressed stream, or a member of an archive.
+
+use super::limits::ExpansionMeter;
+use crate::base::interrupt;
+use crate::parsers::{Stop, Unopened};
+use std::io::{self, BufRead, ErrorKind, Read};
+
+/// The buffer starts at the size that shows what a file is, since most members are small.
+const FIRST_SIZE: usize = 16 << 10;
+const FULL_SIZE: usize = 64 << 10;
+
+/// Buffers the bytes, counts them against the limit, and remembers why they ended early.
+pub struct LayerReader<'a> {
+    inner: &'a mut dyn Read,
+    meter: &'a ExpansionMeter,
+    depth: usize,
+    buffer: Vec<u8>,
+    /// The part of `buffer` that has not been consumed.
+    start: usize,
+    end: usize,
+    has_ended: bool,
+    failure: Option<Unopened>,
+}
+
+impl<'a> LayerReader<'a> {
+    pub fn new(inner: &'a mut dyn Read, meter: &'a ExpansionMeter, depth: usize) -> Self {
+        let buffer = vec![0; FIRST_SIZE];
+        Self { inner, meter, depth, buffer, start: 0, end: 0, has_ended: false, failure: None }
+    }
+
+    /// The first `len` bytes, or all if there are fewer. Nothing may have been consumed.
+    pub fn head(&mut self, len: usize) -> &[u8] {
+        while self.end < len.min(self.buffer.len()) && !self.has_ended {
+            self.read_more();
+        }
+        &self.buffer[..self.end.min(len)]
+    }
+
+    /// Why the bytes ended early, if a reader got that far. What it made of that is only an echo.
+    pub fn take_failure(&mut self) -> Option<Unopened> {
+        self.failure.take()
+    }
+
+    fn read_more(&mut self) {
+        let read = match self.inner.read(&mut self.buffer[self.end..]) {
+            Ok(len) if self.meter.count(self.depth, len as u64) && interrupt::check().is_ok() => Ok(len),
+            // The meter and the signal are asked again at the end, and give the real cause.
+            Ok(_) => Err(io::Error::other("it was given up")),
+            Err(error) if error.kind() == ErrorKind::Interrupted => return,
+            Err(error) => Err(error),
+        };
+        match read.map_err(Stop::from) {
+            Ok(len) if len > 0 => self.end += len,
+            Err(Stop::Unopened(why)) => {
+                self.failure = Some(why);
+                self.has_ended = true;
+            }
+            _ => self.has_ended = true,
+        }
+    }
+}
+
+impl BufRead for LayerReader<'_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        while self.start == self.end && !self.has_ended {
+            if self.end == self.buffer.len() {
+                self.buffer.resize(FULL_SIZE, 0);
+            }
+            self.start = 0;
+            self.end = 0;
+            self.read_more();
+        }
+        match &self.failure {
+            Some(why) if self.start == self.end => Err(io::Error::other(why.detail.clone())),
+            _ => Ok(&self.buffer[self.start..self.end]),
+        }
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.start += len;
+    }
+}
+
+impl Read for LayerReader<'_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let len = self.fill_buf()?.read(out)?;
+        self.consume(len);
+        Ok(len)
+    }
+}

@@ -1,0 +1,145 @@
+//! Looks inside one stored file at a time, for any number of threads.
+
+use super::cache::TextCache;
+use super::descent::{Descent, SharedTools, has_searchable_source};
+use super::input::read_head;
+use super::layer::{Layer, MemberFilter};
+use super::limits::{self, ExpansionMeter};
+use super::name::UnopenedPart;
+use super::outlet::TextOutlet;
+use super::sink::TextSink;
+use super::worker::WorkerPool;
+use crate::base::{Error, Monitor, Result, interrupt, unless_damaged};
+use crate::content::FileReader;
+use crate::format::Link;
+use crate::parsers::kind::{HEAD_LEN, recognise};
+use crate::store::{Reader, Repo};
+use std::io::{self, BufRead, Read, Seek, SeekFrom};
+
+/// Whether an [`Unpacker`] would open, or fail to open, a file that starts with these bytes. They have
+/// to be [`HEAD_LEN`] or more, or all of the file.
+#[inline]
+pub fn is_packed(start: &[u8]) -> bool {
+    recognise(&start[..start.len().min(HEAD_LEN)]).is_some()
+}
+
+/// Which part of a file is wanted, and in what form.
+#[derive(Clone, Copy)]
+pub enum MemberChoice<'a> {
+    All,
+    TextOf(&'a [u8]),
+    BytesOf(&'a [u8]),
+}
+
+/// How the unpacking of one file ended.
+pub struct Unpacked {
+    /// The sink has asked for the stored bytes as well, and the caller has to give them.
+    pub wants_source: bool,
+    pub unopened: Vec<UnopenedPart>,
+    /// Damage to the repository that was met.
+    pub loss: Option<Error>,
+    /// Whether a member that was chosen exists.
+    pub has_member: bool,
+    pub bytes_read: u64,
+}
+
+pub struct Unpacker {
+    tools: SharedTools,
+}
+
+impl Unpacker {
+    /// No process is started, and no cache is touched, until a file needs it.
+    pub fn new(repo: &Repo) -> Self {
+        let resources = repo.resources.clone();
+        Self { tools: SharedTools { resources, cache: TextCache::new(repo), workers: WorkerPool::default() } }
+    }
+
+    /// Streams the texts inside a file into `sink`. `None` if the file is not packed.
+    /// Otherwise `monitor` advances by its size.
+    pub fn unpack(
+        &self,
+        reader: &mut Reader,
+        recipe: Link,
+        choice: MemberChoice,
+        sink: &mut dyn TextSink,
+        monitor: &dyn Monitor,
+    ) -> Result<Option<Unpacked>> {
+        // Damage to the head is met again, and reported, when the stored bytes are read.
+        let head = unless_damaged(read_head(reader, recipe))?.unwrap_or_default();
+        let (Some(kind), Some(&owner)) = (recognise(&head), recipe.id()) else {
+            return Ok(None);
+        };
+        let meter = ExpansionMeter::new(recipe.size);
+        let mut file =
+            MeteredFile { file: FileReader::new(reader, recipe), meter: &meter, monitor, shown: 0 };
+        let filter = match choice {
+            MemberChoice::All => None,
+            MemberChoice::TextOf(name) => Some(MemberFilter { name, wants_bytes: false }),
+            MemberChoice::BytesOf(name) => Some(MemberFilter { name, wants_bytes: true }),
+        };
+        let mark = sink.mark()?;
+        let mut descent = Descent::new(&self.tools, &meter, owner, recipe.size, filter, sink);
+        descent.open_stored(kind, &mut file, &Layer::top(filter.is_none()));
+        let Descent { outlet: TextOutlet { mut unopened, failure, .. }, has_member, .. } = descent;
+        monitor.advance(recipe.size - file.shown);
+
+        // A parser knows only that its input failed. These are the real causes.
+        interrupt::check()?;
+        if let Some(error) = failure {
+            return Err(error);
+        }
+        let loss = match file.file.take_failure() {
+            Some(error) if !error.affects_one_item() => return Err(error),
+            loss => loss,
+        };
+        sink.mark()?;
+        if meter.is_exceeded() && !sink.is_done() {
+            unopened.push(UnopenedPart { member: None, why: limits::too_large() });
+        }
+        if loss.is_some() {
+            unopened.clear();
+        }
+        let has_source = has_searchable_source(kind) || !unopened.is_empty() || loss.is_some();
+        let wants_source = has_source && filter.is_none() && sink.wants_source(mark)?;
+        Ok(Some(Unpacked { wants_source, unopened, loss, has_member, bytes_read: file.file.bytes_loaded() }))
+    }
+}
+
+/// The stored file, which tells the meter and the progress bar how much of it has been read.
+struct MeteredFile<'a, 'r, 's> {
+    file: FileReader<'r, 's>,
+    meter: &'a ExpansionMeter,
+    monitor: &'a dyn Monitor,
+    /// How far the monitor has been advanced.
+    shown: u64,
+}
+
+impl BufRead for MeteredFile<'_, '_, '_> {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.file.fill_buf()
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.file.consume(len);
+        let loaded = self.file.bytes_loaded().min(self.file.size());
+        self.meter.set_stored_bytes_read(loaded);
+        if loaded - self.shown >= 1 << 20 {
+            self.monitor.advance(loaded - self.shown);
+            self.shown = loaded;
+        }
+    }
+}
+
+impl Read for MeteredFile<'_, '_, '_> {
+    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
+        let len = self.fill_buf()?.read(out)?;
+        self.consume(len);
+        Ok(len)
+    }
+}
+
+impl Seek for MeteredFile<'_, '_, '_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.file.seek(to)
+    }
+}

@@ -1,0 +1,84 @@
+//! Tells the format of a file from its first bytes, never from its name.
+//!
+//! Every search asks this of every file, so an ordinary file must be turned down in a few comparisons.
+//! Signs that text could start with are confirmed by what follows them.
+
+mod binary;
+mod closed;
+mod markup;
+mod streams;
+#[cfg(test)]
+mod tests;
+
+pub use closed::ClosedKind;
+
+use crate::parsers::archive::{ar, tar};
+use crate::parsers::compressed::Compression;
+use crate::parsers::mail;
+
+pub const HEAD_LEN: usize = 2048;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Compressed(Compression),
+    Zip,
+    Tar,
+    Ar,
+    SevenZip,
+    Pdf,
+    Rtf,
+    /// The container of doc, xls, ppt and msg.
+    Compound,
+    Html,
+    Mail,
+    Mailbox,
+    Closed(ClosedKind),
+}
+
+/// `head` is the first [`HEAD_LEN`] bytes of a file, or all of a shorter one. Plain text, photos, audio,
+/// video and programs are `None`.
+pub fn recognise(head: &[u8]) -> Option<Kind> {
+    // A tar starts with the name of a member, which may look like any sign.
+    if tar::starts_with_header(head) {
+        return Some(Kind::Tar);
+    }
+    if let Some(kind) = container(head) {
+        return Some(kind);
+    }
+    if let Some(compression) = streams::compression(head, head.len() < HEAD_LEN) {
+        return Some(Kind::Compressed(compression));
+    }
+    if let Some(closed) = closed::recognise(head) {
+        return Some(Kind::Closed(closed));
+    }
+    if markup::is_html(head) {
+        Some(Kind::Html)
+    } else if mail::mbox::is_mailbox(head) {
+        Some(Kind::Mailbox)
+    } else if mail::is_message(head) {
+        Some(Kind::Mail)
+    } else if markup::is_pdf(head) {
+        Some(Kind::Pdf)
+    } else if markup::is_rtf(head) {
+        Some(Kind::Rtf)
+    } else {
+        None
+    }
+}
+
+fn container(head: &[u8]) -> Option<Kind> {
+    match head {
+        // These start a zip with entries, an empty one, and one that was prepared for splitting.
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, 0, 0, ..] => Some(Kind::Zip),
+        [b'P', b'K', 7, 8, b'P', b'K', 3, 4, ..] | [b'P', b'K', b'0', b'0', b'P', b'K', 3, 4, ..] => {
+            Some(Kind::Zip)
+        }
+        [b'#', b'!', ..] if head[memchr::memchr(b'\n', head)?..].starts_with(b"\nPK\x03\x04") => {
+            Some(Kind::Zip)
+        }
+        [b'!', ..] if head.starts_with(ar::SIGN) => Some(Kind::Ar),
+        [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(Kind::SevenZip),
+        [0xd0, 0xcf, 0x11, 0xe0, 0xa1, 0xb1, 0x1a, 0xe1, ..] => Some(Kind::Compound),
+        _ => None,
+    }
+}
