@@ -32,24 +32,28 @@ pub fn write(
         MemberChoice::TextOf(name) | MemberChoice::BytesOf(name) => Some(name),
     };
     let mut unopened = Vec::new();
-    let mut has_member = false;
+    let mut chosen_members = 0;
     match unpacked {
         Some(unpacked) => {
             if let Some(loss) = unpacked.loss {
                 return Err(loss);
             }
             unopened = unpacked.unopened;
-            has_member = unpacked.has_member;
+            chosen_members = unpacked.chosen_members;
         }
         None if member.is_none() => write_plain_text(reader, recipe, &mut sink)?,
+        // Damage may be why the file was not recognised.
         None => FileReader::new(reader, recipe).bytes_at(0).map(drop)?,
     }
     if let Some(name) = member
-        && !has_member
+        && chosen_members == 0
         && unopened.is_empty()
     {
         let message = format!("the file has no member {}; `dedup search -z` names members", Escaped(name));
         return Err(Error::not_found(Missing::Other, message));
+    }
+    if chosen_members > 1 && !parts_lines {
+        monitor.warn(&format!("{chosen_members} members have this name, and this is the first of them"));
     }
     Ok(Omissions { unopened, has_output: sink.last_byte.is_some() })
 }

@@ -7,11 +7,12 @@
 use super::cache_entry::{self, DISK_BLOCK, EntryReader, EntryWriter};
 use crate::base::{Budget, Id, IdSet, IoContext, Result};
 use crate::crypto::MasterKey;
-use crate::format::Snapshot;
+use crate::format::{Snapshot, record};
 use crate::store::{Repo, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;
 use parking_lot::Mutex;
+use rustix::process::{Resource, getrlimit};
 use std::fs::{self, DirBuilder, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::DirBuilderExt;
@@ -33,6 +34,8 @@ pub(super) struct TextCache {
     folder: Option<PathBuf>,
     master: MasterKey,
     limit: usize,
+    /// Whether the list of snapshots has all those from which entries are made.
+    is_listed: bool,
     /// Measured when the first entry is to be written.
     room: OnceLock<Budget>,
 }
@@ -49,12 +52,21 @@ impl TextCache {
     pub fn new(repo: &Repo) -> Self {
         let limit = repo.resources.text_cache;
         let folder = if limit > 0 { folder_of(repo) } else { None };
-        Self { folder, master: repo.master.clone(), limit, room: OnceLock::new() }
+        Self { folder, master: repo.master.clone(), limit, is_listed: false, room: OnceLock::new() }
+    }
+
+    /// See [`follow_removals`].
+    pub fn follow_removals(&mut self, store: &Store, snapshots: &[Snapshot]) -> Result<()> {
+        self.is_listed = true;
+        follow_removals(store, snapshots)
     }
 
     /// The name of the entry for `subject`, which says what was extracted and how.
     pub fn name(&self, subject: &[u8]) -> Id {
-        let labelled = [&super::VERSION.to_le_bytes(), subject].concat();
+        // A worker inherits these, and what it cannot do under a tight one it may do without.
+        let limits =
+            [Resource::As, Resource::Data, Resource::Cpu].map(|resource| getrlimit(resource).maximum);
+        let labelled = record::encode(&(super::VERSION, limits, subject));
         Id::from_digest(&*self.master.derive("text cache name", &labelled))
     }
 
@@ -80,6 +92,10 @@ impl TextCache {
     /// Deletes stale entries and those beyond the limit, and returns how many bytes may be added.
     fn make_room(&self, folder: &Path) -> io::Result<usize> {
         DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        if !self.is_listed {
+            // Without a list, the next search examines every entry.
+            let _ = fs::remove_file(folder.with_file_name(SNAPSHOT_LIST));
+        }
         let mut room = self.limit;
         for entry in fs::read_dir(folder)? {
             let entry = entry?;
@@ -126,7 +142,7 @@ pub fn drop_dead(repo: &Repo, is_live: impl Fn(&Id) -> bool) -> Result<()> {
 
 /// If a snapshot has gone since the last call, deletes the texts of the files that `snapshots` lack.
 /// So a purge that was made on another machine reaches this machine's cache too.
-pub fn follow_removals(store: &Store, snapshots: &[Snapshot]) -> Result<()> {
+fn follow_removals(store: &Store, snapshots: &[Snapshot]) -> Result<()> {
     let Some(folder) = folder_of(store.repo) else { return Ok(()) };
     let list_path = folder.with_file_name(SNAPSHOT_LIST);
     let current: IdSet = snapshots.iter().map(|snapshot| snapshot.id).collect();

@@ -19,7 +19,7 @@ use crate::parsers::archive::zip_file::ZipFile;
 use crate::parsers::archive::{ar, tar, zip};
 use crate::parsers::compressed::{self, Compression};
 use crate::parsers::kind::{HEAD_LEN, Kind, recognise};
-use crate::parsers::{Contents, Parsed, Section, Stop, Unopened, mail, office};
+use crate::parsers::{Contents, Parsed, Reason, Section, Stop, Unopened, mail, office};
 use crate::store::Resources;
 use crate::text::encoding::SAMPLE_LEN;
 use std::io::{self, BufRead, Read, Seek};
@@ -40,7 +40,8 @@ pub struct Descent<'a> {
     file_size: u64,
     filter: Option<MemberFilter<'a>>,
     pub outlet: TextOutlet<'a>,
-    pub has_member: bool,
+    /// How many members have the name that is wanted.
+    pub chosen_members: u64,
 }
 
 impl<'a> Descent<'a> {
@@ -59,7 +60,7 @@ impl<'a> Descent<'a> {
             file_size,
             filter,
             outlet: TextOutlet::new(sink, meter),
-            has_member: false,
+            chosen_members: 0,
         }
     }
 
@@ -82,6 +83,8 @@ impl<'a> Descent<'a> {
             Some(Kind::Mailbox) if layer.is_message => Some(Kind::Mail),
             kind => kind,
         };
+        let mark = self.outlet.mark()?;
+        let unopened_before = self.outlet.unopened.len();
         let mut outcome = match kind {
             None if is_opened => self.outlet.give_text(&mut reader, layer, false),
             None => self.outlet.give_bytes(&mut reader, layer, false),
@@ -92,6 +95,12 @@ impl<'a> Descent<'a> {
             Some(kind) if needs_seeking(kind) => self.open_copy(kind, &mut reader, layer),
             Some(kind) => self.open_stream(kind, &mut reader, layer),
         };
+        // What a decompressor has left, such as text that was appended to its stream, is searched as it is.
+        let is_broken_stream = matches!(kind, Some(Kind::Compressed(_)))
+            && self.outlet.unopened[unopened_before..].iter().any(|part| part.why.reason == Reason::Broken);
+        if outcome.is_ok() && is_broken_stream {
+            outcome = self.outlet.offer_source(mark, &mut reader, layer);
+        }
         // A checksum comes at the very end, and so does the moment at which a stream is cached.
         if outcome.is_ok() && layer.is_wanted {
             outcome = io::copy(&mut reader, &mut io::sink()).map(drop).map_err(Stop::from);
@@ -124,13 +133,23 @@ impl<'a> Descent<'a> {
         if compression.is_slow() {
             let name = cache.name(&record::encode(&("stream", self.owner, &layer.route)));
             if let Some(mut entry) = cache.get(&name) {
-                self.meter.assume_all_read();
+                self.pass_over(input, layer);
                 return self.open_inner(&mut entry, &inner, true);
             }
             cached = self.cache_entry(&name, layer);
         }
         let decoder = compressed::decoder(compression, input, resources.share(memory::DICTIONARY))?;
         self.open_inner(&mut CachingReader { inner: decoder, cached }, &inner, true)
+    }
+
+    /// Gives the meter the stored bytes for which the cache stands in.
+    fn pass_over(&self, input: &mut dyn BufRead, layer: &Layer) {
+        if layer.depth() == 0 {
+            self.meter.assume_all_read();
+        } else {
+            // The reader of this layer remembers a failure.
+            let _ = io::copy(input, &mut io::sink());
+        }
     }
 
     /// `None` if there is no room, or if the file is so large that its text is not worth trying.
@@ -169,6 +188,7 @@ impl<'a> Descent<'a> {
             Kind::Rtf => Parser::Rtf,
             Kind::Compound => Parser::Compound,
             Kind::Html => Parser::Html,
+            Kind::Mail if self.filter.is_some_and(|filter| filter.wants_bytes) => Parser::ExactMail,
             Kind::Mail => Parser::Mail,
             Kind::SevenZip => Parser::SevenZip,
             Kind::Zip if self.open_plain_zip(input, layer)? => return Ok(()),
@@ -178,19 +198,26 @@ impl<'a> Descent<'a> {
         let SharedTools { cache, workers, .. } = self.tools;
         let mut cached = None;
         // Mail and web pages are parsed about as fast as they would be read back.
-        if !matches!(parser, Parser::Html | Parser::Mail) {
+        if !matches!(parser, Parser::Html | Parser::Mail | Parser::ExactMail) {
             let name = cache.name(&record::encode(&("document", identity)));
             if let Some(entry) = cache.get(&name) {
-                if layer.depth() == 0 {
-                    self.meter.assume_all_read();
-                }
-                return replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
+                self.pass_over(input, layer);
+                let parsed = replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
+                return self.count_excess(parsed);
             }
             cached = self.cache_entry(&name, layer);
         }
         let mut parsing = self.outlet.guard(workers.parse(parser, input, cached))?;
         let parsed = replay(&mut parsing, &mut LayerContents::new(self, layer));
         parsing.finish();
+        self.count_excess(parsed)
+    }
+
+    /// A document that has passed a limit of its worker has cost seconds.
+    fn count_excess(&self, parsed: Parsed) -> Parsed {
+        if matches!(&parsed, Err(Stop::Unopened(why)) if why.reason == Reason::OverLimit) {
+            self.meter.note_excess();
+        }
         parsed
     }
 
@@ -247,6 +274,10 @@ impl<'d, 'a> LayerContents<'d, 'a> {
         }
     }
 
+    fn count(&self, bytes: u64) -> Parsed {
+        self.descent.meter.count(self.layer.depth() + 1, bytes).map_err(Stop::Unopened)
+    }
+
     fn end_line(&mut self) -> Parsed {
         if self.is_mid_line { self.text("\n") } else { Ok(()) }
     }
@@ -258,7 +289,11 @@ impl<'d, 'a> LayerContents<'d, 'a> {
         inner.is_message = self.is_mailbox;
         if let (Some(filter), Some(member), false) = (self.descent.filter, &inner.member, inner.is_wanted) {
             inner.is_wanted = filter.matches(member)?;
-            self.descent.has_member |= inner.is_wanted;
+            self.descent.chosen_members += u64::from(inner.is_wanted);
+            // The bytes of two files would make neither.
+            if inner.is_wanted && filter.wants_bytes && self.descent.chosen_members > 1 {
+                return None;
+            }
         }
         Some(inner)
     }
@@ -271,12 +306,12 @@ impl Contents for LayerContents<'_, '_> {
         if self.is_in_text {
             self.descent.outlet.section(section)?;
         }
-        self.descent.meter.count(self.layer.depth() + 1, MEMBER_COST);
+        self.count(MEMBER_COST)?;
         self.descent.outlet.go_on()
     }
 
     fn text(&mut self, text: &str) -> Parsed {
-        self.descent.meter.count(self.layer.depth() + 1, text.len() as u64);
+        self.count(text.len() as u64)?;
         if self.layer.is_wanted && !text.is_empty() {
             if !self.is_in_text {
                 let name = TextName {
@@ -296,7 +331,7 @@ impl Contents for LayerContents<'_, '_> {
 
     fn member(&mut self, name: &[u8], bytes: &mut dyn Read) -> Parsed {
         self.end_line()?;
-        self.descent.meter.count(self.layer.depth() + 1, MEMBER_COST);
+        self.count(MEMBER_COST)?;
         let Some(inner) = self.member_layer(name) else { return self.descent.outlet.go_on() };
         self.is_in_text = false;
         let wants_bytes = inner.is_wanted && self.descent.filter.is_some_and(|filter| filter.wants_bytes);
@@ -305,7 +340,7 @@ impl Contents for LayerContents<'_, '_> {
 
     fn unopened(&mut self, member: Option<&[u8]>, why: Unopened) -> Parsed {
         self.end_line()?;
-        self.descent.meter.count(self.layer.depth() + 1, MEMBER_COST);
+        self.count(MEMBER_COST)?;
         let layer = match member {
             Some(name) => self.member_layer(name),
             None => Some(self.layer.clone()),

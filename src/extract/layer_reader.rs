@@ -43,13 +43,13 @@ impl<'a> LayerReader<'a> {
 
     fn read_more(&mut self) {
         let read = match self.inner.read(&mut self.buffer[self.end..]) {
-            Ok(len) if self.meter.count(self.depth, len as u64) && interrupt::check().is_ok() => Ok(len),
-            // The meter and the signal are asked again at the end, and give the real cause.
-            Ok(_) => Err(io::Error::other("it was given up")),
+            // The signal is looked for again at the end, and gives the real cause.
+            Ok(_) if interrupt::check().is_err() => Err(Stop::broken("it was interrupted")),
+            Ok(len) => self.meter.count(self.depth, len as u64).map(|()| len).map_err(Stop::Unopened),
             Err(error) if error.kind() == ErrorKind::Interrupted => return,
-            Err(error) => Err(error),
+            Err(error) => Err(error.into()),
         };
-        match read.map_err(Stop::from) {
+        match read {
             Ok(len) if len > 0 => self.end += len,
             Err(Stop::Unopened(why)) => {
                 self.failure = Some(why);
@@ -71,7 +71,7 @@ impl BufRead for LayerReader<'_> {
             self.read_more();
         }
         match &self.failure {
-            Some(why) if self.start == self.end => Err(io::Error::other(why.detail.clone())),
+            Some(why) if self.start == self.end => Err(why.into()),
             _ => Ok(&self.buffer[self.start..self.end]),
         }
     }

@@ -11,6 +11,11 @@ pub const MAX_DEPTH: usize = 32;
 const FREE_BYTES: u64 = 4 << 30;
 const RATIO: u64 = 200;
 
+/// A member that passes a limit is given up, and the others get this much more room. After a few such
+/// members the whole file is, since each of them has cost seconds.
+const ROOM_AFTER_EXCESS: u64 = 512 << 20;
+const MAX_EXCESSES: u64 = 5;
+
 /// What a member counts for besides its bytes, so that empty ones are limited too.
 pub const MEMBER_COST: u64 = 4 << 10;
 
@@ -20,7 +25,7 @@ pub struct ExpansionMeter {
     unpacked: [Cell<u64>; MAX_DEPTH + 2],
     file_size: u64,
     stored_bytes_read: Cell<u64>,
-    is_exceeded: Cell<bool>,
+    excesses: Cell<u64>,
 }
 
 impl ExpansionMeter {
@@ -29,7 +34,7 @@ impl ExpansionMeter {
             unpacked: std::array::from_fn(|_| Cell::new(0)),
             file_size,
             stored_bytes_read: Cell::new(0),
-            is_exceeded: Cell::new(false),
+            excesses: Cell::new(0),
         }
     }
 
@@ -43,19 +48,31 @@ impl ExpansionMeter {
         self.set_stored_bytes_read(self.file_size);
     }
 
-    /// Returns whether the file is still within the limit.
-    pub fn count(&self, depth: usize, bytes: u64) -> bool {
+    /// Fails if what these bytes belong to has to be given up.
+    pub fn count(&self, depth: usize, bytes: u64) -> Result<(), Unopened> {
         let total = self.unpacked[depth].get().saturating_add(bytes);
         self.unpacked[depth].set(total);
-        if total > FREE_BYTES.saturating_add(self.stored_bytes_read.get().saturating_mul(RATIO)) {
-            self.is_exceeded.set(true);
+        let earned = self.stored_bytes_read.get().saturating_mul(RATIO);
+        if total > earned.saturating_add(FREE_BYTES + self.excesses.get() * ROOM_AFTER_EXCESS) {
+            self.note_excess();
+            return Err(too_large());
         }
-        !self.is_exceeded()
+        Ok(())
     }
 
-    pub fn is_exceeded(&self) -> bool {
-        self.is_exceeded.get()
+    /// Tells that a member has passed some limit.
+    pub fn note_excess(&self) {
+        self.excesses.set(self.excesses.get() + 1);
     }
+
+    /// Whether the whole file has to be given up.
+    pub fn is_spent(&self) -> bool {
+        self.excesses.get() >= MAX_EXCESSES
+    }
+}
+
+pub fn too_many_excesses() -> Unopened {
+    Unopened::new(Reason::OverLimit, format_args!("it was given up after {MAX_EXCESSES} parts over a limit"))
 }
 
 pub fn too_large() -> Unopened {
@@ -74,11 +91,15 @@ mod tests {
     #[test]
     fn reading_stored_bytes_raises_the_limit_but_only_up_to_the_size_of_the_file() {
         let meter = ExpansionMeter::new(1000);
-        assert!(meter.count(1, FREE_BYTES));
-        assert!(meter.count(2, FREE_BYTES));
+        assert!(meter.count(1, FREE_BYTES).is_ok());
+        assert!(meter.count(2, FREE_BYTES).is_ok());
         meter.set_stored_bytes_read(5000);
-        assert!(meter.count(1, 1000 * RATIO));
-        assert!(!meter.count(1, 1));
-        assert!(!meter.count(3, 0));
+        assert!(meter.count(1, 1000 * RATIO).is_ok());
+        assert!(meter.count(1, 1).is_err());
+        for _ in 1..MAX_EXCESSES {
+            assert!(!meter.is_spent() && meter.count(1, 1000).is_ok());
+            assert!(meter.count(1, ROOM_AFTER_EXCESS).is_err());
+        }
+        assert!(meter.is_spent());
     }
 }

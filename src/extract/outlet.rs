@@ -29,7 +29,7 @@ impl<'a> TextOutlet<'a> {
 
     /// Fails once there is no point in going on.
     pub fn go_on(&self) -> Parsed {
-        let is_over = self.failure.is_some() || self.meter.is_exceeded() || self.sink.is_done();
+        let is_over = self.failure.is_some() || self.meter.is_spent() || self.sink.is_done();
         if is_over || interrupt::check().is_err() { Err(Stop::Cancelled) } else { Ok(()) }
     }
 

@@ -11,9 +11,10 @@ use super::sink::TextSink;
 use super::worker::WorkerPool;
 use crate::base::{Error, Monitor, Result, interrupt, unless_damaged};
 use crate::content::FileReader;
-use crate::format::Link;
+use crate::format::{Link, Snapshot};
+use crate::parsers::Unopened;
 use crate::parsers::kind::{HEAD_LEN, recognise};
-use crate::store::{Reader, Repo};
+use crate::store::{Reader, Repo, Store};
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
 
 /// Whether an [`Unpacker`] would open, or fail to open, a file that starts with these bytes. They have
@@ -38,8 +39,8 @@ pub struct Unpacked {
     pub unopened: Vec<UnopenedPart>,
     /// Damage to the repository that was met.
     pub loss: Option<Error>,
-    /// Whether a member that was chosen exists.
-    pub has_member: bool,
+    /// How many members have the name that was chosen.
+    pub chosen_members: u64,
     pub bytes_read: u64,
 }
 
@@ -52,6 +53,14 @@ impl Unpacker {
     pub fn new(repo: &Repo) -> Self {
         let resources = repo.resources.clone();
         Self { tools: SharedTools { resources, cache: TextCache::new(repo), workers: WorkerPool::default() } }
+    }
+
+    /// As [`Self::new`], for a caller that has all `snapshots` of the repository at hand. The cache
+    /// first drops the texts of files that they no longer hold.
+    pub fn following(store: &Store, snapshots: &[Snapshot]) -> Result<Self> {
+        let mut unpacker = Self::new(store.repo);
+        unpacker.tools.cache.follow_removals(store, snapshots)?;
+        Ok(unpacker)
     }
 
     /// Streams the texts inside a file into `sink`. `None` if the file is not packed.
@@ -70,8 +79,13 @@ impl Unpacker {
             return Ok(None);
         };
         let meter = ExpansionMeter::new(recipe.size);
-        let mut file =
-            MeteredFile { file: FileReader::new(reader, recipe), meter: &meter, monitor, shown: 0 };
+        let mut file = MeteredFile {
+            file: FileReader::new(reader, recipe),
+            meter: &meter,
+            monitor,
+            shown: 0,
+            excess: None,
+        };
         let filter = match choice {
             MemberChoice::All => None,
             MemberChoice::TextOf(name) => Some(MemberFilter { name, wants_bytes: false }),
@@ -80,7 +94,7 @@ impl Unpacker {
         let mark = sink.mark()?;
         let mut descent = Descent::new(&self.tools, &meter, owner, recipe.size, filter, sink);
         descent.open_stored(kind, &mut file, &Layer::top(filter.is_none()));
-        let Descent { outlet: TextOutlet { mut unopened, failure, .. }, has_member, .. } = descent;
+        let Descent { outlet: TextOutlet { mut unopened, failure, .. }, chosen_members, .. } = descent;
         monitor.advance(recipe.size - file.shown);
 
         // A parser knows only that its input failed. These are the real causes.
@@ -93,15 +107,21 @@ impl Unpacker {
             loss => loss,
         };
         sink.mark()?;
-        if meter.is_exceeded() && !sink.is_done() {
-            unopened.push(UnopenedPart { member: None, why: limits::too_large() });
+        if meter.is_spent() && !sink.is_done() {
+            unopened.push(UnopenedPart { member: None, why: limits::too_many_excesses() });
         }
         if loss.is_some() {
             unopened.clear();
         }
         let has_source = has_searchable_source(kind) || !unopened.is_empty() || loss.is_some();
         let wants_source = has_source && filter.is_none() && sink.wants_source(mark)?;
-        Ok(Some(Unpacked { wants_source, unopened, loss, has_member, bytes_read: file.file.bytes_loaded() }))
+        Ok(Some(Unpacked {
+            wants_source,
+            unopened,
+            loss,
+            chosen_members,
+            bytes_read: file.file.bytes_loaded(),
+        }))
     }
 }
 
@@ -112,17 +132,25 @@ struct MeteredFile<'a, 'r, 's> {
     monitor: &'a dyn Monitor,
     /// How far the monitor has been advanced.
     shown: u64,
+    /// Holes, and bytes that are read again and again, can pass the limit without being unpacked.
+    excess: Option<Unopened>,
 }
 
 impl BufRead for MeteredFile<'_, '_, '_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        self.file.fill_buf()
+        match &self.excess {
+            Some(why) => Err(why.into()),
+            None => self.file.fill_buf(),
+        }
     }
 
     fn consume(&mut self, len: usize) {
         self.file.consume(len);
         let loaded = self.file.bytes_loaded().min(self.file.size());
         self.meter.set_stored_bytes_read(loaded);
+        if let Err(why) = self.meter.count(0, len as u64) {
+            self.excess = Some(why);
+        }
         if loaded - self.shown >= 1 << 20 {
             self.monitor.advance(loaded - self.shown);
             self.shown = loaded;

@@ -106,7 +106,7 @@ impl<'r> IndexBuilder<'r> {
     }
 
     /// Indexes whatever the repository has and the index lacks, and commits.
-    pub fn finish(self, monitor: &dyn Monitor) -> Result<Built> {
+    pub fn finish(mut self, monitor: &dyn Monitor) -> Result<Built> {
         if let Some(error) = self.failure.lock().take() {
             return Err(error);
         }
@@ -118,7 +118,7 @@ impl<'r> IndexBuilder<'r> {
         self.writer.flush()?;
         if self.unpacker.is_some() {
             monitor.begin("looking inside files");
-            extract::cache::follow_removals(&store, &snapshots)?;
+            self.unpacker = Some(Unpacker::following(&store, &snapshots)?.into());
         }
         self.index_snapshots(&store, &snapshots, monitor)?;
         let written = self.writer.finish()?;

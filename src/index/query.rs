@@ -18,6 +18,7 @@ use crate::store::{Reader, Store};
 use crate::text::glob::Position;
 use crate::text::units::show_count;
 use crate::walk::versions::{self, Version, VersionVisitor};
+use std::sync::atomic::AtomicU64;
 
 pub fn run(
     store: &Store,
@@ -49,8 +50,10 @@ pub fn run(
     let to_read = plan_reading(store.repo, request, &found, &counts_by_content, scope)?;
     monitor.begin("reading candidates");
     monitor.set_total(to_read.bytes);
+    let unopened = AtomicU64::new(unopened);
     let unpacker = manifest.unpacker(store.repo);
-    let read = read_all(store, request, &unpacker, to_read.contents, &mut frequencies, monitor)?;
+    let read = read_all(store, request, &unpacker, to_read.contents, &mut frequencies, &unopened, monitor)?;
+    let unopened = unopened.into_inner();
 
     let weights = TermWeights::new(&frequencies, manifest.contents + to_read.unindexed);
     let mut ranked = Sorter::new(resources);

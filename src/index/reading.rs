@@ -21,6 +21,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// A content that has to be read, and what the index says of it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -29,6 +30,7 @@ pub struct Unsettled {
     indexed: Option<TermCounts>,
     /// Only phrases are in doubt, so the terms need not be counted.
     is_counted: bool,
+    is_unindexed: bool,
 }
 
 /// What reading a content gave: its counts, or why it is lost.
@@ -65,20 +67,27 @@ pub fn plan_reading(
         let is_counted = !scope.is_everything && indexed.is_some_and(|counted| counted.suffices(request));
         if !is_counted || !indexed.is_some_and(|counted| counted.is_exact(request)) {
             bytes = bytes.saturating_add(handle.link.size);
-            let value = Unsettled { recipe: handle.link, indexed: indexed.cloned(), is_counted };
+            let value = Unsettled {
+                recipe: handle.link,
+                indexed: indexed.cloned(),
+                is_counted,
+                is_unindexed: scope.is_unknown(&key),
+            };
             contents.push(ByContent { key, value, heap_size: indexed.map_or(0, TermCounts::heap_size) })?;
         }
     }
     Ok(ToRead { contents: contents.finish()?, bytes, unindexed })
 }
 
-/// Reads contents on all cores, and corrects `frequencies` by what they turn out to hold.
+/// Reads contents on all cores, and corrects `frequencies` by what they turn out to hold. Adds to
+/// `unopened` those that the index lacks and that cannot be opened in full.
 pub fn read_all(
     store: &Store,
     request: &Request,
     unpacker: &Option<Arc<Unpacker>>,
     contents: Sorted<ByContent<Unsettled>>,
     frequencies: &mut DocumentFrequencies,
+    unopened: &AtomicU64,
     monitor: &dyn Monitor,
 ) -> Result<Sorted<ByContent<Settled>>> {
     let matchers = request.verifiers()?;
@@ -86,19 +95,26 @@ pub fn read_all(
     let frequencies = Mutex::new(frequencies);
     let read = Mutex::new(Sorter::new(&store.repo.resources));
     let read_one = |reader: &mut Reader, content: Result<ByContent<Unsettled>>| {
-        let ByContent { key, value: Unsettled { recipe, indexed, is_counted }, .. } = content?;
+        let ByContent { key, value: Unsettled { recipe, indexed, is_counted, is_unindexed }, .. } = content?;
         monitor.advance(recipe.size);
         let known = indexed.clone().filter(|_| is_counted);
-        let value = match settle(reader, recipe, known, request, &matchers, &options) {
-            Ok(counted) => {
-                let mut frequencies = frequencies.lock();
-                frequencies.remove(&indexed.unwrap_or_default());
-                frequencies.add(&counted);
-                Ok(counted)
+        let counted = match known {
+            Some(counted) => Ok(counted),
+            None => {
+                count_terms(reader, recipe, request, unpacker.as_deref(), is_unindexed.then_some(unopened))
             }
-            Err(e) if e.affects_one_item() => Err(e.to_string()),
-            Err(e) => return Err(e),
         };
+        let value =
+            match counted.and_then(|counted| settle(reader, recipe, counted, request, &matchers, &options)) {
+                Ok(counted) => {
+                    let mut frequencies = frequencies.lock();
+                    frequencies.remove(&indexed.unwrap_or_default());
+                    frequencies.add(&counted);
+                    Ok(counted)
+                }
+                Err(e) if e.affects_one_item() => Err(e.to_string()),
+                Err(e) => return Err(e),
+            };
         let heap_size = value.as_ref().map_or_else(String::len, TermCounts::heap_size);
         read.lock().push(ByContent { key, value, heap_size })
     };
@@ -106,19 +122,15 @@ pub fn read_all(
     read.into_inner().finish()
 }
 
-/// Reads a file to learn what the index did not tell: its terms, or whether its phrases are there.
+/// Reads a file to learn whether its phrases are there.
 fn settle(
     reader: &mut Reader,
     recipe: Link,
-    known: Option<TermCounts>,
+    mut counted: TermCounts,
     request: &Request,
     matchers: &[search::Matcher],
     options: &search::Options,
 ) -> Result<TermCounts> {
-    let mut counted = match known {
-        Some(counted) => counted,
-        None => count_terms(reader, recipe, request, options.unpacker.as_deref())?,
-    };
     if !counted.suffices(request) {
         return Ok(counted);
     }
@@ -155,10 +167,14 @@ fn count_terms(
     recipe: Link,
     request: &Request,
     unpacker: Option<&Unpacker>,
+    unopened: Option<&AtomicU64>,
 ) -> Result<TermCounts> {
     let mut counter = ProbeCounter::new(request);
     let mut last = TermDeriver::new(reader, unpacker, &mut |reader, derived| counter.take(reader, derived))
         .run(recipe, |reader, id| Ok(may_hide_text(&reader.blob(id)?, unpacker)))?;
+    if let Some(unopened) = unopened {
+        unopened.fetch_add(last.is_unopened.into(), Relaxed);
+    }
     counter.take(reader, &mut last)?;
     let mut counts = Vec::new();
     for (term, wanted) in request.terms().enumerate() {
@@ -195,7 +211,8 @@ impl<'a> ProbeCounter<'a> {
 
     /// Counts all that `derived` holds, and empties it.
     fn take(&mut self, reader: &mut Reader, derived: &mut DerivedTerms) -> Result<()> {
-        let DerivedTerms { chunks, plus, minus, .. } = std::mem::take(derived);
+        let DerivedTerms { chunks, plus, minus, is_unopened } = std::mem::take(derived);
+        derived.is_unopened = is_unopened;
         self.add(&plus, 1);
         self.add(&minus, -1);
         for id in &chunks {

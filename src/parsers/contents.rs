@@ -23,6 +23,11 @@ pub trait Contents {
 
     /// Tells that a member stays closed, or with `None` some part of the file itself, while reading goes on.
     fn unopened(&mut self, member: Option<&[u8]>, unopened: Unopened) -> Parsed;
+
+    /// Whether members are wanted byte for byte. Otherwise one may be converted to UTF-8.
+    fn wants_exact_members(&self) -> bool {
+        false
+    }
 }
 
 /// A part of a document that its readers know by a number or a name. Numbers count from 1.
@@ -88,5 +93,17 @@ impl From<io::Error> for Stop {
             io::ErrorKind::UnexpectedEof => Self::broken("it is cut short"),
             _ => Self::broken(error),
         }
+    }
+}
+
+/// The reverse, for a reason that has to pass through a [`Read`].
+impl From<&Unopened> for io::Error {
+    fn from(why: &Unopened) -> Self {
+        let kind = match why.reason {
+            Reason::OverLimit => io::ErrorKind::OutOfMemory,
+            Reason::Unsupported => io::ErrorKind::Unsupported,
+            _ => io::ErrorKind::InvalidData,
+        };
+        Self::new(kind, why.detail.clone())
     }
 }

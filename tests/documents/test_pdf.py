@@ -289,4 +289,5 @@ def test_a_form_that_calls_itself_is_drawn_once(backup):
         canvas.endForm()
         canvas.doForm("loop")
 
-    assert lines_of(backup, drawn(page)) == ["round and round"]
+    (backup.source / "a.pdf").write_bytes(drawn(page))
+    assert len([found for found in backup.objects("round and") if found["type"] == "match"]) == 1

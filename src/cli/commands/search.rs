@@ -8,7 +8,7 @@ use crate::cli::output::printer::{Layout, ListingArgs, Printer};
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
-use crate::extract::{self, Unpacker};
+use crate::extract::Unpacker;
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::search::{self, Detail, Matcher, Options, Query, Stats};
 use crate::storage::Access;
@@ -123,8 +123,7 @@ impl Args {
         }
         let store = Store::open(&repo, console)?;
         if self.inside {
-            extract::cache::follow_removals(&store, &all.readable)?;
-            options.unpacker = Some(Unpacker::new(&repo).into());
+            options.unpacker = Some(Unpacker::following(&store, &all.readable)?.into());
         }
         let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
         printer.has_context = options.before + options.after > 0;

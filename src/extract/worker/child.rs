@@ -71,14 +71,15 @@ impl ParentSocket {
         set_limit(Resource::Cpu, self.deadline.get());
 
         let input = &mut RequestedBytes { parent: self, size, position: 0, block: head, block_offset: 0 };
-        let output = &mut SentContents { parent: self, cleaner: TextCleaner::default(), text: String::new() };
+        let output =
+            &mut SentContents { parent: self, parser, cleaner: TextCleaner::default(), text: String::new() };
         let parsed = match parser {
             Parser::Pdf => parsers::pdf::read(input, output),
             Parser::Office => parsers::office::read(input, output),
             Parser::Compound => parsers::compound::read(input, output),
             Parser::Rtf => parsers::rtf::read(input, output),
             Parser::Html => parsers::html::read(input, output),
-            Parser::Mail => parsers::mail::read(input, output),
+            Parser::Mail | Parser::ExactMail => parsers::mail::read(input, output),
             Parser::SevenZip => parsers::archive::seven_zip::read(input, output),
         };
         output.send(&Message::Done(reason(parsed)), &[]);
@@ -167,6 +168,7 @@ impl Seek for RequestedBytes<'_> {
 /// Sends what a parser finds to the parent.
 struct SentContents<'a> {
     parent: &'a ParentSocket,
+    parser: Parser,
     cleaner: TextCleaner,
     /// What has not been sent yet.
     text: String,
@@ -194,6 +196,10 @@ fn shortened(name: &[u8]) -> &[u8] {
 }
 
 impl Contents for SentContents<'_> {
+    fn wants_exact_members(&self) -> bool {
+        self.parser == Parser::ExactMail
+    }
+
     fn section(&mut self, mut section: Section) -> Parsed {
         if let Section::Sheet(name) = &mut section {
             name.truncate(name.floor_char_boundary(MAX_NAME));

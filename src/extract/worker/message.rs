@@ -20,6 +20,8 @@ pub enum Parser {
     Rtf,
     Html,
     Mail,
+    /// The same, with each attachment in the character set in which it was sent.
+    ExactMail,
     SevenZip,
 }
 

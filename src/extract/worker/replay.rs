@@ -2,7 +2,7 @@
 
 use super::message::Message;
 use crate::parsers::{Contents, Parsed, Reason, Stop, Unopened};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, Read};
 
 pub trait MessageSource {
     /// The next message about the document's contents. Any failure comes as [`Message::Done`].
@@ -66,12 +66,7 @@ impl Read for MemberBytes<'_> {
             }
         }
         if let Some(Message::EndMember(Some(why)) | Message::Done(Some(why))) = &self.ending {
-            let kind = match why.reason {
-                Reason::OverLimit => ErrorKind::OutOfMemory,
-                Reason::Unsupported => ErrorKind::Unsupported,
-                _ => ErrorKind::InvalidData,
-            };
-            return Err(io::Error::new(kind, why.detail.clone()));
+            return Err(why.into());
         }
         let len = (&self.bytes[self.start..]).read(out)?;
         self.start += len;

@@ -9,14 +9,19 @@ pub struct Decompressor<R> {
     codec: Codec,
     /// Makes the codec for a further stream. Without it, what follows the first is ignored.
     restart: Option<fn() -> io::Result<Codec>>,
-    memory: u64,
+    max_window: u64,
     phase: StreamPhase,
     is_first_stream: bool,
+    empty_streams: u32,
     /// These two count within the current stream.
     consumed: u64,
     produced: u64,
     error: DeferredError,
 }
+
+/// Each stream takes time to start, which a limit on the output does not notice if they hold next to nothing.
+const TINY_STREAM: u64 = 32;
+const MAX_EMPTY_STREAMS: u32 = 2 << 20;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum StreamPhase {
@@ -27,22 +32,23 @@ enum StreamPhase {
 }
 
 impl<R: BufRead> Decompressor<R> {
-    pub fn of_one_stream(codec: Codec, input: R, memory: usize) -> Self {
+    pub fn of_one_stream(codec: Codec, input: R, max_window: usize) -> Self {
         Self {
             input,
             codec,
             restart: None,
-            memory: memory as u64,
+            max_window: max_window as u64,
             phase: StreamPhase::Feeding,
             is_first_stream: true,
+            empty_streams: 0,
             consumed: 0,
             produced: 0,
             error: DeferredError::default(),
         }
     }
 
-    pub fn of_all_streams(start: fn() -> io::Result<Codec>, input: R, memory: usize) -> io::Result<Self> {
-        Ok(Self { restart: Some(start), ..Self::of_one_stream(start()?, input, memory) })
+    pub fn of_all_streams(start: fn() -> io::Result<Codec>, input: R, max_window: usize) -> io::Result<Self> {
+        Ok(Self { restart: Some(start), ..Self::of_one_stream(start()?, input, max_window) })
     }
 
     /// Returns false if there is none.
@@ -51,6 +57,10 @@ impl<R: BufRead> Decompressor<R> {
         self.codec.check_overrun()?;
         if !skip_zeros(&mut self.input)? {
             return Ok(false);
+        }
+        self.empty_streams += u32::from(self.produced < TINY_STREAM);
+        if self.empty_streams > MAX_EMPTY_STREAMS {
+            return Err(io::Error::new(ErrorKind::OutOfMemory, "it is made of millions of empty streams"));
         }
         self.codec = restart()?;
         self.phase = StreamPhase::Feeding;
@@ -63,10 +73,10 @@ impl<R: BufRead> Decompressor<R> {
     fn check_memory(&self) -> io::Result<()> {
         // A window grows by doubling, so it may take twice as much as it holds.
         let window_is_too_large =
-            self.produced > self.memory / 2 && self.codec.declared_memory() > self.memory;
+            self.produced > self.max_window / 2 && self.codec.declared_memory() > self.max_window;
         // The xz decoder remembers every block, even those that hold nothing.
         let blocks_are_too_many = matches!(self.codec, Codec::Xz(_))
-            && self.consumed.saturating_sub(2 * self.produced) > self.memory;
+            && self.consumed.saturating_sub(2 * self.produced) > self.max_window;
         if window_is_too_large || blocks_are_too_many { Err(needs_memory()) } else { Ok(()) }
     }
 

@@ -133,6 +133,7 @@ impl PartWalk {
         let name = header.file_name.clone().unwrap_or_else(|| format!("part-{}", self.leaf_count));
         // Only the header knows the character set, so the member could not be decoded later.
         if let Some(charset) = &header.charset
+            && !contents.wants_exact_members()
             && header.media_type.starts_with("text/")
             && !matches!(charset.as_str(), "utf-8" | "utf8" | "us-ascii")
             // Some programs declare any file to be text, and converting a zip file would destroy it.

@@ -71,10 +71,8 @@ impl Scanner<'_> {
                 u64::from(self.seams.front().is_some_and(|&seam| seam < offset + length));
         }
         self.totals.matches += hits.len() as u64;
-        if self.source_mark.is_some() {
-            self.found_in_source.extend(hits.iter().map(|hit| hit.keyword));
-        } else if self.text_name.form.is_inside() {
-            self.found_inside.extend(hits.iter().map(|hit| (hit.keyword, self.totals.matches)));
+        if self.repeats.is_in_source() || self.text_name.form.is_inside() {
+            self.repeats.remember(hits, buffer, self.matcher, self.totals.matches);
         }
     }
 

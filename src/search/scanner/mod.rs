@@ -5,17 +5,19 @@
 
 mod hits;
 mod lines;
+mod repeats;
 
 use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
 use super::{Detail, Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
-use crate::extract::{TextName, TextPosition, TextSink};
+use crate::extract::{TextForm, TextName, TextPosition, TextSink};
 use crate::parsers::Section;
 use crate::text::encoding::UTF8_BOM;
 use hits::{HitBatch, TextBlock};
 use memchr::{memchr, memchr_iter, memrchr};
+use repeats::RepeatFilter;
 use serde::{Deserialize, Serialize};
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 /// A longer line is taken in segments of this size.
@@ -64,14 +66,7 @@ pub struct Scanner<'a> {
     line: u64,
     /// The text that is being fed, which also says how offsets are counted.
     text_name: TextName,
-    /// For each keyword that was found inside the file, the number of matches up to its last one.
-    found_inside: HashMap<usize, u64>,
-    /// Those of the current source. They are entered above when it ends, since it shows all their lines.
-    found_in_source: HashSet<usize>,
-    /// While a source is fed: the number of matches before the texts that were made from it.
-    source_mark: Option<u64>,
-    /// The same for the text that is about to begin.
-    next_source_mark: Option<u64>,
+    repeats: RepeatFilter,
     /// `start` is inside a long line.
     is_mid_line: bool,
     /// How far the last regex match in a long line reached beyond `start`.
@@ -106,10 +101,7 @@ impl<'a> Scanner<'a> {
             offset: 0,
             line: 1,
             text_name: TextName::default(),
-            found_inside: HashMap::new(),
-            found_in_source: HashSet::new(),
-            source_mark: None,
-            next_source_mark: None,
+            repeats: RepeatFilter::default(),
             is_mid_line: false,
             overhang: 0,
             long_match: LongMatch::default(),
@@ -129,10 +121,16 @@ impl<'a> Scanner<'a> {
         self.matched == self.line && !self.detail().counts_all()
     }
 
-    /// A source shows only the keywords that its texts lack, so in both each keyword has to be noticed.
+    /// A source shows only what its texts lack, so in both each kind of match has to be noticed.
     fn detail(&self) -> Detail {
-        let tells_keywords_apart = self.text_name.form.is_inside() || self.source_mark.is_some();
-        if tells_keywords_apart && self.matcher.names.len() > 1 && !self.options.first_only {
+        let form = self.text_name.form;
+        let is_in_source = self.repeats.is_in_source();
+        let needs_all = match self.matcher.pattern {
+            SearchPattern::Keywords(_) => self.matcher.names.len() > 1 && (is_in_source || form.is_inside()),
+            // Finding all matches of a regex is slow, and what is merely unpacked seldom has a source.
+            SearchPattern::Regex(_) => is_in_source || form == TextForm::Decoded,
+        };
+        if needs_all && !self.options.first_only {
             return Detail::Every;
         }
         self.options.detail
@@ -285,9 +283,7 @@ impl<'a> Scanner<'a> {
                 batch.find_in_lines(regex, block, first_line, self.detail());
             }
         }
-        if let Some(mark) = self.source_mark {
-            batch.hits.retain(|hit| self.found_inside.get(&hit.keyword).is_none_or(|&last| last <= mark));
-        }
+        self.repeats.drop_repeats(&mut batch.hits, block.buffer, self.matcher);
         self.totals.matches += batch.unlisted;
         self.totals.across_seams += batch.unlisted_across_seams;
     }
@@ -337,7 +333,7 @@ impl TextSink for Scanner<'_> {
     fn begin(&mut self, name: TextName, start: TextPosition) -> Result<()> {
         self.mark()?;
         self.restart(start.offset);
-        self.source_mark = self.next_source_mark.take();
+        self.repeats.begin_text();
         self.text_name = name;
         self.line = start.line;
         self.emitted = 0;
@@ -354,21 +350,17 @@ impl TextSink for Scanner<'_> {
 
     fn mark(&mut self) -> Result<u64> {
         self.finish()?;
-        // What a source has shown counts as found for the sources around it.
-        for keyword in self.found_in_source.drain() {
-            self.found_inside.insert(keyword, self.totals.matches);
-        }
+        self.repeats.end_text(self.totals.matches);
         Ok(self.totals.matches)
     }
 
     /// A keyword that is in a page's text is in its source too, and would be reported twice.
     fn wants_source(&mut self, mark: u64) -> Result<bool> {
         self.mark()?;
-        let keywords = self.matcher.names.len();
-        let has_all =
-            self.found_inside.len() == keywords && self.found_inside.values().all(|&last| last > mark);
-        let is_wanted = !has_all && !self.is_done();
-        self.next_source_mark = is_wanted.then_some(mark);
+        let is_wanted = !self.is_done() && self.repeats.may_add(mark, self.matcher);
+        if is_wanted {
+            self.repeats.expect_source(mark);
+        }
         Ok(is_wanted)
     }
 

@@ -129,6 +129,11 @@ impl Args {
             printer.failure(&found.version(), &why)?;
             failures += 1;
         }
+        if answer.versions == 0 && answer.unpacker.is_none() {
+            console.note(
+                "compressed files, archives, documents and mail were not opened; see `dedup index build -z`",
+            );
+        }
         if answer.unopened > 0 {
             let count = show_count(answer.unopened, "file");
             console.warn(&format!(

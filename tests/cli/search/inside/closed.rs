@@ -75,10 +75,20 @@ fn a_file_that_expands_to_a_terabyte_is_given_up() {
     // Frames may follow each other, so two layers of repeats multiply.
     let gibibyte = filter("zstd", vec![0; 16 << 20]).repeat(64);
     let bomb = filter("zstd", gibibyte).repeat(1024);
-    let sandbox = backed_up(&[("bomb", &bomb), ("good", &gzip("needle"))]);
+    let sandbox = backed_up(&[("a", &tar(&[("bomb", &bomb), ("good", &gzip("needle"))]))]);
     let run = sandbox.ok(&["search", "-z", "--json", "needle"]);
     assert_eq!(run.objects("match").len(), 1);
-    assert_eq!(run.objects("unopened")[0]["reason"], "limit");
+    let [closed] = &run.objects("unopened")[..] else { panic!("{}", run.text()) };
+    assert_eq!([&closed["member"], &closed["reason"]], ["bomb", "limit"]);
+}
+
+#[test]
+fn a_huge_hole_after_a_stream_is_given_up() {
+    let sandbox = Sandbox::new();
+    let file = std::fs::File::options().append(true).open(sandbox.write("src/a", gzip("needle"))).unwrap();
+    file.set_len(1 << 40).unwrap();
+    sandbox.backup(&["src"]);
+    assert_eq!(unopened(&sandbox), ["a limit"]);
 }
 
 #[test]
@@ -94,7 +104,7 @@ fn a_document_that_never_ends_is_given_up_and_the_next_member_is_read() {
         let entries = format!("/Subtype /Form /BBox [0 0 9 9] /Resources << /XObject << /X {next} 0 R >> >>");
         objects.push(pdf_stream(&entries, &"/X Do ".repeat(100)));
     }
-    objects.push(pdf_stream("/Subtype /Form /BBox [0 0 9 9]", ""));
+    objects.push(pdf_stream("/Subtype /Form /BBox [0 0 9 9]", "BT /F 1 Tf (x) Tj ET"));
     let sandbox = backed_up(&[("a", &tar(&[("slow", &pdf(&objects)), ("next", &rtf("needle"))]))]);
     assert_eq!(unopened(&sandbox), ["a{slow} limit"]);
     assert_eq!(lines(&sandbox, &["search", "-z", "needle"]), ["a{next}:1:needle"]);

@@ -80,10 +80,29 @@ fn the_source_of_a_page_shows_just_the_keywords_that_its_text_lacks() {
         let search = |keywords: &[&str]| lines(&sandbox, &[&["search", "-z", "-g", name], keywords].concat());
         let text = format!("{name}:1:one needle, two threads");
         let source = [format!("{name}:3:<a href=\"threads/pin\">x</a>"), format!("{name}:4:<i id=pin>")];
-        assert_eq!(search(&["threads", "needle"]), [text.clone()]);
+        assert_eq!(search(&["threads", "needle"]), [text.as_str()]);
         assert_eq!(search(&["pin"]), source);
         assert_eq!(search(&["needle", "threads", "pin"]), [&[text][..], &source].concat());
     }
+}
+
+#[test]
+fn a_regex_shows_from_the_source_what_differs_from_its_matches_in_the_text() {
+    let sandbox = backed_up(&[("a", b"<!doctype html>\n<p>key-1</p>\n<!-- key-2 -->\n")]);
+    assert_eq!(lines(&sandbox, &["search", "-z", "-E", r"key-\d"]), ["a:1:key-1", "a:3:<!-- key-2 -->"]);
+}
+
+#[test]
+fn cat_gives_an_attachment_as_it_was_sent_and_only_the_first_of_one_name() {
+    let part = "--b\nContent-Type: text/plain; charset=koi8-r; name=a\nContent-Disposition: attachment\n\n";
+    let head =
+        "From: a@example.org\nTo: b@example.org\nSubject: s\nContent-Type: multipart/mixed; boundary=b\n\n";
+    let mail =
+        [head.as_bytes(), part.as_bytes(), b"\xc4\xc1\n", part.as_bytes(), b"second\n--b--\n"].concat();
+    let sandbox = backed_up(&[("x", &mail)]);
+    assert_eq!(lines(&sandbox, &["search", "-z", "да"]), ["x{a}:1:да"]);
+    let run = sandbox.run(&["cat", &format!("latest:{}", sandbox.stored("src/x")), "--member", "a"]);
+    assert_eq!(run.exits(0).says("2 members").stdout, b"\xc4\xc1");
 }
 
 #[test]
