@@ -6,6 +6,7 @@
 
 use crate::base::{self, Budget, Id};
 use crate::crypto::{MasterKey, Seal};
+use crate::format::codec::{self, Codec};
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, Read, Write};
 use std::os::unix::fs::FileExt;
@@ -80,7 +81,11 @@ impl EntryReader {
     }
 
     fn load_block(&mut self) -> io::Result<()> {
-        self.block = Cursor::new(zstd::bulk::decompress(&self.next_compressed()?, BLOCK_SIZE)?);
+        let bytes = self.next_compressed()?;
+        let (packed, &len) = bytes.split_last_chunk().ok_or(ErrorKind::InvalidData)?;
+        let len = (u32::from_le_bytes(len) as usize).min(BLOCK_SIZE);
+        self.block.set_position(0);
+        codec::decompress(packed, len, self.block.get_mut()).ok_or(ErrorKind::InvalidData)?;
         Ok(())
     }
 }
@@ -159,7 +164,8 @@ impl<'a> EntryWriter<'a> {
     }
 
     fn write_block(&mut self, is_last: bool) -> io::Result<()> {
-        let mut sealed = zstd::bulk::compress(&self.block, 1)?;
+        let mut sealed = Codec::Zstd(1).compress(&self.block);
+        sealed.extend_from_slice(&(self.block.len() as u32).to_le_bytes());
         self.block.clear();
         self.seal.close(nonce(self.block_number, is_last), &mut sealed, 0);
         self.block_number += 1;

@@ -191,7 +191,6 @@ impl<'a> Descent<'a> {
             Kind::Mail if self.filter.is_some_and(|filter| filter.wants_bytes) => Parser::ExactMail,
             Kind::Mail => Parser::Mail,
             Kind::SevenZip => Parser::SevenZip,
-            Kind::Zip if self.open_plain_zip(input, layer)? => return Ok(()),
             Kind::Zip => Parser::Office,
             _ => unreachable!("the other kinds are streams"),
         };
@@ -204,6 +203,9 @@ impl<'a> Descent<'a> {
                 self.pass_over(input, layer);
                 let parsed = replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
                 return self.count_excess(parsed);
+            }
+            if kind == Kind::Zip && self.open_plain_zip(input, layer)? {
+                return Ok(());
             }
             cached = self.cache_entry(&name, layer);
         }
