@@ -25,13 +25,20 @@ impl MemberFilter<'_> {
     /// Whether `member` is the one that is wanted. `None` if it does not even lead to that one.
     pub fn matches(&self, member: &[u8]) -> Option<bool> {
         // Archives often have `./` before every name, which people do not type.
-        let rest = without_dot(self.name).strip_prefix(without_dot(member))?;
+        let wanted = without_dots(self.name);
+        let rest = wanted.strip_prefix(&without_dots(member)[..])?;
         if rest.is_empty() || rest.starts_with(b"//") { Some(rest.is_empty()) } else { None }
     }
 }
 
-fn without_dot(name: &[u8]) -> &[u8] {
-    name.strip_prefix(b"./").unwrap_or(name)
+fn without_dots(name: &[u8]) -> Vec<u8> {
+    let mut rest = name.strip_prefix(b"./").unwrap_or(name);
+    let mut plain = Vec::new();
+    while let Some(at) = memchr::memmem::find(rest, b"//./") {
+        plain.extend_from_slice(&rest[..at + 2]);
+        rest = &rest[at + 4..];
+    }
+    [&plain, rest].concat()
 }
 
 impl Layer {

@@ -35,6 +35,8 @@ const fn armoured(start: &'static [u8], detail: &'static str) -> ClosedSign {
 }
 
 const SIGNS: &[ClosedSign] = &[
+    ClosedSign { is_text: true, ..packed(b"\x01\x01\x01\x01\n", "an MMDF mailbox") },
+    ClosedSign { is_text: true, ..packed(b"BABYL OPTIONS:", "a Babyl mailbox") },
     packed(b"Rar!\x1a\x07", "a rar archive"),
     packed(b"PACK\0\0\0\x02", "a git pack"),
     packed(b"PACK\0\0\0\x03", "a git pack"),

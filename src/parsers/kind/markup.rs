@@ -101,7 +101,8 @@ fn starts_as_html(mut text: &[u8]) -> bool {
         } else {
             return is_html_tag(tag, is_xml);
         };
-        let Some(offset) = memmem::find(tag, end) else { return false };
+        // A long licence may fill the head. Taking such a file for a page loses nothing, as its source is searched too.
+        let Some(offset) = memmem::find(tag, end) else { return !is_xml && tag.len() > super::HEAD_LEN / 2 };
         text = tag[offset + end.len()..].trim_ascii_start();
     }
     false

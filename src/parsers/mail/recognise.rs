@@ -50,7 +50,21 @@ pub fn is_message(head: &[u8]) -> bool {
         let narrow: Vec<u8> = wide.iter().copied().filter(|&byte| byte != 0).collect();
         return is_header(&narrow);
     }
-    is_mailbox(head) || is_header(head.strip_prefix(UTF8_BOM).unwrap_or(head))
+    is_mailbox(head) || is_header(without_preamble(head))
+}
+
+/// Passes over what may come before a message: a BOM, blank lines, and the length that Apple Mail puts
+/// on the first line of an emlx file, which also says where the message ends.
+pub fn without_preamble(bytes: &[u8]) -> &[u8] {
+    let bytes = bytes.strip_prefix(UTF8_BOM).unwrap_or(bytes).trim_ascii_start();
+    let (digits, rest) =
+        bytes.split_at(bytes.iter().take(10).take_while(|byte| byte.is_ascii_digit()).count());
+    let message = rest.trim_ascii_start();
+    if digits.is_empty() || !rest[..rest.len() - message.len()].ends_with(b"\n") {
+        return bytes;
+    }
+    let len = digits.iter().fold(0, |len, digit| len * 10 + u64::from(digit - b'0'));
+    &message[..len.min(message.len() as u64) as usize]
 }
 
 /// The kind of UTF-16 that a message is in, by its BOM or else by its first two letters.
@@ -64,7 +78,7 @@ pub fn utf16_order(head: &[u8]) -> Option<&'static Encoding> {
 
 /// Whether a file that starts with `head` is in the mbox format.
 pub fn is_mailbox(head: &[u8]) -> bool {
-    starts_with_separator(head.strip_prefix(UTF8_BOM).unwrap_or(head))
+    starts_with_separator(without_preamble(head))
 }
 
 /// Whether `bytes` start with the line that precedes each message of a mailbox, and then with a field.

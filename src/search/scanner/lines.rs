@@ -39,6 +39,9 @@ impl Scanner<'_> {
             (own, rest) = rest.split_at(rest.partition_point(|hit| hit.start <= newline.unwrap_or(end)));
             self.locate(buffer, own);
             let text = without_cr(&buffer[from..newline.unwrap_or(end)], newline.is_some());
+            if self.text_name.form.is_inside() && !self.repeats.is_in_source() {
+                self.repeats.remember(text);
+            }
             let matches = std::mem::take(&mut self.matches);
             self.give(self.line, text, is_segment, &matches)?;
             self.matches = matches;
@@ -71,9 +74,6 @@ impl Scanner<'_> {
                 u64::from(self.seams.front().is_some_and(|&seam| seam < offset + length));
         }
         self.totals.matches += hits.len() as u64;
-        if self.repeats.is_in_source() || self.text_name.form.is_inside() {
-            self.repeats.remember(hits, buffer, self.matcher, self.totals.matches);
-        }
     }
 
     fn forget_seams(&mut self, offset: u64) {

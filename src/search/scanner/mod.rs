@@ -10,7 +10,7 @@ mod repeats;
 use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
 use super::{Detail, Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
-use crate::extract::{TextForm, TextName, TextPosition, TextSink};
+use crate::extract::{TextName, TextPosition, TextSink};
 use crate::parsers::Section;
 use crate::text::encoding::UTF8_BOM;
 use hits::{HitBatch, TextBlock};
@@ -121,19 +121,8 @@ impl<'a> Scanner<'a> {
         self.matched == self.line && !self.detail().counts_all()
     }
 
-    /// A source shows only what its texts lack, so in both each kind of match has to be noticed.
     fn detail(&self) -> Detail {
-        let form = self.text_name.form;
-        let is_in_source = self.repeats.is_in_source();
-        let needs_all = match self.matcher.pattern {
-            SearchPattern::Keywords(_) => self.matcher.names.len() > 1 && (is_in_source || form.is_inside()),
-            // Finding all matches of a regex is slow, and what is merely unpacked seldom has a source.
-            SearchPattern::Regex(_) => is_in_source || form == TextForm::Decoded,
-        };
-        if needs_all && !self.options.first_only {
-            return Detail::Every;
-        }
-        self.options.detail
+        if self.repeats.is_active() { Detail::Every } else { self.options.detail }
     }
 
     /// The offset at which the bytes fed so far end, unless they are extracted.
@@ -283,7 +272,7 @@ impl<'a> Scanner<'a> {
                 batch.find_in_lines(regex, block, first_line, self.detail());
             }
         }
-        self.repeats.drop_repeats(&mut batch.hits, block.buffer, self.matcher);
+        self.repeats.drop_repeats(&mut batch.hits, block.buffer);
         self.totals.matches += batch.unlisted;
         self.totals.across_seams += batch.unlisted_across_seams;
     }
@@ -350,14 +339,13 @@ impl TextSink for Scanner<'_> {
 
     fn mark(&mut self) -> Result<u64> {
         self.finish()?;
-        self.repeats.end_text(self.totals.matches);
-        Ok(self.totals.matches)
+        Ok(self.repeats.mark())
     }
 
     /// A keyword that is in a page's text is in its source too, and would be reported twice.
     fn wants_source(&mut self, mark: u64) -> Result<bool> {
         self.mark()?;
-        let is_wanted = !self.is_done() && self.repeats.may_add(mark, self.matcher);
+        let is_wanted = !self.is_done();
         if is_wanted {
             self.repeats.expect_source(mark);
         }

@@ -72,18 +72,31 @@ fn a_match_names_its_page_and_its_place_in_the_text_that_cat_prints() {
 }
 
 #[test]
-fn the_source_of_a_page_shows_just_the_keywords_that_its_text_lacks() {
-    let page =
-        b"<!doctype html>\n<p>one <b>ne</b>edle, two threads</p>\n<a href=\"threads/pin\">x</a>\n<i id=pin>";
+fn the_source_of_a_page_shows_just_the_matches_that_its_text_lacks() {
+    let page = b"<!doctype html>\n<p>one <b>ne</b>edle,  two keys</p>\n<!-- keys=secret -->\n<i id=pin>";
     let sandbox = backed_up(&[("a", page), ("b", &gzip(page))]);
     for name in ["a", "b"] {
         let search = |keywords: &[&str]| lines(&sandbox, &[&["search", "-z", "-g", name], keywords].concat());
-        let text = format!("{name}:1:one needle, two threads");
-        let source = [format!("{name}:3:<a href=\"threads/pin\">x</a>"), format!("{name}:4:<i id=pin>")];
-        assert_eq!(search(&["threads", "needle"]), [text.as_str()]);
-        assert_eq!(search(&["pin"]), source);
-        assert_eq!(search(&["needle", "threads", "pin"]), [&[text][..], &source].concat());
+        let expected = ["1:one needle, two keys", "3:<!-- keys=secret -->", "4:<i id=pin>"]
+            .map(|line| format!("{name}:{line}"));
+        assert_eq!(search(&["two", "needle"]), expected[..1]);
+        assert_eq!(search(&["keys"]), expected[..2]);
+        assert_eq!(search(&["pin"]), expected[2..]);
+        assert_eq!(search(&["needle", "keys", "pin"]), expected);
     }
+}
+
+#[test]
+fn mail_is_opened_after_a_blank_line_or_the_byte_count_of_an_emlx_file() {
+    let mail = "From: a@example.org\nTo: b@example.org\nContent-Transfer-Encoding: base64\n\nbmVlZGxl\n";
+    let mailbox = format!("\r\nFrom - Mon Jan  5 10:00:00 2026\n{mail}");
+    let emlx = format!("{}       \n{mail}<?xml version=\"1.0\"?>\n<plist/>\n", mail.len());
+    let sandbox = backed_up(&[
+        ("a", format!("\n{mail}").as_bytes()),
+        ("b", mailbox.as_bytes()),
+        ("c", emlx.as_bytes()),
+    ]);
+    assert_eq!(lines(&sandbox, &["search", "-z", "-l", "needle"]), ["a", "b", "c"]);
 }
 
 #[test]
