@@ -10,7 +10,6 @@ use crate::format::{Content, Link};
 use crate::source::{
     ByteStream, EntryCounts, OwnerIds, ReadError, SavedEntry, Source, SourceFile, SourceStep,
 };
-use crate::walk::Entry;
 use crate::walk::build::TreeBuilder;
 
 pub(super) struct Assembled {
@@ -21,7 +20,10 @@ pub(super) struct Assembled {
     pub owner_ids: OwnerIds,
 }
 
-/// It runs on the calling thread, and so also saves the files that the pool cannot.
+/// The summary names no more files than this for one reason.
+const MAX_NAMED: usize = 10;
+
+/// It runs on the calling thread, and so also saves the streams.
 pub(super) struct Assembler<'a> {
     context: &'a BackupContext<'a>,
     source: &'a dyn Source,
@@ -69,13 +71,14 @@ impl<'a> Assembler<'a> {
         self.summary.totals += stats;
     }
 
-    /// For a file, `outcome` is what the pool made of it.
-    pub fn take(
-        &mut self,
-        step: SourceStep,
-        previous: Option<&Entry>,
-        outcome: Option<FileOutcome>,
-    ) -> Result<()> {
+    pub fn note_recompressed(&mut self, path: Vec<u8>) {
+        if self.summary.recompressed.len() < MAX_NAMED {
+            self.summary.recompressed.push(path);
+        }
+    }
+
+    /// For a file, `outcome` is what became of it.
+    pub fn take(&mut self, step: SourceStep, outcome: Option<FileOutcome>) -> Result<()> {
         match step {
             SourceStep::Enter { name, attrs } => {
                 self.owner_ids.note(&attrs);
@@ -84,9 +87,7 @@ impl<'a> Assembler<'a> {
                 self.open.push(DirectoryProgress { counts, earlier_problems: self.problems.count() });
             }
             SourceStep::Leave { id } => self.leave(id)?,
-            SourceStep::File(file) => {
-                self.take_file(&*file, previous, outcome.unwrap_or(FileOutcome::Deferred))?
-            }
+            SourceStep::File(file) => self.take_file(&*file, outcome)?,
             SourceStep::Saved(saved) => {
                 self.has_unchecked_content = true;
                 self.owner_ids.note(&saved.entry.attrs);
@@ -104,14 +105,19 @@ impl<'a> Assembler<'a> {
     /// Stores bytes that come only once.
     pub fn store_stream(
         &mut self,
+        path: &[u8],
         bytes: &mut dyn ByteStream,
         previous: Option<Content>,
     ) -> Result<Content, ReadError> {
+        let recompressed = self.saver.stats().recompressed_bytes;
         let content = if self.context.options.dry_run {
             Content::plain(Link::hole(bytes.dense_size().unwrap_or(0)))
         } else {
             self.saver.save_stream(bytes, previous)?
         };
+        if self.saver.stats().recompressed_bytes > recompressed {
+            self.note_recompressed(path.to_vec());
+        }
         self.count_read(content.size());
         self.context.packer.checkpoint()?;
         Ok(content)
@@ -148,21 +154,12 @@ impl<'a> Assembler<'a> {
         Ok(())
     }
 
-    fn take_file(
-        &mut self,
-        file: &dyn SourceFile,
-        previous: Option<&Entry>,
-        outcome: FileOutcome,
-    ) -> Result<()> {
+    fn take_file(&mut self, file: &dyn SourceFile, outcome: Option<FileOutcome>) -> Result<()> {
         match outcome {
-            FileOutcome::Saved(saved) => self.add_file(file, saved)?,
-            // This thread's saver defers nothing.
-            FileOutcome::Deferred => {
-                let outcome = self.saver.save(file, previous)?;
-                self.take_file(file, previous, outcome)?;
-            }
-            FileOutcome::Vanished => self.summary.files_vanished += 1,
-            FileOutcome::Failed(error) => self.problems.unreadable(file.path(), error),
+            Some(FileOutcome::Saved(saved)) => self.add_file(file, saved)?,
+            Some(FileOutcome::Vanished) => self.summary.files_vanished += 1,
+            Some(FileOutcome::Failed(error)) => self.problems.unreadable(file.path(), error),
+            Some(FileOutcome::Deferred) | None => unreachable!("the reading threads defer nothing"),
         }
         Ok(())
     }

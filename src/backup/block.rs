@@ -1,11 +1,9 @@
 //! Reads a large file or a stream in blocks, each of which one thread can work on.
 
+use super::buffers::{BLOCK_SIZE, BlockBuffer};
 use crate::base::interrupt;
-use crate::similarity::LARGE_CHUNK;
 use crate::source::{ByteStream, NextBytes, ReadError};
 use std::io::ErrorKind;
-
-pub(super) const BLOCK_SIZE: usize = LARGE_CHUNK;
 
 /// What follows the bytes of a block.
 #[derive(Clone, Copy, PartialEq)]
@@ -15,9 +13,9 @@ pub(super) enum BlockEnd {
     EndOfFile,
 }
 
-pub(super) struct FileBlock {
-    /// The end of the block before, for a chunk that lies across both; then this block's bytes.
-    pub buffer: Vec<u8>,
+pub(super) struct FileBlock<'b> {
+    /// The end of the block before, for a chunk or a bundle that lies across both; then this block's bytes.
+    pub buffer: BlockBuffer<'b>,
     /// Where this block's own bytes start and end in the buffer.
     pub carried: usize,
     pub len: usize,
@@ -26,7 +24,7 @@ pub(super) struct FileBlock {
     pub end: BlockEnd,
 }
 
-impl FileBlock {
+impl FileBlock<'_> {
     pub fn own_bytes(&self) -> &[u8] {
         &self.buffer[self.carried..self.len]
     }
@@ -44,36 +42,30 @@ impl FileBlock {
 
 pub(super) struct BlockReader<'a> {
     bytes: &'a mut dyn ByteStream,
-    longest_chunk: usize,
+    carry_len: usize,
     /// The last bytes of the last block.
     carry: Vec<u8>,
     offset: u64,
-    has_ended: bool,
+    pub has_ended: bool,
 }
 
 impl<'a> BlockReader<'a> {
-    pub fn new(bytes: &'a mut dyn ByteStream, longest_chunk: usize) -> Self {
-        Self { bytes, longest_chunk, carry: Vec::new(), offset: 0, has_ended: false }
+    pub fn new(bytes: &'a mut dyn ByteStream, carry_len: usize) -> Self {
+        Self { bytes, carry_len, carry: Vec::new(), offset: 0, has_ended: false }
     }
 
-    /// Reads the next block, into one of the `spare` buffers of earlier blocks if there is any.
-    pub fn next(&mut self, spare: &mut Vec<Vec<u8>>) -> Result<Option<FileBlock>, ReadError> {
-        if self.has_ended {
-            return Ok(None);
-        }
-        let mut buffer = spare.pop().unwrap_or_else(|| vec![0; self.longest_chunk + BLOCK_SIZE]);
+    pub fn next<'b>(&mut self, mut buffer: BlockBuffer<'b>) -> Result<FileBlock<'b>, ReadError> {
         let carried = self.carry.len();
         buffer[..carried].copy_from_slice(&self.carry);
         let (read, end) = fill(self.bytes, &mut buffer[carried..carried + BLOCK_SIZE])?;
         let block = FileBlock { buffer, carried, len: carried + read, offset: self.offset, end };
         self.carry.clear();
         if !block.ends_a_chunk() {
-            self.carry
-                .extend_from_slice(&block.buffer[block.len.saturating_sub(self.longest_chunk)..block.len]);
+            self.carry.extend_from_slice(&block.buffer[block.len.saturating_sub(self.carry_len)..block.len]);
         }
         self.offset += read as u64 + block.hole();
         self.has_ended = end == BlockEnd::EndOfFile;
-        Ok(Some(block))
+        Ok(block)
     }
 }
 

@@ -1,8 +1,10 @@
 //! Turns bytes in memory into stored chunks and a recipe.
 
 use super::context::BackupContext;
-use crate::base::{Id, Result};
+use crate::base::{Id, Result, unless_damaged};
+use crate::chunker::bundle::size_of_all;
 use crate::chunker::{Chunk, Cutter, HintStats};
+use crate::content::FileReader;
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Content, Kind, Link};
 use crate::similarity::{BasePlace, Mode, Patched, SimilarData};
@@ -11,6 +13,9 @@ use crate::store::hints::HintedIndex;
 
 /// A smaller file compresses to less than a patch would take.
 const MIN_COMPARED: usize = 512;
+
+/// Edits seldom hit a sample of this length, and chance never makes one.
+const SAMPLE_LEN: u64 = 16;
 
 /// After this many new chunks in a row, the next ones are likely new too, and so have no hints.
 /// They are cut this many at a time and fingerprinted together.
@@ -22,12 +27,23 @@ pub struct ContentStats {
     pub hints: HintStats,
     /// Bytes of new chunks that were found in similar data.
     pub matched_bytes: u64,
+    /// The new bytes of large compressed files that have next to nothing in common with their last versions.
+    pub recompressed_bytes: u64,
+}
+
+/// What became of some chunks.
+pub(super) struct SavedChunks {
+    pub patched: Patched,
+    pub was_compared: bool,
+    /// The bytes that identity did not find.
+    pub unknown_bytes: u64,
 }
 
 impl std::ops::AddAssign for ContentStats {
     fn add_assign(&mut self, other: Self) {
         self.hints += other.hints;
         self.matched_bytes += other.matched_bytes;
+        self.recompressed_bytes += other.recompressed_bytes;
     }
 }
 
@@ -93,14 +109,25 @@ impl<'a> ContentSaver<'a> {
         chunks
     }
 
-    /// Stores `data`, which consists of `chunks`: as patches on `base` where that pays, and otherwise
-    /// as whole chunks.
-    pub fn store(&mut self, mut data: &[u8], chunks: &[Chunk], base: Option<BasePlace>) -> Result<Patched> {
+    /// Stores `data`, which starts with `chunks`: as patches on `base` where that pays, and otherwise
+    /// as whole chunks and bundles.
+    pub fn store(&mut self, data: &[u8], chunks: &[Chunk], base: Option<BasePlace>) -> Result<SavedChunks> {
         let BackupContext { packer, store, options, allowance, .. } = self.context;
-        if let Some(base) = base {
+        let mut data = &data[..size_of_all(chunks)];
+        let bundled = self.bundle(data, chunks);
+        let is_all_new_and_random =
+            bundled.len() * 4 < chunks.len() && !bundled.iter().any(|chunk| chunk.is_stored);
+        let chunks = &bundled[..];
+        let unknown_bytes =
+            chunks.iter().filter(|chunk| !chunk.is_stored).map(|chunk| chunk.len as u64).sum();
+        let was_compared = base.is_some() && unknown_bytes > 0;
+        if let Some(base) = base
+            && was_compared
+            && (!is_all_new_and_random || options.similarity == Mode::Always || self.resembles(data, base)?)
+        {
             let similar = SimilarData { data, chunks, base };
             if let Some(patched) = similar.store(packer, &mut self.reader, options.partitioner, allowance)? {
-                return Ok(patched);
+                return Ok(SavedChunks { patched, was_compared, unknown_bytes });
             }
         }
         for chunk in chunks {
@@ -111,7 +138,37 @@ impl<'a> ContentSaver<'a> {
                 packer.put(&mut self.reader.finder, Kind::Content, &chunk.id, bytes, chunk.is_cut)?;
             }
         }
-        Ok(Patched { links: whole_links(chunks).collect(), matched_bytes: 0 })
+        let patched = Patched { links: whole_links(chunks).collect(), matched_bytes: 0 };
+        Ok(SavedChunks { patched, was_compared, unknown_bytes })
+    }
+
+    fn bundle(&mut self, data: &[u8], chunks: &[Chunk]) -> Vec<Chunk> {
+        let BackupContext { repo, options, .. } = self.context;
+        repo.chunker.bundle(data, chunks, |bytes| {
+            let id = repo.fingerprint(Kind::Content, bytes);
+            let is_stored = self.reader.finder.find(&id).is_some();
+            // Only similarity keeps an edit from costing a whole bundle.
+            let is_wanted = is_stored || options.similarity != Mode::Off;
+            is_wanted.then_some(Chunk { id, len: bytes.len(), is_cut: false, is_stored })
+        })
+    }
+
+    /// Whether incompressible `data` has any of a few short samples of `base`. A file that is compressed
+    /// anew each night has none, and reading and indexing all of its base would be wasted.
+    fn resembles(&mut self, data: &[u8], base: BasePlace) -> Result<bool> {
+        let start = base.start.max(0) as u64;
+        let end = (base.start.saturating_add(data.len() as i64).max(0) as u64).min(base.recipe.size);
+        let mut file = FileReader::new(&mut self.reader, base.recipe);
+        for eighths in [4, 1, 7] {
+            let place = start + end.saturating_sub(start) / 8 * eighths;
+            let Some(sample) = unless_damaged(file.read_range(place..place + SAMPLE_LEN))? else {
+                return Ok(false);
+            };
+            if !sample.is_empty() && memchr::memmem::find(data, &sample).is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Adds stored data to a file's recipe.
@@ -180,7 +237,7 @@ impl<'a> ContentSaver<'a> {
         {
             base = Some(BasePlace { recipe: previous.recipe, start: 0 });
         }
-        let patched = self.store(data, &chunks, base)?;
+        let patched = self.store(data, &chunks, base)?.patched;
         let mut recipe = RecipeBuilder::default();
         self.extend(&mut recipe, patched)?;
         Ok(Content { recipe: self.finish(recipe)?, identity })

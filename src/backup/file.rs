@@ -1,6 +1,7 @@
 //! Saves one file that is not a directory, and makes sure that it held still meanwhile.
 
-use super::block::{self, BLOCK_SIZE, BlockEnd};
+use super::block::{self, BlockEnd};
+use super::buffers::BLOCK_SIZE;
 use super::content::{ContentSaver, ContentStats};
 use super::context::BackupContext;
 use super::large;
@@ -20,6 +21,9 @@ const ATTEMPTS: usize = 3;
 
 /// File times come from a clock that advances at least this often.
 const TICK: Duration = Duration::from_millis(20);
+
+/// Whether files come from the page cache is tested for one in so many, as it takes a call.
+const CACHE_TEST_STEP: u64 = 32;
 
 /// Where the content of a saved file came from.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,11 +65,23 @@ pub(super) struct FileSaver<'a> {
     content: ContentSaver<'a>,
     /// Only a thread outside the pool may wait for it, as saving a large file does.
     may_wait: bool,
+    files_read: u64,
+    /// The size of the small files that it has read.
+    pub bytes_read: u64,
+    /// One of them had to come from the disk.
+    pub is_disk_cold: bool,
 }
 
 impl<'a> FileSaver<'a> {
     pub fn in_pool(context: &'a BackupContext<'a>) -> Self {
-        Self { context, content: ContentSaver::new(context), may_wait: false }
+        Self {
+            context,
+            content: ContentSaver::new(context),
+            may_wait: false,
+            files_read: 0,
+            bytes_read: 0,
+            is_disk_cold: false,
+        }
     }
 
     pub fn outside_pool(context: &'a BackupContext<'a>) -> Self {
@@ -85,6 +101,19 @@ impl<'a> FileSaver<'a> {
             Err(ReadError::Unreadable(e)) => Ok(FileOutcome::Failed(e)),
             Err(ReadError::Fatal(e)) => Err(e),
         }
+    }
+
+    /// Has the system fetch a file that is going to be read. Gives the bytes that it asked for.
+    pub fn prefetch(&self, file: &dyn SourceFile, previous: Option<&Entry>) -> u64 {
+        let Ok(status) = file.status() else { return 0 };
+        let is_wanted = status.kind == Type::File
+            && (1..=BLOCK_SIZE as u64).contains(&status.size)
+            && !previous.is_some_and(|previous| self.looks_unchanged(previous, &status));
+        if is_wanted && let Ok(open) = file.open() {
+            open.prefetch();
+            return status.size;
+        }
+        0
     }
 
     /// Saves bytes that come only once. It must be called outside the pool.
@@ -160,15 +189,17 @@ impl<'a> FileSaver<'a> {
     /// Whether the file's entry in the parent snapshot still stands, and all its chunks exist.
     fn is_unchanged(&mut self, previous: &Entry, status: &Status) -> Result<bool> {
         let Item::File(content) = &previous.item else { return Ok(false) };
+        Ok(self.looks_unchanged(previous, status) && self.content.is_intact(content)?)
+    }
+
+    fn looks_unchanged(&self, previous: &Entry, status: &Status) -> bool {
         let attrs = &previous.attrs;
-        let looks_the_same = content.size() == status.size
+        self.context.trusts_times
+            && !attrs.read_again
+            && previous.item.size() == status.size
             && attrs.mtime == status.mtime
             && attrs.ctime == status.ctime
-            && attrs.inode == status.inode;
-        Ok(self.context.trusts_times
-            && looks_the_same
-            && !attrs.read_again
-            && self.content.is_intact(content)?)
+            && attrs.inode == status.inode
     }
 
     /// Reads a regular file, unless that was done under another of its names.
@@ -273,6 +304,13 @@ impl<'a> FileSaver<'a> {
         status: &Status,
         previous: Option<Content>,
     ) -> Result<Option<Content>, ReadError> {
+        if !self.may_wait && status.size > 0 {
+            if !self.is_disk_cold && self.files_read.is_multiple_of(CACHE_TEST_STEP) {
+                self.is_disk_cold = !file.is_in_memory();
+            }
+            self.files_read += 1;
+            self.bytes_read += status.size;
+        }
         let whole = BUFFER.with_borrow_mut(|buffer| match read_small(file, status, buffer)? {
             Some(bytes) => Ok::<_, ReadError>(Some(self.content.save_whole(bytes, previous)?)),
             None => Ok(None),

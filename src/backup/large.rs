@@ -3,17 +3,21 @@
 //! Each block is cut in the pool as if a chunk began at its start. The calling thread then carries
 //! the true cuts over from the block before, until they meet the guessed ones, which takes a few
 //! chunks. The pool stores the result.
+//!
+//! Several files may be saved so at once. They share the pool and the [buffers](super::buffers).
 
 use super::bases::BaseChooser;
-use super::block::{BLOCK_SIZE, BlockReader, FileBlock};
-use super::content::{ContentSaver, ContentStats, has_new, whole_links};
+use super::block::{BlockReader, FileBlock};
+use super::buffers::{BLOCK_SIZE, BlockBuffer};
+use super::content::{ContentSaver, ContentStats, SavedChunks, has_new, whole_links};
 use super::context::BackupContext;
-use crate::base::{Result, Tasks, memory, with_tasks};
+use crate::base::{Result, Tasks, with_tasks};
 use crate::chunker::Chunk;
+use crate::chunker::bundle::{random_share, size_of_all};
 use crate::format::recipe::RecipeBuilder;
 use crate::format::{Content, Link};
 use crate::similarity::signature::Signature;
-use crate::similarity::{BasePlace, Mode, Patched};
+use crate::similarity::{BasePlace, Mode};
 use crate::source::{ByteStream, ReadError};
 
 /// Guessed cuts nearly always meet the true ones within this many chunks.
@@ -22,20 +26,26 @@ const OUT_OF_STEP: usize = 8;
 /// signed again, and a comparison goes on from there.
 const SIGNED_ANYWAY: u64 = 8;
 
+/// Files take turns at reading from this size on. Two that were read side by side would share all
+/// their containers, and prune could free neither without copying the other.
+const HUGE_FILE: u64 = 16 * BLOCK_SIZE as u64;
+
 /// A block whose own bytes have been cut as if a chunk began with them.
-struct GuessedBlock {
-    block: FileBlock,
+struct GuessedBlock<'b> {
+    block: FileBlock<'b>,
     chunks: Vec<Chunk>,
     signatures: Vec<Signature>,
     stats: ContentStats,
 }
 
+/// Its buffer has gone back already.
 struct StoredBlock {
-    block: FileBlock,
-    /// The true chunks that end in this block.
+    /// The size of its own bytes, and of the hole after them.
+    size: u64,
+    hole: u64,
+    /// The true chunks that were stored with this block.
     chunks: Vec<Chunk>,
-    patched: Patched,
-    was_compared: bool,
+    saved: SavedChunks,
 }
 
 /// The calling thread's part: it joins the cuts of the blocks, and then their links.
@@ -47,7 +57,12 @@ struct BlockJoiner<'s, 'a> {
     bases: Option<BaseChooser<'a>>,
     /// How many bytes of the last block are in no chunk yet.
     left_over: usize,
-    spare_buffers: Vec<Vec<u8>>,
+    /// The chunks before those bytes that wait to be bundled with the next block's.
+    waiting: Vec<Chunk>,
+    /// Whether the file starts as a compressed stream or archive does.
+    is_compressed: bool,
+    /// The bytes that were in no stored chunk, and not found in similar data.
+    new_bytes: u64,
 }
 
 pub(super) fn save(
@@ -56,7 +71,7 @@ pub(super) fn save(
     previous: Option<Content>,
 ) -> Result<Content, ReadError> {
     let context = saver.context;
-    let mut blocks = BlockReader::new(bytes, context.repo.chunker.longest());
+    let mut blocks = BlockReader::new(bytes, context.repo.chunker.longest_open_group());
     let bases =
         if saver.may_compare(previous.as_ref())? { Some(BaseChooser::new(context, previous)) } else { None };
     let mut joiner = BlockJoiner {
@@ -65,20 +80,31 @@ pub(super) fn save(
         identity: RecipeBuilder::default(),
         bases,
         left_over: 0,
-        spare_buffers: Vec::new(),
+        waiting: Vec::new(),
+        is_compressed: false,
+        new_bytes: 0,
     };
-    // The block that fills a container also checks it, and the other threads need work meanwhile.
-    with_tasks(queue_length(context, 4), |storing| {
-        with_tasks(queue_length(context, 1), |cutting| {
-            while let Some(block) = blocks.next(&mut joiner.spare_buffers)? {
+    // The buffers bound these queues too. Results are taken early to keep the pool supplied.
+    with_tasks(2 * context.buffers.count, |storing| {
+        with_tasks(rayon::current_num_threads() + 1, |cutting| {
+            let mut turn = None;
+            while !blocks.has_ended {
+                context.check_running()?;
+                let block = blocks.next(joiner.free_buffer(cutting, storing)?)?;
+                if block.offset == 0 {
+                    joiner.is_compressed = starts_as_compressed(block.own_bytes());
+                }
+                let is_huge = block.offset >= HUGE_FILE;
                 if let Some(guessed) = cutting.push(move || guess(block, context)) {
                     joiner.pass_on(guessed, storing)?;
                 }
+                if is_huge && turn.is_none() && !blocks.has_ended {
+                    joiner.pass_on_all(cutting, storing)?;
+                    turn = Some(context.huge_file_turn.lock());
+                }
             }
-            while let Some(guessed) = cutting.pop() {
-                joiner.pass_on(guessed, storing)?;
-            }
-            Ok::<_, ReadError>(())
+            drop(turn);
+            Ok::<_, ReadError>(joiner.pass_on_all(cutting, storing)?)
         })?;
         while let Some(stored) = storing.pop() {
             joiner.append(stored?)?;
@@ -88,14 +114,23 @@ pub(super) fn save(
     Ok(joiner.finish(previous)?)
 }
 
-/// A block for each thread and `extra` more, as far as the memory budget allows.
-fn queue_length(context: &BackupContext, extra: usize) -> usize {
-    let most_blocks = context.repo.resources.share(memory::LARGE_FILE_QUEUE) / BLOCK_SIZE;
-    (rayon::current_num_threads() + extra).min(most_blocks).max(2)
+/// The signs of gzip, xz, zstd, bzip2, lz4, zip, 7z and PostgreSQL's own form of dump.
+fn starts_as_compressed(start: &[u8]) -> bool {
+    const SIGNS: [&[u8]; 8] = [
+        b"\x1f\x8b\x08",
+        b"\xfd7zXZ",
+        b"\x28\xb5\x2f\xfd",
+        b"BZh",
+        b"\x04\x22\x4d\x18",
+        b"PK\x03\x04",
+        b"7z\xbc\xaf",
+        b"PGDMP",
+    ];
+    SIGNS.iter().any(|sign| start.starts_with(sign)) && random_share(start) > 0.5
 }
 
 /// Cuts the block as if a chunk began with it, and signs it.
-fn guess(block: FileBlock, context: &BackupContext) -> GuessedBlock {
+fn guess<'b>(block: FileBlock<'b>, context: &BackupContext) -> GuessedBlock<'b> {
     let mut chunks = Vec::new();
     let mut stats = ContentStats::default();
     // Fixed-size cuts never fall into step again, so a guess would be wasted.
@@ -109,33 +144,84 @@ fn guess(block: FileBlock, context: &BackupContext) -> GuessedBlock {
     let is_due = !is_known || (block.offset / BLOCK_SIZE as u64).is_multiple_of(SIGNED_ANYWAY);
     let mut signatures = Vec::new();
     if context.options.similarity != Mode::Off && is_due {
-        signatures = context.signatures.signer.sign(block.own_bytes(), block.offset);
+        let signer = &context.signatures.signer;
+        signatures = if context.repo.chunker.makes_bundles() && random_share(block.own_bytes()) > 0.9 {
+            signer.sign_at_cuts(block.own_bytes(), &chunks, block.offset)
+        } else {
+            signer.sign(block.own_bytes(), block.offset)
+        };
     }
     GuessedBlock { block, chunks, signatures, stats }
 }
 
 impl<'a> BlockJoiner<'_, 'a> {
+    /// A buffer for the next block. This file first sends on the blocks that it holds, if none is free.
+    fn free_buffer<'cut, 'scope>(
+        &mut self,
+        cutting: &mut Tasks<'_, 'cut, GuessedBlock<'a>>,
+        storing: &mut Tasks<'_, 'scope, Result<StoredBlock>>,
+    ) -> Result<BlockBuffer<'a>>
+    where
+        'a: 'cut + 'scope,
+    {
+        let buffers = &self.saver.context.buffers;
+        loop {
+            if let Some(buffer) = buffers.try_take() {
+                return Ok(buffer);
+            }
+            match cutting.pop() {
+                Some(guessed) => self.pass_on(guessed, storing)?,
+                // The blocks that are being stored give their buffers back by themselves.
+                None => return Ok(buffers.take()),
+            }
+        }
+    }
+
+    fn pass_on_all<'cut, 'scope>(
+        &mut self,
+        cutting: &mut Tasks<'_, 'cut, GuessedBlock<'a>>,
+        storing: &mut Tasks<'_, 'scope, Result<StoredBlock>>,
+    ) -> Result<()>
+    where
+        'a: 'cut + 'scope,
+    {
+        while let Some(guessed) = cutting.pop() {
+            self.pass_on(guessed, storing)?;
+        }
+        Ok(())
+    }
+
     /// Puts the true cuts in place of the guessed ones, and has the block stored.
     fn pass_on<'scope>(
         &mut self,
-        guessed: GuessedBlock,
+        guessed: GuessedBlock<'a>,
         storing: &mut Tasks<'_, 'scope, Result<StoredBlock>>,
     ) -> Result<()>
     where
         'a: 'scope,
     {
+        while let Some(stored) = storing.pop_finished() {
+            self.append(stored?)?;
+        }
         // The first chunk starts in the bytes that were carried over.
-        let start = guessed.block.carried - self.left_over;
-        let offset = guessed.block.offset as i64 - self.left_over as i64;
-        let chunks = self.true_chunks(&guessed, start);
+        let uncut = guessed.block.carried - self.left_over;
+        let mut chunks = std::mem::take(&mut self.waiting);
+        let start = uncut - size_of_all(&chunks);
+        chunks.extend(self.true_chunks(&guessed, uncut));
         let GuessedBlock { block, signatures, stats, .. } = guessed;
-        self.left_over = block.len - start - chunks.iter().map(|chunk| chunk.len).sum::<usize>();
+        let offset = block.offset as i64 - (block.carried - start) as i64;
+        let end = start + size_of_all(&chunks);
+        self.left_over = block.len - end;
+        let context = self.saver.context;
+        if !block.ends_a_chunk() {
+            let open = context.repo.chunker.open_group(&block.buffer[start..end], &chunks);
+            self.waiting = chunks.split_off(chunks.len() - open);
+        }
         self.saver.stats += stats;
         let base = self.choose_base(&signatures, &chunks, offset)?;
-        let context = self.saver.context;
         let oldest = storing.push(move || {
-            let patched = ContentSaver::new(context).store(&block.buffer[start..], &chunks, base)?;
-            Ok(StoredBlock { block, chunks, patched, was_compared: base.is_some() })
+            let saved = ContentSaver::new(context).store(&block.buffer[start..], &chunks, base)?;
+            Ok(StoredBlock { size: block.own_bytes().len() as u64, hole: block.hole(), chunks, saved })
         });
         if let Some(stored) = oldest {
             self.append(stored?)?;
@@ -184,20 +270,21 @@ impl<'a> BlockJoiner<'_, 'a> {
     }
 
     fn append(&mut self, stored: StoredBlock) -> Result<()> {
-        let StoredBlock { block, chunks, mut patched, was_compared } = stored;
+        let StoredBlock { size, hole, chunks, saved } = stored;
+        let SavedChunks { mut patched, was_compared, unknown_bytes } = saved;
+        self.new_bytes += unknown_bytes.saturating_sub(patched.matched_bytes);
         if was_compared && let Some(bases) = &mut self.bases {
             bases.learn(patched.matched_bytes > 0);
         }
         // A recipe passes over a hole of no size.
-        let hole = Link::hole(block.hole());
+        let hole = Link::hole(hole);
         patched.links.push(hole);
         self.saver.extend(&mut self.recipe, patched)?;
         let mut name = self.saver.name_only();
         for link in whole_links(&chunks).chain([hole]) {
             self.identity.push(link, &mut name)?;
         }
-        self.saver.context.monitor.advance(block.own_bytes().len() as u64 + hole.size);
-        self.spare_buffers.push(block.buffer);
+        self.saver.context.monitor.advance(size + hole.size);
         self.saver.context.packer.checkpoint()
     }
 
@@ -207,6 +294,9 @@ impl<'a> BlockJoiner<'_, 'a> {
             return Ok(same);
         }
         let recipe = self.saver.finish(self.recipe)?;
+        if self.is_compressed && previous.is_some() && self.new_bytes > recipe.size / 4 * 3 {
+            self.saver.stats.recompressed_bytes += self.new_bytes;
+        }
         if let Some(bases) = self.bases {
             bases.finish(recipe);
         }

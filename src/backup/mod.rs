@@ -3,11 +3,13 @@
 //! The calling thread runs the walk of a [`Source`]. The [pipeline] takes its steps, pairs each file
 //! with its version in the [parent] snapshot, and hands out batches, whose [files](file) the pool
 //! saves as [content]. Results come back in the walk's order to be [assembled](assemble) into trees.
-//! A [large] file is split across the pool instead. The snapshot is written last.
+//! A [large] file goes to a reading thread instead, which splits it across the pool. The snapshot is written last.
 
 mod assemble;
 mod bases;
+mod batch;
 mod block;
+mod buffers;
 mod content;
 mod context;
 mod emptied;
@@ -35,6 +37,7 @@ use crate::store::hints::HintStore;
 use crate::store::{Observer, Occupants, Packer, Reader, Repo, Snapshots, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::fold::{Question, TreeFold};
+use buffers::BlockBuffers;
 use context::BackupContext;
 use linked::LinkedFiles;
 use parent::Parent;
@@ -82,6 +85,8 @@ pub struct Summary {
     pub files_without_xattrs: u64,
     /// The directories that `one_file_system` did not enter.
     pub mounts_left_out: Vec<Vec<u8>>,
+    /// The first few large compressed files that were stored anew. See [`ContentStats::recompressed_bytes`].
+    pub recompressed: Vec<Vec<u8>>,
     pub read_bytes: u64,
     /// Content that was not stored before, uncompressed.
     pub new_bytes: u64,
@@ -151,6 +156,9 @@ pub fn run_source(
             signatures: &signatures,
             allowance: Allowance::default(),
             linked: LinkedFiles::new(repo.resources.share(memory::LINKED_FILES)),
+            buffers: BlockBuffers::new(repo),
+            huge_file_turn: Default::default(),
+            has_failed: AtomicBool::new(false),
             parent: &parent,
             trusts_times: parent.has_same_files && source.times_show_changes() && !options.force,
             options,

@@ -2,15 +2,15 @@
 //! on in the order of the steps.
 
 use super::assemble::{Assembled, Assembler};
-use super::content::ContentStats;
+use super::batch::{self, QueuedStep, ReadRequest, ReadStep, SavedBatch, SavedStep, StepProgress};
 use super::context::BackupContext;
-use super::file::{FileOutcome, FileSaver};
 use super::parent::PreviousVersions;
-use crate::base::{Result, Tasks, with_tasks};
+use crate::base::{Error, Result, Tasks, with_tasks};
 use crate::format::Content;
 use crate::source::{ByteStream, ReadError, SnapshotSink, Source, SourceStep};
 use crate::store::Reader;
-use crate::walk::Entry;
+use crossbeam_channel::Sender;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// A batch ends at this many steps, or at this many directories, each of which may be held open.
 const BATCH_STEPS: usize = 128;
@@ -19,19 +19,6 @@ const BATCH_DIRS: usize = 8;
 /// Batches differ a thousandfold in work, so it takes a long queue to keep all cores busy.
 const BATCHES_PER_THREAD: usize = 32;
 
-struct QueuedStep<'s> {
-    step: SourceStep<'s>,
-    /// For a file, the entry of the same path in the parent snapshot.
-    previous: Option<Entry>,
-}
-
-struct SavedBatch<'s> {
-    steps: Vec<QueuedStep<'s>>,
-    /// One for each step that is a file.
-    outcomes: Vec<FileOutcome>,
-    stats: ContentStats,
-}
-
 struct BackupPipeline<'t, 'q, 's> {
     context: &'s BackupContext<'s>,
     previous: PreviousVersions<'s>,
@@ -39,28 +26,34 @@ struct BackupPipeline<'t, 'q, 's> {
     batch: Vec<QueuedStep<'s>>,
     batch_dirs: usize,
     tasks: &'t mut Tasks<'q, 's, Result<SavedBatch<'s>>>,
+    readers: Sender<ReadRequest<'s>>,
     assembler: Assembler<'s>,
 }
 
 /// Saves all that `source` gives.
 pub(super) fn run<'s>(context: &'s BackupContext<'s>, source: &'s dyn Source) -> Result<Assembled> {
-    let wanted = rayon::current_num_threads() * BATCHES_PER_THREAD;
-    let queue_length = wanted.min(source.max_waiting_directories() / BATCH_DIRS).max(1);
-    with_tasks(queue_length, |tasks| {
-        let mut pipeline = BackupPipeline {
-            context,
-            previous: PreviousVersions::new(context.parent, Reader::new(context.store)),
-            batch: Vec::new(),
-            batch_dirs: 0,
-            tasks,
-            assembler: Assembler::new(context, source),
-        };
-        source.walk(&mut pipeline)?;
-        pipeline.send_batch()?;
-        while let Some(saved) = pipeline.tasks.pop() {
-            pipeline.assemble(saved?)?;
+    std::thread::scope(|scope| {
+        let (readers, requests) = crossbeam_channel::unbounded();
+        // Each needs a buffer to be of use. Two more than the pool has keep it busy while they wait for a disk.
+        for _ in 0..(rayon::current_num_threads() + 2).min(context.buffers.count - 1) {
+            let requests = requests.clone();
+            let started = std::thread::Builder::new().spawn_scoped(scope, || batch::serve(context, requests));
+            started.map_err(|e| Error::unavailable(format_args!("cannot start a thread: {e}")))?;
         }
-        pipeline.assembler.finish()
+        let wanted = rayon::current_num_threads() * BATCHES_PER_THREAD;
+        let queue_length = wanted.min(source.max_waiting_directories() / BATCH_DIRS).max(1);
+        with_tasks(queue_length, |tasks| {
+            let pipeline = BackupPipeline {
+                context,
+                previous: PreviousVersions::new(context.parent, Reader::new(context.store)),
+                batch: Vec::new(),
+                batch_dirs: 0,
+                tasks,
+                readers,
+                assembler: Assembler::new(context, source),
+            };
+            pipeline.save(source).inspect_err(|_| context.has_failed.store(true, Relaxed))
+        })
     })
 }
 
@@ -85,17 +78,27 @@ impl<'s> SnapshotSink<'s> for BackupPipeline<'_, '_, 's> {
 
     fn store(&mut self, path: &[u8], bytes: &mut dyn ByteStream) -> Result<Content, ReadError> {
         let previous = self.previous.content_at(path)?;
-        self.assembler.store_stream(bytes, previous)
+        self.assembler.store_stream(path, bytes, previous)
     }
 }
 
 impl<'s> BackupPipeline<'_, '_, 's> {
+    fn save(mut self, source: &'s dyn Source) -> Result<Assembled> {
+        source.walk(&mut self)?;
+        self.send_batch()?;
+        while let Some(saved) = self.tasks.pop() {
+            self.assemble(saved?)?;
+        }
+        self.assembler.finish()
+    }
+
     /// When the queue is full, this waits for the oldest batch.
     fn send_batch(&mut self) -> Result<()> {
         let context = self.context;
         let steps = std::mem::replace(&mut self.batch, Vec::with_capacity(BATCH_STEPS));
         self.batch_dirs = 0;
-        if let Some(oldest) = self.tasks.push(move || save_batch(context, steps)) {
+        let readers = self.readers.clone();
+        if let Some(oldest) = self.tasks.push(move || batch::save(context, steps, &readers)) {
             self.assemble(oldest?)?;
         }
         Ok(())
@@ -103,23 +106,22 @@ impl<'s> BackupPipeline<'_, '_, 's> {
 
     fn assemble(&mut self, batch: SavedBatch<'s>) -> Result<()> {
         self.assembler.count(batch.stats);
-        let mut outcomes = batch.outcomes.into_iter();
-        for QueuedStep { step, previous } in batch.steps {
-            let outcome = if let SourceStep::File(_) = step { outcomes.next() } else { None };
-            self.assembler.take(step, previous.as_ref(), outcome)?;
+        for progress in batch.steps {
+            let SavedStep { step, outcome } = match progress {
+                StepProgress::Saved(saved) => saved,
+                StepProgress::Reading(answer) => {
+                    let ReadStep { saved, stats } = answer.recv().expect("a reading thread panicked")?;
+                    self.assembler.count(stats);
+                    if let SourceStep::File(file) = &saved.step
+                        && stats.recompressed_bytes > 0
+                    {
+                        self.assembler.note_recompressed(file.path());
+                    }
+                    saved
+                }
+            };
+            self.assembler.take(step, outcome)?;
         }
         self.context.packer.checkpoint()
     }
-}
-
-/// Runs on the pool.
-fn save_batch<'s>(context: &BackupContext, steps: Vec<QueuedStep<'s>>) -> Result<SavedBatch<'s>> {
-    let mut saver = FileSaver::in_pool(context);
-    let mut outcomes = Vec::with_capacity(steps.len());
-    for queued in &steps {
-        if let SourceStep::File(file) = &queued.step {
-            outcomes.push(saver.save(&**file, queued.previous.as_ref())?);
-        }
-    }
-    Ok(SavedBatch { steps, outcomes, stats: saver.stats() })
 }

@@ -52,8 +52,8 @@ pub const CATALOGUE_PARTS: Share = share(1, 8);
 
 /// The files with several names that have been read.
 pub const LINKED_FILES: Share = share(1, 16);
-/// The blocks of a large file in one of its two queues, for cutting and for storing.
-pub const LARGE_FILE_QUEUE: Share = share(1, 8);
+/// The blocks of large files that are being read, cut or stored.
+pub const FILE_BLOCKS: Share = share(1, 4);
 /// The signatures by which similar data is found.
 pub const SIGNATURES: Share = share(1, 8);
 
@@ -145,7 +145,7 @@ mod tests {
 
     const LOCAL_STORE: &[Share] = &[TABLES, REGIONS];
     const REMOTE_STORE: &[Share] = &[TABLES, REGIONS, READ_AHEAD];
-    const BACKUP: &[Share] = &[LINKED_FILES, LARGE_FILE_QUEUE, LARGE_FILE_QUEUE, SIGNATURES];
+    const BACKUP: &[Share] = &[LINKED_FILES, FILE_BLOCKS, SIGNATURES];
     const INDEX_BUILD: &[Share] = &[INDEX_BLOCKS, INDEXED_KEYS];
 
     fn sum(groups: &[&[Share]]) -> usize {

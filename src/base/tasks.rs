@@ -30,6 +30,11 @@ impl<'scope, T: Send + 'scope> Tasks<'_, 'scope, T> {
         if self.waiting.len() >= self.limit { self.pop() } else { None }
     }
 
+    /// The oldest result, if it is there already.
+    pub fn pop_finished(&mut self) -> Option<T> {
+        if self.waiting.front()?.is_empty() { None } else { self.pop() }
+    }
+
     /// Waits for the oldest result.
     pub fn pop(&mut self) -> Option<T> {
         Some(self.waiting.pop_front()?.recv().expect("a task panicked"))

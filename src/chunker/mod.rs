@@ -2,8 +2,10 @@
 //!
 //! [`Chunker`] finds one cut with a rolling hash ([`gear`], [`rabin`]) and moves it to whitespace
 //! ([`align`]). [`Cutter`] runs it along a file, skipping the hash where a hint names the cut.
+//! The chunks of incompressible data are then joined into [`bundle`]s.
 
 mod align;
+pub mod bundle;
 mod gear;
 mod hints;
 mod rabin;

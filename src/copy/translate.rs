@@ -75,10 +75,15 @@ impl<'a> Translator<'a> {
         }
         // This also walks the whole recipe, and so refuses one that is nested too deeply.
         let stores_chunks = self.avoids_patches && self.has_patch(content.recipe)?;
-        let identity = self.identify(content.recipe, stores_chunks)?;
+        let Content { recipe: bundled, identity } = self.identify(content.recipe, stores_chunks)?;
         // The destination may hold all the chunks already, as a backup of its own has stored them.
-        let is_stored = stores_chunks || self.destination.is_present(identity)?;
-        let recipe = if is_stored { identity } else { self.link(content.recipe)? };
+        let recipe = if stores_chunks || self.destination.is_present(bundled)? {
+            bundled
+        } else if identity != bundled && self.destination.is_present(identity)? {
+            identity
+        } else {
+            self.link(content.recipe)?
+        };
         let size = 2 * size_of::<Content>() + OVERHEAD;
         Ok(*self.cache.files.insert(content, Content { recipe, identity }, size))
     }

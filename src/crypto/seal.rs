@@ -27,16 +27,21 @@ impl Seal {
 
     /// Seals `buffer[from..]` in place, and appends its tag.
     pub fn close(&self, part: u64, buffer: &mut Vec<u8>, from: usize) {
-        let bytes = &mut buffer[from..];
+        let tag = self.close_in_place(part, &mut buffer[from..]);
+        buffer.extend_from_slice(&tag);
+    }
+
+    /// Seals `bytes`, and gives the tag that has to follow them.
+    pub fn close_in_place(&self, part: u64, bytes: &mut [u8]) -> [u8; TAG_LEN] {
         match &self.method {
             SealMethod::Encrypt(key) => {
                 let tag = key.seal_in_place_separate_tag(nonce(part), Aad::empty(), bytes);
-                buffer.extend_from_slice(tag.expect("a part is far below GCM's limit").as_ref());
+                tag.expect("a part is far below GCM's limit")
+                    .as_ref()
+                    .try_into()
+                    .expect("GCM's tag has this length")
             }
-            SealMethod::Checksum(key) => {
-                let tag = checksum(key, part, bytes);
-                buffer.extend_from_slice(&tag);
-            }
+            SealMethod::Checksum(key) => checksum(key, part, bytes),
         }
     }
 

@@ -13,7 +13,7 @@ const DEFAULT_TUNING: [CParameter; 3] =
     [CParameter::HashLog(15), CParameter::ChainLog(14), CParameter::MinMatch(6)];
 
 // The first byte of what `compress` gives.
-const STORED: u8 = 0;
+pub const STORED: u8 = 0;
 const ZSTD: u8 = 1;
 const LZ4: u8 = 2;
 

@@ -6,8 +6,9 @@
 use super::codec;
 use crate::base::wire::{Input, Put};
 use crate::base::{self, Error, Id, Result};
-use crate::crypto::{MasterKey, Seal};
-use std::{cell::RefCell, ops::Range};
+use crate::crypto::{MasterKey, Seal, TAG_LEN};
+use bytes::BytesMut;
+use std::{cell::RefCell, ops::Range, sync::Arc};
 
 /// Limits on what a table may claim, far above what a writer produces.
 const MAX_REGION: u32 = 16 << 20;
@@ -240,20 +241,44 @@ pub fn read_from(bytes: &[u8]) -> impl Fn(u64, &mut [u8]) -> Result<()> + Copy {
 /// A container being filled.
 pub struct ContainerBuilder {
     container: Container,
-    seal: Seal,
-    bytes: Vec<u8>,
+    seal: Arc<Seal>,
+    /// The sealed regions by number, and the memory after them. They are parts of one allocation as
+    /// long as that lasts, so joining them copies nothing.
+    regions: Vec<BytesMut>,
+    spare: BytesMut,
+    size: usize,
     table: Table,
+}
+
+/// The place of one region in a container. It is filled apart from the builder, so that many threads
+/// can seal regions at once.
+pub struct RegionSlot {
+    seal: Arc<Seal>,
+    number: usize,
+    bytes: BytesMut,
+}
+
+impl RegionSlot {
+    /// `packed` is the compressed region in parts, which have the length that was reserved.
+    pub fn fill(&mut self, packed: &[&[u8]]) {
+        for part in packed {
+            self.bytes.extend_from_slice(part);
+        }
+        let tag = self.seal.close_in_place(self.number as u64, &mut self.bytes[4..]);
+        self.bytes.extend_from_slice(&tag);
+    }
 }
 
 impl ContainerBuilder {
     pub fn new(master: &MasterKey, kind: Kind, capacity: usize) -> Self {
         let container = Container { kind, id: base::random_id(), size: 0, section: 0 };
-        let seal = container.seal(master);
-        Self { container, seal, bytes: Vec::with_capacity(capacity), table: Table::default() }
+        let seal = container.seal(master).into();
+        let spare = BytesMut::with_capacity(capacity);
+        Self { container, seal, regions: Vec::new(), spare, size: 0, table: Table::default() }
     }
 
     pub fn size(&self) -> usize {
-        self.bytes.len()
+        self.size
     }
 
     pub fn table(&self) -> &Table {
@@ -262,35 +287,55 @@ impl ContainerBuilder {
 
     /// Seals and appends a compressed region that holds `rows`.
     pub fn add_region(&mut self, packed: &[u8], rows: &[Row]) {
-        let offset = self.bytes.len();
-        let number = self.table.regions.len();
-        let first = self.table.rows.len();
-        // The region's length goes here, once it is known.
-        self.bytes.extend([0; 4]);
-        self.bytes.number(rows.len() as u64);
+        let mut slot = self.reserve(packed.len(), rows);
+        slot.fill(&[packed]);
+        self.place(slot);
+    }
+
+    /// Makes room for a region that holds `rows`. The slot has to be filled and [placed](Self::place).
+    pub fn reserve(&mut self, packed_len: usize, rows: &[Row]) -> RegionSlot {
+        let mut lengths = Vec::new();
+        lengths.number(rows.len() as u64);
         for row in rows {
-            self.bytes.number(row.flagged_len());
+            lengths.number(row.flagged_len());
         }
-        self.bytes.extend_from_slice(packed);
-        self.seal.close(number as u64, &mut self.bytes, offset + 4);
-        let len = (self.bytes.len() - offset) as u32;
-        self.bytes[offset..offset + 4].copy_from_slice(&len.to_le_bytes());
+        let len = 4 + lengths.len() + packed_len + TAG_LEN;
+        self.spare.reserve(len);
+        let rest = self.spare.split_off(len);
+        let mut bytes = std::mem::replace(&mut self.spare, rest);
+        bytes.extend_from_slice(&(len as u32).to_le_bytes());
+        bytes.extend_from_slice(&lengths);
+
+        let number = self.regions.len();
+        let first = self.table.rows.len();
+        self.regions.push(BytesMut::new());
         self.table.rows.extend(rows.iter().map(|row| Row { region: number as u16, ..*row }));
         self.table.regions.push(Region {
-            offset: offset as u64,
-            sealed_len: len,
+            offset: self.size as u64,
+            sealed_len: len as u32,
             raw_len: rows.iter().map(|row| row.len).sum(),
             rows: first..self.table.rows.len(),
         });
+        self.size += len;
+        RegionSlot { seal: self.seal.clone(), number, bytes }
+    }
+
+    pub fn place(&mut self, slot: RegionSlot) {
+        self.regions[slot.number] = slot.bytes;
     }
 
     /// The container, its bytes, and the table that they should hold.
-    pub fn finish(mut self) -> (Container, Vec<u8>, Table) {
-        let start = self.bytes.len();
-        self.table.encode(&mut self.bytes);
-        self.seal.close(TABLE_PART, &mut self.bytes, start);
-        let len = (self.bytes.len() - start) as u32;
-        self.bytes.extend_from_slice(&len.to_le_bytes());
-        (Container { size: self.bytes.len() as u64, ..self.container }, self.bytes, self.table)
+    pub fn finish(self) -> (Container, Vec<u8>, Table) {
+        let mut joined = BytesMut::new();
+        for region in self.regions {
+            joined.unsplit(region);
+        }
+        drop(self.spare);
+        let mut bytes = Vec::from(joined);
+        self.table.encode(&mut bytes);
+        self.seal.close(TABLE_PART, &mut bytes, self.size);
+        let len = (bytes.len() - self.size) as u32;
+        bytes.extend_from_slice(&len.to_le_bytes());
+        (Container { size: bytes.len() as u64, ..self.container }, bytes, self.table)
     }
 }

@@ -7,6 +7,7 @@
 //! forgets a word after 512 bytes, and the eight alignments roll independently of each other.
 
 use crate::base::wire::word;
+use crate::chunker::Chunk;
 use crate::crypto::MasterKey;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -45,6 +46,27 @@ impl Signer {
     pub fn new(master: &MasterKey) -> Self {
         let key = master.derive("signatures", b"");
         Self { multiplier: word(&key[..]) | 1, seed: word(&key[8..]) }
+    }
+
+    /// As [`Self::sign`], for incompressible data, at next to no cost. The cuts between its `chunks`
+    /// stand in for the rolling hash, and short windows are as good as long ones there.
+    pub fn sign_at_cuts(&self, data: &[u8], chunks: &[Chunk], offset: u64) -> Vec<Signature> {
+        let mut signatures = Vec::new();
+        let mut cut = 0;
+        for chunk in chunks {
+            cut += chunk.len;
+            if let Some(window) = data[cut..].first_chunk::<32>() {
+                signatures.push(Signature {
+                    value: xxh3_64_with_seed(window, self.seed),
+                    offset: offset + cut as u64,
+                });
+            }
+        }
+        // The high bits choose, and leave enough bits to tell the chosen ones apart.
+        signatures.sort_unstable_by_key(|signature| signature.value);
+        signatures.dedup_by_key(|signature| signature.value);
+        signatures.truncate(SOUGHT);
+        signatures
     }
 
     /// Up to [`SOUGHT`] signatures of `data`, which starts at `offset`, those of the largest hashes

@@ -71,6 +71,14 @@ pub trait OpenFile {
 
     fn xattrs(&self) -> ReadableXattrs;
 
+    /// Whether its start can be read without waiting for a disk.
+    fn is_in_memory(&self) -> bool {
+        true
+    }
+
+    /// Starts to fetch all of it, and does not wait.
+    fn prefetch(&self) {}
+
     fn has_holes(&self, _status: &Status) -> bool {
         false
     }

@@ -1,6 +1,6 @@
 //! Gathers new blobs into regions and containers, and writes them in a safe order.
 //!
-//! Each thread fills and compresses a region of its own. The thread that completes a container
+//! Each thread fills, compresses and seals a region of its own. The thread that completes a container
 //! decodes it again and checks every fingerprint, which catches a bit that flipped in memory since
 //! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
 //! content that they refer to has gone ahead.
@@ -8,9 +8,12 @@
 use super::writer::{CONTAINER_SIZE, Finished, write_all};
 use super::{Finder, Store};
 use crate::base::{Error, Id, IdSet, Result};
+use crate::chunker::bundle::random_share;
+use crate::format::codec;
 use crate::format::container::{ContainerBuilder, Kind, Row};
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// Keeps a table quick to load when chunks are tiny or compress very well.
@@ -39,12 +42,15 @@ struct OpenRegion {
     rows: Vec<Row>,
 }
 
+/// Each thread that is sealing a region for the container holds it too. The last holder finishes it.
+type SharedBuilder = Arc<Mutex<ContainerBuilder>>;
+
 /// The unfinished regions and container of one kind.
 struct OpenContainer {
     kind: Kind,
     /// One for each pool thread, and a last one for all others and for shared chunks.
     regions: Vec<Mutex<OpenRegion>>,
-    builder: Mutex<Option<ContainerBuilder>>,
+    builder: Mutex<Option<SharedBuilder>>,
 }
 
 pub struct Packer<'s> {
@@ -54,6 +60,8 @@ pub struct Packer<'s> {
     /// Blobs on their way to storage, which the map does not know yet.
     pending: &'s Mutex<IdSet>,
     held_log: Mutex<Vec<Finished>>,
+    /// Held during a checkpoint. Otherwise a second one could pass the content that the first has taken.
+    checkpointing: Mutex<()>,
     /// `None` in a dry run, which drops every blob.
     writer: Option<Sender<Finished>>,
     /// Held from taking a full container until the writer has it, so that `checkpoint` can wait
@@ -112,6 +120,7 @@ impl<'s> Packer<'s> {
             log: open(Kind::Log),
             pending,
             held_log: Mutex::default(),
+            checkpointing: Mutex::default(),
             writer,
             in_transit: Default::default(),
             content_bytes: AtomicU64::new(0),
@@ -193,6 +202,7 @@ impl<'s> Packer<'s> {
 
     /// Writes the log containers that have filled up, after all content so far. Call it often.
     pub fn checkpoint(&self) -> Result<()> {
+        let _checkpointing = self.checkpointing.lock();
         let held = std::mem::take(&mut *self.held_log.lock());
         if !held.is_empty() {
             self.flush(&self.content)?;
@@ -221,28 +231,40 @@ impl<'s> Packer<'s> {
             return Ok(());
         }
         let repo = self.store.repo;
-        let packed = repo.config.compression.compress(&region.raw);
-        let _in_transit = self.in_transit.read();
-        let full = {
-            let mut filling = open.builder.lock();
-            let builder = filling.get_or_insert_with(|| {
-                ContainerBuilder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20))
-            });
-            builder.add_region(&packed, &region.rows);
-            filling.take_if(|builder| {
-                builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS
-            })
+        // Only bundles are longer than a chunk can be and also look random throughout.
+        let is_incompressible = region.rows.iter().all(|row| !row.is_cut)
+            && region.rows.iter().any(|row| row.len as usize > repo.chunker.longest())
+            && open.kind == Kind::Content
+            && random_share(&region.raw) == 1.0;
+        let compressed;
+        let packed: [&[u8]; 2] = if is_incompressible {
+            [&[codec::STORED], &region.raw]
+        } else {
+            compressed = repo.config.compression.compress(&region.raw);
+            [&[], &compressed]
         };
+        let _in_transit = self.in_transit.read();
+        let mut filling = open.builder.lock();
+        let new_builder = || ContainerBuilder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20));
+        let shared = filling.get_or_insert_with(|| Mutex::new(new_builder()).into()).clone();
+        let mut builder = shared.lock();
+        let mut slot = builder.reserve(packed.iter().map(|part| part.len()).sum(), &region.rows);
+        if builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS {
+            *filling = None;
+        }
+        drop((builder, filling));
+
+        slot.fill(&packed);
+        shared.lock().place(slot);
         region.raw.clear();
         region.rows.clear();
-        match full {
-            Some(builder) => self.close_container(builder),
-            None => Ok(()),
-        }
+        self.close_container(shared)
     }
 
-    fn close_container(&self, builder: ContainerBuilder) -> Result<()> {
-        let (container, bytes, table) = builder.finish();
+    /// Does nothing while the container is open, or another thread still holds it.
+    fn close_container(&self, builder: SharedBuilder) -> Result<()> {
+        let Some(builder) = Arc::into_inner(builder) else { return Ok(()) };
+        let (container, bytes, table) = builder.into_inner().finish();
         let finished = Finished { container, bytes, table };
         finished.verify(self.store).map_err(|e| {
             let advice = "this points to faulty memory, and nothing was committed";
@@ -267,7 +289,6 @@ mod tests {
     use crate::base::Silent;
     use crate::storage::Memory;
     use crate::store::Repo;
-    use std::sync::Arc;
 
     fn repo() -> Repo {
         Repo::create(Arc::new(Memory::default()), Default::default(), None, Default::default()).unwrap()

@@ -19,7 +19,7 @@ fn hit_rate(summary: &Summary) -> Option<f64> {
 }
 
 fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
-    let Summary { snapshot, totals: ContentStats { hints, matched_bytes }, .. } = summary;
+    let Summary { snapshot, totals: ContentStats { hints, matched_bytes, recompressed_bytes }, .. } = summary;
     Object::new("summary")
         .with("snapshot", (!dry_run).then(|| snapshot.id.to_string()))
         .with("files", snapshot.files)
@@ -35,6 +35,8 @@ fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
         .with("read_bytes", summary.read_bytes)
         .with("new_bytes", summary.new_bytes)
         .with("similar_bytes", matched_bytes)
+        .with("recompressed_bytes", recompressed_bytes)
+        .paths("recompressed", &summary.recompressed)
         .with("hints_tried", hints.tried)
         .with("hint_hits", hints.hits)
         .with("hint_hit_rate", hit_rate(summary))
@@ -42,7 +44,7 @@ fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
 }
 
 fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
-    let Summary { snapshot, totals: ContentStats { hints, matched_bytes }, .. } = summary;
+    let Summary { snapshot, totals: ContentStats { hints, matched_bytes, recompressed_bytes }, .. } = summary;
     let mut files = format!("{}, {}", show_count(snapshot.files, "file"), show_size(snapshot.bytes));
     files += &count_clause(summary.files_unchanged, "unchanged");
     files += &count_clause(summary.files_vanished, "vanished");
@@ -63,6 +65,17 @@ fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
     };
     if *matched_bytes > 0 {
         lines.push(format!("{} found in similar data", show_size(*matched_bytes)));
+    }
+    if *recompressed_bytes > 0 {
+        let size = show_size(*recompressed_bytes);
+        lines.push(format!(
+            "{size} of compressed data was stored anew: {}",
+            show_paths(&summary.recompressed)
+        ));
+        lines.push(
+            "a small change alters all of a compressed file; stored uncompressed, it would deduplicate"
+                .into(),
+        );
     }
     if let Some(rate) = hit_rate(summary) {
         lines.push(format!("hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));

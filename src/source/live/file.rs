@@ -84,6 +84,19 @@ impl OpenFile for File {
         Holder::Open(self.as_fd()).readable_xattrs()
     }
 
+    #[cfg(target_os = "linux")]
+    fn is_in_memory(&self) -> bool {
+        use rustix::io::{Errno, ReadWriteFlags, preadv2};
+        let mut byte = [0];
+        let read = preadv2(self, &mut [std::io::IoSliceMut::new(&mut byte)], 0, ReadWriteFlags::NOWAIT);
+        read != Err(Errno::AGAIN)
+    }
+
+    #[cfg(target_os = "linux")]
+    fn prefetch(&self) {
+        let _ = rustix::fs::fadvise(self, 0, None, rustix::fs::Advice::WillNeed);
+    }
+
     fn has_holes(&self, status: &Status) -> bool {
         sparse::has_holes(self, status)
     }
