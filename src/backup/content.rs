@@ -50,7 +50,7 @@ impl std::ops::AddAssign for ContentStats {
 /// One thread's state for saving content.
 pub(super) struct ContentSaver<'a> {
     pub context: &'a BackupContext<'a>,
-    reader: Reader<'a>,
+    pub reader: Reader<'a>,
     index: HintedIndex<'a>,
     /// How many of the latest chunks were new.
     streak: usize,

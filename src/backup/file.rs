@@ -4,9 +4,9 @@ use super::block::{self, BlockEnd};
 use super::buffers::BLOCK_SIZE;
 use super::content::{ContentSaver, ContentStats};
 use super::context::BackupContext;
-use super::large;
 use super::linked::KnownContent;
 use super::parent::content_of;
+use super::{large, unchanged};
 use crate::base::{Result, interrupt};
 use crate::format::{Content, Item, Link};
 use crate::fs::{Status, Time, Type};
@@ -65,6 +65,8 @@ pub(super) struct FileSaver<'a> {
     content: ContentSaver<'a>,
     /// Only a thread outside the pool may wait for it, as saving a large file does.
     may_wait: bool,
+    /// The file that is being saved is first checked against its previous version's hashes.
+    expects_no_change: bool,
     files_read: u64,
     /// The size of the small files that it has read.
     pub bytes_read: u64,
@@ -78,6 +80,7 @@ impl<'a> FileSaver<'a> {
             context,
             content: ContentSaver::new(context),
             may_wait: false,
+            expects_no_change: false,
             files_read: 0,
             bytes_read: 0,
             is_disk_cold: false,
@@ -161,6 +164,8 @@ impl<'a> FileSaver<'a> {
                     return Ok(FileOutcome::Saved(saved));
                 }
                 if !self.context.options.dry_run {
+                    self.expects_no_change =
+                        previous.is_some_and(|previous| self.may_be_the_same(previous, &status));
                     return self.read(file, status, previous.and_then(|previous| content_of(&previous.item)));
                 }
                 // A dry run too reports the files that cannot be opened.
@@ -202,6 +207,16 @@ impl<'a> FileSaver<'a> {
             && attrs.inode == status.inode
     }
 
+    /// Whether that check is likely to save time. It is wasted on a large file that changes near its
+    /// end, and a file of plain chunks has its hints. The pool has made it before it defers a file.
+    fn may_be_the_same(&self, previous: &Entry, status: &Status) -> bool {
+        let Item::File(content) = &previous.item else { return false };
+        !self.may_wait
+            && content.recipe != content.identity
+            && content.size() == status.size
+            && (status.size <= BLOCK_SIZE as u64 || previous.attrs.mtime == status.mtime)
+    }
+
     /// Reads a regular file, unless that was done under another of its names.
     fn read(
         &mut self,
@@ -209,7 +224,7 @@ impl<'a> FileSaver<'a> {
         status: Status,
         previous: Option<Content>,
     ) -> Result<FileOutcome, ReadError> {
-        if status.size > BLOCK_SIZE as u64 && !self.may_wait {
+        if status.size > BLOCK_SIZE as u64 && !self.may_wait && !self.expects_no_change {
             return Ok(FileOutcome::Deferred);
         }
         let Some(slot) = self.context.linked.slot(&status) else {
@@ -310,6 +325,17 @@ impl<'a> FileSaver<'a> {
             }
             self.files_read += 1;
             self.bytes_read += status.size;
+        }
+        if let Some(previous) = previous
+            && std::mem::take(&mut self.expects_no_change)
+            && !file.has_holes(status)
+            && BUFFER.with_borrow_mut(|buffer| {
+                unchanged::has_bytes_of(file, previous.recipe, &mut self.content.reader, buffer)
+            })?
+            && self.content.is_intact(&previous)?
+        {
+            self.context.monitor.advance(status.size);
+            return Ok(Some(previous));
         }
         let whole = BUFFER.with_borrow_mut(|buffer| match read_small(file, status, buffer)? {
             Some(bytes) => Ok::<_, ReadError>(Some(self.content.save_whole(bytes, previous)?)),

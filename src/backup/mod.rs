@@ -20,6 +20,7 @@ mod parent;
 mod pipeline;
 mod problems;
 mod signatures;
+mod unchanged;
 
 pub use content::ContentStats;
 pub use emptied::Shrinkage;

@@ -3,7 +3,8 @@
 //! The crate fills its vector lanes from one message, and a chunk of a few kilobytes leaves most of
 //! them idle. Here the leaves of all messages share the [`lanes`], and then so do their parents.
 
-use super::lanes::{self, BLOCK, Digest, HashNode, LANES};
+use super::lanes::{self, BLOCK, Digest, HashNode};
+use super::wide_lanes;
 
 const LEAF: usize = 1024;
 
@@ -79,13 +80,29 @@ fn parents(key: &[u8; 32], mut below: &[Digest], widths: &mut [usize]) -> Vec<Di
 
 /// Puts the digest of each node at its place in `level`.
 fn compress_all(key: &[u8; 32], nodes: &[(usize, HashNode)], level: &mut [Digest]) {
+    let mut narrow = nodes;
+    if wide_lanes::is_available() {
+        // A few nodes at the end are quicker in the narrow lanes.
+        let spare = nodes.len() % wide_lanes::LANES;
+        let wide;
+        (wide, narrow) = nodes.split_at(nodes.len() - if spare <= lanes::LANES { spare } else { 0 });
+        compress_in_groups(wide, level, |group| wide_lanes::compress(key, group));
+    }
+    compress_in_groups(narrow, level, |group| lanes::compress(key, group));
+}
+
+fn compress_in_groups<const LANES: usize>(
+    nodes: &[(usize, HashNode)],
+    level: &mut [Digest],
+    compress: impl Fn(&[HashNode; LANES]) -> [Digest; LANES],
+) {
     for group in nodes.chunks(LANES) {
         // Spare lanes repeat the first node, and their digests are ignored.
         let filled = std::array::from_fn(|lane| {
             let (_, node) = group.get(lane).unwrap_or(&group[0]);
             *node
         });
-        for ((place, _), digest) in group.iter().zip(lanes::compress(key, &filled)) {
+        for ((place, _), digest) in group.iter().zip(compress(&filled)) {
             level[*place] = digest;
         }
     }

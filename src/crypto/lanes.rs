@@ -23,10 +23,10 @@ pub struct HashNode<'a> {
 /// One word of each lane.
 type Words = __m256i;
 
-const IV: [u32; 4] = [0x6a09_e667, 0xbb67_ae85, 0x3c6e_f372, 0xa54f_f53a];
+pub const IV: [u32; 4] = [0x6a09_e667, 0xbb67_ae85, 0x3c6e_f372, 0xa54f_f53a];
 
 /// For each round, the order in which it takes the words of a block.
-const SCHEDULE: [[usize; 16]; 7] = {
+pub const SCHEDULE: [[usize; 16]; 7] = {
     let permutation = [2, 6, 3, 10, 7, 0, 4, 13, 1, 11, 12, 5, 9, 14, 15, 8];
     let (mut schedule, mut at) = ([[0; 16]; 7], 0);
     while at < 7 * 16 {

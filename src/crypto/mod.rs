@@ -10,6 +10,8 @@ mod fingerprint;
 mod lanes;
 mod seal;
 mod secret;
+#[cfg(target_arch = "x86_64")]
+mod wide_lanes;
 
 pub use fingerprint::{Fingerprinter, HashKind};
 pub use seal::{Seal, TAG_LEN};
