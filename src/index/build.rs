@@ -1,11 +1,12 @@
 //! Brings the index up to date: first the chunks of new containers, in order and on all cores,
 //! then the files and trees of new snapshots. Nothing counts until the manifest is written.
 
+use super::binary::abridged;
 use super::document::{DocumentKey, DocumentRecord, Facts, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
 use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
-use super::terms::{Terms, readable};
+use super::terms::Terms;
 use super::upkeep;
 use super::writer::DocumentWriter;
 use crate::base::{Error, Id, Monitor, Result, interrupt, memory, unless_damaged, with_tasks};
@@ -206,7 +207,7 @@ impl<'r> IndexBuilder<'r> {
             return Ok(facts);
         }
         let key = DocumentKey::new(Role::Chunk, id);
-        let terms = Terms::of(&readable(bytes));
+        let terms = Terms::of(&abridged(bytes));
         let facts = Facts { words: terms.words, is_flagged: may_hide_text(bytes, self.unpacker.as_deref()) };
         // Two threads may get past this with one chunk. Queries count a chunk once, whatever they find.
         if self.writer.claim(key, facts) {

@@ -1,7 +1,7 @@
 //! The term index, after IDEA: it indexes each unique chunk once, and names files through maps.
 //!
-//! **What is indexed.** [`terms`] says what a term is, and [`recipes`] how the terms of chunks add up
-//! to those of a file. Each chunk, file content and tree is one [`document`].
+//! **What is indexed.** [`terms`] says what a term is, [`binary`] which bytes count as text, and [`recipes`]
+//! how the terms of chunks add up to those of a file. Each chunk, file content and tree is one [`document`].
 //!
 //! **A build.** [`build`] makes the documents, and the [`writer`] passes them through an [`inverter`]
 //! into tantivy [`segment`]s. The [`part_store`] keeps their files in the repository, and a [`manifest`]
@@ -12,6 +12,7 @@
 //! [`answer`], for which [`lines`] finds what to show. Each list on that way is kept by a [`sorter`].
 
 mod answer;
+mod binary;
 pub mod build;
 mod counts;
 mod directory;

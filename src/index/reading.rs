@@ -2,6 +2,7 @@
 //! which it has found only the words of a phrase.
 
 use super::answer::VersionHandle;
+use super::binary::abridged;
 use super::counts::{ByContent, TermCount, TermCounts};
 use super::lookup::Probe;
 use super::proposal::WalkScope;
@@ -9,7 +10,7 @@ use super::rank::DocumentFrequencies;
 use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
 use super::request::Request;
 use super::sorter::{Sorted, Sorter};
-use super::terms::{Terms, readable};
+use super::terms::Terms;
 use crate::base::{Monitor, Result};
 use crate::extract::Unpacker;
 use crate::format::Link;
@@ -216,7 +217,7 @@ impl<'a> ProbeCounter<'a> {
         self.add(&plus, 1);
         self.add(&minus, -1);
         for id in &chunks {
-            self.add(&Terms::of(&readable(&reader.blob(id)?)), 1);
+            self.add(&Terms::of(&abridged(&reader.blob(id)?)), 1);
         }
         Ok(())
     }

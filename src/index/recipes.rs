@@ -5,7 +5,8 @@
 //! terms across its seams and in its small pieces, *minus* those in what it does not use of these
 //! chunks. For most files both corrections are empty, and no content is read.
 
-use super::terms::{Terms, is_separator, readable, without_poison};
+use super::binary::{abridged, readable, without_poison};
+use super::terms::{Terms, is_separator};
 use crate::base::{Error, Id, IdMap, Result, Silent, interrupt};
 use crate::extract::{
     FileInput, MemberChoice, TextForm, TextName, TextPosition, TextSink, Unpacker, is_packed, read_head,
@@ -146,7 +147,7 @@ impl<'a, 's> TermDeriver<'a, 's> {
 
     fn add_block(&mut self) {
         let mut block = std::mem::take(&mut self.block);
-        self.add_text(&readable(&block));
+        self.add_text(&abridged(&block));
         block.clear();
         self.block = block;
     }
@@ -186,6 +187,10 @@ impl<'a, 's> TermDeriver<'a, 's> {
                 self.derived.chunks.push(piece.chunk);
                 continue;
             }
+            if piece.len == row.len && bytes_used[&piece.chunk] == row.len {
+                self.add_whole_chunk(piece.chunk)?;
+                continue;
+            }
             let ReadChunk { text, used } = match read.entry(piece.chunk) {
                 Entry::Occupied(entry) => entry.into_mut(),
                 Entry::Vacant(entry) => {
@@ -222,6 +227,24 @@ impl<'a, 's> TermDeriver<'a, 's> {
                 unused_from = range.end;
             }
             self.derived.minus.add(&text[unused_from..]);
+        }
+        Ok(())
+    }
+
+    /// Adds a chunk whose first or last word may go on in its neighbour. Only those need a correction.
+    fn add_whole_chunk(&mut self, id: Id) -> Result<()> {
+        let blob = self.reader.blob(&id)?;
+        let text = abridged(&blob);
+        if let Some(first) = text.iter().position(is_separator)
+            && let Some(last) = text.iter().rposition(is_separator)
+        {
+            self.derived.chunks.push(id);
+            for end in [&text[..=first], &text[last..]] {
+                self.add_text(end);
+                self.derived.minus.add(end);
+            }
+        } else {
+            self.add_text(&text);
         }
         Ok(())
     }

@@ -5,8 +5,7 @@
 
 use crate::base::wire::word;
 use crate::search::matcher::reads_as_utf8;
-use crate::text::fold::{first_char, fold_char, is_word};
-use std::borrow::Cow;
+use crate::text::fold::{fold_char, is_word};
 use std::ops::Range;
 use unicode_normalization::UnicodeNormalization;
 
@@ -17,9 +16,7 @@ pub const KEPT: usize = 40;
 
 /// Stands for a byte of binary data that might be part of a word. A term that holds it is dropped,
 /// so masking never makes a term of a fragment.
-const POISON: u8 = 0x7f;
-/// In binary data, a run of printable characters this long is taken for text.
-const MIN_RUN: usize = 12;
+pub(super) const POISON: u8 = 0x7f;
 
 /// 0 for a separator, the folded byte for an ASCII word character, else 0x80. It has no branch,
 /// so that a loop over it is vectorised.
@@ -45,61 +42,6 @@ fn word_bits(classes: &[u8]) -> u64 {
 
 pub fn is_separator(byte: &u8) -> bool {
     class(*byte) == 0
-}
-
-fn is_control(byte: u8) -> bool {
-    matches!(byte, 1..=6 | 0x0e..=0x1a | 0x1c..=0x1f | POISON)
-}
-
-/// Counting in bytes, 255 at a time, lets the compiler use vector instructions.
-fn count_bytes(bytes: &[u8], test: impl Fn(u8) -> bool) -> usize {
-    let mut count = 0;
-    for part in bytes.chunks(255) {
-        count += usize::from(part.iter().map(|&byte| u8::from(test(byte))).sum::<u8>());
-    }
-    count
-}
-
-/// Text with a space for each byte that would be taken for a mask.
-pub fn without_poison(text: &[u8]) -> Vec<u8> {
-    text.iter().map(|&byte| if byte == POISON { b' ' } else { byte }).collect()
-}
-
-/// A chunk as it is indexed, with each byte in its place. Text stays as it is. In binary data, which
-/// shows by its control characters, only longer printable runs stay, such as the rows of a database.
-pub fn readable(chunk: &[u8]) -> Cow<'_, [u8]> {
-    let controls = count_bytes(chunk, is_control);
-    if controls == 0 {
-        return chunk.into();
-    }
-    let mut masked = without_poison(chunk);
-    let nuls = count_bytes(chunk, |byte| byte == 0);
-    if controls < 3 || controls * 64 < chunk.len() - nuls || (nuls == 0 && str::from_utf8(chunk).is_ok()) {
-        return masked.into();
-    }
-    let mut at = 0;
-    while at < chunk.len() {
-        let start = at;
-        let mut chars = 0;
-        while let Some(c) = first_char(&chunk[at..]).filter(|c| !c.is_control() || c.is_ascii_whitespace()) {
-            at += c.len_utf8();
-            chars += 1;
-        }
-        // A run at an edge may be the end of a longer one.
-        if chars < MIN_RUN && start > 0 && at < chunk.len() {
-            for byte in &mut masked[start..at] {
-                if !is_separator(byte) {
-                    *byte = POISON;
-                }
-            }
-        }
-        // Near an edge, a stray byte may be part of a character that the cut has split.
-        if let Some(byte) = masked.get_mut(at).filter(|byte| !byte.is_ascii()) {
-            *byte = if at < 3 || at + 3 >= chunk.len() { POISON } else { b' ' };
-        }
-        at += 1;
-    }
-    masked.into()
 }
 
 /// The form in which a word is indexed, before any shortening.
