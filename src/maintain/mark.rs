@@ -2,23 +2,37 @@
 //!
 //! A sound subtree is walked once. A damaged one is walked wherever it occurs, so that each
 //! snapshot and path that it affects gets named.
+//!
+//! The walk is first tried on all cores. There a subtree is flagged as sound in advance, by the one
+//! thread that is then bound to walk it. That holds only if nothing at all is damaged, so at the first
+//! damage those marks are dropped, and one thread walks again. Every report of damage thus comes from
+//! one thread, in one order.
 
 pub use super::rows::{HOT, LIVE, NODE};
 
 use super::damage::Damage;
 use super::rows::{Audit, RowId, RowMarks, SOUND_ATTRS, SOUND_NODE, SOUND_TREE};
-use crate::base::{Error, Id, Result, interrupt, wire};
+use super::team::{Team, walk_together};
+use crate::base::{Error, Id, Result, interrupt, unless_damaged, wire};
 use crate::content::read_intact;
 use crate::format::attrs::AttrsReader;
 use crate::format::recipe::Node;
 use crate::format::tree::{MAX_DEPTH, check_depth};
 use crate::format::{Item, Kind, Link, Snapshot, Target, Tree};
-use crate::store::{Extent, Location, Reader, RegionId, Store};
+use crate::store::{Extent, Location, MapRuns, Reader, RegionId, Store};
 use crate::text::path;
+use parking_lot::Mutex;
 use std::collections::HashSet;
 
 /// No table has this many rows, whatever the map may say.
 const MAX_ROWS: usize = 1 << 20;
+/// Recipes are offered to other threads in batches of this many, or of this many bytes of content.
+const BATCH_LINKS: usize = 256;
+const BATCH_BYTES: u64 = 8 << 20;
+/// Directories with more bytes of names and attributes are walked one at a time, to bound the memory.
+const LARGE_DIRECTORY: u64 = 1 << 20;
+/// The pool's threads have smaller stacks, so their walk starts afresh at each multiple of this depth.
+const DEPTH_OF_ONE_STACK: usize = 64;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
@@ -32,15 +46,15 @@ pub struct Options {
 pub struct Marks {
     pub(super) rows: RowMarks,
     pub damage: Damage,
+    map: MapRuns,
 }
 
 impl Marks {
     /// Whether a blob of this kind whose id starts with `prefix` has any of `flags`. In rare cases
     /// it says yes of a dead blob, never no of a live one.
     pub fn has(&self, store: &Store, kind: Kind, prefix: &[u8], flags: u8) -> bool {
-        let places = store.with_prefix(wire::word(prefix).swap_bytes());
-        places.into_iter().any(|(slot, row)| {
-            self.rows.flags(RowId { slot, row }) & flags != 0 && store.container(slot).kind == kind
+        self.map.with_prefix(wire::word(prefix).swap_bytes()).any(|address| {
+            self.rows.flags(address.into()) & flags != 0 && store.container(address.slot).kind == kind
         })
     }
 }
@@ -61,19 +75,60 @@ struct Soundness {
     attrs: bool,
 }
 
-struct Marker<'s> {
-    reader: Reader<'s>,
+/// A directory that has to be walked.
+#[derive(Clone, Copy)]
+struct Directory {
+    tree: Link,
+    /// `None` where they are lost.
+    attrs: Option<Link>,
+    depth: usize,
+    /// Its files need no walk, because the tree has been met with other attributes.
+    is_walked: bool,
+}
+
+/// Recipes of content, or parts of them, each with its depth.
+#[derive(Default)]
+struct RecipeBatch {
+    links: Vec<(Link, usize)>,
+    bytes: u64,
+}
+
+/// A part of the walk that one thread can hand to another.
+enum Branch {
+    /// By their indices.
+    Snapshots(Vec<usize>),
+    Directory(Directory),
+    Recipes(RecipeBatch),
+}
+
+/// One walk of all snapshots: what its threads have in common.
+struct Round<'s> {
+    store: &'s Store<'s>,
+    snapshots: &'s [Snapshot],
     options: Options,
-    marks: Marks,
     /// By slot, whether the map's word for it is not enough.
     doubted: &'s [bool],
+    map: MapRuns,
+    rows: RowMarks,
+    /// The regions that were read to choose among copies. One is entered before it is read, which is
+    /// safe because a failed read voids the round.
+    proven: Mutex<HashSet<RegionId>>,
+}
+
+/// One thread's part in a [`Round`].
+struct Marker<'s> {
+    round: &'s Round<'s>,
+    /// `None` for a thread that walks alone.
+    team: Option<&'s dyn Team<Branch>>,
+    reader: Reader<'s>,
+    damage: Damage,
     /// The index of the snapshot being walked, and the flags that it gives.
     owner: u32,
     flags: u8,
     /// The last two blobs marked, between which a patch goes back and forth.
     recent: [Option<Marked>; 2],
-    /// The regions that were read to choose among copies.
-    proven: HashSet<RegionId>,
+    /// In a team, the recipes that were met and are still to be walked.
+    batch: RecipeBatch,
     buffer: Vec<u8>,
     /// Of the entry being walked.
     path: Vec<u8>,
@@ -84,50 +139,86 @@ pub fn run(store: &Store, snapshots: &[Snapshot], options: Options) -> Result<Ma
     store.widen()?;
     let mut doubted =
         store.repo.resources.spill().collect((0..store.slots()).map(|slot| store.is_faulty(slot)));
-    // Each round doubts more containers than the one before, so this ends.
+    // Owners are found by walking a shared subtree for one snapshot after the other.
+    let mut is_together = rayon::current_num_threads() > 1 && !options.track_owners;
+    // Each round knows more faults or doubts more containers than the one before, so this ends.
     loop {
-        let mut marks = walk(store, snapshots, options, &doubted)?;
-        marks.rows.audit(store)?;
-        let is_map_wrong = marks.rows.containers.iter().any(|container| container.audit == Audit::MapIsWrong);
+        let faults_before = store.fault_count();
+        let round = Round {
+            store,
+            snapshots,
+            options,
+            doubted: &doubted,
+            map: store.map_runs(),
+            rows: RowMarks::new(store, options.track_owners),
+            proven: Mutex::default(),
+        };
+        let outcome =
+            if is_together { unless_damaged(round.walk_together())? } else { Some(round.walk_alone()?) };
+        let Some(damage) = outcome else {
+            is_together = false;
+            continue;
+        };
+        // What was marked before a fault showed may lie in it, and that depends on the order of the walk.
+        let has_new_faults = store.fault_count() > faults_before;
+        let Round { mut rows, map, .. } = round;
+        rows.audit(store, &map)?;
+        let is_map_wrong = rows.containers().any(|container| container.audit == Audit::MapIsWrong);
         let mut has_new_doubts = false;
-        for (is_doubted, container) in doubted.iter_mut().zip(marks.rows.containers.iter()) {
+        for (is_doubted, container) in doubted.iter_mut().zip(rows.containers()) {
             if !*is_doubted && (is_map_wrong || container.audit == Audit::Doubtful) {
                 *is_doubted = true;
                 has_new_doubts = true;
             }
         }
-        if !has_new_doubts {
-            return Ok(marks);
+        if !has_new_doubts && !has_new_faults {
+            return Ok(Marks { rows, damage, map });
         }
     }
 }
 
-fn walk(store: &Store, snapshots: &[Snapshot], options: Options, doubted: &[bool]) -> Result<Marks> {
-    let mut marker = Marker {
-        reader: Reader::new(store),
-        options,
-        marks: Marks { rows: RowMarks::new(store, options.track_owners), damage: Damage::default() },
-        doubted,
-        owner: 0,
-        flags: 0,
-        recent: [None; 2],
-        proven: HashSet::new(),
-        buffer: Vec::new(),
-        path: b"/".to_vec(),
-    };
-    // The newest of each source comes first. The rest go source by source, each close to the last.
-    let source_of = |index: &usize| (&snapshots[*index].host, &snapshots[*index].paths);
-    let mut sources = HashSet::new();
-    let (mut newest, mut older): (Vec<_>, Vec<_>) =
-        (0..snapshots.len()).rev().partition(|index| sources.insert(source_of(index)));
-    newest.sort_by_key(source_of);
-    older.sort_by_key(source_of);
-    for (indices, flags) in [(newest, LIVE | HOT), (older, LIVE)] {
-        for index in indices {
-            marker.snapshot(&snapshots[index], index as u32, flags)?;
-        }
+impl Round<'_> {
+    /// The indices of the snapshots in two groups, each with the flags that it gives. The newest of each
+    /// source come first. The rest go source by source, each close to the last.
+    fn groups(&self) -> [(Vec<usize>, u8); 2] {
+        let source_of = |index: &usize| (&self.snapshots[*index].host, &self.snapshots[*index].paths);
+        let mut sources = HashSet::new();
+        let (mut newest, mut older): (Vec<_>, Vec<_>) =
+            (0..self.snapshots.len()).rev().partition(|index| sources.insert(source_of(index)));
+        newest.sort_by_key(source_of);
+        older.sort_by_key(source_of);
+        [(newest, LIVE | HOT), (older, LIVE)]
     }
-    Ok(marker.marks)
+
+    /// Says yes once for each region, to the thread that has to prove it.
+    fn is_unproven(&self, region: RegionId) -> bool {
+        self.proven.lock().insert(region)
+    }
+
+    fn walk_alone(&self) -> Result<Damage> {
+        let mut marker = Marker::new(self, None, 0);
+        for (indices, flags) in self.groups() {
+            marker.flags = flags;
+            marker.branch(Branch::Snapshots(indices))?;
+        }
+        Ok(marker.damage)
+    }
+
+    /// Fails at any damage. One group ends before the next begins, so all that is hot is marked as hot.
+    fn walk_together(&self) -> Result<Damage> {
+        for (indices, flags) in self.groups() {
+            walk_together(Branch::Snapshots(indices), &|branch, team| {
+                let mut marker = Marker::new(self, Some(team), flags);
+                marker.branch(branch)?;
+                while !marker.batch.links.is_empty() {
+                    let rest = std::mem::take(&mut marker.batch);
+                    marker.branch(Branch::Recipes(rest))?;
+                }
+                Ok(())
+            })?;
+        }
+        Ok(Damage::default())
+    }
 }
 
 fn mismatch() -> Error {
@@ -146,11 +237,56 @@ fn first_loss(outcomes: impl Iterator<Item = Result<()>>) -> Result<()> {
     first
 }
 
-impl Marker<'_> {
-    fn snapshot(&mut self, snapshot: &Snapshot, index: u32, flags: u8) -> Result<()> {
-        self.marks.damage.enter(snapshot.id);
-        self.owner = index;
-        self.flags = flags;
+impl<'s> Marker<'s> {
+    fn new(round: &'s Round<'s>, team: Option<&'s dyn Team<Branch>>, flags: u8) -> Self {
+        let mut reader = Reader::new(round.store);
+        // Which copies are read, and so which faults show, must not depend on what a thread did before.
+        reader.finder = round.store.finder().without_trails();
+        Self {
+            round,
+            team,
+            reader,
+            damage: Damage::default(),
+            owner: 0,
+            flags,
+            recent: [None; 2],
+            batch: RecipeBatch::default(),
+            buffer: Vec::new(),
+            path: b"/".to_vec(),
+        }
+    }
+
+    fn branch(&mut self, branch: Branch) -> Result<()> {
+        match branch {
+            Branch::Snapshots(indices) => indices.into_iter().try_for_each(|index| self.snapshot(index)),
+            Branch::Directory(directory) => self.entries(directory).map(drop),
+            Branch::Recipes(batch) => {
+                batch.links.into_iter().try_for_each(|(link, depth)| self.recipe(link, false, depth))
+            }
+        }
+    }
+
+    /// Hands a branch to another thread, or else walks it.
+    fn share(&mut self, team: &dyn Team<Branch>, branch: Branch) -> Result<()> {
+        match team.offer(branch) {
+            Some(kept) => self.branch(kept),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether a marked blob needs no walk, going by one of the flags of soundness. In a team, a thread
+    /// that is told no has set the flag, and must see to the walk.
+    fn is_covered(&self, row: RowId, flag: u8) -> bool {
+        match self.team {
+            Some(team) => team.has_failed() || !self.round.rows.add(row, flag),
+            None => self.round.rows.flags(row) & flag != 0,
+        }
+    }
+
+    fn snapshot(&mut self, index: usize) -> Result<()> {
+        let snapshot = &self.round.snapshots[index];
+        self.damage.enter(snapshot.id);
+        self.owner = index as u32;
         self.recent = [None; 2];
         let root =
             self.stream(snapshot.attrs).and_then(|bytes| AttrsReader::new(bytes).next().ok_or_else(mismatch));
@@ -158,11 +294,11 @@ impl Marker<'_> {
         self.directory(snapshot.tree, attrs, 0).map(drop)
     }
 
-    /// Records damage at the current path, and passes on any other error.
+    /// Records damage at the current path, and passes on any other error. A team passes on damage too.
     fn noting<T>(&mut self, outcome: Result<T>) -> Result<Option<T>> {
         match outcome {
-            Err(e) if e.affects_one_item() => {
-                self.marks.damage.note_path(&self.path, &e);
+            Err(e) if e.affects_one_item() && self.team.is_none() => {
+                self.damage.note_path(&self.path, &e);
                 Ok(None)
             }
             other => other.map(Some),
@@ -174,17 +310,21 @@ impl Marker<'_> {
         if let Some(marked) = self.recent.iter().flatten().find(|marked| marked.id == *id) {
             return Ok(*marked);
         }
-        let suggested = self.reader.store.with_prefix(id.prefix());
-        let marked = match suggested[..] {
-            [(slot, row)]
-                if row < MAX_ROWS
-                    && !self.doubted[slot as usize]
-                    && (!is_record || self.marks.rows.is_live(RowId { slot, row })) =>
+        let round = self.round;
+        let mut suggested = round.map.with_prefix(id.prefix()).map(RowId::from);
+        let first = suggested.next();
+        let has_copies = suggested.next().is_some();
+        let marked = match first {
+            Some(row)
+                if !has_copies
+                    && row.row < MAX_ROWS
+                    && !round.doubted[row.slot as usize]
+                    && (!is_record || round.rows.is_live(row)) =>
             {
-                Marked { id: *id, row: RowId { slot, row }, len: None }
+                Marked { id: *id, row, len: None }
             }
             _ => {
-                let found = self.find(id, is_record, suggested.len() > 1 && self.options.verify_copies)?;
+                let found = self.find(id, is_record, has_copies && round.options.verify_copies)?;
                 Marked {
                     id: *id,
                     row: RowId { slot: found.slot, row: found.index as usize },
@@ -192,7 +332,7 @@ impl Marker<'_> {
                 }
             }
         };
-        self.marks.rows.mark(marked.row, id, self.flags, self.owner);
+        self.round.rows.mark(marked.row, id, self.flags, self.owner);
         self.recent = [Some(marked), self.recent[0]];
         Ok(marked)
     }
@@ -203,13 +343,13 @@ impl Marker<'_> {
         loop {
             interrupt::check()?;
             let Some(first) = self.reader.finder.find_first(id) else {
-                self.marks.damage.note_blob(id);
+                self.damage.note_blob(id);
                 return Err(self.reader.finder.missing(id));
             };
             let (store, region) = (self.reader.store, first.region());
-            let outcome = if self.marks.rows.is_live(RowId { slot: first.slot, row: first.index as usize }) {
+            let outcome = if self.round.rows.is_live(RowId { slot: first.slot, row: first.index as usize }) {
                 Ok(())
-            } else if must_prove && self.proven.insert(region) {
+            } else if must_prove && self.round.is_unproven(region) {
                 store.verify_original(region)
             } else if must_read {
                 store.region(region).map(drop)
@@ -218,7 +358,7 @@ impl Marker<'_> {
             };
             match outcome {
                 // The store has noted the fault, so the next round gives another copy.
-                Err(e) if e.affects_one_item() => self.reader.finder = store.finder(),
+                Err(e) if e.affects_one_item() => self.reader.finder = store.finder().without_trails(),
                 other => return other.map(|()| first),
             }
         }
@@ -230,16 +370,16 @@ impl Marker<'_> {
             Target::Hole => return Ok(()),
             Target::Chunk(id) => {
                 let chunk = self.piece(&id, link.size, is_log)?;
-                self.marks.rows.expect_len(chunk.row, &id, link.size);
+                self.round.rows.expect_len(chunk.row, &id, link.size);
                 return Ok(());
             }
             Target::Node(id) => self.touch(&id, true)?,
         };
-        if self.marks.rows.flags(node.row) & SOUND_NODE != 0 {
+        if self.is_covered(node.row, SOUND_NODE) {
             return Ok(());
         }
         interrupt::check()?;
-        self.marks.rows.add(node.row, NODE);
+        self.round.rows.add(node.row, NODE);
         // A dictionary is kept for its names alone, so it is not walked.
         if let Some(dictionary) = crate::format::patch::Patch::dictionary_of(&self.reader.blob(&node.id)?) {
             self.touch(&dictionary, true)?;
@@ -247,7 +387,10 @@ impl Marker<'_> {
         match self.reader.node(&node.id, link.size)? {
             Node::List(links) => {
                 crate::format::recipe::check_depth(depth)?;
-                first_loss(links.iter().map(|&link| self.recipe(link, is_log, depth + 1)))?;
+                first_loss(links.iter().map(|&link| match link.target {
+                    Target::Node(_) if !is_log => self.content(link, depth + 1),
+                    _ => self.recipe(link, is_log, depth + 1),
+                }))?;
             }
             Node::Patch(patch) => {
                 first_loss(
@@ -256,13 +399,25 @@ impl Marker<'_> {
                         .iter()
                         .map(|piece| self.piece(&piece.chunk, piece.end().into(), false).map(drop)),
                 )?;
-                if self.options.verify_patches {
+                if self.round.options.verify_patches {
                     read_intact(&mut self.reader, &[Extent::Patch(patch.into())], &mut self.buffer)?;
                 }
             }
         }
-        self.marks.rows.add(node.row, SOUND_NODE);
+        self.round.rows.add(node.row, SOUND_NODE);
         Ok(())
+    }
+
+    /// Marks a recipe of content. In a team that may happen later, and on another thread.
+    fn content(&mut self, link: Link, depth: usize) -> Result<()> {
+        let Some(team) = self.team else { return self.recipe(link, false, depth) };
+        self.batch.links.push((link, depth));
+        self.batch.bytes = self.batch.bytes.saturating_add(link.size);
+        if self.batch.links.len() < BATCH_LINKS && self.batch.bytes < BATCH_BYTES {
+            return Ok(());
+        }
+        let full = std::mem::take(&mut self.batch);
+        self.share(team, Branch::Recipes(full))
     }
 
     /// Marks a chunk of which the bytes up to `end` are needed.
@@ -279,27 +434,39 @@ impl Marker<'_> {
         self.reader.log_stream(link)
     }
 
-    /// Whether the blob at the top of `link` has `flag`. An empty link has all.
-    fn has_flag(&mut self, link: Link, flag: u8) -> bool {
+    /// Whether the blob at the top of `link` [is covered](Self::is_covered). An empty link is.
+    fn is_link_covered(&mut self, link: Link, flag: u8) -> bool {
         let Some(id) = link.id() else { return true };
-        self.touch(id, true).is_ok_and(|marked| self.marks.rows.flags(marked.row) & flag != 0)
+        self.touch(id, true).is_ok_and(|marked| self.is_covered(marked.row, flag))
     }
 
     fn set_flag(&mut self, link: Link, flag: u8) {
         if let Some(id) = link.id()
             && let Ok(marked) = self.touch(id, true)
         {
-            self.marks.rows.add(marked.row, flag);
+            self.round.rows.add(marked.row, flag);
         }
     }
 
     /// `attrs` is `None` where they are lost.
-    fn directory(&mut self, link: Link, attrs: Option<Link>, depth: usize) -> Result<Soundness> {
+    fn directory(&mut self, tree: Link, attrs: Option<Link>, depth: usize) -> Result<Soundness> {
         interrupt::check()?;
-        let is_walked = self.has_flag(link, SOUND_TREE);
-        if is_walked && attrs.is_none_or(|attrs| self.has_flag(attrs, SOUND_ATTRS)) {
-            return Ok(Soundness { trees: true, attrs: attrs.is_some() });
+        let is_walked = self.is_link_covered(tree, SOUND_TREE);
+        let are_attrs_walked = attrs.is_none_or(|attrs| self.is_link_covered(attrs, SOUND_ATTRS));
+        if !is_walked || !are_attrs_walked {
+            let directory = Directory { tree, attrs, depth, is_walked };
+            let Some(team) = self.team else { return self.entries(directory) };
+            let size = tree.size.saturating_add(attrs.map_or(0, |attrs| attrs.size));
+            if size > LARGE_DIRECTORY || (depth + 1).is_multiple_of(DEPTH_OF_ONE_STACK) {
+                team.put_off(Branch::Directory(directory));
+            } else {
+                self.share(team, Branch::Directory(directory))?;
+            }
         }
+        Ok(Soundness { trees: true, attrs: attrs.is_some() })
+    }
+
+    fn entries(&mut self, Directory { tree: link, attrs, depth, is_walked }: Directory) -> Result<Soundness> {
         let tree = self.stream(link).and_then(|bytes| {
             check_depth(depth)?;
             Tree::decode(bytes).map_err(|why| Error::damaged("a tree", why))
@@ -327,10 +494,10 @@ impl Marker<'_> {
                     sound.attrs &= below.attrs;
                 }
                 Item::File(content) if !is_walked => {
-                    if let Err(e) = self.recipe(content.recipe, false, 0) {
+                    if let Err(e) = self.content(content.recipe, 0) {
                         sound.trees = false;
                         self.noting::<()>(Err(e))?;
-                        self.marks.damage.note_content(*content);
+                        self.damage.note_content(*content);
                     }
                 }
                 _ => {}

@@ -26,5 +26,6 @@ pub mod rewrite;
 mod rows;
 mod salvage;
 mod signatures;
+mod team;
 pub mod usage;
 pub mod vanished;

@@ -63,7 +63,7 @@ impl RepackPlan {
         let mut ids = store.repo.resources.spill().collect(store.containers().map(|container| container.id));
         ids.sort_unstable();
         let mut containers = store.repo.resources.spill().vec();
-        for (slot, marked) in (0..).zip(marks.rows.containers.iter()) {
+        for (slot, marked) in (0..).zip(marks.rows.containers()) {
             let Some(live) = marked.live_bytes else { continue };
             let Container { id, size, .. } = store.container(slot);
             // With a link from one section to another, deleting the second name would delete the file.
@@ -87,7 +87,7 @@ impl RepackPlan {
                 unused -= container.dead();
             }
         }
-        let slots = marks.rows.containers.len();
+        let slots = marks.rows.containers().len();
         Self { has_skipped: containers.len() < slots, slots: slots as u32, containers }
     }
 

@@ -6,9 +6,14 @@
 
 use crate::base::{Id, Result, Spill, SpillVec, interrupt, memory};
 use crate::format::container::{Container, Table};
-use crate::store::Store;
+use crate::store::{Address, MapRuns, Store};
+use parking_lot::{Mutex, MutexGuard};
 use rayon::prelude::*;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
+/// The containers are dealt out to this many locks, so that threads rarely meet at one.
+const SHARDS: u32 = 32;
 
 /// A blob's flag: it is needed.
 pub const LIVE: u8 = 1;
@@ -33,6 +38,12 @@ pub(super) struct RowId {
     pub row: usize,
 }
 
+impl From<Address> for RowId {
+    fn from(Address { slot, row }: Address) -> Self {
+        Self { slot, row: row as usize }
+    }
+}
+
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Audit {
     #[default]
@@ -46,12 +57,13 @@ pub(super) enum Audit {
 /// What is known of one container.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ContainerMarks {
-    /// Where its rows' flags lie among those of all containers, and how many there is room for.
+    /// Where its rows' flags lie among those of its shard, and how many there is room for.
     start: usize,
     room: u32,
     /// The rows of its table, marked or not.
     pub row_count: u32,
-    /// When the walk first came to it, from 1.
+    /// When the walk first came to it, from 1. This alone depends on the pace of the threads, and
+    /// decides only the order of repacking.
     pub rank: u32,
     pub audit: Audit,
     /// The share of its size that is live. `None` if any of it failed to read.
@@ -65,14 +77,20 @@ impl ContainerMarks {
     }
 }
 
-/// These lists grow with the repository, and leave the memory for a file when they must.
-pub(super) struct RowMarks {
-    /// By slot.
-    pub containers: SpillVec<ContainerMarks>,
+/// The marks of every [`SHARDS`]th container. These lists grow with the repository, and leave the
+/// memory for a file when they must.
+struct Shard {
+    containers: SpillVec<ContainerMarks>,
     flags: SpillVec<u8>,
     /// Beside each flag, if owners are tracked: the index of the one snapshot that needs the blob.
     owners: Option<SpillVec<u32>>,
-    containers_met: u32,
+}
+
+/// Any thread may mark. Each method changes a row's flags and its container's sum under one lock.
+pub(super) struct RowMarks {
+    shards: Vec<Mutex<Shard>>,
+    slots: u32,
+    containers_met: AtomicU32,
 }
 
 fn place_term(id: &Id, row: usize) -> u64 {
@@ -83,36 +101,15 @@ fn size_term(id: &Id, len: u64) -> u64 {
     (id.middle() | 1).wrapping_mul(len)
 }
 
-impl RowMarks {
-    pub fn new(store: &Store, tracks_owners: bool) -> Self {
-        let resources = &store.repo.resources;
-        let spill = Spill { limit: resources.share(memory::MARKS), ..resources.spill() };
-        Self {
-            containers: spill.repeat(ContainerMarks::default(), store.slots() as usize),
-            flags: spill.vec(),
-            owners: tracks_owners.then(|| spill.vec()),
-            containers_met: 0,
-        }
+impl Shard {
+    fn container(&mut self, slot: u32) -> &mut ContainerMarks {
+        &mut self.containers[(slot / SHARDS) as usize]
     }
 
     /// `None` for a row beyond all that were marked in its container.
     fn index(&self, RowId { slot, row }: RowId) -> Option<usize> {
-        let container = self.containers.get(slot as usize)?;
+        let container = self.containers.get((slot / SHARDS) as usize)?;
         (row < container.room as usize).then_some(container.start + row)
-    }
-
-    pub fn flags(&self, row: RowId) -> u8 {
-        self.index(row).map_or(0, |index| self.flags[index])
-    }
-
-    pub fn is_live(&self, row: RowId) -> bool {
-        self.flags(row) & LIVE != 0
-    }
-
-    /// The snapshot that alone needs the blob, or [`SHARED`]. `None` if none does, or owners are not tracked.
-    pub fn owner(&self, row: RowId) -> Option<u32> {
-        let index = self.index(row).filter(|&index| self.flags[index] & LIVE != 0)?;
-        Some(self.owners.as_ref()?[index])
     }
 
     /// The index of a row's flags, for which it makes room.
@@ -121,72 +118,124 @@ impl RowMarks {
             return index;
         }
         // The number of rows is not known without the table. The old flags move to a larger place.
-        let container = &mut self.containers[row.slot as usize];
-        let (old, start, room) =
-            (container.range(), self.flags.len(), (row.row + 1).next_power_of_two().max(16));
+        let old = self.container(row.slot).range();
+        let (start, room) = (self.flags.len(), (row.row + 1).next_power_of_two().max(16));
         self.flags.grow_to(start + room, 0);
         self.flags.copy_within(old.clone(), start);
         if let Some(owners) = &mut self.owners {
             owners.grow_to(start + room, 0);
             owners.copy_within(old, start);
         }
+        let container = self.container(row.slot);
         (container.start, container.room) = (start, room as u32);
-        if container.rank == 0 {
-            self.containers_met += 1;
-            container.rank = self.containers_met;
-        }
         start + row.row
     }
 
-    /// Adds flags to a row that is marked.
-    pub fn add(&mut self, row: RowId, flags: u8) {
+    /// Sets a flag, and returns whether it is new.
+    fn add(&mut self, row: RowId, flag: u8) -> bool {
         let index = self.reach(row);
-        self.flags[index] |= flags;
+        let is_new = self.flags[index] & flag == 0;
+        self.flags[index] |= flag;
+        is_new
+    }
+
+    fn add_to_sum(&mut self, row: RowId, term: u64) {
+        let sum = &mut self.container(row.slot).sum;
+        *sum = sum.wrapping_add(term);
+    }
+}
+
+impl RowMarks {
+    pub fn new(store: &Store, tracks_owners: bool) -> Self {
+        let resources = &store.repo.resources;
+        let spill = Spill { limit: resources.share(memory::MARKS) / SHARDS as usize, ..resources.spill() };
+        let slots = store.slots();
+        let shard = |_| {
+            Mutex::new(Shard {
+                containers: spill.repeat(ContainerMarks::default(), slots.div_ceil(SHARDS) as usize),
+                flags: spill.vec(),
+                owners: tracks_owners.then(|| spill.vec()),
+            })
+        };
+        Self { shards: (0..SHARDS).map(shard).collect(), slots, containers_met: AtomicU32::new(0) }
+    }
+
+    fn shard(&self, slot: u32) -> MutexGuard<'_, Shard> {
+        self.shards[(slot % SHARDS) as usize].lock()
+    }
+
+    /// In the order of their slots.
+    pub fn containers(&self) -> impl ExactSizeIterator<Item = ContainerMarks> {
+        (0..self.slots).map(|slot| *self.shard(slot).container(slot))
+    }
+
+    pub fn flags(&self, row: RowId) -> u8 {
+        let shard = self.shard(row.slot);
+        shard.index(row).map_or(0, |index| shard.flags[index])
+    }
+
+    pub fn is_live(&self, row: RowId) -> bool {
+        self.flags(row) & LIVE != 0
+    }
+
+    /// The snapshot that alone needs the blob, or [`SHARED`]. `None` if none does, or owners are not tracked.
+    pub fn owner(&self, row: RowId) -> Option<u32> {
+        let shard = self.shard(row.slot);
+        let index = shard.index(row).filter(|&index| shard.flags[index] & LIVE != 0)?;
+        Some(shard.owners.as_ref()?[index])
+    }
+
+    /// Adds a flag to a row that is marked. Of all threads that add it, one is told that it is new.
+    pub fn add(&self, row: RowId, flag: u8) -> bool {
+        self.shard(row.slot).add(row, flag)
     }
 
     /// Marks the row at which the blob `id` should be, as needed by the snapshot `owner`.
-    pub fn mark(&mut self, row: RowId, id: &Id, flags: u8, owner: u32) {
-        let index = self.reach(row);
-        let is_new = self.flags[index] == 0;
+    pub fn mark(&self, row: RowId, id: &Id, flags: u8, owner: u32) {
+        let shard = &mut *self.shard(row.slot);
+        let index = shard.reach(row);
+        let is_new = shard.flags[index] == 0;
         if is_new {
-            self.add_to_sum(row, place_term(id, row.row));
+            shard.add_to_sum(row, place_term(id, row.row));
+            let container = shard.container(row.slot);
+            if container.rank == 0 {
+                container.rank = self.containers_met.fetch_add(1, Relaxed) + 1;
+            }
         }
-        if let Some(owners) = &mut self.owners {
+        if let Some(owners) = &mut shard.owners {
             if is_new {
                 owners[index] = owner;
             } else if owners[index] != owner && owners[index] != SHARED {
                 // What it leads to is shared too, so it has to be walked once more.
                 owners[index] = SHARED;
-                self.flags[index] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS);
+                shard.flags[index] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS);
             }
         }
-        self.flags[index] |= flags;
+        shard.flags[index] |= flags;
     }
 
     /// Notes the length that a marked blob should have.
-    pub fn expect_len(&mut self, row: RowId, id: &Id, len: u64) {
-        if self.flags(row) & SIZED == 0 {
-            self.add(row, SIZED);
-            self.add_to_sum(row, size_term(id, len));
+    pub fn expect_len(&self, row: RowId, id: &Id, len: u64) {
+        let mut shard = self.shard(row.slot);
+        if shard.add(row, SIZED) {
+            shard.add_to_sum(row, size_term(id, len));
         }
     }
 
-    fn add_to_sum(&mut self, row: RowId, term: u64) {
-        let sum = &mut self.containers[row.slot as usize].sum;
-        *sum = sum.wrapping_add(term);
-    }
-
     /// Compares the marks with the tables, and fills in each container's audit and live bytes.
-    pub fn audit(&mut self, store: &Store) -> Result<()> {
-        let flags = &self.flags;
-        self.containers.par_iter_mut().enumerate().try_for_each(|(slot, marks)| {
-            marks.audit = audit(store, slot as u32, marks, &flags[marks.range()])?;
+    pub fn audit(&mut self, store: &Store, map: &MapRuns) -> Result<()> {
+        (0..self.slots).into_par_iter().try_for_each(|slot| {
+            // These are copies, so that no lock is held while the table is read.
+            let mut marks = *self.shard(slot).container(slot);
+            let flags = self.shard(slot).flags[marks.range()].to_vec();
+            marks.audit = audit(store, map, slot, &mut marks, &flags)?;
+            *self.shard(slot).container(slot) = marks;
             Ok(())
         })
     }
 }
 
-fn audit(store: &Store, slot: u32, marks: &mut ContainerMarks, flags: &[u8]) -> Result<Audit> {
+fn audit(store: &Store, map: &MapRuns, slot: u32, marks: &mut ContainerMarks, flags: &[u8]) -> Result<Audit> {
     interrupt::check()?;
     let table = match store.table(slot) {
         Err(e) if !e.affects_one_item() => return Err(e),
@@ -201,7 +250,10 @@ fn audit(store: &Store, slot: u32, marks: &mut ContainerMarks, flags: &[u8]) -> 
         if has(index, LIVE) {
             let size = if has(index, SIZED) { size_term(&row.id, row.len.into()) } else { 0 };
             sum = sum.wrapping_add(place_term(&row.id, index)).wrapping_add(size);
-        } else if !store.with_prefix(row.id.prefix()).contains(&(slot, index)) {
+        } else if !map
+            .with_prefix(row.id.prefix())
+            .any(|address| address == Address { slot, row: index as u32 })
+        {
             return Ok(Audit::MapIsWrong);
         }
     }

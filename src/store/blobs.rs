@@ -2,7 +2,7 @@
 
 use super::Repo;
 use super::finder::Finder;
-use super::map::Map;
+use super::map::{Map, MapRuns};
 use super::open::Reach;
 use super::remote::fetch::Fetcher;
 use super::sections::Frontier;
@@ -42,7 +42,7 @@ pub struct ReadFault {
 
 pub struct Store<'r> {
     pub repo: &'r Repo,
-    pub(super) map: RwLock<Map>,
+    pub(super) map: Map,
     pub(super) reach: Reach<'r>,
     pub(super) frontier: Mutex<Frontier>,
     tables: Cache<u32, Table>,
@@ -60,7 +60,7 @@ impl<'r> Store<'r> {
     pub(super) fn new(repo: &'r Repo, map: Map, reach: Reach<'r>, frontier: Frontier) -> Self {
         Self {
             repo,
-            map: RwLock::new(map),
+            map,
             reach,
             frontier: Mutex::new(frontier),
             tables: Cache::new(repo.resources.share(memory::TABLES)),
@@ -73,7 +73,7 @@ impl<'r> Store<'r> {
 
     /// How many containers have a slot so far. Unless the store [is whole](Self::is_whole), lookups add more.
     pub fn slots(&self) -> u32 {
-        self.map.read().containers.len() as u32
+        self.map.slots()
     }
 
     /// The containers that have a slot so far, in that order.
@@ -82,7 +82,7 @@ impl<'r> Store<'r> {
     }
 
     pub fn container(&self, slot: u32) -> Container {
-        self.map.read().containers[slot as usize]
+        self.map.container(slot)
     }
 
     pub fn table(&self, slot: u32) -> Result<Arc<Table>> {
@@ -181,7 +181,12 @@ impl<'r> Store<'r> {
     /// The slot and row of each blob whose fingerprint may start with these 64 bits. It knows only
     /// the containers that were listed.
     pub fn with_prefix(&self, prefix: u64) -> Vec<(u32, usize)> {
-        self.map.read().with_prefix(prefix).map(|address| (address.slot, address.row as usize)).collect()
+        self.map.with_prefix(prefix).into_iter().map(|address| (address.slot, address.row as usize)).collect()
+    }
+
+    /// What [`Self::with_prefix`] knows now, for many lookups that take no lock.
+    pub fn map_runs(&self) -> MapRuns {
+        self.map.runs()
     }
 
     pub(super) fn fault_at(&self, slot: u32, region: Option<u16>) -> Option<String> {
@@ -194,16 +199,14 @@ impl<'r> Store<'r> {
         if let Some(fetcher) = &self.fetcher {
             fetcher.keep(&container, bytes);
         }
-        let mut map = self.map.write();
-        let slot = map.push(container);
-        map.add(slot, &table);
+        let slot = self.map.push(container);
         let size = table.heap_size();
-        self.tables.insert(slot, table, size);
+        self.map.add(slot, &self.tables.insert(slot, table, size));
     }
 
     /// Saves what the map has learnt to the cache.
     pub(super) fn flush(&self) {
-        self.map.write().flush();
+        self.map.flush();
     }
 
     pub fn finder(&self) -> Finder<'_> {

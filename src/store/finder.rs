@@ -14,6 +14,7 @@ pub struct Finder<'s> {
     suggested: Vec<Address>,
     /// Where the last few runs of lookups ended, the latest first.
     trails: [Option<Address>; 4],
+    leaves_trails: bool,
     /// Recent answers by id, because the pieces of a patch return to the same few chunks.
     found: [Option<Location>; 128],
     /// Why the last lookup passed over a copy.
@@ -29,10 +30,16 @@ impl<'s> Finder<'s> {
             tables: Default::default(),
             suggested: Vec::new(),
             trails: [None; 4],
+            leaves_trails: true,
             found: [None; 128],
             fault: None,
             outage: None,
         }
+    }
+
+    /// Makes it find the first of [`Self::copies`] always, whatever it was asked before.
+    pub fn without_trails(self) -> Self {
+        Self { trails: [None; 4], leaves_trails: false, ..self }
     }
 
     /// Where a readable copy of the blob is, as far as anyone has noticed.
@@ -49,8 +56,10 @@ impl<'s> Finder<'s> {
         });
         let oldest = self.trails.len() - 1;
         let (trail, location) = followed.or_else(|| Some((oldest, self.copies(id).next()?)))?;
-        self.trails[..=trail].rotate_right(1);
-        self.trails[0] = Some(Address { slot: location.slot, row: location.index });
+        if self.leaves_trails {
+            self.trails[..=trail].rotate_right(1);
+            self.trails[0] = Some(Address { slot: location.slot, row: location.index });
+        }
         self.found[place] = Some(location);
         Some(location)
     }
@@ -61,7 +70,7 @@ impl<'s> Finder<'s> {
         (self.fault, self.outage) = (None, None);
         self.suggested.clear();
         let mut may_ask = !self.store.is_whole();
-        self.store.map.read().suggest(id, &mut self.suggested);
+        self.store.map.suggest(id, &mut self.suggested);
         let mut next = 0;
         std::iter::from_fn(move || {
             loop {

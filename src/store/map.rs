@@ -3,16 +3,21 @@
 //! It lives in the cache as sorted [`Run`]s, and only ever suggests where to look. Runs are
 //! checked against the repository's listing here, and each suggestion against the table itself by
 //! the [`Finder`](super::Finder).
+//!
+//! New entries gather in a hash table. To become a run they are *frozen*: lookups go on finding
+//! them there, while one thread sorts, writes and merges with no lock that a lookup needs.
 
 use super::run::{self, Pair, Run};
-use crate::base::{self, Id, IdMap, Spill, SpillVec};
+use crate::base::{self, Id, IdMap, IdSet, Spill, SpillVec};
 use crate::format::container::{Container, Table};
+use parking_lot::{Mutex, RwLock};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 /// Fresh entries are written out as a run at this count.
 const FRESH_LIMIT: usize = 200_000;
 
-/// A container's place in [`Map::containers`], and a row of its table.
+/// A container's slot, and a row of its table.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Address {
     pub slot: u32,
@@ -42,17 +47,58 @@ impl MappedRun {
     }
 }
 
+/// The runs of a map at one moment, largest first. They never change, so reading them takes no lock.
+#[derive(Clone, Default)]
+pub struct MapRuns(Vec<Arc<MappedRun>>);
+
+impl MapRuns {
+    /// All keys in order with their addresses.
+    pub fn addresses(&self) -> impl Iterator<Item = (u64, Address)> {
+        run::merge_by(self.0.iter().map(|mapped| mapped.addresses()), |&(key, _)| key)
+    }
+
+    /// The addresses of the blobs whose fingerprints may start with these 64 bits.
+    pub fn with_prefix(&self, prefix: u64) -> impl Iterator<Item = Address> {
+        self.0.iter().flat_map(move |mapped| mapped.run.get(prefix).filter_map(|value| mapped.address(value)))
+    }
+}
+
+/// Entries that are in no run yet.
+#[derive(Default)]
+struct FreshEntries {
+    latest: IdMap<Address>,
+    /// Further copies of blobs in `latest`.
+    copies: Vec<Pair>,
+    slots: Vec<u32>,
+}
+
+impl FreshEntries {
+    fn is_full(&self) -> bool {
+        self.latest.len() + self.copies.len() >= FRESH_LIMIT
+    }
+
+    fn sorted(&self) -> Vec<Pair> {
+        let mut pairs = self.copies.clone();
+        pairs.extend(self.latest.iter().map(|(id, address)| (id.prefix(), address.pack())));
+        pairs.sort_unstable();
+        pairs
+    }
+}
+
+/// What a lookup reads.
+struct MapState {
+    /// By slot.
+    containers: SpillVec<Container>,
+    runs: MapRuns,
+    frozen: Arc<FreshEntries>,
+    fresh: FreshEntries,
+}
+
 pub struct Map {
-    pub containers: SpillVec<Container>,
-    folder: Option<PathBuf>,
-    spill: Spill,
-    /// Largest first.
-    runs: Vec<MappedRun>,
-    /// Entries that are in no run yet, and their containers.
-    fresh: IdMap<Address>,
-    /// Further copies of blobs in `fresh`.
-    fresh_copies: Vec<Pair>,
-    fresh_slots: Vec<u32>,
+    /// It is never held for writing while a run is made.
+    state: RwLock<MapState>,
+    /// Whoever holds this may replace the runs. It is taken before `state`.
+    writer: Mutex<RunWriter>,
 }
 
 impl Map {
@@ -62,22 +108,133 @@ impl Map {
         containers: SpillVec<Container>,
         spill: Spill,
     ) -> (Self, SpillVec<u32>) {
-        // A slot is taken out of this list by the first run that covers it.
-        let mut unclaimed =
-            spill.collect(containers.iter().zip(0..).map(|(container, slot)| (container.id, Some(slot))));
-        unclaimed.sort_unstable();
-        let runs = folder.as_deref().map(load_runs).unwrap_or_default();
-        let mut map = Self {
-            containers,
-            folder,
-            spill,
-            runs: Vec::new(),
-            fresh: IdMap::default(),
-            fresh_copies: Vec::new(),
-            fresh_slots: Vec::new(),
+        let writer = RunWriter { folder, spill };
+        let (runs, uncovered) = writer.load(&containers);
+        let state = MapState { containers, runs, frozen: Arc::default(), fresh: FreshEntries::default() };
+        (Self { state: RwLock::new(state), writer: Mutex::new(writer) }, uncovered)
+    }
+
+    /// Goes over to the runs in `folder`, and gives a slot to each of the `listed` containers that has
+    /// none. Returns the slots that those runs do not cover.
+    pub fn reopen(&self, folder: Option<PathBuf>, listed: &[Container]) -> SpillVec<u32> {
+        let mut writer = self.writer.lock();
+        self.write_fresh(&writer);
+        writer.folder = folder;
+        let mut state = self.state.write();
+        let known: IdSet = state.containers.iter().map(|container| container.id).collect();
+        state.containers.extend(listed.iter().copied().filter(|container| !known.contains(&container.id)));
+        // What has been entered since is among the uncovered, and is entered again.
+        state.fresh = FreshEntries::default();
+        let (runs, uncovered) = writer.load(&state.containers);
+        state.runs = runs;
+        uncovered
+    }
+
+    pub fn slots(&self) -> u32 {
+        self.state.read().containers.len() as u32
+    }
+
+    pub fn container(&self, slot: u32) -> Container {
+        self.state.read().containers[slot as usize]
+    }
+
+    /// Gives a container the next slot.
+    pub fn push(&self, container: Container) -> u32 {
+        let containers = &mut self.state.write().containers;
+        containers.push(container);
+        containers.len() as u32 - 1
+    }
+
+    /// All entries but the fresh ones.
+    pub fn runs(&self) -> MapRuns {
+        self.state.read().runs.clone()
+    }
+
+    /// The addresses under a prefix, apart from fresh entries.
+    pub fn with_prefix(&self, prefix: u64) -> Vec<Address> {
+        self.state.read().runs.with_prefix(prefix).collect()
+    }
+
+    /// Adds the addresses at which the blob with this id may be.
+    pub fn suggest(&self, id: &Id, found: &mut Vec<Address>) {
+        let state = self.state.read();
+        found.extend(state.runs.with_prefix(id.prefix()));
+        found.extend(state.frozen.latest.get(id));
+        found.extend(state.fresh.latest.get(id));
+    }
+
+    /// Enters the blobs of the container in `slot`. Lookups find them before this returns.
+    pub fn add(&self, slot: u32, table: &Table) {
+        if self.enter(slot, table.rows.iter().map(|row| row.id)) {
+            let writer = self.writer.lock();
+            // Another thread may have written them meanwhile.
+            let is_still_full = self.state.read().fresh.is_full();
+            if is_still_full {
+                self.write_fresh(&writer);
+            }
+        }
+    }
+
+    /// Returns whether it is time for a run.
+    fn enter(&self, slot: u32, ids: impl Iterator<Item = Id>) -> bool {
+        let fresh = &mut self.state.write().fresh;
+        for (row, id) in (0..).zip(ids) {
+            if let Some(earlier) = fresh.latest.insert(id, Address { slot, row }) {
+                fresh.copies.push((id.prefix(), earlier.pack()));
+            }
+        }
+        fresh.slots.push(slot);
+        fresh.is_full()
+    }
+
+    /// Turns the fresh entries into a run.
+    pub fn flush(&self) {
+        self.write_fresh(&self.writer.lock());
+    }
+
+    fn write_fresh(&self, writer: &RunWriter) {
+        self.replace_frozen(|frozen, runs| writer.extend(runs, frozen, &|slot| self.container(slot).id));
+    }
+
+    /// Freezes the fresh entries, and has `extend` add them to the runs. The caller holds `writer`.
+    fn replace_frozen(&self, extend: impl FnOnce(&FreshEntries, MapRuns) -> MapRuns) {
+        let (frozen, runs) = {
+            let mut state = self.state.write();
+            if state.fresh.slots.is_empty() {
+                return;
+            }
+            state.frozen = Arc::new(std::mem::take(&mut state.fresh));
+            (state.frozen.clone(), state.runs.clone())
         };
-        for run in runs {
-            let slots = map.spill.collect(run.containers().map(|id| {
+        let extended = extend(&frozen, runs.clone());
+        // Both change under one lock, so no lookup misses an entry. `frozen` and `runs` outlive the
+        // lock, so that nobody waits while they are freed and unmapped.
+        let mut state = self.state.write();
+        state.runs = extended;
+        state.frozen = Arc::default();
+    }
+}
+
+/// Gives the id of the container in a slot.
+type IdOfSlot<'a> = &'a dyn Fn(u32) -> Id;
+
+/// Keeps the runs in one folder of the cache.
+struct RunWriter {
+    folder: Option<PathBuf>,
+    spill: Spill,
+}
+
+impl RunWriter {
+    /// The runs that cover any of `containers`, and the slots that none covers.
+    fn load(&self, containers: &[Container]) -> (MapRuns, SpillVec<u32>) {
+        // A slot is taken out of this list by the first run that covers it.
+        let mut unclaimed = self
+            .spill
+            .collect(containers.iter().zip(0..).map(|(container, slot)| (container.id, Some(slot))));
+        unclaimed.sort_unstable();
+        let mut runs = Vec::new();
+        for run in self.folder.as_deref().map(load_runs).unwrap_or_default() {
+            let slots = self.spill.collect(run.containers().map(|id| {
                 let index = unclaimed.binary_search_by_key(&id, |&(id, _)| id).ok()?;
                 let (_, slot) = &mut unclaimed[index];
                 slot.take()
@@ -87,81 +244,50 @@ impl Map {
                 run.discard();
                 continue;
             }
-            map.runs.push(MappedRun { run, slots });
+            let mut mapped = Arc::new(MappedRun { run, slots });
             if live * 2 < all {
-                map.merge_from(map.runs.len() - 1);
+                mapped = self.merge(MapRuns(vec![mapped]), &|slot| containers[slot as usize].id);
             }
+            runs.push(mapped);
         }
-        let mut uncovered = map.spill.collect(unclaimed.iter().filter_map(|&(_, slot)| slot));
+        let mut uncovered = self.spill.collect(unclaimed.iter().filter_map(|&(_, slot)| slot));
         uncovered.sort_unstable();
-        (map, uncovered)
+        (MapRuns(runs), uncovered)
     }
 
-    /// Gives a container the next slot.
-    pub fn push(&mut self, container: Container) -> u32 {
-        self.containers.push(container);
-        self.containers.len() as u32 - 1
-    }
-
-    /// All keys in order with their addresses, apart from fresh entries.
-    pub fn addresses(&self) -> impl Iterator<Item = (u64, Address)> {
-        run::merge_by(self.runs.iter().map(MappedRun::addresses), |&(key, _)| key)
-    }
-
-    /// Adds the addresses at which the blob with this id may be.
-    pub fn suggest(&self, id: &Id, found: &mut Vec<Address>) {
-        found.extend(self.with_prefix(id.prefix()));
-        found.extend(self.fresh.get(id));
-    }
-
-    /// The addresses under a prefix, apart from fresh entries.
-    pub fn with_prefix(&self, prefix: u64) -> impl Iterator<Item = Address> {
-        self.runs.iter().flat_map(move |bound| bound.run.get(prefix).filter_map(|value| bound.address(value)))
-    }
-
-    /// Enters the blobs of the container in `slot`.
-    pub fn add(&mut self, slot: u32, table: &Table) {
-        for (row, blob) in (0..).zip(&table.rows) {
-            if let Some(earlier) = self.fresh.insert(blob.id, Address { slot, row }) {
-                self.fresh_copies.push((blob.id.prefix(), earlier.pack()));
-            }
+    /// Adds a run of `entries`, and merges runs until each is far larger than the next.
+    fn extend(&self, MapRuns(mut runs): MapRuns, entries: &FreshEntries, id_of: IdOfSlot) -> MapRuns {
+        let pairs = entries.sorted();
+        let newest = self.write(&entries.slots, id_of, || pairs.iter().copied());
+        let first = run::unmerged(runs.iter().map(|older| older.run.size()), newest.run.size());
+        runs.push(newest);
+        if first + 1 < runs.len() {
+            let merged = self.merge(MapRuns(runs.split_off(first)), id_of);
+            runs.push(merged);
         }
-        self.fresh_slots.push(slot);
-        if self.fresh.len() + self.fresh_copies.len() >= FRESH_LIMIT {
-            self.flush();
-        }
+        MapRuns(runs)
     }
 
-    /// Turns the fresh entries into a run, and merges runs until each is far larger than the next.
-    pub fn flush(&mut self) {
-        if self.fresh_slots.is_empty() {
-            return;
+    /// Makes one run of several, leaving out containers that are gone. Their files are deleted, which
+    /// does not disturb the lookups that still read them.
+    fn merge(&self, old: MapRuns, id_of: IdOfSlot) -> Arc<MappedRun> {
+        let slots =
+            self.spill.collect(old.0.iter().flat_map(|mapped| mapped.slots.iter().flatten().copied()));
+        let merged =
+            self.write(&slots, id_of, || old.addresses().map(|(key, address)| (key, address.pack())));
+        for mapped in old.0 {
+            mapped.run.discard();
         }
-        let mut pairs = std::mem::take(&mut self.fresh_copies);
-        pairs.extend(self.fresh.drain().map(|(id, address)| (id.prefix(), address.pack())));
-        pairs.sort_unstable();
-        let slots = std::mem::take(&mut self.fresh_slots);
-        let bound = self.write(&slots, || pairs.iter().copied());
-        let first = run::unmerged(self.runs.iter().map(|older| older.run.size()), bound.run.size());
-        self.runs.push(bound);
-        if first + 1 < self.runs.len() {
-            self.merge_from(first);
-        }
-    }
-
-    /// Replaces the runs from `first` on with one, leaving out containers that are gone.
-    fn merge_from(&mut self, first: usize) {
-        let old = self.runs.split_off(first);
-        let slots = self.spill.collect(old.iter().flat_map(|bound| bound.slots.iter().flatten().copied()));
-        let live = || run::merge_by(old.iter().map(MappedRun::addresses), |&(key, _)| key);
-        self.runs.push(self.write(&slots, || live().map(|(key, address)| (key, address.pack()))));
-        for bound in old {
-            bound.run.discard();
-        }
+        merged
     }
 
     /// Slots differ from process to process, so a run numbers its containers itself.
-    fn write<I: Iterator<Item = Pair>>(&self, slots: &[u32], pairs: impl Fn() -> I) -> MappedRun {
+    fn write<I: Iterator<Item = Pair>>(
+        &self,
+        slots: &[u32],
+        id_of: IdOfSlot,
+        pairs: impl Fn() -> I,
+    ) -> Arc<MappedRun> {
         // The slots of fresh entries lie close together, however many containers there are.
         let first = slots.iter().copied().min().unwrap_or(0);
         let last = slots.iter().copied().max().unwrap_or(0);
@@ -173,10 +299,10 @@ impl Map {
             let number = numbers[((value >> 32) as u32 - first) as usize];
             (key, Address { slot: number, row: value as u32 }.pack())
         };
-        let ids = self.spill.collect(slots.iter().map(|&slot| self.containers[slot as usize].id));
+        let ids = self.spill.collect(slots.iter().map(|&slot| id_of(slot)));
         let path = self.folder.as_ref().map(|folder| folder.join(base::random_id().to_string()));
         let run = Run::create(path, &ids, || pairs().map(renumber));
-        MappedRun { run, slots: self.spill.collect(slots.iter().copied().map(Some)) }
+        Arc::new(MappedRun { run, slots: self.spill.collect(slots.iter().copied().map(Some)) })
     }
 }
 
@@ -193,4 +319,49 @@ fn load_runs(folder: &Path) -> Vec<Run> {
     }
     runs.sort_by_key(|run| std::cmp::Reverse(run.size()));
     runs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ROWS: u32 = 50;
+
+    fn id(slot: u32, row: u32) -> Id {
+        let mut id = Id::default();
+        fastrand::Rng::with_seed(Address { slot, row }.pack()).fill(&mut id.0);
+        id
+    }
+
+    fn assert_finds(map: &Map, slots: u32) {
+        for (slot, row) in (0..slots).flat_map(|slot| (0..ROWS).map(move |row| (slot, row))) {
+            let mut found = Vec::new();
+            map.suggest(&id(slot, row), &mut found);
+            assert!(found == [Address { slot, row }], "row {row} of {slot}");
+        }
+    }
+
+    #[test]
+    fn entries_are_found_and_added_while_runs_are_written_and_merged() {
+        let folder = tempfile::tempdir().unwrap();
+        let spill = Spill { limit: 1 << 20, folder: folder.path().into() };
+        let (map, _) = Map::open(Some(folder.path().into()), spill.vec(), spill);
+        let enter = |slot| map.enter(slot, (0..ROWS).map(|row| id(slot, row)));
+        enter(0);
+        for slot in 1..20 {
+            let writer = map.writer.lock();
+            map.replace_frozen(|frozen, runs| {
+                assert!(!map.state.is_locked());
+                assert_finds(&map, slot);
+                enter(slot);
+                let runs = writer.extend(runs, frozen, &|slot| id(slot, ROWS));
+                // The files of the merged runs are gone by now.
+                assert_finds(&map, slot + 1);
+                runs
+            });
+            assert_finds(&map, slot + 1);
+        }
+        assert!(map.runs().0.len() <= 3);
+        assert_eq!(std::fs::read_dir(folder.path()).unwrap().count(), map.runs().0.len());
+    }
 }

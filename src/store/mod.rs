@@ -31,6 +31,7 @@ mod writer;
 pub use blobs::{Location, ReadFault, RegionId, Store};
 pub use extents::{Extent, Extents};
 pub use finder::Finder;
+pub use map::{Address, MapRuns};
 pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::{DEFAULT_TEXT_CACHE, Repo, Resources};

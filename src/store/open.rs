@@ -9,7 +9,7 @@ use super::catalogue::{Catalogue, Chain};
 use super::map::{Address, Map};
 use super::sections::{self, Frontier};
 use super::{Repo, Store};
-use crate::base::{Error, Id, IdMap, IdSet, Monitor, Result, Silent, SpillVec, interrupt};
+use crate::base::{Error, Id, IdMap, Monitor, Result, Silent, SpillVec, interrupt};
 use crate::format::config::Format;
 use crate::format::container::{Container, Kind};
 use parking_lot::{Mutex, RwLock};
@@ -119,7 +119,7 @@ impl<'r> Store<'r> {
             let tables = self.repo.storage.overlap(batch, |&slot| self.table(slot));
             for (slot, table) in batch.iter().zip(tables) {
                 match table {
-                    Ok(table) if is_uncovered(slot) => self.map.write().add(*slot, &table),
+                    Ok(table) if is_uncovered(slot) => self.map.add(*slot, &table),
                     Err(e) if !e.affects_one_item() => return Err(e),
                     _ => {}
                 }
@@ -176,17 +176,11 @@ impl<'r> Store<'r> {
     }
 
     fn take_in_all(&self) -> Result<()> {
-        let (listed, spill) = (sections::list_all(self.repo, &Kind::ALL)?, self.repo.resources.spill());
+        let listed = sections::list_all(self.repo, &Kind::ALL)?;
         let uncovered = {
             let _no_admissions = self.reach.admitted.write();
-            let mut map = self.map.write();
-            map.flush();
-            let known: IdSet = map.containers.iter().map(|container| container.id).collect();
-            let mut containers = spill.collect(map.containers.iter().copied());
-            containers.extend(listed.iter().copied().filter(|container| !known.contains(&container.id)));
-            let folder = self.repo.cache_dir().map(|cache| cache.join(WHOLE_MAP));
-            let uncovered;
-            (*map, uncovered) = Map::open(folder, containers, spill);
+            let uncovered =
+                self.map.reopen(self.repo.cache_dir().map(|cache| cache.join(WHOLE_MAP)), &listed);
             // No container may get a second slot from now on.
             self.reach.has_listed_all.store(true, Ordering::Release);
             uncovered
@@ -203,7 +197,7 @@ impl<'r> Store<'r> {
             // Going on with a damaged catalogue would store again what it hides.
             Err(e) if e.affects_one_item() => {
                 self.widen()?;
-                self.map.read().suggest(id, found);
+                self.map.suggest(id, found);
                 return Ok(());
             }
             suggestions => suggestions?,
@@ -228,8 +222,6 @@ impl<'r> Store<'r> {
         if self.reach.has_listed_all.load(Ordering::Acquire) {
             return Ok(None);
         }
-        Ok(*admitted
-            .entry(named.id)
-            .or_insert_with(|| container.map(|container| self.map.write().push(container))))
+        Ok(*admitted.entry(named.id).or_insert_with(|| container.map(|container| self.map.push(container))))
     }
 }

@@ -190,7 +190,7 @@ fn add_volume(
             containers.push(container);
         }
     }
-    map = store.map.read();
+    map = store.map.runs();
     let mapped = || {
         map.addresses().filter_map(|(key, address)| {
             Some(CatalogueEntry { key, container: numbers[address.slot as usize]?, row: address.row })

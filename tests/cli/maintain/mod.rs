@@ -6,6 +6,7 @@ mod forget;
 mod keys;
 mod prune;
 mod rewrite;
+mod threads;
 
 use crate::mirror;
 use crate::sandbox::Sandbox;
