@@ -113,7 +113,7 @@ impl<'a> Assembler<'a> {
         let content = if self.context.options.dry_run {
             Content::plain(Link::hole(bytes.dense_size().unwrap_or(0)))
         } else {
-            self.saver.save_stream(bytes, previous)?
+            self.saver.save_stream(path, bytes, previous)?
         };
         if self.saver.stats().recompressed_bytes > recompressed {
             self.note_recompressed(path.to_vec());

@@ -1,6 +1,8 @@
 //! Turns bytes in memory into stored chunks and a recipe.
 
+use super::bases::{SmallBase, SmallBaseChooser};
 use super::context::BackupContext;
+use super::renamed::FileClues;
 use crate::base::{Id, Result, unless_damaged};
 use crate::chunker::bundle::size_of_all;
 use crate::chunker::{Chunk, Cutter, HintStats};
@@ -10,9 +12,6 @@ use crate::format::{Content, Kind, Link};
 use crate::similarity::{BasePlace, Mode, Patched, SimilarData};
 use crate::store::Reader;
 use crate::store::hints::HintedIndex;
-
-/// A smaller file compresses to less than a patch would take.
-const MIN_COMPARED: usize = 512;
 
 /// Edits seldom hit a sample of this length, and chance never makes one.
 const SAMPLE_LEN: u64 = 16;
@@ -55,6 +54,8 @@ pub(super) struct ContentSaver<'a> {
     /// How many of the latest chunks were new.
     streak: usize,
     pub stats: ContentStats,
+    /// Those of the file that is being saved.
+    pub clues: FileClues,
 }
 
 impl<'a> ContentSaver<'a> {
@@ -65,6 +66,7 @@ impl<'a> ContentSaver<'a> {
             index: context.hints.index(context.options.hints),
             streak: 0,
             stats: ContentStats::default(),
+            clues: FileClues::default(),
         }
     }
 
@@ -114,7 +116,13 @@ impl<'a> ContentSaver<'a> {
     pub fn store(&mut self, data: &[u8], chunks: &[Chunk], base: Option<BasePlace>) -> Result<SavedChunks> {
         let BackupContext { packer, store, options, allowance, .. } = self.context;
         let mut data = &data[..size_of_all(chunks)];
-        let bundled = self.bundle(data, chunks);
+        let mut bundled = self.bundle(data, chunks);
+        if base.is_some() {
+            // A base from this backup may have been written since the chunks were looked up.
+            for chunk in &mut bundled {
+                chunk.is_stored = chunk.is_stored || self.reader.finder.find(&chunk.id).is_some();
+            }
+        }
         let is_all_new_and_random =
             bundled.len() * 4 < chunks.len() && !bundled.iter().any(|chunk| chunk.is_stored);
         let chunks = &bundled[..];
@@ -228,19 +236,23 @@ impl<'a> ContentSaver<'a> {
         if let Some(same) = self.if_unchanged(previous, identity)? {
             return Ok(same);
         }
-        let is_large_enough = data.len() >= MIN_COMPARED || self.context.options.similarity == Mode::Always;
+        let Self { context, clues, .. } = *self;
+        let mut bases =
+            SmallBaseChooser { context, clues, data, chunks: &chunks, identity, in_progress: None };
         let mut base = None;
-        if let Some(previous) = &previous
-            && is_large_enough
-            && has_new(&chunks)
-            && self.may_compare(Some(previous))?
-        {
-            base = Some(BasePlace { recipe: previous.recipe, start: 0 });
+        if has_new(&chunks) && self.may_compare(previous.as_ref())? {
+            match bases.choose(&mut self.reader, previous)? {
+                SmallBase::None => {}
+                SmallBase::Similar(recipe) => base = Some(BasePlace { recipe, start: 0 }),
+                SmallBase::Same(content) => return Ok(content),
+            }
         }
         let patched = self.store(data, &chunks, base)?.patched;
         let mut recipe = RecipeBuilder::default();
         self.extend(&mut recipe, patched)?;
-        Ok(Content { recipe: self.finish(recipe)?, identity })
+        let content = Content { recipe: self.finish(recipe)?, identity };
+        bases.finish(content);
+        Ok(content)
     }
 
     fn identity(&self, chunks: &[Chunk]) -> Result<Link> {

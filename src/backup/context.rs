@@ -4,6 +4,8 @@ use super::Options;
 use super::buffers::BlockBuffers;
 use super::linked::LinkedFiles;
 use super::parent::Parent;
+use super::recent::RecentFiles;
+use super::renamed::RenamedFiles;
 use super::signatures::BackupSignatures;
 use crate::base::{Error, Monitor, Result};
 use crate::similarity::Allowance;
@@ -19,6 +21,8 @@ pub(super) struct BackupContext<'a> {
     pub packer: &'a Packer<'a>,
     pub hints: &'a HintStore<'a>,
     pub signatures: &'a BackupSignatures,
+    pub renamed: RenamedFiles<'a>,
+    pub recent: RecentFiles,
     pub allowance: Allowance,
     pub linked: LinkedFiles,
     pub buffers: BlockBuffers,

@@ -6,6 +6,7 @@ use super::content::{ContentSaver, ContentStats};
 use super::context::BackupContext;
 use super::linked::KnownContent;
 use super::parent::content_of;
+use super::renamed::FileClues;
 use super::{large, unchanged};
 use crate::base::{Result, interrupt};
 use crate::format::{Content, Item, Link};
@@ -122,9 +123,11 @@ impl<'a> FileSaver<'a> {
     /// Saves bytes that come only once. It must be called outside the pool.
     pub fn save_stream(
         &mut self,
+        path: &[u8],
         bytes: &mut dyn ByteStream,
         previous: Option<Content>,
     ) -> Result<Content, ReadError> {
+        self.content.clues = FileClues::new(path, 0, bytes.dense_size().unwrap_or(0));
         let Some(size) = bytes.dense_size().filter(|&size| size <= BLOCK_SIZE as u64) else {
             return large::save(&mut self.content, bytes, previous);
         };
@@ -247,6 +250,7 @@ impl<'a> FileSaver<'a> {
         known: &mut Option<KnownContent>,
     ) -> Result<FileOutcome, ReadError> {
         let mut open = file.open()?;
+        self.content.clues = FileClues::new(&file.path(), status.inode, status.size);
         for attempt in 1.. {
             let is_racy = self.is_racy(status.ctime);
             let fault_count = self.context.store.fault_count();

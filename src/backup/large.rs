@@ -6,7 +6,7 @@
 //!
 //! Several files may be saved so at once. They share the pool and the [buffers](super::buffers).
 
-use super::bases::BaseChooser;
+use super::bases::{BaseChooser, NewLargeChunk};
 use super::block::{BlockReader, FileBlock};
 use super::buffers::{BLOCK_SIZE, BlockBuffer};
 use super::content::{ContentSaver, ContentStats, SavedChunks, has_new, whole_links};
@@ -72,8 +72,11 @@ pub(super) fn save(
 ) -> Result<Content, ReadError> {
     let context = saver.context;
     let mut blocks = BlockReader::new(bytes, context.repo.chunker.longest_open_group());
-    let bases =
-        if saver.may_compare(previous.as_ref())? { Some(BaseChooser::new(context, previous)) } else { None };
+    let bases = if saver.may_compare(previous.as_ref())? {
+        Some(BaseChooser::new(context, previous, saver.clues))
+    } else {
+        None
+    };
     let mut joiner = BlockJoiner {
         saver,
         recipe: RecipeBuilder::default(),
@@ -94,9 +97,14 @@ pub(super) fn save(
                 if block.offset == 0 {
                     joiner.is_compressed = starts_as_compressed(block.own_bytes());
                 }
+                let is_first_of_new_file = block.offset == 0 && previous.is_none();
                 let is_huge = block.offset >= HUGE_FILE;
                 if let Some(guessed) = cutting.push(move || guess(block, context)) {
                     joiner.pass_on(guessed, storing)?;
+                }
+                // A new file may wait here for a near copy of it, and must leave the buffers to that.
+                if is_first_of_new_file {
+                    joiner.pass_on_all(cutting, storing)?;
                 }
                 if is_huge && turn.is_none() && !blocks.has_ended {
                     joiner.pass_on_all(cutting, storing)?;
@@ -218,7 +226,7 @@ impl<'a> BlockJoiner<'_, 'a> {
             self.waiting = chunks.split_off(chunks.len() - open);
         }
         self.saver.stats += stats;
-        let base = self.choose_base(&signatures, &chunks, offset)?;
+        let base = self.choose_base(&signatures, &block.buffer[start..end], &chunks, offset)?;
         let oldest = storing.push(move || {
             let saved = ContentSaver::new(context).store(&block.buffer[start..], &chunks, base)?;
             Ok(StoredBlock { size: block.own_bytes().len() as u64, hole: block.hole(), chunks, saved })
@@ -257,6 +265,7 @@ impl<'a> BlockJoiner<'_, 'a> {
     fn choose_base(
         &mut self,
         signatures: &[Signature],
+        data: &[u8],
         chunks: &[Chunk],
         offset: i64,
     ) -> Result<Option<BasePlace>> {
@@ -265,7 +274,8 @@ impl<'a> BlockJoiner<'_, 'a> {
         if !has_new(chunks) {
             return Ok(None);
         }
-        let Some(candidate) = bases.choose(signatures)? else { return Ok(None) };
+        let new = NewLargeChunk { data, chunks, offset: offset as u64, signatures };
+        let Some(candidate) = bases.choose(&new)? else { return Ok(None) };
         Ok(Some(BasePlace { recipe: candidate.recipe, start: offset.saturating_add(candidate.shift) }))
     }
 
@@ -298,7 +308,7 @@ impl<'a> BlockJoiner<'_, 'a> {
             self.saver.stats.recompressed_bytes += self.new_bytes;
         }
         if let Some(bases) = self.bases {
-            bases.finish(recipe);
+            bases.finish(Content { recipe, identity });
         }
         Ok(Content { recipe, identity })
     }

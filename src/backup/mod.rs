@@ -17,8 +17,12 @@ mod file;
 mod large;
 mod linked;
 mod parent;
+mod parent_index;
 mod pipeline;
+mod probe;
 mod problems;
+mod recent;
+mod renamed;
 mod signatures;
 mod unchanged;
 
@@ -42,6 +46,8 @@ use buffers::BlockBuffers;
 use context::BackupContext;
 use linked::LinkedFiles;
 use parent::Parent;
+use recent::RecentFiles;
+use renamed::RenamedFiles;
 use signatures::BackupSignatures;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -155,6 +161,8 @@ pub fn run_source(
             packer,
             hints: &hints,
             signatures: &signatures,
+            renamed: RenamedFiles::new(repo, &parent),
+            recent: RecentFiles::new(repo),
             allowance: Allowance::default(),
             linked: LinkedFiles::new(repo.resources.share(memory::LINKED_FILES)),
             buffers: BlockBuffers::new(repo),

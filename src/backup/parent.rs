@@ -2,6 +2,7 @@
 //!
 //! What is damaged in it is simply read from the source again, which costs only time.
 
+use super::parent_index::hash_letters;
 use crate::base::{Result, unless_damaged};
 use crate::format::{Content, Item, Snapshot, Tree};
 use crate::store::Reader;
@@ -13,7 +14,9 @@ use crate::walk::entry::Entries;
 pub(super) struct Parent {
     /// The root of this host's last snapshot of the same paths. A lone source may have none, as with
     /// dated directories, and then this is the lone source of the last snapshot that has one.
-    top: Option<Entry>,
+    pub top: Option<Entry>,
+    /// How many files that snapshot has.
+    pub file_count: u64,
     /// How many directories of the new snapshot lie above the counterpart of `top`.
     depth: usize,
     /// Whether its files are earlier states of the very files that are being saved. Otherwise they
@@ -39,7 +42,7 @@ impl Parent {
         // The parent of a snapshot that is lost leads to the same patches again, which heals it.
         for snapshot in overlapping.into_iter().rev() {
             if let Some(top) = unless_damaged(reader.resolve(snapshot, b"/"))? {
-                return Ok(Self { top, depth: 0, has_same_files: true });
+                return Ok(Self { top, file_count: snapshot.files, depth: 0, has_same_files: true });
             }
         }
         Ok(Self::default())
@@ -47,13 +50,23 @@ impl Parent {
 
     /// Of the snapshots of one path, the latest among those whose path is most like ours.
     fn lookalike(reader: &mut Reader, snapshots: &[&Snapshot], paths: &[Vec<u8>]) -> Result<Self> {
-        let [source] = paths else { return Ok(Self::default()) };
+        let [source] = paths else { return Self::unrelated(reader, snapshots) };
         let candidates = snapshots.iter().filter(|snapshot| snapshot.paths.len() == 1);
         let nearest =
-            candidates.max_by_key(|snapshot| (shared_names(&snapshot.paths[0], source), snapshot.started));
-        let Some(nearest) = nearest else { return Ok(Self::default()) };
+            candidates.max_by_key(|snapshot| (likeness(&snapshot.paths[0], source), snapshot.started));
+        let Some(nearest) = nearest else { return Self::unrelated(reader, snapshots) };
         let top = unless_damaged(reader.resolve(nearest, &nearest.paths[0]))?.flatten();
-        Ok(Self { top, depth: path::components(source).count(), has_same_files: false })
+        let depth = path::components(source).count();
+        Ok(Self { top, file_count: nearest.files, depth, has_same_files: false })
+    }
+
+    /// The latest snapshot. It has none of our paths, but may have our files under others.
+    fn unrelated(reader: &mut Reader, snapshots: &[&Snapshot]) -> Result<Self> {
+        let Some(latest) = snapshots.iter().max_by_key(|snapshot| snapshot.started) else {
+            return Ok(Self::default());
+        };
+        let top = unless_damaged(reader.resolve(latest, b"/"))?.flatten();
+        Ok(Self { top, file_count: latest.files, depth: 0, has_same_files: false })
     }
 }
 
@@ -71,9 +84,14 @@ fn covers_any(sorted: &[Vec<u8>], paths: &[Vec<u8>]) -> bool {
     false
 }
 
-/// At how many levels two paths have the same name.
-fn shared_names(left: &[u8], right: &[u8]) -> usize {
-    path::components(left).zip(path::components(right)).filter(|(left, right)| left == right).count()
+/// Two points for each level at which the paths have the same name, and one where the names differ
+/// only as dates and versions do.
+fn likeness(left: &[u8], right: &[u8]) -> usize {
+    let mut points = 0;
+    for (left, right) in path::components(left).zip(path::components(right)) {
+        points += usize::from(left == right) + usize::from(hash_letters(left, 0) == hash_letters(right, 0));
+    }
+    points
 }
 
 /// Follows a source's walk through the parent, to find the previous version of each entry.

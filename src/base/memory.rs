@@ -55,7 +55,12 @@ pub const LINKED_FILES: Share = share(1, 16);
 /// The blocks of large files that are being read, cut or stored.
 pub const FILE_BLOCKS: Share = share(1, 4);
 /// The signatures by which similar data is found.
-pub const SIGNATURES: Share = share(1, 8);
+pub const SIGNATURES: Share = share(1, 16);
+/// The parent's largest files, by their names and inodes.
+pub const PARENT_INDEX: Share = share(5, 128);
+/// The signatures of the files that the backup itself has saved.
+pub const RECENT_SMALL_FILES: Share = share(3, 128);
+pub const RECENT_LARGE_FILES: Share = share(1, 128);
 
 // Walks through stored trees.
 
@@ -145,7 +150,8 @@ mod tests {
 
     const LOCAL_STORE: &[Share] = &[TABLES, REGIONS];
     const REMOTE_STORE: &[Share] = &[TABLES, REGIONS, READ_AHEAD];
-    const BACKUP: &[Share] = &[LINKED_FILES, FILE_BLOCKS, SIGNATURES];
+    const BACKUP: &[Share] =
+        &[LINKED_FILES, FILE_BLOCKS, SIGNATURES, PARENT_INDEX, RECENT_SMALL_FILES, RECENT_LARGE_FILES];
     const INDEX_BUILD: &[Share] = &[INDEX_BLOCKS, INDEXED_KEYS];
 
     fn sum(groups: &[&[Share]]) -> usize {

@@ -42,7 +42,9 @@ pub struct SignatureIndex {
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct IndexedSignature {
-    value: u64,
+    /// The lower half of it. In a full index one large chunk in 500 then has a false match, which
+    /// loses against coherent ones and otherwise costs a comparison.
+    value: u32,
     /// The place of its file among the index's recipes.
     file: u32,
     offset: u64,
@@ -148,7 +150,7 @@ impl SignatureIndex {
             self.recipes.push(signed.recipe);
             for signature in signed.signatures.iter().take(limit - self.entries.len()) {
                 self.entries.push(IndexedSignature {
-                    value: signature.value,
+                    value: signature.value as u32,
                     file,
                     offset: signature.offset,
                 });
@@ -164,9 +166,10 @@ impl SignatureIndex {
     pub fn choose(&self, signatures: &[Signature], last: Option<Candidate>) -> Option<Candidate> {
         let mut hits = Vec::new();
         for signature in signatures {
-            let first = self.entries.partition_point(|entry| entry.value < signature.value);
+            let value = signature.value as u32;
+            let first = self.entries.partition_point(|entry| entry.value < value);
             for entry in self.entries[first..].iter().take(HOLDERS) {
-                if entry.value == signature.value {
+                if entry.value == value {
                     hits.push(SignatureHit {
                         file: entry.file,
                         shift: entry.offset as i64 - signature.offset as i64,

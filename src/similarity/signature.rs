@@ -21,6 +21,10 @@ pub const STORED: usize = 4;
 /// How many are looked up. As the paper notes, more make up for maxima that new data displaced.
 pub const SOUGHT: usize = 8;
 
+/// How many stretches of a small file are sampled for its sketch, and the size of their windows.
+const SKETCHED: usize = 6;
+const SKETCH_WINDOW: usize = 32;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Signature {
     pub value: u64,
@@ -96,6 +100,33 @@ impl Signer {
                 let start = peak.end + SHIFT - WINDOW;
                 let value = xxh3_64_with_seed(&data[start..][..WINDOW], self.seed);
                 signatures.push(Signature { value, offset: offset + start as u64 });
+            }
+        }
+        signatures
+    }
+
+    /// Cheaper signatures for a small file, which are never stored. They come from a few stretches,
+    /// evenly spread, that together are about a twentieth of it. In each, the word with the largest
+    /// hash chooses a window, so a near copy gives the same one if its bytes have moved but little.
+    pub fn sketch(&self, data: &[u8]) -> Vec<Signature> {
+        let len = (data.len() / 128).clamp(192, 8 << 10);
+        let Some(last_start) = data.len().checked_sub(len + SKETCH_WINDOW) else { return Vec::new() };
+        let mut signatures: Vec<Signature> = Vec::with_capacity(SKETCHED);
+        for number in 0..SKETCHED {
+            let start = last_start * number / (SKETCHED - 1);
+            let mut peak = start;
+            let mut peak_hash = 0;
+            for (offset, bytes) in (start..).zip(data[start..start + len].windows(8)) {
+                let hash = word(bytes).wrapping_mul(self.multiplier);
+                if hash > peak_hash {
+                    peak = offset;
+                    peak_hash = hash;
+                }
+            }
+            let value = xxh3_64_with_seed(&data[peak..][..SKETCH_WINDOW], self.seed);
+            // A stretch of zeros says nothing, and a window that recurs counts once.
+            if peak_hash > 0 && signatures.iter().all(|known| known.value != value) {
+                signatures.push(Signature { value, offset: peak as u64 });
             }
         }
         signatures

@@ -5,7 +5,7 @@
 //! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
 //! content that they refer to has gone ahead.
 
-use super::writer::{CONTAINER_SIZE, Finished, write_all};
+use super::writer::{CONTAINER_SIZE, Finished, WriteRequest, write_all};
 use super::{Finder, Store};
 use crate::base::{Error, Id, IdSet, Result};
 use crate::chunker::bundle::random_share;
@@ -63,7 +63,7 @@ pub struct Packer<'s> {
     /// Held during a checkpoint. Otherwise a second one could pass the content that the first has taken.
     checkpointing: Mutex<()>,
     /// `None` in a dry run, which drops every blob.
-    writer: Option<Sender<Finished>>,
+    writer: Option<Sender<WriteRequest>>,
     /// Held from taking a full container until the writer has it, so that `checkpoint` can wait
     /// for containers that other threads are still verifying.
     in_transit: parking_lot::RwLock<()>,
@@ -108,7 +108,7 @@ impl Packer<'_> {
 }
 
 impl<'s> Packer<'s> {
-    fn new(store: &'s Store<'s>, pending: &'s Mutex<IdSet>, writer: Option<Sender<Finished>>) -> Self {
+    fn new(store: &'s Store<'s>, pending: &'s Mutex<IdSet>, writer: Option<Sender<WriteRequest>>) -> Self {
         let open = |kind| OpenContainer {
             kind,
             regions: (0..=rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
@@ -145,7 +145,8 @@ impl<'s> Packer<'s> {
         self.put_copy(kind, id, bytes, is_cut)
     }
 
-    fn is_pending(&self, id: &Id) -> bool {
+    /// Whether a blob is on its way to storage, and cannot be read yet.
+    pub fn is_pending(&self, id: &Id) -> bool {
         // A pending blob was claimed under its region's lock, so `checkpoint` cannot miss it.
         self.pending.lock().contains(id)
     }
@@ -202,13 +203,34 @@ impl<'s> Packer<'s> {
 
     /// Writes the log containers that have filled up, after all content so far. Call it often.
     pub fn checkpoint(&self) -> Result<()> {
-        let _checkpointing = self.checkpointing.lock();
-        let held = std::mem::take(&mut *self.held_log.lock());
-        if !held.is_empty() {
-            self.flush(&self.content)?;
-            drop(self.in_transit.write());
+        if self.held_log.lock().is_empty() {
+            return Ok(());
         }
+        let _checkpointing = self.checkpointing.lock();
+        self.send_content_then_log()
+    }
+
+    /// Writes all blobs so far and waits for that, so that they can be read. It leaves short containers.
+    pub fn write_now(&self) -> Result<()> {
+        let _checkpointing = self.checkpointing.lock();
+        self.flush(&self.log)?;
+        drop(self.in_transit.write());
+        self.send_content_then_log()?;
+        let (done, written) = crossbeam_channel::bounded(1);
+        self.request(WriteRequest::Report(done))?;
+        written.recv().map_err(|_| cannot_write())
+    }
+
+    fn send_content_then_log(&self) -> Result<()> {
+        let held = std::mem::take(&mut *self.held_log.lock());
+        self.flush(&self.content)?;
+        drop(self.in_transit.write());
         held.into_iter().try_for_each(|finished| self.send(finished))
+    }
+
+    /// The size of the new chunks of content so far, before compression.
+    pub fn content_bytes(&self) -> u64 {
+        self.content_bytes.load(Relaxed)
     }
 
     /// Closes all regions and containers.
@@ -278,9 +300,17 @@ impl<'s> Packer<'s> {
     }
 
     fn send(&self, finished: Finished) -> Result<()> {
-        let sent = self.writer.as_ref().is_some_and(|writer| writer.send(finished).is_ok());
-        sent.then_some(()).ok_or_else(|| Error::Failed("the repository cannot be written".into()))
+        self.request(WriteRequest::Write(finished))
     }
+
+    fn request(&self, request: WriteRequest) -> Result<()> {
+        let sent = self.writer.as_ref().is_some_and(|writer| writer.send(request).is_ok());
+        sent.then_some(()).ok_or_else(cannot_write)
+    }
+}
+
+fn cannot_write() -> Error {
+    Error::Failed("the repository cannot be written".into())
 }
 
 #[cfg(test)]

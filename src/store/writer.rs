@@ -3,7 +3,7 @@
 use super::Store;
 use crate::base::{Error, IdSet, Result, memory};
 use crate::format::container::{self, Container, Kind, Table};
-use crossbeam_channel::Receiver;
+use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
 use std::thread::ScopedJoinHandle;
@@ -11,6 +11,12 @@ use std::thread::ScopedJoinHandle;
 /// A container is closed at this size.
 pub const CONTAINER_SIZE: usize = 12 << 20;
 const MOST_UPLOADS: usize = 8;
+
+pub enum WriteRequest {
+    Write(Finished),
+    /// Asks for an answer once all earlier containers are written.
+    Report(Sender<()>),
+}
 
 /// A container that is still in memory.
 pub struct Finished {
@@ -53,17 +59,23 @@ impl Finished {
 
 /// Writes containers until the first failure, and returns their size. Several of content may be on
 /// their way to remote storage at once, but one of the log waits for all that came before it.
-pub fn write_all(store: &Store, containers: Receiver<Finished>, pending: &Mutex<IdSet>) -> Result<u64> {
-    if !store.repo.storage.is_remote() {
-        return containers.into_iter().map(|finished| finished.write(store, pending)).sum();
-    }
+pub fn write_all(store: &Store, requests: Receiver<WriteRequest>, pending: &Mutex<IdSet>) -> Result<u64> {
     // An upload holds its container twice.
     let most = (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, MOST_UPLOADS);
     std::thread::scope(|scope| {
         let mut uploads = VecDeque::new();
         let mut written = 0;
-        for finished in containers {
-            if finished.container.kind == Kind::Log {
+        for request in requests {
+            let finished = match request {
+                WriteRequest::Write(finished) => finished,
+                WriteRequest::Report(done) => {
+                    written += wait(&mut uploads, 0)?;
+                    // Whoever asked is waiting, so this cannot fail.
+                    let _ = done.send(());
+                    continue;
+                }
+            };
+            if finished.container.kind == Kind::Log || !store.repo.storage.is_remote() {
                 written += wait(&mut uploads, 0)?;
                 written += finished.write(store, pending)?;
             } else {

@@ -78,6 +78,36 @@ fn content_is_written_before_the_log_and_the_log_before_the_snapshot() {
     assert_eq!(folders, order());
 }
 
+fn near_copies() -> Sandbox {
+    let sandbox = Sandbox::new();
+    let mut data = random_bytes(1, 100_000);
+    sandbox.write("src/first", &data);
+    for at in (0..data.len()).step_by(3000) {
+        data[at] ^= 1;
+    }
+    sandbox.write("src/second", &data);
+    sandbox
+}
+
+#[test]
+fn a_base_that_is_written_early_keeps_the_order_and_reports_a_failure() {
+    let [content, log, snapshots] = order();
+    for broken in [content, log] {
+        let sandbox = near_copies();
+        let repo = library::open_on(&sandbox, Recorder::new(&sandbox, Some(broken)));
+        let error = library::backup(&sandbox, &repo, &Silent).unwrap_err();
+        assert!(error.to_string().contains("the disk broke"), "{error}");
+    }
+    let sandbox = near_copies();
+    let recorder = Recorder::new(&sandbox, None);
+    library::backup(&sandbox, &library::open_on(&sandbox, recorder.clone()), &Silent).unwrap();
+    let mut folders = recorder.folders.lock().clone();
+    folders.retain(|folder| order().contains(&folder.as_str()));
+    folders.dedup();
+    assert_eq!(folders, [content, log, content, log, snapshots]);
+    sandbox.assert_restores("src");
+}
+
 #[test]
 fn a_failed_write_leaves_no_snapshot_and_the_next_backup_works() {
     for broken in order() {

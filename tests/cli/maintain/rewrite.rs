@@ -103,6 +103,31 @@ fn a_later_version_that_patches_the_secrets_chunk_lets_go_of_it() {
 }
 
 #[test]
+fn a_file_that_had_the_removed_one_as_its_base_lets_go_of_the_secret() {
+    // The base is saved by the same backup, or by the one before.
+    for is_same_backup in [true, false] {
+        let (sandbox, text) = (transparent(), prose(1, 200_000));
+        sandbox.write("src/config.1", with_secret(&text));
+        if !is_same_backup {
+            sandbox.backup(&["src"]);
+        }
+        let mut near_copy = text.clone();
+        for at in (0..text.len()).step_by(3000) {
+            near_copy[at] = b'#';
+        }
+        sandbox.write("src/config.2", near_copy);
+        let summary = sandbox.backup(&["src"]);
+        assert!(summary["similar_bytes"].as_u64().unwrap() > 150_000, "{summary}");
+        remove(&sandbox, "src/config.1");
+        sandbox.ok(&["rewrite", "--exclude", "config.1"]);
+        assert_prune_purges(&sandbox);
+        sandbox.restore("src", "out", &[]).exits(0);
+        assert_eq!(sandbox.names("out"), ["config.2"]);
+        assert!(sandbox.read("out/config.2") == sandbox.read("src/config.2"));
+    }
+}
+
+#[test]
 fn a_backup_between_rewrite_and_prune_does_not_revive_the_secret() {
     let (sandbox, data) = (transparent(), random_bytes(1, 5 << 20));
     sandbox.write("src/dump", with_secret(&data));

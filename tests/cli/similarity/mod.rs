@@ -1,5 +1,6 @@
 //! Storing only the changed bytes, checked against plain copies.
 
+mod bases;
 mod damage;
 mod growth;
 mod search;
