@@ -53,8 +53,7 @@ fn synthetic(run: usize) -> Vec<ComparedStretch> {
 
 /// One patch of `parts`, against the chunks of `base`, with the new bytes in one shared chunk.
 fn recipe(parts: &[PlannedPart], base: &Base) -> Vec<u8> {
-    let whole = base.resolve(0..base.bytes.len());
-    let listed: Vec<_> = whole.map(|piece| Link::chunk(piece.chunk, piece.len as usize)).collect();
+    let listed: Vec<_> = base.pieces().map(|piece| Link::chunk(piece.chunk, piece.len as usize)).collect();
     let mut end = 0;
     let piece = |part: &PlannedPart| match *part {
         PlannedPart::Pointer(piece) => piece,

@@ -1,6 +1,6 @@
 //! The base: the stored bytes that new data is compared with, and the pieces that they come from.
 
-use crate::base::{Error, Id, IdMap, Result};
+use crate::base::{Error, Id, IdMap, IdSet, Result};
 use crate::chunker::{Chunk, Chunker};
 use crate::content::gather;
 use crate::format::{Link, Piece, Target};
@@ -19,14 +19,22 @@ pub struct Base {
     pieces: Vec<BasePiece>,
     /// For each chunk left out, the offset in `bytes` at which it would have been.
     pub anchors: IdMap<u32>,
-    /// The lists that name the base's chunks, and which of them names each chunk.
+    /// The lists that name the base's chunks.
     pub dictionaries: Vec<BaseDictionary>,
-    pub listed: IdMap<usize>,
+    pub listed: IdMap<Listing>,
+}
+
+/// Which dictionary a chunk belongs to. Of several that name it, it is the one whose patch has the longest
+/// piece of the chunk: the others may have no more of it than a record that moved.
+pub struct Listing {
+    pub dictionary: usize,
+    longest_piece: u32,
 }
 
 pub struct BaseDictionary {
     pub id: Id,
     pub links: Vec<Link>,
+    pub chunks: IdSet,
 }
 
 /// A piece, and the offset in the base's bytes at which it ends.
@@ -155,7 +163,8 @@ impl Base {
             // The list that holds a whole chunk can serve as a dictionary too.
             let list = if let Extent::Patch(patch) = &extent { patch.dictionary } else { extents.list() };
             if let Some(id) = list {
-                self.note_dictionary(reader, id)?;
+                let dictionary = self.note_dictionary(reader, id)?;
+                self.note_pieces(dictionary, extent.pieces());
             }
             for &piece in extent.pieces() {
                 pieces.push(RecipePiece { piece, offset });
@@ -165,27 +174,73 @@ impl Base {
         Ok(pieces)
     }
 
-    fn note_dictionary(&mut self, reader: &mut Reader, id: Id) -> Result<()> {
+    /// Gives the place of the list among the dictionaries.
+    fn note_dictionary(&mut self, reader: &mut Reader, id: Id) -> Result<usize> {
         // It is nearly always the last one.
-        if self.dictionaries.iter().rev().any(|known| known.id == id) {
-            return Ok(());
+        if let Some(dictionary) = self.dictionaries.iter().rposition(|known| known.id == id) {
+            return Ok(dictionary);
         }
+        let dictionary = self.dictionaries.len();
         let links = reader.dictionary(&id)?;
+        let mut chunks = IdSet::default();
         for link in &links {
             if let Target::Chunk(chunk) = link.target {
-                self.listed.entry(chunk).or_insert(self.dictionaries.len());
+                chunks.insert(chunk);
+                self.listed.entry(chunk).or_insert(Listing { dictionary, longest_piece: 0 });
             }
         }
-        self.dictionaries.push(BaseDictionary { id, links });
+        self.dictionaries.push(BaseDictionary { id, links, chunks });
+        Ok(dictionary)
+    }
+
+    /// Notes that `pieces` were stored with `dictionary`.
+    fn note_pieces(&mut self, dictionary: usize, pieces: &[Piece]) {
+        for piece in pieces {
+            if let Some(listing) = self.listed.get_mut(&piece.chunk)
+                && piece.len > listing.longest_piece
+                && self.dictionaries[dictionary].chunks.contains(&piece.chunk)
+            {
+                *listing = Listing { dictionary, longest_piece: piece.len };
+            }
+        }
+    }
+
+    /// Adds the bytes of `pieces` at the end.
+    pub fn extend(&mut self, reader: &mut Reader, pieces: &[Piece]) -> Result<()> {
+        self.bytes.reserve_exact(pieces.iter().map(|piece| piece.len as usize).sum());
+        for &piece in pieces {
+            self.bytes.extend_from_slice(&reader.piece(&piece)?);
+            self.pieces.push(BasePiece { piece, end: self.bytes.len() as u32 });
+        }
         Ok(())
     }
 
-    /// The stored bytes behind a range of `bytes`. They are never another patch, so no chain forms.
-    pub fn resolve(&self, range: Range<usize>) -> impl Iterator<Item = Piece> {
+    /// The pieces that `bytes` consists of.
+    pub fn pieces(&self) -> impl Iterator<Item = Piece> {
+        self.pieces.iter().map(|known| known.piece)
+    }
+
+    pub fn resolver(&self) -> Resolver<'_> {
+        Resolver { pieces: &self.pieces, last: 0 }
+    }
+}
+
+/// Turns ranges of a base's bytes into pieces.
+pub struct Resolver<'a> {
+    pieces: &'a [BasePiece],
+    /// The piece in which the last range started. The next one mostly starts there too.
+    last: usize,
+}
+
+impl Resolver<'_> {
+    /// The stored bytes behind `range`. They are never another patch, so no chain forms.
+    pub fn resolve(&mut self, range: Range<usize>) -> impl Iterator<Item = Piece> {
         let from = range.start as u32;
         let to = range.end as u32;
-        let first = self.pieces.partition_point(|known| known.end <= from);
-        let overlapping = self.pieces[first..].iter().take_while(move |known| known.start() < to);
+        if !self.pieces.get(self.last).is_some_and(|known| (known.start()..known.end).contains(&from)) {
+            self.last = self.pieces.partition_point(|known| known.end <= from);
+        }
+        let overlapping = self.pieces[self.last..].iter().take_while(move |known| known.start() < to);
         overlapping.map(move |known| {
             let skipped = from.saturating_sub(known.start());
             let len = to.min(known.end) - (known.start() + skipped);

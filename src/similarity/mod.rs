@@ -1,12 +1,14 @@
 //! Stores only the changed bytes of data that resembles something stored, after ProtecTIER.
 //!
 //! A large chunk's [`signature`]s lead through the [`index`] to a similar place. The chunks that
-//! identity did not find are [`compare`]d with that [`base`]; the [`partition`] decides which
-//! matches are worth a pointer; and the [`plan`]ned [`part`]s are stored as [`patches`]. Bytes
+//! identity did not find are [`compare`]d with that [`base`], and what is left over is sought in
+//! [`distant`] parts of the file. The [`partition`] decides which matches are worth a pointer, and
+//! the [`plan`]ned [`part`]s are stored as [`patches`]. Bytes
 //! that the generations have fragmented are renewed by the rules of [`wear`].
 
 pub mod base;
 pub mod compare;
+mod distant;
 pub mod index;
 pub mod part;
 pub mod partition;
@@ -16,6 +18,7 @@ pub mod signature;
 #[cfg(test)]
 mod tests;
 mod wear;
+mod windows;
 
 pub use index::{Candidate, SignatureIndex, Signed};
 pub use partition::Partitioner;
@@ -27,6 +30,7 @@ use crate::format::Link;
 use crate::store::{Packer, Reader};
 use base::Base;
 use patches::PatchWriter;
+use plan::ChunkRun;
 use std::cell::Cell;
 
 /// The size of a large chunk. The paper's is 16 MiB; a quarter of that lets each thread hold a few
@@ -57,7 +61,7 @@ pub struct BasePlace {
     pub start: i64,
 }
 
-/// PlannedPart of a file, cut into chunks, and the place that it may resemble.
+/// Part of a file, cut into chunks, and the place that it may resemble.
 pub struct SimilarData<'a> {
     pub data: &'a [u8],
     pub chunks: &'a [Chunk],
@@ -80,8 +84,9 @@ impl SimilarData<'_> {
         allowance: &Allowance,
     ) -> Result<Option<Patched>> {
         let read = Base::read(reader, self.base.recipe, self.base.start, self.chunks, BUFFER.take());
-        let Some(base) = unless_damaged(read)? else { return Ok(None) };
-        let plan = plan::plan(self.data, self.chunks, &base, partitioner, allowance, &mut reader.finder);
+        let Some(mut base) = unless_damaged(read)? else { return Ok(None) };
+        let Some(runs) = unless_damaged(self.compare(reader, &mut base))? else { return Ok(None) };
+        let plan = plan::plan(runs, self.chunks, partitioner, allowance, &mut reader.finder);
         let mut matched_bytes = 0;
         for part in &plan.parts {
             if part.is_pointer() {
@@ -100,5 +105,22 @@ impl SimilarData<'_> {
         }
         BUFFER.set(base.bytes);
         Ok(links.map(|links| Patched { links, matched_bytes }))
+    }
+
+    /// Compares the data with `base`, and once more if distant pieces are worth adding to that.
+    fn compare(&self, reader: &mut Reader, base: &mut Base) -> Result<Vec<ChunkRun>> {
+        let runs = plan::compare_runs(self.data, self.chunks, base);
+        // Data that has nothing in common with its place in the file is not an edit of that file.
+        if runs.iter().all(ChunkRun::is_all_new) {
+            return Ok(runs);
+        }
+        let pieces =
+            distant::find(reader, self.base.recipe, base, self.data, plan::gaps(&runs, self.chunks))?;
+        if pieces.is_empty() {
+            return Ok(runs);
+        }
+        drop(runs);
+        base.extend(reader, &pieces)?;
+        Ok(plan::compare_runs(self.data, self.chunks, base))
     }
 }

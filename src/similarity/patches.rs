@@ -13,8 +13,11 @@ use std::ops::Range;
 const SHARED_CHUNK: usize = 64 << 10;
 /// So many bytes from another dictionary start a new patch. Fewer are a moved block.
 const SWITCH: usize = 4 << 10;
-/// With more chunks than this outside its dictionary, a patch gets a new one.
+/// With more chunks than this outside its dictionary, a patch gets a new one, unless they are less than a
+/// third of its chunks.
 const MAX_UNLISTED: usize = 16;
+/// A patch takes as much room as so many fingerprints, before its first piece.
+const IDS_PER_PATCH: usize = 5;
 
 /// A piece, with its bytes' place in the new data.
 struct PlacedPiece {
@@ -49,7 +52,11 @@ impl PatchWriter<'_, '_> {
     pub fn store(&mut self, parts: &[PlannedPart]) -> Result<Vec<Link>> {
         let placed = self.store_bytes(parts)?;
         let mut links = Vec::new();
-        for PieceGroup { range, dictionary } in self.group(&placed) {
+        let mut groups = self.group(&placed);
+        if groups.len() > 1 && self.is_scattered(&groups, &placed) {
+            groups = vec![PieceGroup { range: 0..placed.len(), dictionary: None }];
+        }
+        for PieceGroup { range, dictionary } in groups {
             for group in placed[range].chunks(MAX_PIECES) {
                 if group.iter().all(|placed| placed.is_whole) {
                     for PlacedPiece { piece, .. } in group {
@@ -113,8 +120,8 @@ impl PatchWriter<'_, '_> {
     fn group(&self, placed: &[PlacedPiece]) -> Vec<PieceGroup> {
         let mut listed = Vec::new();
         for (index, PlacedPiece { piece, .. }) in placed.iter().enumerate() {
-            if let Some(&dictionary) = self.base.listed.get(&piece.chunk) {
-                listed.push(ListedPiece { index, dictionary });
+            if let Some(listing) = self.base.listed.get(&piece.chunk) {
+                listed.push(ListedPiece { index, dictionary: listing.dictionary });
             }
         }
         let mut groups = vec![PieceGroup { range: 0..placed.len(), dictionary: None }];
@@ -130,6 +137,21 @@ impl PatchWriter<'_, '_> {
             }
         }
         groups
+    }
+
+    /// Whether the groups would name more chunks than one new dictionary for all of them would, as
+    /// when records have moved between them.
+    fn is_scattered(&self, groups: &[PieceGroup], placed: &[PlacedPiece]) -> bool {
+        let mut all = IdSet::default();
+        let mut named_by_groups = 0;
+        for PieceGroup { range, dictionary } in groups {
+            let used: IdSet = placed[range.clone()].iter().map(|placed| placed.piece.chunk).collect();
+            let listed = dictionary.map(|at| &self.base.dictionaries[at].chunks);
+            let unlisted = used.iter().filter(|id| listed.is_none_or(|listed| !listed.contains(*id)));
+            named_by_groups += IDS_PER_PATCH + unlisted.count();
+            all.extend(used);
+        }
+        named_by_groups > 2 * IDS_PER_PATCH + all.len()
     }
 
     /// Stores the node, and checks that it decodes to the same patch.
@@ -173,7 +195,7 @@ impl PatchWriter<'_, '_> {
                 unlisted += 1;
             }
         }
-        (unlisted > MAX_UNLISTED).then_some(links)
+        (unlisted > MAX_UNLISTED.max(links.len() / 3)).then_some(links)
     }
 
     /// The length of the chunk that a piece lies in. A shared chunk is one that ends in no cut.

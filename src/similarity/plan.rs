@@ -10,7 +10,11 @@ use crate::store::Finder;
 use std::ops::Range;
 
 /// A chunk is stored whole once its parts average fewer bytes than this.
-const MIN_AVERAGE_PART: usize = 64;
+const MIN_AVERAGE_PART: usize = 12;
+/// A match of this length is worth keeping even if the rest of its chunk is new.
+const LONG_MATCH: usize = 256;
+/// A run with more parts than this pays double for each, which bounds the memory that they take.
+const MANY_PARTS: usize = 96 << 10;
 
 pub struct PatchPlan {
     pub parts: Vec<PlannedPart>,
@@ -19,21 +23,30 @@ pub struct PatchPlan {
 }
 
 /// One chunk that is stored already, or neighbouring chunks that are not.
-struct ChunkRun {
+pub struct ChunkRun {
     indexes: Range<usize>,
     parts: Vec<PlannedPart>,
 }
 
-/// The parts of `data`, which consists of `chunks`.
+impl ChunkRun {
+    pub fn is_all_new(&self) -> bool {
+        self.parts.iter().all(PlannedPart::is_new)
+    }
+}
+
+/// The parts in which `chunks` are stored, given the `runs` that comparing them gave.
 pub fn plan(
-    data: &[u8],
+    mut runs: Vec<ChunkRun>,
     chunks: &[Chunk],
-    base: &Base,
     partitioner: Partitioner,
     allowance: &Allowance,
     finder: &mut Finder,
 ) -> PatchPlan {
-    let mut runs = compare_runs(data, chunks, base);
+    for run in &mut runs {
+        if !chunks[run.indexes.start].is_stored {
+            run.parts = give_up_short_matches(&run.parts, partitioner);
+        }
+    }
     wear::limit_regions(runs.iter_mut().flat_map(|run| &mut run.parts).collect(), finder);
 
     let mut by_chunk = Vec::with_capacity(chunks.len());
@@ -42,7 +55,7 @@ pub fn plan(
             by_chunk.push(run.parts);
             continue;
         }
-        let mut rest = give_up_short_matches(&run.parts, partitioner);
+        let mut rest = run.parts;
         rest.reverse();
         for index in run.indexes {
             let own = take_parts(&mut rest, chunks[index].len);
@@ -50,7 +63,7 @@ pub fn plan(
         }
     }
     let renewed_bytes = wear::renew_spans(&mut by_chunk, chunks, allowance, finder);
-    let mut parts = Vec::new();
+    let mut parts = Vec::with_capacity(by_chunk.iter().map(Vec::len).sum());
     for part in by_chunk.into_iter().flatten() {
         push(&mut parts, part);
     }
@@ -59,7 +72,7 @@ pub fn plan(
 
 /// Compares the chunks that are not stored with the base. The stored ones between them show where
 /// in the base to look.
-fn compare_runs(mut data: &[u8], chunks: &[Chunk], base: &Base) -> Vec<ChunkRun> {
+pub fn compare_runs(mut data: &[u8], chunks: &[Chunk], base: &Base) -> Vec<ChunkRun> {
     let mut comparer = Comparer::new(&base.bytes);
     let mut runs = Vec::new();
     let mut first = 0;
@@ -81,14 +94,29 @@ fn compare_runs(mut data: &[u8], chunks: &[Chunk], base: &Base) -> Vec<ChunkRun>
     runs
 }
 
+/// The ranges of the data for which `runs` have new bytes.
+pub fn gaps(runs: &[ChunkRun], chunks: &[Chunk]) -> Vec<Range<usize>> {
+    let mut gaps = Vec::new();
+    let mut offset = 0;
+    for part in runs.iter().flat_map(|run| &run.parts) {
+        let end = offset + part.len(chunks);
+        if part.is_new() {
+            gaps.push(offset..end);
+        }
+        offset = end;
+    }
+    gaps
+}
+
 /// The matches and new bytes of one run of chunks that are not stored. `anchor` is where the run is
 /// expected in the base, and becomes where its end is.
 pub fn matches(run: &[u8], base: &Base, comparer: &mut Comparer, anchor: &mut usize) -> Vec<PlannedPart> {
     let mut parts = Vec::new();
     let mut done = 0;
+    let mut resolver = base.resolver();
     for found in comparer.compare(run, *anchor) {
         push(&mut parts, PlannedPart::New((found.new - done) as u32));
-        for piece in base.resolve(found.old..found.old_end()) {
+        for piece in resolver.resolve(found.old..found.old_end()) {
             push(&mut parts, PlannedPart::Pointer(piece));
         }
         done = found.new_end();
@@ -111,8 +139,9 @@ pub fn stretches(parts: &[PlannedPart]) -> Vec<ComparedStretch> {
 fn give_up_short_matches(parts: &[PlannedPart], partitioner: Partitioner) -> Vec<PlannedPart> {
     // Data that did not change keeps its parts, so that it costs nothing.
     let partitioner = if parts.iter().any(PlannedPart::is_new) { partitioner } else { Partitioner::None };
-    let kept = partitioner.choose(&stretches(parts), PART_COST);
-    let mut chosen = Vec::new();
+    let part_cost = if parts.len() > MANY_PARTS { 2 * PART_COST } else { PART_COST };
+    let kept = partitioner.choose(&stretches(parts), part_cost);
+    let mut chosen = Vec::with_capacity(parts.len());
     for (part, is_kept) in parts.iter().zip(kept) {
         push(&mut chosen, if is_kept { *part } else { PlannedPart::New(part.partial_len() as u32) });
     }
@@ -138,5 +167,7 @@ fn take_parts(reversed: &mut Vec<PlannedPart>, mut len: usize) -> Vec<PlannedPar
 /// A chunk that is mostly new is better stored whole, where identity and hints can find it again.
 fn pays(parts: &[PlannedPart], len: usize) -> bool {
     let new: usize = parts.iter().filter(|part| part.is_new()).map(PlannedPart::partial_len).sum();
-    new * 4 <= len * 3 && parts.len() <= (len / MIN_AVERAGE_PART).max(8)
+    let has_long_match = parts.iter().any(|part| part.is_pointer() && part.partial_len() >= LONG_MATCH);
+    (new * 4 <= len * 3 || (has_long_match && new * 32 <= len * 31))
+        && parts.len() <= (len / MIN_AVERAGE_PART).max(8)
 }

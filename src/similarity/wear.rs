@@ -13,8 +13,9 @@ const MAX_REGION_BYTES: usize = 30 << 20;
 
 /// Chunks are stored afresh in spans of this size.
 pub const SPAN: usize = 256 << 10;
-/// A span is overdue when parts times age pass its size, and due at this fraction of that.
+/// A span is due when parts times age pass an eighth of its size, and overdue at a third.
 const DUE: usize = 8;
+const OVERDUE: usize = 3;
 /// A backup renews due spans for one in so many of the bytes that it compares.
 const RATION: usize = 64;
 
@@ -46,7 +47,7 @@ pub fn renew_spans(
         let size = offset - start;
         let wear = wear_of(&by_chunk[first..end], finder);
         allowance.give(size / RATION);
-        if wear > size || (wear * DUE > size && allowance.take(size)) {
+        if wear * OVERDUE > size || (wear * DUE > size && allowance.take(size)) {
             for (index, parts) in (first..end).zip(&mut by_chunk[first..end]) {
                 *parts = vec![PlannedPart::Whole(index)];
             }

@@ -9,9 +9,9 @@ mod tests;
 
 /// E: what a part adds to the recipe log after compression, as measured on edited files, rounded up.
 const POINTER_BYTES: u64 = 2;
-/// F: how many new bytes one byte of recipe is worth. New bytes compress to about a quarter, and a
-/// pointer is written again in each generation, and costs time in each restore and search.
-const METADATA_WEIGHT: u64 = 12;
+/// F: how many new bytes one byte of recipe is worth. New bytes compress to about a quarter. It is
+/// more than four, as a pointer is written again in each generation, and costs time in each restore.
+const METADATA_WEIGHT: u64 = 6;
 
 pub const PART_COST: u64 = METADATA_WEIGHT * POINTER_BYTES;
 

@@ -60,3 +60,16 @@ fn matches_are_true_in_order_and_apart_in_repetitive_and_tiny_data() {
         unmatched(&base, &new, rng.usize(..=len + 10));
     }
 }
+
+#[test]
+fn the_padding_of_the_wrong_row_does_not_hide_a_deletion() {
+    let mut rng = Rng::with_seed(1);
+    let rows: Vec<_> = (0..5000).map(|id| format!("{id}\t{:<84x}\n", rng.u64(..))).collect();
+    let kept: String = rows.iter().filter(|_| rng.u8(..20) > 0).map(String::as_str).collect();
+    let base = rows.concat();
+    let deleted = rows.len() - kept.lines().count();
+    let matches = Comparer::new(base.as_bytes()).compare(kept.as_bytes(), 0);
+    assert!(matches.len() <= deleted * 5 / 4, "{} matches for {deleted} deleted rows", matches.len());
+    let missed = unmatched(base.as_bytes(), kept.as_bytes(), 0);
+    assert!(missed <= deleted, "{missed} bytes missed for {deleted} deleted rows");
+}

@@ -99,7 +99,7 @@ fn a_small_file_is_patched_against_its_previous_version() {
 
 #[test]
 fn many_generations_form_no_chain_and_keep_their_pieces_bounded() {
-    for (edits, generations) in [(2, 20), (100, 30)] {
+    for (edits, generations) in [(2, 80), (100, 80)] {
         let (sandbox, mut data) = (Sandbox::new(), random_text(1, 200_000));
         let mut saved = Vec::new();
         for seed in 0..generations {

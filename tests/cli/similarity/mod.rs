@@ -3,6 +3,8 @@
 mod bases;
 mod damage;
 mod growth;
+mod oracle;
+pub mod records;
 mod search;
 
 use crate::library;
