@@ -1,7 +1,7 @@
 //! Nothing is written before what it refers to is durable.
 
 use crate::library;
-use crate::sandbox::{Sandbox, random_bytes};
+use crate::sandbox::{Sandbox, random_bytes, random_text};
 use dedup::base::{Error, Result, Silent};
 use dedup::format::{Kind, snapshot};
 use dedup::storage::{Access, Listed, Local, Lock, Storage};
@@ -80,7 +80,7 @@ fn content_is_written_before_the_log_and_the_log_before_the_snapshot() {
 
 fn near_copies() -> Sandbox {
     let sandbox = Sandbox::new();
-    let mut data = random_bytes(1, 100_000);
+    let mut data = random_text(1, 100_000);
     sandbox.write("src/first", &data);
     for at in (0..data.len()).step_by(3000) {
         data[at] ^= 1;
