@@ -28,7 +28,7 @@ const TRIED_FOR_REPEATS: usize = 8 << 10;
 
 impl Chunker {
     pub fn makes_bundles(&self) -> bool {
-        self.is_content_defined() && USUAL_LONGEST_CHUNK.contains(&self.longest())
+        self.may_bundle && self.is_content_defined() && USUAL_LONGEST_CHUNK.contains(&self.longest())
     }
 
     /// No group that is still open is longer, with the chunk that is still uncut after it.

@@ -41,6 +41,8 @@ pub struct Chunker {
     max: usize,
     /// How far alignment may move a cut.
     reach: usize,
+    /// Set for a repository that takes [`bundle`]s.
+    pub may_bundle: bool,
 }
 
 impl Chunker {
@@ -60,7 +62,7 @@ impl Chunker {
             Algorithm::Fixed => None,
         };
         let (min, max) = if rolling.is_some() { (average / 2, average * 4) } else { (average, average) };
-        Self { rolling, min, max, reach: align::REACH.min(average / 4) }
+        Self { rolling, min, max, reach: align::REACH.min(average / 4), may_bundle: false }
     }
 
     /// No chunk is longer, so this many bytes always hold a cut.

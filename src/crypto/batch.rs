@@ -21,6 +21,11 @@ pub fn pays(messages: &[&[u8]]) -> bool {
     lanes::is_available() && messages.len() > 1 && (4 * LEAF..messages.len() * 32 * LEAF).contains(&size)
 }
 
+/// The same for one message. The crate takes its last, short leaf apart from the others.
+pub fn pays_for_one(message: &[u8]) -> bool {
+    (4 * LEAF..16 * LEAF).contains(&message.len()) && wide_lanes::is_available()
+}
+
 pub fn keyed_hashes(key: &[u8; 32], messages: &[&[u8]]) -> Vec<Digest> {
     // For each message, how many digests it has in the current level of its tree.
     let mut widths: Vec<_> = messages.iter().map(|message| message.len().div_ceil(LEAF).max(1)).collect();

@@ -23,6 +23,10 @@ impl Fingerprinter {
     }
 
     pub fn of(&self, bytes: &[u8]) -> Id {
+        #[cfg(target_arch = "x86_64")]
+        if self.kind == HashKind::Blake3 && super::batch::pays_for_one(bytes) {
+            return Id::from_digest(&super::batch::keyed_hashes(&self.key, &[bytes])[0]);
+        }
         match self.kind {
             HashKind::Blake3 => Id::from_digest(blake3::keyed_hash(&self.key, bytes).as_bytes()),
             HashKind::Sha1 => {
@@ -55,6 +59,9 @@ mod tests {
             for (count, len) in [(0, 0), (1, 9000), (3, 100), (20, 9000), (3, 100_000)] {
                 let batch: Vec<_> = (0..count).map(|start| &data[start..start + len]).collect();
                 let expected: Vec<_> = batch.iter().map(|message| fingerprinter.of(message)).collect();
+                for (message, id) in batch.iter().zip(&expected).filter(|_| kind == HashKind::Blake3) {
+                    assert_eq!(*id, Id::from_digest(blake3::keyed_hash(&[7; 32], message).as_bytes()));
+                }
                 assert_eq!(fingerprinter.of_each(&batch), expected);
             }
         }

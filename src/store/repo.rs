@@ -176,8 +176,11 @@ impl Repo {
 
     fn new(storage: Arc<dyn Storage>, config: Config, master: MasterKey, resources: Resources) -> Self {
         let Config { chunker, chunk_size, hash, .. } = config;
+        let mut chunker = Chunker::new(chunker, chunk_size, &master.derive("chunker", b""));
+        // Older releases may share a repository of format 1, and would store bundled data again.
+        chunker.may_bundle = config.format == Format::Two;
         Self {
-            chunker: Chunker::new(chunker, chunk_size, &master.derive("chunker", b"")),
+            chunker,
             content_hash: Fingerprinter::new(hash, master.derive("content", b"")),
             log_hash: Fingerprinter::new(hash, master.derive("log", b"")),
             lock: None,

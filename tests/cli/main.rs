@@ -7,6 +7,7 @@ mod sandbox;
 
 mod bad_nights;
 mod browse;
+mod bundles;
 mod cache;
 mod catalogue;
 mod changes;

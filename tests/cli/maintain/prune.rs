@@ -43,7 +43,8 @@ fn max_unused_decides_what_is_repacked_and_a_dry_run_foretells_it() {
 
 #[test]
 fn patches_keep_their_chunks_and_dictionaries_when_the_base_is_forgotten() {
-    let (sandbox, mut data) = (Sandbox::new(), random_bytes(1, 1 << 20));
+    // With chunks this small there are no bundles, of which the last would stay whole for the part that is used.
+    let (sandbox, mut data) = (Sandbox::with_init(&["--chunk-size", "3K"]), random_bytes(1, 1 << 20));
     sandbox.write("src/file", &data);
     Saved::new(&sandbox);
     for round in 1..4 {
