@@ -56,6 +56,8 @@ pub(super) struct ContentSaver<'a> {
     pub stats: ContentStats,
     /// Those of the file that is being saved.
     pub clues: FileClues,
+    /// The file's previous version has lost plain chunks, which bundles would not bring back.
+    pub avoids_bundles: bool,
 }
 
 impl<'a> ContentSaver<'a> {
@@ -67,6 +69,7 @@ impl<'a> ContentSaver<'a> {
             streak: 0,
             stats: ContentStats::default(),
             clues: FileClues::default(),
+            avoids_bundles: false,
         }
     }
 
@@ -152,6 +155,9 @@ impl<'a> ContentSaver<'a> {
 
     fn bundle(&mut self, data: &[u8], chunks: &[Chunk]) -> Vec<Chunk> {
         let BackupContext { repo, options, .. } = self.context;
+        if self.avoids_bundles {
+            return chunks.to_vec();
+        }
         repo.chunker.bundle(data, chunks, |bytes| {
             let id = repo.fingerprint(Kind::Content, bytes);
             let is_stored = self.reader.finder.find(&id).is_some();
@@ -219,13 +225,14 @@ impl<'a> ContentSaver<'a> {
     /// Whether to compare at all. A file that has lost chunks is stored as whole chunks, because
     /// only those can heal the snapshots that lack them.
     pub fn may_compare(&mut self, previous: Option<&Content>) -> Result<bool> {
-        if self.context.options.similarity == Mode::Off {
+        self.avoids_bundles = false;
+        if let Some(previous) = previous
+            && !self.is_intact(previous)?
+        {
+            self.avoids_bundles = previous.recipe == previous.identity;
             return Ok(false);
         }
-        match previous {
-            Some(previous) => self.is_intact(previous),
-            None => Ok(true),
-        }
+        Ok(self.context.options.similarity != Mode::Off)
     }
 
     /// Saves a file that is all in memory.

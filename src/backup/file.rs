@@ -332,6 +332,7 @@ impl<'a> FileSaver<'a> {
         }
         if let Some(previous) = previous
             && std::mem::take(&mut self.expects_no_change)
+            && previous.size() == status.size
             && !file.has_holes(status)
             && BUFFER.with_borrow_mut(|buffer| {
                 unchanged::has_bytes_of(file, previous.recipe, &mut self.content.reader, buffer)

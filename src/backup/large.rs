@@ -152,12 +152,13 @@ fn guess<'b>(block: FileBlock<'b>, context: &BackupContext) -> GuessedBlock<'b> 
     let is_due = !is_known || (block.offset / BLOCK_SIZE as u64).is_multiple_of(SIGNED_ANYWAY);
     let mut signatures = Vec::new();
     if context.options.similarity != Mode::Off && is_due {
-        let signer = &context.signatures.signer;
-        signatures = if context.repo.chunker.makes_bundles() && random_share(block.own_bytes()) > 0.9 {
-            signer.sign_at_cuts(block.own_bytes(), &chunks, block.offset)
-        } else {
-            signer.sign(block.own_bytes(), block.offset)
-        };
+        let lengths = chunks.iter().map(|chunk| chunk.len);
+        signatures = context.signatures.signer.sign_block(
+            &context.repo.chunker,
+            block.own_bytes(),
+            lengths,
+            block.offset,
+        );
     }
     GuessedBlock { block, chunks, signatures, stats }
 }
@@ -227,8 +228,11 @@ impl<'a> BlockJoiner<'_, 'a> {
         }
         self.saver.stats += stats;
         let base = self.choose_base(&signatures, &block.buffer[start..end], &chunks, offset)?;
+        let avoids_bundles = self.saver.avoids_bundles;
         let oldest = storing.push(move || {
-            let saved = ContentSaver::new(context).store(&block.buffer[start..], &chunks, base)?;
+            let mut saver = ContentSaver::new(context);
+            saver.avoids_bundles = avoids_bundles;
+            let saved = saver.store(&block.buffer[start..], &chunks, base)?;
             Ok(StoredBlock { size: block.own_bytes().len() as u64, hole: block.hole(), chunks, saved })
         });
         if let Some(stored) = oldest {

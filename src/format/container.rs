@@ -7,7 +7,7 @@ use super::codec;
 use crate::base::wire::{Input, Put};
 use crate::base::{self, Error, Id, Result};
 use crate::crypto::{MasterKey, Seal, TAG_LEN};
-use bytes::BytesMut;
+use bytes::{Bytes, BytesMut};
 use std::{cell::RefCell, ops::Range, sync::Arc};
 
 /// Limits on what a table may claim, far above what a writer produces.
@@ -271,9 +271,15 @@ impl RegionSlot {
 
 impl ContainerBuilder {
     pub fn new(master: &MasterKey, kind: Kind, capacity: usize) -> Self {
+        Self::with_buffer(master, kind, Vec::with_capacity(capacity))
+    }
+
+    /// Uses the memory of `buffer`, whatever it holds.
+    pub fn with_buffer(master: &MasterKey, kind: Kind, buffer: Vec<u8>) -> Self {
         let container = Container { kind, id: base::random_id(), size: 0, section: 0 };
         let seal = container.seal(master).into();
-        let spare = BytesMut::with_capacity(capacity);
+        let mut spare = BytesMut::from(Bytes::from(buffer));
+        spare.clear();
         Self { container, seal, regions: Vec::new(), spare, size: 0, table: Table::default() }
     }
 

@@ -6,6 +6,7 @@ use crate::store::{Repo, sections};
 
 const NAME: &str = "reserve";
 const LARGEST: u64 = 16 << 20;
+const AMPLE_ROOM: u64 = 8 << 30;
 
 /// Makes it the right size for the repository. Only a local disk fills up like that.
 pub fn keep(repo: &Repo) -> Result<()> {
@@ -18,9 +19,13 @@ pub fn keep(repo: &Repo) -> Result<()> {
     if size >= LARGEST / 16 * 15 {
         return Ok(());
     }
+    // On a roomy disk, growing would only add to each night's cost. It catches up as the disk fills.
+    if size > 0 && repo.storage.free_space().is_some_and(|free| free > AMPLE_ROOM) {
+        return Ok(());
+    }
     let stored: u64 =
         sections::list_all(repo, &[Kind::Content])?.iter().map(|container| container.size).sum();
-    // The largest holds a whole container. It grows in steps too small to show in one night's growth.
+    // The largest holds a whole container.
     let wanted = (stored / 64).clamp(64 << 10, LARGEST) as usize;
     if size >= wanted as u64 / 16 * 15 {
         return Ok(());

@@ -89,7 +89,11 @@ fn sign(reader: &mut Reader, signer: &Signer, recipe: Link, monitor: &dyn Monito
     let mut signatures = Vec::new();
     while let Some(window) = windows.next(reader)? {
         if read_extents(reader, &window.extents, &mut bytes)?.is_empty() {
-            signatures.extend(signer.sign(&bytes, window.offset).into_iter().take(STORED));
+            let chunker = &reader.store.repo.chunker;
+            let mut rest = &bytes[..];
+            let lengths = std::iter::from_fn(|| rest.split_off(..chunker.cut(rest)?).map(<[u8]>::len));
+            signatures
+                .extend(signer.sign_block(chunker, &bytes, lengths, window.offset).into_iter().take(STORED));
         }
         monitor.advance(bytes.len() as u64);
     }

@@ -16,6 +16,8 @@ const FAR: u64 = 512 << 10;
 pub struct Base {
     /// Leaves out the chunks that the new data has too, as identity has dealt with those.
     pub bytes: Vec<u8>,
+    /// Apart from those, it leaves out nothing.
+    pub has_whole_file: bool,
     pieces: Vec<BasePiece>,
     /// For each chunk left out, the offset in `bytes` at which it would have been.
     pub anchors: IdMap<u32>,
@@ -128,6 +130,7 @@ impl Base {
         let pieces = base.list(reader, recipe, from..to)?;
 
         let likely = stored.likely_range(&pieces, start);
+        base.has_whole_file = from.max(likely.start) == 0 && to.min(likely.end) >= recipe.size;
         let mut end = 0;
         for RecipePiece { piece, offset } in pieces {
             if offset >= likely.end || offset + u64::from(piece.len) <= likely.start {

@@ -40,7 +40,11 @@ pub fn find(
     let left_over: usize = gaps.iter().map(Range::len).sum();
     // Where much is left over, the data is new rather than rearranged.
     let worth_seeking = MIN_LEFT_OVER.max(data.len() / LEFT_OVER_ODDS)..data.len() / 4;
-    if recipe.size > MAX_FILE || !worth_seeking.contains(&left_over) {
+    // Holes can make the large chunks of a file tiny, and each of them would scan all of it.
+    let is_within_reach = recipe.size <= MAX_FILE.min(64 * data.len() as u64);
+    // A base that is most of the file has little left to find.
+    let is_mostly_in_base = base.bytes.len() as u64 > recipe.size / 4 * 3 && base.has_whole_file;
+    if !is_within_reach || is_mostly_in_base || !worth_seeking.contains(&left_over) {
         return Ok(Vec::new());
     }
     let mut seen: IdSet = base.pieces().map(|piece| piece.chunk).collect();

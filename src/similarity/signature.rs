@@ -7,7 +7,8 @@
 //! forgets a word after 512 bytes, and the eight alignments roll independently of each other.
 
 use crate::base::wire::word;
-use crate::chunker::Chunk;
+use crate::chunker::Chunker;
+use crate::chunker::bundle::random_share;
 use crate::crypto::MasterKey;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -52,13 +53,28 @@ impl Signer {
         Self { multiplier: word(&key[..]) | 1, seed: word(&key[8..]) }
     }
 
-    /// As [`Self::sign`], for incompressible data, at next to no cost. The cuts between its `chunks`
+    /// Signs a large chunk in the way that suits it. `lengths` are those of its chunks.
+    pub fn sign_block(
+        &self,
+        chunker: &Chunker,
+        data: &[u8],
+        lengths: impl Iterator<Item = usize>,
+        offset: u64,
+    ) -> Vec<Signature> {
+        if chunker.makes_bundles() && random_share(data) > 0.9 {
+            self.sign_at_cuts(data, lengths, offset)
+        } else {
+            self.sign(data, offset)
+        }
+    }
+
+    /// As [`Self::sign`], for incompressible data, at next to no cost. The cuts between its chunks
     /// stand in for the rolling hash, and short windows are as good as long ones there.
-    pub fn sign_at_cuts(&self, data: &[u8], chunks: &[Chunk], offset: u64) -> Vec<Signature> {
+    fn sign_at_cuts(&self, data: &[u8], lengths: impl Iterator<Item = usize>, offset: u64) -> Vec<Signature> {
         let mut signatures = Vec::new();
         let mut cut = 0;
-        for chunk in chunks {
-            cut += chunk.len;
+        for len in lengths {
+            cut += len;
             if let Some(window) = data[cut..].first_chunk::<32>() {
                 signatures.push(Signature {
                     value: xxh3_64_with_seed(window, self.seed),

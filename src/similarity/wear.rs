@@ -10,6 +10,9 @@ use std::collections::{HashMap, HashSet};
 /// The regions that the pointers of one large chunk may lead to. They all fit the region cache.
 const MAX_REGIONS: usize = 256;
 const MAX_REGION_BYTES: usize = 30 << 20;
+/// Beyond this many bytes, a region has to be used to a quarter, or lie in a container with one that is.
+/// That admits records that moved far within one version, and keeps out the crumbs of many versions.
+const FREE_REGION_BYTES: usize = 6 << 20;
 
 /// Chunks are stored afresh in spans of this size.
 pub const SPAN: usize = 256 << 10;
@@ -109,13 +112,19 @@ fn regions_over_the_limit(shares: RegionShares, store: &Store) -> HashSet<Region
     let mut kept_count = 0;
     let mut kept_bytes = 0;
     let mut given_up = HashSet::new();
-    for (region, _) in ranked {
+    let mut well_used_containers = HashSet::new();
+    for (region, share) in ranked {
         // Every pointer is followed before it is stored, which brings a failure here to light.
         let size = match store.table(region.slot) {
             Ok(table) => table.regions[usize::from(region.number)].raw_len as usize,
             Err(_) => 0,
         };
-        if kept_count < MAX_REGIONS && kept_bytes + size <= MAX_REGION_BYTES {
+        if share * 4 >= size {
+            well_used_containers.insert(region.slot);
+        }
+        let is_worth_decoding =
+            kept_bytes + size <= FREE_REGION_BYTES || well_used_containers.contains(&region.slot);
+        if is_worth_decoding && kept_count < MAX_REGIONS && kept_bytes + size <= MAX_REGION_BYTES {
             kept_count += 1;
             kept_bytes += size;
         } else {

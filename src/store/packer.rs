@@ -5,16 +5,16 @@
 //! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
 //! content that they refer to has gone ahead.
 
-use super::writer::{CONTAINER_SIZE, Finished, WriteRequest, write_all};
+use super::writer::{CONTAINER_SIZE, Finished, WriteRequest, WriterExchange, write_all};
 use super::{Finder, Store};
-use crate::base::{Error, Id, IdSet, Result};
+use crate::base::{Error, Id, Result};
 use crate::chunker::bundle::random_share;
 use crate::format::codec;
 use crate::format::container::{ContainerBuilder, Kind, Row};
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 /// Keeps a table quick to load when chunks are tiny or compress very well.
 const CONTAINER_ROWS: usize = 16 << 10;
@@ -57,8 +57,7 @@ pub struct Packer<'s> {
     pub store: &'s Store<'s>,
     content: OpenContainer,
     log: OpenContainer,
-    /// Blobs on their way to storage, which the map does not know yet.
-    pending: &'s Mutex<IdSet>,
+    exchange: &'s WriterExchange,
     held_log: Mutex<Vec<Finished>>,
     /// Held during a checkpoint. Otherwise a second one could pass the content that the first has taken.
     checkpointing: Mutex<()>,
@@ -67,6 +66,9 @@ pub struct Packer<'s> {
     /// Held from taking a full container until the writer has it, so that `checkpoint` can wait
     /// for containers that other threads are still verifying.
     in_transit: parking_lot::RwLock<()>,
+    /// A container was dropped because it failed verification. Its blobs count as on their way, so
+    /// nothing that may refer to them can be written any more.
+    has_lost_container: AtomicBool,
     content_bytes: AtomicU64,
     observer: Option<Observer<'s>>,
 }
@@ -85,11 +87,11 @@ impl Packer<'_> {
         observer: Option<Observer>,
         work: impl FnOnce(&Packer) -> Result<T>,
     ) -> Result<(T, Added)> {
-        let pending = Mutex::default();
+        let exchange = WriterExchange::default();
         let (sender, receiver) = crossbeam_channel::bounded(0);
         let outcome = std::thread::scope(|scope| {
-            let writer = scope.spawn(|| write_all(store, receiver, &pending));
-            let packer = Packer { observer, ..Packer::new(store, &pending, Some(sender)) };
+            let writer = scope.spawn(|| write_all(store, receiver, &exchange));
+            let packer = Packer { observer, ..Packer::new(store, &exchange, Some(sender)) };
             let value = work(&packer).and_then(|value| packer.flush_all().map(|()| value));
             let content_bytes = packer.content_bytes.load(Relaxed);
             drop(packer);
@@ -103,12 +105,12 @@ impl Packer<'_> {
 
     /// Runs `work` with a packer that stores nothing.
     pub fn pretend<T>(store: &Store, work: impl FnOnce(&Packer) -> Result<T>) -> Result<(T, Added)> {
-        Ok((work(&Packer::new(store, &Mutex::default(), None))?, Added::default()))
+        Ok((work(&Packer::new(store, &WriterExchange::default(), None))?, Added::default()))
     }
 }
 
 impl<'s> Packer<'s> {
-    fn new(store: &'s Store<'s>, pending: &'s Mutex<IdSet>, writer: Option<Sender<WriteRequest>>) -> Self {
+    fn new(store: &'s Store<'s>, exchange: &'s WriterExchange, writer: Option<Sender<WriteRequest>>) -> Self {
         let open = |kind| OpenContainer {
             kind,
             regions: (0..=rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
@@ -118,11 +120,12 @@ impl<'s> Packer<'s> {
             store,
             content: open(Kind::Content),
             log: open(Kind::Log),
-            pending,
+            exchange,
             held_log: Mutex::default(),
             checkpointing: Mutex::default(),
             writer,
             in_transit: Default::default(),
+            has_lost_container: AtomicBool::new(false),
             content_bytes: AtomicU64::new(0),
             observer: None,
         }
@@ -148,7 +151,7 @@ impl<'s> Packer<'s> {
     /// Whether a blob is on its way to storage, and cannot be read yet.
     pub fn is_pending(&self, id: &Id) -> bool {
         // A pending blob was claimed under its region's lock, so `checkpoint` cannot miss it.
-        self.pending.lock().contains(id)
+        self.exchange.pending.lock().contains(id)
     }
 
     /// Stores a blob even if some container holds it, as when that container is to be deleted.
@@ -172,7 +175,7 @@ impl<'s> Packer<'s> {
         let open = if kind == Kind::Content { &self.content } else { &self.log };
         let last = open.regions.len() - 1;
         let mut region = open.regions[thread.map_or(last, |index| index.min(last))].lock();
-        if !self.pending.lock().insert(*id) {
+        if !self.exchange.pending.lock().insert(*id) {
             return Ok(());
         }
         if region.raw.len() + bytes.len() > region_size(kind) || region.rows.len() >= REGION_ROWS {
@@ -225,6 +228,7 @@ impl<'s> Packer<'s> {
         let held = std::mem::take(&mut *self.held_log.lock());
         self.flush(&self.content)?;
         drop(self.in_transit.write());
+        self.check_nothing_lost()?;
         held.into_iter().try_for_each(|finished| self.send(finished))
     }
 
@@ -237,13 +241,27 @@ impl<'s> Packer<'s> {
     pub fn flush_all(&self) -> Result<()> {
         self.flush(&self.content)?;
         self.flush(&self.log)?;
+        self.check_nothing_lost()?;
         self.checkpoint()
     }
 
+    /// The thread that lost a container has said so, but only to a file that may have been given up.
+    fn check_nothing_lost(&self) -> Result<()> {
+        if self.has_lost_container.load(Relaxed) {
+            Err(memory_fault("in an earlier container"))
+        } else {
+            Ok(())
+        }
+    }
+
     fn flush(&self, open: &OpenContainer) -> Result<()> {
-        for region in &open.regions {
+        let (last, others) = open.regions.split_last().expect("there is always a last region");
+        for region in others {
             self.close_region(open, &mut region.lock())?;
         }
+        // All of the log passes through the last region. While that is held, no later container overtakes this one.
+        let mut last = last.lock();
+        self.close_region(open, &mut last)?;
         let Some(builder) = open.builder.lock().take() else { return Ok(()) };
         self.close_container(builder)
     }
@@ -267,7 +285,8 @@ impl<'s> Packer<'s> {
         };
         let _in_transit = self.in_transit.read();
         let mut filling = open.builder.lock();
-        let new_builder = || ContainerBuilder::new(&repo.master, open.kind, CONTAINER_SIZE + (1 << 20));
+        let new_builder =
+            || ContainerBuilder::with_buffer(&repo.master, open.kind, self.exchange.buffer(open.kind));
         let shared = filling.get_or_insert_with(|| Mutex::new(new_builder()).into()).clone();
         let mut builder = shared.lock();
         let mut slot = builder.reserve(packed.iter().map(|part| part.len()).sum(), &region.rows);
@@ -288,10 +307,10 @@ impl<'s> Packer<'s> {
         let Some(builder) = Arc::into_inner(builder) else { return Ok(()) };
         let (container, bytes, table) = builder.into_inner().finish();
         let finished = Finished { container, bytes, table };
-        finished.verify(self.store).map_err(|e| {
-            let advice = "this points to faulty memory, and nothing was committed";
-            Error::Failed(format!("data changed between hashing and writing ({e}); {advice}"))
-        })?;
+        if let Err(e) = finished.verify(self.store) {
+            self.has_lost_container.store(true, Relaxed);
+            return Err(memory_fault(e));
+        }
         match container.kind {
             Kind::Content => self.send(finished)?,
             Kind::Log => self.held_log.lock().push(finished),
@@ -307,6 +326,11 @@ impl<'s> Packer<'s> {
         let sent = self.writer.as_ref().is_some_and(|writer| writer.send(request).is_ok());
         sent.then_some(()).ok_or_else(cannot_write)
     }
+}
+
+fn memory_fault(cause: impl std::fmt::Display) -> Error {
+    let advice = "this points to faulty memory, and nothing was committed";
+    Error::Failed(format!("data changed between hashing and writing ({cause}); {advice}"))
 }
 
 fn cannot_write() -> Error {
@@ -331,6 +355,20 @@ mod tests {
         let id = repo.fingerprint(Kind::Content, b"hashed");
         let outcome =
             Packer::run(&store, |p| p.put(&mut store.finder(), Kind::Content, &id, b"hashee", false));
+        assert!(outcome.unwrap_err().to_string().contains("between hashing and writing"));
+        assert!(crate::store::sections::list_all(&repo, &Kind::ALL).unwrap().is_empty());
+    }
+
+    #[test]
+    fn a_container_that_failed_fails_the_run_even_if_its_error_was_dropped() {
+        let repo = repo();
+        let store = Store::open(&repo, &Silent).unwrap();
+        let id = repo.fingerprint(Kind::Content, b"hashed");
+        let outcome = Packer::run(&store, |packer| {
+            packer.put(&mut store.finder(), Kind::Content, &id, b"hashee", false)?;
+            assert!(packer.write_now().is_err());
+            packer.put_log(&mut store.finder(), b"refers to it")
+        });
         assert!(outcome.unwrap_err().to_string().contains("between hashing and writing"));
         assert!(crate::store::sections::list_all(&repo, &Kind::ALL).unwrap().is_empty());
     }

@@ -6,16 +6,39 @@ use crate::format::container::{self, Container, Kind, Table};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread::ScopedJoinHandle;
 
 /// A container is closed at this size.
 pub const CONTAINER_SIZE: usize = 12 << 20;
 const MOST_UPLOADS: usize = 8;
+/// Beyond this much, media is kept out of the page cache. Nothing is going to compare with it, and it
+/// would push out what the machine is using.
+const CACHED_INCOMPRESSIBLE: u64 = 128 << 20;
 
 pub enum WriteRequest {
     Write(Finished),
     /// Asks for an answer once all earlier containers are written.
     Report(Sender<()>),
+}
+
+/// What the threads that fill containers share with those that write them.
+#[derive(Default)]
+pub struct WriterExchange {
+    /// Blobs on their way to storage, which the map does not know yet.
+    pub pending: Mutex<IdSet>,
+    /// The memory of written containers. The allocator would keep a few of them for each thread.
+    spare_buffers: Mutex<Vec<Vec<u8>>>,
+    incompressible_bytes: AtomicU64,
+}
+
+impl WriterExchange {
+    /// Room for a container, with its last region and its table.
+    pub fn buffer(&self, kind: Kind) -> Vec<u8> {
+        // The log seldom fills its container, and memory that is never touched costs nothing.
+        let spare = if kind == Kind::Content { self.spare_buffers.lock().pop() } else { None };
+        spare.unwrap_or_else(|| Vec::with_capacity(CONTAINER_SIZE + (1 << 20)))
+    }
 }
 
 /// A container that is still in memory.
@@ -43,13 +66,23 @@ impl Finished {
     }
 
     /// Returns its size. Its blobs enter the map before they leave `pending`.
-    fn write(self, store: &Store, pending: &Mutex<IdSet>) -> Result<u64> {
+    fn write(self, store: &Store, exchange: &WriterExchange) -> Result<u64> {
         let Self { mut container, bytes, table } = self;
         container.section = store.frontier.lock().claim(store.repo)?;
         store.repo.storage.write(&container.name(), &bytes)?;
         let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
+        let raw_size: u64 = table.regions.iter().map(|region| u64::from(region.raw_len)).sum();
+        if container.kind == Kind::Content && container.size >= raw_size {
+            let earlier = exchange.incompressible_bytes.fetch_add(container.size, Relaxed);
+            if earlier > CACHED_INCOMPRESSIBLE {
+                store.repo.storage.drop_from_memory(&container.name());
+            }
+        }
         store.add(container, &bytes, table);
-        let mut pending = pending.lock();
+        if container.kind == Kind::Content {
+            exchange.spare_buffers.lock().push(bytes);
+        }
+        let mut pending = exchange.pending.lock();
         for id in &ids {
             pending.remove(id);
         }
@@ -58,10 +91,15 @@ impl Finished {
 }
 
 /// Writes containers until the first failure, and returns their size. Several of content may be on
-/// their way to remote storage at once, but one of the log waits for all that came before it.
-pub fn write_all(store: &Store, requests: Receiver<WriteRequest>, pending: &Mutex<IdSet>) -> Result<u64> {
+/// their way at once, but one of the log waits for all that came before it.
+pub fn write_all(store: &Store, requests: Receiver<WriteRequest>, exchange: &WriterExchange) -> Result<u64> {
     // An upload holds its container twice.
-    let most = (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, MOST_UPLOADS);
+    let mut most =
+        (store.repo.resources.share(memory::UPLOADS) / (2 * CONTAINER_SIZE)).clamp(1, MOST_UPLOADS);
+    if !store.repo.storage.is_remote() {
+        // One thread writes about as much media as four can prepare.
+        most = most.min(rayon::current_num_threads().div_ceil(4));
+    }
     std::thread::scope(|scope| {
         let mut uploads = VecDeque::new();
         let mut written = 0;
@@ -75,11 +113,11 @@ pub fn write_all(store: &Store, requests: Receiver<WriteRequest>, pending: &Mute
                     continue;
                 }
             };
-            if finished.container.kind == Kind::Log || !store.repo.storage.is_remote() {
+            if finished.container.kind == Kind::Log || most == 1 {
                 written += wait(&mut uploads, 0)?;
-                written += finished.write(store, pending)?;
+                written += finished.write(store, exchange)?;
             } else {
-                uploads.push_back(scope.spawn(move || finished.write(store, pending)));
+                uploads.push_back(scope.spawn(move || finished.write(store, exchange)));
                 written += wait(&mut uploads, most - 1)?;
             }
         }
