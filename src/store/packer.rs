@@ -7,9 +7,9 @@
 
 use super::writer::{CONTAINER_SIZE, Finished, WriteRequest, WriterExchange, write_all};
 use super::{Finder, Store};
-use crate::base::{Error, Id, Result};
+use crate::base::{Budget, Error, Id, Result};
 use crate::chunker::bundle::random_share;
-use crate::format::codec;
+use crate::format::codec::{self, Codec, DEFAULT_LEVEL};
 use crate::format::container::{ContainerBuilder, Kind, Row};
 use crossbeam_channel::Sender;
 use parking_lot::Mutex;
@@ -19,6 +19,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 /// Keeps a table quick to load when chunks are tiny or compress very well.
 const CONTAINER_ROWS: usize = 16 << 10;
 const REGION_ROWS: usize = 4 << 10;
+
+/// So many bytes of a backup's edits are compressed at this level of zstd.
+const EDIT_EFFORT: usize = 512 << 10;
+const EDIT_LEVEL: i32 = 13;
 
 fn region_size(kind: Kind) -> usize {
     match kind {
@@ -40,6 +44,8 @@ pub struct Added {
 struct OpenRegion {
     raw: Vec<u8>,
     rows: Vec<Row>,
+    /// It holds a shared chunk.
+    has_edits: bool,
 }
 
 /// Each thread that is sealing a region for the container holds it too. The last holder finishes it.
@@ -69,6 +75,8 @@ pub struct Packer<'s> {
     /// A container was dropped because it failed verification. Its blobs count as on their way, so
     /// nothing that may refer to them can be written any more.
     has_lost_container: AtomicBool,
+    /// How many more bytes may be compressed at [`EDIT_LEVEL`].
+    effort: Budget,
     content_bytes: AtomicU64,
     observer: Option<Observer<'s>>,
 }
@@ -126,6 +134,7 @@ impl<'s> Packer<'s> {
             writer,
             in_transit: Default::default(),
             has_lost_container: AtomicBool::new(false),
+            effort: Budget::new(EDIT_EFFORT),
             content_bytes: AtomicU64::new(0),
             observer: None,
         }
@@ -166,6 +175,10 @@ impl<'s> Packer<'s> {
         let id = self.store.repo.fingerprint(Kind::Content, bytes);
         if !self.is_pending(&id) && finder.find(&id).is_none() {
             self.add(Kind::Content, &id, bytes, false, None)?;
+            if let Some(region) = self.content.regions.last() {
+                let mut region = region.lock();
+                region.has_edits = !region.rows.is_empty();
+            }
         }
         Ok(id)
     }
@@ -280,7 +293,7 @@ impl<'s> Packer<'s> {
         let packed: [&[u8]; 2] = if is_incompressible {
             [&[codec::STORED], &region.raw]
         } else {
-            compressed = repo.config.compression.compress(&region.raw);
+            compressed = self.codec_for(region).compress(&region.raw);
             [&[], &compressed]
         };
         let _in_transit = self.in_transit.read();
@@ -299,7 +312,19 @@ impl<'s> Packer<'s> {
         shared.lock().place(slot);
         region.raw.clear();
         region.rows.clear();
+        region.has_edits = false;
         self.close_container(shared)
+    }
+
+    /// The new bytes of edits lack the words around them that would help to compress them. In a small
+    /// backup they are most of the growth, and working harder on them takes no time to speak of.
+    fn codec_for(&self, region: &OpenRegion) -> Codec {
+        match self.store.repo.config.compression {
+            Codec::Zstd(DEFAULT_LEVEL) if region.has_edits && self.effort.take(region.raw.len()) => {
+                Codec::Zstd(EDIT_LEVEL)
+            }
+            codec => codec,
+        }
     }
 
     /// Does nothing while the container is open, or another thread still holds it.
