@@ -134,7 +134,7 @@ impl Comparison<'_> {
         }
         while at < self.new.len() {
             // Strides grow in data that matches nothing. They stay odd, to meet every alignment.
-            let stride = (at.saturating_sub(self.done) >> 6).min(30) | 1;
+            let stride = (at.saturating_sub(self.done) >> 10).min(30) | 1;
             let end = at + WINDOW * stride;
             if self.look_up(at..end, stride) {
                 return true;

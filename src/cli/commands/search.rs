@@ -24,7 +24,7 @@ use std::path::PathBuf;
 #[command(after_help = "\
 Examples:
   dedup search 'BEGIN PRIVATE KEY'              In every snapshot
-  dedup search -z -i 'notice period'            Inside documents and archives too
+  dedup search -z -i 'notice period'            Inside documents and archives
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
   dedup search --hex 'de ad be ef' --snapshot latest")]

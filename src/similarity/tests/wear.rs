@@ -25,14 +25,21 @@ fn pointer(chunk: Id, len: usize) -> PlannedPart {
 
 #[test]
 fn the_regions_that_give_least_are_given_up_when_there_are_too_many_or_too_large() {
-    for (count, len, kept) in [(256, 400, 256), (270, 400, 256), (64, 512 << 10, 60)] {
+    let cases =
+        [(256, 400, 1, 256), (270, 400, 1, 256), (64, 512 << 10, 128 << 10, 60), (64, 512 << 10, 1, 12)];
+    for (count, len, least_share, kept) in cases {
         with_generations(count, len, |store, ids| {
-            let before: Vec<_> =
-                (1..).zip(ids).map(|(len, &id)| pointer(id, len)).chain([PlannedPart::New(1)]).collect();
+            let before: Vec<_> = (least_share..)
+                .zip(ids)
+                .map(|(len, &id)| pointer(id, len))
+                .chain([PlannedPart::New(1)])
+                .collect();
             let mut parts = before.clone();
             limit_regions(parts.iter_mut().collect(), &mut store.finder());
             let lost = ids.len() - kept;
-            assert!(parts[..lost].iter().copied().eq((1..=lost as u32).map(PlannedPart::New)));
+            assert!(
+                parts[..lost].iter().copied().eq((least_share as u32..).take(lost).map(PlannedPart::New))
+            );
             assert_eq!(parts[lost..], before[lost..]);
         });
     }
