@@ -134,13 +134,19 @@ struct Marker<'s> {
     path: Vec<u8>,
 }
 
+/// The memory of two full tables.
+const TABLES_OF_ONE_THREAD: usize = 1 << 20;
+
 /// `snapshots` are in order of time. Every mark in the result is confirmed by a container's table.
 pub fn run(store: &Store, snapshots: &[Snapshot], options: Options) -> Result<Marks> {
     store.widen()?;
     let mut doubted =
         store.repo.resources.spill().collect((0..store.slots()).map(|slot| store.is_faulty(slot)));
+    // Threads that push each other's tables out of the cache would read them again and again.
+    let threads = rayon::current_num_threads();
+    let has_room = store.repo.resources.share(crate::base::memory::TABLES) >= threads * TABLES_OF_ONE_THREAD;
     // Owners are found by walking a shared subtree for one snapshot after the other.
-    let mut is_together = rayon::current_num_threads() > 1 && !options.track_owners;
+    let mut is_together = threads > 1 && has_room && !options.track_owners;
     // Each round knows more faults or doubts more containers than the one before, so this ends.
     loop {
         let faults_before = store.fault_count();
