@@ -5,7 +5,7 @@
 
 use super::body::{AlternativeForms, charset_in_html, unflow};
 use super::header::{PartHeader, decode_charset};
-use super::recognise::{utf16_order, without_preamble};
+use super::recognise::{utf16_order, with_newlines, without_preamble};
 use super::transfer::{decode_base64, decode_quoted_printable, uuencoded_files};
 use crate::parsers::code_page::decode_unlabelled;
 use crate::parsers::{Contents, Parsed, Reason, Unopened, html};
@@ -24,6 +24,7 @@ pub fn read(input: &mut dyn BufRead, contents: &mut dyn Contents) -> Parsed {
         let (text, _) = encoding.decode_with_bom_removal(&source);
         source = text.into_owned().into_bytes();
     }
+    let source = with_newlines(&source).unwrap_or(source);
     let mut message = without_preamble(&source);
     while message.starts_with(b"From ") || message.starts_with(b">From ") {
         message.skip_until(b'\n')?;

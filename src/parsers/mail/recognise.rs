@@ -53,6 +53,12 @@ pub fn is_message(head: &[u8]) -> bool {
     is_mailbox(head) || is_header(without_preamble(head))
 }
 
+/// Old programs for the Mac end lines with a CR alone. Gives the bytes with newlines, if theirs do.
+pub fn with_newlines(bytes: &[u8]) -> Option<Vec<u8>> {
+    let is_mac = memchr::memchr(b'\n', bytes).is_none() && bytes.contains(&b'\r');
+    is_mac.then(|| bytes.iter().map(|&byte| if byte == b'\r' { b'\n' } else { byte }).collect())
+}
+
 /// Passes over what may come before a message: a BOM, blank lines, and the length that Apple Mail puts
 /// on the first line of an emlx file, which also says where the message ends.
 pub fn without_preamble(bytes: &[u8]) -> &[u8] {
@@ -115,6 +121,9 @@ pub fn field_name(line: &[u8]) -> Option<&[u8]> {
 fn is_header(head: &[u8]) -> bool {
     if field_name(head).is_none() {
         return false;
+    }
+    if let Some(head) = with_newlines(head) {
+        return is_header(&head);
     }
     let mut machine_fields = 0;
     let mut common_fields = 0;

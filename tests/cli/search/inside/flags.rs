@@ -87,7 +87,7 @@ fn the_source_of_a_page_shows_just_the_matches_that_its_text_lacks() {
 }
 
 #[test]
-fn mail_is_opened_after_a_blank_line_or_the_byte_count_of_an_emlx_file() {
+fn mail_is_opened_after_a_blank_line_or_a_byte_count_and_with_any_line_ending() {
     let mail = "From: a@example.org\nTo: b@example.org\nContent-Transfer-Encoding: base64\n\nbmVlZGxl\n";
     let mailbox = format!("\r\nFrom - Mon Jan  5 10:00:00 2026\n{mail}");
     let emlx = format!("{}       \n{mail}<?xml version=\"1.0\"?>\n<plist/>\n", mail.len());
@@ -95,8 +95,9 @@ fn mail_is_opened_after_a_blank_line_or_the_byte_count_of_an_emlx_file() {
         ("a", format!("\n{mail}").as_bytes()),
         ("b", mailbox.as_bytes()),
         ("c", emlx.as_bytes()),
+        ("d", mail.replace('\n', "\r").as_bytes()),
     ]);
-    assert_eq!(lines(&sandbox, &["search", "-z", "-l", "needle"]), ["a", "b", "c"]);
+    assert_eq!(lines(&sandbox, &["search", "-z", "-l", "needle"]), ["a", "b", "c", "d"]);
 }
 
 #[test]
