@@ -79,7 +79,8 @@ fn with_copies(text: &str, paths: usize) -> Sandbox {
 }
 
 fn long_text() -> String {
-    String::from_utf8(random_text(1, 1 << 20)).unwrap() + "\nthe needle\n"
+    // In UTF-16 it fills four regions and a half, so that no key makes their number differ.
+    String::from_utf8(random_text(1, 9 << 17)).unwrap() + "\nthe needle\n"
 }
 
 /// How many regions `work` reads. The budget is so small that no region stays in the cache, so
