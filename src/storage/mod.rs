@@ -74,9 +74,6 @@ pub trait Storage: Send + Sync {
         false
     }
 
-    /// Tells that a file will not be read soon, so that the system need not keep it in memory.
-    fn drop_from_memory(&self, _name: &str) {}
-
     /// Every file directly in `folder`, which is empty for the top. A missing folder has none.
     fn list(&self, folder: &str) -> Result<Vec<Listed>>;
 

@@ -22,10 +22,6 @@ impl ReadOnly {
 // A method that is left to its default would not reach `inner`.
 #[deny(clippy::missing_trait_methods)]
 impl Storage for ReadOnly {
-    fn drop_from_memory(&self, name: &str) {
-        self.inner.drop_from_memory(name);
-    }
-
     fn location(&self) -> String {
         self.inner.location()
     }

@@ -6,15 +6,11 @@ use crate::format::container::{self, Container, Kind, Table};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::thread::ScopedJoinHandle;
 
 /// A container is closed at this size.
 pub const CONTAINER_SIZE: usize = 12 << 20;
 const MOST_UPLOADS: usize = 8;
-/// Beyond this much, media is kept out of the page cache. Nothing is going to compare with it, and it
-/// would push out what the machine is using.
-const CACHED_INCOMPRESSIBLE: u64 = 128 << 20;
 
 pub enum WriteRequest {
     Write(Finished),
@@ -29,7 +25,6 @@ pub struct WriterExchange {
     pub pending: Mutex<IdSet>,
     /// The memory of written containers. The allocator would keep a few of them for each thread.
     spare_buffers: Mutex<Vec<Vec<u8>>>,
-    incompressible_bytes: AtomicU64,
 }
 
 impl WriterExchange {
@@ -71,13 +66,6 @@ impl Finished {
         container.section = store.frontier.lock().claim(store.repo)?;
         store.repo.storage.write(&container.name(), &bytes)?;
         let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
-        let raw_size: u64 = table.regions.iter().map(|region| u64::from(region.raw_len)).sum();
-        if container.kind == Kind::Content && container.size >= raw_size {
-            let earlier = exchange.incompressible_bytes.fetch_add(container.size, Relaxed);
-            if earlier > CACHED_INCOMPRESSIBLE {
-                store.repo.storage.drop_from_memory(&container.name());
-            }
-        }
         store.add(container, &bytes, table);
         if container.kind == Kind::Content {
             exchange.spare_buffers.lock().push(bytes);

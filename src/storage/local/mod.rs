@@ -197,13 +197,6 @@ impl Storage for Local {
         self.root.display().to_string()
     }
 
-    #[cfg(target_os = "linux")]
-    fn drop_from_memory(&self, name: &str) {
-        if let Ok(file) = File::open(self.root.join(name)) {
-            let _ = rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed);
-        }
-    }
-
     fn directory(&self) -> Option<&Path> {
         Some(&self.root)
     }
