@@ -14,6 +14,7 @@ pub mod part;
 pub mod partition;
 mod patches;
 pub mod plan;
+mod roll;
 pub mod signature;
 #[cfg(test)]
 mod tests;

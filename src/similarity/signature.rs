@@ -6,6 +6,7 @@
 //! The rolling hash is Gear over 8-byte words, not Karp-Rabin: shifting by one bit per word
 //! forgets a word after 512 bytes, and the eight alignments roll independently of each other.
 
+use super::roll::WordRoller;
 use crate::base::wire::word;
 use crate::chunker::Chunker;
 use crate::chunker::bundle::random_share;
@@ -94,21 +95,13 @@ impl Signer {
     pub fn sign(&self, data: &[u8], offset: u64) -> Vec<Signature> {
         // Largest first, with room to spare for repeats.
         let mut peaks = [Peak::default(); 2 * SOUGHT];
-        // One rolling hash for each alignment of a word.
-        let mut hashes = [0u64; 8];
+        let mut roller = WordRoller { hashes: [0; 8], multiplier: self.multiplier };
         let mut floor = 1;
         let mut start = 0;
         let usable = &data[..data.len().saturating_sub(SHIFT)];
-        while let Some(words) = usable[start..].first_chunk::<15>() {
-            let mut is_high = false;
-            for (lane, hash) in hashes.iter_mut().enumerate() {
-                *hash = (*hash << 1).wrapping_add(word(&words[lane..]).wrapping_mul(self.multiplier));
-                is_high |= *hash >= floor;
-            }
-            start += 8;
-            if is_high {
-                floor = offer(&mut peaks, hashes, start);
-            }
+        while let Some(moved) = roller.until_high(&usable[start..], floor) {
+            start += moved;
+            floor = offer(&mut peaks, roller.hashes, start);
         }
         let mut signatures = Vec::new();
         for peak in peaks {
