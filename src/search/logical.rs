@@ -19,6 +19,9 @@ use std::sync::Arc;
 /// How far apart the places are from which feeding can start.
 const LANDMARK_STEP: u64 = 1 << 20;
 
+/// Whether an edited file below this size is packed is guessed, if the answer is only counted.
+const GUESSED_SIZE: u64 = 128 << 10;
+
 /// What the reports say of one content.
 pub(super) enum ContentVerdict {
     NoMatch,
@@ -170,16 +173,24 @@ impl<'a> LogicalPhase<'a> {
 
     /// The same by the report of its `first` piece, where that suffices.
     fn starts_packed(&mut self, recipe: Link, first: &Piece) -> Result<bool> {
-        let is_exact = self.context.options.unpacker.is_some();
-        if first.start == 0
-            && let Some(PieceReport { report, record, .. }) = self.report_of(first)
-        {
+        let options = self.context.options;
+        let is_exact = options.unpacker.is_some() || options.is_strict;
+        if let Some(reported) = self.report_of(first) {
+            let PieceReport { report, record, .. } = reported;
             let chunk_len = part(&report.cuts, &record.cuts).last().map_or(0, |cut| cut.offset);
-            let is_whole_file = first.len == chunk_len && u64::from(chunk_len) == recipe.size;
-            // Where the files are only counted, an edited one is taken to be of its base's kind.
-            let known_len = if is_exact { first.len } else { chunk_len };
-            if is_whole_file || known_len as usize >= HEAD_LEN {
+            let is_whole_chunk = first.len == chunk_len;
+            let has_head =
+                first.len as usize >= HEAD_LEN || (is_whole_chunk && u64::from(chunk_len) == recipe.size);
+            if first.start == 0 && has_head {
                 return Ok(record.is_packed);
+            }
+            // Reading the start of every small edited file would slow a search by a tenth, for a mere notice.
+            if !is_exact && recipe.size < GUESSED_SIZE && !is_whole_chunk {
+                return Ok(if first.start == 0 {
+                    record.is_packed
+                } else {
+                    is_packed(reported.edges().head)
+                });
             }
         }
         self.reads_as_packed(recipe)

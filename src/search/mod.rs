@@ -82,6 +82,8 @@ pub struct Options {
     /// Read every version through its recipe, as the paper's baseline does.
     pub naive: bool,
     pub filter: PathFilter,
+    /// The number of files that were not opened has to be exact.
+    pub is_strict: bool,
     /// Present if the search looks inside compressed files, archives, documents and mail.
     pub unpacker: Option<Arc<Unpacker>>,
 }

@@ -112,6 +112,7 @@ impl Args {
             each_snapshot: self.listing.each_snapshot,
             naive: self.naive,
             filter: self.globs.filter()?,
+            is_strict: self.strict,
             unpacker: None,
         };
         let repo = session.open(Access::Shared)?;
