@@ -6,6 +6,10 @@
 /// The budget in bytes, unless `--memory` gives another.
 pub const DEFAULT_BUDGET: usize = 256 << 20;
 
+/// The most that goes to a file in one call. The kernel caches a larger write in huge pages. Those are
+/// seldom at hand in a virtual machine, and waiting for them made large files twice as slow to write.
+pub const WRITE_SIZE: usize = 128 << 10;
+
 /// A fraction of the budget. Only this file can make one.
 #[derive(Clone, Copy)]
 pub struct Share {

@@ -4,6 +4,7 @@ use super::RestoreContext;
 use super::attrs::InitialAttrs;
 use super::draft::{self, Draft, unnamed};
 use super::place::{FilePlace, FoundThere};
+use crate::base::memory::WRITE_SIZE;
 use crate::base::{Event, Result, interrupt};
 use crate::content::{FileWindow, Windows, read_extents, read_intact};
 use crate::format::Item;
@@ -179,7 +180,9 @@ fn write_extents(file: &File, mut offset: u64, extents: &[Extent], mut bytes: &[
     for run in extents.split_inclusive(Extent::is_hole) {
         let data;
         (data, bytes) = bytes.split_at(stored_size(run));
-        file.write_all_at(data, offset)?;
+        for (start, piece) in (offset..).step_by(WRITE_SIZE).zip(data.chunks(WRITE_SIZE)) {
+            file.write_all_at(piece, start)?;
+        }
         offset += run.iter().map(Extent::size).sum::<u64>();
     }
     Ok(())

@@ -8,6 +8,7 @@ use super::remote::DEFAULT_LEASE;
 use super::{
     Access, Limits, Listed, Lock, NESTING, RANDOM_LEN, Storage, TEMPORARY, is_unfinished, temporary_name,
 };
+use crate::base::memory::WRITE_SIZE;
 use crate::base::{Error, IoContext, Result};
 use lock::DirectoryLock;
 use parking_lot::Mutex;
@@ -132,7 +133,9 @@ fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
         .rand_bytes(RANDOM_LEN)
         .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?
         .into_parts();
-    file.write_all(bytes)?;
+    for piece in bytes.chunks(WRITE_SIZE) {
+        file.write_all(piece)?;
+    }
     file.sync_all()?;
     close(file)?;
     Ok(draft.persist(path)?)
