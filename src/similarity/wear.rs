@@ -16,11 +16,11 @@ const FREE_REGION_BYTES: usize = 6 << 20;
 
 /// Chunks are stored afresh in spans of this size.
 pub const SPAN: usize = 256 << 10;
-/// A span is due when parts times age pass an eighth of its size, and overdue at a third.
-const DUE: usize = 8;
-const OVERDUE: usize = 3;
+/// A span is due when parts times age pass a sixteenth of its size, and overdue at a sixth.
+const DUE: usize = 16;
+const OVERDUE: usize = 6;
 /// A backup renews due spans for one in so many of the bytes that it compares.
-const RATION: usize = 64;
+const RATION: usize = 16;
 
 /// The bytes that one backup may still renew. Evenly edited data all comes due on the same night,
 /// and this spreads the cost over the following ones.
