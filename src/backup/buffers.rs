@@ -32,7 +32,7 @@ impl BlockBuffers {
     pub fn new(repo: &Repo) -> Self {
         let size = BLOCK_SIZE + repo.chunker.longest_open_group();
         // The block that fills a container also checks it, and the other threads need work meanwhile.
-        let wanted = 2 * rayon::current_num_threads() + 2;
+        let wanted = 2 * rayon::current_num_threads() + 1;
         let count = wanted.min(repo.resources.share(memory::FILE_BLOCKS) / size).max(3);
         let free = Mutex::new(FreeBuffers { used_before: Vec::new(), unmade: count });
         Self { free, returned: Condvar::new(), size, count }

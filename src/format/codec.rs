@@ -47,6 +47,11 @@ impl Codec {
     }
 }
 
+/// Gives back the memory of this thread's compressor, which keeps that of the highest level it has used.
+pub fn free_compressor() {
+    COMPRESSOR.set(CCtx::create());
+}
+
 /// `None` if the frame would be longer than `raw`, for which the buffer has no room.
 fn compress_with_zstd(raw: &[u8], level: i32) -> Option<Vec<u8>> {
     let mut packed = Vec::with_capacity(1 + raw.len());

@@ -18,6 +18,8 @@ const MAX_FILE: u64 = 28 << 20;
 /// It takes so many left-over bytes, and one in so many of the large chunk's, to be worth the search.
 const MIN_LEFT_OVER: usize = 256;
 const LEFT_OVER_ODDS: usize = 512;
+/// Data with gaps that lie closer than this has changed throughout, as a program does when it is compiled again.
+const MIN_GAP_DISTANCE: usize = 192;
 /// Fewer new bytes in a row are a changed field, and no record.
 const MIN_GAP: usize = 12;
 /// About the most windows that the table holds.
@@ -36,6 +38,9 @@ pub fn find(
     data: &[u8],
     mut gaps: Vec<Range<usize>>,
 ) -> Result<Vec<Piece>> {
+    if gaps.len() > data.len() / MIN_GAP_DISTANCE {
+        return Ok(Vec::new());
+    }
     gaps.retain(|gap| gap.len() >= MIN_GAP);
     let left_over: usize = gaps.iter().map(Range::len).sum();
     // Where much is left over, the data is new rather than rearranged.

@@ -22,7 +22,7 @@ const REGION_ROWS: usize = 4 << 10;
 
 /// So many bytes of a backup's edits are compressed at this level of zstd.
 const EDIT_EFFORT: usize = 512 << 10;
-const EDIT_LEVEL: i32 = 13;
+const EDIT_LEVEL: i32 = 16;
 
 fn region_size(kind: Kind) -> usize {
     match kind {
@@ -293,7 +293,7 @@ impl<'s> Packer<'s> {
         let packed: [&[u8]; 2] = if is_incompressible {
             [&[codec::STORED], &region.raw]
         } else {
-            compressed = self.codec_for(region).compress(&region.raw);
+            compressed = self.compress(region);
             [&[], &compressed]
         };
         let _in_transit = self.in_transit.read();
@@ -318,13 +318,14 @@ impl<'s> Packer<'s> {
 
     /// The new bytes of edits lack the words around them that would help to compress them. In a small
     /// backup they are most of the growth, and working harder on them takes no time to speak of.
-    fn codec_for(&self, region: &OpenRegion) -> Codec {
-        match self.store.repo.config.compression {
-            Codec::Zstd(DEFAULT_LEVEL) if region.has_edits && self.effort.take(region.raw.len()) => {
-                Codec::Zstd(EDIT_LEVEL)
-            }
-            codec => codec,
+    fn compress(&self, region: &OpenRegion) -> Vec<u8> {
+        let codec = self.store.repo.config.compression;
+        if codec != Codec::Zstd(DEFAULT_LEVEL) || !region.has_edits || !self.effort.take(region.raw.len()) {
+            return codec.compress(&region.raw);
         }
+        let packed = Codec::Zstd(EDIT_LEVEL).compress(&region.raw);
+        codec::free_compressor();
+        packed
     }
 
     /// Does nothing while the container is open, or another thread still holds it.
