@@ -1,9 +1,11 @@
 //! Documents that are a zip of XML parts: Office Open XML (docx, xlsx, pptx), OpenDocument and EPUB.
 //!
-//! `package` finds the parts and `xml` streams them. `ooxml`, `odf` and `epub` each know one family.
+//! `package` finds the parts and `xml` streams them. `ooxml`, `odf` and `epub` each know one family,
+//! and `leftovers` sees to the parts that they do not read.
 
 pub mod cell_format;
 mod epub;
+mod leftovers;
 mod number_pattern;
 mod odf;
 mod ooxml;
@@ -32,11 +34,14 @@ pub fn is_document(zip: &ZipFile) -> Parsed<bool> {
 pub fn read(input: &mut dyn Seekable, contents: &mut dyn Contents) -> Parsed {
     let zip = ZipFile::open(input)?;
     let package = DocumentPackage::whole(&zip)?;
-    TextLayout::write_to(contents, |layout| match family(&package) {
-        Some(DocumentFamily::OfficeOpenXml { main_part }) => ooxml::read(&package, &main_part, layout),
-        Some(DocumentFamily::OpenDocument) => odf::read(&package, layout),
-        Some(DocumentFamily::Epub) => epub::read(&package, layout),
-        None => Err(Stop::broken("the zip is not a document")),
+    TextLayout::write_to(contents, |layout| {
+        match family(&package) {
+            Some(DocumentFamily::OfficeOpenXml { main_part }) => ooxml::read(&package, &main_part, layout),
+            Some(DocumentFamily::OpenDocument) => odf::read(&package, layout),
+            Some(DocumentFamily::Epub) => epub::read(&package, layout),
+            None => Err(Stop::broken("the zip is not a document")),
+        }?;
+        leftovers::send(&package, layout)
     })
 }
 

@@ -28,6 +28,7 @@ const LONGEST_MEDIA_TYPE: u64 = 200;
 struct PackagePart {
     entry: ZipEntry,
     is_claimed: Cell<bool>,
+    is_opened: Cell<bool>,
 }
 
 pub struct DocumentPackage<'a, 'input> {
@@ -52,7 +53,14 @@ impl<'a, 'input> DocumentPackage<'a, 'input> {
         zip.for_each_entry(|entry| {
             let key = key(&entry.name);
             if !entry.is_folder && is_wanted(&key) {
-                parts.insert(key, PackagePart { entry: entry.clone(), is_claimed: Cell::new(false) });
+                parts.insert(
+                    key,
+                    PackagePart {
+                        entry: entry.clone(),
+                        is_claimed: Cell::new(false),
+                        is_opened: Cell::new(false),
+                    },
+                );
             }
             Ok(())
         })?;
@@ -61,6 +69,18 @@ impl<'a, 'input> DocumentPackage<'a, 'input> {
 
     pub fn names(&self) -> impl Iterator<Item = String> {
         self.parts.values().map(|part| String::from_utf8_lossy(&part.entry.name).into_owned())
+    }
+
+    /// The parts that have been neither claimed nor opened, apart from the labels.
+    pub fn unread_names(&self) -> Vec<String> {
+        let mut names = Vec::new();
+        for (key, part) in &self.parts {
+            let is_label = LABELS.iter().any(|label| label.eq_ignore_ascii_case(key));
+            if !is_label && !part.is_claimed.get() && !part.is_opened.get() {
+                names.push(String::from_utf8_lossy(&part.entry.name).into_owned());
+            }
+        }
+        names
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -80,6 +100,7 @@ impl<'a, 'input> DocumentPackage<'a, 'input> {
 
     pub fn open(&self, name: &str) -> Parsed<impl Read + use<'a, 'input>> {
         let part = self.part(name).ok_or_else(|| Stop::broken("it is missing"))?;
+        part.is_opened.set(true);
         Ok(self.zip.reader(&part.entry)?.take(self.limit))
     }
 
