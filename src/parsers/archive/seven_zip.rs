@@ -2,12 +2,18 @@
 
 use crate::parsers::{Contents, Parsed, Reason, Seekable, Stop};
 use sevenz_rust2::{Archive, BlockDecoder, Error, Password};
+use std::io::SeekFrom;
 
 /// Leaves room for the rest of the process that reads documents.
 const MEMORY_LIMIT_KIB: usize = 768 << 10;
 const THREADS: u32 = 1;
 
+/// The first header has this length, and tells at this offset how far after it the directory lies.
+const START_HEADER_LEN: u64 = 32;
+const DIRECTORY_PLACE_OFFSET: u64 = 12;
+
 pub fn read(mut input: &mut dyn Seekable, contents: &mut dyn Contents) -> Parsed {
+    check_length(input)?;
     input.rewind()?;
     let password = Password::empty();
     let archive =
@@ -43,6 +49,24 @@ pub fn read(mut input: &mut dyn Seekable, contents: &mut dyn Contents) -> Parsed
         }
     }
     Ok(())
+}
+
+/// The parts of a split archive are plain slices of it, so nothing marks the first as one. People
+/// split at round sizes, which is the only hint.
+fn check_length(input: &mut dyn Seekable) -> Parsed {
+    let len = input.seek(SeekFrom::End(0))?;
+    input.seek(SeekFrom::Start(DIRECTORY_PLACE_OFFSET))?;
+    let mut offset = [0; 8];
+    let mut size = [0; 8];
+    input.read_exact(&mut offset)?;
+    input.read_exact(&mut size)?;
+    let end = u64::from_le_bytes(offset).saturating_add(u64::from_le_bytes(size));
+    if end.saturating_add(START_HEADER_LEN) <= len {
+        return Ok(());
+    }
+    let is_round = len.is_multiple_of(1024) || len.is_multiple_of(1000);
+    let reason = if is_round { Reason::Unsupported } else { Reason::Broken };
+    Err(Stop::because(reason, "the first part of a 7z archive that is split or cut short"))
 }
 
 fn stop_for(error: Error) -> Stop {

@@ -1,7 +1,7 @@
 //! Reads a zip that has lost its directory, by the header that precedes each entry.
 
 use super::zip_coding::{self, LOCAL_HEADER_SIGN};
-use crate::parsers::{Contents, Parsed, Stop};
+use crate::parsers::{Contents, Parsed, Reason, Stop, Unopened};
 use memchr::memmem;
 use rawzip::CompressionMethod;
 use rawzip::extra_fields::{ExtraFieldId, ExtraFields};
@@ -16,12 +16,25 @@ const DESCRIPTOR_SIGN: &[u8] = b"PK\x07\x08";
 /// A descriptor starts with its sign, a checksum and the low half of the entry's stored length.
 const DESCRIPTOR_START_LEN: usize = 12;
 
-/// Gives the entries that can be found. It always ends with an error, as others may be missing.
+/// Gives the entries that can be found. It always reports the zip as unopened, as others may be missing.
 pub fn salvage(input: &mut dyn BufRead, contents: &mut dyn Contents) -> Parsed {
     let mut input = Lookahead { input, buffer: Vec::new(), start: 0 };
+    // The first part of a split zip starts with the sign of a descriptor.
+    let is_split = input.peek(DESCRIPTOR_SIGN.len())?.starts_with(DESCRIPTOR_SIGN);
+    if is_split {
+        contents.unopened(None, Unopened::new(Reason::Unsupported, "the first part of a split zip"))?;
+    }
+    match (salvage_entries(&mut input, contents), is_split) {
+        (Err(Stop::Unopened(why)), true) if why.reason == Reason::Broken => Ok(()),
+        (Ok(()), false) => Err(Stop::broken("the zip's directory is missing or damaged")),
+        (outcome, _) => outcome,
+    }
+}
+
+fn salvage_entries(input: &mut Lookahead, contents: &mut dyn Contents) -> Parsed {
     while input.skip_to_header()? {
-        let header = LocalZipHeader::read(&mut input)?;
-        let mut stored = StoredEntry { input: &mut input, len: header.stored_len, position: 0, known_end: 0 };
+        let header = LocalZipHeader::read(input)?;
+        let mut stored = StoredEntry { input, len: header.stored_len, position: 0, known_end: 0 };
         let is_empty = stored.fill_buf()?.is_empty();
         if header.is_encrypted && !is_empty {
             contents.unopened(Some(&header.name), zip_coding::encrypted())?;
@@ -35,7 +48,7 @@ pub fn salvage(input: &mut dyn BufRead, contents: &mut dyn Contents) -> Parsed {
         }
         io::copy(&mut stored, &mut io::sink())?;
     }
-    Err(Stop::broken("the zip's directory is missing or damaged"))
+    Ok(())
 }
 
 struct LocalZipHeader {
