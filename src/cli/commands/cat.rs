@@ -9,7 +9,7 @@ use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::snapshot_path::SnapshotPath;
 use crate::content::FileReader;
 use crate::extract::MemberChoice;
-use crate::format::Item;
+use crate::format::{Item, Snapshot};
 use crate::jobs::choose::{self, NamedSnapshot};
 use crate::storage::Access;
 use crate::store::{Reader, Store};
@@ -64,6 +64,7 @@ impl Args {
         let store = Store::open(&repo, console)?;
         let reader = &mut Reader::new(&store);
         let path = alias::stored_path(reader, &snapshot, source.path_or_root().to_vec(), console)?;
+        refuse_pasted_member(reader, &snapshot, &path)?;
         let entry = reader.require(&snapshot, &path)?;
         let mut lines = EscapedLines::default();
         let choice = self.member_choice();
@@ -117,6 +118,24 @@ impl Args {
             None => self.text.then_some(MemberChoice::All),
         }
     }
+}
+
+/// A search shows a member as `PATH{MEMBER}`, which people then paste. Names of files may have braces too.
+fn refuse_pasted_member(reader: &mut Reader, snapshot: &Snapshot, path: &[u8]) -> Result<()> {
+    if !path.ends_with(b"}") || reader.resolve(snapshot, path)?.is_some() {
+        return Ok(());
+    }
+    for brace in memchr::memchr_iter(b'{', path) {
+        let file = &path[..brace];
+        if reader.resolve(snapshot, file)?.is_some_and(|entry| matches!(entry.item, Item::File(_))) {
+            return Err(Error::Usage(format!(
+                "the braces name a member; give {}:{} alone, and what is between them to --member",
+                snapshot.id.short(),
+                Escaped(file)
+            )));
+        }
+    }
+    Ok(())
 }
 
 fn unreadable(name: &str, error: Error) -> Error {
