@@ -24,13 +24,11 @@ pub fn write(
     monitor: &dyn Monitor,
     write: &mut dyn FnMut(&[u8]) -> Result<()>,
 ) -> Result<Omissions> {
-    let parts_lines = !matches!(choice, MemberChoice::BytesOf(_));
+    let parts_lines = !choice.wants_bytes();
     let mut sink = WritingSink { write, parts_lines, last_byte: None };
     let unpacked = Unpacker::new(reader.store.repo).unpack(reader, recipe, choice, &mut sink, monitor)?;
-    let member = match choice {
-        MemberChoice::All => None,
-        MemberChoice::TextOf(name) | MemberChoice::BytesOf(name) => Some(name),
-    };
+    let member = choice.name();
+    let mut other_members = Vec::new();
     let mut unopened = Vec::new();
     let mut chosen_members = 0;
     match unpacked {
@@ -40,6 +38,7 @@ pub fn write(
             }
             unopened = unpacked.unopened;
             chosen_members = unpacked.chosen_members;
+            other_members = unpacked.other_members;
         }
         None if member.is_none() => write_plain_text(reader, recipe, &mut sink)?,
         // Damage may be why the file was not recognised.
@@ -49,13 +48,22 @@ pub fn write(
         && chosen_members == 0
         && unopened.is_empty()
     {
-        let message = format!("the file has no member {}; `dedup search -z` names members", Escaped(name));
-        return Err(Error::not_found(Missing::Other, message));
+        return Err(no_such_member(name, &other_members));
     }
     if chosen_members > 1 && !parts_lines {
         monitor.warn(&format!("{chosen_members} members have this name, and this is the first of them"));
     }
     Ok(Omissions { unopened, has_output: sink.last_byte.is_some() })
+}
+
+fn no_such_member(name: &[u8], others: &[Vec<u8>]) -> Error {
+    let others: Vec<_> = others.iter().map(|other| Escaped(other).to_string()).collect();
+    let hint = if others.is_empty() {
+        "`dedup search -z` names members".into()
+    } else {
+        format!("among its members are {}", others.join(", "))
+    };
+    Error::not_found(Missing::Other, format!("the file has no member {}; {hint}", Escaped(name)))
 }
 
 fn write_plain_text(reader: &mut Reader, recipe: Link, sink: &mut WritingSink) -> Result<()> {

@@ -5,7 +5,7 @@
 
 use super::cache::TextCache;
 use super::cache_entry::{CachingReader, EntryWriter};
-use super::layer::{Layer, MemberFilter};
+use super::layer::{Layer, MemberChoice};
 use super::layer_reader::LayerReader;
 use super::limits::{self, ExpansionMeter, MAX_DEPTH, MEMBER_COST};
 use super::name::{TextForm, TextName, TextPosition};
@@ -18,11 +18,14 @@ use crate::format::record;
 use crate::parsers::archive::zip_file::ZipFile;
 use crate::parsers::archive::{ar, tar, zip};
 use crate::parsers::compressed::{self, Compression};
-use crate::parsers::kind::{HEAD_LEN, Kind, recognise};
+use crate::parsers::kind::{HEAD_LEN, Kind, recognise_closely};
 use crate::parsers::{Contents, Parsed, Reason, Section, Stop, Unopened, mail, office};
 use crate::store::Resources;
 use crate::text::encoding::SAMPLE_LEN;
 use std::io::{self, BufRead, Read, Seek};
+
+/// So many members are named to a user who has asked for one that does not exist.
+const MAX_OTHER_MEMBERS: usize = 5;
 
 /// What all threads share.
 pub struct SharedTools {
@@ -38,10 +41,12 @@ pub struct Descent<'a> {
     /// The id and the size of the file's recipe.
     owner: Id,
     file_size: u64,
-    filter: Option<MemberFilter<'a>>,
+    choice: MemberChoice<'a>,
     pub outlet: TextOutlet<'a>,
     /// How many members have the name that is wanted.
     pub chosen_members: u64,
+    /// The first few that have another name, in the innermost archive that the name leads to.
+    pub other_members: Vec<Vec<u8>>,
 }
 
 impl<'a> Descent<'a> {
@@ -50,7 +55,7 @@ impl<'a> Descent<'a> {
         meter: &'a ExpansionMeter,
         owner: Id,
         file_size: u64,
-        filter: Option<MemberFilter<'a>>,
+        choice: MemberChoice<'a>,
         sink: &'a mut dyn TextSink,
     ) -> Self {
         Self {
@@ -58,9 +63,10 @@ impl<'a> Descent<'a> {
             meter,
             owner,
             file_size,
-            filter,
+            choice,
             outlet: TextOutlet::new(sink, meter),
             chosen_members: 0,
+            other_members: Vec::new(),
         }
     }
 
@@ -78,11 +84,15 @@ impl<'a> Descent<'a> {
     /// Opens what comes out of a stream or an archive, whatever it is.
     fn open_inner(&mut self, bytes: &mut dyn Read, layer: &Layer, is_opened: bool) -> Parsed {
         let mut reader = LayerReader::new(bytes, self.meter, layer.depth());
-        let kind = match recognise(reader.head(SAMPLE_LEN).chunks(HEAD_LEN).next().unwrap_or_default()) {
-            _ if !is_opened => None,
-            Some(Kind::Mailbox) if layer.is_message => Some(Kind::Mail),
-            kind => kind,
-        };
+        let kind =
+            match recognise_closely(reader.head(SAMPLE_LEN).chunks(HEAD_LEN).next().unwrap_or_default()) {
+                _ if !is_opened => None,
+                Some(Kind::Mailbox) if layer.is_message => Some(Kind::Mail),
+                kind => kind,
+            };
+        if kind.is_none() && is_opened && layer.is_wanted {
+            reader.watch_for_distant_signs();
+        }
         let mark = self.outlet.mark()?;
         let unopened_before = self.outlet.unopened.len();
         let mut outcome = match kind {
@@ -104,6 +114,16 @@ impl<'a> Descent<'a> {
         // A checksum comes at the very end, and so does the moment at which a stream is cached.
         if outcome.is_ok() && layer.is_wanted {
             outcome = io::copy(&mut reader, &mut io::sink()).map(drop).map_err(Stop::from);
+        }
+        // These kinds show only when the bytes have gone by, which is too late to open them.
+        if outcome.is_ok() {
+            outcome = match reader.distant_kind() {
+                Some(Kind::Closed(closed)) => Err(Stop::Unopened(closed.unopened())),
+                Some(_) => {
+                    Err(Stop::because(Reason::Unsupported, "a self-extracting zip inside another file"))
+                }
+                None => Ok(()),
+            };
         }
         if let Some(why) = reader.take_failure() {
             outcome = Err(Stop::Unopened(why));
@@ -188,10 +208,10 @@ impl<'a> Descent<'a> {
             Kind::Rtf => Parser::Rtf,
             Kind::Compound => Parser::Compound,
             Kind::Html => Parser::Html,
-            Kind::Mail if self.filter.is_some_and(|filter| filter.wants_bytes) => Parser::ExactMail,
+            Kind::Mail if self.choice.wants_bytes() => Parser::ExactMail,
             Kind::Mail => Parser::Mail,
             Kind::SevenZip => Parser::SevenZip,
-            Kind::Zip => Parser::Office,
+            Kind::Zip | Kind::ZipBehindStub => Parser::Office,
             _ => unreachable!("the other kinds are streams"),
         };
         let SharedTools { cache, workers, .. } = self.tools;
@@ -204,7 +224,7 @@ impl<'a> Descent<'a> {
                 let parsed = replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
                 return self.count_excess(parsed);
             }
-            if kind == Kind::Zip && self.open_plain_zip(input, layer)? {
+            if matches!(kind, Kind::Zip | Kind::ZipBehindStub) && self.open_plain_zip(kind, input, layer)? {
                 return Ok(());
             }
             cached = self.cache_entry(&name, layer);
@@ -224,12 +244,23 @@ impl<'a> Descent<'a> {
     }
 
     /// Reads the members of a zip, unless it is a document. Returns whether it did.
-    fn open_plain_zip(&mut self, input: &mut (impl BufRead + Seek), layer: &Layer) -> Parsed<bool> {
+    fn open_plain_zip(
+        &mut self,
+        kind: Kind,
+        input: &mut (impl BufRead + Seek),
+        layer: &Layer,
+    ) -> Parsed<bool> {
         if let Ok(file) = ZipFile::open(input) {
             if office::is_document(&file).unwrap_or(false) {
                 return Ok(false);
             }
-            zip::read(&file, &mut LayerContents::new(self, layer))?;
+            let contents = &mut LayerContents::new(self, layer);
+            // What surrounds the zip is then searched as its source.
+            if kind == Kind::ZipBehindStub {
+                zip::read_entries(&file, contents)?;
+            } else {
+                zip::read(&file, contents)?;
+            }
             return Ok(true);
         }
         input.rewind()?;
@@ -238,9 +269,9 @@ impl<'a> Descent<'a> {
     }
 }
 
-/// Whether people look for what is only in the bytes of this kind, such as a link or a header.
+/// Whether people look for what is only in the bytes of this kind, such as a link, a header or a stub.
 pub fn has_searchable_source(kind: Kind) -> bool {
-    matches!(kind, Kind::Html | Kind::Mail)
+    matches!(kind, Kind::Html | Kind::Mail | Kind::ZipBehindStub)
 }
 
 /// Whether a kind is read at places of its parser's choosing, or more than once.
@@ -254,6 +285,8 @@ struct LayerContents<'d, 'a> {
     layer: &'d Layer,
     is_mailbox: bool,
     members: u64,
+    /// The names in [`Descent::other_members`] are from this layer.
+    has_named_member: bool,
     section: Option<Section>,
     /// How far the layer's own text has got, and whether the sink is still in it.
     position: TextPosition,
@@ -269,6 +302,7 @@ impl<'d, 'a> LayerContents<'d, 'a> {
             layer,
             is_mailbox: false,
             members: 0,
+            has_named_member: false,
             section: None,
             position,
             is_in_text: false,
@@ -289,11 +323,22 @@ impl<'d, 'a> LayerContents<'d, 'a> {
         self.members += 1;
         let mut inner = self.layer.inner(self.members, Some(name));
         inner.is_message = self.is_mailbox;
-        if let (Some(filter), Some(member), false) = (self.descent.filter, &inner.member, inner.is_wanted) {
-            inner.is_wanted = filter.matches(member)?;
+        if let (Some(member), false) = (&inner.member, inner.is_wanted) {
+            let Descent { choice, other_members, .. } = self.descent;
+            let Some(is_wanted) = choice.matches(member) else {
+                let is_nearest = other_members.is_empty() || self.has_named_member;
+                if is_nearest && other_members.len() < MAX_OTHER_MEMBERS {
+                    other_members.push(member.clone());
+                    self.has_named_member = true;
+                }
+                return None;
+            };
+            other_members.clear();
+            self.has_named_member = false;
+            inner.is_wanted = is_wanted;
             self.descent.chosen_members += u64::from(inner.is_wanted);
             // The bytes of two files would make neither.
-            if inner.is_wanted && filter.wants_bytes && self.descent.chosen_members > 1 {
+            if inner.is_wanted && self.descent.choice.wants_bytes() && self.descent.chosen_members > 1 {
                 return None;
             }
         }
@@ -336,7 +381,7 @@ impl Contents for LayerContents<'_, '_> {
         self.count(MEMBER_COST)?;
         let Some(inner) = self.member_layer(name) else { return self.descent.outlet.go_on() };
         self.is_in_text = false;
-        let wants_bytes = inner.is_wanted && self.descent.filter.is_some_and(|filter| filter.wants_bytes);
+        let wants_bytes = inner.is_wanted && self.descent.choice.wants_bytes();
         self.descent.open_inner(bytes, &inner, !wants_bytes)
     }
 

@@ -1,11 +1,12 @@
 //! Says where in a stored file some bytes lie, and whether they are wanted.
 
-/// The one member that is wanted.
+/// Which part of a file is wanted, and in what form.
 #[derive(Clone, Copy)]
-pub struct MemberFilter<'a> {
-    pub name: &'a [u8],
-    /// It is wanted as it is, and not opened.
-    pub wants_bytes: bool,
+pub enum MemberChoice<'a> {
+    All,
+    TextOf(&'a [u8]),
+    /// The member is wanted as it is, and not opened.
+    BytesOf(&'a [u8]),
 }
 
 /// Where some bytes lie in the stored file.
@@ -21,11 +22,24 @@ pub struct Layer {
     pub is_message: bool,
 }
 
-impl MemberFilter<'_> {
+impl<'a> MemberChoice<'a> {
+    /// `None` if all of the file is wanted.
+    pub fn name(self) -> Option<&'a [u8]> {
+        match self {
+            Self::All => None,
+            Self::TextOf(name) | Self::BytesOf(name) => Some(name),
+        }
+    }
+
+    pub fn wants_bytes(self) -> bool {
+        matches!(self, Self::BytesOf(_))
+    }
+
     /// Whether `member` is the one that is wanted. `None` if it does not even lead to that one.
-    pub fn matches(&self, member: &[u8]) -> Option<bool> {
+    pub fn matches(self, member: &[u8]) -> Option<bool> {
+        let Some(name) = self.name() else { return Some(true) };
         // Archives often have `./` before every name, which people do not type.
-        let wanted = without_dots(self.name);
+        let wanted = without_dots(name);
         let rest = wanted.strip_prefix(&without_dots(member)[..])?;
         if rest.is_empty() || rest.starts_with(b"//") { Some(rest.is_empty()) } else { None }
     }

@@ -1,7 +1,9 @@
 //! Reads the bytes that come out of one layer: a decompressed stream, or a member of an archive.
 
+use super::buffered::read_buffered;
 use super::limits::ExpansionMeter;
 use crate::base::interrupt;
+use crate::parsers::kind::{DistantBytes, HEAD_LEN, Kind};
 use crate::parsers::{Stop, Unopened};
 use std::io::{self, BufRead, ErrorKind, Read};
 
@@ -20,12 +22,13 @@ pub struct LayerReader<'a> {
     end: usize,
     has_ended: bool,
     failure: Option<Unopened>,
+    distant: Option<DistantBytes>,
 }
 
 impl<'a> LayerReader<'a> {
     pub fn new(inner: &'a mut dyn Read, meter: &'a ExpansionMeter, depth: usize) -> Self {
         let buffer = vec![0; FIRST_SIZE];
-        Self { inner, meter, depth, buffer, start: 0, end: 0, has_ended: false, failure: None }
+        Self { inner, meter, depth, buffer, start: 0, end: 0, has_ended: false, failure: None, distant: None }
     }
 
     /// The first `len` bytes, or all if there are fewer. Nothing may have been consumed.
@@ -34,6 +37,19 @@ impl<'a> LayerReader<'a> {
             self.read_more();
         }
         &self.buffer[..self.end.min(len)]
+    }
+
+    /// Starts to keep what [`Self::distant_kind`] needs. Nothing may have been consumed.
+    pub fn watch_for_distant_signs(&mut self) {
+        self.distant = DistantBytes::wanted_for(self.head(HEAD_LEN));
+        if let Some(distant) = &mut self.distant {
+            distant.watch(&self.buffer[..self.end]);
+        }
+    }
+
+    /// What the bytes have turned out to be, once all of them have been read.
+    pub fn distant_kind(&self) -> Option<Kind> {
+        self.distant.as_ref()?.kind()
     }
 
     /// Why the bytes ended early, if a reader got that far. What it made of that is only an echo.
@@ -50,7 +66,12 @@ impl<'a> LayerReader<'a> {
             Err(error) => Err(error.into()),
         };
         match read {
-            Ok(len) if len > 0 => self.end += len,
+            Ok(len) if len > 0 => {
+                if let Some(distant) = &mut self.distant {
+                    distant.watch(&self.buffer[self.end..self.end + len]);
+                }
+                self.end += len;
+            }
             Err(Stop::Unopened(why)) => {
                 self.failure = Some(why);
                 self.has_ended = true;
@@ -83,8 +104,6 @@ impl BufRead for LayerReader<'_> {
 
 impl Read for LayerReader<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(out)?;
-        self.consume(len);
-        Ok(len)
+        read_buffered(self, out)
     }
 }

@@ -9,6 +9,7 @@
 //!   [`descent`] through their layers stays within some [`limits`], runs the parsers of documents in a
 //!   [`worker`] process, and keeps what was slow to get in a [`cache`].
 
+mod buffered;
 pub mod cache;
 mod cache_entry;
 mod descent;
@@ -18,6 +19,7 @@ mod layer_reader;
 mod limits;
 mod name;
 mod outlet;
+mod recognition;
 mod seekable_copy;
 mod sink;
 mod unpacker;
@@ -25,9 +27,11 @@ pub mod utf16;
 pub mod worker;
 
 pub use input::{FileInput, FilePart, read_head};
+pub use layer::MemberChoice;
 pub use name::{TextForm, TextName, TextPosition, UnopenedPart};
+pub use recognition::{is_packed, needs_closer_look, read_kind};
 pub use sink::TextSink;
-pub use unpacker::{MemberChoice, Unpacked, Unpacker, is_packed};
+pub use unpacker::{Unpacked, Unpacker};
 
 /// Goes up whenever some file would give another text. Cached texts and indexes are labelled with it.
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;

@@ -1,5 +1,6 @@
 //! A copy of a member whose format cannot be read from start to end, such as a zip inside a tar.
 
+use super::buffered::read_buffered;
 use crate::base::{Id, memory};
 use crate::parsers::{Parsed, Reason, Stop};
 use crate::store::Resources;
@@ -83,9 +84,7 @@ impl BufRead for SeekableCopy {
 
 impl Read for SeekableCopy {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(out)?;
-        self.consume(len);
-        Ok(len)
+        read_buffered(self, out)
     }
 }
 

@@ -1,36 +1,21 @@
 //! Looks inside one stored file at a time, for any number of threads.
 
+use super::buffered::read_buffered;
 use super::cache::TextCache;
 use super::descent::{Descent, SharedTools, has_searchable_source};
-use super::input::read_head;
-use super::layer::{Layer, MemberFilter};
+use super::layer::{Layer, MemberChoice};
 use super::limits::{self, ExpansionMeter};
 use super::name::UnopenedPart;
 use super::outlet::TextOutlet;
+use super::recognition::read_kind;
 use super::sink::TextSink;
 use super::worker::WorkerPool;
 use crate::base::{Error, Monitor, Result, interrupt, unless_damaged};
 use crate::content::FileReader;
 use crate::format::{Link, Snapshot};
 use crate::parsers::Unopened;
-use crate::parsers::kind::{HEAD_LEN, recognise};
 use crate::store::{Reader, Repo, Store};
 use std::io::{self, BufRead, Read, Seek, SeekFrom};
-
-/// Whether an [`Unpacker`] would open, or fail to open, a file that starts with these bytes. They have
-/// to be [`HEAD_LEN`] or more, or all of the file.
-#[inline]
-pub fn is_packed(start: &[u8]) -> bool {
-    recognise(&start[..start.len().min(HEAD_LEN)]).is_some()
-}
-
-/// Which part of a file is wanted, and in what form.
-#[derive(Clone, Copy)]
-pub enum MemberChoice<'a> {
-    All,
-    TextOf(&'a [u8]),
-    BytesOf(&'a [u8]),
-}
 
 /// How the unpacking of one file ended.
 pub struct Unpacked {
@@ -41,6 +26,8 @@ pub struct Unpacked {
     pub loss: Option<Error>,
     /// How many members have the name that was chosen.
     pub chosen_members: u64,
+    /// The names of a few members that were passed over for it.
+    pub other_members: Vec<Vec<u8>>,
     pub bytes_read: u64,
 }
 
@@ -73,9 +60,9 @@ impl Unpacker {
         sink: &mut dyn TextSink,
         monitor: &dyn Monitor,
     ) -> Result<Option<Unpacked>> {
-        // Damage to the head is met again, and reported, when the stored bytes are read.
-        let head = unless_damaged(read_head(reader, recipe))?.unwrap_or_default();
-        let (Some(kind), Some(&owner)) = (recognise(&head), recipe.id()) else {
+        // Damage to the bytes that tell the kind is met again, and reported, when the stored bytes are read.
+        let kind = unless_damaged(read_kind(reader, recipe))?.flatten();
+        let (Some(kind), Some(&owner)) = (kind, recipe.id()) else {
             return Ok(None);
         };
         let meter = ExpansionMeter::new(recipe.size);
@@ -86,15 +73,13 @@ impl Unpacker {
             shown: 0,
             excess: None,
         };
-        let filter = match choice {
-            MemberChoice::All => None,
-            MemberChoice::TextOf(name) => Some(MemberFilter { name, wants_bytes: false }),
-            MemberChoice::BytesOf(name) => Some(MemberFilter { name, wants_bytes: true }),
-        };
+        let wants_all = choice.name().is_none();
         let mark = sink.mark()?;
-        let mut descent = Descent::new(&self.tools, &meter, owner, recipe.size, filter, sink);
-        descent.open_stored(kind, &mut file, &Layer::top(filter.is_none()));
-        let Descent { outlet: TextOutlet { mut unopened, failure, .. }, chosen_members, .. } = descent;
+        let mut descent = Descent::new(&self.tools, &meter, owner, recipe.size, choice, sink);
+        descent.open_stored(kind, &mut file, &Layer::top(wants_all));
+        let Descent {
+            outlet: TextOutlet { mut unopened, failure, .. }, chosen_members, other_members, ..
+        } = descent;
         monitor.advance(recipe.size - file.shown);
 
         // A parser knows only that its input failed. These are the real causes.
@@ -114,12 +99,13 @@ impl Unpacker {
             unopened.clear();
         }
         let has_source = has_searchable_source(kind) || !unopened.is_empty() || loss.is_some();
-        let wants_source = has_source && filter.is_none() && sink.wants_source(mark)?;
+        let wants_source = has_source && wants_all && sink.wants_source(mark)?;
         Ok(Some(Unpacked {
             wants_source,
             unopened,
             loss,
             chosen_members,
+            other_members,
             bytes_read: file.file.bytes_loaded(),
         }))
     }
@@ -160,9 +146,7 @@ impl BufRead for MeteredFile<'_, '_, '_> {
 
 impl Read for MeteredFile<'_, '_, '_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(out)?;
-        self.consume(len);
-        Ok(len)
+        read_buffered(self, out)
     }
 }
 

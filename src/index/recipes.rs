@@ -9,8 +9,8 @@ use super::binary::{abridged, readable, without_poison};
 use super::terms::{Terms, is_separator};
 use crate::base::{Error, Id, IdMap, Result, Silent, interrupt};
 use crate::extract::{
-    FileInput, MemberChoice, TextForm, TextName, TextPosition, TextSink, Unpacker, is_packed, read_head,
-    utf16,
+    FileInput, MemberChoice, TextForm, TextName, TextPosition, TextSink, Unpacker, is_packed,
+    needs_closer_look, read_head, utf16,
 };
 use crate::format::{Link, Piece};
 use crate::parsers::kind::HEAD_LEN;
@@ -29,7 +29,7 @@ const BLOCK_SIZE: usize = 8 << 10;
 
 /// Whether the text of a file that starts with `chunk` may be something else than its stored bytes.
 pub fn may_hide_text(chunk: &[u8], unpacker: Option<&Unpacker>) -> bool {
-    utf16::may_start(chunk) || (unpacker.is_some() && is_packed(chunk))
+    utf16::may_start(chunk) || (unpacker.is_some() && (is_packed(chunk) || needs_closer_look(chunk)))
 }
 
 /// The terms of a file, or of part of one: those of `chunks`, with `plus` and without `minus`.
@@ -107,7 +107,8 @@ impl<'a, 's> TermDeriver<'a, 's> {
             Some((_, Extent::Patch(patch))) => {
                 looks_inside || utf16::may_start(&self.reader.piece(&patch.pieces[0])?)
             }
-            Some((_, Extent::Hole(_))) | None => false,
+            Some((_, Extent::Hole(_))) => looks_inside,
+            None => false,
         };
         let is_extracted = may_extract && self.extract(recipe)?;
         self.end_text();

@@ -9,7 +9,7 @@ use super::candidates::CandidateLines;
 use super::report::{ChunkRecord, Cut, RegionReport, Reports, part};
 use super::seams::{PieceEdges, SeamJoiner};
 use crate::base::{Result, interrupt, unless_damaged};
-use crate::extract::{is_packed, read_head, utf16};
+use crate::extract::{is_packed, read_head, read_kind, utf16};
 use crate::format::{Link, Piece};
 use crate::parsers::kind::HEAD_LEN;
 use crate::store::{Extent, Extents, Location, Reader, RegionId};
@@ -166,22 +166,24 @@ impl<'a> LogicalPhase<'a> {
         Ok(Judgement { verdict, is_packed })
     }
 
-    /// Whether a file is packed, by what is read of its start.
+    /// Whether a file is packed, by what is read of it.
     pub fn reads_as_packed(&mut self, recipe: Link) -> Result<bool> {
+        if self.context.options.recognises_closely() {
+            return Ok(unless_damaged(read_kind(&mut self.reader, recipe))?.flatten().is_some());
+        }
         Ok(unless_damaged(read_head(&mut self.reader, recipe))?.is_some_and(|head| is_packed(&head)))
     }
 
     /// The same by the report of its `first` piece, where that suffices.
     fn starts_packed(&mut self, recipe: Link, first: &Piece) -> Result<bool> {
-        let options = self.context.options;
-        let is_exact = options.unpacker.is_some() || options.is_strict;
+        let is_exact = self.context.options.recognises_closely();
         if let Some(reported) = self.report_of(first) {
             let PieceReport { report, record, .. } = reported;
             let chunk_len = part(&report.cuts, &record.cuts).last().map_or(0, |cut| cut.offset);
             let is_whole_chunk = first.len == chunk_len;
             let has_head =
                 first.len as usize >= HEAD_LEN || (is_whole_chunk && u64::from(chunk_len) == recipe.size);
-            if first.start == 0 && has_head {
+            if first.start == 0 && has_head && (record.is_packed || !record.needs_closer_look) {
                 return Ok(record.is_packed);
             }
             // Reading the start of every small edited file would slow a search by a tenth, for a mere notice.
@@ -216,6 +218,13 @@ impl<'a> LogicalPhase<'a> {
                 last_landmark = offset;
             }
             if let Extent::Hole(len) = extent {
+                // A disc image starts with zeros.
+                if offset == 0 && options.recognises_closely() {
+                    *is_packed = self.reads_as_packed(recipe)?;
+                    if *is_packed && options.unpacker.is_some() {
+                        return Ok(ContentVerdict::Unpack);
+                    }
+                }
                 joiner.join_hole(len);
             }
             for (index, piece) in extent.pieces().iter().enumerate() {

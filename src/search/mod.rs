@@ -88,6 +88,13 @@ pub struct Options {
     pub unpacker: Option<Arc<Unpacker>>,
 }
 
+impl Options {
+    /// Whether it is worth further reads to be sure which files are packed.
+    fn recognises_closely(&self) -> bool {
+        self.unpacker.is_some() || self.is_strict
+    }
+}
+
 /// One match in a [`ResultLine`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Occurrence {

@@ -6,7 +6,7 @@ use super::plan::ScanPlan;
 use super::report::{ChunkRecord, Cut, Excerpt, LineSpan, RegionReport, ReportKeeper, Reports};
 use super::scanner::count_lines;
 use crate::base::Result;
-use crate::extract::is_packed;
+use crate::extract::{is_packed, needs_closer_look};
 use crate::store::RegionId;
 use memchr::{memchr, memchr_iter, memrchr, memrchr_iter};
 use rayon::prelude::*;
@@ -115,6 +115,7 @@ impl ChunkScanner<'_> {
             excerpts: since(first_excerpt, excerpts),
             is_dense,
             is_packed: is_packed(chunk),
+            needs_closer_look: self.context.options.recognises_closely() && needs_closer_look(chunk),
         }
     }
 

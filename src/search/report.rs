@@ -50,6 +50,8 @@ pub(super) struct ChunkRecord {
     pub is_dense: bool,
     /// A file that starts with this chunk is compressed, an archive, a document or mail.
     pub is_packed: bool,
+    /// Only a closer look can tell that of such a file, and the search has to be sure.
+    pub needs_closer_look: bool,
 }
 
 #[derive(Default, Serialize, Deserialize)]

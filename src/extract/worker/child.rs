@@ -3,6 +3,7 @@
 use super::clean::TextCleaner;
 use super::message::{MAX_PAYLOAD, Message, Parser};
 use crate::base::seek_position;
+use crate::extract::buffered::read_buffered;
 use crate::parsers::{self, Contents, Parsed, Section, Stop, Unopened};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::time::{ClockId, clock_gettime};
@@ -152,9 +153,7 @@ impl BufRead for RequestedBytes<'_> {
 
 impl Read for RequestedBytes<'_> {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        let len = self.fill_buf()?.read(out)?;
-        self.consume(len);
-        Ok(len)
+        read_buffered(self, out)
     }
 }
 

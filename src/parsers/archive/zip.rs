@@ -12,6 +12,15 @@ const MAX_TEXT_LEN: u64 = 64 << 10;
 
 pub fn read(zip: &ZipFile, contents: &mut dyn Contents) -> Parsed {
     write_text(zip.preamble(), contents)?;
+    read_entries(zip, contents)?;
+    if skip_zeros(&mut BufReader::new(zip.trailer()))? {
+        return Err(Stop::broken("other bytes follow the zip"));
+    }
+    Ok(())
+}
+
+/// Leaves out whatever precedes or follows the zip.
+pub fn read_entries(zip: &ZipFile, contents: &mut dyn Contents) -> Parsed {
     write_text(zip.comment(), contents)?;
     zip.for_each_entry(|entry| {
         write_text(entry.comment.as_slice(), contents)?;
@@ -23,11 +32,7 @@ pub fn read(zip: &ZipFile, contents: &mut dyn Contents) -> Parsed {
             Err(Stop::Unopened(unopened)) => contents.unopened(Some(&entry.name), unopened),
             Err(Stop::Cancelled) => Err(Stop::Cancelled),
         }
-    })?;
-    if skip_zeros(&mut BufReader::new(zip.trailer()))? {
-        return Err(Stop::broken("other bytes follow the zip"));
-    }
-    Ok(())
+    })
 }
 
 fn write_text(input: impl Read, contents: &mut dyn Contents) -> Parsed {

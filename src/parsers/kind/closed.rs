@@ -1,6 +1,7 @@
 //! Formats that hide their text from a plain search and that we cannot open, so that they are reported.
 
 use super::binary::is_binary;
+use super::disk;
 use crate::parsers::{Reason, Unopened};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -10,6 +11,10 @@ pub struct ClosedKind {
 }
 
 impl ClosedKind {
+    pub(super) const fn unsupported(detail: &'static str) -> Self {
+        Self { reason: Reason::Unsupported, detail }
+    }
+
     pub fn unopened(self) -> Unopened {
         Unopened::new(self.reason, self.detail)
     }
@@ -23,7 +28,7 @@ struct ClosedSign {
 }
 
 const fn packed(start: &'static [u8], detail: &'static str) -> ClosedSign {
-    ClosedSign { start, kind: ClosedKind { reason: Reason::Unsupported, detail }, is_text: false }
+    ClosedSign { start, kind: ClosedKind::unsupported(detail), is_text: false }
 }
 
 const fn encrypted(start: &'static [u8], detail: &'static str) -> ClosedSign {
@@ -47,6 +52,14 @@ const SIGNS: &[ClosedSign] = &[
     packed(b"\xed\xab\xee\xdb", "an rpm package"),
     packed(b"hsqs", "a squashfs image"),
     packed(b"sqsh", "a squashfs image"),
+    packed(b"\x45\x3d\xcd\x28", "a cramfs image"),
+    packed(b"XFSB\0", "an image of an xfs file system"),
+    packed(b"QFI\xfb", "a qcow disk image"),
+    packed(b"QED\0", "a qed disk image"),
+    packed(b"KDMV", "a vmdk disk image"),
+    packed(b"vhdxfile", "a vhdx disk image"),
+    packed(b"conectix", "a vhd disk image"),
+    packed(b"\x3a\xff\x26\xed", "an android sparse image"),
     packed(b"070701", "a cpio archive"),
     packed(b"070702", "a cpio archive"),
     packed(b"070707", "a cpio archive"),
@@ -71,6 +84,7 @@ const SIGNS: &[ClosedSign] = &[
     packed(b"PGDMP\x01", "a postgresql dump"),
     encrypted(b"Salted__", "a file encrypted with openssl"),
     encrypted(b"LUKS\xba\xbe", "a luks volume"),
+    encrypted(b"encrcdsa", "an encrypted dmg disk image"),
     encrypted(b"\x03\xd9\xa2\x9a", "a keepass database"),
     encrypted(b"\0GITCRYPT\0", "a file encrypted with git-crypt"),
     encrypted(b"VimCrypt~0", "a file encrypted with vim"),
@@ -111,9 +125,9 @@ pub fn recognise(head: &[u8]) -> Option<ClosedKind> {
         [b'O', b'R', b'C', next, ..] if !next.is_ascii_graphic() && head.contains(&0) => "an orc table",
         [_, _, b'-', b'l', b'h', _, b'-', ..] if head.contains(&0) => "an lha archive",
         _ if head.get(MOBI_SIGN_OFFSET..)?.starts_with(b"BOOKMOBI") && head.contains(&0) => "a mobi book",
-        _ => return None,
+        _ => disk::recognise(head)?,
     };
-    Some(ClosedKind { reason: Reason::Unsupported, detail })
+    Some(ClosedKind::unsupported(detail))
 }
 
 /// A message has no sign. It starts with a packet that holds its key, and then comes another such

@@ -1,16 +1,16 @@
 //! Recognises HTML, PDF and RTF, whose signs are text that source code and notes may also contain.
 
+use crate::text::encoding::UTF8_BOM;
 use memchr::memmem;
 use std::sync::LazyLock;
 
-const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 /// Readers of PDF look this far for its header.
 const MAX_PDF_OFFSET: usize = 1024;
 const PDF_SIGN: &[u8] = b"%PDF-";
 
-/// The tags with which a piece of a page may start. Components of web frameworks start with `script`,
-/// `style` or `template`, and are source code.
-const FRAGMENT_TAGS: &[&str] = &[
+/// The tags with which a piece of a page may start. Components of web frameworks start with `template`,
+/// and are source code.
+pub const FRAGMENT_TAGS: &[&str] = &[
     "a",
     "article",
     "b",
@@ -50,7 +50,7 @@ const FRAGMENT_TAGS: &[&str] = &[
     "ul",
 ];
 
-fn skip_blank_start(head: &[u8]) -> &[u8] {
+pub fn skip_blank_start(head: &[u8]) -> &[u8] {
     head.strip_prefix(UTF8_BOM).unwrap_or(head).trim_ascii_start()
 }
 
@@ -132,7 +132,7 @@ fn has_more_markup(text: &[u8]) -> bool {
 }
 
 /// What follows `word`, if the text starts with it in any case and the name of a tag could end there.
-fn strip_word<'a>(text: &'a [u8], word: &str) -> Option<&'a [u8]> {
+pub fn strip_word<'a>(text: &'a [u8], word: &str) -> Option<&'a [u8]> {
     let (start, rest) = text.split_at_checked(word.len())?;
     let is_whole = matches!(rest.first()?, b'>' | b'/' | b' ' | b'\t' | b'\r' | b'\n');
     (is_whole && start.eq_ignore_ascii_case(word.as_bytes())).then_some(rest)

@@ -1,16 +1,23 @@
-//! Tells the format of a file from its first bytes, never from its name.
+//! Tells the format of a file from its bytes, never from its name.
 //!
 //! Every search asks this of every file, so an ordinary file must be turned down in a few comparisons.
-//! Signs that text could start with are confirmed by what follows them.
+//! Signs that text could start with are confirmed by what follows them. What costs more to tell is
+//! left to [`recognise_closely`] and [`DistantBytes`].
 
 mod binary;
 mod closed;
+mod disk;
+mod distant;
+mod late_html;
 mod markup;
+mod program;
 mod streams;
 #[cfg(test)]
 mod tests;
 
 pub use closed::ClosedKind;
+pub use distant::DistantBytes;
+pub use late_html::is_late_html;
 
 use crate::parsers::archive::{ar, tar};
 use crate::parsers::compressed::Compression;
@@ -22,6 +29,8 @@ pub const HEAD_LEN: usize = 2048;
 pub enum Kind {
     Compressed(Compression),
     Zip,
+    /// A zip at the end of other data, such as the program that extracts it.
+    ZipBehindStub,
     Tar,
     Ar,
     SevenZip,
@@ -61,9 +70,16 @@ pub fn recognise(head: &[u8]) -> Option<Kind> {
         Some(Kind::Pdf)
     } else if markup::is_rtf(head) {
         Some(Kind::Rtf)
+    } else if late_html::starts_unseen(head) && is_late_html(head) {
+        Some(Kind::Html)
     } else {
         None
     }
+}
+
+/// As [`recognise`], but it also goes through all of the head for the start of a web page.
+pub fn recognise_closely(head: &[u8]) -> Option<Kind> {
+    recognise(head).or_else(|| is_late_html(head).then_some(Kind::Html))
 }
 
 fn container(head: &[u8]) -> Option<Kind> {

@@ -2,9 +2,8 @@
 //!
 //! Many formats are lines of `Name: value`, so the shape proves nothing. The names have to be those of mail.
 
+use crate::text::encoding::UTF8_BOM;
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
-
-pub const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
 
 /// No separator line is longer, and no field's name.
 const LONGEST_SEPARATOR: usize = 400;
