@@ -13,6 +13,7 @@ use super::reading::{plan_reading, read_all};
 pub use super::request::Request;
 use super::sorter::Sorter;
 use crate::base::{Error, Monitor, Result};
+use crate::extract;
 use crate::format::{Item, Link, Snapshot};
 use crate::store::{Reader, Store};
 use crate::text::glob::Position;
@@ -33,6 +34,10 @@ pub fn run(
     if unindexed > 0 {
         let count = show_count(unindexed as u64, "snapshot");
         monitor.note(&format!("scanning {count} that the index lacks; `dedup index build` makes that quick"));
+    }
+    if manifest.extractor.is_some_and(|version| version != extract::VERSION) {
+        monitor
+            .warn("another version of dedup built the index, so it may miss text; run `dedup index build`");
     }
     let Proposal { counts_by_content, mut frequencies, scope, unopened } =
         propose(store.repo, manifest, request, unindexed > 0)?;
