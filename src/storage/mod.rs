@@ -12,6 +12,7 @@ pub use throttle::{Limits, Throttle};
 use crate::base::Result;
 use rayon::prelude::*;
 use std::path::Path;
+use std::time::SystemTime;
 
 /// How many small requests go to remote storage at once.
 pub const OVERLAP: usize = 16;
@@ -72,6 +73,16 @@ pub trait Storage: Send + Sync {
     /// Whether each call waits for a network, so that calls are worth saving and overlapping.
     fn is_remote(&self) -> bool {
         false
+    }
+
+    /// Whether a server refuses to replace or remove the files that exist.
+    fn is_append_only(&self) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// The time by the clock of the machine that holds the files, where that can be asked.
+    fn now(&self) -> Result<SystemTime> {
+        Ok(SystemTime::now())
     }
 
     /// Every file directly in `folder`, which is empty for the top. A missing folder has none.

@@ -6,6 +6,7 @@ use crate::base::{Error, Result};
 use crate::storage::{Access, Listed, Lock, Storage};
 use std::path::Path;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 pub(super) struct ReadOnly {
     pub inner: Arc<dyn Storage>,
@@ -32,6 +33,14 @@ impl Storage for ReadOnly {
 
     fn is_remote(&self) -> bool {
         self.inner.is_remote()
+    }
+
+    fn is_append_only(&self) -> Result<bool> {
+        self.inner.is_append_only()
+    }
+
+    fn now(&self) -> Result<SystemTime> {
+        self.inner.now()
     }
 
     fn list(&self, folder: &str) -> Result<Vec<Listed>> {
