@@ -7,7 +7,7 @@
 pub const DEFAULT_BUDGET: usize = 256 << 20;
 
 /// The most that goes to a file in one call. The kernel caches a larger write in huge pages. Those are
-/// seldom at hand in a virtual machine, and waiting for them made large files twice as slow to write.
+/// seldom at hand in a virtual machine, and waiting for them can double the time of a restore.
 pub const WRITE_SIZE: usize = 128 << 10;
 
 /// A fraction of the budget. Only this file can make one.
@@ -51,6 +51,8 @@ pub const SPILLING_LIST: Share = share(1, 64);
 /// The parts of the catalogue for which there is no room in the cache folder. They take the place of
 /// the map, which is then in memory too.
 pub const CATALOGUE_PARTS: Share = share(1, 8);
+/// The containers that were recovered from parity last. Only damage fills it, and then on top of the budget.
+pub const RECOVERED_CONTAINERS: Share = share(1, 8);
 
 // Backup.
 

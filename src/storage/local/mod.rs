@@ -1,5 +1,6 @@
 //! Storage in a directory of this machine.
 
+mod fill;
 mod lock;
 pub(super) mod retry;
 mod volume;
@@ -8,14 +9,13 @@ use super::remote::DEFAULT_LEASE;
 use super::{
     Access, Limits, Listed, Lock, NESTING, RANDOM_LEN, Storage, TEMPORARY, is_unfinished, temporary_name,
 };
-use crate::base::memory::WRITE_SIZE;
 use crate::base::{Error, IoContext, Result};
 use lock::DirectoryLock;
 use parking_lot::Mutex;
 use rustix::io::Errno;
 use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, Metadata};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -128,14 +128,12 @@ fn close(file: File) -> io::Result<()> {
 fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
     let folder = parent(path);
     create_directory(folder)?;
-    let (mut file, draft) = tempfile::Builder::new()
+    let (file, draft) = tempfile::Builder::new()
         .prefix(TEMPORARY)
         .rand_bytes(RANDOM_LEN)
         .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?
         .into_parts();
-    for piece in bytes.chunks(WRITE_SIZE) {
-        file.write_all(piece)?;
-    }
+    fill::write_all(&file, bytes)?;
     file.sync_all()?;
     close(file)?;
     Ok(draft.persist(path)?)
