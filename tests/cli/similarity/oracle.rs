@@ -31,7 +31,7 @@ fn allowed_percent(shape: Shape, edit: Edit) -> usize {
         // Each message that comes from afar costs the fingerprint of its chunk, and zstd only an offset.
         (Shape::Mailbox, Edit::MoveFar) => 220,
         // New records are compressed alone, where zstd has the words of the old file to draw on.
-        (_, Edit::Insert | Edit::Mixed) => 125,
+        (_, Edit::Insert | Edit::Mixed) => 115,
         // So few edits leave the fingerprints of the patches as much of the cost.
         (Shape::Mailbox, _) => 125,
         _ => 100,
