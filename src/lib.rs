@@ -28,6 +28,8 @@ pub mod walk;
 
 pub mod store;
 
+pub mod parity;
+
 pub mod format;
 
 pub mod chunker;

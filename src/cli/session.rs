@@ -50,6 +50,7 @@ impl<'a> Session<'a> {
             memory,
             text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
             lock_wait: globals.lock_wait.unwrap_or(DEFAULT_LOCK_WAIT),
+            parity_findings: Arc::default(),
         };
 
         let config_path = globals.config.or(variable("DEDUP_CONFIG").map(PathBuf::from));
@@ -141,6 +142,14 @@ impl<'a> Session<'a> {
         self.warn_of_unused_secret(&repo, &self.secret);
         repo.lock(access, self.console)?;
         Ok(repo)
+    }
+}
+
+impl Drop for Session<'_> {
+    fn drop(&mut self) {
+        for warning in self.resources.parity_findings.warnings() {
+            self.console.warn(&warning);
+        }
     }
 }
 

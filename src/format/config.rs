@@ -4,6 +4,7 @@
 //! without it, so it is stored twice.
 
 use super::codec::{Codec, DEFAULT_LEVEL};
+use super::parity::ParityShare;
 use crate::base::{self, Error, Id, Result};
 use crate::chunker::{AVERAGE_SIZES, Algorithm};
 use crate::crypto::{HashKind, MasterKey};
@@ -48,6 +49,8 @@ pub struct Settings {
     pub chunk_size: usize,
     pub hash: HashKind,
     pub compression: Codec,
+    /// Needs format 2.
+    pub parity: Option<ParityShare>,
 }
 
 impl Default for Settings {
@@ -59,6 +62,7 @@ impl Default for Settings {
             chunk_size: 8 << 10,
             hash: HashKind::Blake3,
             compression: Codec::Zstd(DEFAULT_LEVEL),
+            parity: None,
         }
     }
 }
@@ -75,6 +79,7 @@ pub struct Config {
     pub compression: Codec,
     /// How many containers fill a section. Format 1 stores none, and has the default here.
     pub section_size: u32,
+    pub parity: Option<ParityShare>,
     /// Features that a program must know before it changes anything. This version knows none.
     pub write_features: Vec<String>,
     /// The line as it is stored. It is never encoded again, so fields of later releases survive.
@@ -105,11 +110,17 @@ struct ConfigJson {
     section_size: Option<u32>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     write_features: Vec<String>,
+    /// In percent.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    parity: Option<f64>,
 }
 
 impl Config {
     pub fn new(settings: Settings, encrypted: bool) -> Result<Self> {
-        let Settings { format, section_size, chunker, chunk_size, hash, compression } = settings;
+        let Settings { format, section_size, chunker, chunk_size, hash, compression, parity } = settings;
+        if parity.is_some() && format == Format::One {
+            return Err(Error::Usage("parity needs format 2".into()));
+        }
         if !AVERAGE_SIZES.contains(&chunk_size) {
             return Err(Error::Usage("the chunk size must be from 64 bytes to 1M".into()));
         }
@@ -126,16 +137,31 @@ impl Config {
             compression,
             section_size: (format == Format::Two).then_some(section_size),
             write_features: Vec::new(),
+            parity: parity.map(ParityShare::percent),
         };
         Self::decode(NAME, &serde_json::to_vec(&object).expect("a configuration is plain data"))
     }
 
-    /// The same configuration in format 2, with every other field kept, known or not.
+    /// The same configuration in format 2.
     pub fn migrated(&self) -> Result<Self> {
-        let mut object: serde_json::Map<String, serde_json::Value> =
-            serde_json::from_slice(&self.json).map_err(|e| Error::damaged(NAME, e))?;
-        object.insert("format".into(), Format::Two.number().into());
-        object.insert("section_size".into(), self.section_size.into());
+        self.edited(|object| {
+            object.insert("format".into(), Format::Two.number().into());
+            object.insert("section_size".into(), self.section_size.into());
+        })
+    }
+
+    /// The same configuration with another share of parity.
+    pub fn with_parity(&self, share: Option<ParityShare>) -> Result<Self> {
+        self.edited(|object| {
+            object.shift_remove("parity");
+            object.extend(share.map(|share| ("parity".into(), share.percent().into())));
+        })
+    }
+
+    /// Keeps every field that `edit` leaves alone, known or not.
+    fn edited(&self, edit: impl FnOnce(&mut serde_json::Map<String, serde_json::Value>)) -> Result<Self> {
+        let mut object = serde_json::from_slice(&self.json).map_err(|e| Error::damaged(NAME, e))?;
+        edit(&mut object);
         Self::decode(NAME, &serde_json::to_vec(&object).expect("a configuration is plain data"))
     }
 
@@ -159,8 +185,13 @@ impl Config {
             (Format::Two, Some(size @ 1..)) => size,
             (Format::Two, _) => return Err(Error::damaged(name, "its section size is out of range")),
         };
+        let parity = match object.parity.filter(|_| format == Format::Two).map(ParityShare::from_percent) {
+            Some(None) => return Err(Error::damaged(name, "its share of parity is out of range")),
+            share => share.flatten(),
+        };
         Ok(Self {
             format,
+            parity,
             id: object.id,
             encrypted: object.encrypted,
             chunker: object.chunker,

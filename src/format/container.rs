@@ -50,6 +50,14 @@ pub struct Container {
     pub section: u32,
 }
 
+/// What tells a container from all others, whatever size a listing gives it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ContainerKey {
+    section: u32,
+    kind: Kind,
+    id: Id,
+}
+
 /// A row of the table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Row {
@@ -153,6 +161,32 @@ thread_local! {
 impl Container {
     pub fn name(&self) -> String {
         format!("{}/{}", self.kind.folder_of(self.section), self.id)
+    }
+
+    pub fn key(&self) -> ContainerKey {
+        ContainerKey { section: self.section, kind: self.kind, id: self.id }
+    }
+
+    /// The same container, with the size of `bytes`.
+    pub fn sized(&self, bytes: &[u8]) -> Self {
+        Self { size: bytes.len() as u64, ..*self }
+    }
+
+    /// Whether `bytes` are the whole container as it was written. It decompresses nothing.
+    pub fn are_seals_intact(&self, master: &MasterKey, bytes: &[u8]) -> bool {
+        let Ok(table) = self.table_from(master, read_from(bytes)) else { return false };
+        let seal = self.seal(master);
+        let mut sealed = Vec::new();
+        for (number, region) in (0..).zip(&table.regions) {
+            sealed.resize(region.sealed_len as usize, 0);
+            let is_intact = read_from(bytes)(region.offset, &mut sealed).is_ok()
+                && stated_len(&sealed) == Some(sealed.len())
+                && seal.open(number, &mut sealed[4..]).is_some();
+            if !is_intact {
+                return false;
+            }
+        }
+        true
     }
 
     /// The section is no part of it, so that the writer can choose one at the last moment.

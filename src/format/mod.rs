@@ -8,6 +8,7 @@ pub mod container;
 pub mod fields;
 pub mod keys;
 mod link;
+pub mod parity;
 pub mod patch;
 pub mod recipe;
 pub mod record;

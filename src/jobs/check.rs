@@ -20,6 +20,8 @@ pub enum Diagnosis<'a> {
     OnlyIndexDamaged,
     /// Repair has seen all of the damage, and can do no more.
     BeyondRepair,
+    /// Every snapshot is whole, thanks to parity or in spite of damage to it.
+    NothingLost,
     NeedsRepair,
 }
 
@@ -51,6 +53,11 @@ impl CheckOutcome {
             Diagnosis::OnlyIndexDamaged
         } else if self.report.is_recorded {
             Diagnosis::BeyondRepair
+        } else if self.report.parity.is_some()
+            && self.report.damage.snapshots.is_empty()
+            && self.report.unreadable_snapshots == 0
+        {
+            Diagnosis::NothingLost
         } else {
             Diagnosis::NeedsRepair
         }

@@ -1,6 +1,7 @@
 //! Verifies a repository: always its structure, and on request all or a share of its content.
 
 use super::damage::Damage;
+use super::parity::{self, ParityStatus};
 use super::removals::{self, MissingSnapshot, Removals};
 use super::{mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, unless_damaged, wire};
@@ -10,6 +11,7 @@ use crate::store::catalogue::upkeep;
 use crate::store::{RegionId, Repo, Snapshots, Store};
 use crate::store::{config_check, keys};
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 #[derive(Default)]
@@ -28,6 +30,7 @@ pub struct Report {
     /// Repository files that are damaged, whether or not a snapshot needs them.
     pub faults: Vec<Error>,
     pub damage: Damage,
+    pub parity: Option<ParityStatus>,
     /// Repair has seen all of this damage, and can do no more.
     pub is_recorded: bool,
 }
@@ -64,13 +67,32 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let options = mark::Options { verify_patches: share >= 1.0, ..Default::default() };
     report.damage = mark::run(&store, &snapshots.readable, options)?.damage;
     report.faults.extend(store.faults().into_iter().map(|fault| Error::Unreadable(fault.why)));
-    report.damaged_containers =
-        (0..report.containers as u32).filter(|&slot| store.is_faulty(slot)).count() as u64;
+    add_damaged_files(&mut report, &store, share)?;
     report.is_recorded = !report.damage.snapshots.is_empty()
         && report.faults.is_empty()
         && report.missing_snapshots.is_empty()
         && report.damage.blobs.is_subset(&super::losses::lost_blobs(repo)?);
     Ok(report)
+}
+
+/// Counts the damaged containers, and adds what parity has stood in for, and the state of that.
+fn add_damaged_files(report: &mut Report, store: &Store, share: f64) -> Result<()> {
+    let bypassed = store.repo.resources.parity_findings.take_bypassed();
+    let mut damaged: BTreeSet<_> =
+        store.faults().iter().map(|fault| store.container(fault.slot).name()).collect();
+    damaged.extend(bypassed.keys().cloned());
+    if !damaged.is_empty() {
+        report.damaged_containers =
+            store.containers().filter(|each| damaged.contains(&each.name())).count() as u64;
+    }
+    report
+        .faults
+        .extend(bypassed.into_values().map(|why| Error::Unreadable(format!("{why}; parity stands in"))));
+    report.parity = parity::status(store.repo, share, &damaged)?;
+    if let Some(status) = &mut report.parity {
+        report.faults.append(&mut status.faults);
+    }
+    Ok(())
 }
 
 /// The faults of the configuration, the key records and the signatures.

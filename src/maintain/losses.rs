@@ -22,3 +22,11 @@ pub fn set_lost_blobs(repo: &Repo, blobs: &IdSet) -> Result<()> {
     }
     repo.remove_all(old)
 }
+
+/// Keeps the bytes of the damaged file `name` where nothing reads them.
+pub fn keep_aside(repo: &Repo, name: &str, bytes: &[u8]) -> Result<()> {
+    if bytes.is_empty() {
+        return Ok(());
+    }
+    repo.storage.write(&format!("{QUARANTINE}/{}", name.replace('/', "-")), bytes)
+}

@@ -37,11 +37,8 @@ pub fn state(repo: &Repo) -> Result<MigrationState> {
 /// Needs the exclusive lock. Returns the state that it found, and leaves `repo` open in format 2.
 pub fn run(repo: &mut Repo, monitor: &dyn Monitor) -> Result<MigrationState> {
     let found = state(repo)?;
-    // Some servers replace a file by deleting it first, so the other one has to be sound by then.
-    if fault_of(config_check::run(repo, NAME))?.is_some() {
-        replace(repo, NAME, &repo.config)?;
-    }
     if found == MigrationState::Done {
+        mend_first_file(repo)?;
         // The run before may have been killed before its last write was durable.
         repo.storage.settle()?;
         return Ok(found);
@@ -50,10 +47,25 @@ pub fn run(repo: &mut Repo, monitor: &dyn Monitor) -> Result<MigrationState> {
     // one that an earlier run left may be out of date.
     upkeep::start(&Store::open_whole(repo, monitor)?)?;
     let migrated = repo.config.migrated()?;
-    replace(repo, COPY_NAME, &migrated)?;
-    replace(repo, NAME, &migrated)?;
-    repo.config = migrated;
+    replace_config(repo, migrated)?;
     Ok(found)
+}
+
+/// Writes both files, the one that counts last, and puts `config` in force.
+pub(super) fn replace_config(repo: &mut Repo, config: Config) -> Result<()> {
+    mend_first_file(repo)?;
+    replace(repo, COPY_NAME, &config)?;
+    replace(repo, NAME, &config)?;
+    repo.set_config(config);
+    Ok(())
+}
+
+/// Some servers replace a file by deleting it first, so the other one has to be sound by then.
+fn mend_first_file(repo: &Repo) -> Result<()> {
+    if fault_of(config_check::run(repo, NAME))?.is_some() {
+        replace(repo, NAME, &repo.config)?;
+    }
+    Ok(())
 }
 
 /// Reads the file back, because hardly anything else asks a server to overwrite one.
@@ -65,7 +77,7 @@ fn replace(repo: &Repo, name: &str, config: &Config) -> Result<()> {
     if repo.storage.read(name)? != file {
         let place = repo.storage.location();
         return Err(Error::Refused(format!(
-            "{place} did not replace its file '{name}', so the migration stopped"
+            "{place} did not replace its file '{name}', so its configuration is unchanged"
         )));
     }
     Ok(())

@@ -13,6 +13,7 @@ mod id_records;
 mod losses;
 pub mod mark;
 pub mod migrate;
+pub mod parity;
 mod path_removal;
 pub mod policy;
 pub mod prune;

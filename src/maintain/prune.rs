@@ -3,9 +3,9 @@
 use super::mark::{self, LIVE, Marks, NODE};
 use super::purge_requests::PurgeRequests;
 use super::repack::{self, Fate, RepackPlan};
-use super::{losses, reserve, signatures, vanished};
+use super::{losses, parity, removals, reserve, signatures, vanished};
 use crate::base::{Error, IdSet, Monitor, Result, Silent};
-use crate::format::Kind;
+use crate::format::{Format, Kind};
 use crate::store::catalogue::upkeep::{self, Renew};
 use crate::store::{Repo, Snapshots, Store, hints::HintStore};
 use crate::text::units::{show_count, show_size};
@@ -85,7 +85,7 @@ pub fn run(
     }
 
     if options.allow_empty && vanished::sign(repo, &snapshots)?.is_some() {
-        super::removals::accept_losses(repo, &snapshots, monitor)?;
+        removals::accept_losses(repo, &snapshots, monitor)?;
     }
     vanished::after_prune(repo, &snapshots);
     repo.storage.remove_unfinished()?;
@@ -104,7 +104,7 @@ pub fn run(
         ));
     } else {
         signatures::drop_dead(&store, &marks)?;
-        super::removals::tidy(repo, &snapshots)?;
+        removals::tidy(repo, &snapshots)?;
         // A blob that a backup has brought back must stop a prune if it goes missing again.
         if lost != marks.damage.blobs {
             losses::set_lost_blobs(repo, &marks.damage.blobs)?;
@@ -114,6 +114,7 @@ pub fn run(
     }
     drop((plan, marks));
     drop(store);
+    may_close_purges &= tidy_parity(repo, &purges, monitor)?;
 
     let remaining = Store::open_whole(repo, &Silent)?;
     HintStore::open(&remaining).sweep();
@@ -128,6 +129,23 @@ pub fn run(
     // On a disk that is still full, the next backup makes it.
     let _ = reserve::keep(repo);
     Ok(summary)
+}
+
+/// Returns whether no parity is left of anything that was deleted.
+fn tidy_parity(repo: &Repo, purges: &PurgeRequests, monitor: &dyn Monitor) -> Result<bool> {
+    if repo.parity.is_none() && repo.config.format == Format::Two && !purges.is_empty() {
+        // Turning parity off may have been cut short.
+        parity::delete_all(repo)?;
+    }
+    let outcome = parity::tidy(repo, 0.0, monitor);
+    if let (Err(e), true) = (&outcome, removals::lacks_room(repo, &outcome)) {
+        monitor.warn(&format!("parity was not brought up to date: {e}"));
+        return Ok(false);
+    }
+    for name in outcome? {
+        monitor.warn(&format!("{name} was damaged, and is replaced"));
+    }
+    Ok(true)
 }
 
 /// A loss that repair has recorded is final. A read that failed just now may not be.

@@ -81,7 +81,7 @@ fn write(repo: &Repo, records: &[RemovalRecord]) -> Result<()> {
 }
 
 /// Whether a write may have failed for want of room. Servers have no common way to say so.
-fn lacks_room(repo: &Repo, written: &Result<()>) -> bool {
+pub(super) fn lacks_room<T>(repo: &Repo, written: &Result<T>) -> bool {
     let cause = match written {
         Err(Error::Io { source, .. }) => source.kind(),
         Err(Error::Unavailable { cause, .. }) => *cause,

@@ -1,10 +1,11 @@
 //! Chooses the containers that prune deletes and repacks, and does that.
 
 use super::mark::{HOT, LIVE, Marks};
+use super::parity::remove_containers;
 use super::rows::RowId;
 use crate::base::{Error, Monitor, Result, SpillVec};
 use crate::format::container::{Container, Kind};
-use crate::store::{Packer, RegionId, Store};
+use crate::store::{Packer, RegionId, Store, container_size};
 use rayon::prelude::*;
 
 /// Old containers are deleted after each batch of this many live bytes, which bounds the room needed.
@@ -15,8 +16,8 @@ const SMALL_SIZE: u64 = 1 << 20;
 /// A container of tiny blobs is full long before it has that size, and merging would gain nothing.
 const SMALL_ROWS: u32 = 4 << 10;
 
-/// How many dead containers are named for deletion at a time.
-const DELETIONS: usize = 4 << 10;
+/// A container is not split for the sake of parity unless it is this much larger than a new one would be.
+const SPLIT_MARGIN: u64 = 600 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Fate {
@@ -55,6 +56,7 @@ pub struct RepackPlan {
     pub slots: u32,
     /// Some could not be read or are listed twice, and are left as they are.
     pub has_skipped: bool,
+    live_bytes: u64,
 }
 
 impl RepackPlan {
@@ -70,6 +72,8 @@ impl RepackPlan {
             if ids.get(ids.partition_point(|other| *other < id) + 1) == Some(&id) {
                 continue;
             }
+            // Parity may stand in for a file that is cut short.
+            let size = size.max(live);
             let is_small = size < SMALL_SIZE && marked.row_count < SMALL_ROWS;
             let fate = if live == 0 { Fate::Delete } else { Fate::Keep };
             containers.push(Occupancy { slot, size, live, is_small, rank: marked.rank, fate });
@@ -79,16 +83,22 @@ impl RepackPlan {
         let in_use = &mut containers[first_live..];
         let live: u64 = in_use.iter().map(|container| container.live).sum();
         let mut unused: u64 = in_use.iter().map(Occupancy::dead).sum();
+        let usual_size = container_size(store.repo, live) as u64;
+        for container in &mut *in_use {
+            container.is_small &= container.size < usual_size / 2;
+        }
         let merges_small = in_use.iter().filter(|container| container.is_small).count() >= SMALL_COUNT;
         for container in in_use {
             let is_wasteful = container.dead() > 0 && unused as f64 > tolerance * (live + unused) as f64;
-            if is_wasteful || (merges_small && container.is_small) {
+            let is_too_large =
+                store.repo.parity.is_some() && container.size > usual_size / 2 * 3 + SPLIT_MARGIN;
+            if is_wasteful || is_too_large || (merges_small && container.is_small) {
                 container.fate = Fate::Repack;
                 unused -= container.dead();
             }
         }
         let slots = marks.rows.containers().len();
-        Self { has_skipped: containers.len() < slots, slots: slots as u32, containers }
+        Self { has_skipped: containers.len() < slots, slots: slots as u32, containers, live_bytes: live }
     }
 
     fn with_fate(&self, fate: Fate) -> impl Iterator<Item = &Occupancy> {
@@ -117,16 +127,11 @@ impl RepackPlan {
 
     /// Returns by how many bytes the repository has shrunk.
     pub fn carry_out(&mut self, store: &Store, marks: &Marks, monitor: &dyn Monitor) -> Result<i64> {
+        let dead = self.with_fate(Fate::Delete).map(|container| store.container(container.slot));
+        let mut dead = store.repo.resources.spill().collect(dead);
         // The log goes first, so no recipe outlives its chunks.
-        for kind in [Kind::Log, Kind::Content] {
-            for group in self.containers.chunks(DELETIONS) {
-                let dead = group.iter().filter(|container| container.fate == Fate::Delete);
-                let dead = dead.map(|container| store.container(container.slot));
-                store.repo.remove_all(
-                    dead.filter(|container| container.kind == kind).map(|container| container.name()),
-                )?;
-            }
-        }
+        dead.sort_unstable_by_key(|container| container.kind != Kind::Log);
+        remove_containers(store.repo, &dead, monitor)?;
 
         monitor.begin("repacking");
         monitor.set_total(self.with_fate(Fate::Repack).map(|container| container.live).sum());
@@ -139,7 +144,9 @@ impl RepackPlan {
         while let batch = take_batch(store, waiting)
             && !batch.is_empty()
         {
-            written += repack(store, marks, &batch)?;
+            written += repack(store, marks, &batch, self.live_bytes)?;
+            let old: Vec<_> = batch.iter().map(|container| store.container(container.slot)).collect();
+            remove_containers(store.repo, &old, monitor)?;
             monitor.advance(batch.iter().map(|container| container.live).sum());
             let done = waiting.iter().take_while(|container| container.fate != Fate::Wait).count();
             waiting = &mut waiting[done..];
@@ -167,9 +174,12 @@ fn take_batch(store: &Store, containers: &mut [Occupancy]) -> Vec<Occupancy> {
     batch
 }
 
-/// Stores the live blobs of `batch` anew, and then deletes it. Returns the bytes written.
-fn repack(store: &Store, marks: &Marks, batch: &[Occupancy]) -> Result<u64> {
+/// Stores the live blobs of `batch` anew, in a repository with `live_bytes` in all. Returns the bytes written.
+fn repack(store: &Store, marks: &Marks, batch: &[Occupancy], live_bytes: u64) -> Result<u64> {
     let ((), added) = Packer::run(store, |packer| {
+        packer.set_stored_bytes(
+            live_bytes.saturating_sub(batch.iter().map(|container| container.live).sum::<u64>() / 2),
+        );
         // What the newest snapshots use goes apart from what only old ones do, and will die together.
         for class in [LIVE | HOT, LIVE] {
             let slots = batch.iter().map(|container| container.slot);
@@ -185,7 +195,6 @@ fn repack(store: &Store, marks: &Marks, batch: &[Occupancy]) -> Result<u64> {
         }
         Ok(())
     })?;
-    store.repo.remove_all(batch.iter().map(|container| store.container(container.slot).name()))?;
     Ok(added.stored_bytes)
 }
 

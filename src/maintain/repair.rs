@@ -5,7 +5,7 @@
 use super::damage::Damage;
 use super::heal::Healer;
 use super::removals::Removals;
-use super::{check, losses, mark, removals, salvage, signatures, vanished};
+use super::{check, losses, mark, parity, removals, salvage, signatures, vanished};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::{config, keys, snapshot};
 use crate::store::catalogue::upkeep::{self, Renew};
@@ -36,6 +36,7 @@ struct DamagedFiles {
 /// Needs the exclusive lock.
 pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary> {
     repo.discard_copies();
+    let mut mended = parity::mend_mirrored_files(repo, dry_run)?;
     let snapshots = Snapshots::load(repo)?;
     vanished::refuse(repo, &snapshots)?;
     if !dry_run && let Some(cache) = repo.cache_dir() {
@@ -44,22 +45,24 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     }
     let store = Store::open_whole_unwarned(repo, monitor)?;
     monitor.begin("reading everything");
-    let damaged = DamagedFiles::find(&store, &snapshots, monitor)?;
-    let mut summary = Summary { mended: damaged.names(&store), ..Summary::default() };
+    let mut damaged = DamagedFiles::find(&store, &snapshots, monitor)?;
+    mended.extend(mend_from_parity(&store, &mut damaged.containers, dry_run)?);
+    mended.extend(damaged.names(&store));
+    mended.sort_unstable();
+    mended.dedup();
+    let mut summary = Summary { mended, ..Summary::default() };
     if dry_run {
         summary.damage = mark::run(&store, &snapshots.readable, Default::default())?.damage;
+        if let Some(protection) = &repo.parity {
+            protection.findings().take_bypassed();
+        }
         return Ok(summary);
     }
 
     for name in &damaged.configs {
         repo.storage.write(name, &repo.config.encode(&repo.master))?;
     }
-    for &slot in &damaged.containers {
-        let container = store.container(slot);
-        let bytes = salvage::read_what_is_left(repo, &container)?;
-        summary.salvaged_blobs += salvage::run(&store, slot, &bytes)?;
-        set_aside(repo, &container.name(), &bytes)?;
-    }
+    summary.salvaged_blobs = salvage_containers(&store, &damaged.containers, monitor)?;
     drop(store);
     set_aside_snapshots_and_keys(repo, &damaged, monitor)?;
     let mut snapshots = Snapshots::load(repo)?;
@@ -68,7 +71,51 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     }
     removals::accept_losses(repo, &snapshots, monitor)?;
     heal_and_rebuild(repo, snapshots, &mut summary, monitor)?;
+    summary.mended.extend(parity::tidy(repo, 1.0, monitor)?);
     Ok(summary)
+}
+
+/// Writes back the containers that parity has stood in for, and gives their names. One that it cannot
+/// supply in full joins the `damaged`.
+fn mend_from_parity(store: &Store, damaged: &mut BTreeSet<u32>, dry_run: bool) -> Result<Vec<String>> {
+    let Some(protection) = &store.repo.parity else { return Ok(Vec::new()) };
+    let bypassed = protection.findings().take_bypassed();
+    let mut mended = Vec::new();
+    for (slot, container) in (0..).zip(store.containers()) {
+        if damaged.contains(&slot) || !bypassed.contains_key(&container.name()) {
+            continue;
+        }
+        if dry_run || parity::mend::write_back(store.repo, protection, &container)?.is_some() {
+            mended.push(container.name());
+        } else {
+            damaged.insert(slot);
+        }
+    }
+    Ok(mended)
+}
+
+/// Stores anew what is left of the containers in `slots`, and sets them aside. Gives the number of blobs.
+fn salvage_containers(store: &Store, slots: &BTreeSet<u32>, monitor: &dyn Monitor) -> Result<u64> {
+    let repo = store.repo;
+    let mut salvaged = 0;
+    let mut waiting = Vec::new();
+    for &slot in slots {
+        let container = store.container(slot);
+        let bytes = salvage::read_what_is_left(repo, &container)?;
+        salvaged += salvage::run(store, slot, &bytes)?;
+        let Some(protection) = &repo.parity else {
+            set_aside(repo, &container.name(), &bytes)?;
+            continue;
+        };
+        for partly_recovered in protection.recover(&container)?.iter() {
+            salvaged += salvage::run(store, slot, partly_recovered)?;
+        }
+        losses::keep_aside(repo, &container.name(), &bytes)?;
+        // Its intact blocks may be needed to recover parts of the next one.
+        waiting.push(container);
+    }
+    parity::remove_containers(repo, &waiting, monitor)?;
+    Ok(salvaged)
 }
 
 impl DamagedFiles {
@@ -193,8 +240,6 @@ fn mend_records(repo: &Repo, snapshots: &mut Snapshots, monitor: &dyn Monitor) -
 }
 
 fn set_aside(repo: &Repo, name: &str, bytes: &[u8]) -> Result<()> {
-    if !bytes.is_empty() {
-        repo.storage.write(&format!("{}/{}", losses::QUARANTINE, name.replace('/', "-")), bytes)?;
-    }
+    losses::keep_aside(repo, name, bytes)?;
     repo.remove_all([name.to_string()])
 }

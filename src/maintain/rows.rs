@@ -272,10 +272,12 @@ pub(super) fn weigh(container: &Container, table: &Table, is_counted: impl Fn(us
         counted_size += f64::from(raw_len) / f64::from(region.raw_len) * f64::from(region.sealed_len);
         whole_size += f64::from(region.sealed_len);
     }
+    // Parity may stand in for a file that is cut short, or empty.
+    let size = container.size.max(whole_size as u64 + 2);
     // Rounding must never make a container look wholly dead or wholly live.
     match counted_rows {
         0 => 0,
-        all if all == table.rows.len() => container.size,
-        _ => ((counted_size / whole_size * container.size as f64) as u64).clamp(1, container.size - 1),
+        all if all == table.rows.len() => size,
+        _ => ((counted_size / whole_size * size as f64) as u64).clamp(1, size - 1),
     }
 }

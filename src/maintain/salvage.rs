@@ -1,30 +1,20 @@
 //! Stores anew what can still be read of a damaged container.
 
-use crate::base::{Error, Result};
+use crate::base::Result;
 use crate::format::container::{self, Container};
+use crate::parity::read_around_damage;
 use crate::store::{Packer, Repo, Store};
 
-const SECTOR: usize = 4096;
-
-fn is_bad_sector(error: &Error) -> bool {
-    let code = rustix::io::Errno::IO.raw_os_error();
-    matches!(error, Error::Io { source, .. } if source.raw_os_error() == Some(code))
-}
-
-/// A container's bytes, with zeros for the sectors that the disk has lost.
+/// A container's bytes, with zeros for the sectors that the disk has lost. One that is missing has none.
 pub(super) fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
     let name = container.name();
     match repo.storage.read(&name) {
-        Err(e) if is_bad_sector(&e) => {}
+        Err(e) if e.is_missing_file() => return Ok(Vec::new()),
+        Err(e) if e.affects_one_item() => {}
         read => return read,
     }
     let mut bytes = vec![0; container.size as usize];
-    for (offset, sector) in (0..).step_by(SECTOR).zip(bytes.chunks_mut(SECTOR)) {
-        match repo.storage.read_at(&name, offset, sector) {
-            Err(e) if is_bad_sector(&e) => {}
-            read => read?,
-        }
-    }
+    read_around_damage(&*repo.storage, &name, 0, &mut bytes)?;
     Ok(bytes)
 }
 
@@ -36,7 +26,7 @@ pub(super) fn run(store: &Store, slot: u32, bytes: &[u8]) -> Result<u64> {
 
 fn copy_regions(packer: &Packer, slot: u32, bytes: &[u8]) -> Result<u64> {
     let store = packer.store;
-    let container = store.container(slot);
+    let container = store.container(slot).sized(bytes);
     let table = container.table_from(&store.repo.master, container::read_from(bytes)).ok();
     let mut finder = store.finder();
     let mut rest = bytes;

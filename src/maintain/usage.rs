@@ -42,7 +42,7 @@ pub fn measure(store: &Store, snapshots: &[Snapshot]) -> Result<Usage> {
         let is_live = |row: usize| marks.rows.is_live(RowId { slot, row });
         let owner_of = |row: usize| marks.rows.owner(RowId { slot, row });
         let live = weigh(&container, &table, is_live);
-        usage.unused_bytes += container.size - live;
+        usage.unused_bytes += container.size.saturating_sub(live);
         if container.kind == Kind::Content {
             usage.content_bytes += live;
             for (index, row) in table.rows.iter().enumerate() {

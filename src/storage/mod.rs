@@ -18,7 +18,7 @@ use std::time::SystemTime;
 pub const OVERLAP: usize = 16;
 
 /// The folders that have subfolders. Any other may be the user's own, and is not looked into.
-const NESTING: [&str; 3] = ["catalogue", "data", "log"];
+const NESTING: [&str; 4] = ["catalogue", "data", "log", "parity"];
 
 /// A file that is still being written is named with this, and then so many random characters.
 const TEMPORARY: &str = ".dedup-tmp-";

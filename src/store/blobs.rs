@@ -89,9 +89,12 @@ impl<'r> Store<'r> {
         if let Some(table) = self.tables.get(&slot) {
             return Ok(table);
         }
+        let container = self.container(slot);
         let table = match &self.fetcher {
-            Some(fetcher) => fetcher.table(self.repo, &self.container(slot)),
-            None => self.container(slot).read_table(self.repo),
+            Some(fetcher) => {
+                fetcher.table(self.repo, &container).or_else(|e| container.table_from_parity(self.repo, e))
+            }
+            None => container.read_table(self.repo),
         };
         let table = table.inspect_err(|e| self.fault(slot, None, e))?;
         let size = table.heap_size();

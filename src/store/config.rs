@@ -5,6 +5,7 @@ use crate::base::{Error, Result};
 use crate::crypto::{MasterKey, Secret};
 use crate::format::Format;
 use crate::format::config::{Config, NAME, NAMES};
+use crate::parity::ParityFindings;
 use crate::storage::{Listed, Storage};
 
 /// A configuration that was read and verified.
@@ -65,7 +66,11 @@ pub(super) fn read_back(storage: &dyn Storage, config: &Config, master: &MasterK
 }
 
 /// Reads the first copy that is sound, and unlocks the master key. `ask` is called at most once.
-pub(super) fn load(storage: &dyn Storage, ask: impl FnOnce() -> Result<Secret>) -> Result<LoadedConfig> {
+pub(super) fn load(
+    storage: &dyn Storage,
+    ask: impl FnOnce() -> Result<Secret>,
+    findings: &ParityFindings,
+) -> Result<LoadedConfig> {
     let mut ask = Some(ask);
     let mut secret = None;
     first_sound(storage, |config| {
@@ -77,8 +82,13 @@ pub(super) fn load(storage: &dyn Storage, ask: impl FnOnce() -> Result<Secret>) 
         }
         // Asking failed for the first copy, and that error is the one reported.
         let Some(secret) = &secret else { return Err(Error::Interrupted) };
-        let (_, master) = keys::unlock(storage, &config.id, secret)?;
-        Ok(master)
+        match keys::unlock(storage, &config.id, secret) {
+            Ok((_, master)) => Ok(master),
+            Err(e @ Error::Secret(_)) if config.parity.is_some() => {
+                keys::unlock_by_mirror(storage, &config.id, secret, findings)?.ok_or(e)
+            }
+            Err(e) => Err(e),
+        }
     })
 }
 

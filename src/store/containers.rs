@@ -1,18 +1,43 @@
-//! Reads containers from storage.
+//! Reads containers from storage, and through parity where they are damaged.
 
 use super::Repo;
 use crate::base::{Error, Result};
-use crate::format::container::{Container, Table};
+use crate::format::container::{Container, Table, read_from};
 
 impl Container {
     pub fn read_table(&self, repo: &Repo) -> Result<Table> {
-        self.table_from(&repo.master, |offset, buffer| repo.storage.read_at(&self.name(), offset, buffer))
+        let read = |offset, buffer: &mut [u8]| repo.storage.read_at(&self.name(), offset, buffer);
+        self.table_from(&repo.master, read).or_else(|cause| self.table_from_parity(repo, cause))
+    }
+
+    /// After a read of the table has failed with `cause`.
+    pub(super) fn table_from_parity(&self, repo: &Repo, cause: Error) -> Result<Table> {
+        let Some(parity) = &repo.parity else { return Err(cause) };
+        parity.stand_in(self, cause, |bytes| self.sized(bytes).table_from(&repo.master, read_from(bytes)))
     }
 
     /// Reads and verifies a region into `raw`.
     pub fn read_region(&self, repo: &Repo, table: &Table, number: usize, raw: &mut Vec<u8>) -> Result<()> {
         let read = |offset, buffer: &mut [u8]| repo.storage.read_at(&self.name(), offset, buffer);
-        self.region_from(&repo.master, table, number, raw, read)
+        match (self.region_from(&repo.master, table, number, raw, read), &repo.parity) {
+            (Err(cause), Some(parity)) => parity.stand_in(self, cause, |bytes| {
+                self.region_from(&repo.master, table, number, raw, read_from(bytes))?;
+                // Whoever has the key can seal false bytes into a parity file.
+                self.check_blobs(repo, table, number, raw)
+            }),
+            (outcome, _) => outcome,
+        }
+    }
+
+    /// Reads all of `bytes` as a restore would read them from storage, and gives their table.
+    pub fn verify(&self, repo: &Repo, bytes: &[u8]) -> Result<Table> {
+        let table = self.table_from(&repo.master, read_from(bytes))?;
+        let mut raw = Vec::new();
+        for number in 0..table.regions.len() {
+            self.region_from(&repo.master, &table, number, &mut raw, read_from(bytes))?;
+            self.check_blobs(repo, &table, number, &raw)?;
+        }
+        Ok(table)
     }
 
     /// Checks the blobs of a decoded region against their fingerprints.

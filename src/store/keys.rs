@@ -3,6 +3,7 @@
 use crate::base::{self, Error, Id, Result};
 use crate::crypto::{MasterKey, Secret};
 use crate::format::keys::{FOLDER, KeyRecord, file_name};
+use crate::parity::{ParityFindings, mirror};
 use crate::storage::Storage;
 
 /// Lets `secret` open the repository. Returns the id of the new record.
@@ -59,4 +60,25 @@ pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result
         Some(trouble) => format!("this {what} does not open {place}: {trouble}"),
         None => format!("wrong {what} for {place}"),
     }))
+}
+
+/// The master key in the first mirror of a record that `secret` opens.
+pub(super) fn unlock_by_mirror(
+    storage: &dyn Storage,
+    repository: &Id,
+    secret: &Secret,
+    findings: &ParityFindings,
+) -> Result<Option<MasterKey>> {
+    for id in storage.list(&mirror::name_of(FOLDER))?.iter().filter_map(|file| Id::parse(&file.name)) {
+        let name = file_name(&id);
+        let record = mirror::read(storage, &name).and_then(|bytes| KeyRecord::decode(&name, &bytes));
+        if let Some(record) = base::unless_damaged(record)?
+            && let Some(master) = record.open(&id, repository, secret)
+        {
+            findings
+                .note_bypassed(&name, &Error::damaged(&name, "it is missing, or differs from its mirror"));
+            return Ok(Some(master));
+        }
+    }
+    Ok(None)
 }

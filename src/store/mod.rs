@@ -36,3 +36,4 @@ pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::{DEFAULT_TEXT_CACHE, Repo, Resources};
 pub use snapshots::{Occupants, SnapshotFilter, Snapshots};
+pub use writer::container_size;

@@ -11,7 +11,7 @@ use super::sections::{self, Frontier};
 use super::{Repo, Store};
 use crate::base::{Error, Id, IdMap, Monitor, Result, Silent, SpillVec, interrupt};
 use crate::format::config::Format;
-use crate::format::container::{Container, Kind};
+use crate::format::container::Container;
 use parking_lot::{Mutex, RwLock};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -69,7 +69,7 @@ impl<'r> Store<'r> {
     }
 
     pub fn open_whole_unwarned(repo: &'r Repo, monitor: &dyn Monitor) -> Result<Self> {
-        let containers = sections::list_all(repo, &Kind::ALL)?;
+        let containers = sections::list_readable(repo)?;
         let chain = if repo.config.format == Format::One { Chain::default() } else { Chain::load(repo)? };
         let frontier = Frontier::new(chain.first_open(), &containers);
         Self::on(repo, containers, WHOLE_MAP, None, frontier, monitor)
@@ -176,7 +176,7 @@ impl<'r> Store<'r> {
     }
 
     fn take_in_all(&self) -> Result<()> {
-        let listed = sections::list_all(self.repo, &Kind::ALL)?;
+        let listed = sections::list_readable(self.repo)?;
         let uncovered = {
             let _no_admissions = self.reach.admitted.write();
             let uncovered =

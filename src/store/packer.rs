@@ -5,7 +5,7 @@
 //! hashing, and hands it to a writer thread. Containers of the recipe log are held back until the
 //! content that they refer to has gone ahead.
 
-use super::writer::{CONTAINER_SIZE, Finished, WriteRequest, WriterExchange, write_all};
+use super::writer::{Finished, WriteRequest, WriterExchange, container_size, write_all};
 use super::{Finder, Store};
 use crate::base::{Budget, Error, Id, Result};
 use crate::chunker::bundle::random_share;
@@ -78,6 +78,8 @@ pub struct Packer<'s> {
     /// How many more bytes may be compressed at [`EDIT_LEVEL`].
     effort: Budget,
     content_bytes: AtomicU64,
+    /// The size of the repository, as far as that decides the size of containers.
+    stored_bytes: AtomicU64,
     observer: Option<Observer<'s>>,
 }
 
@@ -107,6 +109,9 @@ impl Packer<'_> {
             let stored_bytes = writer.join().expect("the writer thread panicked")?;
             Ok((value?, Added { stored_bytes, content_bytes }))
         });
+        if let (Ok(_), Some(parity)) = (&outcome, &store.repo.parity) {
+            parity.flush();
+        }
         store.flush();
         outcome
     }
@@ -136,6 +141,7 @@ impl<'s> Packer<'s> {
             has_lost_container: AtomicBool::new(false),
             effort: Budget::new(EDIT_EFFORT),
             content_bytes: AtomicU64::new(0),
+            stored_bytes: AtomicU64::new(store.containers().map(|container| container.size).sum()),
             observer: None,
         }
     }
@@ -208,6 +214,11 @@ impl<'s> Packer<'s> {
             }
         }
         Ok(())
+    }
+
+    /// For a prune, whose store also counts what it has deleted.
+    pub fn set_stored_bytes(&self, bytes: u64) {
+        self.stored_bytes.store(bytes, Relaxed);
     }
 
     /// Keeps this thread's next chunks out of the region that holds its last ones.
@@ -302,8 +313,12 @@ impl<'s> Packer<'s> {
             || ContainerBuilder::with_buffer(&repo.master, open.kind, self.exchange.buffer(open.kind));
         let shared = filling.get_or_insert_with(|| Mutex::new(new_builder()).into()).clone();
         let mut builder = shared.lock();
-        let mut slot = builder.reserve(packed.iter().map(|part| part.len()).sum(), &region.rows);
-        if builder.size() >= CONTAINER_SIZE || builder.table().rows.len() >= CONTAINER_ROWS {
+        let packed_len = packed.iter().map(|part| part.len()).sum();
+        let mut slot = builder.reserve(packed_len, &region.rows);
+        let stored_bytes = self.stored_bytes.fetch_add(packed_len as u64, Relaxed);
+        if builder.size() >= container_size(repo, stored_bytes)
+            || builder.table().rows.len() >= CONTAINER_ROWS
+        {
             *filling = None;
         }
         drop((builder, filling));

@@ -9,6 +9,8 @@ use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::format::config::{Config, NAMES};
 use crate::format::{Format, Kind, Settings, snapshot};
+use crate::parity::mirror::{self, Mirrored};
+use crate::parity::{Parity, ParityFindings, ParityResources};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use std::io::ErrorKind;
 use std::path::PathBuf;
@@ -27,6 +29,8 @@ pub struct Resources {
     /// How many bytes of the cache folder the texts from inside files may take.
     pub text_cache: usize,
     pub lock_wait: Duration,
+    /// Shared with whoever reports them.
+    pub parity_findings: Arc<ParityFindings>,
 }
 
 impl Resources {
@@ -53,6 +57,7 @@ impl Default for Resources {
             memory: memory::DEFAULT_BUDGET,
             text_cache: DEFAULT_TEXT_CACHE,
             lock_wait: Duration::ZERO,
+            parity_findings: Arc::default(),
         }
     }
 }
@@ -63,6 +68,7 @@ pub struct Repo {
     pub master: MasterKey,
     pub chunker: Chunker,
     pub resources: Resources,
+    pub parity: Option<Parity>,
     content_hash: Fingerprinter,
     log_hash: Fingerprinter,
     lock: Option<Box<dyn Lock>>,
@@ -87,12 +93,14 @@ impl Repo {
         // Two processes that both found the place vacant must not both write a configuration.
         let creating = acquire(&*storage, Access::Exclusive, Duration::from_secs(5), &Silent)?;
         Self::check_vacant(&*storage)?;
+        let mut repo = Self::new(storage, config, master, resources);
+        let Self { storage, config, master, .. } = &repo;
         let mut written = Vec::from(NAMES.map(String::from));
         if let Some(secret) = secret {
-            written.push(crate::format::keys::file_name(&keys::add(&*storage, &config.id, &master, secret)?));
+            written.push(crate::format::keys::file_name(&keys::add(&**storage, &config.id, master, secret)?));
         }
-        config::save(&*storage, &config, &master)?;
-        if let Err(e) = config::read_back(&*storage, &config, &master) {
+        config::save(&**storage, config, master)?;
+        if let Err(e) = config::read_back(&**storage, config, master) {
             // Backups into it would succeed, and be of no use.
             for name in written {
                 let _ = storage.remove(&name);
@@ -100,7 +108,6 @@ impl Repo {
             return Err(e);
         }
         drop(creating);
-        let mut repo = Self::new(storage, config, master, resources);
         repo.lock(Access::Shared, &Silent)?;
         Ok(repo)
     }
@@ -127,7 +134,7 @@ impl Repo {
         secret: impl FnOnce() -> Result<Secret>,
         resources: Resources,
     ) -> Result<Self> {
-        let loaded = config::load(&*storage, secret);
+        let loaded = config::load(&*storage, secret, &resources.parity_findings);
         // A directory may have a folder named `config`, which cannot be read.
         let is_folder = matches!(loaded, Err(Error::Unavailable { cause: ErrorKind::IsADirectory, .. }));
         if is_folder || matches!(loaded, Err(Error::Damaged { .. } | Error::NoRepository(_))) {
@@ -149,10 +156,37 @@ impl Repo {
         if self.write_refusal.is_none()
             && let Some(reason) = loaded.write_refusal()
         {
-            self.storage = Arc::new(ReadOnly { inner: self.storage.clone(), reason: reason.clone() });
+            self.storage = Arc::new(ReadOnly { inner: self.unmirrored_storage(), reason: reason.clone() });
+            self.parity = None;
             self.write_refusal = Some(reason);
         }
-        self.config = loaded.config;
+        self.set_config(loaded.config);
+    }
+
+    /// Puts a configuration in force that the repository has already.
+    pub fn set_config(&mut self, config: Config) {
+        self.config = config;
+        if self.config.parity == self.parity.as_ref().map(|parity| parity.share) {
+            return;
+        }
+        self.storage = self.unmirrored_storage();
+        self.parity = None;
+        if let Some(share) = self.config.parity {
+            let findings = self.resources.parity_findings.clone();
+            let resources = ParityResources {
+                cache: self.cache_dir(),
+                copies: self.copies().map(|Copies(folder)| folder.join("parity-heads")),
+                temporary: self.resources.spill_folder(),
+                recovered_bytes: self.resources.share(memory::RECOVERED_CONTAINERS),
+                findings: findings.clone(),
+            };
+            self.parity = Some(Parity::new(share, self.storage.clone(), resources));
+            self.storage = Arc::new(Mirrored { inner: self.storage.clone(), findings });
+        }
+    }
+
+    fn unmirrored_storage(&self) -> Arc<dyn Storage> {
+        self.parity.as_ref().map_or(&self.storage, |parity| &parity.storage).clone()
     }
 
     /// Lets a command that is going to write fail before it has done any work.
@@ -179,17 +213,20 @@ impl Repo {
         let mut chunker = Chunker::new(chunker, chunk_size, &master.derive("chunker", b""));
         // Older releases may share a repository of format 1, and would store bundled data again.
         chunker.may_bundle = config.format == Format::Two;
-        Self {
+        let mut repo = Self {
             chunker,
+            parity: None,
             content_hash: Fingerprinter::new(hash, master.derive("content", b"")),
             log_hash: Fingerprinter::new(hash, master.derive("log", b"")),
             lock: None,
             write_refusal: None,
             storage,
-            config,
+            config: config.clone(),
             master,
             resources,
-        }
+        };
+        repo.set_config(config);
+        repo
     }
 
     /// Takes the lock, giving up any that was held. Whatever was read before may be out of date.
@@ -209,8 +246,8 @@ impl Repo {
 
     /// The configuration changes only under the exclusive lock, so what is read now stays true.
     fn hold(&mut self, acquired: AcquiredLock, access: Access) -> Result<()> {
-        // A migration fits between opening and locking even if this process never had to wait.
-        if acquired.has_waited || self.config.format == Format::One {
+        // A migration or new parity fits between opening and locking even if this process never had to wait.
+        if acquired.has_waited || access == Access::Exclusive || self.config.format == Format::One {
             self.adopt(config::reload(&*self.storage, &self.master)?);
         }
         if access == Access::Exclusive {
@@ -306,7 +343,22 @@ impl Repo {
         Ok(bytes.len() as u64)
     }
 
+    /// Reads a file that is sealed as one part, or else its mirror.
     pub fn read_sealed(&self, name: &str) -> Result<Vec<u8>> {
+        let outcome = self.read_sealed_original(name);
+        if let (Err(cause), Some(parity)) = (&outcome, &self.parity)
+            && cause.affects_one_item()
+            && mirror::is_mirrored(name)
+            && let Some(sealed) = base::unless_damaged(mirror::read(&*parity.storage, name))?
+            && let Some(bytes) = self.unseal(name, sealed)
+        {
+            parity.findings().note_bypassed(name, cause);
+            return Ok(bytes);
+        }
+        outcome
+    }
+
+    fn read_sealed_original(&self, name: &str) -> Result<Vec<u8>> {
         let copies = self.copies_for(name);
         if let Some(copies) = &copies
             && let Some(sealed) = copies.read(name)
@@ -321,7 +373,8 @@ impl Repo {
         self.unseal(name, sealed).ok_or_else(|| Error::damaged(name, "it fails verification"))
     }
 
-    fn unseal(&self, name: &str, mut bytes: Vec<u8>) -> Option<Vec<u8>> {
+    /// `None` unless `bytes` are the file `name`, sealed as one part.
+    pub fn unseal(&self, name: &str, mut bytes: Vec<u8>) -> Option<Vec<u8>> {
         let len = self.master.seal(name).open(0, &mut bytes)?.len();
         bytes.truncate(len);
         Some(bytes)

@@ -5,7 +5,7 @@
 //! describes them.
 
 use super::Repo;
-use crate::base::{Id, Result, SpillVec, interrupt};
+use crate::base::{Id, Result, SpillVec, interrupt, unless_damaged};
 use crate::format::config::Format;
 use crate::format::container::{Container, Kind};
 use crate::storage::OVERLAP;
@@ -53,6 +53,27 @@ pub fn list_all(repo: &Repo, kinds: &[Kind]) -> Result<SpillVec<Container>> {
     }
     let mut found = repo.resources.spill().vec();
     list_each(repo, &folders, &mut found)?;
+    Ok(found)
+}
+
+/// Every container, and those that are gone but that parity can stand in for.
+pub fn list_readable(repo: &Repo) -> Result<SpillVec<Container>> {
+    let Some(parity) = &repo.parity else { return list_all(repo, &Kind::ALL) };
+    // In this order, because a backup writes a group after its members.
+    parity.reload_groups();
+    let groups = parity.groups()?;
+    let mut found = list_all(repo, &Kind::ALL)?;
+    let mut keys = repo.resources.spill().collect(found.iter().map(Container::key));
+    keys.sort_unstable();
+    let mut missing = BTreeSet::new();
+    for member in groups.readable.iter().flat_map(|group| &group.head.members) {
+        if keys.binary_search(&member.key()).is_err()
+            && missing.insert(member.key())
+            && unless_damaged(member.read_table(repo))?.is_some()
+        {
+            found.push(*member);
+        }
+    }
     Ok(found)
 }
 

@@ -1,8 +1,8 @@
 //! Verifies finished containers, and writes them in a safe order.
 
-use super::Store;
+use super::{Repo, Store};
 use crate::base::{Error, IdSet, Result, memory};
-use crate::format::container::{self, Container, Kind, Table};
+use crate::format::container::{Container, Kind, Table};
 use crossbeam_channel::{Receiver, Sender};
 use parking_lot::Mutex;
 use std::collections::VecDeque;
@@ -10,7 +10,19 @@ use std::thread::ScopedJoinHandle;
 
 /// A container is closed at this size.
 pub const CONTAINER_SIZE: usize = 12 << 20;
+const SMALLEST_CONTAINER: u64 = 64 << 10;
 const MOST_UPLOADS: usize = 8;
+
+/// The size at which a container is closed in a repository of `stored_bytes`. Parity has to be larger
+/// than any one file that it protects, so a small repository with parity has small containers.
+pub fn container_size(repo: &Repo, stored_bytes: u64) -> usize {
+    match &repo.parity {
+        Some(parity) => {
+            (parity.share.of(stored_bytes) / 2).clamp(SMALLEST_CONTAINER, CONTAINER_SIZE as u64) as usize
+        }
+        None => CONTAINER_SIZE,
+    }
+}
 
 pub enum WriteRequest {
     Write(Finished),
@@ -48,14 +60,8 @@ impl Finished {
     /// Reads it as a restore would read it from storage.
     pub fn verify(&self, store: &Store) -> Result<()> {
         let Self { container, bytes, table } = self;
-        let read = container::read_from(bytes);
-        if container.table_from(&store.repo.master, read)? != *table {
+        if container.verify(store.repo, bytes)? != *table {
             return Err(Error::damaged(container.name(), "its table has changed"));
-        }
-        let mut raw = Vec::new();
-        for number in 0..table.regions.len() {
-            container.region_from(&store.repo.master, table, number, &mut raw, read)?;
-            container.check_blobs(store.repo, table, number, &raw)?;
         }
         Ok(())
     }
@@ -64,7 +70,13 @@ impl Finished {
     fn write(self, store: &Store, exchange: &WriterExchange) -> Result<u64> {
         let Self { mut container, bytes, table } = self;
         container.section = store.frontier.lock().claim(store.repo)?;
+        if let Some(parity) = &store.repo.parity {
+            parity.expect_container();
+        }
         store.repo.storage.write(&container.name(), &bytes)?;
+        if let Some(parity) = &store.repo.parity {
+            parity.protect(container, &bytes);
+        }
         let ids: Vec<_> = table.rows.iter().map(|row| row.id).collect();
         store.add(container, &bytes, table);
         if container.kind == Kind::Content {

@@ -21,6 +21,7 @@ mod large_files;
 mod layers;
 mod maintain;
 mod migrate;
+mod parity;
 mod process;
 mod records;
 mod remote;

@@ -5,6 +5,7 @@ use crate::cli::output::console::Console;
 use crate::cli::output::damage::{AFTER_LOSS, list_damage};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
+use crate::cli::output::parity;
 use crate::cli::session::Session;
 use crate::jobs::check::{self, Diagnosis};
 use crate::maintain::check::Report;
@@ -52,6 +53,9 @@ impl Args {
             }
             Diagnosis::OnlyIndexDamaged => "only the index is damaged; run `dedup index build --rebuild`",
             Diagnosis::BeyondRepair => &format!("repair has saved all it can; {AFTER_LOSS}"),
+            Diagnosis::NothingLost => {
+                "files are damaged, but no snapshot has lost anything; run `dedup repair`"
+            }
             Diagnosis::NeedsRepair => "the repository is damaged; run `dedup repair`, then back up again",
         };
         console.error(message);
@@ -83,7 +87,11 @@ fn print_summary(console: &Console, report: &Report, is_sound: bool) -> Result<(
             show_size(report.content_bytes)
         ),
     };
-    console.summary(object, format_args!("{}\n{coverage}", verdict(report, is_sound)))
+    let mut text = format!("{}\n{coverage}", verdict(report, is_sound));
+    if let Some(status) = &report.parity {
+        text += &format!("\n{}", parity::describe(status));
+    }
+    console.summary(parity::add_fields(object, report.parity.as_ref()), text)
 }
 
 fn verdict(report: &Report, is_sound: bool) -> String {

@@ -6,10 +6,11 @@ use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::repository::announcement;
 use crate::cli::session::Session;
-use crate::cli::settings::location;
+use crate::cli::settings::{location, parity};
 use crate::crypto::HashKind;
 use crate::format::codec::Codec;
 use crate::format::config::DEFAULT_SECTION_SIZE;
+use crate::format::parity::ParityShare;
 use crate::format::{Format, Settings};
 use crate::jobs::{Opener, create};
 use crate::text::units;
@@ -25,6 +26,9 @@ pub struct Args {
     /// Store everything in the clear
     #[arg(long)]
     no_encryption: bool,
+    /// Add parity of this share, such as 10%, which mends bad sectors and lost files
+    #[arg(long, value_name = "PERCENT", value_parser = parity::parse_share)]
+    parity: Option<ParityShare>,
     /// How files are cut into chunks
     #[arg(long, value_enum, default_value = "gear", ignore_case = true)]
     chunker: Algorithm,
@@ -52,10 +56,11 @@ fn parse_chunk_size(text: &str) -> Result<usize, String> {
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
-        let Self { no_encryption, chunker, chunk_size, hash, compression, format, section_size } = self;
+        let Self { no_encryption, chunker, chunk_size, hash, compression, format, section_size, parity } =
+            self;
         let storage = session.storage()?;
         location::check_new(&*storage)?;
-        let settings = Settings { chunker, chunk_size, hash, compression, format, section_size };
+        let settings = Settings { chunker, chunk_size, hash, compression, format, section_size, parity };
         let repo = create::run(session, storage, settings, !no_encryption, session.console)?;
         let object = Object::new("repository")
             .with("id", repo.config.id.to_string())

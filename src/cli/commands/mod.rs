@@ -16,6 +16,7 @@ pub mod manual;
 pub mod migrate;
 #[cfg(target_os = "linux")]
 pub mod mount;
+pub mod parity;
 pub mod prune;
 pub mod repair;
 pub mod restore;

@@ -6,6 +6,7 @@ pub mod damage;
 pub mod exit;
 pub mod json;
 mod milestones;
+pub mod parity;
 pub mod patch;
 pub mod printer;
 mod progress;

@@ -8,6 +8,7 @@ pub mod filters;
 pub mod globals;
 pub mod keywords;
 pub mod location;
+pub mod parity;
 pub mod profile;
 mod respell;
 pub mod retention;

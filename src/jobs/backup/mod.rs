@@ -10,7 +10,7 @@ use super::{JobMonitor, Milestone, Opener, create, index};
 use crate::backup::{self, Options, Summary};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::Snapshot;
-use crate::maintain::{heal, reserve, vanished};
+use crate::maintain::{heal, parity, reserve, vanished};
 use crate::source::Sources;
 use crate::storage::Access;
 use crate::store::{Observer, Repo};
@@ -76,6 +76,7 @@ fn save_and_heal(
 ) -> Result<Summary> {
     let summary = backup::run_observed(repo, sources, options, observer, monitor)?;
     warn_if_failed(heal::recorded_losses(repo, monitor), "older ones were not healed", monitor)?;
+    warn_if_failed(parity::settle_debts(repo, monitor), "older data still lacks parity", monitor)?;
     Ok(summary)
 }
 

@@ -29,6 +29,7 @@ const HARMS: [Harm; 5] = [Harm::Flip, Harm::Truncate, Harm::Empty, Harm::Delete,
 struct Scene {
     sandbox: Sandbox,
     format: Format,
+    has_parity: bool,
     snapshots: BTreeMap<String, Files>,
     /// Every file of the repository and the cache, before any harm.
     pristine: BTreeMap<PathBuf, Vec<u8>>,
@@ -96,7 +97,15 @@ impl Scene {
         }
         let paths = [sandbox.files("repo"), sandbox.files("cache")].concat();
         let pristine = paths.into_iter().map(|path| (path.clone(), sandbox.read(path))).collect();
-        Self { sandbox, format, snapshots, pristine }
+        Self { sandbox, format, has_parity: false, snapshots, pristine }
+    }
+
+    fn with_parity(mut self) -> Self {
+        // With this share, parity also covers two files that were swapped.
+        self.sandbox.ok(&["parity", "set", "100%"]);
+        let paths = [self.sandbox.files("repo"), self.sandbox.files("cache")].concat();
+        self.pristine = paths.into_iter().map(|path| (path.clone(), self.sandbox.read(path))).collect();
+        Self { has_parity: true, ..self }
     }
 
     fn kinds(&self) -> BTreeMap<String, Vec<&PathBuf>> {
@@ -148,7 +157,8 @@ impl Scene {
         println!("{harm:?} {path:?}");
         self.harm(harm, path, other, random);
         let (sandbox, run) = (&self.sandbox, |arguments: &[&str]| orderly(self.sandbox.run(arguments)));
-        let is_present = |(id, _): &(&String, &Files)| sandbox.path("repo/snapshots").join(id).exists();
+        let is_present =
+            |(id, _): &(&String, &Files)| self.has_parity || sandbox.path("repo/snapshots").join(id).exists();
         let present: BTreeMap<_, _> = self.snapshots.iter().filter(is_present).collect();
         let expected = copies::scan(present.clone(), WORD);
         for finder in FINDERS {
@@ -169,11 +179,12 @@ impl Scene {
         }
         let restorable = self.restorable();
         let is_whole = present.iter().all(|(id, files)| restorable[*id] == **files);
+        assert!(is_whole || !self.has_parity, "parity does not stand in");
         let is_essential = ["data/", "log/", "snapshots/", "keys/"].iter().any(|end| kind.ends_with(end));
         assert!(is_whole || is_essential || harm == Harm::Swap, "more is lost than the file held");
         let checked = run(&["check", "--read-data"]);
         assert!(is_whole || checked.code != Some(0), "check misses the damage");
-        let is_sealed = ["data/", "log/", "snapshots/", "signatures/", "removed/", "labels"]
+        let is_sealed = ["data/", "log/", "snapshots/", "signatures/", "removed/", "labels", "parity/"]
             .iter()
             .any(|end| kind.ends_with(end));
         assert!(!is_sealed || harm == Harm::Delete || checked.code == Some(1), "check misses the file");
@@ -192,8 +203,8 @@ impl Scene {
 }
 
 /// Tries one in `stride` of the pairs of kind and harm, starting from `first`.
-fn matrix(format: Format, is_encrypted: bool, first: usize, stride: usize) {
-    let (scene, random) = (Scene::new(format, is_encrypted), &mut Rng::with_seed(first as u64));
+fn matrix(scene: Scene, first: usize, stride: usize) {
+    let random = &mut Rng::with_seed(first as u64);
     let kinds = scene.kinds();
     let cases = kinds.iter().flat_map(|kind| HARMS.map(|harm| (kind, harm))).skip(first).step_by(stride);
     let tried = cases.map(|((kind, paths), harm)| {
@@ -206,24 +217,35 @@ fn matrix(format: Format, is_encrypted: bool, first: usize, stride: usize) {
 
 #[test]
 fn a_sample_of_the_damage_to_an_encrypted_repository() {
-    matrix(Format::Two, true, 0, 8);
+    matrix(Scene::new(Format::Two, true), 0, 8);
 }
 
 #[test]
 fn a_sample_of_the_damage_to_a_plain_repository() {
-    matrix(Format::Two, false, 4, 8);
+    matrix(Scene::new(Format::Two, false), 4, 8);
 }
 
 #[test]
 fn a_sample_of_the_damage_to_a_repository_of_format_1() {
-    matrix(Format::One, true, 2, 8);
+    matrix(Scene::new(Format::One, true), 2, 8);
+}
+
+#[test]
+fn a_sample_of_the_damage_to_a_repository_with_parity() {
+    matrix(Scene::new(Format::Two, true).with_parity(), 1, 8);
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_harm_to_every_kind_of_file_with_parity() {
+    matrix(Scene::new(Format::Two, true).with_parity(), 0, 1);
 }
 
 #[test]
 #[ignore = "slow"]
 fn every_harm_to_every_kind_of_file() {
     for format in [Format::One, Format::Two] {
-        matrix(format, true, 0, 1);
-        matrix(format, false, 0, 1);
+        matrix(Scene::new(format, true), 0, 1);
+        matrix(Scene::new(format, false), 0, 1);
     }
 }

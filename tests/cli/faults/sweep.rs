@@ -10,9 +10,10 @@ use dedup::base::{Result, Silent};
 use dedup::content::FileReader;
 use dedup::crypto::Secret;
 use dedup::format::codec::Codec;
+use dedup::format::parity::ParityShare;
 use dedup::format::{Format, Item, Settings};
 use dedup::index::{IndexBuilder, Manifest, QueryTerm, query, upkeep};
-use dedup::maintain::{check, forget, migrate, prune, repair, rewrite};
+use dedup::maintain::{check, forget, migrate, parity, prune, repair, rewrite};
 use dedup::similarity::Mode;
 use dedup::source::Sources;
 use dedup::storage::{Access, Storage};
@@ -38,6 +39,16 @@ enum Operation {
     Index,
     /// From format 1 to format 2.
     Migrate,
+    /// Gives the repository parity of 20%.
+    SetParity,
+}
+
+/// How the repository is made.
+#[derive(Clone, Copy, PartialEq)]
+enum Setup {
+    Format1,
+    Format2,
+    Parity,
 }
 
 struct Scene {
@@ -97,14 +108,15 @@ fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) 
 }
 
 impl Scene {
-    fn new(operation: Operation, format: Format) -> Self {
+    fn new(operation: Operation, setup: Setup) -> Self {
         let mut scene =
             Self { sandbox: Sandbox::bare(), operation, sources: BTreeMap::new(), start: Arc::default() };
         // Without encryption and compression, what is left of the secret can be seen.
         let secret = (operation != Operation::Rewrite).then(key);
         // Sections fill at once, so that each operation also writes the catalogue.
         let settings = Settings {
-            format,
+            format: if setup == Setup::Format1 { Format::One } else { Format::Two },
+            parity: ParityShare::from_percent(10.0).filter(|_| setup == Setup::Parity),
             section_size: 2,
             chunk_size: 512,
             compression: Codec::None,
@@ -176,6 +188,7 @@ impl Scene {
             Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
             Operation::Index => build_index(repo, false),
             Operation::Migrate => migrate::run(repo, &Silent).map(drop),
+            Operation::SetParity => parity::set(repo, ParityShare::from_percent(20.0), &Silent),
         }
     }
 
@@ -218,6 +231,21 @@ impl Scene {
         snapshots.iter().map(|snapshot| snapshot.tags[0].clone()).collect()
     }
 
+    /// With parity, every snapshot outlives the loss of a container.
+    fn verify_parity(&self, disk: &Arc<Disk>, tags: &[String]) {
+        let harmed = disk.fork();
+        let repo = self.open(Faulty::new(&harmed, None), Access::Shared).unwrap();
+        let Some(status) = parity::status(&repo, 1.0, &Default::default()).unwrap() else { return };
+        // Only the job of a backup makes up for the parity that an earlier one owes.
+        if self.operation != Operation::Backup {
+            assert_eq!(status.unprotected_files, 0);
+            let containers = dedup::store::sections::list_all(&repo, &dedup::format::Kind::ALL).unwrap();
+            harmed.files.remove(&containers.iter().max_by_key(|each| each.size).unwrap().name()).unwrap();
+            repair::run(&repo, false, &Silent).unwrap();
+            assert_eq!(self.verify(&harmed), tags);
+        }
+    }
+
     /// Returns false if the operation makes fewer calls than that.
     fn try_fault(&self, fault: Fault, call: usize) -> bool {
         let _ = std::fs::remove_dir_all(self.sandbox.path("cache"));
@@ -258,6 +286,7 @@ impl Scene {
         }
         disk.cut_power();
         let mut tags = self.verify(&disk);
+        self.verify_parity(&disk, &tags);
         match operation {
             Operation::Backup => {
                 tags.dedup();
@@ -273,7 +302,7 @@ impl Scene {
 }
 
 fn shows_secret(disk: &Disk) -> bool {
-    let mut folders = Vec::from(["data", "log", "index", "terms"].map(String::from));
+    let mut folders = Vec::from(["data", "log", "index", "terms", "parity"].map(String::from));
     while let Some(folder) = folders.pop() {
         for section in disk.files.list_folders(&folder).unwrap() {
             folders.push(format!("{folder}/{section}"));
@@ -290,8 +319,8 @@ fn shows_secret(disk: &Disk) -> bool {
 }
 
 /// Kills it at every change, and tries the other faults at one call in `stride`.
-fn sweep(operation: Operation, format: Format, stride: usize) {
-    let scene = Scene::new(operation, format);
+fn sweep(operation: Operation, setup: Setup, stride: usize) {
+    let scene = Scene::new(operation, setup);
     let mut points = 0;
     assert_eq!(shows_secret(&scene.start), operation == Operation::Rewrite);
     for (first, fault) in
@@ -309,42 +338,61 @@ const STRIDE: usize = 5;
 
 #[test]
 fn backup() {
-    sweep(Operation::Backup, Format::Two, 1);
+    sweep(Operation::Backup, Setup::Format2, 1);
 }
 
 #[test]
 fn backup_in_format_1() {
-    sweep(Operation::Backup, Format::One, STRIDE);
+    sweep(Operation::Backup, Setup::Format1, STRIDE);
 }
 
 #[test]
 fn prune() {
-    sweep(Operation::Prune, Format::Two, STRIDE);
+    sweep(Operation::Prune, Setup::Format2, STRIDE);
 }
 
 #[test]
 fn prune_in_format_1() {
-    sweep(Operation::Prune, Format::One, STRIDE);
+    sweep(Operation::Prune, Setup::Format1, STRIDE);
 }
 
 #[test]
 fn migration() {
-    sweep(Operation::Migrate, Format::One, 1);
+    sweep(Operation::Migrate, Setup::Format1, 1);
 }
 
 #[test]
 fn rewrite() {
-    sweep(Operation::Rewrite, Format::Two, STRIDE);
+    sweep(Operation::Rewrite, Setup::Format2, STRIDE);
 }
 
 #[test]
 fn repair() {
-    sweep(Operation::Repair, Format::Two, STRIDE);
+    sweep(Operation::Repair, Setup::Format2, STRIDE);
 }
 
 #[test]
 fn index_build() {
-    sweep(Operation::Index, Format::Two, STRIDE);
+    sweep(Operation::Index, Setup::Format2, STRIDE);
+}
+
+/// Parity makes many more calls, most of them reads.
+const PARITY_STRIDE: usize = 17;
+
+#[test]
+fn backup_and_prune_with_parity() {
+    sweep(Operation::Backup, Setup::Parity, PARITY_STRIDE);
+    sweep(Operation::Prune, Setup::Parity, PARITY_STRIDE);
+}
+
+#[test]
+fn repair_with_parity() {
+    sweep(Operation::Repair, Setup::Parity, PARITY_STRIDE);
+}
+
+#[test]
+fn adding_parity() {
+    sweep(Operation::SetParity, Setup::Format2, PARITY_STRIDE);
 }
 
 #[test]
@@ -352,7 +400,10 @@ fn index_build() {
 fn every_fault_at_every_call() {
     use Operation::*;
     for operation in [Backup, Prune, Rewrite, Repair, Index] {
-        sweep(operation, Format::One, 1);
-        sweep(operation, Format::Two, 1);
+        sweep(operation, Setup::Format1, 1);
+        sweep(operation, Setup::Format2, 1);
+        sweep(operation, Setup::Parity, 1);
     }
+    sweep(SetParity, Setup::Format2, 1);
+    sweep(SetParity, Setup::Parity, 1);
 }

@@ -1,0 +1,100 @@
+//! Gets the true bytes of a container, and writes them back over damaged ones.
+//!
+//! Whoever can add files can add a false parity file. So recovered bytes count only if they pass every
+//! seal and fingerprint, and keep all that the damaged file still holds.
+
+use super::coverage::Coverage;
+use crate::base::{Error, Monitor, Result, unless_damaged};
+use crate::format::container::{self, Container, Table};
+use crate::maintain::salvage;
+use crate::parity::Parity;
+use crate::store::Repo;
+
+/// The bytes of a container, if it exists and all its seals hold.
+pub(super) fn read_sound(repo: &Repo, container: &Container) -> Result<Option<Vec<u8>>> {
+    let bytes = unless_damaged(repo.storage.read(&container.name()))?;
+    Ok(bytes.filter(|bytes| container.sized(bytes).are_seals_intact(&repo.master, bytes)))
+}
+
+/// Writes the true bytes of a damaged or missing container back, and gives them. `None` if parity
+/// cannot supply all of them. Needs the exclusive lock.
+pub fn write_back(repo: &Repo, parity: &Parity, container: &Container) -> Result<Option<Vec<u8>>> {
+    let versions = parity.recover(container)?;
+    if versions.is_empty() {
+        return Ok(None);
+    }
+    let damaged = salvage::read_what_is_left(repo, container)?;
+    for bytes in versions.iter() {
+        let recovered = container.sized(bytes);
+        if let Ok(table) = recovered.verify(repo, bytes)
+            && keeps_what_is_sound(repo, container, &damaged, &table, bytes)
+        {
+            repo.confirm_lock()?;
+            repo.storage.write(&container.name(), bytes)?;
+            parity.findings().note_mended(&container.name());
+            return Ok(Some(bytes.clone()));
+        }
+    }
+    Ok(None)
+}
+
+fn keeps_what_is_sound(
+    repo: &Repo,
+    container: &Container,
+    damaged: &[u8],
+    table: &Table,
+    bytes: &[u8],
+) -> bool {
+    if let Ok(own) = container.sized(damaged).table_from(&repo.master, container::read_from(damaged)) {
+        return own == *table;
+    }
+    // Without the table, each region's own length leads to the next.
+    let (mut start, mut number, mut raw) = (0, 0, Vec::new());
+    while let Some(len) = damaged.get(start..).and_then(container::stated_len)
+        && let Some(region) = damaged.get(start..start + len)
+    {
+        let is_sound = container.open_region(&repo.master, number, &mut region.to_vec(), &mut raw).is_some();
+        if is_sound && bytes.get(start..start + len) != Some(region) {
+            return false;
+        }
+        (start, number) = (start + len, number + 1);
+    }
+    true
+}
+
+/// The bytes of a member whose group is about to go, once they are sound on the storage too. `None`
+/// if nothing is left of it. Fails if it is damaged beyond the parity, which may still hold parts of it.
+pub(super) fn read_or_mend(
+    repo: &Repo,
+    parity: &Parity,
+    member: &Container,
+    monitor: &dyn Monitor,
+) -> Result<Option<Vec<u8>>> {
+    if let Some(bytes) = read_sound(repo, member)? {
+        return Ok(Some(bytes));
+    }
+    let name = member.name();
+    if let Some(bytes) = write_back(repo, parity, member)? {
+        monitor.warn(&format!("{name} was damaged, and is mended from parity"));
+        return Ok(Some(bytes));
+    }
+    let is_missing = repo.storage.read_at(&name, 0, &mut [0]).is_err_and(|e| e.is_missing_file());
+    if is_missing && unless_damaged(member.read_table(repo))?.is_none() {
+        return Ok(None);
+    }
+    Err(Error::Refused(format!("{name} is damaged beyond what parity can mend; run `dedup repair`")))
+}
+
+/// Reads all that has parity, and mends what depends on it.
+pub(super) fn require_nothing_lost(repo: &Repo, parity: &Parity, monitor: &dyn Monitor) -> Result<()> {
+    super::mend_mirrored_files(repo, false)?;
+    let coverage = Coverage::load(repo, parity)?;
+    monitor.begin("verifying");
+    monitor.set_total(coverage.stored_bytes());
+    for member in coverage.groups.readable.iter().flat_map(|group| &group.head.members) {
+        crate::base::interrupt::check()?;
+        read_or_mend(repo, parity, member, monitor)?;
+        monitor.advance(member.size);
+    }
+    Ok(())
+}
