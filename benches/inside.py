@@ -1,3 +1,4 @@
+#!/usr/bin/env python3
 """Measures `search -z`: the words that it finds, and its time on documents and on compressed files.
 
 Usage: inside.py DEDUP DOCUMENTS MANUALS

@@ -27,7 +27,7 @@ const RATION: usize = 16;
 pub type Allowance = Budget;
 
 /// Each generation writes all the parts of a changed span again. So what its recipes have cost
-/// grows as its parts times its age, and once that nears the cost of its bytes, they are stored
+/// grows as its parts times its age, and once that nears half the cost of its bytes, they are stored
 /// whole. Neighbouring chunks go together, so that a restore can pass over their old regions.
 /// Gives the number of bytes renewed.
 pub fn renew_spans(
