@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
-"""Times backup, restore and search on S3 and SFTP, with and without a delay on each request.
+"""Times backup, restore and search on S3, SFTP and `dedup serve`, with and without a delay on each request.
 
-    .ci/servers benches/latency.py DEDUP TREE [NEWER_TREE]
+    .ci/servers benches/latency.py DEDUP TREE [NEWER_TREE] [--storage sftp --storage ssh]
 
 Both runs go through the same relay. With NEWER_TREE, its backup and restore are timed as well.
 """
@@ -24,6 +24,7 @@ from pathlib import Path
 from harness import scratch
 
 BLOCK = 1 << 20
+KINDS = ["s3", "sftp", "ssh"]
 KEYWORD = "spin_trylock"
 
 
@@ -60,7 +61,7 @@ class HttpRelay:
 
 
 def relay_ssh(delay: float, command: list[str]) -> None:
-    """Stands in for ssh, and passes each SFTP request to the real one `delay` later."""
+    """Stands in for ssh, and passes each request to the real one `delay` later."""
     ssh = subprocess.Popen(command, stdin=subprocess.PIPE)
     assert ssh.stdin
     waiting: queue.SimpleQueue[tuple[float, bytes]] = queue.SimpleQueue()
@@ -80,17 +81,28 @@ def relay_ssh(delay: float, command: list[str]) -> None:
         ssh.stdin.flush()
 
 
+def authorize_server(dedup: Path, folder: Path) -> list[str]:
+    """Makes a key whose forced command serves `folder`, and gives the arguments with which ssh uses it."""
+    key = folder / "ssh-key"
+    subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", key], check=True)
+    command = shlex.join([str(dedup.resolve()), "serve", "--append-only", str(folder)])
+    with open(os.environ["TEST_AUTHORIZED_KEYS"], "a") as authorized:
+        authorized.write(f'restrict,command="{command}" {key.with_suffix(".pub").read_text()}')
+    return ["-i", str(key)]
+
+
 def measure(dedup: Path, trees: list[Path], kind: str, delay: float) -> dict[str, tuple[float, int]]:
     """The seconds and the S3 requests of each step, in a new repository."""
     relay = HttpRelay(int(os.environ["TEST_S3_PORT"]), delay)
     ssh = [sys.executable, os.path.abspath(__file__), "--ssh", str(delay)]
     with scratch(dedup) as bench:
-        sftp = f"sftp://127.0.0.1:{os.environ['TEST_SSH_PORT']}{bench.repo}"
+        through_ssh = f"{kind}://127.0.0.1:{os.environ['TEST_SSH_PORT']}{bench.repo}"
+        key = authorize_server(dedup, bench.folder) if kind == "ssh" else []
         bench.environment = {
             name: value for name, value in bench.environment.items() if not name.startswith("AWS_")
         } | {
-            "DEDUP_REPO": f"s3://tests/{uuid.uuid4()}" if kind == "s3" else sftp,
-            "DEDUP_SSH_COMMAND": shlex.join([*ssh, "ssh", "-F", os.environ["TEST_SSH_CONFIG"]]),
+            "DEDUP_REPO": f"s3://tests/{uuid.uuid4()}" if kind == "s3" else through_ssh,
+            "DEDUP_SSH_COMMAND": shlex.join([*ssh, "ssh", *key, "-F", os.environ["TEST_SSH_CONFIG"]]),
             "AWS_ENDPOINT_URL": f"http://127.0.0.1:{relay.listener.getsockname()[1]}",
             "AWS_ACCESS_KEY_ID": "test",
             "AWS_SECRET_ACCESS_KEY": "testsecret",
@@ -118,13 +130,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("dedup", type=Path)
     parser.add_argument("trees", type=Path, nargs="+")
-    parser.add_argument("--storage", choices=["s3", "sftp"], action="append")
+    parser.add_argument("--storage", choices=KINDS, action="append")
     parser.add_argument("--delay", type=float, default=0.05, help="in seconds")
     parser.add_argument("--runs", type=int, default=1, help="the fastest of so many counts")
     options = parser.parse_args()
     print(f"| Storage | Step | No delay | {options.delay * 1000:.0f} ms | Ratio | Requests |")
     print("|---|---|--:|--:|--:|--:|")
-    for kind in options.storage or ["s3", "sftp"]:
+    for kind in options.storage or KINDS:
         near, far = (
             [measure(options.dedup, options.trees, kind, delay) for _ in range(options.runs)]
             for delay in (0, options.delay)

@@ -71,6 +71,7 @@ enum Command {
     Migrate(commands::migrate::Args),
     Copy(copy::Args),
     Key(key::Args),
+    Serve(commands::serve::Args),
     Completions(manual::Completions),
     Man(manual::Pages),
 }
@@ -78,7 +79,7 @@ enum Command {
 impl Command {
     /// The output of the others is a file, into which no object may stray.
     fn has_json_form(&self) -> bool {
-        !matches!(self, Self::Cat(_) | Self::Completions(_) | Self::Man(_))
+        !matches!(self, Self::Cat(_) | Self::Serve(_) | Self::Completions(_) | Self::Man(_))
     }
 
     fn run(self, mut globals: Globals, console: &Console) -> Result<Exit> {
@@ -111,6 +112,7 @@ impl Command {
             #[cfg(target_os = "linux")]
             Self::Mount(args) => args.run(&session()?),
             Self::Stats(args) => args.run(&session()?),
+            Self::Serve(args) => args.run(),
             Self::Completions(args) => args.run(definition(), console),
             Self::Man(args) => args.run(definition(), console),
         }

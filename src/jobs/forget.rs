@@ -27,6 +27,9 @@ pub fn run(opener: &dyn Opener, request: &ForgetRequest, monitor: &dyn JobMonito
     let ForgetRequest { ref policy, prunes, max_unused, dry_run, .. } = *request;
     // Removing a snapshot takes no data from under a running backup, so only a prune needs to be alone.
     let repo = if prunes { opener.open_to_delete(dry_run)? } else { opener.open(Access::Shared)? };
+    if !dry_run {
+        repo.require_removable()?;
+    }
     let filter = request.snapshots.resolve(&repo, monitor)?;
     let all = Snapshots::load(&repo)?;
     let forgotten = if filter.names.is_empty() {

@@ -61,6 +61,10 @@ impl NightlyJob {
 
     /// Applies the rules to the series that `newest` belongs to, and then frees the space.
     fn expire(&self, repo: &mut Repo, newest: &Snapshot, monitor: &dyn JobMonitor) -> Result<()> {
+        if repo.storage.is_append_only()? {
+            monitor.note("the server is append-only, so forgetting and pruning are left to its owner");
+            return Ok(());
+        }
         // Indexing gives up the lock.
         repo.lock(Access::Shared, monitor)?;
         let all = Snapshots::load(repo)?;

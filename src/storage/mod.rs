@@ -2,7 +2,9 @@
 
 mod local;
 mod memory;
+pub mod protocol;
 pub mod remote;
+pub mod serve;
 mod throttle;
 
 pub use local::Local;

@@ -197,6 +197,18 @@ impl Repo {
         }
     }
 
+    /// Lets a command that is going to remove files fail before it has added any.
+    pub fn require_removable(&self) -> Result<()> {
+        if !self.storage.is_append_only()? {
+            return Ok(());
+        }
+        Err(Error::Refused(format!(
+            "{} is append-only, and this command removes or replaces files; run it on the server, \
+             or with an ssh key whose command has no --append-only",
+            self.storage.location()
+        )))
+    }
+
     /// Refuses `action`, such as "adding parity", in a repository of format 1.
     pub fn require_format_2(&self, action: &str) -> Result<()> {
         if self.config.format == Format::Two {
@@ -231,6 +243,9 @@ impl Repo {
 
     /// Takes the lock, giving up any that was held. Whatever was read before may be out of date.
     pub fn lock(&mut self, access: Access, monitor: &dyn Monitor) -> Result<()> {
+        if access == Access::Exclusive {
+            self.require_removable()?;
+        }
         self.lock = None;
         let acquired = acquire(&*self.storage, access, self.resources.lock_wait, monitor)?;
         self.hold(acquired, access)
@@ -239,6 +254,9 @@ impl Repo {
     /// As [`Self::lock`], without waiting. If it returns false, no lock is held.
     pub fn try_lock(&mut self, access: Access) -> Result<bool> {
         self.lock = None;
+        if access == Access::Exclusive && self.storage.is_append_only()? {
+            return Ok(false);
+        }
         let Some(lock) = self.storage.try_lock(access)? else { return Ok(false) };
         self.hold(AcquiredLock { lock, has_waited: false }, access)?;
         Ok(true)

@@ -23,5 +23,6 @@ pub mod restore;
 pub mod rewrite;
 pub mod run;
 pub mod search;
+pub mod serve;
 pub mod snapshots;
 pub mod stats;

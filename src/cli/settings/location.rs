@@ -1,9 +1,9 @@
 //! Turns a repository's location into storage, with the flags and variables that tune it.
 
 use super::environment::{parsed_variable, xdg_folder};
-use super::respell::{S3_FORM, SFTP_FORM, check_is_folder};
+use super::respell::{S3_FORM, SFTP_FORM, SSH_FORM, check_is_folder};
 use crate::base::{Error, Result};
-use crate::storage::remote::{DEFAULT_LEASE, Options, s3, sftp};
+use crate::storage::remote::{DEFAULT_LEASE, Options, s3, served, sftp};
 use crate::storage::{Limits, Local, Storage, Throttle};
 use crate::text::escape::Escaped;
 use crate::text::units;
@@ -72,7 +72,7 @@ fn parse_command(text: &str) -> Result<Vec<String>, String> {
     }
 }
 
-fn lease_term() -> Result<Duration> {
+pub fn lease_term() -> Result<Duration> {
     Ok(parsed_variable("DEDUP_LEASE", |text| parse_seconds(text, 5))?.unwrap_or(DEFAULT_LEASE))
 }
 
@@ -144,8 +144,10 @@ pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn
         Some(_) if location.to_str().is_none() => Err(Error::Usage("a remote location must be UTF-8".into())),
         Some("s3") => s3::open(&text, &s3_settings(prefix)?, remote_options(limits)?),
         Some("sftp") => sftp::open(&text, ssh_command()?, remote_options(limits)?),
+        Some("ssh") => served::open(&text, ssh_command()?, remote_options(limits)?),
         Some(scheme) => Err(Error::Usage(format!(
-            "'{}://' is not a kind of storage that dedup knows; use a directory, {S3_FORM} or {SFTP_FORM}",
+            "'{}://' is not a kind of storage that dedup knows; \
+             use a directory, {S3_FORM}, {SFTP_FORM} or {SSH_FORM}",
             Escaped(scheme.as_bytes())
         ))),
     }

@@ -7,6 +7,7 @@ use std::path::Path;
 
 pub const S3_FORM: &str = "s3://BUCKET/PREFIX";
 pub const SFTP_FORM: &str = "sftp://USER@HOST:PORT/PATH";
+pub const SSH_FORM: &str = "ssh://USER@HOST:PORT/PATH";
 
 /// Fails for `WORD:REST`, which is how other tools name a remote place. As a folder, it would put the
 /// backup on the very disk that it is meant to outlive.
@@ -30,6 +31,7 @@ fn spelling(word: &str, rest: &str) -> String {
     let through_s3 = |service| format!("use s3://{bucket}, with {service}'s S3 address in AWS_ENDPOINT_URL");
     match (word, rest.split_once(':')) {
         ("sftp", Some((host, path))) if !path.contains('@') => sftp_spelling(host, path),
+        ("ssh", _) => format!("use {SSH_FORM} for `dedup serve`, or {SFTP_FORM}"),
         ("s3", _) => format!("use {S3_FORM}, with any server's address in AWS_ENDPOINT_URL"),
         // What stands before an @ may be a password, and is not repeated.
         _ if rest.contains('@') => format!("use {S3_FORM} or {SFTP_FORM}"),

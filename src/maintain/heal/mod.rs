@@ -86,6 +86,10 @@ impl<'a> Healer<'a> {
         if changes.is_empty() || self.store.fault_count() > 0 {
             return Ok(());
         }
+        // The old forms could not be removed, so this is left to the owner's repair.
+        if self.store.repo.storage.is_append_only()? {
+            return Ok(());
+        }
         edit::replace(self.store.repo, &self.snapshots, &mut changes)?;
         // A new form may equal a snapshot that is here already, and must not be listed twice.
         let outdated: IdSet = changes.iter().flat_map(|change| [change.old.id, change.new.id]).collect();
@@ -115,7 +119,7 @@ impl<'a> Healer<'a> {
         let mut recorded = losses::lost_blobs(self.store.repo)?;
         let count = recorded.len();
         recorded.retain(|id| self.damage.blobs.contains(id));
-        if recorded.len() < count {
+        if recorded.len() < count && !self.store.repo.storage.is_append_only()? {
             losses::set_lost_blobs(self.store.repo, &recorded)?;
         }
         Ok(healed)

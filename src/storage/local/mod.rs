@@ -1,14 +1,15 @@
 //! Storage in a directory of this machine.
 
+mod draft;
 mod fill;
 mod lock;
 pub(super) mod retry;
 mod volume;
 
+pub(super) use draft::DraftFile;
+
 use super::remote::DEFAULT_LEASE;
-use super::{
-    Access, Limits, Listed, Lock, NESTING, RANDOM_LEN, Storage, TEMPORARY, is_unfinished, temporary_name,
-};
+use super::{Access, Limits, Listed, Lock, NESTING, Storage, is_unfinished, temporary_name};
 use crate::base::{Error, IoContext, Result};
 use lock::DirectoryLock;
 use parking_lot::Mutex;
@@ -16,6 +17,7 @@ use rustix::io::Errno;
 use std::collections::BTreeSet;
 use std::fs::{self, DirBuilder, File, Metadata};
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -69,6 +71,40 @@ impl Local {
         }
     }
 
+    /// Missing folders are made, which must not put the file on the disk beneath a mount point.
+    pub(super) fn check_can_hold(&self, path: &Path) -> Result<()> {
+        if !parent(path).is_dir() && self.has_gone() { Err(self.gone()) } else { Ok(()) }
+    }
+
+    /// Passes a range of a file, or else all of it, to `take`, in parts of at most `part_size` bytes.
+    pub(super) fn read_in_parts(
+        &self,
+        name: &str,
+        range: Option<Range<u64>>,
+        part_size: usize,
+        mut take: impl FnMut(&[u8]) -> Result<()>,
+    ) -> Result<()> {
+        let path = self.root.join(name);
+        let failed = |error: io::Error| match error.kind() {
+            ErrorKind::UnexpectedEof => Error::damaged(name, "it is cut short"),
+            _ => self.failed_read(&path, error),
+        };
+        let file = retry::reading(|| File::open(&path)).map_err(failed)?;
+        let size = retry::reading(|| file.metadata()).map_err(failed)?.len();
+        let Range { mut start, end } = range.unwrap_or(0..size);
+        if start < end && size < end {
+            return Err(failed(ErrorKind::UnexpectedEof.into()));
+        }
+        let mut part = Vec::new();
+        while start < end {
+            part.resize((end - start).min(part_size as u64) as usize, 0);
+            retry::reading(|| file.read_exact_at(&mut part, start)).map_err(failed)?;
+            take(&part)?;
+            start += part.len() as u64;
+        }
+        Ok(())
+    }
+
     /// The names of the folders at the top, with the empty one for the top itself.
     fn top_folders(&self) -> Result<Vec<String>> {
         Ok([vec![String::new()], self.list_folders("")?].concat())
@@ -95,7 +131,7 @@ fn is_bad_medium(error: &io::Error) -> bool {
     }
 }
 
-fn sync_directory(path: &Path) -> io::Result<()> {
+pub(super) fn sync_directory(path: &Path) -> io::Result<()> {
     match retry::changing(|| File::open(path))?.sync_all() {
         // Some network file systems have no such call, and commit a rename before they answer.
         Err(e) if matches!(e.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),
@@ -103,12 +139,12 @@ fn sync_directory(path: &Path) -> io::Result<()> {
     }
 }
 
-fn parent(path: &Path) -> &Path {
+pub(super) fn parent(path: &Path) -> &Path {
     path.parent().filter(|p| !p.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 /// Creates `path` and its missing parents, so that they survive a power cut.
-fn create_directory(path: &Path) -> io::Result<()> {
+pub(super) fn create_directory(path: &Path) -> io::Result<()> {
     if path.is_dir() {
         return Ok(());
     }
@@ -126,17 +162,9 @@ fn close(file: File) -> io::Result<()> {
 
 /// The file is durable once its folder has been synced.
 fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let folder = parent(path);
-    create_directory(folder)?;
-    let (file, draft) = tempfile::Builder::new()
-        .prefix(TEMPORARY)
-        .rand_bytes(RANDOM_LEN)
-        .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?
-        .into_parts();
-    fill::write_all(&file, bytes)?;
-    file.sync_all()?;
-    close(file)?;
-    Ok(draft.persist(path)?)
+    let mut draft = DraftFile::create(parent(path))?;
+    draft.append(bytes)?;
+    Ok(draft.finish()?.persist(path)?)
 }
 
 /// Makes an empty file, or has the file system put its own time on one.
@@ -268,10 +296,7 @@ impl Storage for Local {
 
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
         let path = self.root.join(name);
-        // Missing folders are made, which must not put the file on the disk beneath a mount point.
-        if !parent(&path).is_dir() && self.has_gone() {
-            return Err(self.gone());
-        }
+        self.check_can_hold(&path)?;
         self.limits.upload.pass(bytes.len());
         retry::changing(|| write_and_rename(&path, bytes)).during("write", path.display())?;
         sync_directory(parent(&path)).during("write", path.display())

@@ -2,15 +2,18 @@
 //!
 //! A [`Backend`] makes single attempts, over [`s3`] or [`sftp`]. [`Remote`] adds what both need:
 //! bounded [retries](server), and a [`lease`] in place of the kernel's lock. A directory that
-//! other hosts reach too borrows the lease, through [`mounted`].
+//! other hosts reach too borrows the lease, through [`mounted`]. The client of `dedup serve`, in
+//! [`served`], needs no lease, because that server takes the kernel's lock.
 
 mod idle;
 mod lease;
 pub mod lease_name;
 pub(super) mod mounted;
 pub mod s3;
+pub mod served;
 mod server;
 pub mod sftp;
+mod ssh;
 
 use super::{Access, Limits, Listed, Lock, Storage};
 use crate::base::{Error, IoContext, Result};

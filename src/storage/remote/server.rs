@@ -22,6 +22,7 @@ const OUTAGE: Duration = Duration::from_secs(10);
 /// What is asked of the server.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ServerCall {
+    Open,
     List,
     Read,
     Write,
@@ -31,6 +32,7 @@ pub(super) enum ServerCall {
 impl ServerCall {
     fn verb(self) -> &'static str {
         match self {
+            Self::Open => "open",
             Self::List => "list",
             Self::Read => "read",
             Self::Write => "write",

@@ -14,6 +14,7 @@ mod mounts;
 mod proxy;
 mod quirks;
 mod requests;
+mod served;
 mod servers;
 mod sftp;
 mod size;

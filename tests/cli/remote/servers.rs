@@ -3,10 +3,11 @@
 use super::conformance::{calls, commands, open_s3};
 use super::mounts::Mounted;
 use super::proxy::Proxy;
+use super::served::serves_a_host_and_refuses_the_rest;
 use super::{faults, fill, machine, s3_machine, signal, wait_until};
 use crate::migrate::migrates_and_stays_usable;
 use crate::sandbox::{Run, Sandbox, random_bytes};
-use dedup::storage::remote::{Options, sftp};
+use dedup::storage::remote::{Options, served, sftp};
 use dedup::storage::{Access, Storage};
 use rustix::process::Signal;
 use std::io::Write;
@@ -176,6 +177,44 @@ fn rclone_s3_leases_are_renewed_and_expire() {
 #[ignore = "needs sshd"]
 fn sshd_conforms() {
     sftp_conforms(SSHD);
+}
+
+/// A machine whose own ssh key has `dedup serve OPTIONS` on its folder `repo` as the forced command.
+fn machine_with_forced_command(options: &str) -> (Sandbox, Vec<String>) {
+    let mut sandbox = machine(&format!("ssh://{}@127.0.0.1:{}/", setting("TEST_SSH_USER"), setting(SSHD)));
+    let key = sandbox.stored("ssh-key");
+    Run::of(Command::new("ssh-keygen").args(["-q", "-t", "ed25519", "-N", "", "-f", &key])).exits(0);
+    let command = format!("'{}' serve {options} '{}'", env!("CARGO_BIN_EXE_dedup"), sandbox.stored("repo"));
+    let line =
+        [format!("restrict,command=\"{command}\" ").into_bytes(), sandbox.read("ssh-key.pub")].concat();
+    let authorized = std::fs::File::options().append(true).open(setting("TEST_AUTHORIZED_KEYS"));
+    authorized.unwrap().write_all(&line).unwrap();
+    // A key that is named here is offered before the one in the configuration.
+    let ssh = [ssh(), vec!["-i".into(), key]].concat();
+    sandbox.set("DEDUP_SSH_COMMAND", shlex::try_join(ssh.iter().map(String::as_str)).unwrap());
+    (sandbox, ssh)
+}
+
+#[test]
+#[ignore = "needs sshd"]
+fn dedup_serve_behind_sshd_conforms() {
+    let (mut sandbox, ssh) = machine_with_forced_command("");
+    let top = format!("ssh://127.0.0.1:{}", setting(SSHD));
+    calls(|| served::open(&format!("{top}/place"), ssh.clone(), Options::default()).unwrap());
+    sandbox.set("DEDUP_REPO", format!("{top}{}", sandbox.stored("repo/main")));
+    sandbox.ok(&["init"]);
+    commands(&sandbox);
+    sandbox.ok(&["check", "-r", "repo/main"]);
+}
+
+#[test]
+#[ignore = "needs sshd"]
+fn an_append_only_key_adds_and_never_removes() {
+    let (sandbox, _) = machine_with_forced_command("--append-only --quota 1G");
+    sandbox.ok(&["init"]);
+    serves_a_host_and_refuses_the_rest(&sandbox);
+    // The key gives no way round the server.
+    sandbox.run(&["prune", "-r", &sftp_location(SSHD, &sandbox, "repo")]).exits(1).says("dedup protocol");
 }
 
 #[test]

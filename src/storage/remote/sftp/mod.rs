@@ -1,16 +1,15 @@
 //! Storage in a directory of an SFTP server. The layout is that of a local repository.
 
-mod address;
 mod files;
 mod listing;
 mod ssh;
 mod transfer;
 mod window;
 
+use super::ssh::{Service, SshAddress};
 use super::{Attempt, AttemptError, Backend, DatedFile, LeaseFiles, Options, Remote};
 use crate::base::Result;
 use crate::storage::{Listed, NESTING, OVERLAP, Storage, is_unfinished, temporary_name};
-use address::SftpAddress;
 use bytes::Bytes;
 use files::is_missing;
 use futures_util::future;
@@ -33,7 +32,7 @@ type SftpResult<T> = Result<T, Error>;
 
 struct SftpBackend {
     command: Vec<String>,
-    address: SftpAddress,
+    address: SshAddress,
     /// How long a request may make no progress.
     timeout: Duration,
     connection: Mutex<Option<Arc<SshConnection>>>,
@@ -46,7 +45,7 @@ struct SftpBackend {
 pub fn open(location: &str, command: Vec<String>, options: Options) -> Result<Arc<dyn Storage>> {
     let sftp = SftpBackend {
         command,
-        address: SftpAddress::parse(location)?,
+        address: SshAddress::parse(location, Service::Sftp)?,
         timeout: options.timeout,
         connection: Mutex::default(),
         refusal: OnceLock::new(),

@@ -4,6 +4,7 @@
 
 mod engine;
 mod index;
+mod protocol;
 mod snapshots;
 
 use crate::sandbox::{random_bytes, random_text};

@@ -1,4 +1,4 @@
-//! An `sftp://` location, and the arguments that make `ssh` go there.
+//! An `sftp://` or `ssh://` location, and the arguments that make `ssh` go there.
 
 use crate::base::{Error, Result};
 
@@ -11,7 +11,15 @@ const OPTIONS: [&str; 5] = [
     "-oRemoteCommand=none",
 ];
 
-pub(super) struct SftpAddress {
+/// What is to answer at the other end.
+#[derive(Clone, Copy)]
+pub(in crate::storage::remote) enum Service {
+    Sftp,
+    Dedup,
+}
+
+pub(in crate::storage::remote) struct SshAddress {
+    service: Service,
     user: Option<String>,
     host: String,
     port: Option<u16>,
@@ -19,15 +27,23 @@ pub(super) struct SftpAddress {
     pub path: String,
 }
 
-impl SftpAddress {
-    pub fn parse(location: &str) -> Result<Self> {
-        let rest = location.strip_prefix("sftp://").unwrap_or_default();
+impl SshAddress {
+    pub fn parse(location: &str, service: Service) -> Result<Self> {
+        let form = match service {
+            Service::Sftp => "an SFTP location is sftp://USER@HOST:PORT/PATH",
+            Service::Dedup => "the location of a server is ssh://USER@HOST:PORT/PATH",
+        };
+        Self::parse_parts(location, service).map_err(|why| Error::Usage(format!("{why}; {form}")))
+    }
+
+    fn parse_parts(location: &str, service: Service) -> Result<Self, &'static str> {
+        let (_scheme, rest) = location.split_once("://").unwrap_or_default();
         let Some((authority, path)) = rest.split_once('/') else {
-            return Err(malformed("the path is missing"));
+            return Err("the path is missing");
         };
         let (user, server) = match authority.rsplit_once('@') {
             Some((user, server)) if is_word(user, "@+") => (Some(user.into()), server),
-            Some(_) => return Err(malformed("the user name is not valid, or has a password")),
+            Some(_) => return Err("the user name is not valid, or has a password"),
             None => (None, authority),
         };
         let (host, port) = match server.rsplit_once(':') {
@@ -35,7 +51,7 @@ impl SftpAddress {
             Some((host, port)) if !server.ends_with(']') => (host, Some(parse_port(port)?)),
             _ => (server, None),
         };
-        Ok(Self { user, host: parse_host(host)?, port, path: server_path(path) })
+        Ok(Self { service, user, host: parse_host(host)?, port, path: server_path(path) })
     }
 
     pub fn arguments(&self) -> Vec<String> {
@@ -46,28 +62,29 @@ impl SftpAddress {
         if let Some(port) = self.port {
             arguments.extend(["-p".into(), port.to_string()]);
         }
-        arguments.extend(["-T", "-s", "--", &self.host, "sftp"].map(String::from));
+        let ending = match self.service {
+            Service::Sftp => vec!["-T", "-s", "--", &self.host, "sftp"],
+            // A shell on the server reads this, so it is always the same. A forced command replaces it.
+            Service::Dedup => vec!["-T", "--", &self.host, "dedup serve /"],
+        };
+        arguments.extend(ending.into_iter().map(String::from));
         arguments
     }
 }
 
-fn malformed(why: &str) -> Error {
-    Error::Usage(format!("{why}; an SFTP location is sftp://USER@HOST:PORT/PATH"))
-}
-
-fn parse_port(text: &str) -> Result<u16> {
+fn parse_port(text: &str) -> Result<u16, &'static str> {
     match text.parse() {
         Ok(port @ 1..) => Ok(port),
-        _ => Err(malformed("the port is not valid")),
+        _ => Err("the port is not valid"),
     }
 }
 
 /// A name or an address, without the brackets that IPv6 has in a location.
-fn parse_host(text: &str) -> Result<String> {
+fn parse_host(text: &str) -> Result<String, &'static str> {
     match text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
         Some(address) if is_word(address, ":") => Ok(address.into()),
         None if is_word(text, "") => Ok(text.into()),
-        _ => Err(malformed("the host name is not valid")),
+        _ => Err("the host name is not valid"),
     }
 }
 

@@ -1,0 +1,86 @@
+//! The life of a host whose server is append-only.
+
+use super::guards::contents;
+use super::{fill, force, machine, served_machine, used_machine};
+use crate::remote::forget_cache;
+use crate::sandbox::{Sandbox, random_bytes};
+
+/// `sandbox` has just made a repository in its folder `repo`, through an append-only server.
+pub fn serves_a_host_and_refuses_the_rest(sandbox: &Sandbox) {
+    let quietly = |arguments: &[&str]| assert_eq!(sandbox.ok(&[&["-q"], arguments].concat()).stderr, "");
+    sandbox.run(&["init"]).exits(1).says("already a repository");
+    for (seed, backup) in [(1, &["backup", "src"][..]), (2, &["backup", "src", "--index"])] {
+        fill(sandbox, seed);
+        quietly(backup);
+    }
+    quietly(&["index", "build", "--rebuild"]);
+    quietly(&["init", "-r", "near"]);
+    quietly(&["backup", "src", "-r", "near"]);
+    let variables = sandbox.command(&[""]);
+    let location = variables.get_envs().find(|pair| pair.0 == "DEDUP_REPO").unwrap().1.unwrap();
+    quietly(&["copy", "-r", "near", "--to", location.to_str().unwrap()]);
+    sandbox.write("config/dedup/config.toml", "paths = '../../src'\nindex = true\nkeep-last = 1");
+    sandbox.ok(&["run"]).says("left to its owner");
+    quietly(&["run"]);
+    forget_cache(sandbox);
+    quietly(&["check", "--read-data"]);
+    quietly(&["search", "NEEDLE"]);
+    quietly(&["index", "query", "needle"]);
+    sandbox.assert_restores("src");
+    assert_eq!((sandbox.snapshots().len(), sandbox.names("repo/arrivals").len()), (5, 5));
+
+    let before = contents(sandbox, "repo");
+    let refused = "forget latest, forget --keep-last 1 --prune, prune, rewrite --exclude notes, repair, \
+                   key remove 00, migrate, index drop";
+    for command in refused.split(", ") {
+        let run = sandbox.run(&Vec::from_iter(command.split(' ')));
+        assert_eq!(run.exits(1).says("is append-only, and this command removes").text(), "");
+    }
+    sandbox.ok(&["prune", "--dry-run"]);
+    assert!(contents(sandbox, "repo") == before);
+    // The owner works on the directory itself.
+    quietly(&["forget", "latest", "--prune", "-r", "repo"]);
+    quietly(&["check", "--read-data"]);
+}
+
+#[test]
+fn a_host_does_all_but_remove() {
+    serves_a_host_and_refuses_the_rest(&served_machine("--append-only"));
+}
+
+#[test]
+fn a_host_does_so_with_parity_too() {
+    let mut sandbox = machine("ssh://host/");
+    force(&mut sandbox, "--append-only");
+    sandbox.ok(&["init", "--parity", "10%"]);
+    serves_a_host_and_refuses_the_rest(&sandbox);
+    sandbox.run(&["parity", "off"]).exits(1).says("is append-only");
+    sandbox.files("repo/snapshots").iter().for_each(|path| std::fs::write(path, "rot").unwrap());
+    forget_cache(&sandbox);
+    sandbox.assert_restores("src");
+}
+
+#[test]
+fn a_backup_over_the_quota_fails_and_harms_nothing() {
+    let mut sandbox = used_machine("--append-only --quota 2M");
+    sandbox.write("more/noise", random_bytes(9, 1_500_000));
+    sandbox.run(&["backup", "more"]).exits(1).says("the quota of 2").says("free some space");
+    sandbox.assert_restores("src");
+    force(&mut sandbox, "--append-only --quota 4M");
+    sandbox.backup(&["more"]);
+    // Even above the quota, a client that may remove can make room.
+    force(&mut sandbox, "--quota 2M");
+    sandbox.ok(&["forget", "latest", "--prune"]);
+    sandbox.backup(&["src"]);
+    sandbox.ok(&["check", "--read-data"]);
+}
+
+#[test]
+fn a_backup_heals_what_it_can_by_adding() {
+    let sandbox = used_machine("--append-only");
+    sandbox.files("repo/data").iter().for_each(|path| std::fs::remove_file(path).unwrap());
+    sandbox.run(&["repair", "-r", "repo"]);
+    let run = sandbox.ok(&["backup", "src"]);
+    assert!(!run.stderr.contains("append-only"), "{run:?}");
+    sandbox.ok(&["check", "--read-data"]);
+}
