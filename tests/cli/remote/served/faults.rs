@@ -179,7 +179,7 @@ fn a_bad_sector_is_damage_and_other_trouble_on_the_server_is_not() {
         let script = format!("exec {strace} {}", server(&sandbox, ""));
         replace_ssh(&mut sandbox, &script);
         let storage = open(&sandbox, "");
-        (storage.read("config"), storage.write("data/new", b"bytes"))
+        (storage.read("config"), storage.write(&format!("data/{error}"), b"bytes"))
     };
     let config = "-P \"$(dirname \"$0\")/repo/config\"";
     let bad_sector = failing(config, "pread64", "EIO").0.unwrap_err();
@@ -191,5 +191,5 @@ fn a_bad_sector_is_damage_and_other_trouble_on_the_server_is_not() {
         "{full:?}"
     );
     sandbox.run(&["backup", "src"]).exits(1).says("No space left");
-    assert!(sandbox.names("repo").iter().all(|name| !name.contains("tmp") && name != "data/new"));
+    assert!(sandbox.names("repo").iter().all(|name| !name.contains("tmp") && name != "data/ENOSPC"));
 }
