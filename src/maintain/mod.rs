@@ -12,6 +12,7 @@ pub mod heal;
 mod id_records;
 mod losses;
 pub mod mark;
+mod marker;
 pub mod migrate;
 pub mod parity;
 mod path_removal;
