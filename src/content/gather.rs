@@ -2,7 +2,6 @@
 
 use crate::base::{Error, Result};
 use crate::format::{Kind, Piece};
-use crate::store::reader::outside;
 use crate::store::{Extent, Reader, RegionId};
 use std::collections::BTreeMap;
 
@@ -18,29 +17,46 @@ struct PieceCopy<'p> {
     piece: &'p Piece,
     /// Its place among the pieces that were asked for.
     index: usize,
-    region: RegionId,
+    /// `None` if the copy that was found is too short, and so may be false.
+    region: Option<RegionId>,
     start_in_region: u32,
     start_in_output: usize,
 }
 
 /// Replaces the content of `out` with the bytes of `pieces`, one after another. Calls `failed` with
-/// the index of each piece that cannot be read. Only the seals of the regions are checked.
+/// the index of each piece that cannot be read. Where a chunk has several copies, it takes a true one.
 pub fn gather<'p>(
     reader: &mut Reader,
     pieces: impl Iterator<Item = &'p Piece>,
     out: &mut Vec<u8>,
+    failed: impl FnMut(usize, Error),
+) {
+    gather_checking(reader, pieces, out, RegionCheck::Vetted, failed);
+}
+
+#[derive(Clone, Copy)]
+enum RegionCheck {
+    Vetted,
+    /// The caller checks the bytes.
+    SealOnly,
+}
+
+fn gather_checking<'p>(
+    reader: &mut Reader,
+    pieces: impl Iterator<Item = &'p Piece>,
+    out: &mut Vec<u8>,
+    check: RegionCheck,
     mut failed: impl FnMut(usize, Error),
 ) {
     let mut copies = Vec::new();
     let mut size = 0;
     for (index, piece) in pieces.enumerate() {
         match reader.finder.require(&piece.chunk) {
-            Ok(location) if piece.end() > location.row.len => failed(index, outside(piece)),
             Ok(location) => copies.push(PieceCopy {
                 piece,
                 index,
-                region: location.region(),
-                start_in_region: location.row.start + piece.start,
+                region: (piece.end() <= location.row.len).then(|| location.region()),
+                start_in_region: location.row.start.saturating_add(piece.start),
                 start_in_output: size,
             }),
             Err(e) => failed(index, e),
@@ -48,14 +64,19 @@ pub fn gather<'p>(
         size += piece.len as usize;
     }
     // Into the order of the containers. One number is quicker to compare than two.
-    copies.sort_unstable_by_key(|copy| u64::from(copy.region.slot) << 16 | u64::from(copy.region.number));
+    copies.sort_unstable_by_key(|copy| {
+        copy.region.map_or(u64::MAX, |region| u64::from(region.slot) << 16 | u64::from(region.number))
+    });
     out.resize(size, 0);
     for neighbours in copies.chunk_by(|a, b| a.region == b.region) {
-        let region = reader.region(neighbours[0].region).ok();
+        let region = neighbours[0].region.and_then(|region| match check {
+            RegionCheck::Vetted => reader.region(region).ok(),
+            RegionCheck::SealOnly => reader.unvetted_region(region).ok(),
+        });
         for copy in neighbours {
             let place = &mut out[copy.start_in_output..][..copy.piece.len as usize];
             if let Some(region) = &region {
-                place.copy_from_slice(&region[copy.start_in_region as usize..][..place.len()]);
+                place.copy_from_slice(&region.raw[copy.start_in_region as usize..][..place.len()]);
                 continue;
             }
             // The chunk may be stored a second time, in a region that can be read.
@@ -73,8 +94,22 @@ pub fn gather<'p>(
 /// Returns the extents that are lost, in order. Each still takes up its room in `out`, with bytes
 /// that mean nothing. Storage that is unavailable has lost nothing, and is an error.
 pub fn read_extents(reader: &mut Reader, extents: &[Extent], out: &mut Vec<u8>) -> Result<Vec<LostExtent>> {
+    let lost = read_checking(reader, extents, out, RegionCheck::SealOnly)?;
+    if lost.is_empty() {
+        return Ok(lost);
+    }
+    // A false copy of a chunk may be to blame, and the hash of a patch does not say of which.
+    read_checking(reader, extents, out, RegionCheck::Vetted)
+}
+
+fn read_checking(
+    reader: &mut Reader,
+    extents: &[Extent],
+    out: &mut Vec<u8>,
+    check: RegionCheck,
+) -> Result<Vec<LostExtent>> {
     let mut lost_pieces = BTreeMap::new();
-    gather(reader, extents.iter().flat_map(Extent::pieces), out, |index, error| {
+    gather_checking(reader, extents.iter().flat_map(Extent::pieces), out, check, |index, error| {
         lost_pieces.insert(index, error);
     });
     let hashes = reader.store.repo.fingerprinter(Kind::Content).of_each(&split(out, extents));

@@ -24,11 +24,26 @@ pub enum Secret {
 }
 
 /// How a secret is turned into a key.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "method", rename_all = "lowercase")]
 pub enum KeyDerivation {
     Argon2id { memory_kib: u32, passes: u32, lanes: u32 },
     None,
+}
+
+/// The memory and passes of RFC 9106's second recommendation.
+const FOR_PASSWORDS: KeyDerivation = KeyDerivation::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 };
+
+impl KeyDerivation {
+    /// Orders key records for trying: those like ours first, and the others by their cost, so that an added
+    /// record that takes minutes holds nobody up.
+    pub fn turn(self) -> u64 {
+        match self {
+            Self::None => 0,
+            _ if self == FOR_PASSWORDS => 1,
+            Self::Argon2id { memory_kib, passes, .. } => 2 + u64::from(memory_kib) * u64::from(passes),
+        }
+    }
 }
 
 impl Secret {
@@ -68,11 +83,10 @@ impl Secret {
         Some(Self::Random(key))
     }
 
-    /// The method for a new key record: for passwords, the memory and passes of RFC 9106's
-    /// second recommendation.
+    /// The method for a new key record.
     pub fn stretch(&self) -> KeyDerivation {
         match self {
-            Self::Password(_) => KeyDerivation::Argon2id { memory_kib: 64 << 10, passes: 3, lanes: 1 },
+            Self::Password(_) => FOR_PASSWORDS,
             Self::Random(_) | Self::KeyInText { .. } => KeyDerivation::None,
         }
     }

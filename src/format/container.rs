@@ -227,8 +227,16 @@ impl Container {
             let sealed = &mut buffer[..region.sealed_len as usize];
             read(region.offset, sealed)?;
             let is_framed = stated_len(sealed) == Some(sealed.len());
+            let lengths = table.rows[region.rows.clone()].iter().map(|row| row.len);
             match self.open_region(master, number, sealed, raw) {
-                Some(_) if is_framed && raw.len() == region.raw_len as usize => Ok(()),
+                // Repair goes by the region's own lengths, so they must be those of the table.
+                Some(blobs)
+                    if is_framed
+                        && raw.len() == region.raw_len as usize
+                        && blobs.iter().map(|&(len, _)| len).eq(lengths) =>
+                {
+                    Ok(())
+                }
                 _ => Err(Error::damaged(self.name(), format_args!("region {number} fails verification"))),
             }
         })

@@ -5,7 +5,7 @@ use super::binary::abridged;
 use super::document::{DocumentKey, DocumentRecord, Facts, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
-use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
+use super::recipes::{DerivedTerms, TermDeriver, is_cut_short, may_hide_text};
 use super::terms::Terms;
 use super::upkeep;
 use super::writer::DocumentWriter;
@@ -134,7 +134,7 @@ impl<'r> IndexBuilder<'r> {
         let files = self.counts.files.into_inner();
         let segments = [old.segments, written].concat();
         let mut manifest =
-            Manifest { segments, containers, snapshots, contents: old.contents + files, ..old };
+            Manifest { segments, containers, snapshots, contents: old.contents.saturating_add(files), ..old };
         if is_changed {
             upkeep::merge_small(&self.part_store, &mut manifest)?;
             manifest.commit(self.repo)?;
@@ -178,7 +178,7 @@ impl<'r> IndexBuilder<'r> {
         let Some(first_new) = rows.iter().position(|row| self.known_chunk(&row.id).is_none()) else {
             return Ok(());
         };
-        match store.read_region(region, raw) {
+        match store.read_vetted(region, raw) {
             // What is damaged is tried again for the files that need it.
             Err(error) if error.affects_one_item() => return Ok(()),
             read => read?,
@@ -278,7 +278,10 @@ impl<'r> IndexBuilder<'r> {
                 Item::File(content) => {
                     let Some(key) = DocumentKey::of(Role::File, &content.recipe) else { continue };
                     children.push(key);
-                    if self.is_first_visit(key) {
+                    if self.writer.facts(&key).is_none()
+                        && !is_cut_short(reader, content.recipe)?
+                        && self.is_first_visit(key)
+                    {
                         on_file(content.recipe)?;
                     }
                 }

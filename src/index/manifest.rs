@@ -124,10 +124,17 @@ impl Manifest {
         Ok(())
     }
 
+    /// `None` if a manifest has the highest there is, which only a false one does.
+    pub fn next_generation(repo: &Repo) -> Result<Option<u64>> {
+        Ok(repo.list(FOLDER)?.last().map_or(Some(0), |(id, _)| id.prefix().checked_add(1)))
+    }
+
     /// Makes this the current index. Its parts must be durable.
     pub fn commit(&self, repo: &Repo) -> Result<()> {
         // The name starts with a count, so that it sorts last, and ends at random, so that rival builds differ.
-        let generation = repo.list(FOLDER)?.last().map_or(0, |(id, _)| id.prefix().saturating_add(1));
+        let Some(generation) = Self::next_generation(repo)? else {
+            return Err(broken(Error::damaged("its manifest", "no later one can follow it")));
+        };
         let mut id = crate::base::random_id();
         id.0[..8].copy_from_slice(&generation.to_be_bytes());
         repo.confirm_lock()?;

@@ -5,13 +5,14 @@
 //!
 //! **A build.** [`build`] makes the documents, and the [`writer`] passes them through an [`inverter`]
 //! into tantivy [`segment`]s. The [`part_store`] keeps their files in the repository, and a [`manifest`]
-//! commits them. [`upkeep`] merges and prunes segments.
+//! commits them. [`upkeep`] merges and prunes segments, and [`audit`] compares them with the data.
 //!
 //! **A query.** [`query`] takes a [`request`] through a [`lookup`] to a [`proposal`] of contents, with
 //! their [`counts`]. It finds their versions, settles any doubt by [`reading`], and [`rank`]s them in an
 //! [`answer`], for which [`lines`] finds what to show. Each list on that way is kept by a [`sorter`].
 
 mod answer;
+pub mod audit;
 mod binary;
 pub mod build;
 mod counts;

@@ -60,7 +60,7 @@ pub fn run(
     let read = read_all(store, request, &unpacker, to_read.contents, &mut frequencies, &unopened, monitor)?;
     let unopened = unopened.into_inner();
 
-    let weights = TermWeights::new(&frequencies, manifest.contents + to_read.unindexed);
+    let weights = TermWeights::new(&frequencies, manifest.contents.saturating_add(to_read.unindexed));
     let mut ranked = Sorter::new(resources);
     let mut versions = 0;
     let mut matches = 0;

@@ -32,6 +32,14 @@ pub fn may_hide_text(chunk: &[u8], unpacker: Option<&Unpacker>) -> bool {
     utf16::may_start(chunk) || (unpacker.is_some() && (is_packed(chunk) || needs_closer_look(chunk)))
 }
 
+/// Whether a file is only the start of its one chunk. No backup makes such a file, and it must not be
+/// indexed under the key that it shares with the real one.
+pub fn is_cut_short(reader: &mut Reader, recipe: Link) -> Result<bool> {
+    let crate::format::Target::Chunk(id) = recipe.target else { return Ok(false) };
+    let location = crate::base::unless_damaged(reader.locate(&id))?;
+    Ok(location.is_some_and(|location| recipe.size < location.row.len.into()))
+}
+
 /// The terms of a file, or of part of one: those of `chunks`, with `plus` and without `minus`.
 #[derive(Default)]
 pub struct DerivedTerms {
@@ -182,7 +190,7 @@ impl<'a, 's> TermDeriver<'a, 's> {
         }
         let mut read = IdMap::<ReadChunk>::default();
         for (index, piece) in pieces.iter().enumerate() {
-            let row = self.reader.finder.require(&piece.chunk)?.row;
+            let row = self.reader.locate(&piece.chunk)?.row;
             let ends_cleanly = is_separator(&row.marker) || (ends_file && index + 1 == pieces.len());
             if piece.len == row.len && self.open.is_empty() && ends_cleanly {
                 self.derived.chunks.push(piece.chunk);

@@ -218,6 +218,18 @@ impl Segment {
         }
     }
 
+    /// Visits each term of a field with each document that holds it, and how often.
+    pub fn each_posting(
+        &self,
+        field: Field,
+        mut visit: impl FnMut(&[u8], DocId, u32) -> Result<()>,
+    ) -> Result<()> {
+        let index = self.field(field)?;
+        self.terms(&index, b"", &beyond(b""), |term, info| {
+            self.postings(&index, info, |document, count| visit(term, document, count))
+        })
+    }
+
     /// Visits the documents that link to any of `keys`, with that key's index, and how often. The keys
     /// are neighbours in a sorted list of `total`.
     pub fn linking(

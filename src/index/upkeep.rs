@@ -102,7 +102,7 @@ pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&DocumentKey) -> 
     for (files, LiveDocuments { keep, dead_files }) in
         std::mem::take(&mut manifest.segments).into_iter().zip(judged)
     {
-        manifest.contents -= dead_files;
+        manifest.contents = manifest.contents.saturating_sub(dead_files);
         if !keep.contains(&true) {
             continue;
         }

@@ -1,7 +1,7 @@
 //! Verifies a repository and its index, and says what kind of trouble they have.
 
 use crate::base::{Error, Monitor, Result};
-use crate::index::upkeep;
+use crate::index::{audit, upkeep};
 use crate::maintain::check::{self, Report};
 use crate::store::Repo;
 
@@ -28,12 +28,18 @@ pub enum Diagnosis<'a> {
 /// Reads about `share` of the content. The index is read in full only if the content is.
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<CheckOutcome> {
     let report = check::run(repo, share, monitor)?;
-    let index_fault = match upkeep::verify(repo, share >= 1.0) {
+    let index_fault = match check_index(repo, share >= 1.0, &report, monitor) {
         Ok(()) => None,
         Err(e) if e.affects_one_item() => Some(e),
         Err(e) => return Err(e),
     };
     Ok(CheckOutcome { report, index_fault })
+}
+
+fn check_index(repo: &Repo, read_data: bool, report: &Report, monitor: &dyn Monitor) -> Result<()> {
+    upkeep::verify(repo, read_data)?;
+    // Damaged data is no measure for the index, and repair builds it anew anyway.
+    if read_data && report.faults.is_empty() { audit::run(repo, monitor) } else { Ok(()) }
 }
 
 impl CheckOutcome {

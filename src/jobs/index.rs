@@ -15,7 +15,12 @@ use crate::store::sections;
 /// Creates the index or adds what is new.
 pub fn build(opener: &dyn Opener, options: BuildOptions, monitor: &dyn Monitor) -> Result<Built> {
     let mut repo = opener.open(Access::Shared)?;
-    let built = finish(builder_alone(&repo, options)?, monitor)?;
+    let built = if options.rebuild && Manifest::next_generation(&repo)?.is_none() {
+        repo.lock(Access::Exclusive, monitor)?;
+        rebuild(&repo, options, monitor)?
+    } else {
+        finish(builder_alone(&repo, options)?, monitor)?
+    };
     sweep_if_alone(&mut repo)?;
     Ok(built)
 }
@@ -49,10 +54,19 @@ pub(super) fn sweep_if_alone(repo: &mut Repo) -> Result<()> {
     Ok(())
 }
 
+/// Needs the exclusive lock, to delete a manifest that no new one could sort after.
+fn rebuild(repo: &Repo, options: BuildOptions, monitor: &dyn Monitor) -> Result<Built> {
+    let builder = builder_alone(repo, options)?;
+    if Manifest::next_generation(repo)?.is_none() {
+        upkeep::sweep(repo, false)?;
+    }
+    finish(builder, monitor)
+}
+
 /// Builds the index afresh if there is any trace of one. Needs the exclusive lock.
 pub(super) fn rebuild_if_present(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     if !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty() {
-        finish(builder_alone(repo, BuildOptions { rebuild: true, look_inside: false })?, monitor)?;
+        rebuild(repo, BuildOptions { rebuild: true, look_inside: false }, monitor)?;
         upkeep::sweep(repo, true)?;
     }
     Ok(())

@@ -98,7 +98,8 @@ impl Keyring {
     }
 
     fn key_of(&self, secret: &Secret) -> Result<Id> {
-        let (id, _) = keys::unlock(&*self.repo.storage, &self.repo.config.id, secret)?;
+        let is_right = |master: &crate::crypto::MasterKey| master.bytes() == self.repo.master.bytes();
+        let (id, _) = keys::unlock(&*self.repo.storage, &self.repo.config.id, secret, is_right)?;
         Ok(id)
     }
 

@@ -44,7 +44,8 @@ impl Report {
     }
 }
 
-/// Reads each region of content with the probability `share`, and all of the recipe log.
+/// Reads each region of content with the probability `share`, all that have a blob with several copies,
+/// and all of the recipe log.
 pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
@@ -154,19 +155,18 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
         let container = store.container(slot);
         let size = |region: &RegionId| u64::from(table.regions[usize::from(region.number)].sealed_len);
         let all: Vec<_> = (0..table.regions.len() as u16).map(|number| RegionId { slot, number }).collect();
-        let drawn: Vec<_> =
-            all.iter().copied().filter(|&region| sample.has(container.kind, region)).collect();
+        let drawn: Vec<_> = all
+            .iter()
+            .copied()
+            .filter(|&region| sample.has(container.kind, region) || store.is_contested(region, &table))
+            .collect();
         if container.kind == Kind::Content {
             coverage.content_bytes.fetch_add(all.iter().map(size).sum(), Relaxed);
             coverage.read_bytes.fetch_add(drawn.iter().map(size).sum(), Relaxed);
         }
         for region in store.in_turn(&drawn) {
             monitor.advance(size(&region));
-            if unless_damaged(store.read_region(region, raw))?.is_some()
-                && let Err(e) = container.check_blobs(store.repo, &table, region.number.into(), raw)
-            {
-                store.distrust(region, &e);
-            }
+            unless_damaged(store.read_region(region, raw).and_then(|()| store.prove_bytes(region, raw)))?;
         }
         Ok(())
     })?;

@@ -6,6 +6,7 @@ use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot};
+use crate::fs::Time;
 use crate::store::{Packer, Reader, Repo, Store, labels};
 use crate::text::path;
 use crate::walk::Entry;
@@ -38,6 +39,7 @@ impl Edit<'_> {
         choose_recipe: &mut RecipeChooser,
     ) -> Result<(Vec<Change>, RemovedPaths)> {
         let work = |packer: &Packer| {
+            packer.prove_stored_copies();
             let mut editor = TreeEditor {
                 edit: self,
                 packer,
@@ -205,11 +207,27 @@ struct SnapshotForm {
     original: Option<Id>,
     tree: Link,
     attrs: Link,
+    /// Or an added snapshot with the same trees could take the place of a real one.
+    time: Time,
+    host: String,
+    paths: Vec<Vec<u8>>,
+    is_incomplete: bool,
+    error_count: u64,
 }
 
 impl SnapshotForm {
     fn of(snapshot: &Snapshot) -> Self {
-        Self { original: snapshot.original, tree: snapshot.tree, attrs: snapshot.attrs }
+        let Snapshot { original, tree, attrs, time, is_incomplete, error_count, .. } = *snapshot;
+        Self {
+            original,
+            tree,
+            attrs,
+            time,
+            host: snapshot.host.clone(),
+            paths: snapshot.paths.clone(),
+            is_incomplete,
+            error_count,
+        }
     }
 }
 

@@ -25,6 +25,11 @@ pub struct Marks {
 }
 
 impl Marks {
+    /// Whether the container in `slot` can be deleted as it is.
+    pub(super) fn is_unused(&self, slot: u32) -> bool {
+        self.rows.container(slot).live_bytes == Some(0)
+    }
+
     /// Whether a blob of this kind whose id starts with `prefix` has any of `flags`. In rare cases
     /// it says yes of a dead blob, never no of a live one.
     pub fn has(&self, store: &Store, kind: Kind, prefix: &[u8], flags: u8) -> bool {

@@ -2,16 +2,19 @@
 //!
 //! A sound subtree is walked once. A damaged one is walked wherever it occurs, so that each
 //! snapshot and path that it affects gets named.
+//!
+//! Snapshots share those flags of soundness, and any of them may be junk. So a flag is set only where it
+//! holds however another snapshot may come to that blob.
 
 use super::damage::Damage;
-use super::rows::{NODE, RowId, RowMarks, SOUND_ATTRS, SOUND_NODE, SOUND_TREE};
+use super::rows::{NODE, RowId, RowMarks, SOUND_ATTRS, SOUND_LONG_DIRECTORY, SOUND_NODE, SOUND_TREE};
 use super::team::Team;
 use crate::base::{Error, Id, Result, interrupt};
 use crate::content::read_intact;
-use crate::format::attrs::AttrsReader;
+use crate::format::attrs::{Attrs, AttrsReader};
 use crate::format::recipe::Node;
 use crate::format::tree::{MAX_DEPTH, check_depth};
-use crate::format::{Item, Kind, Link, Snapshot, Target, Tree};
+use crate::format::{Item, Link, Snapshot, Target, Tree};
 use crate::store::{Extent, Location, MapRuns, Reader, RegionId, Store};
 use crate::text::path;
 use parking_lot::Mutex;
@@ -29,7 +32,7 @@ const DEPTH_OF_ONE_STACK: usize = 64;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
-    /// Of several copies of a blob, take one that proves readable, as the others may be deleted.
+    /// Of several copies of a blob, prove the one taken on the storage itself, as the others may be deleted.
     pub verify_copies: bool,
     /// Put each patch together, and compare it with its hash.
     pub verify_patches: bool,
@@ -120,6 +123,11 @@ pub(super) struct Marker<'s> {
 
 fn mismatch() -> Error {
     Error::damaged("a list of attributes", "it does not match its tree")
+}
+
+/// The bytes of a node may also be taken for a short tree or list, which says nothing about what it leads to.
+fn flag_for(directory: Link, flag: u8) -> u8 {
+    if matches!(directory.target, Target::Node(_)) { SOUND_LONG_DIRECTORY } else { flag }
 }
 
 /// The first loss, unless some error ends the whole walk. Each of `outcomes` is taken, so that all is marked.
@@ -231,7 +239,7 @@ impl<'s> Marker<'s> {
                 Marked { id: *id, row, len: None }
             }
             _ => {
-                let found = self.find(id, is_record, has_copies && round.options.verify_copies)?;
+                let found = self.find(id, is_record, has_copies)?;
                 Marked {
                     id: *id,
                     row: RowId { slot: found.slot, row: found.index as usize },
@@ -244,8 +252,8 @@ impl<'s> Marker<'s> {
         Ok(marked)
     }
 
-    /// The first copy that a table confirms, and whose region opens if it `must_read`. If it `must_prove`
-    /// itself, because the other copies may be deleted, not even the cache can stand in for it.
+    /// The first copy that a table confirms, whose region opens if it `must_read`, and whose bytes are true
+    /// if it `must_prove` itself.
     fn find(&mut self, id: &Id, must_read: bool, must_prove: bool) -> Result<Location> {
         loop {
             interrupt::check()?;
@@ -257,7 +265,11 @@ impl<'s> Marker<'s> {
             let outcome = if self.round.rows.is_live(RowId { slot: first.slot, row: first.index as usize }) {
                 Ok(())
             } else if must_prove && self.round.is_unproven(region) {
-                store.verify_original(region)
+                if self.round.options.verify_copies {
+                    store.prove_original(region)
+                } else {
+                    store.prove(region).map(drop)
+                }
             } else if must_read {
                 store.region(region).map(drop)
             } else {
@@ -288,7 +300,9 @@ impl<'s> Marker<'s> {
         interrupt::check()?;
         self.round.rows.add(node.row, NODE);
         // A dictionary is kept for its names alone, so it is not walked.
-        if let Some(dictionary) = crate::format::patch::Patch::dictionary_of(&self.reader.blob(&node.id)?) {
+        if let Some(dictionary) =
+            crate::format::patch::Patch::dictionary_of(&self.reader.unvetted_blob(&node.id)?)
+        {
             self.touch(&dictionary, true)?;
         }
         match self.reader.node(&node.id, link.size)? {
@@ -344,14 +358,14 @@ impl<'s> Marker<'s> {
     /// Whether the blob at the top of `link` [is covered](Self::is_covered). An empty link is.
     fn is_link_covered(&mut self, link: Link, flag: u8) -> bool {
         let Some(id) = link.id() else { return true };
-        self.touch(id, true).is_ok_and(|marked| self.is_covered(marked.row, flag))
+        self.touch(id, true).is_ok_and(|marked| self.is_covered(marked.row, flag_for(link, flag)))
     }
 
     fn set_flag(&mut self, link: Link, flag: u8) {
         if let Some(id) = link.id()
             && let Ok(marked) = self.touch(id, true)
         {
-            self.round.rows.add(marked.row, flag);
+            self.round.rows.add(marked.row, flag_for(link, flag));
         }
     }
 
@@ -390,7 +404,10 @@ impl<'s> Marker<'s> {
         };
         let mut sound = Soundness { trees: true, attrs: records.is_some() };
         for (name, item) in tree.iter() {
-            let record = records.as_mut().map(|records| records.next().ok_or_else(mismatch)).transpose();
+            // Only the attributes below a directory are walked, so nothing else may have any.
+            let fits = |record: &Attrs| item.is_dir() || record.children.id().is_none();
+            let record =
+                records.as_mut().map(|records| records.next().filter(fits).ok_or_else(mismatch)).transpose();
             let record = self.noting(record)?.flatten();
             sound.attrs &= record.is_some();
             let parent_len = path::push(&mut self.path, name);
@@ -410,6 +427,10 @@ impl<'s> Marker<'s> {
                 _ => {}
             }
             self.path.truncate(parent_len);
+        }
+        if records.is_some_and(|mut records| records.next().is_some()) {
+            sound.attrs = false;
+            self.noting::<()>(Err(mismatch()))?;
         }
         if sound.trees {
             self.set_flag(link, SOUND_TREE);

@@ -70,12 +70,18 @@ pub fn run(
     }
     let store = Store::open_whole(repo, monitor)?;
     monitor.begin("finding what is in use");
+    repack::prove_twins(&store)?;
     let marks =
         mark::run(&store, &snapshots.readable, mark::Options { verify_copies: true, ..Default::default() })?;
     let lost = losses::lost_blobs(repo)?;
     refuse_unrecorded_loss(&store, &marks, &lost)?;
     for fault in store.faults() {
-        monitor.warn(&format!("{}; it is left for `dedup repair`", fault.why));
+        let fate = if marks.is_unused(fault.slot) {
+            "no snapshot needs it, so it goes"
+        } else {
+            "it is left for `dedup repair`"
+        };
+        monitor.warn(&format!("{}; {fate}", fault.why));
     }
     let purges = PurgeRequests::load(repo)?;
     let tolerance = if purges.is_empty() { options.max_unused } else { 0.0 };
@@ -156,7 +162,12 @@ fn refuse_unrecorded_loss(store: &Store, marks: &Marks, recorded: &IdSet) -> Res
         return Ok(());
     }
     let count = show_count(damage.snapshots.len() as u64, "snapshot");
-    Err(Error::Refused(format!("part of {count} cannot be read, so nothing was deleted; run `dedup check`")))
+    let mut message = format!("part of {count} cannot be read, so nothing was deleted; run `dedup check`");
+    if damage.is_unexplained {
+        // Repair can record only lost blobs.
+        message += ", and `dedup forget` the snapshots that `dedup repair` cannot mend";
+    }
+    Err(Error::Refused(message))
 }
 
 fn summarise(store: &Store, plan: &RepackPlan, freed_bytes: i64) -> Summary {

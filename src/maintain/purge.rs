@@ -54,7 +54,7 @@ fn grow_to<T: Default>(items: &mut Vec<T>, index: usize) -> &mut T {
 
 /// A chunk that is lost has no other bytes to keep alive.
 fn is_all_of_chunk(reader: &mut Reader, piece: &Piece) -> Result<bool> {
-    match reader.finder.require(&piece.chunk) {
+    match reader.locate(&piece.chunk) {
         Ok(location) => Ok(location.row.len == piece.len),
         Err(e) if e.affects_one_item() => Ok(true),
         Err(e) => Err(e),

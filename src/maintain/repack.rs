@@ -3,10 +3,11 @@
 use super::mark::{HOT, LIVE, Marks};
 use super::parity::remove_containers;
 use super::rows::RowId;
-use crate::base::{Error, Monitor, Result, SpillVec};
-use crate::format::container::{Container, Kind};
+use crate::base::{Error, Monitor, Result, SpillVec, unless_damaged};
+use crate::format::Kind;
 use crate::store::{Packer, RegionId, Store, container_size};
 use rayon::prelude::*;
+use std::collections::BTreeSet;
 
 /// Old containers are deleted after each batch of this many live bytes, which bounds the room needed.
 pub const BATCH: u64 = 256 << 20;
@@ -62,14 +63,13 @@ pub struct RepackPlan {
 impl RepackPlan {
     /// Repacks the sparsest containers, until no more than the share `tolerance` is unused.
     pub fn new(store: &Store, marks: &Marks, tolerance: f64) -> Self {
-        let mut ids = store.repo.resources.spill().collect(store.containers().map(|container| container.id));
-        ids.sort_unstable();
+        let twins = twins(store);
         let mut containers = store.repo.resources.spill().vec();
         for (slot, marked) in (0..).zip(marks.rows.containers()) {
             let Some(live) = marked.live_bytes else { continue };
-            let Container { id, size, .. } = store.container(slot);
+            let size = store.container(slot).size;
             // With a link from one section to another, deleting the second name would delete the file.
-            if ids.get(ids.partition_point(|other| *other < id) + 1) == Some(&id) {
+            if twins.contains(&slot) {
                 continue;
             }
             // Parity may stand in for a file that is cut short.
@@ -156,6 +156,27 @@ impl RepackPlan {
     }
 }
 
+/// The slots of the containers that may be one file under two names. A false one is no twin of a true one.
+fn twins(store: &Store) -> BTreeSet<u32> {
+    let described = (0..).zip(store.containers()).filter(|&(slot, _)| !store.is_false(slot));
+    let mut files =
+        store.repo.resources.spill().collect(described.map(|(slot, each)| ((each.id, each.size), slot)));
+    files.sort_unstable();
+    let alike = files.chunk_by(|(a, _), (b, _)| a == b).filter(|group| group.len() > 1);
+    alike.flatten().map(|&(_, slot)| slot).collect()
+}
+
+/// Reads the containers that look like twins, so that the false ones among them are known.
+pub fn prove_twins(store: &Store) -> Result<()> {
+    for slot in twins(store) {
+        let Some(table) = unless_damaged(store.table(slot))? else { continue };
+        for number in 0..table.regions.len() as u16 {
+            unless_damaged(store.prove(RegionId { slot, number }))?;
+        }
+    }
+    Ok(())
+}
+
 /// The first containers that wait, as many as there is room for.
 fn take_batch(store: &Store, containers: &mut [Occupancy]) -> Vec<Occupancy> {
     // Live blobs may compress less well without their dead neighbours.
@@ -210,7 +231,7 @@ fn copy_rows(packer: &Packer, marks: &Marks, slot: u32, class: u8) -> Result<()>
     let regions: Vec<_> = numbers.map(|number| RegionId { slot, number }).collect();
     let mut raw = Vec::new();
     for region in store.in_turn(&regions) {
-        match store.read_region(region, &mut raw) {
+        match store.read_region(region, &mut raw).and_then(|()| store.prove_bytes(region, &raw)) {
             Err(e) if e.affects_one_item() => {
                 let advice = "prune stopped, and kept all that is in use; run `dedup check --read-data`";
                 return Err(Error::Refused(format!("{e}; {advice}")));

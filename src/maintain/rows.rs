@@ -27,6 +27,8 @@ pub(super) const SOUND_ATTRS: u8 = 16;
 pub const NODE: u8 = 32;
 /// Its length is part of the sum.
 const SIZED: u8 = 64;
+/// As [`SOUND_TREE`] or [`SOUND_ATTRS`], for the node at the top of a long one, which cannot be both.
+pub(super) const SOUND_LONG_DIRECTORY: u8 = 128;
 
 /// The owner of a blob that several snapshots need.
 pub(super) const SHARED: u32 = u32::MAX;
@@ -66,7 +68,7 @@ pub(super) struct ContainerMarks {
     /// decides only the order of repacking.
     pub rank: u32,
     pub audit: Audit,
-    /// The share of its size that is live. `None` if any of it failed to read.
+    /// The share of its size that is live. `None` if any of it failed to read, unless it is false and unused.
     pub live_bytes: Option<u64>,
     sum: u64,
 }
@@ -164,9 +166,13 @@ impl RowMarks {
         self.shards[(slot % SHARDS) as usize].lock()
     }
 
+    pub fn container(&self, slot: u32) -> ContainerMarks {
+        *self.shard(slot).container(slot)
+    }
+
     /// In the order of their slots.
     pub fn containers(&self) -> impl ExactSizeIterator<Item = ContainerMarks> {
-        (0..self.slots).map(|slot| *self.shard(slot).container(slot))
+        (0..self.slots).map(|slot| self.container(slot))
     }
 
     pub fn flags(&self, row: RowId) -> u8 {
@@ -208,7 +214,7 @@ impl RowMarks {
             } else if owners[index] != owner && owners[index] != SHARED {
                 // What it leads to is shared too, so it has to be walked once more.
                 owners[index] = SHARED;
-                shard.flags[index] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS);
+                shard.flags[index] &= !(SOUND_NODE | SOUND_TREE | SOUND_ATTRS | SOUND_LONG_DIRECTORY);
             }
         }
         shard.flags[index] |= flags;
@@ -240,6 +246,11 @@ fn audit(store: &Store, map: &MapRuns, slot: u32, marks: &mut ContainerMarks, fl
     let table = match store.table(slot) {
         Err(e) if !e.affects_one_item() => return Err(e),
         Ok(table) if !store.is_faulty(slot) => table,
+        // All that is needed of it was found elsewhere, or prune will refuse.
+        Ok(_) if flags.is_empty() && store.is_false(slot) => {
+            marks.live_bytes = Some(0);
+            return Ok(Audit::Confirmed);
+        }
         _ => return Ok(if flags.is_empty() { Audit::Confirmed } else { Audit::Doubtful }),
     };
     let has = |row: usize, flag: u8| flags.get(row).is_some_and(|flags| flags & flag != 0);

@@ -21,6 +21,7 @@ const FIRST_ONLY_LIMIT: usize = 2;
 const EXCERPT_LIMIT: usize = 64 << 10;
 
 pub(super) fn scan(context: &SearchContext, plan: &ScanPlan, room: usize) -> Result<Reports> {
+    context.store.expect_vetting(plan.regions.len())?;
     let keeper = ReportKeeper::new(context.store.repo, room);
     if context.monitor.is_watched() {
         context.monitor.set_total(total_size(context, plan)?);
@@ -58,7 +59,7 @@ fn scan_region(
     region: RegionId,
     raw: &mut Vec<u8>,
 ) -> Result<RegionReport> {
-    context.store.read_region(region, raw)?;
+    context.store.read_vetted(region, raw)?;
     context.monitor.advance(raw.len() as u64);
     let table = context.store.table(region.slot)?;
     let wanted = &plan.containers[region.slot as usize];

@@ -34,6 +34,20 @@ impl Location {
     }
 }
 
+/// The blobs of a region, and how far they have been [checked](super::proof).
+#[derive(Default)]
+pub struct DecodedRegion {
+    pub raw: Vec<u8>,
+    pub(super) is_vetted: AtomicBool,
+    pub(super) is_proven: AtomicBool,
+}
+
+struct FaultCause {
+    why: String,
+    /// The seal is good, and the bytes are not those that the table names.
+    is_false: bool,
+}
+
 /// A table or a region that failed to read.
 pub struct ReadFault {
     pub slot: u32,
@@ -46,10 +60,10 @@ pub struct Store<'r> {
     pub(super) reach: Reach<'r>,
     pub(super) frontier: Mutex<Frontier>,
     tables: Cache<u32, Table>,
-    regions: Cache<RegionId, Vec<u8>>,
+    regions: Cache<RegionId, DecodedRegion>,
     /// What failed to read, by slot and region (`None` for the table), and why. Lookups pass over
     /// it, so readers turn to another copy and a backup stores the blob again.
-    faults: RwLock<BTreeMap<(u32, Option<u16>), String>>,
+    faults: RwLock<BTreeMap<(u32, Option<u16>), FaultCause>>,
     has_faults: AtomicBool,
     /// Only for remote storage.
     pub(super) fetcher: Option<Fetcher>,
@@ -96,7 +110,7 @@ impl<'r> Store<'r> {
             }
             None => container.read_table(self.repo),
         };
-        let table = table.inspect_err(|e| self.fault(slot, None, e))?;
+        let table = table.inspect_err(|e| self.distrust_table(slot, e))?;
         let size = table.heap_size();
         Ok(self.tables.insert(slot, table, size))
     }
@@ -135,35 +149,36 @@ impl<'r> Store<'r> {
         })
     }
 
-    /// Verifies a region and its table as the storage has them, whatever copies the cache may hold.
-    pub fn verify_original(&self, region: RegionId) -> Result<()> {
-        if self.fetcher.is_none() {
-            return self.region(region).map(drop);
-        }
-        let container = self.container(region.slot);
-        let table = container.read_table(self.repo).inspect_err(|e| self.fault(region.slot, None, e))?;
-        let outcome = container.read_region(self.repo, &table, region.number.into(), &mut Vec::new());
-        outcome.inspect_err(|e| self.distrust(region, e))
-    }
-
-    pub fn region(&self, region: RegionId) -> Result<Arc<Vec<u8>>> {
+    /// Only its seal is checked; see [`proof`](super::proof) for more.
+    pub fn region(&self, region: RegionId) -> Result<Arc<DecodedRegion>> {
         if let Some(raw) = self.regions.get(&region) {
             return Ok(raw);
         }
         let mut raw = Vec::new();
         self.read_region(region, &mut raw)?;
         let size = raw.capacity();
-        Ok(self.regions.insert(region, raw, size))
+        Ok(self.regions.insert(region, DecodedRegion { raw, ..Default::default() }, size))
     }
 
     /// Makes lookups pass over a region from now on.
     pub fn distrust(&self, region: RegionId, why: &Error) {
-        self.fault(region.slot, Some(region.number), why);
+        self.fault(region.slot, Some(region.number), why, false);
     }
 
-    fn fault(&self, slot: u32, region: Option<u16>, why: &Error) {
+    pub(super) fn distrust_table(&self, slot: u32, why: &Error) {
+        self.fault(slot, None, why, false);
+    }
+
+    pub(super) fn note_false(&self, region: RegionId, why: &Error) {
+        self.fault(region.slot, Some(region.number), why, true);
+    }
+
+    fn fault(&self, slot: u32, region: Option<u16>, why: &Error, is_false: bool) {
         if why.affects_one_item() {
-            self.faults.write().entry((slot, region)).or_insert_with(|| why.to_string());
+            self.faults
+                .write()
+                .entry((slot, region))
+                .or_insert_with(|| FaultCause { why: why.to_string(), is_false });
             self.has_faults.store(true, Ordering::Release);
         }
     }
@@ -174,11 +189,21 @@ impl<'r> Store<'r> {
     }
 
     pub fn faults(&self) -> Vec<ReadFault> {
-        self.faults.read().iter().map(|(&(slot, _), why)| ReadFault { slot, why: why.clone() }).collect()
+        self.faults
+            .read()
+            .iter()
+            .map(|(&(slot, _), cause)| ReadFault { slot, why: cause.why.clone() })
+            .collect()
     }
 
     pub fn is_faulty(&self, slot: u32) -> bool {
         self.faults.read().range((slot, None)..(slot + 1, None)).next().is_some()
+    }
+
+    /// Whether a container has false blobs, and no other fault so far. Reading it again would not help.
+    pub fn is_false(&self, slot: u32) -> bool {
+        self.is_faulty(slot)
+            && self.faults.read().range((slot, None)..(slot + 1, None)).all(|(_, cause)| cause.is_false)
     }
 
     /// The slot and row of each blob whose fingerprint may start with these 64 bits. It knows only
@@ -194,7 +219,7 @@ impl<'r> Store<'r> {
 
     pub(super) fn fault_at(&self, slot: u32, region: Option<u16>) -> Option<String> {
         let any = self.has_faults.load(Ordering::Acquire);
-        any.then(|| self.faults.read().get(&(slot, region)).cloned()).flatten()
+        any.then(|| self.faults.read().get(&(slot, region)).map(|cause| cause.why.clone())).flatten()
     }
 
     /// Enters a container that has just been written.

@@ -73,7 +73,7 @@ pub(super) fn load(
 ) -> Result<LoadedConfig> {
     let mut ask = Some(ask);
     let mut secret = None;
-    first_sound(storage, |config| {
+    first_sound(storage, |config, is_right| {
         if !config.encrypted {
             return Ok(MasterKey::public(&config.id));
         }
@@ -82,7 +82,7 @@ pub(super) fn load(
         }
         // Asking failed for the first copy, and that error is the one reported.
         let Some(secret) = &secret else { return Err(Error::Interrupted) };
-        match keys::unlock(storage, &config.id, secret) {
+        match keys::unlock(storage, &config.id, secret, is_right) {
             Ok((_, master)) => Ok(master),
             Err(e @ Error::Secret(_)) if config.parity.is_some() => {
                 keys::unlock_by_mirror(storage, &config.id, secret, findings)?.ok_or(e)
@@ -94,21 +94,21 @@ pub(super) fn load(
 
 /// Reads the configuration again. That of another repository fails verification under this key.
 pub(super) fn reload(storage: &dyn Storage, master: &MasterKey) -> Result<LoadedConfig> {
-    first_sound(storage, |_| Ok(master.clone()))
+    first_sound(storage, |_, _| Ok(master.clone()))
 }
 
-/// Tries each copy in turn, with the key that `unlock` gives for it. If both fail, returns the
-/// error that says more.
+/// Tries each copy in turn, with the key that `unlock` gives for it and for a test of keys.
+/// If both fail, returns the error that says more.
 fn first_sound(
     storage: &dyn Storage,
-    mut unlock: impl FnMut(&Config) -> Result<MasterKey>,
+    mut unlock: impl FnMut(&Config, &dyn Fn(&MasterKey) -> bool) -> Result<MasterKey>,
 ) -> Result<LoadedConfig> {
     let mut failure: Option<Error> = None;
     for name in NAMES {
         let is_unconfirmed = matches!(failure, Some(Error::Unavailable { .. }));
         let outcome = storage.read(name).and_then(|file| {
             let config = Config::decode(name, &file)?;
-            let master = unlock(&config)?;
+            let master = unlock(&config, &|master| config.verify(name, &file, master).is_ok())?;
             config.verify(name, &file, &master)?;
             Ok(LoadedConfig { config, master, is_unconfirmed })
         });

@@ -1,8 +1,8 @@
 //! Reads containers from storage, and through parity where they are damaged.
 
 use super::Repo;
-use crate::base::{Error, Result};
-use crate::format::container::{Container, Table, read_from};
+use crate::base::{Error, Id, Result};
+use crate::format::container::{Container, Row, Table, read_from};
 
 impl Container {
     pub fn read_table(&self, repo: &Repo) -> Result<Table> {
@@ -44,7 +44,9 @@ impl Container {
     pub fn check_blobs(&self, repo: &Repo, table: &Table, number: usize, raw: &[u8]) -> Result<()> {
         let rows = &table.rows[table.regions[number].rows.clone()];
         let blobs: Vec<_> = rows.iter().map(|row| &raw[row.range()]).collect();
-        match rows.iter().zip(repo.fingerprinter(self.kind).of_each(&blobs)).find(|(row, id)| row.id != *id) {
+        // The index relies on the last byte as the table gives it.
+        let is_false = |(row, id): &(&Row, Id)| row.id != *id || raw[row.range()].last() != Some(&row.marker);
+        match rows.iter().zip(repo.fingerprinter(self.kind).of_each(&blobs)).find(is_false) {
             Some((row, _)) => Err(Error::damaged(self.name(), format_args!("blob {} has changed", row.id))),
             None => Ok(()),
         }

@@ -38,17 +38,29 @@ pub fn opened_by(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Res
     Ok(opened)
 }
 
-/// The first record that `secret` opens, and the master key in it.
-pub fn unlock(storage: &dyn Storage, repository: &Id, secret: &Secret) -> Result<(Id, MasterKey)> {
-    let records = list(storage)?;
+/// The first record that `secret` opens to a master key that `is_right`, and that key. Whoever knows the secret
+/// can add a record of another key. If no key is right, the first is given, since the fault may lie elsewhere.
+pub fn unlock(
+    storage: &dyn Storage,
+    repository: &Id,
+    secret: &Secret,
+    is_right: impl Fn(&MasterKey) -> bool,
+) -> Result<(Id, MasterKey)> {
+    let mut records = list(storage)?;
+    records.sort_by_key(|(_, record)| record.as_ref().map_or(u64::MAX, |record| record.stretch.turn()));
+    let mut first_opened = None;
     let mut trouble = records.is_empty().then(|| "it has no key records".to_string());
     for (id, record) in records {
         match record.map(|record| record.open(&id, repository, secret)) {
-            Ok(Some(master)) => return Ok((id, master)),
+            Ok(Some(master)) if is_right(&master) => return Ok((id, master)),
+            Ok(Some(master)) => first_opened = first_opened.or(Some((id, master))),
             Ok(None) => {}
             Err(e) if e.affects_one_item() => trouble = Some(e.to_string()),
             Err(e) => return Err(e),
         }
+    }
+    if let Some(opened) = first_opened {
+        return Ok(opened);
     }
     let what = match secret {
         Secret::Password(_) => "password",

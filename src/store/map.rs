@@ -11,6 +11,7 @@ use super::run::{self, Pair, Run};
 use crate::base::{self, Id, IdMap, IdSet, Spill, SpillVec};
 use crate::format::container::{Container, Table};
 use parking_lot::{Mutex, RwLock};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -121,8 +122,10 @@ impl Map {
         self.write_fresh(&writer);
         writer.folder = folder;
         let mut state = self.state.write();
-        let known: IdSet = state.containers.iter().map(|container| container.id).collect();
-        state.containers.extend(listed.iter().copied().filter(|container| !known.contains(&container.id)));
+        let known: IdSet = state.containers.iter().map(id_in_runs).collect();
+        state
+            .containers
+            .extend(listed.iter().copied().filter(|container| !known.contains(&id_in_runs(container))));
         // What has been entered since is among the uncovered, and is entered again.
         state.fresh = FreshEntries::default();
         let (runs, uncovered) = writer.load(&state.containers);
@@ -163,6 +166,17 @@ impl Map {
         found.extend(state.fresh.latest.get(id));
     }
 
+    /// Whether the map has each of these rows of the container in `slot`, and no other place for its blob.
+    pub fn has_only_here(&self, slot: u32, table: &Table, mut rows: Range<usize>) -> bool {
+        let state = self.state.read();
+        rows.all(|row| {
+            let id = &table.rows[row].id;
+            let fresh =
+                [&*state.frozen, &state.fresh].into_iter().filter_map(|entries| entries.latest.get(id));
+            state.runs.with_prefix(id.prefix()).chain(fresh.copied()).eq([Address { slot, row: row as u32 }])
+        })
+    }
+
     /// Enters the blobs of the container in `slot`. Lookups find them before this returns.
     pub fn add(&self, slot: u32, table: &Table) {
         if self.enter(slot, table.rows.iter().map(|row| row.id)) {
@@ -193,7 +207,9 @@ impl Map {
     }
 
     fn write_fresh(&self, writer: &RunWriter) {
-        self.replace_frozen(|frozen, runs| writer.extend(runs, frozen, &|slot| self.container(slot).id));
+        self.replace_frozen(|frozen, runs| {
+            writer.extend(runs, frozen, &|slot| id_in_runs(&self.container(slot)))
+        });
     }
 
     /// Freezes the fresh entries, and has `extend` add them to the runs. The caller holds `writer`.
@@ -215,7 +231,17 @@ impl Map {
     }
 }
 
-/// Gives the id of the container in a slot.
+/// What runs know a container by. Its own id will not do, since a file in another folder can have it too.
+fn id_in_runs(container: &Container) -> Id {
+    let mut hasher = blake3::Hasher::new();
+    hasher
+        .update(&container.id.0)
+        .update(&container.section.to_le_bytes())
+        .update(container.kind.folder().as_bytes());
+    Id::from_digest(hasher.finalize().as_bytes())
+}
+
+/// Gives the [`id_in_runs`] of the container in a slot.
 type IdOfSlot<'a> = &'a dyn Fn(u32) -> Id;
 
 /// Keeps the runs in one folder of the cache.
@@ -230,7 +256,7 @@ impl RunWriter {
         // A slot is taken out of this list by the first run that covers it.
         let mut unclaimed = self
             .spill
-            .collect(containers.iter().zip(0..).map(|(container, slot)| (container.id, Some(slot))));
+            .collect(containers.iter().zip(0..).map(|(container, slot)| (id_in_runs(container), Some(slot))));
         unclaimed.sort_unstable();
         let mut runs = Vec::new();
         for run in self.folder.as_deref().map(load_runs).unwrap_or_default() {
@@ -246,7 +272,7 @@ impl RunWriter {
             }
             let mut mapped = Arc::new(MappedRun { run, slots });
             if live * 2 < all {
-                mapped = self.merge(MapRuns(vec![mapped]), &|slot| containers[slot as usize].id);
+                mapped = self.merge(MapRuns(vec![mapped]), &|slot| id_in_runs(&containers[slot as usize]));
             }
             runs.push(mapped);
         }

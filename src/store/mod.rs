@@ -18,6 +18,7 @@ pub mod labels;
 mod map;
 mod open;
 mod packer;
+mod proof;
 mod read_only;
 pub mod reader;
 mod remote;

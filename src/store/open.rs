@@ -13,6 +13,7 @@ use crate::base::{Error, Id, IdMap, Monitor, Result, Silent, SpillVec, interrupt
 use crate::format::config::Format;
 use crate::format::container::Container;
 use parking_lot::{Mutex, RwLock};
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 /// The cache's folders for the map: that of all containers, and that of the open sections alone.
@@ -26,6 +27,8 @@ pub(super) struct Reach<'r> {
     /// Every container has a slot; and the map has all their tables, too.
     has_listed_all: AtomicBool,
     is_whole: AtomicBool,
+    /// Whether the open sections turned out to hold every container.
+    has_all_in_open: OnceLock<bool>,
     /// Held by the thread that widens the store.
     widening: Mutex<()>,
     /// The slot of each container that the catalogue has suggested. `None` if it does not exist.
@@ -90,6 +93,7 @@ impl<'r> Store<'r> {
             catalogue,
             has_listed_all,
             is_whole,
+            has_all_in_open: OnceLock::new(),
             widening: Mutex::default(),
             admitted: RwLock::default(),
         };
@@ -133,6 +137,45 @@ impl<'r> Store<'r> {
 
     pub fn is_whole(&self) -> bool {
         self.reach.is_whole.load(Ordering::Acquire)
+    }
+
+    /// Whether the map knows every container, and `holds` says yes of it.
+    pub(super) fn holds_of_all_containers(&self, holds: impl FnOnce() -> bool) -> bool {
+        if self.is_whole() {
+            return holds();
+        }
+        // While the store widens, the map may lack what it had before.
+        *self.reach.has_all_in_open.get_or_init(|| self.has_all_in_open())
+            && holds()
+            && !self.reach.widening.is_locked()
+            && !self.is_whole()
+    }
+
+    /// A small repository on a disk is quicker listed once more than its regions are proven.
+    fn has_all_in_open(&self) -> bool {
+        let known = self.slots() as usize;
+        !self.repo.storage.is_remote()
+            && self.catalogue().is_some_and(|catalogue| catalogue.chain.volumes.is_empty())
+            && sections::list_all(self.repo, &crate::format::Kind::ALL)
+                .is_ok_and(|listed| listed.len() == known)
+    }
+
+    /// Says that so many regions are about to be [vetted](super::proof). Only a whole store can tell which
+    /// need no proof, so it widens if that costs less than proving them all.
+    pub fn expect_vetting(&self, regions: usize) -> Result<()> {
+        /// Reading a container's table into the map takes about as long as proving so many regions.
+        const REGIONS_PER_TABLE: u64 = 2;
+        let Some(catalogue) = self.catalogue().filter(|_| !self.repo.storage.is_remote()) else {
+            return Ok(());
+        };
+        let closed: u64 =
+            catalogue.chain.volumes.iter().map(|volume| u64::from(volume.head.containers)).sum();
+        if closed > 0 && regions as u64 >= closed * REGIONS_PER_TABLE { self.widen() } else { Ok(()) }
+    }
+
+    /// Makes new containers go after the last that exists, whatever a catalogue has said.
+    pub(super) fn reset_frontier(&self) {
+        *self.frontier.lock() = Frontier::new(1, &self.repo.resources.spill().collect(self.containers()));
     }
 
     /// Whether the store was opened on the catalogue, and then had to do without.

@@ -75,6 +75,7 @@ pub struct Packer<'s> {
     /// A container was dropped because it failed verification. Its blobs count as on their way, so
     /// nothing that may refer to them can be written any more.
     has_lost_container: AtomicBool,
+    proves_stored_copies: AtomicBool,
     /// How many more bytes may be compressed at [`EDIT_LEVEL`].
     effort: Budget,
     content_bytes: AtomicU64,
@@ -139,6 +140,7 @@ impl<'s> Packer<'s> {
             writer,
             in_transit: Default::default(),
             has_lost_container: AtomicBool::new(false),
+            proves_stored_copies: AtomicBool::new(false),
             effort: Budget::new(EDIT_EFFORT),
             content_bytes: AtomicU64::new(0),
             stored_bytes: AtomicU64::new(store.containers().map(|container| container.size).sum()),
@@ -156,11 +158,25 @@ impl<'s> Packer<'s> {
     /// Stores a blob with fingerprint `id`, unless it is stored or on its way.
     pub fn put(&self, finder: &mut Finder, kind: Kind, id: &Id, bytes: &[u8], is_cut: bool) -> Result<()> {
         // In this order, because a blob enters the map before it leaves the pending set.
-        if self.is_pending(id) || finder.find(id).is_some() {
+        if self.is_pending(id) || self.is_stored(finder, id)? {
             return Ok(());
         }
         finder.check_answered()?;
         self.put_copy(kind, id, bytes, is_cut)
+    }
+
+    /// For work that deletes the old form of a snapshot. The fingerprints of the new form can be foreseen,
+    /// so from now on a blob counts as stored only if its copy proves true.
+    pub fn prove_stored_copies(&self) {
+        self.proves_stored_copies.store(true, Relaxed);
+    }
+
+    fn is_stored(&self, finder: &mut Finder, id: &Id) -> Result<bool> {
+        let Some(location) = finder.find(id) else { return Ok(false) };
+        if !self.proves_stored_copies.load(Relaxed) {
+            return Ok(true);
+        }
+        Ok(crate::base::unless_damaged(self.store.prove(location.region()))?.is_some())
     }
 
     /// Whether a blob is on its way to storage, and cannot be read yet.
@@ -179,7 +195,7 @@ impl<'s> Packer<'s> {
     /// because restoring any part of an often edited file needs some from each backup.
     pub fn put_shared(&self, finder: &mut Finder, bytes: &[u8]) -> Result<Id> {
         let id = self.store.repo.fingerprint(Kind::Content, bytes);
-        if !self.is_pending(&id) && finder.find(&id).is_none() {
+        if !self.is_pending(&id) && !self.is_stored(finder, &id)? {
             self.add(Kind::Content, &id, bytes, false, None)?;
             if let Some(region) = self.content.regions.last() {
                 let mut region = region.lock();

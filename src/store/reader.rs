@@ -1,6 +1,7 @@
 //! Reads blobs, and the records of the recipe log. The bytes of whole files are read in `content`.
 
-use super::{Extent, Extents, Finder, RegionId, Store};
+use super::blobs::DecodedRegion;
+use super::{Extent, Extents, Finder, Location, RegionId, Store};
 use crate::base::{Error, Id, Result};
 use crate::format::patch::Patch;
 use crate::format::recipe::{self, Node};
@@ -14,7 +15,7 @@ pub const MAX_LOG_STREAM: u64 = 1 << 30;
 /// A blob, inside its decoded region.
 #[derive(Clone)]
 pub struct Blob {
-    region: Arc<Vec<u8>>,
+    region: Arc<DecodedRegion>,
     range: Range<usize>,
 }
 
@@ -22,7 +23,7 @@ impl Deref for Blob {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.region[self.range.clone()]
+        &self.region.raw[self.range.clone()]
     }
 }
 
@@ -31,7 +32,7 @@ pub struct Reader<'s> {
     pub store: &'s Store<'s>,
     pub finder: Finder<'s>,
     /// The region that was read last. It is most often wanted next, and takes no lock to get here.
-    last: Option<(RegionId, Arc<Vec<u8>>)>,
+    last: Option<(RegionId, Arc<DecodedRegion>)>,
 }
 
 /// The error for a piece that is longer than its chunk.
@@ -44,7 +45,8 @@ impl<'s> Reader<'s> {
         Self { store, finder: store.finder(), last: None }
     }
 
-    pub(crate) fn region(&mut self, region: RegionId) -> Result<Arc<Vec<u8>>> {
+    /// A region of which only the seal is checked, for a caller that checks the bytes itself.
+    pub(crate) fn unvetted_region(&mut self, region: RegionId) -> Result<Arc<DecodedRegion>> {
         if let Some((id, bytes)) = &self.last
             && *id == region
         {
@@ -55,12 +57,40 @@ impl<'s> Reader<'s> {
         Ok(bytes)
     }
 
-    /// A blob from a verified region. If one copy cannot be read, tries the others.
+    /// A region that is [vetted](super::proof).
+    pub(crate) fn region(&mut self, region: RegionId) -> Result<Arc<DecodedRegion>> {
+        let decoded = self.unvetted_region(region)?;
+        self.store.vet(region, &decoded)?;
+        Ok(decoded)
+    }
+
+    /// A blob from a vetted region. If one copy is false or cannot be read, tries the others.
     pub fn blob(&mut self, id: &Id) -> Result<Blob> {
+        self.first_good_copy(id, |reader, location| {
+            Ok(Blob { region: reader.region(location.region())?, range: location.row.range() })
+        })
+    }
+
+    /// As [`Self::blob`], for a caller that has made sure of the first copy.
+    pub(crate) fn unvetted_blob(&mut self, id: &Id) -> Result<Blob> {
+        self.first_good_copy(id, Self::unvetted_blob_at)
+    }
+
+    fn unvetted_blob_at(&mut self, location: &Location) -> Result<Blob> {
+        Ok(Blob { region: self.unvetted_region(location.region())?, range: location.row.range() })
+    }
+
+    /// Where a blob is, for a caller that relies on the length or the last byte in its row.
+    pub fn locate(&mut self, id: &Id) -> Result<Location> {
+        self.first_good_copy(id, |reader, location| reader.store.vet_row(location).map(|()| *location))
+    }
+
+    /// What `read` gives for the first copy on which it meets no damage.
+    fn first_good_copy<T>(&mut self, id: &Id, read: impl Fn(&mut Self, &Location) -> Result<T>) -> Result<T> {
         loop {
             let location = self.finder.require(id)?;
-            let error = match self.region(location.region()) {
-                Ok(region) => return Ok(Blob { region, range: location.row.range() }),
+            let error = match read(self, &location) {
+                Ok(found) => return Ok(found),
                 Err(error) => error,
             };
             // The store notes damage, so that the next lookup passes over this copy. If it does not,
@@ -73,18 +103,22 @@ impl<'s> Reader<'s> {
         }
     }
 
-    /// The bytes of a piece, from a verified region.
+    /// The bytes of a piece, from a vetted region.
     pub fn piece(&mut self, piece: &Piece) -> Result<Blob> {
         narrow(self.blob(&piece.chunk)?, piece)
     }
 
     /// A record of the recipe log, checked against its fingerprint.
     fn record(&mut self, id: &Id) -> Result<Blob> {
-        let blob = self.blob(id)?;
-        if self.store.repo.fingerprint(Kind::Log, &blob) != *id {
-            return Err(Error::damaged(format_args!("record {}", id.short()), "it fails verification"));
-        }
-        Ok(blob)
+        self.first_good_copy(id, |reader, location| {
+            let blob = reader.unvetted_blob_at(location)?;
+            if reader.store.repo.fingerprint(Kind::Log, &blob) == *id {
+                return Ok(blob);
+            }
+            // This makes lookups pass over a false copy. A chunk that is only taken for a record stays in use.
+            crate::base::unless_damaged(reader.store.prove(location.region()))?;
+            Err(Error::damaged(format_args!("record {}", id.short()), "it fails verification"))
+        })
     }
 
     /// A recipe node that should stand for `size` bytes.
@@ -118,7 +152,15 @@ impl<'s> Reader<'s> {
         while let Some((_, extent)) = extents.next(self)? {
             match extent {
                 Extent::Chunk(piece) if link.size <= MAX_LOG_STREAM => {
-                    bytes.extend_from_slice(&narrow(self.record(&piece.chunk)?, &piece)?);
+                    let record = self.record(&piece.chunk)?;
+                    // Directories are known by the ids in their links, so the start of one must not pass for all of it.
+                    if record.len() != piece.len as usize {
+                        return Err(Error::damaged(
+                            "a directory",
+                            "its size differs from that of its record",
+                        ));
+                    }
+                    bytes.extend_from_slice(&record);
                 }
                 _ => return Err(Error::damaged("a directory", "its recipe is malformed")),
             }
@@ -146,7 +188,9 @@ impl<'s> Reader<'s> {
         let mut extents = Extents::new(recipe);
         while let Some((_, extent)) = extents.next(self)? {
             for piece in extent.pieces() {
-                if piece.end() > self.finder.require(&piece.chunk)?.row.len {
+                if piece.end() > self.finder.require(&piece.chunk)?.row.len
+                    && piece.end() > self.locate(&piece.chunk)?.row.len
+                {
                     return Err(outside(piece));
                 }
             }

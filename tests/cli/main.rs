@@ -15,6 +15,7 @@ mod content;
 mod exclude;
 mod faults;
 mod fidelity;
+mod forged;
 mod frozen;
 mod index;
 mod large_files;

@@ -6,6 +6,7 @@
 //! the file used only a part, the snapshot gets a new form that points at the donor.
 
 mod donors;
+mod identity;
 mod rebuild;
 
 use super::change::Change;

@@ -65,11 +65,25 @@ pub fn tidy(store: &Store, renew: Renew) -> Result<()> {
     if repo.config.format == Format::One {
         return Ok(());
     }
+    if cannot_be_outdone(store)? {
+        repo.remove_all(repo.list(FOLDER)?.into_iter().map(|(id, _)| VolumeId(id).head_name()))?;
+        store.reset_frontier();
+    }
     // On a disk that is nearly full, this makes room.
     sweep(repo)?;
     // Prune leaves sections half empty, and then readers would not look beyond them.
     let updated = update(store, renew, 1);
     updated.and(sweep(repo))
+}
+
+/// Whether the chain has the highest generation, or is wrong and reaches beyond all containers. A new volume
+/// would have to claim as much to take its place.
+fn cannot_be_outdone(store: &Store) -> Result<bool> {
+    let catalogue = Catalogue::open(store.repo)?;
+    let last_used = store.containers().map(|container| container.section).max().unwrap_or(0);
+    Ok(catalogue.chain.next_generation() == u32::MAX
+        || (catalogue.chain.first_open() - 1 > last_used
+            && first_unsound(store, &catalogue, Renew::Stale)?.is_some()))
 }
 
 /// Describes the containers of a repository of format 1, which has no catalogue of its own yet.

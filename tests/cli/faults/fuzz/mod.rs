@@ -213,7 +213,9 @@ fn key_records() {
     let stretched = br#"{"created":1,"method":"argon2id","memory_kib":8,"passes":1,"lanes":1,"sealed":"00"}"#;
     fuzz("key record", 20_000, ALLOWANCE, &[seed, stretched.into()], |input| {
         repo.storage.write(&name, input).unwrap();
-        if let Ok((_, master)) = dedup::store::keys::unlock(&*repo.storage, &repo.config.id, &secret) {
+        if let Ok((_, master)) =
+            dedup::store::keys::unlock(&*repo.storage, &repo.config.id, &secret, |_| true)
+        {
             assert_eq!(master.derive("content", b""), repo.master.derive("content", b""));
         }
         dedup::store::keys::list(&*repo.storage).unwrap()[0].1.is_ok()
