@@ -10,7 +10,7 @@ mod find;
 mod holes;
 mod ls;
 mod manual;
-mod mount;
+pub mod mount;
 mod run;
 mod scale;
 mod stats;

@@ -117,6 +117,19 @@ fn true_bytes_with_a_false_description_are_not_kept() {
 }
 
 #[test]
+fn a_mount_shows_the_true_bytes() {
+    let history = History::new(&[], 2);
+    let sandbox = &history.sandbox;
+    forge_all(&history, SAME_LENGTH, FIRST);
+    history.forget_cache();
+    sandbox.mkdir("mnt");
+    let Some(_mount) = crate::browse::mount::Mount::new(sandbox) else { return };
+    assert!(
+        sandbox.read(format!("mnt/latest{}", sandbox.stored("src/edited"))) == sandbox.read("src/edited")
+    );
+}
+
+#[test]
 fn a_copy_takes_the_true_bytes() {
     let mut history = History::new(&[], 2);
     forge_all(&history, SAME_LENGTH, FIRST);
@@ -191,7 +204,7 @@ fn a_rewrite_does_not_rely_on_false_records_that_foresee_it() {
             .unwrap()
             .success()
     );
-    sandbox.ok(&["-r", "trial", "--no-cache", "rewrite", "--exclude", "edited"]);
+    sandbox.ok(&["-r", "trial", "rewrite", "--exclude", "edited"]);
     let repo = history.repo();
     let before: Vec<_> = stored(&repo, Kind::Log).into_iter().map(|(container, _)| container).collect();
     let trial = crate::library::open_on(
