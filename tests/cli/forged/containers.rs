@@ -46,7 +46,10 @@ fn answers(History { sandbox, ids }: &History) -> Vec<String> {
 }
 
 fn assert_harmless(options: &[&str], nights: u64, lie: Lie, placing: Placing, cure: &str) {
-    let mut history = History::new(options, nights);
+    assert_harmless_to(History::new(options, nights), lie, placing, cure);
+}
+
+fn assert_harmless_to(mut history: History, lie: Lie, placing: Placing, cure: &str) {
     let expected = answers(&history);
     assert!(expected.iter().all(|answer| !answer.is_empty()));
     let forged = forge_all(&history, lie, placing);
@@ -82,6 +85,15 @@ fn false_copies_that_sort_first_are_passed_over_and_pruned() {
 fn false_copies_that_sort_last_are_passed_over_and_pruned() {
     assert_harmless(&[], 2, SAME_LENGTH, LAST, "prune");
     assert_harmless(&["--format", "1"], 2, SHORTER, LAST, "prune");
+}
+
+#[test]
+fn false_copies_on_a_server_are_passed_over_and_pruned() {
+    let Some(sandbox) = crate::remote::sftp::machine_with_server("") else { return };
+    let mut history = History { sandbox, ids: Vec::new() };
+    history.add_night();
+    history.add_night();
+    assert_harmless_to(history, SAME_LENGTH, FIRST, "prune");
 }
 
 #[test]

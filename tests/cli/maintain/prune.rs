@@ -174,13 +174,15 @@ fn a_map_that_is_wrong_despite_its_checksum_gets_nothing_live_deleted() {
         (0..4).for_each(|n| _ = sandbox.write(format!("src/{n}"), random_bytes(n, 100)));
         let saved = Saved::new(&sandbox);
         let run = sandbox.files("cache").into_iter().find(|path| path.parent().unwrap().ends_with("map"));
-        let name = sandbox.files("repo/data")[0].file_name().unwrap().to_str().unwrap().to_string();
+        let repo = crate::library::open(&sandbox);
+        let key =
+            repo.fingerprint(dedup::format::Kind::Content, &random_bytes(0, 100)).prefix().to_le_bytes();
+        drop(repo);
         edit(&run.unwrap(), |bytes| {
             let count = usize::from(bytes[0]);
-            let (head, rest) = bytes.split_at_mut(8 + 20 * count);
-            let number = head[8..].chunks(20).position(|id| hex::encode(id) == name).unwrap();
-            let mut entries: Vec<_> =
-                rest.chunks_exact_mut(16).filter(|e| usize::from(e[12]) == number).collect();
+            let rest = &mut bytes[8 + 20 * count..];
+            let number = rest.chunks_exact(16).find(|entry| entry[..8] == key).unwrap()[12];
+            let mut entries: Vec<_> = rest.chunks_exact_mut(16).filter(|e| e[12] == number).collect();
             assert_eq!(entries.len(), 4);
             entries.iter_mut().take(if is_rotated { 4 } else { 1 }).for_each(|entry| entry[8] ^= 1);
             bytes.truncate(bytes.len() - 8);

@@ -16,7 +16,7 @@ mod quirks;
 mod requests;
 mod served;
 mod servers;
-mod sftp;
+pub mod sftp;
 mod size;
 
 use crate::sandbox::{Sandbox, random_bytes, random_text};
