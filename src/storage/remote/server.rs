@@ -124,7 +124,7 @@ impl<B> Server<B> {
     }
 
     pub fn path(&self, name: &str) -> String {
-        format!("{}/{name}", self.location)
+        format!("{}/{name}", self.location.trim_end_matches('/'))
     }
 
     /// Trouble with the server must not look like damage to one file, which commands work around.

@@ -23,7 +23,12 @@ use std::time::{Duration, SystemTime};
 /// Opens `ssh://USER@HOST:PORT/PATH`. `command` runs `ssh`, at the first request.
 pub fn open(location: &str, command: Vec<String>, options: Options) -> Result<Arc<dyn Storage>> {
     let login = Login { command, address: SshAddress::parse(location, Service::Dedup)? };
-    let server = Server::new(login, location, options, runtime()?);
+    let is_top = login.address.path == "/";
+    let mut server = Server::new(login, location, options, runtime()?);
+    // Without its last slash, the location in a message could not be used again.
+    if is_top {
+        server.location.push('/');
+    }
     Ok(Arc::new(Served(Arc::new(Client { server, connection: Mutex::default(), locks: 0.into() }))))
 }
 

@@ -84,7 +84,7 @@ fn a_path_means_the_same_with_and_without_a_forced_command() {
     for location in [whole, format!("ssh://host/{name}"), format!("ssh://host/~/{name}")] {
         sandbox.ok(&["snapshots", "-r", &location]);
     }
-    sandbox.run(&["snapshots", "-r", "ssh://host/other"]).exits(10);
+    sandbox.run(&["snapshots", "-r", "ssh://host/"]).exits(10).says("at ssh://host/;");
     sandbox.run(&["snapshots", "-r", "ssh://host/../x"]).exits(1).says("leads outside");
     for location in ["ssh://-oProxyCommand=x/a", "ssh://a;b/c", "ssh://host"] {
         sandbox.run(&["snapshots", "-r", location]).exits(2).says("ssh://USER@HOST:PORT/PATH");
