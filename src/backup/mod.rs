@@ -23,13 +23,16 @@ mod probe;
 mod problems;
 mod recent;
 mod renamed;
+mod scrambled;
 mod signatures;
+mod texture;
 mod unchanged;
 
 pub use content::ContentStats;
 pub use emptied::Shrinkage;
+pub use scrambled::Scrambled;
 
-use crate::base::{Error, Monitor, Result, interrupt, memory};
+use crate::base::{Error, Id, Monitor, Result, interrupt, memory};
 use crate::chunker::HintRule;
 use crate::format::{Format, Item, Link, Snapshot};
 use crate::fs::Time;
@@ -39,9 +42,10 @@ use crate::source::live::{LiveRules, own_directories};
 use crate::source::{Source, Sources};
 use crate::store::catalogue::upkeep;
 use crate::store::hints::HintStore;
-use crate::store::{Observer, Occupants, Packer, Reader, Repo, Snapshots, Store};
+use crate::store::{ListedSnapshots, Observer, Occupants, Packer, Reader, Repo, Snapshots, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::fold::{Question, TreeFold};
+use crate::walk::health::SCRAMBLED_TAG;
 use buffers::BlockBuffers;
 use context::BackupContext;
 use linked::LinkedFiles;
@@ -68,6 +72,8 @@ pub struct Options {
     pub force: bool,
     /// Accept a source that has lost nearly all that it held.
     pub allow_empty: bool,
+    /// Accept that most files were replaced by incompressible ones.
+    pub allow_scrambled: bool,
     /// Report what would be read, and neither read nor store it.
     pub dry_run: bool,
     pub hints: HintRule,
@@ -81,7 +87,11 @@ pub struct Summary {
     pub snapshot: Snapshot,
     /// What the repository held when the backup began.
     pub found: Occupants,
+    pub listed: ListedSnapshots,
+    /// The snapshot beside which files counted as unchanged.
+    pub parent: Option<Id>,
     pub shrinkage: Shrinkage,
+    pub scrambled: Option<Scrambled>,
     pub directories: u64,
     pub files_unchanged: u64,
     /// Files that vanished between the listing and the read.
@@ -213,6 +223,16 @@ pub fn run_source(
     if !options.dry_run {
         interrupt::check()?;
         summary.found = found;
+        summary.listed = snapshots.listed();
+        summary.parent = parent.snapshot;
+        if !options.allow_scrambled {
+            summary.scrambled = scrambled::judge(&store, &snapshots.readable, &summary)?;
+        }
+        let snapshot = &mut summary.snapshot;
+        if summary.scrambled.is_some() {
+            snapshot.tags.push(SCRAMBLED_TAG.into());
+            snapshot.tags.sort_unstable();
+        }
         summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, options.allow_empty)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
         summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;

@@ -3,7 +3,7 @@
 //! What is damaged in it is simply read from the source again, which costs only time.
 
 use super::parent_index::hash_letters;
-use crate::base::{Result, unless_damaged};
+use crate::base::{Id, Result, unless_damaged};
 use crate::format::{Content, Item, Snapshot, Tree};
 use crate::store::Reader;
 use crate::text::path;
@@ -15,6 +15,8 @@ pub(super) struct Parent {
     /// The root of this host's last snapshot of the same paths. A lone source may have none, as with
     /// dated directories, and then this is the lone source of the last snapshot that has one.
     pub top: Option<Entry>,
+    /// That snapshot, if it [has the same files](Self::has_same_files).
+    pub snapshot: Option<Id>,
     /// How many files that snapshot has.
     pub file_count: u64,
     /// How many directories of the new snapshot lie above the counterpart of `top`.
@@ -42,7 +44,7 @@ impl Parent {
         // The parent of a snapshot that is lost leads to the same patches again, which heals it.
         for snapshot in overlapping.into_iter().rev() {
             if let Some(top) = unless_damaged(reader.resolve(snapshot, b"/"))? {
-                return Ok(Self { top, file_count: snapshot.files, depth: 0, has_same_files: true });
+                return Ok(Self { top, snapshot: Some(snapshot.id), file_count: snapshot.files, depth: 0, has_same_files: true });
             }
         }
         Ok(Self::default())
@@ -57,7 +59,7 @@ impl Parent {
         let Some(nearest) = nearest else { return Self::unrelated(reader, snapshots) };
         let top = unless_damaged(reader.resolve(nearest, &nearest.paths[0]))?.flatten();
         let depth = path::components(source).count();
-        Ok(Self { top, file_count: nearest.files, depth, has_same_files: false })
+        Ok(Self { top, snapshot: None, file_count: nearest.files, depth, has_same_files: false })
     }
 
     /// The latest snapshot. It has none of our paths, but may have our files under others.
@@ -66,7 +68,7 @@ impl Parent {
             return Ok(Self::default());
         };
         let top = unless_damaged(reader.resolve(latest, b"/"))?.flatten();
-        Ok(Self { top, file_count: latest.files, depth: 0, has_same_files: false })
+        Ok(Self { top, snapshot: None, file_count: latest.files, depth: 0, has_same_files: false })
     }
 }
 

@@ -47,6 +47,7 @@ impl<'a> Session<'a> {
         start_pool(globals.threads, memory)?;
         let resources = Resources {
             cache: xdg_folder("XDG_CACHE_HOME", ".cache"),
+            seen_folder: None,
             memory,
             text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
             lock_wait: globals.lock_wait.unwrap_or(DEFAULT_LOCK_WAIT),
@@ -162,8 +163,8 @@ impl Opener for Session<'_> {
         let advice = "the repository is encrypted; set DEDUP_KEY_FILE, DEDUP_PASSWORD, \
                       DEDUP_PASSWORD_FILE or DEDUP_PASSWORD_COMMAND";
         let ask = || secret::ask("Repository password: ", advice);
-        let opened = self.decrypt(self.storage()?, &self.secret, ask)?;
-        self.encryption_guard().admit(&opened.repo, self.console)?;
+        let mut opened = self.decrypt(self.storage()?, &self.secret, ask)?;
+        self.encryption_guard().admit(&mut opened.repo, self.console)?;
         Ok(opened)
     }
 

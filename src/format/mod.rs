@@ -1,5 +1,6 @@
 //! The stored bytes, and nothing about where they lie. Read it beside `docs/format.md`.
 
+pub mod arrival;
 pub mod attrs;
 pub mod catalogue;
 pub mod codec;

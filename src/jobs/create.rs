@@ -67,7 +67,7 @@ fn create(
     if secret.is_none() {
         guard.check_is_optional(&*storage)?;
     }
-    let repo = Repo::create(storage, settings, secret, opener.resources())?;
-    guard.note_new(&repo, monitor)?;
+    let mut repo = Repo::create(storage, settings, secret, opener.resources())?;
+    guard.note_new(&mut repo, monitor)?;
     Ok(repo)
 }

@@ -4,13 +4,14 @@
 
 use super::backup::{self, BackupRequest, SavedBackup};
 use super::{JobMonitor, Milestone, NightlyStep, Opener, forget, prune};
-use crate::base::{Error, IdSet, Result};
-use crate::format::Snapshot;
+use crate::base::{Error, Id, IdSet, Result};
+use crate::format::snapshot::labels::Labels;
+use crate::format::{Format, Snapshot};
 use crate::maintain::forget::{lone_lists, series};
 use crate::maintain::policy::Policy;
 use crate::maintain::prune::Options;
 use crate::storage::Access;
-use crate::store::{Repo, Snapshots};
+use crate::store::{Repo, Snapshots, labels};
 
 #[derive(Clone)]
 pub struct NightlyJob {
@@ -35,7 +36,7 @@ impl Default for NightlyJob {
 }
 
 pub struct NightlyOutcome {
-    /// Whether the backup was complete. If not, it was the only step.
+    /// Whether the backup was complete and not scrambled. If not, it was the only step.
     pub is_complete: bool,
 }
 
@@ -48,7 +49,11 @@ impl NightlyJob {
             )));
         }
         monitor.reached(Milestone::Began(NightlyStep::Backup))?;
-        let SavedBackup { mut repo, snapshot, is_complete } = backup::run(opener, &self.backup, monitor)?;
+        let SavedBackup { mut repo, snapshot, is_complete, scrambled } = backup::run(opener, &self.backup, monitor)?;
+        if let Some(scrambled) = scrambled {
+            pin_last_good(&mut repo, scrambled.last_good, monitor)?;
+            return Ok(NightlyOutcome { is_complete: false });
+        }
         if !self.policy.is_empty() {
             if is_complete {
                 self.expire(&mut repo, &snapshot, monitor)?;
@@ -105,4 +110,29 @@ impl NightlyJob {
             monitor.warn(&format!("{}; {advice}", forget::never_expire(count)));
         }
     }
+}
+
+/// Keeps the snapshot from before the files were scrambled out of the reach of every rule.
+fn pin_last_good(repo: &mut Repo, id: Id, monitor: &dyn JobMonitor) -> Result<()> {
+    let name = id.short();
+    if repo.config.format == Format::One {
+        monitor.warn(&format!(
+            "no snapshot was forgotten; format 1 has no pins, so {name} is not pinned, \
+             but no scrambled snapshot takes its place"
+        ));
+        return Ok(());
+    }
+    // Indexing gives up the lock.
+    repo.lock(Access::Shared, monitor)?;
+    let mut all = Snapshots::load(repo)?;
+    // Healing may just have given it a new id.
+    let Some(good) = all.readable.iter_mut().find(|each| each.id == id || each.original == Some(id)) else {
+        monitor.warn(&format!("no snapshot was forgotten; {name} has gone meanwhile, so it is not pinned"));
+        return Ok(());
+    };
+    if !good.is_pinned {
+        labels::write(repo, good, Labels { is_pinned: true, ..good.labels() })?;
+    }
+    monitor.warn(&format!("no snapshot was forgotten, and the last good one, {}, is pinned", good.id.short()));
+    Ok(())
 }

@@ -2,11 +2,12 @@
 
 use super::change::Change;
 use super::path_removal::{Removal, RemovalPosition};
-use crate::base::{Cache, Error, Id, IdSet, Result, interrupt, memory};
+use crate::base::{self, Cache, Error, Id, IdSet, Result, interrupt, memory};
 use crate::format::attrs::Attrs;
 use crate::format::tree::check_depth;
 use crate::format::{Content, Item, Link, Snapshot};
 use crate::fs::Time;
+use crate::store::arrivals::Arrivals;
 use crate::store::{Packer, Reader, Repo, Store, labels};
 use crate::text::path;
 use crate::walk::Entry;
@@ -234,6 +235,7 @@ impl SnapshotForm {
 /// Commits the new form of each snapshot, and then removes the old. `all` are those that exist.
 pub(super) fn replace(repo: &Repo, all: &[Snapshot], changes: &mut [Change]) -> Result<()> {
     let going: IdSet = changes.iter().map(|change| change.old.id).collect();
+    let arrivals = Arrivals::load(repo)?;
     let mut present = HashMap::new();
     for snapshot in all {
         if !going.contains(&snapshot.id) {
@@ -248,7 +250,10 @@ pub(super) fn replace(repo: &Repo, all: &[Snapshot], changes: &mut [Change]) -> 
                 labels::pass_on(repo, old, twin)?;
             }
             None => {
-                new.commit(repo)?;
+                // The stamp comes first, or a crash could let a snapshot out of its quarantine.
+                let id = base::random_id();
+                arrivals.pass_on(repo, &old.id, &id)?;
+                new.commit_as(repo, id)?;
                 present.insert(SnapshotForm::of(new), new.clone());
             }
         }

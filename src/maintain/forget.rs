@@ -2,9 +2,10 @@
 //!
 //! The [rules](Policy) run once for each [`Grade`], over the snapshots that are at least that good,
 //! and a snapshot stays if any run keeps it. So flawed snapshots take no place from complete ones,
-//! and still expire in their turn.
+//! and still expire in their turn. One that is under [suspicion](super::quarantine) takes no place at all.
 
-use super::policy::Policy;
+use super::policy::{Candidate, Policy};
+use super::quarantine::{Quarantine, Suspicion};
 use super::{losses, mark};
 use super::{removals, vanished};
 use crate::base::{Error, Id, IdSet, Monitor, Result};
@@ -29,7 +30,7 @@ enum Grade {
     /// A small source has lost its last file. It may well stay so, and must not hide a worse night.
     Dwindled,
     DwindledAndPartial,
-    /// A large source has lost nearly all that it held.
+    /// A large source has lost nearly all that it held, or its files look encrypted.
     Emptied,
     /// No rule counts it, and it stays until its time has come.
     Future,
@@ -40,11 +41,14 @@ pub struct Decision<'a> {
     pub flaws: Vec<Flaw>,
     /// Why it stays. With none, it goes.
     pub reasons: Vec<String>,
+    /// Why it takes no other's place, whatever its grade.
+    pub suspicion: Option<Suspicion>,
+    arrival: Option<Time>,
     grade: Grade,
 }
 
 impl<'a> Decision<'a> {
-    fn new(snapshot: &'a Snapshot, health: &Health, damaged: &IdSet, now: Time) -> Self {
+    fn new(snapshot: &'a Snapshot, health: &Health, quarantine: &Quarantine, damaged: &IdSet, now: Time) -> Self {
         let flaws = health.flaws(snapshot);
         let emptied = health.emptied(snapshot);
         let is_partial = flaws.contains(&Flaw::Incomplete)
@@ -53,7 +57,7 @@ impl<'a> Decision<'a> {
         // Even a second ahead would be enough to take the place of the backup that was just made.
         let grade = if snapshot.time > now {
             Grade::Future
-        } else if emptied.iter().any(Emptied::is_alarming) {
+        } else if emptied.iter().any(Emptied::is_alarming) || snapshot.is_scrambled() {
             Grade::Emptied
         } else {
             match (emptied.is_empty(), is_partial) {
@@ -63,7 +67,13 @@ impl<'a> Decision<'a> {
                 (false, true) => Grade::DwindledAndPartial,
             }
         };
-        Self { snapshot, flaws, reasons: Vec::new(), grade }
+        let suspicion = quarantine.suspicions.get(&snapshot.id).copied();
+        let arrival = quarantine.arrivals.get(&snapshot.id).copied();
+        Self { snapshot, flaws, reasons: Vec::new(), suspicion, arrival, grade }
+    }
+
+    fn is_trusted(&self) -> bool {
+        self.suspicion.is_none()
     }
 
     pub fn stays(&self) -> bool {
@@ -90,7 +100,10 @@ pub fn plan<'a>(
     for damaged in &all.damaged_labels {
         monitor.warn(&format!("{}; its snapshot counts as pinned; run `dedup repair`", damaged.error));
     }
-    let health = measure(repo, all, selected, monitor)?;
+    let quarantine = Quarantine::judge(repo, all, policy.quarantine())?;
+    // Junk must neither make a real snapshot look emptied, nor an emptied one look whole.
+    let trusted: Vec<_> = all.readable.iter().filter(|snapshot| quarantine.trusts(snapshot)).collect();
+    let health = measure(repo, &trusted, selected, monitor)?;
     let damaged = known_to_be_damaged(repo, all, monitor)?;
     let now = Time::now();
     let zone = TimeZone::system();
@@ -99,7 +112,7 @@ pub fn plan<'a>(
         groups
             .entry(policy.group_by.key(snapshot))
             .or_default()
-            .push(Decision::new(snapshot, &health, &damaged, now));
+            .push(Decision::new(snapshot, &health, &quarantine, &damaged, now));
     }
     let mut groups: Vec<_> = groups.into_values().collect();
     let spared: usize = groups.iter_mut().map(|group| apply_rules(group, policy, &zone)).sum();
@@ -108,7 +121,9 @@ pub fn plan<'a>(
         keep_pinned(group);
         keep_newest_complete(group);
         keep_steps_down(group, &health);
+        keep_suspected(group, &health);
     }
+    explain_suspicions(repo, all, &mut groups, monitor);
 
     for Decision { snapshot, flaws, .. } in groups.iter().flatten() {
         if flaws.contains(&Flaw::Future) {
@@ -122,7 +137,7 @@ pub fn plan<'a>(
     }
     if spared > 0 {
         monitor.note(&format!(
-            "keeping {} that only damaged, incomplete, torn or emptied ones would have replaced; \
+            "keeping {} that only damaged, incomplete, torn, emptied or scrambled ones would have replaced; \
              `dedup forget ID` removes any, and a backup with --allow-empty accepts a smaller source",
             show_count(spared as u64, "older snapshot")
         ));
@@ -140,14 +155,14 @@ fn known_to_be_damaged(repo: &Repo, all: &Snapshots, monitor: &dyn Monitor) -> R
 }
 
 /// The flaws of the snapshots of each host that has one in `selected`.
-fn measure(repo: &Repo, all: &Snapshots, selected: &[&Snapshot], monitor: &dyn Monitor) -> Result<Health> {
+fn measure(repo: &Repo, all: &[&Snapshot], selected: &[&Snapshot], monitor: &dyn Monitor) -> Result<Health> {
     let mut hosts: Vec<&str> = selected.iter().map(|snapshot| &*snapshot.host).collect();
     hosts.sort_unstable();
     hosts.dedup();
     // Opening the store is spared where the records alone settle the question.
     let store = OnceCell::new();
     let open = || Store::open(repo, monitor).map(|opened| store.get_or_init(|| opened));
-    Health::measure(repo, &Vec::from_iter(&all.readable), &hosts, open)
+    Health::measure(repo, all, &hosts, open)
 }
 
 /// Returns how many snapshots stay only because worse ones do not count against them.
@@ -156,8 +171,12 @@ fn apply_rules(group: &mut [Decision], policy: &Policy, zone: &TimeZone) -> usiz
     for worst in [Grade::Emptied, Grade::DwindledAndPartial, Grade::Dwindled, Grade::Partial, Grade::Complete]
     {
         let mut counted: Vec<_> = group.iter_mut().filter(|decision| decision.grade <= worst).collect();
-        let snapshots: Vec<_> = counted.iter().map(|decision| decision.snapshot).collect();
-        for (decision, reasons) in counted.iter_mut().zip(policy.reasons(&snapshots, zone)) {
+        let mut candidates = Vec::new();
+        for decision in &counted {
+            let Decision { snapshot, arrival, .. } = **decision;
+            candidates.push(Candidate { snapshot, arrival, takes_a_place: decision.is_trusted() });
+        }
+        for (decision, reasons) in counted.iter_mut().zip(policy.reasons(&candidates, zone)) {
             if !decision.stays() && !reasons.is_empty() {
                 decision.reasons = reasons;
                 spared += usize::from(worst != Grade::Emptied);
@@ -181,7 +200,7 @@ fn refuse_slips(groups: &[Vec<Decision>], policy: &Policy, all: &[Snapshot]) -> 
         )));
     }
     for group in groups {
-        let mut counted = group.iter().filter(|decision| decision.grade != Grade::Future).peekable();
+        let mut counted = group.iter().filter(|decision| decision.grade != Grade::Future && decision.is_trusted()).peekable();
         if counted.peek().is_some() && !counted.any(Decision::stays) {
             let Snapshot { host, paths, .. } = group[0].snapshot;
             let path = Escaped(paths.first().map_or(&[], |path| path));
@@ -203,17 +222,57 @@ fn keep_pinned(group: &mut [Decision]) {
 
 /// Every rule but `--keep-tag` has kept it already.
 fn keep_newest_complete(group: &mut [Decision]) {
-    if let Some(newest) = group.iter_mut().rfind(|decision| decision.grade == Grade::Complete)
-        && !newest.stays()
-    {
-        newest.reasons.push("newest complete".into());
+    for newest in group.iter_mut().rev().filter(|decision| decision.grade == Grade::Complete) {
+        if !newest.stays() {
+            newest.reasons.push("newest complete".into());
+        }
+        if newest.is_trusted() {
+            break;
+        }
+    }
+}
+
+/// Nothing goes during its quarantine. Nor does a suspected snapshot beside which the next trusted one
+/// looks emptied, since that one was not judged by it.
+fn keep_suspected(group: &mut [Decision], health: &Health) {
+    let mut next_trusted = None;
+    for decision in group.iter_mut().rev() {
+        match decision.suspicion {
+            None => next_trusted = Some(decision.snapshot),
+            Some(suspicion @ Suspicion::Quarantined { .. }) => decision.reasons = vec![suspicion.to_string()],
+            Some(suspicion) => {
+                if next_trusted.is_some_and(|next| health.would_look_emptied(decision.snapshot, next)) {
+                    decision.reasons.push("far larger than the next".into());
+                }
+                if decision.stays() {
+                    decision.reasons.push(suspicion.to_string());
+                }
+            }
+        }
+    }
+}
+
+/// Says why so many snapshots stay, and gives the suspected ones the marks that `snapshots` shows.
+fn explain_suspicions(repo: &Repo, all: &Snapshots, groups: &mut [Vec<Decision>], monitor: &dyn Monitor) {
+    let suspected: Vec<_> = groups.iter_mut().flatten().filter(|decision| !decision.is_trusted()).collect();
+    if suspected.is_empty() {
+        return;
+    }
+    monitor.note(&format!(
+        "the rules do not count {} from an append-only server, being in quarantine, misdated or relabelled, \
+         so older ones stay; `dedup forget ID` removes any that is junk",
+        show_count(suspected.len() as u64, "snapshot")
+    ));
+    let health = Health::estimate(repo, &all.readable);
+    for decision in suspected {
+        decision.flaws = health.flaws(decision.snapshot);
     }
 }
 
 /// A source that shrank on purpose, or little by little, must not look emptied once the snapshots
 /// between are gone. This keeps the few that lead down from one kept snapshot to the next.
 fn keep_steps_down(group: &mut [Decision], health: &Health) {
-    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade < Grade::Dwindled).collect();
+    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade < Grade::Dwindled && decision.is_trusted()).collect();
     let kept: Vec<usize> = (0..whole.len()).filter(|&at| whole[at].stays()).collect();
     for pair in kept.windows(2) {
         let &[mut step, last] = pair else { continue };

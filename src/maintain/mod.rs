@@ -5,6 +5,7 @@
 
 mod change;
 pub mod check;
+pub mod continuity;
 pub mod damage;
 mod edit;
 pub mod forget;
@@ -20,6 +21,7 @@ pub mod policy;
 pub mod prune;
 mod purge;
 mod purge_requests;
+pub mod quarantine;
 pub mod removals;
 mod repack;
 pub mod repair;

@@ -1,8 +1,9 @@
 //! The rules of retention, with restic's meaning. [`forget`](super::forget) adds the guards.
 
 use crate::format::Snapshot;
+use crate::fs::Time;
 use crate::store::snapshots::has_tags;
-use jiff::{Span, ZonedDateTime, tz::TimeZone};
+use jiff::{Span, ToSpan, ZonedDateTime, tz::TimeZone};
 use std::collections::HashSet;
 
 /// The rules combine as a union. A count of 0 keeps nothing.
@@ -18,6 +19,21 @@ pub struct Policy {
     pub within: Option<Span>,
     pub tags: Vec<String>,
     pub group_by: GroupBy,
+    /// See [`Self::quarantine`].
+    pub quarantine: Option<Span>,
+}
+
+/// A snapshot that the rules may keep.
+pub(super) struct Candidate<'a> {
+    pub snapshot: &'a Snapshot,
+    /// If not, it is kept wherever it would have had a place, but leaves that place to the others.
+    pub takes_a_place: bool,
+    /// When it came through an append-only server, if it did.
+    pub arrival: Option<Time>,
+}
+
+fn zoned(time: Time, zone: &TimeZone) -> ZonedDateTime {
+    time.timestamp().to_zoned_datetime(zone.clone())
 }
 
 /// What snapshots must have in common for the rules to count them together.
@@ -78,16 +94,27 @@ struct CalendarRule {
 }
 
 impl CalendarRule {
-    /// Adds a reason for each of `times`, which are in order, that the rule keeps.
-    fn apply(&self, times: &[ZonedDateTime], reasons: &mut [Vec<String>]) {
-        let mut periods = HashSet::new();
-        for (time, own) in times.iter().zip(reasons).rev() {
-            if periods.len() == self.count as usize {
+    /// Adds a reason for each of `candidates`, which are in order, that the rule keeps.
+    fn apply(&self, candidates: &[Candidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
+        let period_of = |time| zoned(time, zone).strftime(self.period).to_string();
+        let mut counted = HashSet::new();
+        let mut filled = HashSet::new();
+        for (candidate, own) in candidates.iter().zip(reasons).rev() {
+            if filled.len() == self.count as usize {
                 break;
             }
-            let period = time.strftime(self.period).to_string();
-            if periods.insert(period.clone()) {
-                own.push(format!("{} {period}", self.name));
+            let period = period_of(candidate.snapshot.time);
+            let is_too_old = counted.len() == self.count as usize && !counted.contains(&period);
+            if is_too_old || filled.contains(&period) {
+                continue;
+            }
+            own.push(format!("{} {period}", self.name));
+            if candidate.takes_a_place {
+                // One that arrived when its period was over may have been dated to take that period.
+                if candidate.arrival.is_none_or(|arrival| period_of(arrival) == period) {
+                    filled.insert(period.clone());
+                }
+                counted.insert(period);
             }
         }
     }
@@ -105,37 +132,43 @@ impl Policy {
         ]
     }
 
+    /// For how long a snapshot that came through an append-only server takes no other's place.
+    pub fn quarantine(&self) -> Span {
+        self.quarantine.unwrap_or(14.days())
+    }
+
     pub fn is_empty(&self) -> bool {
         let keeps_none = self.last == 0 && self.calendar().iter().all(|rule| rule.count == 0);
         keeps_none && self.within.is_none_or(|span| span.is_zero()) && self.tags.is_empty()
     }
 
-    /// For each of `snapshots`, which are in order of time, the rules that keep it.
-    pub(super) fn reasons(&self, snapshots: &[&Snapshot], zone: &TimeZone) -> Vec<Vec<String>> {
-        let times: Vec<ZonedDateTime> = snapshots
-            .iter()
-            .map(|snapshot| snapshot.time.timestamp().to_zoned_datetime(zone.clone()))
-            .collect();
-        let mut reasons = vec![Vec::new(); snapshots.len()];
-        for own in reasons.iter_mut().rev().take(self.last as usize) {
+    /// For each of `candidates`, which are in order of time, the rules that keep it.
+    pub(super) fn reasons(&self, candidates: &[Candidate], zone: &TimeZone) -> Vec<Vec<String>> {
+        let mut reasons = vec![Vec::new(); candidates.len()];
+        let mut places = self.last;
+        for (candidate, own) in candidates.iter().zip(&mut reasons).rev() {
+            if places == 0 {
+                break;
+            }
             own.push("last".to_string());
+            places -= u32::from(candidate.takes_a_place);
         }
         for rule in self.calendar() {
-            rule.apply(&times, &mut reasons);
+            rule.apply(candidates, zone, &mut reasons);
         }
         if let Some(span) = self.within
             && !span.is_zero()
-            && let Some(newest) = times.last()
         {
+            let newest = candidates.iter().rfind(|candidate| candidate.takes_a_place);
             // A span that reaches back before the calendar begins keeps everything.
-            let limit = newest.checked_sub(span).ok();
-            for (time, own) in times.iter().zip(&mut reasons) {
-                if limit.as_ref().is_none_or(|limit| time > limit) {
+            let limit = newest.and_then(|newest| zoned(newest.snapshot.time, zone).checked_sub(span).ok());
+            for (candidate, own) in candidates.iter().zip(&mut reasons) {
+                if limit.as_ref().is_none_or(|limit| zoned(candidate.snapshot.time, zone) > *limit) {
                     own.push(format!("within {span:#}"));
                 }
             }
         }
-        for (snapshot, own) in snapshots.iter().zip(&mut reasons) {
+        for (Candidate { snapshot, .. }, own) in candidates.iter().zip(&mut reasons) {
             for tags in &self.tags {
                 if has_tags(snapshot, tags) {
                     own.push(format!("tag {tags}"));

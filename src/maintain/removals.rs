@@ -4,23 +4,26 @@
 //! of the snapshot that it stands for. Whatever is named has to exist, or to have a record.
 //!
 //! A record is written before its snapshot is deleted. So whoever loads the snapshots and then the
-//! records never takes a removal in progress for a loss. Only check, repair and prune read records.
+//! records never takes a removal in progress for a loss.
 //! Format 1 has none, and there every function here does no more than delete snapshots.
 
 use super::change::Change;
 use super::reserve;
 use crate::base::{self, Error, Id, IdMap, IdSet, Monitor, Result};
-use crate::format::snapshot::removal::{self, RemovalRecord};
+use crate::format::snapshot::removal::{self, DroppedRecords, RemovalRecord};
 use crate::format::{Format, snapshot};
 use crate::fs::Time;
-use crate::store::{Repo, Snapshots, labels};
+use crate::store::{Repo, Seen, Snapshots};
 use std::cmp::Reverse;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::io::ErrorKind;
 
 /// How many records prune keeps of snapshots that were the last of their chain. Nothing in the
-/// repository names those, but the machine that made one may remember it.
+/// repository names those, but they name the snapshots that came before them or took their place.
 const MAX_CHAIN_ENDS: usize = 1000;
+
+/// How many of the [`DroppedRecords`] are listed, at eight bytes each.
+const MAX_DROPPED: usize = 100_000;
 
 /// Removes the snapshots `ids`, which are among `all`. It works on storage that is full.
 pub(super) fn forget(repo: &Repo, all: &Snapshots, ids: &IdSet, monitor: &dyn Monitor) -> Result<()> {
@@ -42,14 +45,16 @@ pub(super) fn forget(repo: &Repo, all: &Snapshots, ids: &IdSet, monitor: &dyn Mo
     let names = records.iter().map(|record| snapshot::file_name(&record.snapshot));
     if !lacks_room(repo, &written) {
         written?;
-        return repo.remove_all(names);
+        repo.remove_all(names)?;
+        note_removed(repo, &records);
+        return Ok(());
     }
     // Forgetting is how a full disk gets room again, so as a last resort the record comes second.
     repo.remove_all(names)?;
     if let Err(e) = write(repo, &records) {
         monitor.warn(&format!(
             "the snapshots are removed, but that could not be recorded: {e}; \
-             `dedup check` may call them lost until `dedup repair` has run"
+             `dedup check` may call them lost until `dedup repair --accept-missing` has run"
         ));
     }
     Ok(())
@@ -64,7 +69,21 @@ pub(super) fn supersede(repo: &Repo, changes: &[Change]) -> Result<()> {
     // A new form may come from a run that was killed, and the record must not outlive it.
     repo.storage.settle()?;
     write(repo, &records)?;
-    repo.remove_all(changes.iter().map(|change| snapshot::file_name(&change.old.id)))
+    repo.remove_all(changes.iter().map(|change| snapshot::file_name(&change.old.id)))?;
+    note_removed(repo, &records);
+    Ok(())
+}
+
+/// Lets this machine notice if the snapshots come back without their records.
+fn note_removed(repo: &Repo, records: &[RemovalRecord]) {
+    if repo.config.format == Format::Two {
+        Seen::update(repo, |seen| {
+            for record in records {
+                seen.snapshots.remove(&record.snapshot);
+                seen.removed.insert(record.snapshot);
+            }
+        });
+    }
 }
 
 fn record_of(snapshot: Id, predecessor: Option<Id>) -> RemovalRecord {
@@ -96,7 +115,7 @@ pub(super) fn lacks_room<T>(repo: &Repo, written: &Result<T>) -> bool {
 pub struct MissingSnapshot {
     pub id: Id,
     /// What shows that it existed, in words that follow "it".
-    evidence: String,
+    pub(super) evidence: String,
 }
 
 impl MissingSnapshot {
@@ -117,6 +136,9 @@ pub struct Removals {
     /// By the snapshot that was removed.
     pub records: IdMap<RemovalRecord>,
     pub damaged: Vec<DamagedRemovals>,
+    pub dropped: DroppedRecords,
+    /// The prefixes in `dropped`, and in any older list that a crash has left.
+    dropped_prefixes: HashSet<u64>,
     sound_files: Vec<String>,
 }
 
@@ -149,14 +171,39 @@ impl Removals {
 
     /// A command that was cut short and run again leaves two records of one snapshot.
     fn insert(&mut self, record: RemovalRecord) {
-        if self.records.get(&record.snapshot).is_none_or(|other| other.time < record.time) {
+        if record.snapshot == Id::default() {
+            self.dropped_prefixes.extend(&record.dropped.prefixes);
+            if record.dropped.count > self.dropped.count {
+                self.dropped = record.dropped;
+            }
+        } else if self.records.get(&record.snapshot).is_none_or(|other| other.time < record.time) {
             self.records.insert(record.snapshot, record);
         }
     }
 
+    /// Whether the snapshot has a record, or had one until prune dropped it.
+    pub(super) fn accounts_for(&self, id: &Id) -> bool {
+        self.records.contains_key(id) || self.dropped_prefixes.contains(&id.prefix())
+    }
+
+    /// The dropped records, once all but `kept` have joined them.
+    fn dropped_without(&self, kept: &[RemovalRecord]) -> DroppedRecords {
+        let mut known: HashSet<u64> = self.dropped.prefixes.iter().copied().collect();
+        known.extend(kept.iter().map(|record| record.snapshot.prefix()));
+        let mut dropped = self.dropped.clone();
+        for prefix in self.records.keys().map(Id::prefix) {
+            if known.insert(prefix) {
+                dropped.prefixes.push(prefix);
+                dropped.count = dropped.count.saturating_add(1);
+            }
+        }
+        dropped.prefixes.drain(..dropped.prefixes.len().saturating_sub(MAX_DROPPED));
+        dropped
+    }
+
     /// The snapshots that something names, and that are neither among `snapshots` nor removed.
-    /// That is certain only under the exclusive lock; see [`find_missing`].
-    fn missing(&self, snapshots: &Snapshots) -> Vec<MissingSnapshot> {
+    /// That is certain only under the exclusive lock.
+    pub(super) fn missing(&self, snapshots: &Snapshots) -> Vec<MissingSnapshot> {
         let present: IdSet = snapshots.ids().collect();
         let mut missing = BTreeMap::new();
         let mut expect = |id: Option<Id>, relation: &str, witness: Id| {
@@ -256,31 +303,10 @@ impl<'a> Shortcuts<'a> {
     }
 }
 
-/// The snapshots that are lost, for one who holds only the shared lock.
-pub(super) fn find_missing(
-    repo: &Repo,
-    snapshots: &Snapshots,
-    removals: &Removals,
-) -> Result<Vec<MissingSnapshot>> {
-    let mut missing = removals.missing(snapshots);
-    if !missing.is_empty() {
-        // One may have been committed since the listing, and even be removed again by now.
-        let listed: IdSet = repo.list(snapshot::FOLDER)?.into_iter().map(|(id, _)| id).collect();
-        let removed = Removals::load(repo)?.records;
-        missing.retain(|each| !listed.contains(&each.id) && !removed.contains_key(&each.id));
-    }
-    Ok(missing)
-}
-
-/// Records the snapshots that are missing as lost, so that check reports each only until then.
-/// Needs the exclusive lock.
-pub(super) fn accept_losses(repo: &Repo, snapshots: &Snapshots, monitor: &dyn Monitor) -> Result<()> {
-    let mut records = Vec::new();
-    for missing in Removals::load(repo)?.missing(snapshots) {
-        monitor.warn(&format!("{}; it is now recorded as lost", missing.message()));
-        records.push(RemovalRecord { was_lost: true, ..record_of(missing.id, None) });
-    }
-    write(repo, &records)
+/// Records that the user has given up these snapshots, which nobody removed. Needs the exclusive lock.
+pub(super) fn record_as_lost(repo: &Repo, ids: impl IntoIterator<Item = Id>) -> Result<()> {
+    let lost = ids.into_iter().map(|id| RemovalRecord { was_lost: true, ..record_of(id, None) });
+    write(repo, &Vec::from_iter(lost))
 }
 
 /// Deletes the labels that no longer count, and puts one short file in place of all the records.
@@ -288,11 +314,11 @@ pub(super) fn accept_losses(repo: &Repo, snapshots: &Snapshots, monitor: &dyn Mo
 pub(super) fn tidy(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
     let removals = Removals::load(repo)?;
     let present: IdSet = snapshots.ids().collect();
-    let newest = labels::newest_generations(&snapshots.label_files);
+    let in_force = BTreeSet::from_iter(&snapshots.labels_in_force);
     let mut outdated = Vec::new();
     for file in &snapshots.label_files {
         let is_removed = !present.contains(&file.snapshot) && removals.records.contains_key(&file.snapshot);
-        if is_removed || file.generation() < newest[&file.snapshot] {
+        if is_removed || !in_force.contains(file) {
             outdated.push(file.name());
         }
     }
@@ -309,12 +335,24 @@ pub(super) fn tidy(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
     }
     // Records from two files may name each other. If only one of those were left by a crash, the
     // other's snapshot would look lost. So one file takes in all of them before any is deleted.
+    let dropped = removals.dropped_without(&kept);
     let mut old_files = removals.sound_files;
     if old_files.len() > 1 && kept.len() < removals.records.len() {
         let whole = removal::file_name(&base::random_id());
-        repo.write_sealed(&whole, removal::encode(&Vec::from_iter(removals.records.into_values())))?;
+        let all = with_dropped(removals.records.into_values().collect(), removals.dropped);
+        repo.write_sealed(&whole, removal::encode(&all))?;
         repo.remove_all(std::mem::replace(&mut old_files, vec![whole]))?;
     }
-    write(repo, &kept)?;
-    repo.remove_all(old_files)
+    let dropped_count = dropped.count;
+    write(repo, &with_dropped(kept, dropped))?;
+    repo.remove_all(old_files)?;
+    Seen::update(repo, |seen| seen.dropped_count = dropped_count);
+    Ok(())
+}
+
+fn with_dropped(mut records: Vec<RemovalRecord>, dropped: DroppedRecords) -> Vec<RemovalRecord> {
+    if dropped.count > 0 {
+        records.push(RemovalRecord { dropped, ..RemovalRecord::default() });
+    }
+    records
 }

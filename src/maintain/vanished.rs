@@ -3,6 +3,8 @@
 //! To prune, all data would then look unused. Removing the last snapshot on purpose leaves a note
 //! in the repository, so one that has a recipe log, no snapshot and no such note looks wrong. The
 //! next backup would hide that sign, so it first leaves a reminder in this machine's cache.
+//!
+//! This is all that format 1 can show. For format 2, [`continuity`](super::continuity) finds each single loss.
 
 use super::purge_requests::PurgeRequests;
 use crate::base::{Error, Id, Result};
@@ -70,6 +72,15 @@ pub(super) fn after_prune(repo: &Repo, snapshots: &Snapshots) {
     if snapshots.is_empty() {
         erase(repo, LAST_SAVED);
     }
+}
+
+/// Gives up the snapshots that have vanished, if any have.
+pub(super) fn accept(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
+    after_prune(repo, snapshots);
+    if sign(repo, snapshots)?.is_some() {
+        PurgeRequests::note_all_forgotten(repo)?;
+    }
+    Ok(())
 }
 
 /// The snapshot that the reminder names, unless it is back, which ends the reminder.

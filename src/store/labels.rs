@@ -3,8 +3,12 @@
 //! Each change writes all of a snapshot's labels as a file of the next generation, and only the
 //! newest generation counts. Two hosts may write the same one at once. Those files are merged, so
 //! that neither host's pin is lost. Prune deletes the files that no longer count.
+//!
+//! A file that came through an append-only server may be a thief's. It adds its tags and its pin to
+//! those of the last file that came another way, and takes none away.
 
-use super::Repo;
+use super::arrivals::Arrivals;
+use super::{Repo, Seen};
 use crate::base::{Error, IdMap, Result};
 use crate::format::Snapshot;
 use crate::format::snapshot::labels::{LabelFile, Labels};
@@ -22,10 +26,17 @@ pub fn write(repo: &Repo, snapshot: &mut Snapshot, labels: Labels) -> Result<()>
     // The snapshot, or the configuration of format 2, may come from a process that was killed.
     repo.storage.settle()?;
     repo.confirm_lock()?;
+    let takes_away = (snapshot.is_pinned && !labels.is_pinned)
+        || snapshot.tags.iter().any(|tag| !labels.tags.contains(tag));
+    if takes_away && repo.storage.is_append_only()? {
+        let why = "the server is append-only, so only its owner can take a tag or a pin off a snapshot";
+        return Err(Error::Refused(why.into()));
+    }
     let generation = snapshot.label_generation.saturating_add(1);
     repo.write_sealed(&LabelFile::new(snapshot.id, generation).name(), labels.encode())?;
     snapshot.set_labels(labels);
     snapshot.label_generation = generation;
+    Seen::note(repo, [(snapshot.id, generation)]);
     Ok(())
 }
 
@@ -53,40 +64,62 @@ pub fn newest_generations(files: &[LabelFile]) -> IdMap<u64> {
     newest
 }
 
-/// Reads those of `files` that count, and puts their labels on `snapshots`.
-pub(super) fn apply(
-    repo: &Repo,
-    files: &[LabelFile],
-    snapshots: &mut [Snapshot],
-) -> Result<Vec<DamagedLabels>> {
-    let mut damaged = Vec::new();
-    if files.is_empty() {
-        return Ok(damaged);
-    }
-    let newest = newest_generations(files);
-    let mut by_id: IdMap<&mut Snapshot> = snapshots.iter_mut().map(|each| (each.id, each)).collect();
-    let mut current = files.to_vec();
-    current.retain(|file| by_id.contains_key(&file.snapshot) && file.generation() == newest[&file.snapshot]);
+/// The files of labels that count.
+#[derive(Default)]
+pub(super) struct InForce {
+    /// In order of their generations.
+    pub files: Vec<LabelFile>,
+    arrivals: Arrivals,
+}
 
-    let outcomes = repo.storage.overlap(&current, |file| read(repo, file));
-    for (file, outcome) in current.into_iter().zip(outcomes) {
-        let Some(snapshot) = by_id.get_mut(&file.snapshot) else { continue };
-        let mut labels = match outcome {
-            Ok(labels) => labels,
-            Err(error) if error.affects_one_item() => {
-                damaged.push(DamagedLabels { file, error });
-                // The file may have been a pin, and keeping a snapshot is the harmless mistake.
-                Labels { is_pinned: true, ..snapshot.labels() }
-            }
-            Err(error) => return Err(error),
-        };
-        if snapshot.label_generation == file.generation() {
-            labels.merge(&snapshot.labels());
+impl InForce {
+    /// `files` are sorted.
+    pub fn among(repo: &Repo, files: &[LabelFile]) -> Result<Self> {
+        if files.is_empty() {
+            return Ok(Self::default());
         }
-        snapshot.set_labels(labels);
-        snapshot.label_generation = file.generation();
+        let arrivals = Arrivals::load(repo)?;
+        let mut replacing = files.to_vec();
+        replacing.retain(|file| arrivals.of_file(&file.name()).is_none());
+        let newest = newest_generations(&replacing);
+        let mut files = files.to_vec();
+        files.retain(|file| newest.get(&file.snapshot).is_none_or(|&newest| file.generation() >= newest));
+        // Within a generation, the one that replaces the labels has to come before those that add.
+        files.sort_by_cached_key(|file| (file.generation(), arrivals.of_file(&file.name())));
+        Ok(Self { files, arrivals })
     }
-    Ok(damaged)
+
+    /// Reads the files, and puts their labels on `snapshots`.
+    pub fn apply(&self, repo: &Repo, snapshots: &mut [Snapshot]) -> Result<Vec<DamagedLabels>> {
+        let mut damaged = Vec::new();
+        if self.files.is_empty() {
+            return Ok(damaged);
+        }
+        let mut by_id: IdMap<&mut Snapshot> = snapshots.iter_mut().map(|each| (each.id, each)).collect();
+        let mut files = self.files.clone();
+        files.retain(|file| by_id.contains_key(&file.snapshot));
+
+        let outcomes = repo.storage.overlap(&files, |file| read(repo, file));
+        for (file, outcome) in files.into_iter().zip(outcomes) {
+            let Some(snapshot) = by_id.get_mut(&file.snapshot) else { continue };
+            let mut labels = match outcome {
+                Ok(labels) => labels,
+                Err(error) if error.affects_one_item() => {
+                    damaged.push(DamagedLabels { file, error });
+                    // The file may have been a pin, and keeping a snapshot is the harmless mistake.
+                    Labels { is_pinned: true, ..snapshot.labels() }
+                }
+                Err(error) => return Err(error),
+            };
+            let only_adds = self.arrivals.of_file(&file.name()).is_some();
+            if only_adds || snapshot.label_generation == file.generation() {
+                labels.merge(&snapshot.labels());
+            }
+            snapshot.set_labels(labels);
+            snapshot.label_generation = file.generation();
+        }
+        Ok(damaged)
+    }
 }
 
 fn read(repo: &Repo, file: &LabelFile) -> Result<Labels> {

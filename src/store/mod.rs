@@ -4,6 +4,7 @@
 //! through which a [`Reader`] finds blobs and a [`Packer`] adds them. Load the snapshots before
 //! opening the store: only then is every container that they need certain to be in its listing.
 
+pub mod arrivals;
 mod blobs;
 pub mod catalogue;
 pub mod config;
@@ -25,6 +26,7 @@ mod remote;
 mod repo;
 pub mod run;
 pub mod sections;
+mod seen;
 pub mod snapshots;
 pub mod spool;
 mod writer;
@@ -36,5 +38,6 @@ pub use map::{Address, MapRuns};
 pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::{DEFAULT_TEXT_CACHE, Repo, Resources};
-pub use snapshots::{Occupants, SnapshotFilter, Snapshots};
+pub use seen::Seen;
+pub use snapshots::{ListedSnapshots, Occupants, SnapshotFilter, Snapshots};
 pub use writer::container_size;

@@ -24,6 +24,8 @@ pub const DEFAULT_TEXT_CACHE: usize = 2 << 30;
 pub struct Resources {
     /// Holds a cache folder for each repository. Without it, derived data stays in memory.
     pub cache: Option<PathBuf>,
+    /// Where this machine keeps what it has [seen](super::Seen) at the repository's location.
+    pub seen_folder: Option<PathBuf>,
     /// The heap budget, in bytes. Each cache and queue takes a [`Self::share`] of it.
     pub memory: usize,
     /// How many bytes of the cache folder the texts from inside files may take.
@@ -54,6 +56,7 @@ impl Default for Resources {
     fn default() -> Self {
         Self {
             cache: None,
+            seen_folder: None,
             memory: memory::DEFAULT_BUDGET,
             text_cache: DEFAULT_TEXT_CACHE,
             lock_wait: Duration::ZERO,

@@ -1,8 +1,8 @@
 //! Commits and loads snapshots, and chooses among them.
 
-use super::Repo;
+use super::{Repo, Seen};
 use super::labels::{self, DamagedLabels};
-use crate::base::{self, Error, Id, IdSet, Missing, Result};
+use crate::base::{self, Error, Id, IdMap, IdSet, Missing, Result};
 use crate::format::Snapshot;
 use crate::format::snapshot::labels::LabelFile;
 use crate::format::snapshot::{FOLDER, file_name};
@@ -15,10 +15,15 @@ impl Snapshot {
     /// Commits the snapshot under a new id. Everything that it refers to must be durable.
     /// Returns the size of the record.
     pub fn commit(&mut self, repo: &Repo) -> Result<u64> {
+        self.commit_as(repo, base::random_id())
+    }
+
+    /// As [`Self::commit`], for a caller that had to know the new `id` beforehand.
+    pub fn commit_as(&mut self, repo: &Repo, id: Id) -> Result<u64> {
         // It may refer to the last container of a backup that was killed.
         repo.storage.settle()?;
         repo.confirm_lock()?;
-        self.id = base::random_id();
+        self.id = id;
         // The record holds the labels as they are now.
         self.label_generation = 0;
         let name = file_name(&self.id);
@@ -26,6 +31,8 @@ impl Snapshot {
         if outcome.is_err() {
             // The write may have failed after its rename; a failed backup leaves no snapshot.
             let _ = repo.storage.remove(&name);
+        } else {
+            Seen::note(repo, [(id, 0)]);
         }
         outcome
     }
@@ -137,6 +144,14 @@ impl Occupants {
     }
 }
 
+/// Enough of a listing to tell later whether any snapshot had come or gone.
+#[derive(Debug, Default)]
+pub struct ListedSnapshots {
+    /// Each snapshot, with the newest generation of its labels.
+    pub label_generations: IdMap<u64>,
+    pub predecessors: Vec<Id>,
+}
+
 /// All the snapshots of a repository.
 #[derive(Default)]
 pub struct Snapshots {
@@ -145,6 +160,8 @@ pub struct Snapshots {
     pub unreadable: Vec<(Id, Error)>,
     /// Every file of labels, whether or not it still counts.
     pub label_files: Vec<LabelFile>,
+    /// Those among them that count.
+    pub labels_in_force: Vec<LabelFile>,
     /// Each of these leaves its snapshot pinned, in case it was a pin.
     pub damaged_labels: Vec<DamagedLabels>,
 }
@@ -163,9 +180,20 @@ impl Snapshots {
                 Err(e) => return Err(e),
             }
         }
-        all.damaged_labels = labels::apply(repo, &all.label_files, &mut all.readable)?;
+        let in_force = labels::InForce::among(repo, &all.label_files)?;
+        all.damaged_labels = in_force.apply(repo, &mut all.readable)?;
+        all.labels_in_force = in_force.files;
         all.readable.sort_by_key(Snapshot::order);
+        Seen::note(repo, all.listed().label_generations);
         Ok(all)
+    }
+
+    pub fn listed(&self) -> ListedSnapshots {
+        let newest = labels::newest_generations(&self.label_files);
+        ListedSnapshots {
+            label_generations: self.ids().map(|id| (id, newest.get(&id).copied().unwrap_or(0))).collect(),
+            predecessors: self.readable.iter().filter_map(|snapshot| snapshot.predecessor).collect(),
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -60,6 +60,9 @@ pub struct Args {
     /// Accept a source that has lost nearly all that it held
     #[arg(long)]
     allow_empty: bool,
+    /// Accept that most files were replaced by incompressible ones
+    #[arg(long)]
+    allow_scrambled: bool,
     /// List what would be saved and excluded, and store nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
@@ -106,6 +109,7 @@ impl Args {
             time: self.time,
             force: self.force,
             allow_empty: self.allow_empty,
+            allow_scrambled: self.allow_scrambled,
             dry_run: self.dry_run,
             updates_index: self.index,
             hints: self.hints,

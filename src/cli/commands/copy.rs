@@ -74,7 +74,7 @@ impl Args {
         let has_own = own_secret.name().is_some();
         let settings = if has_own { own_secret } else { &session.secret };
         let ask = || secret::ask("Destination's password: ", "the destination is encrypted");
-        let repo = match session.decrypt(storage, settings, ask) {
+        let mut repo = match session.decrypt(storage, settings, ask) {
             Err(Error::Secret(why)) if !has_own => {
                 return Err(own_secret.explain(Error::Secret(format!(
                     "{why}; set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
@@ -83,7 +83,7 @@ impl Args {
             }
             opened => opened?.repo,
         };
-        session.encryption_guard_with_prefix(PREFIX).admit(&repo, session.console)?;
+        session.encryption_guard_with_prefix(PREFIX).admit(&mut repo, session.console)?;
         Ok(repo)
     }
 }

@@ -21,9 +21,10 @@ Configuration:
 Keys:
   repo, key-file, password-file, password-command, require-encryption
   paths, files-from, command, stdin-name, as-path, tags, host, index
-  exclude, exclude-file, exclude-caches, one-file-system, allow-empty
+  exclude, exclude-file, exclude-caches, one-file-system
+  allow-empty, allow-scrambled
   keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
-  keep-yearly, keep-within, group-by, prune, max-unused
+  keep-yearly, keep-within, group-by, quarantine, prune, max-unused
 
 Examples:
   dedup run home --dry-run
@@ -38,6 +39,9 @@ pub struct Args {
     /// Accept, this once, a source that has lost nearly all that it held
     #[arg(long)]
     allow_empty: bool,
+    /// Accept, this once, that most files were replaced by incompressible ones
+    #[arg(long)]
+    allow_scrambled: bool,
 }
 
 impl Args {
@@ -54,6 +58,7 @@ impl Args {
         let mut job = profile.job.clone();
         job.backup.dry_run = self.dry_run;
         job.backup.allow_empty |= self.allow_empty;
+        job.backup.allow_scrambled |= self.allow_scrambled;
         let outcome = job.run(session, session.console)?;
         Ok(Exit::partial_if(!outcome.is_complete))
     }

@@ -2,6 +2,7 @@
 
 use super::config_value::{ConfigValue, Parsed};
 use super::profile::Profile;
+use super::retention::parse_quarantine;
 use super::secret::SecretSource;
 use crate::text::{calendar, units};
 use std::path::Path;
@@ -24,6 +25,7 @@ const KEYS: &[&str] = &[
     "exclude-caches",
     "one-file-system",
     "allow-empty",
+    "allow-scrambled",
     "tags",
     "host",
     "index",
@@ -35,6 +37,7 @@ const KEYS: &[&str] = &[
     "keep-yearly",
     "keep-within",
     "group-by",
+    "quarantine",
     "prune",
     "max-unused",
 ];
@@ -105,6 +108,7 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "exclude-caches" => job.backup.exclude_caches = value.flag()?,
         "one-file-system" => job.backup.one_file_system = value.flag()?,
         "allow-empty" => job.backup.allow_empty = value.flag()?,
+        "allow-scrambled" => job.backup.allow_scrambled = value.flag()?,
         "tags" => job.backup.tags = value.list(ConfigValue::text)?,
         "host" => job.backup.host = Some(value.text()?),
         "index" => job.backup.updates_index = value.flag()?,
@@ -117,6 +121,7 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "keep-yearly" => job.policy.yearly = value.count()?,
         "keep-within" => job.policy.within = Some(calendar::parse_span(&value.scalar()?)?),
         "group-by" => job.policy.group_by = value.list(ConfigValue::text)?.join(",").parse()?,
+        "quarantine" => job.policy.quarantine = Some(parse_quarantine(&value.scalar()?)?),
         "prune" => job.prunes = value.flag()?,
         "max-unused" => job.max_unused = units::parse_share(&value.scalar()?)?,
         _ => return Err("this key takes none".into()),

@@ -36,6 +36,9 @@ pub struct RetentionArgs {
     /// What a group of snapshots shares: some of host, paths and tags [default: host,paths]
     #[arg(long, value_name = "LIST")]
     group_by: Option<GroupBy>,
+    /// For how long what came through an append-only server displaces nothing [default: 14d]
+    #[arg(long, value_name = "DURATION", value_parser = parse_quarantine)]
+    quarantine: Option<Span>,
 }
 
 impl RetentionArgs {
@@ -50,8 +53,14 @@ impl RetentionArgs {
             within: self.keep_within,
             tags: self.keep_tag,
             group_by: self.group_by.unwrap_or_default(),
+            quarantine: self.quarantine,
         }
     }
+}
+
+/// No time at all needs no unit.
+pub fn parse_quarantine(text: &str) -> Result<Span, String> {
+    if text == "0" { Ok(Span::new()) } else { calendar::parse_span(text) }
 }
 
 pub fn parse_count(text: &str) -> Result<u32, String> {

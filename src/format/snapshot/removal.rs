@@ -12,6 +12,25 @@ const TIME: u64 = 2;
 const PREDECESSOR: u64 = 3;
 const REPLACEMENT: u64 = 4;
 const LOST: u64 = 5;
+const DROPPED_COUNT: u64 = 6;
+const DROPPED_PREFIXES: u64 = 7;
+
+/// What is left of the records that prune has dropped. A machine that has been away needs it to tell
+/// a snapshot that was forgotten meanwhile from one that was lost.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DroppedRecords {
+    /// How many there have ever been.
+    pub count: u64,
+    /// For the most recent ones, the [prefix](Id::prefix) of the snapshot's id, oldest first.
+    pub prefixes: Vec<u64>,
+}
+
+impl DroppedRecords {
+    /// How many have left no trace but the count.
+    pub fn unlisted_count(&self) -> u64 {
+        self.count.saturating_sub(self.prefixes.len() as u64)
+    }
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct RemovalRecord {
@@ -24,6 +43,8 @@ pub struct RemovalRecord {
     pub replacement: Option<Id>,
     /// Nobody removed it: it was found missing, and that was accepted.
     pub was_lost: bool,
+    /// Only in a record that stands for no snapshot, and whose id is all zeros.
+    pub dropped: DroppedRecords,
     pub unknown_fields: UnknownFields,
 }
 
@@ -62,6 +83,11 @@ impl RemovalRecord {
         out.id(PREDECESSOR, self.predecessor);
         out.id(REPLACEMENT, self.replacement);
         out.flag(LOST, self.was_lost);
+        out.integer(DROPPED_COUNT, self.dropped.count);
+        if !self.dropped.prefixes.is_empty() {
+            let bytes: Vec<u8> = self.dropped.prefixes.iter().flat_map(|each| each.to_be_bytes()).collect();
+            out.bytes(DROPPED_PREFIXES, &bytes);
+        }
         out.unknown(&self.unknown_fields);
         out.finish()
     }
@@ -77,6 +103,11 @@ impl RemovalRecord {
                 PREDECESSOR => record.predecessor = Some(field.id()?),
                 REPLACEMENT => record.replacement = Some(field.id()?),
                 LOST => record.was_lost = field.flag()?,
+                DROPPED_COUNT => record.dropped.count = field.integer()?,
+                DROPPED_PREFIXES => {
+                    let (prefixes, []) = field.value.as_chunks() else { return None };
+                    record.dropped.prefixes = prefixes.iter().copied().map(u64::from_be_bytes).collect();
+                }
                 _ => record.unknown_fields.keep(field),
             }
         }

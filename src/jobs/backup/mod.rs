@@ -7,10 +7,10 @@ mod request;
 pub use request::{BackupRequest, this_host};
 
 use super::{JobMonitor, Milestone, Opener, create, index};
-use crate::backup::{self, Options, Summary};
+use crate::backup::{self, Options, Scrambled, Summary};
 use crate::base::{Error, Id, Monitor, Result};
 use crate::format::Snapshot;
-use crate::maintain::{heal, parity, reserve, vanished};
+use crate::maintain::{continuity, heal, parity, reserve, vanished};
 use crate::source::Sources;
 use crate::storage::Access;
 use crate::store::{Observer, Repo};
@@ -22,6 +22,7 @@ pub struct SavedBackup {
     pub snapshot: Snapshot,
     /// Every file was read, and no source looks emptied.
     pub is_complete: bool,
+    pub scrambled: Option<Scrambled>,
 }
 
 pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonitor) -> Result<SavedBackup> {
@@ -46,7 +47,7 @@ pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonito
     let elapsed = began.elapsed();
     monitor.reached(Milestone::BackedUp { summary: &summary, elapsed, dry_run: request.dry_run })?;
     let is_complete = !summary.shrinkage.is_suspect && summary.snapshot.error_count == 0;
-    Ok(SavedBackup { repo, snapshot: summary.snapshot, is_complete })
+    Ok(SavedBackup { repo, snapshot: summary.snapshot, is_complete, scrambled: summary.scrambled })
 }
 
 /// Only the default repository is made unasked: any other place may be an absent disk's mount point.
@@ -111,7 +112,7 @@ fn warn_if_failed(outcome: Result<()>, consequence: &str, monitor: &dyn Monitor)
     Ok(())
 }
 
-/// Warns of emptied sources and of vanished snapshots.
+/// Warns of emptied and scrambled sources, and of missing snapshots.
 fn warn_of_losses(repo: &Repo, summary: &Summary, monitor: &dyn Monitor) {
     for emptied in &summary.shrinkage.emptied {
         monitor.warn(&format!(
@@ -119,7 +120,18 @@ fn warn_of_losses(repo: &Repo, summary: &Summary, monitor: &dyn Monitor) {
              If the change is meant, back up once with --allow-empty"
         ));
     }
-    match vanished::after_backup(repo, summary.snapshot.id, summary.found) {
+    if let Some(scrambled) = &summary.scrambled {
+        monitor.warn(&format!(
+            "{scrambled}, which may be the work of ransomware; restore them from that snapshot, \
+             or if the change is meant, back up once with --allow-scrambled"
+        ));
+    }
+    let saved = summary.snapshot.id;
+    let warning = match vanished::after_backup(repo, saved, summary.found) {
+        Ok(None) => continuity::warning_for_backup(repo, &summary.listed, saved),
+        other => other,
+    };
+    match warning {
         Ok(None) => {}
         Ok(Some(warning)) => monitor.warn(&warning),
         Err(e) => monitor.warn(&format!("the snapshot is saved, but the earlier ones may be gone: {e}")),

@@ -37,6 +37,8 @@ pub struct BackupRequest {
     pub force: bool,
     /// Accept a source that has lost nearly all that it held.
     pub allow_empty: bool,
+    /// Accept that most files were replaced by incompressible ones.
+    pub allow_scrambled: bool,
     pub dry_run: bool,
     pub updates_index: bool,
     pub hints: HintRule,
@@ -71,6 +73,7 @@ impl BackupRequest {
             time: self.time.map(Into::into),
             force: self.force,
             allow_empty: self.allow_empty,
+            allow_scrambled: self.allow_scrambled,
             dry_run: self.dry_run,
             hints: self.hints,
             similarity: self.similarity,

@@ -25,7 +25,9 @@ pub struct EncryptionGuard {
 
 impl EncryptionGuard {
     /// Remembers a repository that is encrypted, and refuses one that should be and is not.
-    pub fn admit(&self, repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
+    /// It also tells `repo` where this machine keeps what else it knows of the location.
+    pub fn admit(&self, repo: &mut Repo, monitor: &dyn Monitor) -> Result<()> {
+        repo.resources.seen_folder = self.record(&*repo.storage).seen_folder();
         if repo.config.encrypted {
             self.remember(repo, monitor);
             return Ok(());
@@ -38,7 +40,8 @@ impl EncryptionGuard {
     }
 
     /// A repository that this machine has just made replaces all that was known of its location.
-    pub(super) fn note_new(&self, repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
+    pub(super) fn note_new(&self, repo: &mut Repo, monitor: &dyn Monitor) -> Result<()> {
+        repo.resources.seen_folder = self.record(&*repo.storage).seen_folder();
         if repo.config.encrypted {
             self.remember(repo, monitor);
             return Ok(());

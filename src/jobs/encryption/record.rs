@@ -27,6 +27,11 @@ impl EncryptionRecord {
         Self { folder, names }
     }
 
+    /// The folder for the snapshots that were seen at this location, which goes by its real path.
+    pub fn seen_folder(&self) -> Option<PathBuf> {
+        Some(record_file(&self.folder.as_ref()?.with_file_name("seen"), self.names.last()?))
+    }
+
     pub fn exists(&self) -> bool {
         let Some(folder) = &self.folder else { return false };
         self.names.iter().any(|name| record_file(folder, name).exists())

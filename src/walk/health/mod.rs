@@ -18,6 +18,9 @@ use std::collections::HashMap;
 /// The tag of a snapshot in which a source shrank on purpose. Later ones are compared with it.
 pub const ACCEPTED_TAG: &str = "allow-empty";
 
+/// The tag of a snapshot whose backup found most files of a source replaced by incompressible ones.
+pub const SCRAMBLED_TAG: &str = "looks-scrambled";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {
     /// Some path could not be read.
@@ -26,6 +29,8 @@ pub enum Flaw {
     Torn,
     /// A source has lost nearly all that it held.
     Emptied,
+    /// Most files of a source look as if ransomware had encrypted them.
+    Scrambled,
     /// It is dated later than now.
     Future,
 }
@@ -36,6 +41,7 @@ impl Flaw {
             Self::Incomplete => "incomplete",
             Self::Torn => "torn",
             Self::Emptied => "emptied",
+            Self::Scrambled => "scrambled",
             Self::Future => "future",
         }
     }
@@ -51,9 +57,13 @@ impl Snapshot {
         self.tags.iter().any(|tag| tag == ACCEPTED_TAG)
     }
 
-    /// The tags that tell one job from another, which [`ACCEPTED_TAG`] does not.
+    pub fn is_scrambled(&self) -> bool {
+        self.tags.iter().any(|tag| tag == SCRAMBLED_TAG)
+    }
+
+    /// The tags that tell one job from another, which those that a backup adds by itself do not.
     pub fn job_tags(&self) -> Vec<&str> {
-        self.tags.iter().map(String::as_str).filter(|tag| *tag != ACCEPTED_TAG).collect()
+        self.tags.iter().map(String::as_str).filter(|tag| ![ACCEPTED_TAG, SCRAMBLED_TAG].contains(tag)).collect()
     }
 }
 
@@ -190,6 +200,7 @@ impl Health {
             (Flaw::Incomplete, snapshot.is_incomplete || snapshot.error_count > 0),
             (Flaw::Torn, snapshot.is_torn()),
             (Flaw::Emptied, !self.emptied(snapshot).is_empty()),
+            (Flaw::Scrambled, snapshot.is_scrambled()),
             (Flaw::Future, snapshot.is_in_future(self.now)),
         ];
         let mut flaws = Vec::new();
