@@ -44,7 +44,13 @@ impl Parent {
         // The parent of a snapshot that is lost leads to the same patches again, which heals it.
         for snapshot in overlapping.into_iter().rev() {
             if let Some(top) = unless_damaged(reader.resolve(snapshot, b"/"))? {
-                return Ok(Self { top, snapshot: Some(snapshot.id), file_count: snapshot.files, depth: 0, has_same_files: true });
+                return Ok(Self {
+                    top,
+                    snapshot: Some(snapshot.id),
+                    file_count: snapshot.files,
+                    depth: 0,
+                    has_same_files: true,
+                });
             }
         }
         Ok(Self::default())

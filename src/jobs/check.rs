@@ -17,6 +17,8 @@ pub enum Diagnosis<'a> {
     Vanished(&'a str),
     /// Some are gone with no record of their removal.
     SnapshotsMissing,
+    /// No snapshot is missing, but this machine has seen a later state.
+    RolledBack,
     OnlyIndexDamaged,
     /// Repair has seen all of the damage, and can do no more.
     BeyondRepair,
@@ -55,6 +57,8 @@ impl CheckOutcome {
         } else if !self.report.missing_snapshots.is_empty() && self.report.faults.is_empty() {
             // A damaged file comes first, since it may be the record that would excuse them.
             Diagnosis::SnapshotsMissing
+        } else if !self.report.rollbacks.is_empty() && self.report.faults.is_empty() {
+            Diagnosis::RolledBack
         } else if self.report.is_sound() {
             Diagnosis::OnlyIndexDamaged
         } else if self.report.is_recorded {

@@ -49,7 +49,8 @@ impl NightlyJob {
             )));
         }
         monitor.reached(Milestone::Began(NightlyStep::Backup))?;
-        let SavedBackup { mut repo, snapshot, is_complete, scrambled } = backup::run(opener, &self.backup, monitor)?;
+        let SavedBackup { mut repo, snapshot, is_complete, scrambled } =
+            backup::run(opener, &self.backup, monitor)?;
         if let Some(scrambled) = scrambled {
             pin_last_good(&mut repo, scrambled.last_good, monitor)?;
             return Ok(NightlyOutcome { is_complete: false });
@@ -133,6 +134,7 @@ fn pin_last_good(repo: &mut Repo, id: Id, monitor: &dyn JobMonitor) -> Result<()
     if !good.is_pinned {
         labels::write(repo, good, Labels { is_pinned: true, ..good.labels() })?;
     }
-    monitor.warn(&format!("no snapshot was forgotten, and the last good one, {}, is pinned", good.id.short()));
+    monitor
+        .warn(&format!("no snapshot was forgotten, and the last good one, {}, is pinned", good.id.short()));
     Ok(())
 }

@@ -2,8 +2,8 @@
 
 use super::damage::Damage;
 use super::parity::{self, ParityStatus};
-use super::removals::{self, MissingSnapshot, Removals};
-use super::{mark, vanished};
+use super::removals::{MissingSnapshot, Removals};
+use super::{continuity, mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, unless_damaged, wire};
 use crate::format::{Kind, config};
 use crate::similarity::index as signatures;
@@ -24,6 +24,8 @@ pub struct Report {
     pub vanished: Option<String>,
     /// The snapshots that are gone with no record of their removal.
     pub missing_snapshots: Vec<MissingSnapshot>,
+    /// The other signs that the repository is older than this machine last saw it.
+    pub rollbacks: Vec<String>,
     /// The size of the regions of content, and how much of that was read.
     pub content_bytes: u64,
     pub read_bytes: u64,
@@ -40,6 +42,7 @@ impl Report {
         self.faults.is_empty()
             && self.vanished.is_none()
             && self.missing_snapshots.is_empty()
+            && self.rollbacks.is_empty()
             && self.damage.snapshots.is_empty()
     }
 }
@@ -53,7 +56,9 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     let mut report = Report { snapshots: snapshots.readable.len() as u64, ..Report::default() };
     report.vanished = vanished::sign(repo, &snapshots)?;
     let removals = Removals::load(repo)?;
-    report.missing_snapshots = removals::find_missing(repo, &snapshots, &removals)?;
+    let gaps = continuity::find(repo, &snapshots, &removals)?;
+    report.missing_snapshots = gaps.missing;
+    report.rollbacks = gaps.rollbacks;
     report.faults.extend(removals.damaged.into_iter().map(|damaged| damaged.error));
     report.faults.extend(snapshots.damaged_labels.into_iter().map(|damaged| damaged.error));
     report.unreadable_snapshots = snapshots.unreadable.len() as u64;

@@ -2,10 +2,9 @@
 //!
 //! There are two witnesses: the chain of [removals](super::removals) in the repository, and what
 //! this machine has [`Seen`]. Their evidence stays until the files are back, or the user [accept]s it.
-//! Format 1 has neither, and relies on [`vanished`] alone.
+//! Format 1 has neither, and relies on [`vanished`](super::vanished) alone.
 
 use super::removals::{self, MissingSnapshot, Removals};
-use super::vanished;
 use crate::base::{Error, Id, IdSet, Monitor, Result};
 use crate::store::{ListedSnapshots, Repo, Seen, Snapshots, labels};
 use crate::text::units::show_count;
@@ -149,7 +148,6 @@ pub fn accept(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
         monitor.warn(&format!("{rollback}; that is now accepted"));
     }
     removals::record_as_lost(repo, gaps.missing.iter().map(|missing| missing.id))?;
-    vanished::accept(repo, &snapshots)?;
     Seen::update(repo, |seen| {
         *seen = Seen {
             snapshots: snapshots.listed().label_generations,

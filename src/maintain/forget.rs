@@ -48,7 +48,13 @@ pub struct Decision<'a> {
 }
 
 impl<'a> Decision<'a> {
-    fn new(snapshot: &'a Snapshot, health: &Health, quarantine: &Quarantine, damaged: &IdSet, now: Time) -> Self {
+    fn new(
+        snapshot: &'a Snapshot,
+        health: &Health,
+        quarantine: &Quarantine,
+        damaged: &IdSet,
+        now: Time,
+    ) -> Self {
         let flaws = health.flaws(snapshot);
         let emptied = health.emptied(snapshot);
         let is_partial = flaws.contains(&Flaw::Incomplete)
@@ -109,10 +115,13 @@ pub fn plan<'a>(
     let zone = TimeZone::system();
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for snapshot in selected {
-        groups
-            .entry(policy.group_by.key(snapshot))
-            .or_default()
-            .push(Decision::new(snapshot, &health, &quarantine, &damaged, now));
+        groups.entry(policy.group_by.key(snapshot)).or_default().push(Decision::new(
+            snapshot,
+            &health,
+            &quarantine,
+            &damaged,
+            now,
+        ));
     }
     let mut groups: Vec<_> = groups.into_values().collect();
     let spared: usize = groups.iter_mut().map(|group| apply_rules(group, policy, &zone)).sum();
@@ -200,7 +209,10 @@ fn refuse_slips(groups: &[Vec<Decision>], policy: &Policy, all: &[Snapshot]) -> 
         )));
     }
     for group in groups {
-        let mut counted = group.iter().filter(|decision| decision.grade != Grade::Future && decision.is_trusted()).peekable();
+        let mut counted = group
+            .iter()
+            .filter(|decision| decision.grade != Grade::Future && decision.is_trusted())
+            .peekable();
         if counted.peek().is_some() && !counted.any(Decision::stays) {
             let Snapshot { host, paths, .. } = group[0].snapshot;
             let path = Escaped(paths.first().map_or(&[], |path| path));
@@ -272,7 +284,10 @@ fn explain_suspicions(repo: &Repo, all: &Snapshots, groups: &mut [Vec<Decision>]
 /// A source that shrank on purpose, or little by little, must not look emptied once the snapshots
 /// between are gone. This keeps the few that lead down from one kept snapshot to the next.
 fn keep_steps_down(group: &mut [Decision], health: &Health) {
-    let mut whole: Vec<_> = group.iter_mut().filter(|decision| decision.grade < Grade::Dwindled && decision.is_trusted()).collect();
+    let mut whole: Vec<_> = group
+        .iter_mut()
+        .filter(|decision| decision.grade < Grade::Dwindled && decision.is_trusted())
+        .collect();
     let kept: Vec<usize> = (0..whole.len()).filter(|&at| whole[at].stays()).collect();
     for pair in kept.windows(2) {
         let &[mut step, last] = pair else { continue };

@@ -3,11 +3,11 @@
 use super::mark::{self, LIVE, Marks, NODE};
 use super::purge_requests::PurgeRequests;
 use super::repack::{self, Fate, RepackPlan};
-use super::{losses, parity, removals, reserve, signatures, vanished};
+use super::{continuity, losses, parity, removals, reserve, signatures, vanished};
 use crate::base::{Error, IdSet, Monitor, Result, Silent};
 use crate::format::{Format, Kind};
 use crate::store::catalogue::upkeep::{self, Renew};
-use crate::store::{Repo, Snapshots, Store, hints::HintStore};
+use crate::store::{Repo, Snapshots, Store, arrivals, hints::HintStore};
 use crate::text::units::{show_count, show_size};
 
 #[derive(Default)]
@@ -64,6 +64,10 @@ pub fn run(
     if !options.allow_empty {
         vanished::refuse(repo, &snapshots)?;
     }
+    let gives_up_all = options.allow_empty && vanished::sign(repo, &snapshots)?.is_some();
+    if !gives_up_all {
+        continuity::refuse(repo, &snapshots)?;
+    }
     snapshots.readable.retain(|snapshot| !(options.dry_run && options.forgotten.contains(&snapshot.id)));
     if let Some((_, e)) = snapshots.unreadable.first() {
         return Err(Error::Refused(format!("{e}; nothing was deleted; run `dedup check`")));
@@ -90,8 +94,8 @@ pub fn run(
         return Ok(summarise(&store, &plan, plan.bytes_to_free()));
     }
 
-    if options.allow_empty && vanished::sign(repo, &snapshots)?.is_some() {
-        removals::accept_losses(repo, &snapshots, monitor)?;
+    if gives_up_all {
+        continuity::accept(repo, monitor)?;
     }
     vanished::after_prune(repo, &snapshots);
     repo.storage.remove_unfinished()?;
@@ -132,6 +136,7 @@ pub fn run(
         }
         other => other?,
     }
+    arrivals::tidy(repo)?;
     // On a disk that is still full, the next backup makes it.
     let _ = reserve::keep(repo);
     Ok(summary)

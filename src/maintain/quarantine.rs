@@ -17,7 +17,9 @@ const LONGEST_BACKUP: i64 = 24 * 3600;
 /// Why a snapshot takes no other's place.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Suspicion {
-    Quarantined { until: Timestamp },
+    Quarantined {
+        until: Timestamp,
+    },
     /// It is dated long before its arrival, or before a snapshot of its sources that arrived earlier.
     Backdated,
     /// It is dated after its arrival, and so could take the place of a backup that was yet to be made.

@@ -69,7 +69,6 @@ pub fn run(repo: &Repo, dry_run: bool, monitor: &dyn Monitor) -> Result<Summary>
     if !damaged.records.is_empty() {
         mend_records(repo, &mut snapshots, monitor)?;
     }
-    removals::accept_losses(repo, &snapshots, monitor)?;
     heal_and_rebuild(repo, snapshots, &mut summary, monitor)?;
     summary.mended.extend(parity::tidy(repo, 1.0, monitor)?);
     Ok(summary)
@@ -168,6 +167,7 @@ fn set_aside_snapshots_and_keys(repo: &Repo, damaged: &DamagedFiles, monitor: &d
                 if left == 1 {
                     vanished::expect_none(repo);
                 }
+                removals::record_as_lost(repo, [*id])?;
                 give_up(&name, &bytes)?;
                 left -= 1;
             }

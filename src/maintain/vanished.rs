@@ -75,7 +75,8 @@ pub(super) fn after_prune(repo: &Repo, snapshots: &Snapshots) {
 }
 
 /// Gives up the snapshots that have vanished, if any have.
-pub(super) fn accept(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
+pub fn accept(repo: &Repo) -> Result<()> {
+    let snapshots = &Snapshots::load(repo)?;
     after_prune(repo, snapshots);
     if sign(repo, snapshots)?.is_some() {
         PurgeRequests::note_all_forgotten(repo)?;

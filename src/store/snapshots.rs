@@ -1,7 +1,7 @@
 //! Commits and loads snapshots, and chooses among them.
 
-use super::{Repo, Seen};
 use super::labels::{self, DamagedLabels};
+use super::{Repo, Seen};
 use crate::base::{self, Error, Id, IdMap, IdSet, Missing, Result};
 use crate::format::Snapshot;
 use crate::format::snapshot::labels::LabelFile;

@@ -176,9 +176,10 @@ fn a_snapshot_that_is_gone_with_no_record_is_reported_until_repair_accepts_it() 
     sandbox.ok(&["check"]);
 
     fs::remove_file(&first).unwrap();
-    sandbox.ok(&["prune"]);
+    sandbox.run(&["prune"]).exits(1).says("--accept-missing");
+    sandbox.ok(&["repair"]).says("--accept-missing");
     sandbox.run(&["check"]).exits(1).prints(&ids[0]).prints("1 snapshot missing");
-    sandbox.ok(&["repair"]).says(&ids[0]).says("recorded as lost");
+    sandbox.ok(&["repair", "--accept-missing"]).says(&ids[0]).says("recorded as lost");
     sandbox.ok(&["check"]);
 }
 
@@ -223,10 +224,14 @@ fn after_any_history_the_records_stay_few_and_show_exactly_what_was_lost() {
             }
             forget::remove(&repo, &Snapshots::load(&repo).unwrap(), &going, &Silent).unwrap();
             if random.u8(..4) == 0 {
-                prune::run(&repo, &Default::default(), |_| Ok(()), &Silent).unwrap();
+                let pruned = prune::run(&repo, &Default::default(), |_| Ok(()), &Silent);
+                assert_eq!(pruned.is_ok(), lost.is_empty());
+                if pruned.is_err() {
+                    continue;
+                }
                 let left = Snapshots::load(&repo).unwrap().len();
                 assert!(repo.list("removed").unwrap().len() <= 1);
-                assert!(Removals::load(&repo).unwrap().records.len() <= left + 2 * lost.len());
+                assert!(Removals::load(&repo).unwrap().records.len() <= left);
             }
             let report = check::run(&repo, 0.0, &Silent).unwrap();
             let missing: Vec<Id> = report.missing_snapshots.iter().map(|missing| missing.id).collect();

@@ -257,7 +257,7 @@ class Additions(Harness):
         self.dedup("prune")
         (root / "snapshots" / first.id).unlink()
         self.assertEqual(Repository(root).lost_snapshots(), {first.id})
-        self.dedup("repair")
+        self.dedup("repair", "--accept-missing")
         self.assertTrue(Repository(root).removals()[first.id].lost)
 
     def test_both_readers_agree_on_labels_written_from_the_page(self) -> None:

@@ -332,6 +332,8 @@ class Repository:
             while records:
                 fields = Fields(records.string())
                 snapshot = fields.required(1).take(20).hex()
+                if snapshot == "00" * 20:
+                    continue
                 removals[snapshot] = Removal(fields.file_id(3), fields.file_id(4), fields.flag(5))
         return removals
 

@@ -9,6 +9,7 @@ use crate::cli::output::parity;
 use crate::cli::session::Session;
 use crate::jobs::check::{self, Diagnosis};
 use crate::maintain::check::Report;
+use crate::maintain::continuity::ADVICE;
 use crate::storage::Access;
 use crate::text::escape::Escaped;
 use crate::text::units::{self, show_count, show_size};
@@ -40,7 +41,7 @@ impl Args {
         for missing in &report.missing_snapshots {
             print_fault(console, &missing.message())?;
         }
-        if let Some(why) = &report.vanished {
+        for why in report.rollbacks.iter().chain(&report.vanished) {
             print_fault(console, why)?;
         }
         list_damage(console, &report.damage)?;
@@ -49,8 +50,9 @@ impl Args {
             Diagnosis::Sound => return Ok(Exit::Success),
             Diagnosis::Vanished(why) => why,
             Diagnosis::SnapshotsMissing => {
-                "snapshots are missing; put back their files in snapshots/, or run `dedup repair` to accept the loss"
+                &format!("snapshots are missing, or the repository was rolled back; {ADVICE}")
             }
+            Diagnosis::RolledBack => &format!("the repository was rolled back; {ADVICE}"),
             Diagnosis::OnlyIndexDamaged => "only the index is damaged; run `dedup index build --rebuild`",
             Diagnosis::BeyondRepair => &format!("repair has saved all it can; {AFTER_LOSS}"),
             Diagnosis::NothingLost => {
@@ -78,6 +80,7 @@ fn print_summary(console: &Console, report: &Report, is_sound: bool) -> Result<(
         .with("damaged_files", report.damage.path_count())
         .with("damaged_snapshots", report.damage.snapshots.len())
         .with("missing_snapshots", report.missing_snapshots.len())
+        .with("rolled_back", !report.rollbacks.is_empty())
         .with("damaged_containers", report.damaged_containers);
     let coverage = match unread {
         0 => format!("read all {} of content", show_size(report.read_bytes)),
@@ -104,6 +107,9 @@ fn verdict(report: &Report, is_sound: bool) -> String {
     if damaged == 0 && report.faults.is_empty() && !report.missing_snapshots.is_empty() {
         let missing = show_count(report.missing_snapshots.len() as u64, "snapshot");
         return format!("{missing} missing, and no other damage in {snapshots} and {containers}");
+    }
+    if damaged == 0 && report.faults.is_empty() && !report.rollbacks.is_empty() {
+        return format!("rolled back, with no other damage in {snapshots} and {containers}");
     }
     let is_missing = report.damaged_containers == 0 && !report.damage.blobs.is_empty();
     format!(

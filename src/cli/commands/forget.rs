@@ -13,7 +13,8 @@ use crate::text::units;
 #[command(after_help = "\
 Rules apply to each host and set of paths apart, in the local time zone, and a
 snapshot stays if any rule keeps it. N may be 'unlimited'. A snapshot that is
-incomplete, torn, emptied or in the future takes no complete one's place.
+incomplete, torn, emptied, scrambled or in the future takes no complete one's
+place, and one that is in quarantine or backdated takes no place at all.
 
 Examples:
   dedup forget --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run

@@ -20,12 +20,15 @@ pub struct Args {
     /// Show what is damaged, and change nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+    /// Give up the snapshots that are missing, and accept a repository that was rolled back
+    #[arg(long)]
+    accept_missing: bool,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
-        let summary = repair::run(session, self.dry_run, console)?;
+        let summary = repair::run(session, self.dry_run, self.accept_missing, console)?;
         let lost = summary.damage.path_count();
         let verb = if self.dry_run {
             "would mend"

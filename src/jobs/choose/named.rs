@@ -170,6 +170,9 @@ fn warn_of_flaws(snapshot: &Snapshot, path: &[u8], health: &Health, monitor: &dy
     if more > 0 {
         monitor.warn(&format!("snapshot {id} had trouble with {}", show_count(more, "other path")));
     }
+    if snapshot.is_scrambled() {
+        monitor.warn(&format!("in snapshot {id}, most files of a source look encrypted; try an earlier one"));
+    }
     for emptied in health.emptied(snapshot) {
         if emptied.is_alarming() && emptied.sources.iter().any(|source| overlap(source, path)) {
             monitor.warn(&format!("in snapshot {id}, {emptied}"));

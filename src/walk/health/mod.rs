@@ -63,7 +63,11 @@ impl Snapshot {
 
     /// The tags that tell one job from another, which those that a backup adds by itself do not.
     pub fn job_tags(&self) -> Vec<&str> {
-        self.tags.iter().map(String::as_str).filter(|tag| ![ACCEPTED_TAG, SCRAMBLED_TAG].contains(tag)).collect()
+        self.tags
+            .iter()
+            .map(String::as_str)
+            .filter(|tag| ![ACCEPTED_TAG, SCRAMBLED_TAG].contains(tag))
+            .collect()
     }
 }
 

@@ -7,6 +7,7 @@ mod odd_disk;
 mod purge;
 mod restore;
 mod retention;
+mod scrambled;
 mod search;
 mod secrets;
 mod storage;

@@ -124,8 +124,9 @@ impl Scene {
     }
 
     fn harm(&self, harm: Harm, path: &Path, other: &Path, random: &mut Rng) {
-        for folder in ["repo", "cache"] {
-            fs::remove_dir_all(self.sandbox.path(folder)).unwrap();
+        // The machine goes back in time with the repository, or it would notice a rollback.
+        for folder in ["repo", "cache", "state"] {
+            fs::remove_dir_all(self.sandbox.mkdir(folder)).unwrap();
         }
         self.pristine.iter().for_each(|(path, bytes)| _ = self.sandbox.write(path, bytes));
         let mut bytes = self.pristine[path].clone();
@@ -194,7 +195,8 @@ impl Scene {
         run(&["prune", "--max-unused", "0"]);
         assert!(self.restorable() == restorable, "prune made it worse");
 
-        sandbox.ok(&["repair"]);
+        let has_lost_records = ["snapshots/", "removed/"].iter().any(|folder| kind.contains(folder));
+        sandbox.ok(if has_lost_records { &["repair", "--accept-missing"] } else { &["repair"] });
         let id = sandbox.backup(&["src"])["snapshot"].as_str().unwrap().to_string();
         sandbox.ok(&["forget", "--keep-last", "1", "--prune"]);
         sandbox.ok(&["check", "--read-data"]);

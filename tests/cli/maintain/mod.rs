@@ -1,10 +1,12 @@
 //! Forget, prune, rewrite, check, repair and keys, as a user meets them.
 
 mod concurrent;
+mod continuity;
 mod damage;
 mod forget;
 mod keys;
 mod prune;
+mod quarantine;
 mod rewrite;
 mod threads;
 

@@ -11,6 +11,7 @@ mod leases;
 mod locations;
 mod migrate;
 mod mounts;
+mod protection;
 mod proxy;
 mod quirks;
 mod requests;
