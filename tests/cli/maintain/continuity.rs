@@ -77,7 +77,8 @@ fn a_rollback_past_a_backup_a_removal_or_a_pin_is_noticed() {
         labels::write(&repo, &mut library::latest(&repo), pinned).unwrap();
         sandbox.snapshots();
     };
-    let changes: [(fn(&Sandbox), &str); 3] = [
+    type Change = fn(&Sandbox);
+    let changes: [(Change, &str); 3] = [
         (|sandbox| _ = night(sandbox, 5), "was seen by this machine"),
         (|sandbox| _ = sandbox.ok(&["forget", "--keep-last", "1", "--prune"]), "is back"),
         (pin, "the pin of"),
