@@ -149,11 +149,8 @@ pub fn accept(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     }
     removals::record_as_lost(repo, gaps.missing.iter().map(|missing| missing.id))?;
     Seen::update(repo, |seen| {
-        *seen = Seen {
-            snapshots: snapshots.listed().label_generations,
-            removed: IdSet::default(),
-            dropped_count: removals.dropped.count,
-        };
+        *seen = Seen { dropped_count: removals.dropped.count, ..Seen::default() };
     });
+    Seen::note(repo, snapshots.listed().label_generations);
     Ok(())
 }

@@ -36,7 +36,7 @@ impl Seen {
     }
 
     /// Notes snapshots that exist, each with the generation of its labels.
-    pub(super) fn note(repo: &Repo, snapshots: impl IntoIterator<Item = (Id, u64)>) {
+    pub fn note(repo: &Repo, snapshots: impl IntoIterator<Item = (Id, u64)>) {
         // A removal leaves no record in format 1, so each one by another machine would look like a loss.
         if repo.config.format == Format::One {
             return;

@@ -53,7 +53,7 @@ fn the_policy_allows_backups_and_no_removal() {
     let (client, _proxy) = restricted_client(&owner.bucket);
     for night in 0..2 {
         fill(&client, night);
-        assert_eq!(client.ok(&["-q", "backup", "src", "--index"]).stderr, "");
+        assert_eq!(client.ok(&["-q", "backup", "src"]).stderr, "");
     }
     client.assert_restores("src");
     client.ok(&["search", "NEEDLE"]);
