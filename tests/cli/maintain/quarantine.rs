@@ -2,7 +2,7 @@
 
 use super::ids;
 use crate::library;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Id, random_id};
 use dedup::format::snapshot::labels::Labels;
 use dedup::format::{Snapshot, snapshot};
@@ -192,4 +192,27 @@ fn labels_from_a_client_take_nothing_off_but_the_owners_do() {
     let repo = library::open(&sandbox);
     assert_eq!(relabel(&repo, &[], false, true), ("keep,more".into(), true));
     assert_eq!(relabel(&repo, &[], false, false), (String::new(), false));
+}
+
+#[test]
+fn junk_through_the_real_server_leaves_the_real_snapshots() {
+    let sandbox = Sandbox::new();
+    sandbox.write("src/file", "real");
+    for _ in 0..3 {
+        sandbox.backup(&["src"]);
+    }
+    let real: BTreeSet<_> = ids(&sandbox).into_iter().collect();
+    let send = |options: &[&str]| {
+        let server = format!("exec '{}' serve --append-only repo", env!("CARGO_BIN_EXE_dedup"));
+        let ssh = shlex::try_join(["sh", "-c", &server]).unwrap();
+        let mut client = sandbox.command(&[&["backup", "src", "-r", "ssh://127.0.0.1/"], options].concat());
+        Run::of(client.env("DEDUP_SSH_COMMAND", ssh)).exits(0);
+    };
+    send(&["--time", "2020-01-01"]);
+    for _ in 0..3 {
+        send(&[]);
+    }
+    assert!(kept(&sandbox, "--keep-last 3 --quarantine 0").is_disjoint(&real));
+    sandbox.ok(&["forget", "--keep-last", "3", "--prune"]).prints("in quarantine").prints("leaving 7");
+    sandbox.ok(&["forget", "--keep-last", "9", "--quarantine", "0"]).prints("backdated");
 }
