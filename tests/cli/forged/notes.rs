@@ -51,7 +51,7 @@ fn false_removal_records_remove_nothing() {
     sandbox.run(&["forget", "--keep-last", "3", "--prune"]);
     history.assert_intact();
     sandbox.run(&["check"]).exits(1).says("dedup repair");
-    sandbox.ok(&["repair"]);
+    sandbox.ok(&["repair", "--accept-missing"]);
     sandbox.ok(&["prune"]);
     sandbox.ok(&["check", "--read-data"]);
     history.assert_intact();
