@@ -149,7 +149,9 @@ pub fn accept(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     }
     removals::record_as_lost(repo, gaps.missing.iter().map(|missing| missing.id))?;
     Seen::update(repo, |seen| {
-        *seen = Seen { dropped_count: removals.dropped.count, ..Seen::default() };
+        seen.snapshots.clear();
+        seen.removed.clear();
+        seen.dropped_count = removals.dropped.count;
     });
     Seen::note(repo, snapshots.listed().label_generations);
     Ok(())

@@ -52,9 +52,11 @@ pub(super) fn forget(repo: &Repo, all: &Snapshots, ids: &IdSet, monitor: &dyn Mo
     // Forgetting is how a full disk gets room again, so as a last resort the record comes second.
     repo.remove_all(names)?;
     if let Err(e) = write(repo, &records) {
+        // Otherwise the prune that is to make room would take them for lost, and refuse.
+        Seen::update(repo, |seen| seen.unstored_records.extend(removal::encode(&records)));
         monitor.warn(&format!(
             "the snapshots are removed, but that could not be recorded: {e}; \
-             `dedup check` may call them lost until `dedup repair --accept-missing` has run"
+             other machines may call them lost until this one has run `dedup prune`"
         ));
     }
     Ok(())
@@ -139,6 +141,8 @@ pub struct Removals {
     pub dropped: DroppedRecords,
     /// The prefixes in `dropped`, and in any older list that a crash has left.
     dropped_prefixes: HashSet<u64>,
+    /// Some of the records are only on this machine.
+    has_unstored: bool,
     sound_files: Vec<String>,
 }
 
@@ -165,6 +169,10 @@ impl Removals {
                 }
                 Err(error) => return Err(error),
             }
+        }
+        for record in removal::decode(&Seen::load(repo).unstored_records).unwrap_or_default() {
+            removals.has_unstored = true;
+            removals.insert(record);
         }
         Ok(removals)
     }
@@ -306,7 +314,10 @@ impl<'a> Shortcuts<'a> {
 /// Records that the user has given up these snapshots, which nobody removed. Needs the exclusive lock.
 pub(super) fn record_as_lost(repo: &Repo, ids: impl IntoIterator<Item = Id>) -> Result<()> {
     let lost = ids.into_iter().map(|id| RemovalRecord { was_lost: true, ..record_of(id, None) });
-    write(repo, &Vec::from_iter(lost))
+    let records = Vec::from_iter(lost);
+    let written = write(repo, &records);
+    // Until this is done, prune cannot make room.
+    if lacks_room(repo, &written) { reserve::lend(repo, || write(repo, &records)) } else { written }
 }
 
 /// Deletes the labels that no longer count, and puts one short file in place of all the records.
@@ -330,7 +341,7 @@ pub(super) fn tidy(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
         return Ok(());
     }
     let kept = removals.compacted(snapshots);
-    if removals.sound_files.len() <= 1 && kept.len() == removals.records.len() {
+    if !removals.has_unstored && removals.sound_files.len() <= 1 && kept.len() == removals.records.len() {
         return Ok(());
     }
     // Records from two files may name each other. If only one of those were left by a crash, the
@@ -346,7 +357,10 @@ pub(super) fn tidy(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
     let dropped_count = dropped.count;
     write(repo, &with_dropped(kept, dropped))?;
     repo.remove_all(old_files)?;
-    Seen::update(repo, |seen| seen.dropped_count = dropped_count);
+    Seen::update(repo, |seen| {
+        seen.dropped_count = dropped_count;
+        seen.unstored_records.clear();
+    });
     Ok(())
 }
 

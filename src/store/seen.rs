@@ -1,8 +1,8 @@
 //! What this machine has seen of the snapshots of one repository at one location.
 //!
 //! Nothing in a repository can show that its newest snapshot was deleted, or that all of it was put
-//! back to an earlier state. This record can, so it is kept apart from the cache. It holds only ids
-//! and counts. Failing to read or write it costs that evidence, and never stops a command.
+//! back to an earlier state. This record can, so it is kept apart from the cache. It holds only ids,
+//! times and counts. Failing to read or write it costs that evidence, and never stops a command.
 
 use super::Repo;
 use crate::base::{Id, IdMap, IdSet};
@@ -21,6 +21,8 @@ pub struct Seen {
     pub removed: IdSet,
     /// How many such records prune had dropped.
     pub dropped_count: u64,
+    /// Encoded records of removals for which the storage had no room. This machine's next prune stores them.
+    pub unstored_records: Vec<u8>,
 }
 
 impl Seen {
