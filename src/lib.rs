@@ -8,6 +8,7 @@ pub mod cli;
 
 pub mod jobs;
 
+pub mod import;
 pub mod index;
 #[cfg(target_os = "linux")]
 pub mod mount;

@@ -79,6 +79,15 @@ pub struct Options {
     pub hints: HintRule,
     pub similarity: Mode,
     pub partitioner: Partitioner,
+    /// For a snapshot that another program made at `time`.
+    pub imported_as: Option<ImportedAs>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ImportedAs {
+    pub id: Id,
+    /// It is stored as the snapshot's `original`.
+    pub origin: Option<Id>,
 }
 
 #[derive(Debug, Default)]
@@ -150,20 +159,40 @@ pub fn run_source(
     observer: Option<Observer>,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
-    let started = Time::now();
+    run_among(repo, &Snapshots::load(repo)?, source, options, observer, monitor)
+}
+
+/// As [`run_source`], for a caller that has the repository's `snapshots` at hand.
+pub fn run_among(
+    repo: &Repo,
+    snapshots: &Snapshots,
+    source: &dyn Source,
+    options: &Options,
+    observer: Option<Observer>,
+    monitor: &dyn Monitor,
+) -> Result<Summary> {
+    let is_import = options.imported_as.is_some();
+    let mut started = Time::now();
+    let mut candidates = &snapshots.readable[..];
+    if is_import && let Some(time) = options.time {
+        // It takes its place in the series, and is compared with what came before it.
+        started = started.min(time);
+        let earlier = &candidates[..candidates.partition_point(|other| other.time <= time)];
+        if earlier.iter().any(|other| other.host == options.host) {
+            candidates = earlier;
+        }
+    }
     let began = Instant::now();
     if !options.dry_run {
         repo.require_writable()?;
     }
-    let snapshots = Snapshots::load(repo)?;
-    let found = Occupants::of(repo, &snapshots)?;
+    let found = Occupants::of(repo, snapshots)?;
     let store = Store::open(repo, monitor)?;
     let hints = HintStore::open(&store);
     let signatures = BackupSignatures::new(repo);
-    let parent =
-        Parent::choose(&mut Reader::new(&store), &snapshots.readable, &options.host, source.paths())?;
+    let parent = Parent::choose(&mut Reader::new(&store), candidates, &options.host, source.paths())?;
 
-    monitor.begin("backing up");
+    monitor.begin(if is_import { "importing" } else { "backing up" });
     let save = |packer: &Packer| {
         let context = BackupContext {
             repo,
@@ -204,10 +233,13 @@ pub fn run_source(
     }
     let named_count = source.paths().len() + source.missing().len();
     if snapshot.files == 0 && snapshot.error_count >= named_count as u64 {
-        return Err(Error::Refused("nothing could be read, so no snapshot was saved".into()));
+        let message = "nothing could be read, so no snapshot was saved".into();
+        // An import goes on with its next snapshot.
+        return Err(if is_import { Error::Unreadable(message) } else { Error::Refused(message) });
     }
     snapshot.time = options.time.unwrap_or(started);
     snapshot.started = started;
+    snapshot.original = options.imported_as.and_then(|imported| imported.origin);
     snapshot.host.clone_from(&options.host);
     snapshot.tags.clone_from(&options.tags);
     snapshot.paths = source.paths().to_vec();
@@ -233,9 +265,12 @@ pub fn run_source(
             snapshot.tags.push(SCRAMBLED_TAG.into());
             snapshot.tags.sort_unstable();
         }
-        summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, options.allow_empty)?;
+        // What damage has taken from an import was not meant to go.
+        let may_shrink = options.allow_empty && !(is_import && snapshot.is_incomplete);
+        summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, may_shrink)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
-        summary.added_bytes = snapshot.added_bytes + snapshot.commit(repo)?;
+        let id = options.imported_as.map_or_else(crate::base::random_id, |imported| imported.id);
+        summary.added_bytes = snapshot.added_bytes + snapshot.commit_as(repo, id)?;
         hints.finish();
         upkeep::extend(&store, monitor)?;
     }

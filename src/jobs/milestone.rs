@@ -2,6 +2,7 @@
 
 use crate::backup;
 use crate::base::{Id, Monitor, Result, Silent};
+use crate::import::ForeignSnapshot;
 use crate::maintain::forget::Decision;
 use crate::maintain::policy::GroupBy;
 use crate::maintain::prune;
@@ -13,6 +14,17 @@ pub enum NightlyStep {
     Backup,
     Forget,
     Prune,
+}
+
+#[derive(Clone, Copy)]
+pub struct ImportedSnapshot<'a> {
+    pub foreign: &'a ForeignSnapshot,
+    pub is_named_by_id: bool,
+    /// Its place among the `total` that passed the filters, from 1.
+    pub number: usize,
+    pub total: usize,
+    /// `None` in a dry run.
+    pub saved: Option<&'a backup::Summary>,
 }
 
 pub enum Milestone<'a> {
@@ -47,6 +59,7 @@ pub enum Milestone<'a> {
         copy: Id,
         added_bytes: u64,
     },
+    Imported(ImportedSnapshot<'a>),
     KeyAdded(Id),
     /// The secret that was to be added has this key already.
     KeyKnown(Id),

@@ -14,6 +14,7 @@ pub mod encryption;
 pub mod find;
 pub mod forget;
 pub mod history;
+pub mod import;
 pub mod index;
 pub mod keys;
 mod milestone;
@@ -24,5 +25,5 @@ pub mod repair;
 pub mod restore;
 pub mod rewrite;
 
-pub use milestone::{JobMonitor, Milestone, NightlyStep};
+pub use milestone::{ImportedSnapshot, JobMonitor, Milestone, NightlyStep};
 pub use opener::{OpenedRepo, Opener, SecretOffer};

@@ -39,5 +39,5 @@ pub use packer::{Added, Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::{DEFAULT_TEXT_CACHE, Repo, Resources};
 pub use seen::Seen;
-pub use snapshots::{ListedSnapshots, Occupants, SnapshotFilter, Snapshots};
+pub use snapshots::{LATEST, ListedSnapshots, Occupants, SnapshotFilter, Snapshots};
 pub use writer::container_size;

@@ -2,7 +2,7 @@
 
 use super::console::Console;
 use super::json::Object;
-use super::{backup, repository, retention};
+use super::{backup, import, repository, retention};
 use crate::base::{Id, Monitor, Result};
 use crate::jobs::{JobMonitor, Milestone, NightlyStep};
 use crate::store::Repo;
@@ -26,6 +26,7 @@ impl JobMonitor for Console {
             }
             Milestone::Pruned { summary, dry_run } => retention::print_pruned(self, summary, dry_run),
             Milestone::Copied { source, copy, added_bytes } => print_copied(self, source, copy, added_bytes),
+            Milestone::Imported(imported) => import::print_snapshot(self, &imported),
             Milestone::KeyAdded(id) => print_key(self, "key", "added", id),
             Milestone::KeyKnown(id) => print_key(self, "key", "this secret already has", id),
             Milestone::KeyRemoved(id) => print_key(self, "removed", "removed", id),

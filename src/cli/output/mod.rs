@@ -4,6 +4,7 @@ mod backup;
 pub mod console;
 pub mod damage;
 pub mod exit;
+pub mod import;
 pub mod json;
 mod milestones;
 pub mod parity;

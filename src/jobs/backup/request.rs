@@ -78,6 +78,7 @@ impl BackupRequest {
             hints: self.hints,
             similarity: self.similarity,
             partitioner: self.partitioner,
+            imported_as: None,
         })
     }
 

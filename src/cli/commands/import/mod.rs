@@ -1,0 +1,3 @@
+//! `dedup import`, with one file for each program whose data it reads.
+
+pub mod shared;

@@ -1,0 +1,14 @@
+//! Brings over the snapshots that other programs have made.
+//!
+//! Each program has a module that reads its data as a [`ForeignHistory`]: a list of snapshots, each of
+//! which opens as a [`Source`](crate::source::Source). The rest is shared. [`selection`] applies the filters, and an
+//! [`Importer`] passes over what an earlier run has brought, and has `backup` save the others.
+
+mod history;
+mod imported;
+mod importer;
+pub mod selection;
+
+pub use history::{ForeignHistory, ForeignSnapshot};
+pub use imported::Standing;
+pub use importer::Importer;
