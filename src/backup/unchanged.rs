@@ -4,6 +4,7 @@
 //! that it is all there, takes several.
 
 use crate::base::{interrupt, unless_damaged};
+use crate::content::split;
 use crate::format::{Kind, Link};
 use crate::source::{OpenFile, ReadError};
 use crate::store::{Extent, Extents, Reader};
@@ -39,13 +40,7 @@ pub(super) fn has_bytes_of(
         if !matches!(file.read_at(&mut buffer[..len as usize], offset), Ok(read) if read as u64 == len) {
             return Ok(false);
         }
-        let mut rest = &buffer[..];
-        let mut parts = Vec::with_capacity(step.len());
-        for extent in &step {
-            let part;
-            (part, rest) = rest.split_at(extent.size() as usize);
-            parts.push(part);
-        }
+        let parts = split(buffer, &step);
         if step.iter().zip(fingerprinter.of_each(&parts)).any(|(extent, hash)| extent.hash() != Some(&hash)) {
             return Ok(false);
         }

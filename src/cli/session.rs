@@ -93,7 +93,7 @@ impl<'a> Session<'a> {
 
     /// Opens any repository with the secret in `settings`, or else with one that it has to `ask` for.
     /// An [`EncryptionGuard`] has yet to admit it.
-    pub fn decrypt(
+    fn decrypt(
         &self,
         storage: Arc<dyn Storage>,
         settings: &SecretSettings,
@@ -117,8 +117,28 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// Opens another repository, which messages call `role`, without a lock. Its own variables start with
+    /// `prefix`. Without a secret of its own, it is tried with that of the first.
+    pub fn open_second(&self, location: &OsStr, prefix: &str, role: &str) -> Result<Repo> {
+        let storage = location::open(location, prefix, self.limits)?;
+        let own_secret = SecretSettings::from_environment(prefix);
+        let has_own = own_secret.name().is_some();
+        let settings = if has_own { &own_secret } else { &self.secret };
+        let ask = || secret::ask(&format!("Password of the {role}: "), &format!("the {role} is encrypted"));
+        let mut repo = match self.decrypt(storage, settings, ask) {
+            Err(Error::Secret(why)) if !has_own => {
+                return Err(own_secret.explain(Error::Secret(format!(
+                    "{why}; set {prefix}KEY_FILE, {prefix}PASSWORD, {prefix}PASSWORD_FILE or {prefix}PASSWORD_COMMAND"
+                ))));
+            }
+            opened => opened?.repo,
+        };
+        self.encryption_guard_with_prefix(prefix).admit(&mut repo, self.console)?;
+        Ok(repo)
+    }
+
     /// The guard for a repository whose own `AWS_*` variables start with `prefix`.
-    pub fn encryption_guard_with_prefix(&self, prefix: &str) -> EncryptionGuard {
+    fn encryption_guard_with_prefix(&self, prefix: &str) -> EncryptionGuard {
         EncryptionGuard {
             is_required: self.requires_encryption,
             accepts_change: self.accepts_unencrypted,

@@ -148,7 +148,7 @@ pub fn read_intact(reader: &mut Reader, extents: &[Extent], out: &mut Vec<u8>) -
 }
 
 /// The part of `bytes` that belongs to each extent that is no hole.
-fn split<'b>(mut bytes: &'b [u8], extents: &[Extent]) -> Vec<&'b [u8]> {
+pub fn split<'b>(mut bytes: &'b [u8], extents: &[Extent]) -> Vec<&'b [u8]> {
     let mut parts = Vec::with_capacity(extents.len());
     for extent in extents {
         if !extent.is_hole() {

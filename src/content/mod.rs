@@ -15,7 +15,7 @@ mod same_bytes;
 mod windows;
 
 pub use file_reader::{FileReader, FileStretch, PatchCache};
-pub use gather::{LostExtent, gather, read_extents, read_intact};
+pub use gather::{LostExtent, gather, read_extents, read_intact, split};
 pub use live_file::matches_live_file;
 pub use same_bytes::same_bytes;
 pub use windows::{FileWindow, WINDOW_SIZE, Windows};

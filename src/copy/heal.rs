@@ -47,7 +47,7 @@ pub(super) fn both(
 }
 
 /// Heals `target` from `other`. Also returns how many of its snapshots are whole again.
-fn heal_from<'a>(
+pub(super) fn heal_from<'a>(
     target: OpenRepository<'a>,
     other: OpenRepository,
     monitor: &dyn Monitor,

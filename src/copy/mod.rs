@@ -5,6 +5,7 @@
 //! sent again, which is also how a copy that was interrupted resumes. Where both sides hold a
 //! snapshot, each [heals](heal) the other's damage.
 
+pub mod fetch;
 mod heal;
 mod identity;
 mod origins;

@@ -127,6 +127,18 @@ pub fn warning(repo: &Repo) -> Result<Option<String>> {
     Ok(find(repo, &snapshots, &Removals::load(repo)?)?.summary())
 }
 
+/// The snapshots that are missing, unreadable, or recorded as lost.
+pub fn lost_snapshots(repo: &Repo, snapshots: &Snapshots) -> Result<Vec<Id>> {
+    let removals = Removals::load(repo)?;
+    let mut lost: Vec<_> =
+        find(repo, snapshots, &removals)?.missing.iter().map(|missing| missing.id).collect();
+    lost.extend(snapshots.unreadable.iter().map(|(id, _)| *id));
+    lost.extend(removals.records.values().filter(|record| record.was_lost).map(|record| record.snapshot));
+    lost.sort_unstable();
+    lost.dedup();
+    Ok(lost)
+}
+
 /// Stops a command that would delete the data of missing snapshots.
 pub(super) fn refuse(repo: &Repo, snapshots: &Snapshots) -> Result<()> {
     match find(repo, snapshots, &Removals::load(repo)?)?.summary() {

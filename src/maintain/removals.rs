@@ -184,7 +184,11 @@ impl Removals {
             if record.dropped.count > self.dropped.count {
                 self.dropped = record.dropped;
             }
-        } else if self.records.get(&record.snapshot).is_none_or(|other| other.time < record.time) {
+        } else if self
+            .records
+            .get(&record.snapshot)
+            .is_none_or(|other| (other.time, !other.was_lost) < (record.time, !record.was_lost))
+        {
             self.records.insert(record.snapshot, record);
         }
     }
@@ -318,6 +322,12 @@ pub(super) fn record_as_lost(repo: &Repo, ids: impl IntoIterator<Item = Id>) -> 
     let written = write(repo, &records);
     // Until this is done, prune cannot make room.
     if lacks_room(repo, &written) { reserve::lend(repo, || write(repo, &records)) } else { written }
+}
+
+/// Records that the snapshot `new` stands for one that was lost. Needs the exclusive lock.
+pub fn record_replacement(repo: &Repo, lost: Id, new: Id) -> Result<()> {
+    repo.storage.settle()?;
+    write(repo, &[RemovalRecord { replacement: Some(new), ..record_of(lost, None) }])
 }
 
 /// Deletes the labels that no longer count, and puts one short file in place of all the records.

@@ -19,6 +19,8 @@ pub struct Summary {
     pub salvaged_blobs: u64,
     /// The snapshots that other stored files have made whole again.
     pub healed: u64,
+    /// The snapshots that were lost whole, and came back from a copy.
+    pub fetched_snapshots: u64,
     /// What stays lost.
     pub damage: Damage,
 }

@@ -1,14 +1,13 @@
 //! `dedup copy`
 
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Monitor, Result};
 use crate::browse::literal;
 use crate::cli::output::console::{Console, count_clause};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
 use crate::cli::settings::filters::WholeSnapshotArgs;
-use crate::cli::settings::location;
-use crate::cli::settings::secret::{self, SecretSettings};
+use crate::cli::settings::secret::SecretSettings;
 use crate::copy::Unrewritten;
 use crate::jobs::Opener;
 use crate::jobs::copy::{self, CopyOutcome};
@@ -48,7 +47,7 @@ impl Args {
         let mut source = session.open_unlocked()?.repo;
         source.lock(Access::Shared, console)?;
         let own_secret = SecretSettings::from_environment(PREFIX);
-        let mut destination = self.open_destination(session, &own_secret)?;
+        let mut destination = session.open_second(&self.to, PREFIX, "destination")?;
         warn_of_missing_encryption(session, &source, &destination, &own_secret);
         destination.lock(Access::Shared, console)?;
 
@@ -66,25 +65,6 @@ impl Args {
             ));
         }
         Ok(Exit::partial_if(!outcome.is_complete))
-    }
-
-    /// Without a secret of its own, the destination is tried with that of the source.
-    fn open_destination(&self, session: &Session, own_secret: &SecretSettings) -> Result<Repo> {
-        let storage = location::open(&self.to, PREFIX, session.limits)?;
-        let has_own = own_secret.name().is_some();
-        let settings = if has_own { own_secret } else { &session.secret };
-        let ask = || secret::ask("Destination's password: ", "the destination is encrypted");
-        let mut repo = match session.decrypt(storage, settings, ask) {
-            Err(Error::Secret(why)) if !has_own => {
-                return Err(own_secret.explain(Error::Secret(format!(
-                    "{why}; set DEDUP_TO_KEY_FILE, DEDUP_TO_PASSWORD, DEDUP_TO_PASSWORD_FILE or \
-                     DEDUP_TO_PASSWORD_COMMAND"
-                ))));
-            }
-            opened => opened?.repo,
-        };
-        session.encryption_guard_with_prefix(PREFIX).admit(&mut repo, session.console)?;
-        Ok(repo)
     }
 }
 

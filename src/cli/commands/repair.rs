@@ -1,20 +1,27 @@
 //! `dedup repair`
 
-use crate::base::{Monitor, Result};
+use crate::base::{Error, Monitor, Result};
 use crate::cli::output::damage::{AFTER_LOSS, list_damage};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
-use crate::jobs::repair;
+use crate::jobs::Opener;
+use crate::jobs::repair::{self, RepairRequest};
+use crate::storage::Access;
 use crate::text::units::show_count;
+use std::ffi::OsString;
 
 /// Save what is left of damaged files, and rebuild all derived data
 #[derive(clap::Args)]
 #[command(after_help = "\
-It reads the whole repository. Damaged files are moved to its folder damaged/.
+It reads the whole repository. What parity cannot mend is moved to its folder damaged/.
+
+The secret of a copy comes from DEDUP_FROM_KEY_FILE, DEDUP_FROM_PASSWORD, DEDUP_FROM_PASSWORD_FILE
+or DEDUP_FROM_PASSWORD_COMMAND. Without those, it is taken to be the repository's own.
 
 Examples:
   dedup repair --dry-run
+  dedup repair --from s3://bucket/offsite
   dedup repair && dedup backup ~/work")]
 pub struct Args {
     /// Show what is damaged, and change nothing
@@ -23,12 +30,25 @@ pub struct Args {
     /// Give up the snapshots that are missing, and accept a repository that was rolled back
     #[arg(long)]
     accept_missing: bool,
+    /// Fetch what is lost from this copy of the repository
+    #[arg(long, value_name = "REPO")]
+    from: Option<OsString>,
 }
 
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
-        let summary = repair::run(session, self.dry_run, self.accept_missing, console)?;
+        let repo = session.open_to_delete(self.dry_run)?;
+        let mut copy = None;
+        if let Some(location) = &self.from {
+            let opened = copy.insert(session.open_second(location, "DEDUP_FROM_", "copy")?);
+            if opened.storage.location() == repo.storage.location() {
+                return Err(Error::Usage("--from names the repository itself; give a copy of it".into()));
+            }
+            opened.lock(Access::Shared, console)?;
+        }
+        let request = RepairRequest { dry_run: self.dry_run, accepts_missing: self.accept_missing, copy };
+        let summary = repair::run(repo, request, console)?;
         let lost = summary.damage.path_count();
         let verb = if self.dry_run {
             "would mend"
@@ -47,6 +67,7 @@ impl Args {
             .with("mended", summary.mended.len())
             .with("salvaged_blobs", summary.salvaged_blobs)
             .with("healed_snapshots", summary.healed)
+            .with("fetched_snapshots", summary.fetched_snapshots)
             .with("damaged_files", lost)
             .with("damaged_snapshots", damaged_snapshots)
             .with("dry_run", self.dry_run);

@@ -3,6 +3,7 @@
 mod concurrent;
 mod continuity;
 mod damage;
+mod fetch;
 mod forget;
 mod keys;
 mod prune;
