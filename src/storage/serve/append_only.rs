@@ -110,21 +110,22 @@ pub(super) fn check_write(place: &Place, name: &str, is_creating: bool) -> Resul
     if !(is_repository(&place.root)? || (is_creating && folder.ends_with(KEYS))) {
         return Err(refusal("it takes files only into a repository"));
     }
+    // By itself, a mirror would be a snapshot that has no record of its arrival.
+    if let Some(original) = name.strip_prefix(MIRRORS).filter(|original| original.contains('/'))
+        && !exists(&place.path(original)?)?
+    {
+        return Err(refusal(&format!("it takes {name} only after {original}")));
+    }
     if folder.ends_with(KEYS) && entries(&place.root.join(folder))?.len() >= MAX_KEYS {
         return Err(refusal(&format!("it takes no more than {MAX_KEYS} keys")));
     }
     Ok(())
 }
 
-/// Durably records that `name` arrives now. A file that is there already, as itself or as its
-/// mirror, keeps the age that it has.
+/// Durably records that `name` arrives now. A file that is there already keeps the age that it has.
 pub(super) fn stamp_arrival(place: &Place, local: &Local, name: &str) -> Result<()> {
-    let original = name.strip_prefix(MIRRORS).unwrap_or(name);
-    let Some((folder, file)) = original.split_once('/') else { return Ok(()) };
-    if !STAMPED.contains(&folder)
-        || exists(&place.path(original)?)?
-        || exists(&place.path(&format!("{MIRRORS}{original}"))?)?
-    {
+    let Some((folder, file)) = name.split_once('/') else { return Ok(()) };
+    if !STAMPED.contains(&folder) || exists(&place.path(name)?)? {
         return Ok(());
     }
     let stamp = format!("arrivals/{:020}-{folder}-{file}", super::nanos_now());

@@ -132,17 +132,18 @@ fn an_arrival_is_stamped_once_by_the_servers_clock() {
     sandbox.write(format!("repo/parity/removed/{}", id(9)), "");
     let now = || std::time::UNIX_EPOCH.elapsed().unwrap().as_nanos();
     let (start, mut client) = (now(), RawClient::open(&sandbox, APPEND_ONLY));
-    let stamped = [("snapshots", 1), ("parity/snapshots", 2), ("removed", 3), ("parity/removed", 4)];
-    let stamped = [&stamped[..], &[("lost", 5), ("purge", 6)]].concat();
-    let plain = [("parity/snapshots", 1), ("snapshots", 2), ("snapshots", 1), ("parity/snapshots", 8)];
-    for (folder, number) in [&stamped[..], &plain, &[("removed", 9), ("parity", 7), ("log", 7)]].concat() {
+    assert_ne!(client.write(&format!("parity/snapshots/{}", id(1)), b""), DONE, "a mirror comes second");
+    let stamped = [("snapshots", 1), ("removed", 9), ("lost", 5), ("purge", 6)];
+    let plain =
+        [("parity/snapshots", 1), ("snapshots", 1), ("parity/snapshots", 8), ("parity", 7), ("log", 7)];
+    for (folder, number) in [&stamped[..], &plain].concat() {
         assert_eq!(client.write(&format!("{folder}/{}", id(number)), b""), DONE, "{folder}");
     }
     let arrivals = sandbox.names("repo/arrivals");
     assert_eq!(arrivals.len(), stamped.len());
     for (arrival, (folder, number)) in arrivals.iter().zip(stamped) {
         assert!((start..now()).contains(&arrival[..20].parse().unwrap()));
-        assert_eq!(arrival[20..], format!("-{}-{}", folder.trim_start_matches("parity/"), id(number)));
+        assert_eq!(arrival[20..], format!("-{folder}-{}", id(number)));
     }
 }
 
