@@ -48,7 +48,7 @@ fn the_regions_that_give_least_are_given_up_when_there_are_too_many_or_too_large
 #[test]
 fn due_spans_are_rationed_and_overdue_ones_are_not() {
     with_generations(64, 4, |store, ids| {
-        for (parts, expected) in [(400, 0), (600, 2), (1300, 2), (1400, 128)] {
+        for (parts, expected) in [(200, 0), (300, 8), (650, 8), (700, 128)] {
             let span: Vec<_> = ids
                 .iter()
                 .cycle()
