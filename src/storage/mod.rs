@@ -51,6 +51,11 @@ pub enum Access {
 
 /// A held lock, released when dropped.
 pub trait Lock: Send + Sync {
+    /// Why it may fail to keep other hosts out, if the storage has shown such a flaw.
+    fn doubt(&self) -> Option<&'static str> {
+        None
+    }
+
     /// Fails if the lock may have lapsed. Called before a commit, and before deleting.
     fn confirm(&self) -> Result<()> {
         Ok(())

@@ -273,6 +273,12 @@ impl Repo {
         }
         if access == Access::Exclusive {
             self.require_writable()?;
+            if let Some(doubt) = acquired.lock.doubt() {
+                let place = self.storage.location();
+                return Err(Error::Refused(format!(
+                    "nothing was changed, because a backup to {place} might go unnoticed meanwhile: {doubt}"
+                )));
+            }
         }
         self.lock = Some(acquired.lock);
         Ok(())

@@ -1,9 +1,9 @@
 //! Turns a repository's location into storage, with the flags and variables that tune it.
 
 use super::environment::{parsed_variable, xdg_folder};
-use super::respell::{S3_FORM, SFTP_FORM, SSH_FORM, check_is_folder};
+use super::respell::{RCLONE_FORM, S3_FORM, SFTP_FORM, SSH_FORM, check_is_folder, holds_repository};
 use crate::base::{Error, Result};
-use crate::storage::remote::{DEFAULT_LEASE, Options, s3, served, sftp};
+use crate::storage::remote::{DEFAULT_LEASE, Options, rclone, s3, served, sftp};
 use crate::storage::{Limits, Local, Storage, Throttle};
 use crate::text::escape::Escaped;
 use crate::text::units;
@@ -126,6 +126,10 @@ fn scheme(location: &str) -> Option<&str> {
     if scheme.contains('/') { None } else { Some(scheme) }
 }
 
+fn not_utf8() -> Error {
+    Error::Usage("a remote location must be UTF-8".into())
+}
+
 /// A second repository may have variables of its own, whose names start with `prefix`.
 pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn Storage>> {
     let text = location.to_string_lossy();
@@ -134,6 +138,13 @@ pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn
     }
     let RateLimits { limit_upload, limit_download } = rates;
     let limits = Limits { upload: Throttle::new(limit_upload), download: Throttle::new(limit_download) };
+    // Earlier releases took this for a folder, and one that holds a repository stays that.
+    if text.starts_with(rclone::PREFIX) && !holds_repository(Path::new(location)) {
+        let text = location.to_str().ok_or_else(not_utf8)?;
+        let command =
+            parsed_variable("DEDUP_RCLONE_COMMAND", parse_command)?.unwrap_or(vec!["rclone".into()]);
+        return rclone::open(text, command, remote_options(limits)?);
+    }
     match scheme(&text) {
         None => {
             if text.starts_with("s3:") || text.starts_with("sftp:") {
@@ -141,13 +152,13 @@ pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn
             }
             Ok(Arc::new(Local::limited(location, limits, lease_term()?)))
         }
-        Some(_) if location.to_str().is_none() => Err(Error::Usage("a remote location must be UTF-8".into())),
+        Some(_) if location.to_str().is_none() => Err(not_utf8()),
         Some("s3") => s3::open(&text, &s3_settings(prefix)?, remote_options(limits)?),
         Some("sftp") => sftp::open(&text, ssh_command()?, remote_options(limits)?),
         Some("ssh") => served::open(&text, ssh_command()?, remote_options(limits)?),
         Some(scheme) => Err(Error::Usage(format!(
             "'{}://' is not a kind of storage that dedup knows; \
-             use a directory, {S3_FORM}, {SFTP_FORM} or {SSH_FORM}",
+             use a directory, {S3_FORM}, {SFTP_FORM}, {SSH_FORM} or {RCLONE_FORM}",
             Escaped(scheme.as_bytes())
         ))),
     }

@@ -8,13 +8,18 @@ use std::path::Path;
 pub const S3_FORM: &str = "s3://BUCKET/PREFIX";
 pub const SFTP_FORM: &str = "sftp://USER@HOST:PORT/PATH";
 pub const SSH_FORM: &str = "ssh://USER@HOST:PORT/PATH";
+pub const RCLONE_FORM: &str = "rclone:REMOTE:PATH";
+
+pub fn holds_repository(folder: &Path) -> bool {
+    config::NAMES.iter().any(|name| folder.join(name).exists())
+}
 
 /// Fails for `WORD:REST`, which is how other tools name a remote place. As a folder, it would put the
 /// backup on the very disk that it is meant to outlive.
 pub fn check_is_folder(path: &Path) -> Result<()> {
     let text = path.to_string_lossy();
     let Some((word, rest)) = text.split_once(':') else { return Ok(()) };
-    if word.contains('/') || config::NAMES.iter().any(|name| path.join(name).exists()) {
+    if word.contains('/') || holds_repository(path) {
         return Ok(());
     }
     Err(Error::Usage(format!(
@@ -38,7 +43,8 @@ fn spelling(word: &str, rest: &str) -> String {
         ("b2", _) => through_s3("Backblaze"),
         ("gs", _) => through_s3("Google"),
         ("local", _) => format!("use {rest} alone"),
-        ("" | "azure" | "rclone" | "rest" | "sftp" | "swift", _) => format!("use {S3_FORM} or {SFTP_FORM}"),
+        ("azure" | "swift", _) => format!("use {RCLONE_FORM}"),
+        ("" | "rest" | "sftp", _) => format!("use {S3_FORM} or {SFTP_FORM}"),
         (host, _) => sftp_spelling(host, rest),
     }
 }

@@ -12,13 +12,16 @@ use crate::base::{Error, Result};
 use crate::storage::{Access, Lock};
 use parking_lot::Mutex;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
 /// How often a lease is renewed within its term.
 const RENEWALS: u32 = 10;
 /// A lease that cannot be deleted in this time is left to expire.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// A time that is further than this from ours is not that of the write, as where a provider keeps none.
+const PLAUSIBLE_SECONDS: u64 = 86_400;
 
 /// Two clocks, because the steady one stands still while a laptop sleeps, and the other can be set back.
 #[derive(Clone, Copy)]
@@ -102,6 +105,7 @@ pub(super) struct Lease<B: LeaseFiles> {
     server: Arc<Server<B>>,
     name: String,
     renewer: Option<tokio::task::JoinHandle<()>>,
+    doubt: Option<&'static str>,
 }
 
 /// `None` while a live lease conflicts.
@@ -122,7 +126,7 @@ pub(super) fn acquire<B: LeaseFiles>(server: &Arc<Server<B>>, access: Access) ->
         stamped: AtomicI64::new(0),
     });
     let own = path(&name);
-    let mut lease = Lease { state, server: server.clone(), name, renewer: None };
+    let mut lease = Lease { state, server: server.clone(), name, renewer: None, doubt: None };
     match server.runtime.block_on(server.retry(|| server.backend.touch(&own))) {
         // Whoever may only read, or finds the disk full, can still restore.
         Err(error @ AttemptError::Refused(_)) if access == Access::Shared => {
@@ -132,12 +136,24 @@ pub(super) fn acquire<B: LeaseFiles>(server: &Arc<Server<B>>, access: Access) ->
         }
         written => written.map_err(|error| server.explain(ServerCall::Write, &own, error))?,
     }
+    let was_late = AtomicBool::new(false);
     let (leases, now) = server.run(ServerCall::List, LEASE_FOLDER, || async {
         let leases = server.backend.list(LEASE_FOLDER).await?;
         let lacking = "the listing lacks a file that was just written, so locks cannot work";
-        let now = time_of(&leases, &lease.name).ok_or_else(|| AttemptError::Passing(lacking.into()))?;
-        Ok((leases, now))
+        let now = time_of(&leases, &lease.name);
+        was_late.fetch_or(now.is_none(), Relaxed);
+        Ok((leases, now.ok_or_else(|| AttemptError::Passing(lacking.into()))?))
     })?;
+    let leases = if server.backend.has_one_clock() {
+        leases
+    } else {
+        lease.doubt = doubt_of_provider(now, was_late.into_inner());
+        let aged = |mut other: DatedFile| {
+            other.modified = Some(now - server.rivals.unchanged_for(&other.file.name, other.modified));
+            other
+        };
+        leases.into_iter().map(aged).collect()
+    };
     let Some(void) = void_rivals(&leases, &own_name, now) else { return Ok(None) };
     for name in &void {
         server.run(ServerCall::Delete, name, || server.backend.remove(name))?;
@@ -145,6 +161,17 @@ pub(super) fn acquire<B: LeaseFiles>(server: &Arc<Server<B>>, access: Access) ->
     lease.state.stamped.store(now, Relaxed);
     lease.renewer = Some(server.runtime.spawn(keep(server.clone(), lease.state.clone(), lease.name.clone())));
     Ok(Some(lease))
+}
+
+/// Why leases cannot be relied on at a provider that gave a new one the time `now`, if they cannot.
+fn doubt_of_provider(now: i64, was_listed_late: bool) -> Option<&'static str> {
+    if was_listed_late {
+        Some("its listings do not show a new file at once")
+    } else if now.abs_diff(jiff::Timestamp::now().as_second()) > PLAUSIBLE_SECONDS {
+        Some("it does not give files the time at which they were written, or this machine's clock is wrong")
+    } else {
+        None
+    }
 }
 
 /// The paths of the leases that conflict with `own`, if all of them may be passed over at the time `now`.
@@ -189,6 +216,10 @@ async fn renew(backend: &impl LeaseFiles, state: &LeaseState, name: &str) -> Att
 }
 
 impl<B: LeaseFiles> Lock for Lease<B> {
+    fn doubt(&self) -> Option<&'static str> {
+        self.doubt
+    }
+
     fn confirm(&self) -> Result<()> {
         self.state.check()?;
         self.server.check_unbroken()?;
@@ -212,5 +243,73 @@ impl<B: LeaseFiles> Drop for Lease<B> {
             let release = server.retry(|| server.backend.remove(&name));
             let _ = tokio::time::timeout(RELEASE_TIMEOUT.min(server.options.timeout), release).await;
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Options, runtime};
+    use super::*;
+    use crate::storage::Listed;
+    use std::collections::BTreeMap;
+
+    /// A provider that dates files `offset` seconds off, and leaves them out of its first listings.
+    struct Provider {
+        files: Mutex<BTreeMap<String, i64>>,
+        offset: i64,
+        late_listings: AtomicI64,
+    }
+
+    impl LeaseFiles for Provider {
+        fn has_one_clock(&self) -> bool {
+            false
+        }
+
+        async fn list(&self, _: &str) -> Attempt<Vec<DatedFile>> {
+            let mut files = Vec::new();
+            if self.late_listings.fetch_sub(1, Relaxed) <= 0 {
+                for (path, time) in &*self.files.lock() {
+                    let file = Listed { name: path[LEASE_FOLDER.len() + 1..].into(), size: 0 };
+                    files.push(DatedFile { file, modified: Some(*time) });
+                }
+            }
+            Ok(files)
+        }
+
+        async fn touch(&self, name: &str) -> Attempt<()> {
+            self.files.lock().insert(name.into(), jiff::Timestamp::now().as_second() + self.offset);
+            Ok(())
+        }
+
+        async fn remove(&self, name: &str) -> Attempt<()> {
+            self.files.lock().remove(name);
+            Ok(())
+        }
+    }
+
+    fn provider(offset: i64, late_listings: i64) -> Arc<Server<Provider>> {
+        let provider = Provider { files: Mutex::default(), offset, late_listings: late_listings.into() };
+        Arc::new(Server::new(provider, "provider", Options::default(), runtime().unwrap()))
+    }
+
+    #[test]
+    fn a_provider_with_late_listings_or_false_times_is_doubted() {
+        let doubt = |server| acquire(&server, Access::Exclusive).unwrap().unwrap().doubt();
+        assert_eq!(doubt(provider(3600, 0)), None);
+        assert!(doubt(provider(0, 1)).unwrap().contains("listings"));
+        assert!(doubt(provider(-800_000_000, 0)).unwrap().contains("time"));
+    }
+
+    #[test]
+    fn a_lease_from_a_slow_clock_holds_while_it_is_renewed_and_no_longer() {
+        let server = provider(0, 0);
+        let rival = path("shared-1-elsewhere-99999999-0");
+        for time in 1000..1004 {
+            server.backend.files.lock().insert(rival.clone(), time);
+            assert!(acquire(&server, Access::Exclusive).unwrap().is_none());
+            std::thread::sleep(Duration::from_millis(700));
+        }
+        std::thread::sleep(Duration::from_millis(1400));
+        assert!(acquire(&server, Access::Exclusive).unwrap().is_some());
     }
 }

@@ -9,6 +9,8 @@ mod idle;
 mod lease;
 pub mod lease_name;
 pub(super) mod mounted;
+pub mod rclone;
+mod rival_watch;
 pub mod s3;
 pub mod served;
 mod server;
@@ -69,6 +71,11 @@ struct DatedFile {
 
 /// As much of a [`Backend`] as a lease needs.
 trait LeaseFiles: Send + Sync + 'static {
+    /// Whether the server dates all files itself. Otherwise each may have the time of the host that wrote it.
+    fn has_one_clock(&self) -> bool {
+        true
+    }
+
     fn list(&self, folder: &str) -> impl Future<Output = Attempt<Vec<DatedFile>>> + Send;
 
     /// Makes an empty file or renews its time. It need not be durable.

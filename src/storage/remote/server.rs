@@ -1,5 +1,6 @@
 //! Repeats a failed attempt a bounded number of times, and turns the last failure into an error.
 
+use super::rival_watch::RivalWatch;
 use super::{Attempt, AttemptError, Options};
 use crate::base::{Error, Result, interrupt};
 use crate::text::escape::Escaped;
@@ -54,6 +55,7 @@ pub(super) struct Server<B> {
     pub location: String,
     pub options: Options,
     pub runtime: &'static Runtime,
+    pub rivals: RivalWatch,
     last_error: Mutex<Option<ServerError>>,
     has_answered: AtomicBool,
 }
@@ -66,6 +68,7 @@ impl<B> Server<B> {
             location,
             options,
             runtime,
+            rivals: RivalWatch::default(),
             last_error: Mutex::default(),
             has_answered: AtomicBool::new(false),
         }

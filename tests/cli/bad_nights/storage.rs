@@ -105,7 +105,7 @@ fn another_tools_spelling_of_a_remote_place_makes_no_folder() {
         ("me@nas:backup", "sftp://me@nas/~/backup"),
         ("nas:/srv/backup", "sftp://nas/srv/backup"),
         ("sftp:me@nas:/srv", "sftp://me@nas/srv"),
-        ("rclone:drive:backup", "s3://BUCKET/PREFIX"),
+        ("azure:box:/backup", "rclone:REMOTE:PATH"),
     ] {
         sandbox.run(&["init", "-r", location]).exits(2).says(spelling).says("./");
         sandbox.write("profile.toml", format!("repo = '{location}'"));

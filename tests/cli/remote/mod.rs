@@ -14,6 +14,7 @@ mod mounts;
 mod protection;
 mod proxy;
 mod quirks;
+mod rclone;
 mod requests;
 mod served;
 mod servers;

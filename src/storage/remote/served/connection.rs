@@ -105,7 +105,8 @@ pub(super) struct Connection {
 impl Connection {
     /// `command` is the program and its first arguments.
     pub async fn open(command: &[String], address: &SshAddress, options: &Options) -> Attempt<Arc<Self>> {
-        let SshProcess { child, mut input, output, stderr } = SshProcess::start(command, address)?;
+        let SshProcess { child, mut input, output, stderr } =
+            SshProcess::start(&[command, &address.arguments()].concat())?;
         let mut output = BufReader::new(output);
         let idle = IdleTimer::new();
         let greeted = greet(&mut input, &mut output, &address.path);

@@ -1,10 +1,13 @@
 //! Storage in a directory of an SFTP server. The layout is that of a local repository.
 
+mod control;
 mod files;
 mod listing;
 mod ssh;
 mod transfer;
 mod window;
+
+pub(super) use control::RcloneControl;
 
 use super::ssh::{Service, SshAddress};
 use super::{Attempt, AttemptError, Backend, DatedFile, LeaseFiles, Options, Remote};
@@ -30,9 +33,18 @@ const PAUSES_AFTER_REFUSAL: [Duration; 2] = [Duration::from_millis(20), Duration
 
 type SftpResult<T> = Result<T, Error>;
 
+/// A program that speaks SFTP on its standard input and output.
+pub(super) struct SftpPeer {
+    /// With all its arguments.
+    pub command: Vec<String>,
+    /// Where the repository lies in what it serves.
+    pub root: String,
+    /// `None` if the program is `ssh`.
+    pub rclone: Option<RcloneControl>,
+}
+
 struct SftpBackend {
-    command: Vec<String>,
-    address: SshAddress,
+    peer: SftpPeer,
     /// How long a request may make no progress.
     timeout: Duration,
     connection: Mutex<Option<Arc<SshConnection>>>,
@@ -43,9 +55,14 @@ struct SftpBackend {
 
 /// Opens `sftp://USER@HOST:PORT/PATH`. `command` runs `ssh`, at the first request.
 pub fn open(location: &str, command: Vec<String>, options: Options) -> Result<Arc<dyn Storage>> {
+    let address = SshAddress::parse(location, Service::Sftp)?;
+    let command = [command, address.arguments()].concat();
+    open_peer(SftpPeer { command, root: address.path, rclone: None }, location, options)
+}
+
+pub(super) fn open_peer(peer: SftpPeer, location: &str, options: Options) -> Result<Arc<dyn Storage>> {
     let sftp = SftpBackend {
-        command,
-        address: SshAddress::parse(location, Service::Sftp)?,
+        peer,
         timeout: options.timeout,
         connection: Mutex::default(),
         refusal: OnceLock::new(),
@@ -68,7 +85,7 @@ async fn retry_refused<T, F: Future<Output = Attempt<T>>>(attempt: impl Fn() -> 
 
 impl SftpBackend {
     fn path(&self, name: &str) -> PathBuf {
-        Path::new(&self.address.path).join(name)
+        Path::new(&self.peer.root).join(name)
     }
 
     async fn connect(&self) -> Attempt<Arc<SshConnection>> {
@@ -82,7 +99,12 @@ impl SftpBackend {
         if let Some(why) = self.refusal.get() {
             return Err(AttemptError::Refused(why.clone()));
         }
-        match SshConnection::open(&self.command, &self.address, self.timeout).await {
+        let mut program = "ssh";
+        if let Some(rclone) = &self.peer.rclone {
+            rclone.clear();
+            program = "rclone";
+        }
+        match SshConnection::open(program, &self.peer.command, self.timeout).await {
             Err(AttemptError::Refused(why)) => {
                 Err(AttemptError::Refused(self.refusal.get_or_init(|| why).clone()))
             }
@@ -116,6 +138,14 @@ impl SftpBackend {
     async fn entries(&self, folder: &str) -> Attempt<Vec<SftpEntry>> {
         let path = &self.path(folder);
         let is_top = folder.is_empty();
+        if let Some(rclone) = &self.peer.rclone {
+            // rclone has its socket once it has answered.
+            let connection = self.connect().await?;
+            rclone
+                .drop_listings(self.timeout)
+                .await
+                .inspect_err(|_| connection.is_broken.store(true, Relaxed))?;
+        }
         self.attempt(|connection| async move { listing::read(&connection, path, is_top).await }).await
     }
 
@@ -142,6 +172,11 @@ impl SftpBackend {
 }
 
 impl LeaseFiles for SftpBackend {
+    /// Many of rclone's providers keep the time that the uploader gives them.
+    fn has_one_clock(&self) -> bool {
+        self.peer.rclone.is_none()
+    }
+
     async fn list(&self, folder: &str) -> Attempt<Vec<DatedFile>> {
         let mut files = Vec::new();
         for entry in retry_refused(|| self.entries(folder)).await? {
@@ -236,7 +271,7 @@ impl Backend for SftpBackend {
             if !connection.sftp.support_statvfs() {
                 return Ok(None);
             }
-            connection.sftp.fs().statvfs(&self.address.path).await.map(Some)
+            connection.sftp.fs().statvfs(&self.peer.root).await.map(Some)
         });
         ask.await.ok()?.map(|volume| volume.bavail.saturating_mul(volume.frsize))
     }

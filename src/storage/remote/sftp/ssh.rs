@@ -1,7 +1,7 @@
-//! An SFTP session through `ssh`.
+//! An SFTP session through `ssh`, or with another program on its standard input and output.
 
 use crate::storage::remote::idle::IdleTimer;
-use crate::storage::remote::ssh::{self, SshAddress, SshProcess, SshStderr};
+use crate::storage::remote::ssh::{self, SshProcess, SshStderr};
 use crate::storage::remote::{Attempt, AttemptError};
 use openssh_sftp_client::{Sftp, SftpOptions};
 use std::pin::Pin;
@@ -49,9 +49,9 @@ fn check_no_banner(start: &[u8]) -> Attempt<()> {
 }
 
 impl SshConnection {
-    /// `command` is the program and its first arguments.
-    pub async fn open(command: &[String], address: &SshAddress, timeout: Duration) -> Attempt<Self> {
-        let SshProcess { child, input, output, stderr } = SshProcess::start(command, address)?;
+    /// `command` starts what messages call `program`.
+    pub async fn open(program: &str, command: &[String], timeout: Duration) -> Attempt<Self> {
+        let SshProcess { child, input, output, stderr } = SshProcess::start(command)?;
         let idle = IdleTimer::new();
         let timeout = ssh::login_time(timeout);
         let start = Arc::new(OnceLock::new());
@@ -63,7 +63,7 @@ impl SshConnection {
         }
         match greeted.map_err(AttemptError::Passing)? {
             Ok(sftp) => Ok(Self { sftp, idle, is_broken: false.into(), stderr, _process: child }),
-            Err(_) => Err(stderr.failed_login("ssh could not start an SFTP session").await),
+            Err(_) => Err(stderr.failed_login(&format!("{program} could not start an SFTP session")).await),
         }
     }
 }

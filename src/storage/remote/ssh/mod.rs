@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 /// What `ssh` says when another try would only get this host banned. Its exit code is 255
 /// for every kind of failure, so its words are all that there is to go by.
-const FINAL: [&str; 8] = [
+const FINAL: [&str; 10] = [
     "Permission denied",
     "Host key verification failed",
     "Too many authentication failures",
@@ -23,6 +23,9 @@ const FINAL: [&str; 8] = [
     "not found",
     "unrecognized subcommand",
     "try '--help'",
+    // rclone does not know the remote.
+    "didn't find section",
+    "didn't find backend",
 ];
 
 /// A person may have to type a passphrase.
@@ -52,14 +55,13 @@ pub(super) struct SshProcess {
 }
 
 impl SshProcess {
-    /// `command` is the program and its first arguments.
-    pub fn start(command: &[String], address: &SshAddress) -> Attempt<Self> {
+    /// `command` is the program and all its arguments.
+    pub fn start(command: &[String]) -> Attempt<Self> {
         let [program, options @ ..] = command else {
             return Err(AttemptError::Refused("ssh is not named".into()));
         };
         let mut child = Command::new(program)
             .args(options)
-            .args(address.arguments())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(Stdio::piped())
