@@ -68,6 +68,11 @@ pub const PARENT_INDEX: Share = share(5, 128);
 pub const RECENT_SMALL_FILES: Share = share(3, 128);
 pub const RECENT_LARGE_FILES: Share = share(1, 128);
 
+// Import.
+
+/// The stretches of restic's packs that were fetched from remote storage.
+pub const IMPORTED_PACKS: Share = share(3, 16);
+
 // Walks through stored trees.
 
 /// The recipes and the shapes of trees that a walk of each distinct tree has met.
@@ -169,6 +174,7 @@ mod tests {
         let commands: &[(&str, &[&[Share]])] = &[
             ("search", &[REMOTE_STORE, &[SEARCH]]),
             ("backup to a disk", &[LOCAL_STORE, BACKUP, INDEX_BUILD, &[INDEX_SEGMENTS_BESIDE_BACKUP]]),
+            ("import to a disk", &[LOCAL_STORE, BACKUP, &[IMPORTED_PACKS], &[SPILLING_LIST; 6]]),
             // Chunks are indexed from regions that pass by the cache.
             ("index build, chunks", &[&[TABLES, READ_AHEAD], INDEX_BUILD, &[INDEX_SEGMENTS]]),
             ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 7]]),

@@ -1,8 +1,10 @@
 //! What an import needs to know of another program's data.
 
 use crate::base::{Error, Id, Monitor, Result};
+use crate::format::Snapshot;
 use crate::fs::Time;
 use crate::source::Source;
+use crate::store::Reader;
 
 /// A snapshot or archive of another program, as far as it is known before it is opened.
 #[derive(Clone, Debug, Default)]
@@ -54,4 +56,15 @@ pub trait ForeignHistory {
     /// The snapshot that was opened last was not saved, so what its source was told to
     /// [remember](Source::remember) may not be stored.
     fn discard_remembered(&self) {}
+
+    /// The earlier snapshot that the one at `position` has most in common with, if it can be [recalled](Self::recall).
+    fn previous(&self, _position: usize) -> Option<usize> {
+        None
+    }
+
+    /// Tells that an earlier run has saved the snapshot at `position`, whole, as `imported`. What the
+    /// next snapshot shares with it then need not be read.
+    fn recall(&self, _position: usize, _imported: &Snapshot, _: &mut Reader, _: &dyn Monitor) -> Result<()> {
+        Ok(())
+    }
 }

@@ -8,7 +8,7 @@
 //! Format 1 has no such records. There, this machine keeps a list of the origins that it has imported.
 
 use crate::base::{self, Id, IdSet, Result};
-use crate::format::{Format, Kind};
+use crate::format::{Format, Kind, Snapshot};
 use crate::maintain::removals::Removals;
 use crate::store::{Repo, Snapshots};
 use std::collections::HashSet;
@@ -66,6 +66,11 @@ impl<'a> ImportedOrigins<'a> {
         let mut id = base::random_id();
         id.0[..8].copy_from_slice(&self.prefix(origin).to_be_bytes());
         id
+    }
+
+    /// Whether the snapshot is the very one that was imported, and no rewritten form or copy of it.
+    pub fn is_first_form(&self, snapshot: &Snapshot, origin: Id) -> bool {
+        snapshot.original == Some(origin) && snapshot.id.prefix() == self.prefix(origin)
     }
 
     /// Notes that its snapshot is committed.

@@ -3,14 +3,17 @@
 use super::imported::ImportedOrigins;
 use super::{ForeignHistory, ForeignSnapshot, Standing};
 use crate::backup::{self, ImportedAs, Options, Summary};
-use crate::base::{self, Monitor, Result};
-use crate::store::{Repo, Snapshots};
+use crate::base::{self, Monitor, Result, unless_damaged};
+use crate::store::{Reader, Repo, Snapshots, Store};
+use std::collections::HashSet;
 
 pub struct Importer<'a> {
     repo: &'a Repo,
     /// They are loaded once, since loading them for each new one would take quadratic time.
     snapshots: Snapshots,
     origins: ImportedOrigins<'a>,
+    /// The positions of the foreign snapshots that this run has saved or recalled.
+    met: HashSet<usize>,
 }
 
 impl<'a> Importer<'a> {
@@ -18,7 +21,7 @@ impl<'a> Importer<'a> {
     pub fn new(repo: &'a Repo) -> Result<Self> {
         let snapshots = Snapshots::load(repo)?;
         let origins = ImportedOrigins::load(repo, &snapshots)?;
-        Ok(Self { repo, snapshots, origins })
+        Ok(Self { repo, snapshots, origins, met: HashSet::new() })
     }
 
     pub fn standing(&self, foreign: &ForeignSnapshot) -> Standing {
@@ -33,6 +36,8 @@ impl<'a> Importer<'a> {
         monitor: &dyn Monitor,
     ) -> Result<Summary> {
         let foreign = &history.snapshots()[position];
+        self.recall_previous(history, position, monitor)?;
+        self.met.insert(position);
         let mut tags = foreign.tags.clone();
         tags.sort_unstable();
         tags.dedup();
@@ -59,5 +64,30 @@ impl<'a> Importer<'a> {
         let place = readable.partition_point(|other| other.order() < summary.snapshot.order());
         readable.insert(place, summary.snapshot.clone());
         Ok(summary)
+    }
+
+    /// Shows `history` what an earlier run made of the snapshot before the one at `position`.
+    fn recall_previous(
+        &mut self,
+        history: &dyn ForeignHistory,
+        position: usize,
+        monitor: &dyn Monitor,
+    ) -> Result<()> {
+        if let Some(previous) = history.previous(position)
+            && self.met.insert(previous)
+            && let Some(origin) = history.snapshots()[previous].origin
+            && let Some(imported) =
+                self.snapshots.readable.iter().find(|each| self.origins.is_first_form(each, origin))
+            && !imported.is_incomplete
+        {
+            let store = Store::open_unwarned(self.repo, monitor)?;
+            monitor.begin("comparing with the last import");
+            unless_damaged(history.recall(previous, imported, &mut Reader::new(&store), monitor))?;
+            if store.fault_count() > 0 {
+                // The damage may have taken chunks that were counted on before it showed.
+                history.discard_remembered();
+            }
+        }
+        Ok(())
     }
 }

@@ -7,6 +7,7 @@
 mod history;
 mod imported;
 mod importer;
+pub mod restic;
 pub mod selection;
 
 pub use history::{ForeignHistory, ForeignSnapshot};

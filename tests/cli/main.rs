@@ -27,6 +27,7 @@ mod process;
 mod records;
 mod remote;
 mod repository;
+mod restic;
 mod restore;
 mod round_trip;
 mod search;

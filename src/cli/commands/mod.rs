@@ -8,7 +8,6 @@ pub mod diff;
 pub mod find;
 pub mod forget;
 pub mod history;
-#[allow(dead_code)]
 pub mod import;
 pub mod index;
 pub mod init;

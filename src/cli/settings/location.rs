@@ -35,6 +35,12 @@ pub struct RateLimits {
     limit_download: Option<u64>,
 }
 
+impl RateLimits {
+    fn throttles(self) -> Limits {
+        Limits { upload: Throttle::new(self.limit_upload), download: Throttle::new(self.limit_download) }
+    }
+}
+
 fn parse_rate(text: &str) -> Result<u64, String> {
     let rate = units::parse_size(text.strip_suffix("/s").unwrap_or(text))?;
     if rate < MIN_RATE {
@@ -108,7 +114,7 @@ pub fn s3_endpoint(prefix: &str) -> String {
     names.into_iter().find_map(|name| variables.remove(name)).unwrap_or_default()
 }
 
-fn s3_settings(prefix: &str) -> Result<s3::S3Settings> {
+pub(super) fn s3_settings(prefix: &str) -> Result<s3::S3Settings> {
     Ok(s3::S3Settings {
         variables: aws_variables(prefix),
         instance_credentials: parsed_variable("DEDUP_S3_INSTANCE_CREDENTIALS", parse_switch)?
@@ -136,8 +142,7 @@ pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn
     if text.is_empty() {
         return Err(Error::Usage("the repository's location is empty".into()));
     }
-    let RateLimits { limit_upload, limit_download } = rates;
-    let limits = Limits { upload: Throttle::new(limit_upload), download: Throttle::new(limit_download) };
+    let limits = rates.throttles();
     // Earlier releases took this for a folder, and one that holds a repository stays that.
     if text.starts_with(rclone::PREFIX) && !holds_repository(Path::new(location)) {
         let text = location.to_str().ok_or_else(not_utf8)?;
@@ -162,6 +167,15 @@ pub fn open(location: &OsStr, prefix: &str, rates: RateLimits) -> Result<Arc<dyn
             Escaped(scheme.as_bytes())
         ))),
     }
+}
+
+/// For a bucket whose server the variables do not name.
+pub(super) fn open_s3(
+    location: &str,
+    settings: &s3::S3Settings,
+    rates: RateLimits,
+) -> Result<Arc<dyn Storage>> {
+    s3::open(location, settings, remote_options(rates.throttles())?)
 }
 
 /// Fails if a new repository in `storage` would not be where the user means it to be.

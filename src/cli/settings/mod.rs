@@ -11,6 +11,7 @@ pub mod location;
 pub mod parity;
 pub mod profile;
 mod respell;
+pub mod restic;
 pub mod retention;
 pub mod secret;
 pub mod snapshot_path;

@@ -178,7 +178,7 @@ fn first_line(bytes: &[u8], origin: &str) -> Result<ReadSecret> {
     Ok(reading)
 }
 
-fn read_file(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
+pub(super) fn read_file(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
     // A buffer that grew would leave copies of the secret behind.
     let mut bytes = Zeroizing::new(Vec::with_capacity(1024));
     let file = std::fs::File::open(path).during("read", path.display())?;
@@ -190,7 +190,7 @@ fn read_file(path: &Path) -> Result<Zeroizing<Vec<u8>>> {
 }
 
 /// The line is split into words as a shell would, but no shell runs it.
-fn run(line: &OsString) -> Result<Zeroizing<Vec<u8>>> {
+pub(super) fn run(line: &OsString) -> Result<Zeroizing<Vec<u8>>> {
     let words = line.to_str().and_then(shlex::split).unwrap_or_default();
     let Some((program, arguments)) = words.split_first() else {
         return Err(Error::Secret("the password command is empty, or has an unclosed quote".into()));
@@ -218,7 +218,7 @@ fn ask_new(advice: &str) -> Result<ReadSecret> {
     password(first.as_bytes(), "the password")
 }
 
-fn read_hidden(prompt: &str, advice: &str) -> Result<Zeroizing<String>> {
+pub(super) fn read_hidden(prompt: &str, advice: &str) -> Result<Zeroizing<String>> {
     if !std::io::stdin().is_terminal() && !std::io::stderr().is_terminal() {
         return Err(Error::Secret(advice.into()));
     }

@@ -44,7 +44,7 @@ pub struct Snapshot {
     /// How many paths could not be read, and the first of those and of the ones that changed.
     pub error_count: u64,
     pub problems: Vec<Problem>,
-    /// The first snapshot that this one was rewritten or copied from.
+    /// The first snapshot that this one was rewritten or copied from, or the origin of an imported one.
     pub original: Option<Id>,
 
     /// The snapshot that came before this one in this repository. It has to exist, or to have a

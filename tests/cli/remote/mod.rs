@@ -16,6 +16,7 @@ mod proxy;
 mod quirks;
 mod rclone;
 mod requests;
+mod restic;
 mod served;
 mod servers;
 pub mod sftp;

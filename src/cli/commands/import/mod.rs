@@ -1,3 +1,34 @@
 //! `dedup import`, with one file for each program whose data it reads.
 
-pub mod shared;
+mod restic;
+mod shared;
+
+use crate::base::Result;
+use crate::cli::output::exit::Exit;
+use crate::cli::session::Session;
+
+/// Bring over the snapshots of another program
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup import restic /srv/restic --dry-run
+  dedup import restic /srv/restic
+
+Snapshots come oldest first. A second run adds only those that are new.")]
+pub struct Args {
+    #[command(subcommand)]
+    program: Program,
+}
+
+#[derive(clap::Subcommand)]
+enum Program {
+    Restic(restic::Args),
+}
+
+impl Args {
+    pub fn run(self, session: &Session) -> Result<Exit> {
+        match self.program {
+            Program::Restic(args) => args.run(session),
+        }
+    }
+}

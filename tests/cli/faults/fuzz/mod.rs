@@ -5,6 +5,7 @@
 mod engine;
 mod index;
 mod protocol;
+mod restic;
 mod snapshots;
 
 use crate::sandbox::{random_bytes, random_text};
