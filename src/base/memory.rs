@@ -72,6 +72,8 @@ pub const RECENT_LARGE_FILES: Share = share(1, 128);
 
 /// The stretches of restic's packs that were fetched from remote storage.
 pub const IMPORTED_PACKS: Share = share(3, 16);
+/// The blobs among them that are asked for together. Each reading thread needs room for two such groups.
+pub const ONE_GROUP_OF_IMPORTED_BLOBS: Share = share(1, 96);
 
 // Walks through stored trees.
 

@@ -228,7 +228,9 @@ fn no_two_siblings_import_each_other() {
 fn commands_share_code_only_through_what_lies_below_them() {
     let row = |name: &str| CLI_ROWS.iter().position(|row| row.contains(&name)).expect(name);
     for SiblingUse { folder, user, used } in sibling_uses() {
-        assert!(!folder.starts_with("cli/commands"), "{folder}/{user} uses {used}");
+        // The subcommands of `import` are one command, and have most of their flags in common.
+        let is_one_command = folder == "cli/commands/import" && used == "shared";
+        assert!(is_one_command || !folder.starts_with("cli/commands"), "{folder}/{user} uses {used}");
         assert!(folder != "cli" || row(&user) < row(&used), "cli/{user} uses {used}");
     }
     // A name taken from `cli/mod.rs` would be a way round those rows.

@@ -63,7 +63,7 @@ fn assert_restores_as_restic_does(sandbox: &Sandbox, imported: &Value) {
     let theirs = format!("theirs-{id}");
     restic(sandbox, "", &["restore", text(&imported["source"]), "--target", &theirs]);
     sandbox.ok(&["restore", &format!("{id}:{}", sandbox.stored("src")), "--target", id]);
-    mirror::assert_same(&sandbox.path(theirs + &sandbox.stored("src")), &sandbox.path(id).join("src"));
+    mirror::assert_same(&sandbox.path(theirs + &sandbox.stored("src")), &sandbox.path(id));
 }
 
 fn write_odd_files(sandbox: &Sandbox) {
@@ -111,7 +111,7 @@ fn each_snapshot_restores_as_restic_restores_it_and_live_backups_carry_on() {
     for each in &imported {
         assert_restores_as_restic_does(&sandbox, each);
     }
-    let sparse = sandbox.path(text(&imported[0]["snapshot"])).join("src/sparse");
+    let sparse = sandbox.path(text(&imported[0]["snapshot"])).join("sparse");
     assert!(sparse.metadata().unwrap().blocks() * 512 < 3 << 20);
     let files = sandbox.files("old/data").into_iter().map(|file| file.metadata().unwrap().len());
     assert!(run.summary()["source_bytes"].as_u64().unwrap() > files.sum());

@@ -5,7 +5,7 @@ use super::node::{ResticId, ResticNode, parse_tree};
 use super::read_ahead::{self, BlobGroup, PackSpan, ReadAhead};
 use super::repository::{ResticRepo, damaged};
 use crate::base::Spill;
-use crate::base::{Error, Monitor, Result, memory};
+use crate::base::{Error, Monitor, Result};
 use crate::store::Resources;
 use std::cell::RefCell;
 use std::sync::atomic::Ordering::SeqCst;
@@ -31,7 +31,7 @@ impl BlobReader {
             index: ResticIndex::load(&repo, &spill, monitor)?,
             other_packs: OnceLock::new(),
             spill,
-            ahead: ReadAhead::new(&repo.storage, resources.share(memory::IMPORTED_PACKS)),
+            ahead: ReadAhead::new(&repo.storage, resources),
             repo,
         })
     }

@@ -6,16 +6,15 @@
 //! read one by one, each with its own error.
 
 use super::index::BlobPlace;
-use crate::base::Cache;
+use crate::base::{Cache, memory};
 use crate::storage::{OVERLAP, Storage};
+use crate::store::Resources;
 use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, OnceLock};
 
 /// Fetching this much that is not needed takes less time than another request.
 const MAX_GAP: u64 = 256 << 10;
-/// Each reading thread needs room for two groups.
-const GROUPS_IN_MEMORY: usize = 16;
 /// Trees are found only one after another, so they are fetched with the others around them.
 const TREE_WINDOW: u64 = 512 << 10;
 
@@ -93,15 +92,15 @@ pub struct ReadAhead {
 
 impl ReadAhead {
     /// `None` for storage that has no need of it.
-    pub fn new(storage: &Arc<dyn Storage>, memory: usize) -> Option<Self> {
+    pub fn new(storage: &Arc<dyn Storage>, resources: &Resources) -> Option<Self> {
         if !storage.is_remote() {
             return None;
         }
         Some(Self {
             storage: storage.clone(),
-            spans: Mutex::new(Cache::new(memory)),
+            spans: Mutex::new(Cache::new(resources.share(memory::IMPORTED_PACKS))),
             threads: rayon::ThreadPoolBuilder::new().num_threads(OVERLAP).build().ok()?,
-            group_size: (memory / GROUPS_IN_MEMORY) as u64,
+            group_size: resources.share(memory::ONE_GROUP_OF_IMPORTED_BLOBS) as u64,
         })
     }
 
