@@ -212,9 +212,10 @@ fn damage_costs_only_what_has_no_other_copy() {
     assert_eq!(run.objects("error").len(), 1);
     assert_eq!(run.objects("import")[1]["files"], 1);
 
-    // The deepest new tree comes first in its pack.
+    // This hits one of the trees above that file. Which of them comes first in the pack is up to restic.
     flip_byte(&packs[0], 20);
-    assert!(text(&import_anew("tree").exits(3).objects("error")[0]["path"]).ends_with("src/b"));
+    let run = import_anew("tree").exits(3).says(packs[0].file_name().unwrap().to_str().unwrap());
+    assert_eq!((&run.objects("import")[0]["files"], &run.summary()["errors"]), (&json!(1), &json!(1)));
     flip_byte(&packs[0], 20);
 
     // With no index, restic stores everything again. The first copies are then found by their headers.
