@@ -17,6 +17,16 @@ impl<'a> MemberSpan<'a> {
         self.remaining
     }
 
+    /// Goes on to the `len` bytes that come next in the input.
+    pub fn restart(&mut self, len: u64) {
+        self.remaining = len;
+    }
+
+    /// The input itself, for what lies between members.
+    pub fn input(&mut self) -> &mut dyn BufRead {
+        self.input
+    }
+
     /// Reads up to `limit` bytes into memory.
     pub fn read_up_to(&mut self, limit: u64) -> io::Result<Vec<u8>> {
         let mut bytes = Vec::new();

@@ -1,5 +1,6 @@
 //! What pax records and GNU's long names say about the member of a tar that follows them.
 
+use super::attributes::PaxAttributes;
 use super::sparse::SparseMap;
 use crate::parsers::archive::span::parse_number;
 
@@ -10,7 +11,9 @@ pub struct TarExtensions {
     pub name: Option<Vec<u8>>,
     /// A sparse member's other name is made up, so that old programs do not unpack it as the real file.
     pub sparse_name: Option<Vec<u8>>,
+    pub link: Option<Vec<u8>>,
     pub size: Option<u64>,
+    pub attributes: PaxAttributes,
     pub sparse_map: Option<SparseMap>,
     pub map_precedes_data: bool,
 }
@@ -32,6 +35,7 @@ impl TarExtensions {
         let name = &value[..value.len().min(MAX_NAME_LEN)];
         match key {
             b"path" => self.name = Some(name.to_vec()),
+            b"linkpath" => self.link = Some(name.to_vec()),
             b"size" => self.size = parse_number(value, 10),
             b"GNU.sparse.name" => self.sparse_name = Some(name.to_vec()),
             b"GNU.sparse.major" => self.map_precedes_data = value == b"1",
@@ -43,7 +47,7 @@ impl TarExtensions {
                     self.sparse_map.get_or_insert_default().push(parse_number(digits, 10));
                 }
             }
-            _ => {}
+            _ => self.attributes.add(key, value),
         }
     }
 }

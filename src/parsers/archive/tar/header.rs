@@ -8,10 +8,18 @@ pub type TarBlock = [u8; BLOCK_LEN];
 
 const NAME_FIELD: Range<usize> = 0..100;
 const MODE_FIELD: Range<usize> = 100..108;
+const UID_FIELD: Range<usize> = 108..116;
+const GID_FIELD: Range<usize> = 116..124;
 const SIZE_FIELD: Range<usize> = 124..136;
+const MTIME_FIELD: Range<usize> = 136..148;
 const CHECKSUM_FIELD: Range<usize> = 148..156;
 const TYPE_FIELD: usize = 156;
+const LINK_FIELD: Range<usize> = 157..257;
 const SIGN_FIELD: Range<usize> = 257..263;
+const USER_FIELD: Range<usize> = 265..297;
+const GROUP_FIELD: Range<usize> = 297..329;
+const MAJOR_FIELD: Range<usize> = 329..337;
+const MINOR_FIELD: Range<usize> = 337..345;
 const PREFIX_FIELD: Range<usize> = 345..500;
 
 pub struct TarHeader<'a> {
@@ -54,6 +62,55 @@ impl<'a> TarHeader<'a> {
         }
         name.to_vec()
     }
+
+    pub fn link(&self) -> Vec<u8> {
+        until_zero(&self.block[LINK_FIELD]).to_vec()
+    }
+
+    pub fn mode(&self) -> u32 {
+        (number(&self.block[MODE_FIELD]).unwrap_or(0) & 0o7777) as u32
+    }
+
+    pub fn uid(&self) -> Option<u32> {
+        self.small_number(UID_FIELD)
+    }
+
+    pub fn gid(&self) -> Option<u32> {
+        self.small_number(GID_FIELD)
+    }
+
+    /// In seconds. GNU writes a time before 1970 in two's complement.
+    pub fn mtime(&self) -> Option<i64> {
+        match &self.block[MTIME_FIELD] {
+            [0xff, 0xff, 0xff, 0xff, low @ ..] => Some(i64::from_be_bytes(low.try_into().ok()?)),
+            field => number(field)?.try_into().ok(),
+        }
+    }
+
+    pub fn user(&self) -> &[u8] {
+        until_zero(&self.block[USER_FIELD])
+    }
+
+    pub fn group(&self) -> &[u8] {
+        until_zero(&self.block[GROUP_FIELD])
+    }
+
+    pub fn major(&self) -> Option<u32> {
+        self.small_number(MAJOR_FIELD)
+    }
+
+    pub fn minor(&self) -> Option<u32> {
+        self.small_number(MINOR_FIELD)
+    }
+
+    fn small_number(&self, field: Range<usize>) -> Option<u32> {
+        number(&self.block[field])?.try_into().ok()
+    }
+}
+
+/// What a block that is no header has in the place of a name.
+pub fn name_field(block: &[u8]) -> &[u8] {
+    until_zero(block.get(NAME_FIELD).unwrap_or(block))
 }
 
 /// A number is in octal digits, or in binary if its first bit is set. A blank field is zero.

@@ -79,7 +79,8 @@ impl SparseMap {
         (!self.is_invalid && regions_len == stored_len).then(|| self.size.max(end) - stored_len)
     }
 
-    fn regions(&self) -> &[[u64; 2]] {
+    /// The offset and the length of each region.
+    pub fn regions(&self) -> &[[u64; 2]] {
         let (regions, _) = self.numbers.as_chunks();
         regions
     }
