@@ -1,6 +1,7 @@
 //! Builds the snapshot's trees and its summary from the steps of a source, in their order.
 
 use super::Summary;
+use super::batch;
 use super::content::ContentStats;
 use super::context::BackupContext;
 use super::file::{FileOutcome, FileSaver, SavedBy, SavedFile};
@@ -8,7 +9,7 @@ use super::problems::ProblemLog;
 use crate::base::{Event, Id, Result};
 use crate::format::{Content, Link};
 use crate::source::{
-    ByteStream, EntryCounts, OwnerIds, ReadError, SavedEntry, Source, SourceFile, SourceStep,
+    ByteStream, EntryCounts, OwnerIds, ReadError, SavedEntry, SmallFile, Source, SourceFile, SourceStep,
 };
 use crate::walk::build::TreeBuilder;
 
@@ -121,6 +122,21 @@ impl<'a> Assembler<'a> {
         self.count_read(content.size());
         self.context.packer.checkpoint()?;
         Ok(content)
+    }
+
+    /// `previous` has the earlier version of each file.
+    pub fn store_small(&mut self, files: &[SmallFile], previous: &[Option<Content>]) -> Result<Vec<Content>> {
+        self.count_read(files.iter().map(|file| file.bytes.len() as u64).sum());
+        if self.context.options.dry_run {
+            return Ok(files
+                .iter()
+                .map(|file| Content::plain(Link::hole(file.bytes.len() as u64)))
+                .collect());
+        }
+        let (contents, stats) = batch::save_small(self.context, files, previous)?;
+        self.count(stats);
+        self.context.packer.checkpoint()?;
+        Ok(contents)
     }
 
     pub fn finish(mut self) -> Result<Assembled> {

@@ -5,7 +5,8 @@ use super::content::ContentStats;
 use super::context::BackupContext;
 use super::file::{FileOutcome, FileSaver};
 use crate::base::Result;
-use crate::source::SourceStep;
+use crate::format::Content;
+use crate::source::{SmallFile, SourceStep};
 use crate::walk::Entry;
 use crossbeam_channel::{Receiver, Sender};
 
@@ -13,6 +14,8 @@ use crossbeam_channel::{Receiver, Sender};
 const SHARED_AFTER: u64 = BLOCK_SIZE as u64;
 /// A cold disk is asked for no more than this of one batch in advance.
 const MAX_PREFETCHED: u64 = 32 << 20;
+/// Files in memory are shared out among the threads down to this many bytes.
+const SMALL_FILES_TOGETHER: usize = 512 << 10;
 
 pub(super) struct QueuedStep<'s> {
     pub step: SourceStep<'s>,
@@ -100,6 +103,33 @@ pub(super) fn save<'s>(
         }
     }
     Ok(batch)
+}
+
+/// Saves files that are in memory, on the pool. `previous` has the earlier version of each.
+pub(super) fn save_small(
+    context: &BackupContext,
+    files: &[SmallFile],
+    previous: &[Option<Content>],
+) -> Result<(Vec<Content>, ContentStats)> {
+    context.check_running()?;
+    if files.len() > 1 && files.iter().map(|file| file.bytes.len()).sum::<usize>() > SMALL_FILES_TOGETHER {
+        let middle = files.len() / 2;
+        let (first, second) = rayon::join(
+            || save_small(context, &files[..middle], &previous[..middle]),
+            || save_small(context, &files[middle..], &previous[middle..]),
+        );
+        let (mut contents, mut stats) = first?;
+        let (later_contents, later_stats) = second?;
+        contents.extend(later_contents);
+        stats += later_stats;
+        return Ok((contents, stats));
+    }
+    let mut saver = FileSaver::in_pool(context);
+    let mut contents = Vec::with_capacity(files.len());
+    for (file, &previous) in files.iter().zip(previous) {
+        contents.push(saver.save_small(file, previous)?);
+    }
+    Ok((contents, saver.stats()))
 }
 
 /// A disk serves many requests at once far faster than one after another.

@@ -11,7 +11,7 @@ use super::{large, unchanged};
 use crate::base::{Result, interrupt};
 use crate::format::{Content, Item, Link};
 use crate::fs::{Status, Time, Type};
-use crate::source::{ByteStream, FileBytes, OpenFile, ReadError, SourceFile};
+use crate::source::{ByteStream, FileBytes, OpenFile, ReadError, SmallFile, SourceFile};
 use crate::walk::Entry;
 use std::cell::RefCell;
 use std::io;
@@ -118,6 +118,11 @@ impl<'a> FileSaver<'a> {
             return status.size;
         }
         0
+    }
+
+    pub fn save_small(&mut self, file: &SmallFile, previous: Option<Content>) -> Result<Content> {
+        self.content.clues = FileClues::new(&file.path, 0, file.bytes.len() as u64);
+        self.content.save_whole(&file.bytes, previous)
     }
 
     /// Saves bytes that come only once. It must be called outside the pool.

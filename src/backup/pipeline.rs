@@ -7,7 +7,7 @@ use super::context::BackupContext;
 use super::parent::PreviousVersions;
 use crate::base::{Error, Result, Tasks, with_tasks};
 use crate::format::Content;
-use crate::source::{ByteStream, ReadError, SnapshotSink, Source, SourceStep};
+use crate::source::{ByteStream, ReadError, SmallFile, SnapshotSink, Source, SourceStep};
 use crate::store::Reader;
 use crossbeam_channel::Sender;
 use std::sync::atomic::Ordering::Relaxed;
@@ -79,6 +79,14 @@ impl<'s> SnapshotSink<'s> for BackupPipeline<'_, '_, 's> {
     fn store(&mut self, path: &[u8], bytes: &mut dyn ByteStream) -> Result<Content, ReadError> {
         let previous = self.previous.content_at(path)?;
         self.assembler.store_stream(path, bytes, previous)
+    }
+
+    fn store_small(&mut self, files: &[SmallFile]) -> Result<Vec<Content>> {
+        let mut previous = Vec::with_capacity(files.len());
+        for file in files {
+            previous.push(self.previous.content_at(&file.path)?);
+        }
+        self.assembler.store_small(files, &previous)
     }
 }
 

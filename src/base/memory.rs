@@ -74,6 +74,10 @@ pub const RECENT_LARGE_FILES: Share = share(1, 128);
 pub const IMPORTED_PACKS: Share = share(3, 16);
 /// The blobs among them that are asked for together. Each reading thread needs room for two such groups.
 pub const ONE_GROUP_OF_IMPORTED_BLOBS: Share = share(1, 96);
+/// Each of the five lists in which an archive's members are sorted. The rest goes to a temporary file.
+pub const ARCHIVE_MEMBERS: Share = share(1, 32);
+/// The small members that wait to be stored together, and as much again for the bytes that are read ahead.
+pub const ARCHIVE_BYTES: Share = share(1, 32);
 
 // Walks through stored trees.
 
@@ -177,6 +181,7 @@ mod tests {
             ("search", &[REMOTE_STORE, &[SEARCH]]),
             ("backup to a disk", &[LOCAL_STORE, BACKUP, INDEX_BUILD, &[INDEX_SEGMENTS_BESIDE_BACKUP]]),
             ("import to a disk", &[LOCAL_STORE, BACKUP, &[IMPORTED_PACKS], &[SPILLING_LIST; 6]]),
+            ("import of an archive", &[LOCAL_STORE, BACKUP, &[ARCHIVE_MEMBERS; 5], &[ARCHIVE_BYTES; 2]]),
             // Chunks are indexed from regions that pass by the cache.
             ("index build, chunks", &[&[TABLES, READ_AHEAD], INDEX_BUILD, &[INDEX_SEGMENTS]]),
             ("index query, lookup", &[&[TABLES, INDEX_BLOCKS], &[QUERY_KEYS; 2], &[QUERY_LIST; 7]]),

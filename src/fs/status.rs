@@ -16,6 +16,12 @@ impl Time {
         jiff::Timestamp::now().into()
     }
 
+    /// Beyond the seconds that 64 bits hold, it is the nearest time.
+    pub fn from_nanos(nanos: i128) -> Self {
+        let seconds = nanos.div_euclid(1_000_000_000).clamp(i64::MIN.into(), i64::MAX.into());
+        Self { seconds: seconds as i64, nanos: nanos.rem_euclid(1_000_000_000) as u32 }
+    }
+
     pub fn as_nanos(self) -> i128 {
         i128::from(self.seconds) * 1_000_000_000 + i128::from(self.nanos)
     }

@@ -1,10 +1,10 @@
 //! The versions that a query found. There may be more than fit in memory, so they are read in turn.
 
-use super::sorter::{self, Sortable, Sorted};
 use crate::base::Result;
 use crate::extract::Unpacker;
 use crate::format::{Content, Item, Link, record};
 use crate::store::Resources;
+use crate::store::sorter::{self, Sortable, Sorted};
 use crate::store::spool::{self, Spool, Ticket};
 use crate::walk::versions::Version;
 use serde::{Deserialize, Serialize};

@@ -3,8 +3,8 @@
 use super::document::DocumentKey;
 use super::lookup::{Counted, Lookup};
 use super::request::Request;
-use super::sorter::{Sortable, Sorted, Sorter};
 use crate::base::Result;
+use crate::store::sorter::{Sortable, Sorted, Sorter};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 

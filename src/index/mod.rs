@@ -31,7 +31,6 @@ mod reading;
 mod recipes;
 mod request;
 pub mod segment;
-mod sorter;
 pub mod terms;
 pub mod upkeep;
 mod writer;

@@ -7,10 +7,10 @@ use super::lookup::{LinkedKeys, Lookup};
 use super::manifest::Manifest;
 use super::rank::DocumentFrequencies;
 use super::request::Request;
-use super::sorter::{Sorted, Sorter};
 use crate::base::{Result, memory};
 use crate::format::Link;
 use crate::store::Repo;
+use crate::store::sorter::{Sorted, Sorter};
 
 /// What the index says to a request.
 pub struct Proposal {

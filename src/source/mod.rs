@@ -93,6 +93,19 @@ pub trait SnapshotSink<'s> {
     /// only through [`SourceStep::Saved`]. `path` is the stored path that they are meant for, at
     /// which an earlier version is sought. A dry run reads nothing.
     fn store(&mut self, path: &[u8], bytes: &mut dyn ByteStream) -> Result<Content, ReadError>;
+
+    /// As [`Self::store`] for each of `files`, on all cores. The contents come in the same order.
+    fn store_small(&mut self, files: &[SmallFile]) -> Result<Vec<Content>>;
+}
+
+/// A file that is in memory, and has at most [`Self::MAX_SIZE`] bytes.
+pub struct SmallFile {
+    pub path: Vec<u8>,
+    pub bytes: Vec<u8>,
+}
+
+impl SmallFile {
+    pub const MAX_SIZE: u64 = 1 << 20;
 }
 
 pub struct MissingPath {

@@ -28,6 +28,7 @@ pub mod run;
 pub mod sections;
 mod seen;
 pub mod snapshots;
+pub mod sorter;
 pub mod spool;
 mod writer;
 

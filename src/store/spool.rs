@@ -1,4 +1,4 @@
-//! Holds the records of a search or query, or the copy of a member, that outgrow their share of memory.
+//! Holds the records of a search, a query or an import, or the copy of a member, that outgrow their share of memory.
 //!
 //! They go to a nameless file, under a key that only this process ever has.
 

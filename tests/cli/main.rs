@@ -17,6 +17,7 @@ mod faults;
 mod fidelity;
 mod forged;
 mod frozen;
+mod import_archives;
 mod index;
 mod large_files;
 mod layers;

@@ -2,7 +2,7 @@
 
 pub mod ar;
 pub mod seven_zip;
-mod span;
+pub mod span;
 pub mod tar;
 pub mod zip;
 mod zip_coding;

@@ -103,4 +103,8 @@ impl<'s> SnapshotSink<'s> for SizeCounter<'_> {
     fn store(&mut self, _: &[u8], _: &mut dyn ByteStream) -> Result<Content, ReadError> {
         unreachable!("the live walk hands over files, and no bytes")
     }
+
+    fn store_small(&mut self, _: &[super::SmallFile]) -> Result<Vec<Content>> {
+        unreachable!("the live walk hands over files, and no bytes")
+    }
 }

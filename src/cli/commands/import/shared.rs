@@ -6,7 +6,9 @@ use crate::cli::output::import::print_summary;
 use crate::cli::session::Session;
 use crate::import::ForeignHistory;
 use crate::jobs::import::{self, ImportRequest};
+use crate::source::invented;
 use crate::store::SnapshotFilter;
+use std::path::Path;
 use std::time::Instant;
 
 #[derive(clap::Args)]
@@ -31,5 +33,14 @@ impl ImportArgs {
         let counts = import::run(session, history, &request, session.console)?;
         print_summary(session.console, &counts, began.elapsed(), self.dry_run)?;
         Ok(Exit::partial_if(!counts.is_complete()))
+    }
+}
+
+/// The stored form of `--as-path`.
+pub fn stored_top(typed: Option<&Path>) -> Result<Option<Vec<u8>>> {
+    match typed {
+        None => Ok(None),
+        Some(root) if root == Path::new("/") => Ok(Some(b"/".into())),
+        Some(path) => invented::stored_path(path).map(Some),
     }
 }

@@ -1,6 +1,5 @@
 //! The pax records that give a member's owner, time, extended attributes and ACLs.
 
-use crate::fs::Time;
 use crate::parsers::archive::span::{parse_number, until_zero};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
@@ -10,7 +9,7 @@ const MAX_OWNER_NAME_LEN: usize = 256;
 /// The memory that the extended attributes of one member may take, and what each takes beside its bytes.
 const MAX_XATTRS_SIZE: usize = 16 << 20;
 const XATTR_OVERHEAD: usize = 64;
-const NANOS_PER_SECOND: i128 = 1_000_000_000;
+pub(super) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 
 #[derive(Default)]
 pub struct PaxAttributes {
@@ -18,7 +17,8 @@ pub struct PaxAttributes {
     pub gid: Option<u32>,
     pub user: Option<Vec<u8>>,
     pub group: Option<Vec<u8>>,
-    pub mtime: Option<Time>,
+    /// In nanoseconds since 1970.
+    pub mtime: Option<i128>,
     pub major: Option<u32>,
     pub minor: Option<u32>,
     pub xattrs: BTreeMap<Vec<u8>, Vec<u8>>,
@@ -109,8 +109,8 @@ fn unescape(mut text: &[u8], is_escaped: impl Fn(u8) -> bool) -> Vec<u8> {
     plain
 }
 
-/// Seconds as a decimal number, which may be negative and have a fraction.
-fn parse_time(text: &[u8]) -> Option<Time> {
+/// Gives the nanoseconds of a decimal number of seconds, which may be negative and have a fraction.
+fn parse_time(text: &[u8]) -> Option<i128> {
     let text = str::from_utf8(text).ok()?;
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     if !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
@@ -118,7 +118,5 @@ fn parse_time(text: &[u8]) -> Option<Time> {
     }
     let fraction: i128 = format!("{fraction:0<9.9}").parse().ok()?;
     let whole_nanos = i128::from(whole.parse::<i64>().ok()?) * NANOS_PER_SECOND;
-    let nanos = if whole.starts_with('-') { whole_nanos - fraction } else { whole_nanos + fraction };
-    let seconds = nanos.div_euclid(NANOS_PER_SECOND).try_into().ok()?;
-    Some(Time { seconds, nanos: nanos.rem_euclid(NANOS_PER_SECOND) as u32 })
+    Some(if whole.starts_with('-') { whole_nanos - fraction } else { whole_nanos + fraction })
 }

@@ -34,7 +34,8 @@ pub fn read(input: &mut dyn BufRead, contents: &mut dyn Contents) -> Parsed {
             TarPart::Member(member) => files.read_member(*member, reader.content())?,
             TarPart::DamagedHeader { .. } => is_damaged = true,
             TarPart::DamagedRecords => {
-                let unopened = Unopened::new(Reason::Broken, "a pax header in the tar is damaged or too long");
+                let unopened =
+                    Unopened::new(Reason::Broken, "a pax header in the tar is damaged or too long");
                 files.contents.unopened(None, unopened)?;
             }
             TarPart::BlankHeader => {}

@@ -3,11 +3,10 @@
 //! Reading goes on past the blocks of zeros that end an archive, as another may follow, and past a
 //! damaged header, to the next block that is one.
 
-use super::attributes::PaxAttributes;
+use super::attributes::{NANOS_PER_SECOND, PaxAttributes};
 use super::extensions::{MAX_NAME_LEN, TarExtensions};
 use super::header::{self, BLOCK_LEN, TarHeader};
 use super::sparse::SparseMap;
-use crate::fs::Time;
 use crate::parsers::archive::span::{MemberSpan, until_zero};
 use std::io::{self, BufRead, Read};
 
@@ -202,10 +201,18 @@ impl<'a> TarReader<'a> {
         attributes.gid = attributes.gid.or(header.gid());
         attributes.major = attributes.major.or(header.major());
         attributes.minor = attributes.minor.or(header.minor());
-        attributes.mtime = attributes.mtime.or(header.mtime().map(|seconds| Time { seconds, nanos: 0 }));
+        attributes.mtime =
+            attributes.mtime.or(header.mtime().map(|seconds| i128::from(seconds) * NANOS_PER_SECOND));
         attributes.user.get_or_insert_with(|| header.user().to_vec());
         attributes.group.get_or_insert_with(|| header.group().to_vec());
         let link = extensions.link.unwrap_or_else(|| header.link());
-        Ok(MemberHeader { name, kind, link, mode: header.mode(), attributes, sparse_map: extensions.sparse_map })
+        Ok(MemberHeader {
+            name,
+            kind,
+            link,
+            mode: header.mode(),
+            attributes,
+            sparse_map: extensions.sparse_map,
+        })
     }
 }

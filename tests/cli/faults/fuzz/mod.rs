@@ -7,6 +7,7 @@ mod index;
 mod protocol;
 mod restic;
 mod snapshots;
+mod tar_import;
 
 use crate::sandbox::{random_bytes, random_text};
 use dedup::base::wire::Put;

@@ -3,11 +3,12 @@
 //! Each time the share is full, its records go to a [`Spool`] as a sorted run. A [`MergeCursor`] merges
 //! the runs. Most queries fill no share, and write nothing.
 
+use super::Resources;
+use super::spool::{self, Spool, Ticket};
 use crate::base::{Result, interrupt, memory};
 use crate::format::record;
-use crate::store::Resources;
-use crate::store::spool::{self, Spool, Ticket};
 use serde::{Serialize, de::DeserializeOwned};
+use std::cmp::Ordering;
 
 /// A run is written and read in blocks that take about this much memory.
 const BLOCK: usize = 32 << 10;
@@ -19,6 +20,11 @@ pub trait Sortable: Clone + Serialize + DeserializeOwned {
 
     /// Records of equal order come in any sequence.
     fn order(&self) -> Self::Order;
+
+    /// For records whose order is costly to copy.
+    fn compare(&self, other: &Self) -> Ordering {
+        self.order().cmp(&other.order())
+    }
 
     fn heap_size(&self) -> usize {
         0
@@ -64,8 +70,12 @@ fn write_run<T: Sortable>(spool: &Spool, records: impl Iterator<Item = Result<T>
 
 impl<T: Sortable> Sorter<T> {
     pub fn new(resources: &Resources) -> Self {
+        Self::with_share(resources, memory::QUERY_LIST)
+    }
+
+    pub fn with_share(resources: &Resources, share: memory::Share) -> Self {
         let spool = Spool::new(resources.spill_folder(), 0);
-        Self { fresh: Vec::new(), fresh_size: 0, share: share(resources), runs: Vec::new(), spool }
+        Self { fresh: Vec::new(), fresh_size: 0, share: resources.share(share), runs: Vec::new(), spool }
     }
 
     pub fn push(&mut self, item: T) -> Result<()> {
@@ -80,7 +90,7 @@ impl<T: Sortable> Sorter<T> {
     }
 
     fn spill(&mut self) -> Result<()> {
-        self.fresh.sort_unstable_by_key(T::order);
+        self.fresh.sort_unstable_by(T::compare);
         self.runs.push(write_run(&self.spool, self.fresh.drain(..).map(Ok))?);
         self.fresh_size = 0;
         Ok(())
@@ -91,7 +101,7 @@ impl<T: Sortable> Sorter<T> {
             self.spill()?;
             self.fresh = Vec::new();
         }
-        self.fresh.sort_unstable_by_key(T::order);
+        self.fresh.sort_unstable_by(T::compare);
         while self.runs.len() > MAX_RUNS {
             let oldest: Vec<SortedRun> = self.runs.drain(..MAX_RUNS).collect();
             self.runs.push(write_run(&self.spool, MergeCursor::<T>::new(&self.spool, &oldest, &[]))?);
@@ -143,8 +153,8 @@ impl<'a, T: Sortable> MergeCursor<'a, T> {
                 interrupt::check()?;
                 source.block = record::decode::<Vec<T>>(spool::NAME, &self.spool.get(ticket)?)?.into_iter();
             }
-            let first = |source: &RunReader<T>| source.block.as_slice()[0].order();
-            if least.as_ref().is_none_or(|least| first(source) < first(least)) {
+            let first = &source.block.as_slice()[0];
+            if least.as_ref().is_none_or(|least| first.compare(&least.block.as_slice()[0]).is_lt()) {
                 least = Some(source);
             }
         }
@@ -154,11 +164,16 @@ impl<'a, T: Sortable> MergeCursor<'a, T> {
         })
     }
 
-    /// Takes the next record if it passes `test`.
-    pub fn next_if(&mut self, test: impl FnOnce(&T) -> bool) -> Result<Option<T>> {
+    pub fn peek(&mut self) -> Result<Option<&T>> {
         if self.head.is_none() {
             self.head = self.take_least()?;
         }
+        Ok(self.head.as_ref())
+    }
+
+    /// Takes the next record if it passes `test`.
+    pub fn next_if(&mut self, test: impl FnOnce(&T) -> bool) -> Result<Option<T>> {
+        self.peek()?;
         Ok(self.head.take_if(|head| test(head)))
     }
 
