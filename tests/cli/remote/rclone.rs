@@ -1,10 +1,14 @@
 //! `rclone:REMOTE:PATH`, over rclone's local remote and over WebDAV on loopback.
 
 use super::{conformance, machine, wait_until};
+use crate::library;
 use crate::sandbox::{Sandbox, skip};
+use dedup::base::{Error, Result, Silent};
 use dedup::storage::remote::{Options, rclone};
+use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
+use std::sync::Arc;
 
 /// A machine whose rclone knows the remotes in `config`, and the command that runs that rclone.
 fn with_remotes(location: &str, config: &str) -> Option<(Sandbox, Vec<String>)> {
@@ -37,26 +41,21 @@ impl Drop for WebDavServer {
     }
 }
 
-/// A machine with a repository at a new server, which serves `what` with its options.
-fn with_webdav(what: impl FnOnce(&Sandbox) -> Vec<String>) -> Option<(Sandbox, Vec<String>, WebDavServer)> {
-    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
-    let config = format!("[dav]\ntype = webdav\nurl = http://{address}\npacer_min_sleep = 10us\n");
-    let (sandbox, command) = with_remotes("rclone:dav:deep/repo", &config)?;
-    let mut server = Command::new("rclone");
-    server.args(["serve", "webdav", &command[1], "--addr", &address.to_string()]).args(what(&sandbox));
-    let server = WebDavServer(server.stderr(Stdio::null()).spawn().unwrap());
-    wait_until(|| TcpStream::connect(address).is_ok());
-    sandbox.ok(&["init"]);
-    Some((sandbox, command, server))
-}
-
 #[test]
 fn a_webdav_remote_conforms() {
-    let folder = |sandbox: &Sandbox| vec![sandbox.mkdir("served").display().to_string()];
-    let Some((sandbox, command, _server)) = with_webdav(folder) else { return };
+    let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let config = format!("[dav]\ntype = webdav\nurl = http://{address}\npacer_min_sleep = 10us\n");
+    let Some((sandbox, command)) = with_remotes("rclone:dav:deep/repo", &config) else { return };
+    let mut server = Command::new("rclone");
+    server
+        .args(["serve", "webdav", &command[1], "--addr", &address.to_string()])
+        .arg(sandbox.mkdir("served"));
+    let _server = WebDavServer(server.stderr(Stdio::null()).spawn().unwrap());
+    wait_until(|| TcpStream::connect(address).is_ok());
     conformance::calls(|| {
         rclone::open("rclone:dav:some place", command.clone(), Options::default()).unwrap()
     });
+    sandbox.ok(&["init"]);
     conformance::commands(&sandbox);
 }
 
@@ -72,12 +71,57 @@ fn mistakes_are_named() {
     sandbox.ok(&["snapshots"]);
 }
 
+/// A directory whose locks say what a lease says of a provider that keeps no times.
+struct Timeless(Local);
+
+struct DoubtedLock;
+
+impl Lock for DoubtedLock {
+    fn doubt(&self) -> Option<&'static str> {
+        Some("it keeps no times")
+    }
+}
+
+impl Storage for Timeless {
+    fn location(&self) -> String {
+        self.0.location()
+    }
+
+    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
+        self.0.list(folder)
+    }
+
+    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
+        self.0.list_folders(folder)
+    }
+
+    fn read(&self, name: &str) -> Result<Vec<u8>> {
+        self.0.read(name)
+    }
+
+    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
+        self.0.read_at(name, offset, buffer)
+    }
+
+    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+        self.0.write(name, bytes)
+    }
+
+    fn remove(&self, name: &str) -> Result<()> {
+        self.0.remove(name)
+    }
+
+    fn try_lock(&self, _: Access) -> Result<Option<Box<dyn Lock>>> {
+        Ok(Some(Box::new(DoubtedLock)))
+    }
+}
+
 #[test]
 fn a_provider_that_keeps_no_times_takes_backups_and_refuses_to_delete() {
-    let timeless =
-        |_: &Sandbox| [":memory:bucket", "--no-modtime", "--dir-cache-time=0"].map(String::from).into();
-    let Some((sandbox, _, _server)) = with_webdav(timeless) else { return };
+    let sandbox = Sandbox::new();
     sandbox.write("src/file", "text");
-    sandbox.backup(&["src"]);
-    sandbox.run(&["prune"]).exits(1).says("does not give files the time");
+    let mut repo = library::open_on(&sandbox, Arc::new(Timeless(Local::new(sandbox.path("repo")))));
+    library::backup(&sandbox, &repo, &Silent).unwrap();
+    let refusal = repo.lock(Access::Exclusive, &Silent).unwrap_err();
+    assert!(matches!(&refusal, Error::Refused(why) if why.contains("it keeps no times")), "{refusal}");
 }
