@@ -7,7 +7,8 @@ use crate::base::{Id, Monitor, Result};
 use crate::format::Snapshot;
 use crate::maintain::damage::Damage;
 use crate::maintain::{continuity, removals};
-use crate::store::{Repo, Snapshots, Store};
+use crate::store::arrivals::Arrivals;
+use crate::store::{Repo, Snapshots, Store, labels};
 
 /// Brings back the snapshots whose own files are missing or unreadable, under new ids, and gives
 /// their number. One that was forgotten stays so. `repo` needs the exclusive lock.
@@ -27,12 +28,27 @@ pub fn lost_snapshots(repo: &Repo, copy: &Repo, monitor: &dyn Monitor) -> Result
             None => fetch_snapshot(repo, copy, &theirs, twin, monitor)?,
         };
         if let Some(new) = found {
-            removals::record_replacement(repo, lost, new)?;
-            monitor.warn(&format!("the lost snapshot {} is back, as {}", lost.short(), new.short()));
+            carry_over(repo, lost, new)?;
+            monitor.warn(&format!(
+                "the lost snapshot {} is back as {}, with all the files that it has in the copy; \
+                 run any `dedup rewrite` again that was made while it was gone",
+                lost.short(),
+                new.short()
+            ));
             fetched += 1;
         }
     }
     Ok(fetched)
+}
+
+/// Gives `new` the time of arrival, the tags and the pin of `lost`, and records that it has taken its place.
+fn carry_over(repo: &Repo, lost: Id, new: Id) -> Result<()> {
+    Arrivals::load(repo)?.pass_on(repo, &lost, &new)?;
+    let mut all = Snapshots::load(repo)?;
+    if let Some(twin) = all.readable.iter_mut().find(|snapshot| snapshot.id == new) {
+        labels::inherit(repo, &all.label_files, lost, twin)?;
+    }
+    removals::record_replacement(repo, lost, new)
 }
 
 fn fetch_snapshot(

@@ -15,8 +15,9 @@ mod walk;
 
 pub use unrewritten::Unrewritten;
 
-use crate::base::{Error, Id, IdMap, Monitor, Result, interrupt};
+use crate::base::{Error, Id, IdMap, Monitor, Result, interrupt, random_id};
 use crate::format::{Format, Snapshot};
+use crate::store::arrivals::Arrivals;
 use crate::store::catalogue::upkeep;
 use crate::store::{Packer, Repo, Snapshots, Store, labels};
 use crate::walk::build::RootLinks;
@@ -114,6 +115,7 @@ pub fn run(
             pairs.push(CopiedPair { source: snapshot, copy: copy.clone() });
         }
     }
+    let arrivals = Arrivals::load(source)?;
     let cache = TranslationCache::new(&source.resources);
     monitor.begin("copying");
     let due = chosen.iter().filter(|snapshot| held.copy_of(snapshot).is_none());
@@ -140,7 +142,10 @@ pub fn run(
                 // The predecessor's id in the source means nothing in the destination.
                 copy.follow(present.readable.iter().chain(pairs.iter().map(|pair| &pair.copy)));
                 interrupt::check()?;
-                let added_bytes = added_bytes + copy.commit(destination)?;
+                // Otherwise junk would leave its quarantine by being copied.
+                let id = random_id();
+                arrivals.pass_on(destination, &snapshot.id, &id)?;
+                let added_bytes = added_bytes + copy.commit_as(destination, id)?;
                 report(snapshot, SnapshotOutcome::Copied { id: copy.id, added_bytes })?;
                 pairs.push(CopiedPair { source: snapshot, copy });
             }

@@ -94,7 +94,13 @@ impl Keyring {
     }
 
     fn key_in_use(&self) -> Result<Id> {
-        self.key_of(&self.secret)
+        match self.key_of(&self.secret) {
+            // The secret has opened the repository, so it did that through the record's mirror.
+            Err(Error::Secret(_)) => {
+                Err(Error::Refused("the record of this key is damaged; run `dedup repair`".into()))
+            }
+            found => found,
+        }
     }
 
     fn key_of(&self, secret: &Secret) -> Result<Id> {

@@ -177,7 +177,8 @@ impl Removals {
         Ok(removals)
     }
 
-    /// A command that was cut short and run again leaves two records of one snapshot.
+    /// A command that was cut short and run again leaves two records of one snapshot. One that says what
+    /// became of the snapshot counts before one that calls it lost.
     fn insert(&mut self, record: RemovalRecord) {
         if record.snapshot == Id::default() {
             self.dropped_prefixes.extend(&record.dropped.prefixes);
@@ -187,7 +188,7 @@ impl Removals {
         } else if self
             .records
             .get(&record.snapshot)
-            .is_none_or(|other| (other.time, !other.was_lost) < (record.time, !record.was_lost))
+            .is_none_or(|other| (!other.was_lost, other.time) < (!record.was_lost, record.time))
         {
             self.records.insert(record.snapshot, record);
         }

@@ -30,7 +30,7 @@ impl Arrivals {
         self.earliest.get(name).copied()
     }
 
-    /// Gives `new`, which is to take the place of the snapshot `old`, the same time of arrival.
+    /// Gives `new`, which is to be a form or a copy of the snapshot `old` in `repo`, the same time of arrival.
     pub fn pass_on(&self, repo: &Repo, old: &Id, new: &Id) -> Result<()> {
         let Some(time) = self.of_file(&snapshot::file_name(old)) else { return Ok(()) };
         // Such a server takes no stamp from a client, and makes a later one itself.

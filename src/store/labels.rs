@@ -9,7 +9,7 @@
 
 use super::arrivals::Arrivals;
 use super::{Repo, Seen};
-use crate::base::{Error, IdMap, Result};
+use crate::base::{Error, Id, IdMap, Result};
 use crate::format::Snapshot;
 use crate::format::snapshot::labels::{LabelFile, Labels};
 
@@ -52,6 +52,13 @@ pub fn pass_on(repo: &Repo, original: &Snapshot, twin: &mut Snapshot) -> Result<
     let mut labels = twin.labels();
     labels.merge(&original.labels());
     write(repo, twin, labels)
+}
+
+/// As [`pass_on`], from the snapshot `lost`, of which only some of `files` are left.
+pub fn inherit(repo: &Repo, files: &[LabelFile], lost: Id, twin: &mut Snapshot) -> Result<()> {
+    let mut original = [Snapshot { id: lost, ..twin.clone() }];
+    InForce::among(repo, files)?.apply(repo, &mut original)?;
+    pass_on(repo, &original[0], twin)
 }
 
 /// The newest generation of each snapshot that has any of `files`.

@@ -1,6 +1,6 @@
 //! `dedup check`
 
-use crate::base::Result;
+use crate::base::{Monitor, Result};
 use crate::cli::output::console::Console;
 use crate::cli::output::damage::{AFTER_LOSS, list_damage};
 use crate::cli::output::exit::Exit;
@@ -46,6 +46,10 @@ impl Args {
         }
         list_damage(console, &report.damage)?;
         print_summary(console, report, outcome.is_sound())?;
+        if report.parity.as_ref().is_some_and(|parity| parity.unprotected_files > 0) {
+            console
+                .warn("some files have no parity; unless a backup is running, run `dedup prune` to add it");
+        }
         let message = match outcome.diagnosis() {
             Diagnosis::Sound => return Ok(Exit::Success),
             Diagnosis::Vanished(why) => why,

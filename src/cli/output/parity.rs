@@ -28,6 +28,7 @@ pub fn describe(status: &ParityStatus) -> String {
     );
     text += &match percent_left(status) {
         100 => "all of that protection is left".to_string(),
+        _ if status.unprotected_bytes > 0 => "the rest has no protection".to_string(),
         left => format!("where the damage is worst, {left}% of that protection is left"),
     };
     if status.unprotected_files > 0 {

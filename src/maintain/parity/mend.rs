@@ -4,11 +4,13 @@
 //! seal and fingerprint, and keep all that the damaged file still holds.
 
 use super::coverage::Coverage;
-use crate::base::{Error, Monitor, Result, unless_damaged};
+use crate::base::{Error, IoContext, Monitor, Result, unless_damaged};
 use crate::format::container::{self, Container, Table};
 use crate::maintain::salvage;
-use crate::parity::Parity;
+use crate::parity::{Parity, ParityGroup};
 use crate::store::Repo;
+use std::fs::{self, File};
+use std::io::Write;
 
 /// The bytes of a container, if it exists and all its seals hold.
 pub(super) fn read_sound(repo: &Repo, container: &Container) -> Result<Option<Vec<u8>>> {
@@ -16,26 +18,76 @@ pub(super) fn read_sound(repo: &Repo, container: &Container) -> Result<Option<Ve
     Ok(bytes.filter(|bytes| container.sized(bytes).are_seals_intact(&repo.master, bytes)))
 }
 
-/// Writes the true bytes of a damaged or missing container back, and gives them. `None` if parity
-/// cannot supply all of them. Needs the exclusive lock.
-pub fn write_back(repo: &Repo, parity: &Parity, container: &Container) -> Result<Option<Vec<u8>>> {
+/// The bytes of a damaged or missing container. `None` if parity cannot supply all of them.
+fn true_bytes(repo: &Repo, parity: &Parity, container: &Container) -> Result<Option<Vec<u8>>> {
     let versions = parity.recover(container)?;
     if versions.is_empty() {
         return Ok(None);
     }
     let damaged = salvage::read_what_is_left(repo, container)?;
     for bytes in versions.iter() {
-        let recovered = container.sized(bytes);
-        if let Ok(table) = recovered.verify(repo, bytes)
+        if let Ok(table) = container.sized(bytes).verify(repo, bytes)
             && keeps_what_is_sound(repo, container, &damaged, &table, bytes)
         {
-            repo.confirm_lock()?;
-            repo.storage.write(&container.name(), bytes)?;
-            parity.findings().note_mended(&container.name());
             return Ok(Some(bytes.clone()));
         }
     }
     Ok(None)
+}
+
+/// Writes the [`true_bytes`] of a container back, and gives them. Needs the exclusive lock.
+pub fn write_back(repo: &Repo, parity: &Parity, container: &Container) -> Result<Option<Vec<u8>>> {
+    let Some(bytes) = true_bytes(repo, parity, container)? else { return Ok(None) };
+    replace(repo, parity, container, &bytes)?;
+    Ok(Some(bytes))
+}
+
+fn replace(repo: &Repo, parity: &Parity, container: &Container, bytes: &[u8]) -> Result<()> {
+    repo.confirm_lock()?;
+    repo.storage.write(&container.name(), bytes)?;
+    parity.findings().note_mended(&container.name());
+    Ok(())
+}
+
+/// For storage with no room: deletes a group, and uses that room to mend those of its `survivors` that are
+/// damaged. Meanwhile their true bytes lie in files of this machine, which a crash would leave behind.
+pub(super) fn give_up_group(
+    repo: &Repo,
+    parity: &Parity,
+    group: &ParityGroup,
+    survivors: &[Container],
+    monitor: &dyn Monitor,
+) -> Result<()> {
+    let kept_path = |member: &Container| parity.resources.temporary.join(format!("recovered-{}", member.id));
+    let mut damaged = Vec::new();
+    for member in survivors {
+        if read_sound(repo, member)?.is_some() {
+            continue;
+        }
+        let Some(bytes) = true_bytes(repo, parity, member)? else {
+            require_nothing_left(repo, member)?;
+            continue;
+        };
+        let path = kept_path(member);
+        let save = |mut file: File| file.write_all(&bytes).and_then(|()| file.sync_all());
+        File::create(&path).and_then(save).during("write", path.display())?;
+        monitor.warn(&format!(
+            "{} is damaged, and is being mended from parity; if that is cut short, copy {} over it",
+            member.name(),
+            path.display()
+        ));
+        damaged.push(member);
+    }
+    repo.remove_all([group.name.clone()])?;
+    parity.reload_groups();
+    for member in damaged {
+        let path = kept_path(member);
+        let bytes = fs::read(&path).during("read", path.display())?;
+        member.sized(&bytes).verify(repo, &bytes)?;
+        replace(repo, parity, member, &bytes)?;
+        let _ = fs::remove_file(path);
+    }
+    Ok(())
 }
 
 fn keeps_what_is_sound(
@@ -78,9 +130,14 @@ pub(super) fn read_or_mend(
         monitor.warn(&format!("{name} was damaged, and is mended from parity"));
         return Ok(Some(bytes));
     }
+    require_nothing_left(repo, member).map(|()| None)
+}
+
+fn require_nothing_left(repo: &Repo, member: &Container) -> Result<()> {
+    let name = member.name();
     let is_missing = repo.storage.read_at(&name, 0, &mut [0]).is_err_and(|e| e.is_missing_file());
     if is_missing && unless_damaged(member.read_table(repo))?.is_none() {
-        return Ok(None);
+        return Ok(());
     }
     Err(Error::Refused(format!("{name} is damaged beyond what parity can mend; run `dedup repair`")))
 }

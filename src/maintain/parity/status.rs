@@ -17,7 +17,7 @@ pub struct ParityStatus {
     /// The containers, snapshots, keys and removal records that have no parity.
     pub unprotected_files: u64,
     pub parity_bytes: u64,
-    /// How much of its parity the most damaged group has not used up, from 0 to 1.
+    /// How much of its parity the most damaged group has not used up, from 0 to 1. It is 0 if a container has none.
     pub protection_left: f64,
     /// The damaged files that were found, other than those that the caller knew of.
     pub faults: Vec<Error>,
@@ -35,7 +35,7 @@ pub fn status(repo: &Repo, sample: f64, damaged: &BTreeSet<String>) -> Result<Op
         unprotected_bytes: unprotected.iter().map(|container| container.size).sum(),
         unprotected_files: unprotected.len() as u64,
         parity_bytes: 0,
-        protection_left: 1.0,
+        protection_left: if unprotected.is_empty() { 1.0 } else { 0.0 },
         faults: coverage.groups.faults().collect(),
     };
     let is_known = |name: &str| damaged.contains(name) || parity.findings().was_bypassed(name);

@@ -37,11 +37,9 @@ pub fn remove_containers(repo: &Repo, containers: &[Container], monitor: &dyn Mo
         let outcome = work.run(repo, parity, &Unmetered(monitor));
         if lacks_room(repo, &outcome) {
             // Deleting is how a full disk gets room again. The end of the prune brings parity back.
-            for member in work.survivors().iter().flatten() {
-                mend::read_or_mend(repo, parity, member, monitor)?;
+            for (group, survivors) in work.old.iter().zip(work.survivors()) {
+                mend::give_up_group(repo, parity, group, &survivors, monitor)?;
             }
-            repo.remove_all(work.old.iter().map(|group| group.name.clone()))?;
-            parity.reload_groups();
         } else {
             outcome?;
         }

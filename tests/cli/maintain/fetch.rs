@@ -1,6 +1,9 @@
 //! `repair --from` fetches what is lost from a copy, and nothing else.
 
+use crate::library;
 use crate::sandbox::{Sandbox, random_bytes};
+use dedup::format::snapshot::labels::Labels;
+use dedup::store::labels;
 use std::fs;
 use std::process::Command;
 
@@ -84,4 +87,19 @@ fn a_plain_copy_of_the_folder_serves_too() {
     sandbox.ok(&["repair", "--from", "twin"]);
     sandbox.ok(&["check", "--read-data"]);
     sandbox.assert_restores("src");
+}
+
+#[test]
+fn a_snapshot_that_comes_back_has_its_pin_and_stays_gone_once_it_is_forgotten() {
+    let sandbox = with_copy();
+    let repo = library::open(&sandbox);
+    let mut pinned = library::latest(&repo);
+    labels::write(&repo, &mut pinned, Labels { is_pinned: true, ..Labels::default() }).unwrap();
+    sandbox.write(format!("repo/snapshots/{}", pinned.id), "rot");
+    drop(repo);
+    sandbox.ok(&["repair", "--from", "offsite"]);
+    let back = library::latest(&library::open(&sandbox));
+    assert!(back.is_pinned && back.origin() == pinned.id);
+    sandbox.ok(&["forget", &back.id.to_string()]);
+    assert_eq!(sandbox.ok(&["repair", "--from", "offsite", "--json"]).summary()["fetched_snapshots"], 0);
 }

@@ -111,6 +111,7 @@ fn lost_parity_is_noticed_and_made_again() {
     sandbox.write(&files[1], "garbage");
     sandbox.run(&["check"]).exits(1).prints("its heads fail verification");
     assert!(status(&sandbox)["unprotected_bytes"].as_u64().unwrap() > 3_000_000);
+    assert_eq!(status(&sandbox)["protection_left_percent"], 0);
     sandbox.ok(&["prune"]);
     assert_survives_a_loss(&sandbox);
 }

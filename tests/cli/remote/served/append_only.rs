@@ -84,3 +84,40 @@ fn a_backup_heals_what_it_can_by_adding() {
     assert!(!run.stderr.contains("append-only"), "{run:?}");
     sandbox.ok(&["check", "--read-data"]);
 }
+
+#[test]
+fn a_copy_keeps_the_quarantine() {
+    let sandbox = used_machine("--append-only");
+    for _ in 0..2 {
+        sandbox.backup(&["src"]);
+    }
+    sandbox.ok(&["init", "-r", "offsite"]);
+    sandbox.ok(&["copy", "--to", "offsite"]);
+    sandbox.ok(&["forget", "-r", "offsite", "--keep-last", "1"]);
+    assert_eq!(sandbox.files("offsite/snapshots").len(), 3);
+}
+
+#[test]
+fn prune_gets_out_of_a_full_quota_in_spite_of_a_bad_sector() {
+    let mut sandbox = served_machine("");
+    sandbox.ok(&["parity", "set", "10%"]);
+    let mut containers = Vec::new();
+    for seed in [1, 2] {
+        containers = sandbox.files("repo/data");
+        sandbox.write("src/photo", crate::sandbox::random_bytes(seed, 3 << 20));
+        sandbox.backup(&["src"]);
+    }
+    // This joins the two groups.
+    sandbox.ok(&["parity", "set", "11%"]);
+    sandbox.ok(&["forget", "--keep-last", "1"]);
+    let live = sandbox.files("repo/data").into_iter().find(|path| !containers.contains(path)).unwrap();
+    let mut bytes = sandbox.read(&live);
+    bytes[100] ^= 1;
+    sandbox.write(&live, bytes);
+    let used: u64 =
+        sandbox.files("repo").iter().map(|path| path.metadata().unwrap().len().next_multiple_of(4096)).sum();
+    force(&mut sandbox, &format!("--quota {}", used + 80_000));
+    sandbox.ok(&["prune"]).says("is being mended from parity");
+    assert_eq!(sandbox.ok(&["check", "--read-data", "--json"]).summary()["unprotected_files"], 0);
+    sandbox.assert_restores("src");
+}
