@@ -48,9 +48,10 @@ impl ParityShare {
         (f64::from(16 << 20) * 100.0 / self.percent) as u64
     }
 
-    /// The recovery blocks for `blocks` of data, of which the largest container has `largest`.
+    /// The recovery blocks for `blocks` of data, of which the largest container has `largest`. They fill whole rows.
     pub fn recovery_blocks(self, blocks: usize, largest: usize) -> usize {
-        (self.of(blocks as u64) as usize).max(largest + largest.div_ceil(8))
+        let wanted = (self.of(blocks as u64) as usize).max(largest + largest.div_ceil(8));
+        wanted.next_multiple_of(wanted.div_ceil(RECOVERY_ROWS).max(1))
     }
 }
 

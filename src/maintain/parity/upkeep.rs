@@ -9,7 +9,7 @@ use super::regroup::Regrouping;
 use super::{mend, mirrors};
 use crate::base::{Monitor, Result};
 use crate::format::container::Container;
-use crate::format::parity::{BLOCK, ParityShare, blocks_of};
+use crate::format::parity::{BLOCK, CHECK_LEN, ParityShare, blocks_of};
 use crate::maintain::removals::lacks_room;
 use crate::parity::{GroupReader, Parity, ParityDebt, ParityGroup};
 use crate::store::Repo;
@@ -113,19 +113,23 @@ fn is_outdated(group: &ParityGroup, coverage: &Coverage, parity: &Parity) -> boo
 struct JointCost {
     blocks: usize,
     largest: usize,
+    members: usize,
 }
 
 impl JointCost {
     fn add(&mut self, containers: &[Container]) {
+        self.members += containers.len();
         for container in containers {
             self.blocks += blocks_of(container);
             self.largest = self.largest.max(blocks_of(container));
         }
     }
 
-    /// With about what the heads and the checks take.
+    /// It is no less than what one group of them takes, or every prune would hope to gain by making that again.
     fn bytes(&self, share: ParityShare) -> u64 {
-        (share.recovery_blocks(self.blocks, self.largest) * BLOCK + 9 * self.blocks) as u64
+        const HEADS_PER_MEMBER: usize = 120;
+        let recovery = share.recovery_blocks(self.blocks, self.largest);
+        (recovery * BLOCK + 2 * CHECK_LEN * (self.blocks + recovery) + HEADS_PER_MEMBER * self.members) as u64
     }
 }
 
