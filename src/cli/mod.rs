@@ -50,6 +50,7 @@ enum Command {
     Init(init::Args),
     Backup(backup::Args),
     Run(run::Args),
+    Status(commands::status::Args),
     Snapshots(snapshots::Args),
     Ls(ls::Args),
     Cat(cat::Args),
@@ -84,7 +85,9 @@ impl Command {
     }
 
     fn run(self, mut globals: Globals, console: &Console) -> Result<Exit> {
-        if let Self::Run(run::Args { name: Some(name), .. }) = &self {
+        if let Self::Run(args) = &self
+            && let Some(name) = args.names.first()
+        {
             globals.profile = Some(name.clone());
         }
         let session = || Session::new(globals, console);
@@ -106,6 +109,7 @@ impl Command {
             Self::Import(args) => args.run(&session()?),
             Self::Key(args) => args.run(&session()?),
             Self::Run(args) => args.run(&session()?),
+            Self::Status(args) => args.run(&session()?),
             Self::Ls(args) => args.run(&session()?),
             Self::Cat(args) => args.run(&session()?),
             Self::Diff(args) => args.run(&session()?),

@@ -26,6 +26,7 @@ const DEFAULT_LOCK_WAIT: Duration = Duration::from_secs(600);
 
 pub struct Session<'a> {
     pub console: &'a Console,
+    globals: Globals,
     pub config: ConfigFile,
     /// `None` if there are several, and none was named.
     pub profile: Option<Profile>,
@@ -45,35 +46,51 @@ impl<'a> Session<'a> {
     pub fn new(globals: Globals, console: &'a Console) -> Result<Self> {
         let memory = globals.memory.map_or(memory::DEFAULT_BUDGET, |bytes| bytes as usize);
         start_pool(globals.threads, memory)?;
+        let config_path = globals.config.clone().or(variable("DEDUP_CONFIG").map(PathBuf::from));
+        let config = ConfigFile::load(config_path, console)?;
+        let profile_variable = variable("DEDUP_PROFILE").map(|name| name.to_string_lossy().into_owned());
+        let profile = config.choose(globals.profile.clone().or(profile_variable).as_deref())?.cloned();
+        Ok(Self::assemble(globals, config, profile, memory, console))
+    }
+
+    /// The session that the same flags and variables give with another profile.
+    pub fn with_profile(&self, profile: &Profile) -> Self {
+        let Self { globals, config, resources, console, .. } = self;
+        Self::assemble(globals.clone(), config.clone(), Some(profile.clone()), resources.memory, console)
+    }
+
+    fn assemble(
+        globals: Globals,
+        config: ConfigFile,
+        profile: Option<Profile>,
+        memory: usize,
+        console: &'a Console,
+    ) -> Self {
+        let configured = profile.as_ref().unwrap_or(&config.defaults);
         let resources = Resources {
             cache: xdg_folder("XDG_CACHE_HOME", ".cache"),
             seen_folder: None,
             memory,
             text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
-            lock_wait: globals.lock_wait.unwrap_or(DEFAULT_LOCK_WAIT),
+            lock_wait: globals.lock_wait.or(configured.lock_wait).unwrap_or(DEFAULT_LOCK_WAIT),
             parity_findings: Arc::default(),
         };
 
-        let config_path = globals.config.or(variable("DEDUP_CONFIG").map(PathBuf::from));
-        let config = ConfigFile::load(config_path, console)?;
-        let profile_variable = variable("DEDUP_PROFILE").map(|name| name.to_string_lossy().into_owned());
-        let profile = config.choose(globals.profile.or(profile_variable).as_deref())?.cloned();
-        let configured = profile.as_ref().unwrap_or(&config.defaults);
-
         let is_location_typed = globals.repo.is_some();
-        let location = globals.repo.or(variable("DEDUP_REPO")).or(configured.repo.clone());
-        Ok(Self {
+        let location = globals.repo.clone().or(variable("DEDUP_REPO")).or(configured.repo.clone());
+        Self {
             console,
             secret: secret_settings(configured, location.as_deref()),
             requires_encryption: globals.require_encryption || configured.requires_encryption,
             accepts_unencrypted: globals.accept_unencrypted,
+            limits: globals.limits.or(configured.limits),
+            globals,
             config,
             profile,
             location,
             is_location_typed,
-            limits: globals.limits,
             resources,
-        })
+        }
     }
 
     /// A variable that was set for other work would silently redirect a profile's job.
@@ -135,6 +152,24 @@ impl<'a> Session<'a> {
         };
         self.encryption_guard_with_prefix(prefix).admit(&mut repo, self.console)?;
         Ok(repo)
+    }
+
+    /// The session for the repository of `profile`, which is to receive copies. What flags and variables say
+    /// of the location and the secret is meant for the source, and so does not hide that profile's own.
+    pub fn of_destination(&self, profile: &Profile) -> Self {
+        let mut other = self.with_profile(profile);
+        other.location = profile.repo.clone();
+        other.secret = self.secret.clone();
+        if let Some(source) = &profile.secret {
+            other.secret = SecretSettings::default();
+            other.secret.add("the configuration file", source.clone());
+        }
+        other
+    }
+
+    /// Opens the repository of a session from [`Self::of_destination`], without a lock.
+    pub fn open_as_destination(&self) -> Result<Repo> {
+        self.open_second(self.location.as_deref().unwrap_or_default(), "DEDUP_TO_", "destination")
     }
 
     /// The guard for a repository whose own `AWS_*` variables start with `prefix`.

@@ -16,6 +16,9 @@ pub fn watch(signals: &[c_int]) {
         if signals.forever().next().is_some() {
             interrupt::raise();
             std::thread::sleep(GRACE);
+            while interrupt::ExitDelay::is_any() {
+                std::thread::sleep(GRACE);
+            }
             std::process::exit(INTERRUPTED.into());
         }
     });

@@ -2,7 +2,7 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::index::{audit, upkeep};
-use crate::maintain::check::{self, Report};
+use crate::maintain::check::{self, ContentSample, Report};
 use crate::store::Repo;
 
 pub struct CheckOutcome {
@@ -27,10 +27,10 @@ pub enum Diagnosis<'a> {
     NeedsRepair,
 }
 
-/// Reads about `share` of the content. The index is read in full only if the content is.
-pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<CheckOutcome> {
-    let report = check::run(repo, share, monitor)?;
-    let index_fault = match check_index(repo, share >= 1.0, &report, monitor) {
+/// Reads `sample` of the content. The index is read in full only if the content is.
+pub fn run(repo: &Repo, sample: ContentSample, monitor: &dyn Monitor) -> Result<CheckOutcome> {
+    let report = check::run(repo, sample, monitor)?;
+    let index_fault = match check_index(repo, sample.share >= 1.0, &report, monitor) {
         Ok(()) => None,
         Err(e) if e.affects_one_item() => Some(e),
         Err(e) => return Err(e),

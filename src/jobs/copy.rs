@@ -26,7 +26,7 @@ pub struct CopyOutcome {
 
 /// Both repositories need a shared lock.
 pub fn run(
-    mut source: Repo,
+    source: &mut Repo,
     mut destination: Repo,
     snapshots: &WholeSnapshots,
     monitor: &dyn JobMonitor,
@@ -34,12 +34,12 @@ pub fn run(
     // The two share one budget.
     source.resources.memory = source.resources.share(memory::EACH_OF_TWO_REPOSITORIES);
     destination.resources.memory = destination.resources.share(memory::EACH_OF_TWO_REPOSITORIES);
-    let all = Snapshots::load(&source)?;
-    let selection = choose::select(&all, &snapshots.resolve(&source, monitor)?, monitor)?;
+    let all = Snapshots::load(source)?;
+    let selection = choose::select(&all, &snapshots.resolve(source, monitor)?, monitor)?;
 
     let mut counts = CopyCounts::default();
     let count = |snapshot: &Snapshot, outcome| counts.add(snapshot, outcome, monitor);
-    let findings = copy::run((&source, &destination), &all.readable, &selection.snapshots, count, monitor)?;
+    let findings = copy::run((source, &destination), &all.readable, &selection.snapshots, count, monitor)?;
     if counts.copied > 0 {
         // On a full disk, the next backup makes it.
         let _ = reserve::keep(&destination);

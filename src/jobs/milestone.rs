@@ -1,5 +1,6 @@
 //! What a job reports on its way. Results are told as they come, because a later step may still fail.
 
+use super::check::CheckOutcome;
 use crate::backup;
 use crate::base::{Id, Monitor, Result, Silent};
 use crate::import::ForeignSnapshot;
@@ -12,8 +13,10 @@ use std::time::Duration;
 #[derive(Clone, Copy)]
 pub enum NightlyStep {
     Backup,
+    Copy,
     Forget,
     Prune,
+    Check,
 }
 
 #[derive(Clone, Copy)]
@@ -59,6 +62,8 @@ pub enum Milestone<'a> {
         copy: Id,
         added_bytes: u64,
     },
+    /// The nightly run has verified its share.
+    Checked(&'a CheckOutcome),
     Imported(ImportedSnapshot<'a>),
     KeyAdded(Id),
     /// The secret that was to be added has this key already.

@@ -24,6 +24,7 @@ pub mod prune;
 pub mod repair;
 pub mod restore;
 pub mod rewrite;
+pub mod status;
 
 pub use milestone::{ImportedSnapshot, JobMonitor, Milestone, NightlyStep};
 pub use opener::{OpenedRepo, Opener, SecretOffer};

@@ -5,6 +5,7 @@ use super::parity::{self, ParityStatus};
 use super::removals::{MissingSnapshot, Removals};
 use super::{continuity, mark, vanished};
 use crate::base::{Error, Monitor, Result, interrupt, unless_damaged, wire};
+use crate::format::container::Container;
 use crate::format::{Kind, config};
 use crate::similarity::index as signatures;
 use crate::store::catalogue::upkeep;
@@ -47,9 +48,10 @@ impl Report {
     }
 }
 
-/// Reads each region of content with the probability `share`, all that have a blob with several copies,
+/// Reads the regions of content in `sample`, all that have a blob with several copies,
 /// and all of the recipe log.
-pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
+pub fn run(repo: &Repo, sample: ContentSample, monitor: &dyn Monitor) -> Result<Report> {
+    let share = sample.share;
     repo.discard_copies();
     let snapshots = Snapshots::load(repo)?;
     let store = Store::open_whole_unwarned(repo, monitor)?;
@@ -66,7 +68,7 @@ pub fn run(repo: &Repo, share: f64, monitor: &dyn Monitor) -> Result<Report> {
     report.faults.extend(small_files(repo)?);
     report.faults.extend(upkeep::verify(repo, share >= 1.0)?);
     monitor.begin("checking");
-    let coverage = read_containers(&store, share, monitor)?;
+    let coverage = read_containers(&store, sample, monitor)?;
     report.content_bytes = coverage.content_bytes.into_inner();
     report.read_bytes = coverage.read_bytes.into_inner();
     report.containers = store.slots().into();
@@ -128,28 +130,51 @@ pub(super) struct ContentCoverage {
     read_bytes: AtomicU64,
 }
 
-/// Chooses regions at random, and all of those in the recipe log.
-struct RegionSample {
-    share: f64,
-    seed: [u8; 32],
+/// A share of the regions of content.
+///
+/// Each region has a fixed place on a circle of 2^64 points, by a hash of its container's id and its number.
+/// A sample is an arc of that circle. So samples that follow each other reach every region that lasts for a
+/// round, whichever others come and go.
+#[derive(Clone, Copy)]
+pub struct ContentSample {
+    pub start: u64,
+    pub share: f64,
 }
 
-impl RegionSample {
-    fn share_of(&self, kind: Kind) -> f64 {
+impl ContentSample {
+    pub const ALL: Self = Self { start: 0, share: 1.0 };
+
+    pub fn random(share: f64) -> Self {
+        Self { start: u64::from_le_bytes(crate::base::random()), share }
+    }
+
+    /// The sample whose turn it is, so many `turns` later.
+    pub fn after(self, turns: u64) -> Self {
+        Self { start: self.start.wrapping_add(self.length().wrapping_mul(turns)), ..self }
+    }
+
+    fn length(self) -> u64 {
+        (self.share * 2f64.powi(64)).ceil() as u64
+    }
+
+    /// The recipe log is always read in full.
+    fn share_of(self, kind: Kind) -> f64 {
         if kind == Kind::Log { 1.0 } else { self.share }
     }
 
-    fn has(&self, kind: Kind, region: RegionId) -> bool {
-        let place = [region.slot, region.number.into()].map(u32::to_le_bytes).concat();
-        // A float holds 53 bits exactly.
-        let draw = wire::word(blake3::keyed_hash(&self.seed, &place).as_bytes()) >> 11;
-        (draw as f64) < self.share_of(kind) * (1u64 << 53) as f64
+    fn has(self, container: &Container, region: u16) -> bool {
+        let hash = blake3::hash(&[&container.id.0[..], &region.to_le_bytes()].concat());
+        self.share_of(container.kind) >= 1.0
+            || wire::word(hash.as_bytes()).wrapping_sub(self.start) < self.length()
     }
 }
 
 /// Reads every table, and regions as [`run`] says. The store remembers what fails.
-pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) -> Result<ContentCoverage> {
-    let sample = RegionSample { share, seed: crate::base::random() };
+pub(super) fn read_containers(
+    store: &Store,
+    sample: ContentSample,
+    monitor: &dyn Monitor,
+) -> Result<ContentCoverage> {
     let expected =
         store.containers().map(|container| (container.size as f64 * sample.share_of(container.kind)) as u64);
     monitor.set_total(expected.sum());
@@ -163,7 +188,7 @@ pub(super) fn read_containers(store: &Store, share: f64, monitor: &dyn Monitor) 
         let drawn: Vec<_> = all
             .iter()
             .copied()
-            .filter(|&region| sample.has(container.kind, region) || store.is_contested(region, &table))
+            .filter(|&region| sample.has(&container, region.number) || store.is_contested(region, &table))
             .collect();
         if container.kind == Kind::Content {
             coverage.content_bytes.fetch_add(all.iter().map(size).sum(), Relaxed);

@@ -122,7 +122,7 @@ fn salvage_containers(store: &Store, slots: &BTreeSet<u32>, monitor: &dyn Monito
 impl DamagedFiles {
     fn find(store: &Store, snapshots: &Snapshots, monitor: &dyn Monitor) -> Result<Self> {
         let repo = store.repo;
-        check::read_containers(store, 1.0, monitor)?;
+        check::read_containers(store, check::ContentSample::ALL, monitor)?;
         let mut damaged = Self {
             containers: store.faults().into_iter().map(|fault| fault.slot).collect(),
             snapshots: snapshots.unreadable.iter().map(|(id, _)| *id).collect(),

@@ -7,5 +7,6 @@ pub mod fold;
 pub mod glob;
 pub mod list;
 pub mod path;
+pub mod prometheus;
 pub mod shared_path;
 pub mod units;

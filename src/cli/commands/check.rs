@@ -8,7 +8,7 @@ use crate::cli::output::json::Object;
 use crate::cli::output::parity;
 use crate::cli::session::Session;
 use crate::jobs::check::{self, Diagnosis};
-use crate::maintain::check::Report;
+use crate::maintain::check::{ContentSample, Report};
 use crate::maintain::continuity::ADVICE;
 use crate::storage::Access;
 use crate::text::escape::Escaped;
@@ -33,7 +33,7 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
         let repo = session.open(Access::Shared)?;
-        let outcome = check::run(&repo, self.read_data.unwrap_or(0.0), console)?;
+        let outcome = check::run(&repo, ContentSample::random(self.read_data.unwrap_or(0.0)), console)?;
         let report = &outcome.report;
         for fault in report.faults.iter().chain(&outcome.index_fault) {
             print_fault(console, &fault.to_string())?;

@@ -52,7 +52,7 @@ impl Args {
         destination.lock(Access::Shared, console)?;
 
         let place = destination.storage.location();
-        let outcome = copy::run(source, destination, &self.filters.choice(&self.names), console)?;
+        let outcome = copy::run(&mut source, destination, &self.filters.choice(&self.names), console)?;
         print_summary(console, &outcome, &place)?;
         for unrewritten in &outcome.findings.unrewritten {
             console.warn(&advise_rewrite(unrewritten, &place));

@@ -1,9 +1,11 @@
 //! Prints what a job reports on its way.
 
 use super::console::Console;
+use super::damage::list_damage;
 use super::json::Object;
 use super::{backup, import, repository, retention};
 use crate::base::{Id, Monitor, Result};
+use crate::jobs::check::CheckOutcome;
 use crate::jobs::{JobMonitor, Milestone, NightlyStep};
 use crate::store::Repo;
 use crate::text::units::show_size;
@@ -26,6 +28,7 @@ impl JobMonitor for Console {
             }
             Milestone::Pruned { summary, dry_run } => retention::print_pruned(self, summary, dry_run),
             Milestone::Copied { source, copy, added_bytes } => print_copied(self, source, copy, added_bytes),
+            Milestone::Checked(outcome) => print_checked(self, outcome),
             Milestone::Imported(imported) => import::print_snapshot(self, &imported),
             Milestone::KeyAdded(id) => print_key(self, "key", "added", id),
             Milestone::KeyKnown(id) => print_key(self, "key", "this secret already has", id),
@@ -40,6 +43,8 @@ fn print_step(console: &Console, step: NightlyStep) -> Result<()> {
         NightlyStep::Backup => "backup",
         NightlyStep::Forget => "forget",
         NightlyStep::Prune => "prune",
+        NightlyStep::Copy => "copy",
+        NightlyStep::Check => "check",
     };
     console.json_summary(Object::new("step").with("step", name))
 }
@@ -61,6 +66,17 @@ fn print_copied(console: &Console, source: Id, copy: Id, added_bytes: u64) -> Re
         .with("added_bytes", added_bytes);
     let text = format!("copied {} as {}, adding {}", source.short(), copy.short(), show_size(added_bytes));
     console.summary(object, text)
+}
+
+fn print_checked(console: &Console, outcome: &CheckOutcome) -> Result<()> {
+    let report = &outcome.report;
+    list_damage(console, &report.damage)?;
+    let object = Object::new("summary")
+        .with("ok", outcome.is_sound())
+        .with("read_bytes", report.read_bytes)
+        .with("unread_bytes", report.content_bytes - report.read_bytes);
+    let (read, all) = (show_size(report.read_bytes), show_size(report.content_bytes));
+    console.summary(object, format_args!("checked the structure, and {read} of the {all} of content"))
 }
 
 fn print_key(console: &Console, json_type: &str, verb: &str, id: Id) -> Result<()> {

@@ -47,9 +47,12 @@ fn with_fields_of_format_2(object: Object, snapshot: &Snapshot) -> Object {
 
 /// The first few of the paths that were backed up.
 pub fn show_sources(snapshot: &Snapshot) -> String {
-    let shown: Vec<_> =
-        snapshot.paths.iter().take(PATHS_SHOWN).map(|path| Escaped(path).to_string()).collect();
-    match snapshot.paths.len() - shown.len() {
+    show_path_list(&snapshot.paths)
+}
+
+pub fn show_path_list(paths: &[Vec<u8>]) -> String {
+    let shown: Vec<_> = paths.iter().take(PATHS_SHOWN).map(|path| Escaped(path).to_string()).collect();
+    match paths.len() - shown.len() {
         0 => shown.join(" "),
         more => format!("{} and {more} more", shown.join(" ")),
     }

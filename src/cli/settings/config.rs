@@ -5,7 +5,7 @@ use super::environment::xdg_folder;
 use super::profile::Profile;
 use crate::base::{Error, IoContext, Monitor, Result};
 use crate::text::encoding::{UTF8_BOM, decode_saved, utf8_or_legacy};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use toml::de::DeTable;
@@ -13,7 +13,7 @@ use toml::de::DeTable;
 /// Long lists belong in `files-from` and `exclude-file`.
 const MAX_SIZE: u64 = 1 << 20;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct ConfigFile {
     /// Where it is, or would be.
     path: PathBuf,
@@ -50,24 +50,83 @@ impl ConfigFile {
             Err(e) => return Err(ConfigMistake::new(e.span().unwrap_or_default().start, e.message())),
         };
         let profiles = top.remove("profile");
-        self.defaults = config_keys::apply(Profile::default(), &top, folder)?;
-        let Some(profiles) = profiles else { return Ok(()) };
+        self.defaults =
+            config_keys::apply(Profile { name: "default".into(), ..Profile::default() }, &top, folder)?;
+        let Some(profiles) = profiles else { return self.check_copy_to(&self.defaults) };
         for (name, keys) in profiles.get_ref().as_table().ok_or(lacks_heading(profiles.span().start))? {
             let keys = keys.get_ref().as_table().ok_or(lacks_heading(name.span().start))?;
-            let profile = config_keys::apply(self.defaults.clone(), keys, folder)?;
-            self.profiles.insert(name.get_ref().to_string(), profile);
+            let name = name.get_ref().to_string();
+            let mut inherited = Profile { name: name.clone(), ..self.defaults.clone() };
+            // A destination that the top level names for all is not meant to copy to itself.
+            inherited.copy_to.names.retain(|destination| *destination != name);
+            let profile = config_keys::apply(inherited, keys, folder)?;
+            if profile.copy_to.names.contains(&name) {
+                let message = format!("bad value for 'copy-to': '{name}' is this profile itself");
+                return Err(ConfigMistake::new(profile.copy_to.offset, message));
+            }
+            self.profiles.insert(name, profile);
+        }
+        for profile in [&self.defaults].into_iter().chain(self.profiles.values()) {
+            self.check_copy_to(profile)?;
         }
         Ok(())
+    }
+
+    fn check_copy_to(&self, profile: &Profile) -> Result<(), ConfigMistake> {
+        for name in &profile.copy_to.names {
+            let why = match self.profiles.get(name) {
+                None => format!("there is no [profile.{name}]"),
+                Some(other)
+                    if other.repo.is_none() || (profile.has_source() && other.repo == profile.repo) =>
+                {
+                    format!("the profile '{name}' needs a repo of its own")
+                }
+                Some(_) => continue,
+            };
+            return Err(ConfigMistake::new(
+                profile.copy_to.offset,
+                format!("bad value for 'copy-to': {why}"),
+            ));
+        }
+        Ok(())
+    }
+
+    /// The same for every way to name the file.
+    pub fn real_path(&self) -> PathBuf {
+        self.path.canonicalize().unwrap_or(self.path.clone())
+    }
+
+    pub fn named(&self, name: &str) -> Result<&Profile> {
+        self.profiles.get(name).ok_or_else(|| self.lacks(&format!("has no profile '{name}'")))
+    }
+
+    /// The profiles, by name, less those that only say where copies go.
+    fn own_profiles(&self) -> Vec<&Profile> {
+        let mut destinations = BTreeSet::from_iter(&self.defaults.copy_to.names);
+        for profile in self.profiles.values() {
+            destinations.extend(&profile.copy_to.names);
+        }
+        let only_receives =
+            |profile: &Profile| destinations.contains(&profile.name) && profile.has_source_of(&self.defaults);
+        self.profiles.values().filter(|profile| !only_receives(profile)).collect()
+    }
+
+    /// All that has something to back up. The top level counts if no profile saves its source.
+    pub fn runnable(&self) -> Vec<&Profile> {
+        let mut profiles = self.own_profiles();
+        let is_saved = profiles.iter().any(|profile| profile.has_source_of(&self.defaults));
+        if !is_saved && !self.profiles.contains_key("default") {
+            profiles.insert(0, &self.defaults);
+        }
+        profiles.retain(|profile| profile.has_source());
+        profiles
     }
 
     /// The profile of that name. Without one: `default`, else the top level if it names something
     /// to back up, else the only profile. `None` if that leaves a choice.
     pub fn choose(&self, name: Option<&str>) -> Result<Option<&Profile>> {
         let Some(name) = name else { return Ok(self.unnamed_choice()) };
-        match self.profiles.get(name) {
-            Some(profile) => Ok(Some(profile)),
-            None => Err(self.lacks(&format!("has no profile '{name}'"))),
-        }
+        self.named(name).map(Some)
     }
 
     fn unnamed_choice(&self) -> Option<&Profile> {
@@ -75,8 +134,8 @@ impl ConfigFile {
             Some(profile)
         } else if self.profiles.is_empty() || self.defaults.has_source() {
             Some(&self.defaults)
-        } else if self.profiles.len() == 1 {
-            self.profiles.values().next()
+        } else if let [only] = self.own_profiles()[..] {
+            Some(only)
         } else {
             None
         }
@@ -144,5 +203,6 @@ fn describe(ConfigMistake { offset, message }: ConfigMistake, text: &str) -> Str
         described += "; the line has a curly quote or a special space, so try typing it again";
     }
     // The line is not quoted if it may hold a secret.
-    if line.contains("pass") { described } else { format!("{described}\n  {:.76}", line.trim()) }
+    let may_be_secret = ["pass", "ping", "http"].iter().any(|word| line.to_lowercase().contains(word));
+    if may_be_secret { described } else { format!("{described}\n  {:.76}", line.trim()) }
 }

@@ -1,11 +1,14 @@
 //! The keys of the configuration file, which are named after the flags that they stand for.
 
 use super::config_value::{ConfigValue, Parsed};
+use super::location::parse_rate;
 use super::profile::Profile;
 use super::retention::parse_quarantine;
 use super::secret::SecretSource;
+use crate::jobs::nightly::ping::PingUrl;
 use crate::text::{calendar, units};
 use std::path::Path;
+use std::time::Duration;
 use toml::de::{DeTable, DeValue};
 
 /// Every key that [`set`] takes.
@@ -40,6 +43,18 @@ const KEYS: &[&str] = &[
     "quarantine",
     "prune",
     "max-unused",
+    "before",
+    "after",
+    "on-success",
+    "on-failure",
+    "hook-timeout",
+    "ping",
+    "metrics-file",
+    "copy-to",
+    "check",
+    "lock-wait",
+    "limit-upload",
+    "limit-download",
 ];
 
 /// One table may have only one of these.
@@ -79,6 +94,9 @@ pub fn apply(mut profile: Profile, table: &DeTable, folder: &Path) -> Result<Pro
         }
         if let Err(why) = set(&mut profile, &key, &ConfigValue { value: value.get_ref(), folder }) {
             return Err(ConfigMistake::new(offset, format!("bad value for '{key}': {why}")));
+        }
+        if key == "copy-to" {
+            profile.copy_to.offset = offset;
         }
         seen.push(key);
     }
@@ -124,9 +142,39 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "quarantine" => job.policy.quarantine = Some(parse_quarantine(&value.scalar()?)?),
         "prune" => job.prunes = value.flag()?,
         "max-unused" => job.max_unused = units::parse_share(&value.scalar()?)?,
+
+        "before" => job.hooks.before = value.hooks()?,
+        "after" => job.hooks.after = value.hooks()?,
+        "on-success" => job.hooks.on_success = value.hooks()?,
+        "on-failure" => job.hooks.on_failure = value.hooks()?,
+        "hook-timeout" => job.hooks.timeout = parse_time_limit(&value.scalar()?)?,
+        "ping" => job.watchers.ping = value.unless_false(|url| PingUrl::parse(&url.text()?))?,
+        "metrics-file" => job.watchers.metrics_file = value.unless_false(ConfigValue::path)?,
+        "copy-to" => profile.copy_to.names = value.list(ConfigValue::text)?,
+        "check" => job.check_share = value.unless_false(parse_check_share)?,
+        "lock-wait" => profile.lock_wait = Some(units::parse_wait(&value.scalar()?)?),
+        "limit-upload" => {
+            profile.limits.limit_upload = value.unless_false(|rate| parse_rate(&rate.scalar()?))?
+        }
+        "limit-download" => {
+            profile.limits.limit_download = value.unless_false(|rate| parse_rate(&rate.scalar()?))?
+        }
         _ => return Err("this key takes none".into()),
     }
     Ok(())
+}
+
+fn parse_time_limit(text: &str) -> Parsed<Duration> {
+    let limit = units::parse_wait(text)?;
+    if limit.is_zero() { Err("it must be more than 0".into()) } else { Ok(limit) }
+}
+
+/// A bare 0.5 could mean half of the content, or half a percent.
+fn parse_check_share(value: &ConfigValue) -> Parsed<f64> {
+    match value.value.as_str() {
+        Some(text) if text.contains('%') => units::parse_share(text),
+        _ => Err(r#"expected a percentage in quotes, such as "3%""#.into()),
+    }
 }
 
 /// What to do about an unknown key.
@@ -173,7 +221,15 @@ mod tests {
     #[test]
     fn every_key_takes_some_value() {
         let text = |text: &'static str| DeValue::String(text.into());
-        let values = [DeValue::Boolean(true), text("1"), text("1d"), text("host")];
+        let values = [
+            DeValue::Boolean(true),
+            text("1"),
+            text("1d"),
+            text("host"),
+            text("http://localhost"),
+            text("50K"),
+            text("1%"),
+        ];
         for key in KEYS {
             let takes =
                 |value| set(&mut Profile::default(), key, &ConfigValue { value, folder: Path::new("/") });

@@ -1,6 +1,7 @@
 //! The kinds of value that a key of the configuration file can have.
 
 use super::retention::parse_count;
+use crate::jobs::nightly::hooks::HookCommand;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use toml::de::DeValue;
@@ -75,6 +76,36 @@ impl ConfigValue<'_> {
             command.push(expand_home(&word)?.into());
         }
         Ok(command)
+    }
+
+    /// A [command](Self::command), or a list of commands that are each a list of words.
+    pub fn hooks(&self) -> Parsed<Vec<HookCommand>> {
+        let Some(items) = self.value.as_array() else { return Ok(vec![self.hook()?]) };
+        if items.iter().all(|item| item.get_ref().is_array()) {
+            self.list(Self::hook)
+        } else if items.iter().any(|item| item.get_ref().is_array()) {
+            Err("expected a list of words, or a list of such lists, but not a mix".into())
+        } else {
+            Ok(vec![self.hook()?])
+        }
+    }
+
+    fn hook(&self) -> Parsed<HookCommand> {
+        let mut words = self.command()?;
+        let is_operator =
+            |word: &OsString| ["&&", "||", "|", ";", ">", ">>", "<"].iter().any(|sign| word == sign);
+        if !self.value.is_array() && words.iter().any(is_operator) {
+            return Err(r#"no shell runs it; give a list of commands, or ["sh", "-c", "..."]"#.into());
+        }
+        if words.first().is_none_or(|program| program.is_empty()) {
+            return Err("a command is empty".into());
+        }
+        Ok(HookCommand { program: words.remove(0), arguments: words })
+    }
+
+    /// `false` turns off what the top level has set.
+    pub fn unless_false<T>(&self, parse: impl Fn(&Self) -> Parsed<T>) -> Parsed<Option<T>> {
+        if self.value.as_bool() == Some(false) { Ok(None) } else { parse(self).map(Some) }
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 const MIN_MEMORY: u64 = 16 << 20;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Options for every command")]
 pub struct Globals {
     /// The repository [default: $DEDUP_REPO, else the configured one, else ~/.local/share/dedup/repo]

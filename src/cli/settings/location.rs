@@ -25,23 +25,31 @@ pub fn default_repository() -> Result<PathBuf> {
     }
 }
 
-#[derive(clap::Args, Clone, Copy)]
+#[derive(clap::Args, Clone, Copy, Default)]
 pub struct RateLimits {
     /// Write at most this many bytes a second to the repository, as in 500K
     #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate)]
-    limit_upload: Option<u64>,
+    pub limit_upload: Option<u64>,
     /// Read at most this many bytes a second from the repository
     #[arg(long, global = true, value_name = "RATE", value_parser = parse_rate)]
-    limit_download: Option<u64>,
+    pub limit_download: Option<u64>,
 }
 
 impl RateLimits {
+    /// Takes from `others` each limit that is not set.
+    pub fn or(self, others: Self) -> Self {
+        Self {
+            limit_upload: self.limit_upload.or(others.limit_upload),
+            limit_download: self.limit_download.or(others.limit_download),
+        }
+    }
+
     fn throttles(self) -> Limits {
         Limits { upload: Throttle::new(self.limit_upload), download: Throttle::new(self.limit_download) }
     }
 }
 
-fn parse_rate(text: &str) -> Result<u64, String> {
+pub(super) fn parse_rate(text: &str) -> Result<u64, String> {
     let rate = units::parse_size(text.strip_suffix("/s").unwrap_or(text))?;
     if rate < MIN_RATE {
         return Err("the least is 16K; give a unit, as in 500K or 2M".into());

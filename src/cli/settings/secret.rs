@@ -45,13 +45,14 @@ impl SecretSource {
 }
 
 /// A source, with the variable, flag or configuration key that gave it.
+#[derive(Clone)]
 struct SecretSetting {
     name: String,
     source: SecretSource,
 }
 
 /// All that the user has set for one secret. The first setting is used, and hides the others.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct SecretSettings {
     settings: Vec<SecretSetting>,
     /// Variables that are set to nothing, as when the command that was to fill one failed.

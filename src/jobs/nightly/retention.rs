@@ -1,102 +1,79 @@
-//! A whole night's work: backup, index, forget and prune, in that order.
+//! The nightly run's forgetting and pruning.
 //!
 //! Nobody watches it, so it removes only snapshots of its own making, and only after a complete backup.
 
-use super::backup::{self, BackupRequest, SavedBackup};
-use super::{JobMonitor, Milestone, NightlyStep, Opener, forget, prune};
+use super::NightlyJob;
 use crate::base::{Error, Id, IdSet, Result};
 use crate::format::snapshot::labels::Labels;
 use crate::format::{Format, Snapshot};
+use crate::jobs::{JobMonitor, Milestone, NightlyStep, forget, prune};
 use crate::maintain::forget::{lone_lists, series};
-use crate::maintain::policy::Policy;
 use crate::maintain::prune::Options;
 use crate::storage::Access;
 use crate::store::{Repo, Snapshots, labels};
 
-#[derive(Clone)]
-pub struct NightlyJob {
-    /// If it is a dry run, so is every other step.
-    pub backup: BackupRequest,
-    /// With no rule, nothing is forgotten or pruned.
-    pub policy: Policy,
-    pub prunes: bool,
-    /// The share of the repository that a prune may leave unused.
-    pub max_unused: f64,
+#[derive(PartialEq)]
+pub(super) enum Retention {
+    Done,
+    /// Another process held the lock.
+    PutOff,
 }
 
-impl Default for NightlyJob {
-    fn default() -> Self {
-        Self {
-            backup: BackupRequest::default(),
-            policy: Policy::default(),
-            prunes: true,
-            max_unused: prune::DEFAULT_MAX_UNUSED,
+/// Takes the lock for `work` that the next run can do just as well. If it returns false, no lock is held.
+pub(super) fn lock_or_put_off(
+    repo: &mut Repo,
+    access: Access,
+    work: &str,
+    monitor: &dyn JobMonitor,
+) -> Result<bool> {
+    match repo.lock(access, monitor) {
+        Ok(()) => Ok(true),
+        Err(Error::Locked(why)) => {
+            monitor.warn(&format!("the snapshot is saved, but {work} is put off until the next run: {why}"));
+            Ok(false)
         }
+        Err(e) => Err(e),
     }
-}
-
-pub struct NightlyOutcome {
-    /// Whether the backup was complete and not scrambled. If not, it was the only step.
-    pub is_complete: bool,
 }
 
 impl NightlyJob {
-    pub fn run(&self, opener: &dyn Opener, monitor: &dyn JobMonitor) -> Result<NightlyOutcome> {
-        if !self.policy.group_by.paths && self.backup.tags.is_empty() {
-            let why = "or its rules would remove the snapshots of every other job on this host";
-            return Err(Error::Usage(format!(
-                "a profile whose group-by lacks paths needs tags of its own, {why}"
-            )));
-        }
-        monitor.reached(Milestone::Began(NightlyStep::Backup))?;
-        let SavedBackup { mut repo, snapshot, is_complete, scrambled } =
-            backup::run(opener, &self.backup, monitor)?;
-        if let Some(scrambled) = scrambled {
-            pin_last_good(&mut repo, scrambled.last_good, monitor)?;
-            return Ok(NightlyOutcome { is_complete: false });
-        }
-        if !self.policy.is_empty() {
-            if is_complete {
-                self.expire(&mut repo, &snapshot, monitor)?;
-            } else {
-                monitor.warn("the backup is incomplete, so no snapshot was forgotten");
-            }
-        }
-        Ok(NightlyOutcome { is_complete })
-    }
-
     /// Applies the rules to the series that `newest` belongs to, and then frees the space.
-    fn expire(&self, repo: &mut Repo, newest: &Snapshot, monitor: &dyn JobMonitor) -> Result<()> {
+    pub(super) fn expire(
+        &self,
+        repo: &mut Repo,
+        newest: &Snapshot,
+        monitor: &dyn JobMonitor,
+    ) -> Result<Retention> {
         if repo.storage.is_append_only()? {
             monitor.note("the server is append-only, so forgetting and pruning are left to its owner");
-            return Ok(());
+            return Ok(Retention::Done);
         }
         // Indexing gives up the lock.
-        repo.lock(Access::Shared, monitor)?;
+        if !lock_or_put_off(repo, Access::Shared, "forgetting", monitor)? {
+            return Ok(Retention::PutOff);
+        }
         let all = Snapshots::load(repo)?;
         let series = series(&all.readable, newest, &self.policy);
         // This happens in a dry run before the first backup.
         if series.is_empty() {
-            return Ok(());
+            return Ok(Retention::Done);
         }
         self.warn_of_changing_list(&all, newest, monitor);
         monitor.reached(Milestone::Began(NightlyStep::Forget))?;
         let expired = forget::expired(repo, &all, &series, &self.policy, monitor)?;
         forget::remove(repo, &all, &expired, self.backup.dry_run, monitor)?;
-        if self.prunes {
-            self.prune(repo, expired, monitor)?;
-        }
-        Ok(())
+        if self.prunes { self.prune(repo, expired, monitor) } else { Ok(Retention::Done) }
     }
 
-    fn prune(&self, repo: &mut Repo, forgotten: IdSet, monitor: &dyn JobMonitor) -> Result<()> {
+    fn prune(&self, repo: &mut Repo, forgotten: IdSet, monitor: &dyn JobMonitor) -> Result<Retention> {
         monitor.reached(Milestone::Began(NightlyStep::Prune))?;
         let dry_run = self.backup.dry_run;
-        if !dry_run {
-            repo.lock(Access::Exclusive, monitor)?;
+        if !dry_run && !lock_or_put_off(repo, Access::Exclusive, "the prune", monitor)? {
+            return Ok(Retention::PutOff);
         }
         let options = Options { max_unused: self.max_unused, dry_run, forgotten, allow_empty: false };
-        prune::run_locked(repo, &options, monitor)
+        prune::run_locked(repo, &options, monitor)?;
+        Ok(Retention::Done)
     }
 
     /// A list that gives other paths each night makes each snapshot a group of its own.
@@ -114,7 +91,7 @@ impl NightlyJob {
 }
 
 /// Keeps the snapshot from before the files were scrambled out of the reach of every rule.
-fn pin_last_good(repo: &mut Repo, id: Id, monitor: &dyn JobMonitor) -> Result<()> {
+pub(super) fn pin_last_good(repo: &mut Repo, id: Id, monitor: &dyn JobMonitor) -> Result<()> {
     let name = id.short();
     if repo.config.format == Format::One {
         monitor.warn(&format!(
