@@ -15,6 +15,7 @@ mod content;
 mod exclude;
 mod faults;
 mod fidelity;
+mod fleet;
 mod forged;
 mod frozen;
 mod import_archives;

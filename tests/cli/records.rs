@@ -233,7 +233,7 @@ fn after_any_history_the_records_stay_few_and_show_exactly_what_was_lost() {
                 assert!(repo.list("removed").unwrap().len() <= 1);
                 assert!(Removals::load(&repo).unwrap().records.len() <= left);
             }
-            let report = check::run(&repo, 0.0, &Silent).unwrap();
+            let report = check::run(&repo, check::ContentSample::random(0.0), &Silent).unwrap();
             let missing: Vec<Id> = report.missing_snapshots.iter().map(|missing| missing.id).collect();
             assert_eq!(missing, lost, "seed {seed}, night {night}");
         }

@@ -55,7 +55,7 @@ fn requests_follow_the_containers_and_not_the_chunks() {
     repo.lock(Access::Exclusive, &Silent).unwrap();
     let requests = || std::mem::take(&mut *storage.calls.lock()).all;
     requests();
-    assert!(check::run(&repo, 0.0, &Silent).unwrap().is_sound());
+    assert!(check::run(&repo, check::ContentSample::random(0.0), &Silent).unwrap().is_sound());
     let checking = requests();
     let options = prune::Options { max_unused: 0.05, ..Default::default() };
     // The containers are small, but full, so they are not merged.

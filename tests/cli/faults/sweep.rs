@@ -195,7 +195,7 @@ impl Scene {
     /// Checks everything, compares every snapshot with its source, and gives their tags in order.
     fn verify(&self, disk: &Arc<Disk>) -> Vec<String> {
         let repo = &self.open(Faulty::new(disk, None), Access::Shared).unwrap();
-        let report = check::run(repo, 1.0, &Silent).unwrap();
+        let report = check::run(repo, check::ContentSample::ALL, &Silent).unwrap();
         assert!(report.is_sound(), "{:?} {:?}", report.faults, report.damage.paths().next());
         upkeep::verify(repo, true).unwrap();
         let (snapshots, store) =

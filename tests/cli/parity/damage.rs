@@ -161,7 +161,7 @@ impl Storage for BadSectors {
 fn sectors_that_cannot_be_read_cost_no_snapshot_anything() {
     let sandbox = protected();
     let repo = library::open_on(&sandbox, Arc::new(BadSectors(Local::new(sandbox.path("repo")))));
-    let report = check::run(&repo, 1.0, &Silent).unwrap();
+    let report = check::run(&repo, check::ContentSample::ALL, &Silent).unwrap();
     assert!(report.damaged_containers as usize >= sandbox.files("repo/data").len() - 2);
     assert!(report.damage.snapshots.is_empty());
     assert!(report.parity.unwrap().protection_left > 0.5);
