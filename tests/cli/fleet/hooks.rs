@@ -91,7 +91,7 @@ fn a_signal_stops_before_and_waits_for_a_slow_after() {
 
 #[test]
 fn after_runs_though_the_backup_is_stuck_in_a_read() {
-    let dump = r#"command = ["sh", "-c", "touch started; while kill -0 $PPID; do sleep 0.1; done"]"#;
+    let dump = r#"command = ["sh", "-c", "exec 2>/dev/null; touch started; while kill -0 $PPID; do sleep 0.1; done"]"#;
     let sandbox = configured(&format!("stdin-name = '/dump'\n{dump}{ENDINGS}"));
     interrupt(&sandbox, Signal::TERM).exits(130);
     assert_eq!(text_of(&sandbox, "log"), "after\ninterrupted backup\n");
