@@ -70,9 +70,10 @@ fn try_send(
 
     let chosen =
         WholeSnapshots { filter: SnapshotFilter { names, ..Default::default() }, holding: Vec::new() };
-    let memory = source.resources.memory;
+    // A copy halves the memory budget, which later steps should have in full again.
+    let resources = source.resources.clone();
     let outcome = copy::run(source, target, &chosen, monitor);
-    source.resources.memory = memory;
+    source.resources = resources;
     let outcome = outcome?;
     if !outcome.findings.unrewritten.is_empty() {
         monitor.warn(&format!(
