@@ -63,6 +63,8 @@ enum Command {
     Search(search::Args),
     Index(index::Args),
     Stats(stats::Args),
+    Du(commands::du::Args),
+    Tag(commands::tag::Args),
     Forget(forget::Args),
     Prune(prune::Args),
     Rewrite(rewrite::Args),
@@ -118,6 +120,8 @@ impl Command {
             #[cfg(target_os = "linux")]
             Self::Mount(args) => args.run(&session()?),
             Self::Stats(args) => args.run(&session()?),
+            Self::Du(args) => args.run(&session()?),
+            Self::Tag(args) => args.run(&session()?),
             Self::Serve(args) => args.run(),
             Self::Completions(args) => args.run(definition(), console),
             Self::Man(args) => args.run(definition(), console),

@@ -7,6 +7,7 @@ use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::text::glob::PathFilter;
 use crate::walk::versions::Version;
+use std::collections::BTreeMap;
 
 /// Is told of each directory on the way to the path that cannot be read.
 pub type UnreadableHandler<'a> = &'a mut dyn FnMut(&Version, Error);
@@ -52,6 +53,27 @@ impl PathHistory {
             item: &held.item,
             snapshots: &held.snapshots,
         })
+    }
+
+    /// The history that each host has by itself, so that no version follows another host's.
+    pub fn by_host<'a>(&self, snapshots: &[&'a Snapshot]) -> BTreeMap<&'a str, Self> {
+        let mut histories = BTreeMap::<&str, Self>::new();
+        for held in &self.held {
+            let mut holders = BTreeMap::<&str, Vec<u32>>::new();
+            for &index in &held.snapshots {
+                holders.entry(&snapshots[index as usize].host).or_default().push(index);
+            }
+            for (host, snapshots) in holders {
+                let empty = || Self { path: self.path.clone(), held: Vec::new() };
+                let history = histories.entry(host).or_insert_with(empty);
+                history.held.push(HeldItem { item: held.item.clone(), snapshots });
+            }
+        }
+        // Another host may have had the same versions in another order.
+        for history in histories.values_mut() {
+            history.held.sort_by_key(|held| held.snapshots[0]);
+        }
+        histories
     }
 
     /// The first of the searched `snapshots` that would hold the path if it still existed: one that

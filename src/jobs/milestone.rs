@@ -3,11 +3,13 @@
 use super::check::CheckOutcome;
 use crate::backup;
 use crate::base::{Id, Monitor, Result, Silent};
+use crate::browse::diff::ChangeKind;
 use crate::import::ForeignSnapshot;
 use crate::maintain::forget::Decision;
 use crate::maintain::policy::GroupBy;
 use crate::maintain::prune;
 use crate::store::Repo;
+use crate::walk::pair::Sides;
 use std::time::Duration;
 
 #[derive(Clone, Copy)]
@@ -30,12 +32,28 @@ pub struct ImportedSnapshot<'a> {
     pub saved: Option<&'a backup::Summary>,
 }
 
+/// How many paths of a backup differ from those of its parent.
+#[derive(Clone, Copy, Default)]
+pub struct ChangeCounts {
+    pub parent: Option<Id>,
+    pub new: u64,
+    pub changed: u64,
+    pub removed: u64,
+}
+
 pub enum Milestone<'a> {
     /// The nightly run starts its next step.
     Began(NightlyStep),
     /// A backup found no default repository, and made it.
     CreatedUnasked(&'a Repo),
+    /// A verbose backup names each path that differs from its parent's, and then counts them.
+    PathChanged {
+        kind: ChangeKind,
+        sides: Sides<'a>,
+    },
+    ChangesCounted(ChangeCounts),
     BackedUp {
+        is_verbose: bool,
         summary: &'a backup::Summary,
         elapsed: Duration,
         dry_run: bool,

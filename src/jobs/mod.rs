@@ -10,6 +10,7 @@ pub mod choose;
 pub mod copy;
 pub mod create;
 pub mod diff;
+pub mod du;
 pub mod encryption;
 pub mod find;
 pub mod forget;
@@ -25,6 +26,7 @@ pub mod repair;
 pub mod restore;
 pub mod rewrite;
 pub mod status;
+pub mod tag;
 
-pub use milestone::{ImportedSnapshot, JobMonitor, Milestone, NightlyStep};
+pub use milestone::{ChangeCounts, ImportedSnapshot, JobMonitor, Milestone, NightlyStep};
 pub use opener::{OpenedRepo, Opener, SecretOffer};

@@ -347,6 +347,13 @@ pub fn named(all: &Snapshots, filter: &SnapshotFilter) -> Result<Vec<Id>> {
 
 /// Removes snapshots, which are among `all`.
 pub fn remove(repo: &Repo, all: &Snapshots, ids: &IdSet, monitor: &dyn Monitor) -> Result<()> {
+    // A client of an append-only server, and a nightly run, pin without the exclusive lock.
+    if let Some(id) = all.relabelled_since(repo, ids)? {
+        return Err(Error::Refused(format!(
+            "the tags or the pin of snapshot {} changed meanwhile, so nothing was removed; try again",
+            id.short()
+        )));
+    }
     // One that had vanished and is back may be among those that go now.
     vanished::still_missing(repo, all);
     if !ids.is_empty() && ids.len() == all.len() {

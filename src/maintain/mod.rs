@@ -6,6 +6,7 @@
 mod change;
 pub mod check;
 pub mod continuity;
+pub mod cost;
 pub mod damage;
 mod edit;
 pub mod forget;

@@ -225,7 +225,8 @@ fn mend_records(repo: &Repo, snapshots: &mut Snapshots, monitor: &dyn Monitor) -
         if snapshots.damaged_labels.iter().any(|damaged| damaged.file.snapshot == snapshot.id) {
             let id = snapshot.id.short();
             monitor.warn(&format!(
-                "changes to the tags of snapshot {id} are lost; it is pinned, in case it was"
+                "changes to the tags of snapshot {id} are lost; it is pinned, in case it was; \
+                 `dedup tag {id} --unpin` undoes that"
             ));
             labels::write(repo, snapshot, snapshot.labels())?;
         }

@@ -2,7 +2,7 @@
 //!
 //! Whoever reads, plans or counts a file's pieces uses [`Extents`]. Only three jobs open recipe nodes
 //! by themselves: comparing two recipes (`content::same_bytes`), marking what is in use
-//! (`maintain::mark`), and storing a recipe anew in its old shape (a purge, and `copy`).
+//! (`maintain::mark` and `maintain::cost`), and storing a recipe anew in its old shape (a purge, and `copy`).
 
 use super::Reader;
 use crate::base::{Id, Result};

@@ -3,13 +3,27 @@
 use super::labels::{self, DamagedLabels};
 use super::{Repo, Seen};
 use crate::base::{self, Error, Id, IdMap, IdSet, Missing, Result};
-use crate::format::Snapshot;
 use crate::format::snapshot::labels::LabelFile;
 use crate::format::snapshot::{FOLDER, file_name};
+use crate::format::{Format, Snapshot};
 use crate::fs::Time;
+use crate::text::units::show_count;
 
 /// The name that stands for the newest snapshot.
 pub const LATEST: &str = "latest";
+
+/// 0 for `latest`, and N for `latest~N`. `None` for any other name.
+pub fn steps_before_latest(name: &str) -> Option<usize> {
+    match name.strip_prefix(LATEST)? {
+        "" => Some(0),
+        rest => rest.strip_prefix('~')?.parse().ok(),
+    }
+}
+
+/// Whether a name is `latest` or `latest~N`, and so means whatever the filters leave.
+pub fn is_relative(name: &str) -> bool {
+    steps_before_latest(name).is_some()
+}
 
 impl Snapshot {
     /// Commits the snapshot under a new id. Everything that it refers to must be durable.
@@ -91,7 +105,7 @@ impl SnapshotListing {
 /// Conditions on snapshots. Several values of one kind are alternatives.
 #[derive(Clone, Debug, Default)]
 pub struct SnapshotFilter {
-    /// Ids, unique prefixes or `latest`.
+    /// Ids, unique prefixes, `latest` or `latest~N`.
     pub names: Vec<String>,
     pub hosts: Vec<String>,
     /// As in restic, `a,b` asks for both tags.
@@ -104,7 +118,7 @@ pub struct SnapshotFilter {
 
 impl SnapshotFilter {
     pub fn names_latest(&self) -> bool {
-        self.names.iter().any(|name| name == LATEST)
+        self.names.iter().any(|name| is_relative(name))
     }
 
     /// Whether the snapshot meets every condition other than [`Self::names`].
@@ -204,23 +218,56 @@ impl Snapshots {
         self.len() == 0
     }
 
+    pub fn has_several_hosts(&self) -> bool {
+        self.readable.iter().any(|snapshot| snapshot.host != self.readable[0].host)
+    }
+
+    /// One of `ids` whose labels have changed since these were loaded.
+    pub fn relabelled_since(&self, repo: &Repo, ids: &IdSet) -> Result<Option<Id>> {
+        if ids.is_empty() || repo.config.format == Format::One {
+            return Ok(None);
+        }
+        let mut files = SnapshotListing::read(repo)?.label_files.into_iter();
+        let new =
+            files.find(|file| ids.contains(&file.snapshot) && self.label_files.binary_search(file).is_err());
+        Ok(new.map(|file| file.snapshot))
+    }
+
     /// The ids of all, oldest first and the unreadable last.
     pub fn ids(&self) -> impl Iterator<Item = Id> {
         self.readable.iter().map(|snapshot| snapshot.id).chain(self.unreadable.iter().map(|(id, _)| *id))
     }
 
     /// The newest snapshot that `filter` admits. One dated in the future is taken only for want of another.
-    fn latest(&self, filter: &SnapshotFilter) -> Result<Id> {
+    fn latest(&self, filter: &SnapshotFilter) -> Result<&Snapshot> {
         let now = Time::now();
         let admitted = self.readable.iter().filter(|snapshot| filter.admits(snapshot));
         let newest = admitted.clone().rfind(|snapshot| !snapshot.is_in_future(now));
         match newest.or(admitted.clone().next_back()) {
-            Some(snapshot) => Ok(snapshot.id),
+            Some(snapshot) => Ok(snapshot),
             None if self.readable.is_empty() => {
                 Err(Error::not_found(Missing::AnySnapshot, "the repository has no snapshots"))
             }
             None => Err(Error::not_found(Missing::Snapshot, "no snapshot passes the filters")),
         }
+    }
+
+    /// Goes back from the latest snapshot, through those of its host and paths that `filter` admits.
+    fn before_latest(&self, steps: usize, filter: &SnapshotFilter) -> Result<Id> {
+        let latest = self.latest(filter)?;
+        let mut series = self.readable.iter().rev().filter(|other| {
+            let is_alike = other.host == latest.host && other.paths == latest.paths;
+            is_alike && other.order() <= latest.order() && filter.admits(other)
+        });
+        let earlier = series.clone().count() - 1;
+        series.nth(steps).map(|snapshot| snapshot.id).ok_or_else(|| {
+            let message = format!(
+                "there is no {LATEST}~{steps}: the latest, {}, follows {} of its host and paths",
+                latest.id.short(),
+                show_count(earlier as u64, "snapshot")
+            );
+            Error::not_found(Missing::Snapshot, message)
+        })
     }
 
     /// The snapshots that `filter` admits and that are dated in the future.
@@ -247,14 +294,19 @@ impl Snapshots {
 
     /// The id that `name` stands for. `latest` is the newest snapshot that `filter` admits.
     pub fn resolve(&self, name: &str, filter: &SnapshotFilter) -> Result<Id> {
-        if name == LATEST { self.latest(filter) } else { complete(name, &self.spellings()) }
+        match steps_before_latest(name) {
+            Some(steps) => self.before_latest(steps, filter),
+            None => complete(name, &self.spellings()),
+        }
     }
 
     /// The ids that the filter's names stand for.
     pub fn resolve_all(&self, filter: &SnapshotFilter) -> Result<Vec<Id>> {
         let spellings = if filter.names.is_empty() { Vec::new() } else { self.spellings() };
-        let resolve =
-            |name: &String| if name == LATEST { self.latest(filter) } else { complete(name, &spellings) };
+        let resolve = |name: &String| match steps_before_latest(name) {
+            Some(steps) => self.before_latest(steps, filter),
+            None => complete(name, &spellings),
+        };
         filter.names.iter().map(resolve).collect()
     }
 

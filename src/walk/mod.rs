@@ -2,7 +2,7 @@
 //!
 //! | To | Use | As do |
 //! |---|---|---|
-//! | go through one snapshot in the order of its paths, with attributes | [`snapshot`] | restore, `ls`, `cat --tar` |
+//! | go through one snapshot in the order of its paths, with attributes | [`snapshot`] | restore, `ls`, `du`, `cat --tar` |
 //! | see each version of each path once, across many snapshots | [`versions`] | `find`, `history`, search, index queries |
 //! | see where two directories differ, of which one may be live | [`pair`] | `diff`, and `copy` to list what `rewrite` removed |
 //! | do something once for each distinct file, on all cores and without paths | [`distinct`] | search, `stats`, a purge, signing files anew |

@@ -66,6 +66,9 @@ pub struct Args {
     /// List what would be saved and excluded, and store nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
+    /// List the paths that are new, changed or removed
+    #[arg(short, long)]
+    verbose: bool,
     /// Update the index too, as chunks are stored
     #[arg(long)]
     index: bool,
@@ -112,6 +115,7 @@ impl Args {
             allow_scrambled: self.allow_scrambled,
             dry_run: self.dry_run,
             updates_index: self.index,
+            is_verbose: self.verbose,
             hints: self.hints,
             similarity: self.similarity,
             partitioner: self.partitioner,

@@ -2,6 +2,7 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::diff::{ChangeKind, ChangeVisitor};
+use crate::cli::output::change;
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -14,7 +15,7 @@ use crate::storage::Access;
 use crate::store::Reader;
 use crate::text::escape::Escaped;
 use crate::text::shared_path::SharedPath;
-use crate::text::units::show_number;
+use crate::text::units::{show_number, show_size};
 use crate::walk::pair::Sides;
 use std::path::PathBuf;
 
@@ -25,6 +26,7 @@ Signs: + added, - removed, M modified, T of another type, U metadata only.
 
 Examples:
   dedup diff 3fa2 latest
+  dedup diff latest~1 latest --stat   With the sizes that changed
   dedup diff latest                   Against the live files
   dedup diff latest:/etc --patch      With the lines that changed")]
 pub struct Args {
@@ -46,6 +48,9 @@ pub struct Args {
     /// Show the changed lines of text files
     #[arg(short, long)]
     patch: bool,
+    /// Show by how much each file grew or shrank, and the totals
+    #[arg(long)]
+    stat: bool,
     /// Also list changes of mode, owner, time or extended attributes
     #[arg(long)]
     metadata: bool,
@@ -75,7 +80,8 @@ impl Args {
             old: comparison.old_id().short(),
             new: comparison.new_id().map_or("live".into(), |id| id.short()),
         };
-        let mut printer = ChangePrinter::new(console, self.patch.then_some(labels));
+        let mut printer =
+            ChangePrinter::new(console, self.patch.then_some(labels), self.stat.then(SizeTotals::default));
         comparison.run(&repo, &mut printer, console)?;
         printer.print_summary()?;
         Ok(Exit::partial_if(printer.errors > 0 || comparison.has_doubts()))
@@ -86,54 +92,56 @@ impl Args {
 struct ChangeCount {
     kind: ChangeKind,
     sign: char,
-    name: &'static str,
     style: Style,
     count: u64,
+}
+
+/// By how much the files grew and shrank. One that is missing on a side has no bytes there.
+#[derive(Default)]
+struct SizeTotals {
+    grown_bytes: u64,
+    shrunk_bytes: u64,
+}
+
+impl SizeTotals {
+    /// Counts one change, and gives its column.
+    fn add(&mut self, sides: Sides) -> String {
+        let old = sides.old.map_or(0, |side| side.entry.item.size());
+        let new = sides.new.map_or(0, |side| side.entry.item.size());
+        self.grown_bytes = self.grown_bytes.saturating_add(new.saturating_sub(old));
+        self.shrunk_bytes = self.shrunk_bytes.saturating_add(old.saturating_sub(new));
+        let has_no_size = old == new && sides.has_dir();
+        format!("{:>11}  ", if has_no_size { String::new() } else { show_growth(old, new) })
+    }
+}
+
+fn show_growth(old: u64, new: u64) -> String {
+    let sign = if new < old { '-' } else { '+' };
+    format!("{sign}{}", show_size(old.abs_diff(new)))
 }
 
 struct ChangePrinter<'a> {
     console: &'a Console,
     /// Present if patches are wanted.
     labels: Option<PatchLabels>,
+    /// Present if sizes are wanted.
+    sizes: Option<SizeTotals>,
     /// In the order of the summary.
     kinds: [ChangeCount; 5],
     errors: u64,
 }
 
 impl<'a> ChangePrinter<'a> {
-    fn new(console: &'a Console, labels: Option<PatchLabels>) -> Self {
+    fn new(console: &'a Console, labels: Option<PatchLabels>, sizes: Option<SizeTotals>) -> Self {
+        let unseen = |kind, sign, style| ChangeCount { kind, sign, style, count: 0 };
         let kinds = [
-            ChangeCount { kind: ChangeKind::Added, sign: '+', name: "added", style: Style::Added, count: 0 },
-            ChangeCount {
-                kind: ChangeKind::Removed,
-                sign: '-',
-                name: "removed",
-                style: Style::Removed,
-                count: 0,
-            },
-            ChangeCount {
-                kind: ChangeKind::Modified,
-                sign: 'M',
-                name: "modified",
-                style: Style::Heading,
-                count: 0,
-            },
-            ChangeCount {
-                kind: ChangeKind::Type,
-                sign: 'T',
-                name: "retyped",
-                style: Style::Heading,
-                count: 0,
-            },
-            ChangeCount {
-                kind: ChangeKind::Metadata,
-                sign: 'U',
-                name: "metadata",
-                style: Style::Dim,
-                count: 0,
-            },
+            unseen(ChangeKind::Added, '+', Style::Added),
+            unseen(ChangeKind::Removed, '-', Style::Removed),
+            unseen(ChangeKind::Modified, 'M', Style::Heading),
+            unseen(ChangeKind::Type, 'T', Style::Heading),
+            unseen(ChangeKind::Metadata, 'U', Style::Dim),
         ];
-        Self { console, labels, kinds, errors: 0 }
+        Self { console, labels, sizes, kinds, errors: 0 }
     }
 
     /// Counts and prints one change.
@@ -143,13 +151,9 @@ impl<'a> ChangePrinter<'a> {
         shown.count += 1;
         let item = &sides.newest().entry.item;
         let path = sides.newest().path.to_vec();
+        let size_column = self.sizes.as_mut().map(|sizes| sizes.add(sides)).unwrap_or_default();
         if console.is_json {
-            let mut object = Object::new("change")
-                .with("change", shown.name)
-                .bytes("path", &path)
-                .with("kind", item.kind())
-                .with("old_size", sides.old.map(|side| side.entry.item.size()))
-                .with("new_size", sides.new.map(|side| side.entry.item.size()));
+            let mut object = change::object(kind, sides);
             if let Some(patch) = patch {
                 object = patch.add_to(object);
             }
@@ -163,7 +167,14 @@ impl<'a> ChangePrinter<'a> {
             console.safe(&path)
         };
         console.write(
-            &[console.paint(shown.style, shown.sign).as_bytes(), b" ", &name, end.as_bytes()].concat(),
+            &[
+                console.paint(shown.style, shown.sign).as_bytes(),
+                b" ",
+                size_column.as_bytes(),
+                &name,
+                end.as_bytes(),
+            ]
+            .concat(),
         )?;
         if let Some(patch) = patch {
             patch.print(console)?;
@@ -174,20 +185,31 @@ impl<'a> ChangePrinter<'a> {
     fn print_summary(&self) -> Result<()> {
         let mut object = Object::new("summary");
         let mut parts = Vec::new();
-        for ChangeCount { name, count, .. } in &self.kinds {
+        for ChangeCount { kind, count, .. } in &self.kinds {
+            let name = change::name(*kind);
             object = object.with(name, count);
             if *count > 0 {
                 parts.push(format!("{} {name}", show_number(*count)));
             }
         }
         if self.console.is_json {
+            if let Some(sizes) = &self.sizes {
+                object =
+                    object.with("grown_bytes", sizes.grown_bytes).with("shrunk_bytes", sizes.shrunk_bytes);
+            }
             return self.console.json_summary(object.with("errors", self.errors));
         }
         if self.errors > 0 {
             parts.push(format!("{} not compared", show_number(self.errors)));
         }
+        let counts = if parts.is_empty() { "no differences".into() } else { parts.join(", ") };
+        if let Some(SizeTotals { grown_bytes, shrunk_bytes }) = self.sizes {
+            let (grown, shrunk) = (show_size(grown_bytes), show_size(shrunk_bytes));
+            let net = show_growth(shrunk_bytes, grown_bytes);
+            return self.console.line(format_args!("{counts}; +{grown}, -{shrunk}, {net} in all"));
+        }
         self.console.finish()?;
-        self.console.note(&if parts.is_empty() { "no differences".into() } else { parts.join(", ") });
+        self.console.note(&counts);
         Ok(())
     }
 }

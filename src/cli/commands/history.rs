@@ -3,6 +3,7 @@
 use crate::base::{Error, Monitor, Result};
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
+use crate::cli::output::hosts::show_hosts;
 use crate::cli::output::patch::{PatchLabels, TextPatch};
 use crate::cli::output::printer::{newest, version_object};
 use crate::cli::output::version::{report_unreadable, size_or_kind};
@@ -26,6 +27,7 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 #[command(after_help = "\
 SNAPSHOT is the newest that holds the version, for `dedup cat SNAPSHOT:PATH`.
+Each host has a history of its own.
 
 Examples:
   dedup history /etc/fstab
@@ -70,28 +72,63 @@ impl Args {
                 format!("SNAPSHOT  {:19}  {:19}  SNAPSHOTS  {:>10}", "FIRST SEEN", "LAST SEEN", "SIZE");
             console.line(console.paint(Style::Dim, head))?;
         }
+        let by_host = history.by_host(&snapshots);
+        let shows_hosts = all.has_several_hosts();
+        // Scripts read the plain table in a pipe, which has one line for each version and no room for hosts.
+        let is_plain_table = !console.is_terminal && !console.is_json && !self.patch;
+        if is_plain_table {
+            self.print_versions(console, reader, &history, &snapshots)?;
+            if by_host.len() > 1 {
+                console.finish()?;
+                let hosts = show_hosts(&by_host.keys().copied().collect());
+                console
+                    .note(&format!("these are the versions of several hosts ({hosts}); choose with --host"));
+            }
+        }
+        for (host, own) in &by_host {
+            let host = Escaped(host.as_bytes());
+            if shows_hosts && console.is_terminal && !console.is_json {
+                console.line(console.paint(Style::Heading, format_args!("[{host}]")))?;
+            }
+            if !is_plain_table {
+                is_partial |= !self.print_versions(console, reader, own, &snapshots)?;
+            }
+            // What could not be read may still hold the path.
+            if !is_partial && let Some(next) = own.gone_from(&snapshots) {
+                console.finish()?;
+                let time = show_time(next.time.timestamp());
+                let place = if shows_hosts { format!("on {host}, ") } else { String::new() };
+                console.note(&format!("{place}it is gone from snapshot {} ({time}) on", next.id.short()));
+            }
+        }
+        Ok(Exit::partial_if(is_partial))
+    }
+
+    /// Returns whether every patch that was wanted could be made.
+    fn print_versions(
+        &self,
+        console: &Console,
+        reader: &mut Reader,
+        history: &PathHistory,
+        snapshots: &[&Snapshot],
+    ) -> Result<bool> {
+        let mut is_complete = true;
         let mut previous = None;
         for version in history.versions() {
             let mut patch = None;
             if self.patch {
-                match patch_between(reader, previous.as_ref(), &version, &snapshots) {
+                match patch_between(reader, previous.as_ref(), &version, snapshots) {
                     Err(e) if e.affects_one_item() => {
-                        is_partial = true;
+                        is_complete = false;
                         console.unreadable(version.path, e);
                     }
                     made => patch = Some(made?),
                 }
             }
-            print_version(console, &version, &snapshots, patch)?;
+            print_version(console, &version, snapshots, patch)?;
             previous = Some(version);
         }
-        // What could not be read may still hold the path.
-        if !is_partial && let Some(next) = history.gone_from(&snapshots) {
-            console.finish()?;
-            let time = show_time(next.time.timestamp());
-            console.note(&format!("it is gone from snapshot {} ({time}) on", next.id.short()));
-        }
-        Ok(Exit::partial_if(is_partial))
+        Ok(is_complete)
     }
 }
 
@@ -122,7 +159,8 @@ fn print_version(
     patch: Option<TextPatch>,
 ) -> Result<()> {
     if console.is_json {
-        let mut object = version_object("file", version, snapshots).item(version.item);
+        let host = &snapshots[version.snapshots[0] as usize].host;
+        let mut object = version_object("file", version, snapshots).with("host", host).item(version.item);
         if let Some(patch) = patch {
             object = patch.add_to(object);
         }

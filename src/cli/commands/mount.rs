@@ -2,6 +2,7 @@
 
 use crate::base::Result;
 use crate::cli::output::exit::Exit;
+use crate::cli::output::hosts::hosts_of;
 use crate::cli::output::json::Object;
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
@@ -17,8 +18,8 @@ use std::path::PathBuf;
 /// Show the snapshots as read-only folders
 #[derive(clap::Args)]
 #[command(after_help = "\
-DIR gets latest, by-id and by-date. Ctrl-C unmounts it, with exit code 0.
-Until then, prune has to wait.
+DIR gets latest, by-id and by-date, and by-host if there are several hosts.
+Ctrl-C unmounts it, with exit code 0. Until then, prune has to wait.
 
 Examples:
   dedup mount ~/snapshots
@@ -51,7 +52,10 @@ impl Args {
             let count = snapshots.len() as u64;
             let text =
                 format!("{} on {}; press Ctrl-C to unmount", show_count(count, "snapshot"), Escaped(point));
-            console.summary(Object::new("mount").bytes("path", point).with("snapshots", count), text)?;
+            let hosts = hosts_of(snapshots.iter().copied());
+            let object =
+                Object::new("mount").bytes("path", point).with("snapshots", count).with("hosts", hosts);
+            console.summary(object, text)?;
             console.finish()
         })?;
         Ok(Exit::partial_if(has_doubts))

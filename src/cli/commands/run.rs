@@ -28,7 +28,7 @@ Keys:
   repo, key-file, password-file, password-command, require-encryption
   paths, files-from, command, stdin-name, as-path, tags, host, index
   exclude, exclude-file, exclude-caches, one-file-system
-  allow-empty, allow-scrambled
+  allow-empty, allow-scrambled, verbose
   keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
   keep-yearly, keep-within, group-by, quarantine, prune, max-unused
   before, after, on-success, on-failure, hook-timeout

@@ -127,6 +127,7 @@ impl Args {
             options.unpacker = Some(Unpacker::following(&store, &all.readable)?.into());
         }
         let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
+        printer.shows_hosts = all.has_several_hosts();
         printer.has_context = options.before + options.after > 0;
         let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
         if let Some(warning) = printer.unopened.warning() {

@@ -1,6 +1,7 @@
 //! `dedup stats`
 
 use crate::base::{IdSet, Monitor, Result};
+use crate::cli::output::bar::bar;
 use crate::cli::output::console::{Console, Style};
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
@@ -13,6 +14,7 @@ use crate::maintain::usage::{self, Usage};
 use crate::storage::Access;
 use crate::store::{SnapshotFilter, Snapshots, Store};
 use crate::text::calendar::show_time;
+use crate::text::escape::Escaped;
 use crate::text::units::{show_count, show_size};
 use crate::walk::health::Health;
 
@@ -56,12 +58,17 @@ impl Args {
         }
         if console.is_json {
             let health = Health::estimate(&repo, &all.readable);
-            for ChartRow { snapshot, exclusive_bytes } in rows {
+            for &ChartRow { snapshot, exclusive_bytes } in &rows {
                 let object = snapshot_object(snapshot, &health.flaws(snapshot));
                 console.object(object.with("exclusive_bytes", exclusive_bytes))?;
             }
+            if all.has_several_hosts() {
+                for host in HostRows::split(&rows) {
+                    console.object(host.object())?;
+                }
+            }
         } else if !rows.is_empty() {
-            print_chart(console, &rows)?;
+            print_chart(console, &rows, console.is_terminal && all.has_several_hosts())?;
         }
         print_totals(console, &usage, index_bytes, all.readable.len())?;
         if usage.is_damaged {
@@ -122,6 +129,7 @@ fn print_totals(console: &Console, usage: &Usage, index_bytes: u64, snapshots: u
     Ok(())
 }
 
+#[derive(Clone, Copy)]
 struct ChartRow<'a> {
     snapshot: &'a Snapshot,
     /// What only this snapshot uses.
@@ -129,29 +137,70 @@ struct ChartRow<'a> {
 }
 
 /// Both columns have one scale.
-fn print_chart(console: &Console, rows: &[ChartRow]) -> Result<()> {
+fn print_chart(console: &Console, rows: &[ChartRow], shows_hosts: bool) -> Result<()> {
     let mut most = 1;
     for row in rows {
         most = most.max(row.snapshot.added_bytes).max(row.exclusive_bytes);
     }
     let head = format!("{:8}  {:16}  {:>10} {:BAR_WIDTH$}  {:>10}", "SNAPSHOT", "TIME", "ADDED", "", "FREES");
     console.line(console.paint(Style::Dim, head))?;
+    if shows_hosts {
+        for host in HostRows::split(rows) {
+            console.line(console.paint(Style::Heading, host.heading()))?;
+            print_rows(console, &host.rows, most)?;
+        }
+    } else {
+        print_rows(console, rows, most)?;
+    }
+    console.line("")
+}
+
+fn print_rows(console: &Console, rows: &[ChartRow], most: u64) -> Result<()> {
     for &ChartRow { snapshot, exclusive_bytes } in rows {
         let line = format!(
             "{}  {:.16}  {:>10} {}  {:>10} {}",
             console.paint(Style::Number, snapshot.id.short()),
             show_time(snapshot.time.timestamp()),
             show_size(snapshot.added_bytes),
-            console.paint(Style::Added, format!("{:BAR_WIDTH$}", bar(snapshot.added_bytes, most))),
+            console.paint(Style::Added, format!("{:BAR_WIDTH$}", bar(snapshot.added_bytes, most, BAR_WIDTH))),
             show_size(exclusive_bytes),
-            console.paint(Style::Removed, bar(exclusive_bytes, most)),
+            console.paint(Style::Removed, bar(exclusive_bytes, most, BAR_WIDTH)),
         );
         console.line(line.trim_end())?;
     }
-    console.line("")
+    Ok(())
 }
 
-/// It is rounded up, so that only nothing at all gets no bar.
-fn bar(bytes: u64, most: u64) -> String {
-    "#".repeat((u128::from(bytes) * BAR_WIDTH as u128).div_ceil(most.into()) as usize)
+/// The rows of one host.
+struct HostRows<'a> {
+    host: &'a str,
+    rows: Vec<ChartRow<'a>>,
+}
+
+impl<'a> HostRows<'a> {
+    /// In the order of the hosts' names.
+    fn split(rows: &[ChartRow<'a>]) -> Vec<Self> {
+        let mut sorted = rows.to_vec();
+        sorted.sort_by_key(|row| &row.snapshot.host);
+        let groups = sorted.chunk_by(|a, b| a.snapshot.host == b.snapshot.host);
+        groups.map(|rows| Self { host: &rows[0].snapshot.host, rows: rows.to_vec() }).collect()
+    }
+
+    fn added_bytes(&self) -> u64 {
+        self.rows.iter().map(|row| row.snapshot.added_bytes).fold(0, u64::saturating_add)
+    }
+
+    fn object(&self) -> Object {
+        let logical_bytes = self.rows.iter().map(|row| row.snapshot.bytes).fold(0, u64::saturating_add);
+        Object::new("host")
+            .with("host", self.host)
+            .with("snapshots", self.rows.len())
+            .with("logical_bytes", logical_bytes)
+            .with("added_bytes", self.added_bytes())
+    }
+
+    fn heading(&self) -> String {
+        let count = show_count(self.rows.len() as u64, "snapshot");
+        format!("[{}] {count}, {} added", Escaped(self.host.as_bytes()), show_size(self.added_bytes()))
+    }
 }

@@ -1,15 +1,51 @@
-//! The summary of a backup.
+//! The summary of a backup, and the paths that `-v` adds.
 
-use super::console::{Console, count_clause};
+use super::change;
+use super::console::{Console, Style, count_clause};
 use super::json::Object;
 use crate::backup::{ContentStats, Summary};
 use crate::base::Result;
+use crate::browse::diff::ChangeKind;
+use crate::jobs::ChangeCounts;
 use crate::source::warnings::show_paths;
-use crate::text::units::{show_count, show_size};
+use crate::text::escape::Escaped;
+use crate::text::units::{show_count, show_number, show_size};
+use crate::walk::pair::Sides;
 use std::time::Duration;
 
-pub fn print(console: &Console, summary: &Summary, elapsed: Duration, dry_run: bool) -> Result<()> {
-    console.summary(object(summary, elapsed, dry_run), lines(summary, elapsed, dry_run).join("\n  "))
+pub fn print(
+    console: &Console,
+    summary: &Summary,
+    elapsed: Duration,
+    dry_run: bool,
+    is_verbose: bool,
+) -> Result<()> {
+    // Few people care for the hint rate, but a script may read it.
+    let shows_hints = is_verbose || !console.is_terminal;
+    console.summary(
+        object(summary, elapsed, dry_run),
+        lines(summary, elapsed, dry_run, shows_hints).join("\n  "),
+    )
+}
+
+pub fn print_change(console: &Console, kind: ChangeKind, sides: Sides) -> Result<()> {
+    let word = match kind {
+        ChangeKind::Added => console.paint(Style::Added, "new    "),
+        ChangeKind::Removed => console.paint(Style::Removed, "removed"),
+        ChangeKind::Modified | ChangeKind::Type | ChangeKind::Metadata => {
+            console.paint(Style::Heading, "changed")
+        }
+    };
+    let side = sides.newest();
+    let path = side.path.to_vec();
+    let slash = if side.entry.item.is_dir() && path != b"/" { "/" } else { "" };
+    console.summary(change::object(kind, sides), format_args!("{word}  {}{slash}", Escaped(&path)))
+}
+
+pub fn print_change_counts(console: &Console, counts: ChangeCounts) -> Result<()> {
+    let [new, changed, removed] = [counts.new, counts.changed, counts.removed].map(show_number);
+    let since = counts.parent.map(|id| format!(" since snapshot {}", id.short())).unwrap_or_default();
+    console.remark(format_args!("{new} new, {changed} changed, {removed} removed{since}"))
 }
 
 /// The share of the hints that gave a cut, if any were tried.
@@ -43,7 +79,7 @@ fn object(summary: &Summary, elapsed: Duration, dry_run: bool) -> Object {
         .with("seconds", elapsed.as_secs_f64())
 }
 
-fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
+fn lines(summary: &Summary, elapsed: Duration, dry_run: bool, shows_hints: bool) -> Vec<String> {
     let Summary { snapshot, totals: ContentStats { hints, matched_bytes, recompressed_bytes }, .. } = summary;
     let mut files = format!("{}, {}", show_count(snapshot.files, "file"), show_size(snapshot.bytes));
     files += &count_clause(summary.files_unchanged, "unchanged");
@@ -77,7 +113,7 @@ fn lines(summary: &Summary, elapsed: Duration, dry_run: bool) -> Vec<String> {
                 .into(),
         );
     }
-    if let Some(rate) = hit_rate(summary) {
+    if shows_hints && let Some(rate) = hit_rate(summary) {
         lines.push(format!("hint hit rate {:.1}% of {}", rate * 100.0, show_count(hints.tried, "chunk")));
     }
     if !summary.mounts_left_out.is_empty() {

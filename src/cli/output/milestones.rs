@@ -18,8 +18,10 @@ impl JobMonitor for Console {
                 announce_unasked(self, repo);
                 Ok(())
             }
-            Milestone::BackedUp { summary, elapsed, dry_run } => {
-                backup::print(self, summary, elapsed, dry_run)
+            Milestone::PathChanged { kind, sides } => backup::print_change(self, kind, sides),
+            Milestone::ChangesCounted(counts) => backup::print_change_counts(self, counts),
+            Milestone::BackedUp { summary, elapsed, dry_run, is_verbose } => {
+                backup::print(self, summary, elapsed, dry_run, is_verbose)
             }
             Milestone::RulesApplied { groups, group_by } => retention::print_groups(self, groups, group_by),
             Milestone::Named(ids) => retention::print_named(self, ids),

@@ -1,9 +1,12 @@
 //! How results, messages and exit codes leave the program.
 
 mod backup;
+pub mod bar;
+pub mod change;
 pub mod console;
 pub mod damage;
 pub mod exit;
+pub mod hosts;
 pub mod import;
 pub mod json;
 mod milestones;

@@ -1,6 +1,7 @@
 //! Prints versions of files and their matching lines: for a terminal, for a pipe, or as JSON.
 
 use super::console::{Console, Style};
+use super::hosts::{holders, show_hosts};
 use super::json::Object;
 use super::unopened::{self, UnopenedFiles};
 use crate::base::{Error, Result};
@@ -50,6 +51,8 @@ pub struct Printer<'a> {
     layout: Layout,
     ends_paths_with_nul: bool,
     pub has_context: bool,
+    /// Whether a terminal is told which hosts have each version.
+    pub shows_hosts: bool,
     pub unopened: UnopenedFiles,
     /// The ranking score of the next version, if there is one.
     pub score: Option<f64>,
@@ -149,6 +152,7 @@ pub fn version_object(kind: &str, version: &Version, snapshots: &[&Snapshot]) ->
     Object::new(kind)
         .bytes("path", version.path)
         .with("snapshots", held.iter().map(|snapshot| snapshot.id.to_string()).collect::<Vec<_>>())
+        .with("hosts", holders(version, snapshots))
         .time("first_time", held[0].time)
         .time("last_time", held[held.len() - 1].time)
 }
@@ -187,6 +191,7 @@ impl<'a> Printer<'a> {
             layout,
             ends_paths_with_nul,
             has_context: false,
+            shows_hosts: false,
             unopened: UnopenedFiles::default(),
             text_name: TextName::default(),
             path_len: 0,
@@ -302,9 +307,13 @@ impl ResultSink for Printer<'_> {
             return Ok(());
         }
         let id = newest(version, self.snapshots);
+        let mut hosts = String::new();
+        if self.shows_hosts && console.is_terminal {
+            hosts = format!("[{}] ", show_hosts(&holders(version, self.snapshots)));
+        }
         self.label = if console.is_terminal {
             let path = console.paint(Style::Heading, Escaped(version.path));
-            format!("{}:{path}", console.paint(Style::Number, id)).into()
+            format!("{hosts}{}:{path}", console.paint(Style::Number, id)).into()
         } else {
             [id.as_bytes(), b":", version.path].concat()
         };

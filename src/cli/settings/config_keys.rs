@@ -31,6 +31,7 @@ const KEYS: &[&str] = &[
     "allow-scrambled",
     "tags",
     "host",
+    "verbose",
     "index",
     "keep-last",
     "keep-hourly",
@@ -129,6 +130,7 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "allow-scrambled" => job.backup.allow_scrambled = value.flag()?,
         "tags" => job.backup.tags = value.list(ConfigValue::text)?,
         "host" => job.backup.host = Some(value.text()?),
+        "verbose" => job.backup.is_verbose = value.flag()?,
         "index" => job.backup.updates_index = value.flag()?,
 
         "keep-last" => job.policy.last = value.count()?,

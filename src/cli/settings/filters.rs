@@ -10,7 +10,7 @@ use jiff::Timestamp;
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Filters")]
 pub struct SnapshotArgs {
-    /// Only this snapshot: an id, a unique prefix, or latest
+    /// Only this snapshot: an id, a unique prefix, latest or latest~N
     #[arg(long, value_name = "ID")]
     pub snapshot: Vec<String>,
     /// Only snapshots of this host

@@ -2,7 +2,7 @@
 
 use crate::base::Result;
 use crate::jobs::choose::SnapshotReference;
-use crate::store::snapshots::LATEST;
+use crate::store::snapshots::is_relative;
 use crate::text::path;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use std::ffi::OsString;
@@ -24,7 +24,7 @@ impl SnapshotPath {
     fn parse(text: OsString) -> Result<Self, &'static str> {
         let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
         let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
-        let is_snapshot = name == LATEST || name.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let is_snapshot = is_relative(&name) || name.bytes().all(|byte| byte.is_ascii_hexdigit());
         let is_path = name.contains(['/', '.']) || (!is_snapshot && Path::new(&name).exists());
         if name.is_empty() || is_path {
             return Err("put a snapshot and a colon before the path, as in latest:/etc/fstab");

@@ -2,6 +2,7 @@
 //!
 //! Once the snapshot is saved, trouble with any of the rest is only a warning.
 
+mod changes;
 mod request;
 
 pub use request::{BackupRequest, this_host};
@@ -45,7 +46,19 @@ pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonito
         let _ = reserve::keep(&repo);
     }
     let elapsed = began.elapsed();
-    monitor.reached(Milestone::BackedUp { summary: &summary, elapsed, dry_run: request.dry_run })?;
+    let is_verbose = request.is_verbose;
+    if is_verbose && !request.dry_run {
+        // Indexing gives up the lock.
+        let locked = if request.updates_index { repo.lock(Access::Shared, monitor) } else { Ok(()) };
+        let listed = locked.and_then(|()| changes::report(&repo, &summary, monitor));
+        warn_if_failed(listed, "its changes are not listed", monitor)?;
+    }
+    monitor.reached(Milestone::BackedUp {
+        is_verbose,
+        summary: &summary,
+        elapsed,
+        dry_run: request.dry_run,
+    })?;
     let is_complete = !summary.shrinkage.is_suspect && summary.snapshot.error_count == 0;
     Ok(SavedBackup { repo, snapshot: summary.snapshot, is_complete, scrambled: summary.scrambled })
 }

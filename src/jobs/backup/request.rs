@@ -41,6 +41,8 @@ pub struct BackupRequest {
     pub allow_scrambled: bool,
     pub dry_run: bool,
     pub updates_index: bool,
+    /// Name the paths that are new, changed or removed.
+    pub is_verbose: bool,
     pub hints: HintRule,
     pub similarity: Mode,
     pub partitioner: Partitioner,

@@ -1,12 +1,12 @@
 //! Finds the snapshot that a name stands for, and warns of what is wrong with it.
 //!
 //! `latest` is the newest snapshot that passes the filters, among those whose sources reach the
-//! path that goes with the name.
+//! path that goes with the name. `latest~N` counts back from that one.
 
 use super::doubts::{warn_of_future, warn_of_unreadable};
 use crate::base::{Error, IdSet, Monitor, Result};
 use crate::format::Snapshot;
-use crate::store::snapshots::LATEST;
+use crate::store::snapshots::{LATEST, is_relative};
 use crate::store::{Repo, SnapshotFilter, Snapshots};
 use crate::text::escape::Escaped;
 use crate::text::path;
@@ -21,7 +21,7 @@ const ROOT: &[u8] = b"/";
 /// A snapshot as the user names it, and perhaps a path inside it.
 #[derive(Clone)]
 pub struct SnapshotReference {
-    /// An id, a unique prefix or `latest`.
+    /// An id, a unique prefix, `latest` or `latest~N`.
     pub name: String,
     /// It is absolute.
     pub path: Option<Vec<u8>>,
@@ -85,8 +85,8 @@ pub fn pair(
     warn_of_flaws(old_snapshot, old_path, &health, monitor);
 
     let new_path = new.path_beside(old);
-    let new_snapshot = if old.name == LATEST && new.name == LATEST {
-        all.find(LATEST, &reaching(&all, new_path, &filter))?
+    let new_snapshot = if is_relative(&old.name) && is_relative(&new.name) {
+        all.find(&new.name, &reaching(&all, new_path, &filter))?
     } else {
         find_and_explain(&all, &new.name, new_path, &filter, monitor)?
     };
@@ -104,11 +104,11 @@ fn find_and_explain<'a>(
     filter: &SnapshotFilter,
     monitor: &dyn Monitor,
 ) -> Result<&'a Snapshot> {
-    if name != LATEST {
+    if !is_relative(name) {
         return all.find(name, filter);
     }
     let filter = reaching(all, path, filter);
-    let latest = all.find(LATEST, &filter)?;
+    let latest = all.find(name, &filter)?;
     warn_of_future(all, &filter, monitor);
     let is_rival =
         |other: &Snapshot| other.host != latest.host && filter.admits(other) && reaches(other, path);
@@ -209,6 +209,11 @@ fn narrowed(
         let advice = "give each snapshot that this command takes as an argument";
         return Err(Error::Usage(format!("--snapshot names more than one; {advice}")));
     }
-    filter.among = Some(chosen);
+    // `latest~N` has to count back through the snapshots that were not chosen, too.
+    if references.iter().all(|reference| reference.name == LATEST || !is_relative(&reference.name)) {
+        filter.among = Some(chosen);
+    } else if references.iter().any(|reference| reference.name == LATEST) {
+        return Err(Error::Usage("with --snapshot, give ids in place of latest and latest~N".into()));
+    }
     Ok(filter)
 }

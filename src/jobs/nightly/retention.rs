@@ -111,7 +111,10 @@ pub(super) fn pin_last_good(repo: &mut Repo, id: Id, monitor: &dyn JobMonitor) -
     if !good.is_pinned {
         labels::write(repo, good, Labels { is_pinned: true, ..good.labels() })?;
     }
-    monitor
-        .warn(&format!("no snapshot was forgotten, and the last good one, {}, is pinned", good.id.short()));
+    let name = good.id.short();
+    monitor.warn(&format!(
+        "no snapshot was forgotten, and the last good one, {name}, is pinned; \
+         once you no longer need it, run `dedup tag {name} --unpin`"
+    ));
     Ok(())
 }

@@ -89,3 +89,29 @@ fn a_lost_tree_is_an_error_rather_than_no_match() {
     sandbox.run(&["find", "file"]).exits(2).says("dedup check");
     sandbox.run(&["history", "src/file"]).exits(1).says("dedup check");
 }
+
+#[test]
+fn a_name_that_finds_nothing_leads_to_the_mildest_pattern_that_does() {
+    let sandbox = Sandbox::new();
+    for name in ["Invoice.pdf", "invoice.pdf.bak", "vault.kdbx", "it's here"] {
+        sandbox.write(format!("src/{name}"), "x");
+    }
+    save(&sandbox);
+    for (typed, looser) in [
+        ("invoice.pdf", "-i 'invoice.pdf'"),
+        ("vault", "'vault*'"),
+        (".kdbx", "'*.kdbx'"),
+        ("AULT", "-i '*AULT*'"),
+        ("./src/vau", "'./src/vau*'"),
+        ("/elsewhere/vault.kdbx", "'vault.kdbx'"),
+        ("it's", r"'it'\''s*'"),
+    ] {
+        assert_eq!(sandbox.run(&["find", typed]).exits(1).says(&format!("`find {looser}`")).text(), "");
+        super::shell(&sandbox, &format!("dedup find {looser}")).exits(0);
+    }
+    for hopeless in
+        [&["find", "no such name"][..], &["find", "vault", "-g", "!*.kdbx"], &["-q", "find", "vault"]]
+    {
+        assert_eq!(sandbox.run(hopeless).exits(1).stderr, "");
+    }
+}

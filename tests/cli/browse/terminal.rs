@@ -4,7 +4,7 @@ use super::{has, save, shell};
 use crate::sandbox::Sandbox;
 
 /// What `line` writes to a terminal of 80 columns.
-fn screen(sandbox: &Sandbox, line: &str) -> String {
+pub fn screen(sandbox: &Sandbox, line: &str) -> String {
     sandbox.write("line", format!("stty cols 80 rows 24; export TERM=xterm; {line}"));
     shell(sandbox, "script -qc 'sh line' /dev/null").exits(0).text()
 }

@@ -98,6 +98,7 @@ impl Args {
         };
         let names: Vec<_> = matchers.iter().flat_map(|matcher| matcher.names.clone()).collect();
         let mut printer = Printer::new(console, &snapshots, &names, layout, self.listing.null);
+        printer.shows_hosts = all.has_several_hosts();
         let is_glance = console.is_terminal && layout == Layout::Lines;
         let limit = match self.limit {
             Some(limit) => limit as usize,

@@ -121,3 +121,14 @@ fn prune_gets_out_of_a_full_quota_in_spite_of_a_bad_sector() {
     assert_eq!(sandbox.ok(&["check", "--read-data", "--json"]).summary()["unprotected_files"], 0);
     sandbox.assert_restores("src");
 }
+
+#[test]
+fn a_client_adds_tags_and_pins_and_only_the_owner_takes_them_off() {
+    let sandbox = super::used_machine("--append-only");
+    sandbox.ok(&["tag", "latest", "--pin", "--add", "kept"]).says("only its owner");
+    sandbox.run(&["tag", "latest", "--unpin"]).exits(1).says("append-only");
+    sandbox.run(&["tag", "latest", "--remove", "kept"]).exits(1).says("append-only");
+    assert_eq!(sandbox.snapshots()[0]["pinned"], true);
+    sandbox.ok(&["tag", "latest", "--unpin", "-r", "repo"]);
+    assert_eq!(sandbox.snapshots()[0]["pinned"], false);
+}
