@@ -44,33 +44,31 @@ pub struct Session<'a> {
 impl<'a> Session<'a> {
     /// A flag comes before a variable, and a variable before the configuration file.
     pub fn new(globals: Globals, console: &'a Console) -> Result<Self> {
-        let memory = globals.memory.map_or(memory::DEFAULT_BUDGET, |bytes| bytes as usize);
-        start_pool(globals.threads, memory)?;
+        start_pool(globals.threads, memory_budget(&globals))?;
         let config_path = globals.config.clone().or(variable("DEDUP_CONFIG").map(PathBuf::from));
         let config = ConfigFile::load(config_path, console)?;
         let profile_variable = variable("DEDUP_PROFILE").map(|name| name.to_string_lossy().into_owned());
         let profile = config.choose(globals.profile.clone().or(profile_variable).as_deref())?.cloned();
-        Ok(Self::assemble(globals, config, profile, memory, console))
+        Ok(Self::assemble(globals, config, profile, console))
     }
 
     /// The session that the same flags and variables give with another profile.
     pub fn with_profile(&self, profile: &Profile) -> Self {
-        let Self { globals, config, resources, console, .. } = self;
-        Self::assemble(globals.clone(), config.clone(), Some(profile.clone()), resources.memory, console)
+        let Self { globals, config, console, .. } = self;
+        Self::assemble(globals.clone(), config.clone(), Some(profile.clone()), console)
     }
 
     fn assemble(
         globals: Globals,
         config: ConfigFile,
         profile: Option<Profile>,
-        memory: usize,
         console: &'a Console,
     ) -> Self {
         let configured = profile.as_ref().unwrap_or(&config.defaults);
         let resources = Resources {
             cache: xdg_folder("XDG_CACHE_HOME", ".cache"),
             seen_folder: None,
-            memory,
+            memory: memory_budget(&globals),
             text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
             lock_wait: globals.lock_wait.or(configured.lock_wait).unwrap_or(DEFAULT_LOCK_WAIT),
             parity_findings: Arc::default(),
@@ -281,6 +279,10 @@ impl Opener for Session<'_> {
                       (see `dedup key new`), or pass --no-encryption";
         self.secret.read_new(advice, self.console)
     }
+}
+
+fn memory_budget(globals: &Globals) -> usize {
+    globals.memory.map_or(memory::DEFAULT_BUDGET, |bytes| bytes as usize)
 }
 
 fn start_pool(threads: Option<u16>, memory: usize) -> Result<()> {
