@@ -10,6 +10,7 @@ use super::renamed::FileClues;
 use super::{large, unchanged};
 use crate::base::{Result, interrupt};
 use crate::format::{Content, Item, Link};
+use crate::fs::xattr::ReadableXattrs;
 use crate::fs::{Status, Time, Type};
 use crate::source::{ByteStream, FileBytes, OpenFile, ReadError, SmallFile, SourceFile};
 use crate::walk::Entry;
@@ -166,9 +167,17 @@ impl<'a> FileSaver<'a> {
                 {
                     self.context.monitor.advance(status.size);
                     // A change to the extended attributes would have changed the ctime.
-                    let attrs = file.attrs(&status, previous.attrs.xattrs.clone());
+                    let readable = if previous.attrs.ctime == status.ctime {
+                        ReadableXattrs { xattrs: previous.attrs.xattrs.clone(), failure: None }
+                    } else {
+                        file.xattrs()
+                    };
+                    let read_again = readable.is_worth_retrying();
+                    let mut attrs = file.attrs(&status, readable.xattrs);
+                    attrs.read_again |= read_again;
                     let entry = Entry { name: file.name().to_vec(), item: previous.item.clone(), attrs };
-                    let saved = SavedFile { entry, by: SavedBy::Parent, status, xattr_failure: None };
+                    let saved =
+                        SavedFile { entry, by: SavedBy::Parent, status, xattr_failure: readable.failure };
                     return Ok(FileOutcome::Saved(saved));
                 }
                 if !self.context.options.dry_run {
@@ -207,12 +216,14 @@ impl<'a> FileSaver<'a> {
 
     fn looks_unchanged(&self, previous: &Entry, status: &Status) -> bool {
         let attrs = &previous.attrs;
+        let options = self.context.options;
         self.context.trusts_times
             && !attrs.read_again
             && previous.item.size() == status.size
             && attrs.mtime == status.mtime
-            && attrs.ctime == status.ctime
-            && attrs.inode == status.inode
+            // A file that has a new inode has a new ctime too.
+            && (attrs.ctime == status.ctime || options.ignore_ctime || options.ignore_inode)
+            && (attrs.inode == status.inode || options.ignore_inode)
     }
 
     /// Whether that check is likely to save time. It is wasted on a large file that changes near its

@@ -61,15 +61,21 @@ const WALK_STACK_SIZE: usize = 64 << 20;
 
 #[derive(Default)]
 pub struct Options {
-    /// This and the next two apply to the live file system only.
+    /// This and the next five apply to the live file system only.
     pub excludes: Excludes,
     pub exclude_caches: bool,
+    pub markers: Vec<String>,
+    pub max_size: Option<u64>,
+    pub read_special: bool,
     pub one_file_system: bool,
     pub host: String,
     pub tags: Vec<String>,
     pub time: Option<Time>,
     /// Read files even if they look unchanged.
     pub force: bool,
+    /// A file may count as unchanged although its inode and its ctime differ.
+    pub ignore_inode: bool,
+    pub ignore_ctime: bool,
     /// Accept a source that has lost nearly all that it held.
     pub allow_empty: bool,
     /// Accept that most files were replaced by incompressible ones.
@@ -137,6 +143,9 @@ pub fn run_observed(
     let rules = LiveRules {
         excludes: &options.excludes,
         exclude_caches: options.exclude_caches,
+        markers: &options.markers,
+        max_size: options.max_size,
+        read_special: options.read_special,
         one_file_system: options.one_file_system,
         own_directories: own_directories(repo),
         dry_run: options.dry_run,

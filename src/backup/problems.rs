@@ -2,14 +2,10 @@
 
 use super::Summary;
 use crate::base::{Error, Event, Monitor};
-use crate::format::snapshot::Problem;
+use crate::format::snapshot::{MAX_PROBLEM_BYTES, MAX_PROBLEMS, Problem};
 use crate::source::warnings::RepeatedWarning;
 use crate::text::escape::Escaped;
 use std::io;
-
-/// A snapshot records at most this many of its problems, and stops once they take this many bytes.
-const MAX_PROBLEMS: usize = 1000;
-const MAX_PROBLEM_BYTES: usize = 4 << 20;
 
 pub(super) struct ProblemLog<'a> {
     monitor: &'a dyn Monitor,

@@ -11,6 +11,7 @@ use crate::base::{Error, Monitor, Result, memory};
 use crate::crypto::Secret;
 use crate::jobs::encryption::EncryptionGuard;
 use crate::jobs::{OpenedRepo, Opener, SecretOffer};
+use crate::source::live::{CACHE_SIGNATURE, CACHE_TAG};
 use crate::storage::{Access, Storage};
 use crate::store::{Repo, Resources};
 use std::ffi::{OsStr, OsString};
@@ -78,7 +79,8 @@ impl<'a> Session<'a> {
         let location = globals.repo.clone().or(variable("DEDUP_REPO")).or(configured.repo.clone());
         Self {
             console,
-            secret: secret_settings(configured, location.as_deref()),
+            secret: secret_settings(configured, location.as_deref())
+                .with_flags(globals.key_file, globals.password_file),
             requires_encryption: globals.require_encryption || configured.requires_encryption,
             accepts_unencrypted: globals.accept_unencrypted,
             limits: globals.limits.or(configured.limits),
@@ -255,7 +257,7 @@ impl Opener for Session<'_> {
     fn resources(&self) -> Resources {
         let mut resources = self.resources.clone();
         if let Some(cache) = &resources.cache
-            && std::fs::DirBuilder::new().recursive(true).mode(0o700).create(cache).is_err()
+            && create_cache(cache).is_err()
         {
             resources.cache = None;
         }
@@ -283,6 +285,17 @@ impl Opener for Session<'_> {
 
 fn memory_budget(globals: &Globals) -> usize {
     globals.memory.map_or(memory::DEFAULT_BUDGET, |bytes| bytes as usize)
+}
+
+/// The tag tells other backup programs to pass the folder over.
+fn create_cache(folder: &Path) -> std::io::Result<()> {
+    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    let tag = folder.join(crate::text::path::as_path(CACHE_TAG));
+    if !tag.metadata().is_ok_and(|found| found.len() > 0) {
+        // A cache on a disk that is full or read-only can still be read.
+        let _ = std::fs::write(tag, [&CACHE_SIGNATURE[..], b"\n# This folder is dedup's cache.\n"].concat());
+    }
+    Ok(())
 }
 
 fn start_pool(threads: Option<u16>, memory: usize) -> Result<()> {

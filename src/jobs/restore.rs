@@ -3,7 +3,7 @@
 use super::choose::{self, NamedSnapshot, SnapshotReference};
 use crate::base::{Error, Id, Missing, Monitor, Result};
 use crate::browse::alias;
-use crate::restore::{self, Options, Summary};
+use crate::restore::{self, DeleteRequest, Options, Summary};
 use crate::store::{Reader, Repo, SnapshotFilter, Store};
 use crate::text::glob::PathFilter;
 use std::path::PathBuf;
@@ -17,6 +17,8 @@ pub struct RestoreRequest {
     /// Whether `paths` asks for particular files, and does not only leave some out.
     pub has_includes: bool,
     pub overwrite: bool,
+    pub delete: Option<DeleteRequest>,
+    pub numeric_owner: bool,
     pub dry_run: bool,
 }
 
@@ -31,10 +33,23 @@ pub struct RestoreOutcome {
 pub fn run(repo: &Repo, request: RestoreRequest, monitor: &dyn Monitor) -> Result<RestoreOutcome> {
     let NamedSnapshot { snapshot, has_doubts } =
         choose::one(repo, &request.source, request.snapshots, monitor)?;
+    let mut delete = request.delete;
+    if let Some(delete) = &mut delete {
+        if has_doubts {
+            let advice = "name it by its id, and see `dedup check`";
+            return Err(Error::Refused(format!(
+                "nothing was changed: --delete needs to be sure of the snapshot; {advice}"
+            )));
+        }
+        delete.in_use.extend(repo.storage.directory().map(PathBuf::from));
+        delete.in_use.extend(repo.resources.cache.clone());
+    }
     let options = Options {
         target: request.target.unwrap_or(format!("restored-{}", snapshot.id.short()).into()),
         filter: request.paths,
-        overwrite: request.overwrite,
+        overwrite: request.overwrite || delete.is_some(),
+        delete,
+        numeric_owner: request.numeric_owner,
         dry_run: request.dry_run,
     };
     let store = Store::open(repo, monitor)?;
@@ -43,7 +58,7 @@ pub fn run(repo: &Repo, request: RestoreRequest, monitor: &dyn Monitor) -> Resul
     let summary = restore::run(&store, &snapshot, &path, &options, monitor)?;
     // A mistyped glob must not pass for a restore that worked.
     if request.has_includes
-        && summary.restored + summary.unchanged + summary.failed + summary.directories == 0
+        && summary.restored + summary.unchanged + summary.failed + summary.directories + summary.removed == 0
     {
         let message = format!("nothing in snapshot {} matches the globs", snapshot.id.short());
         return Err(Error::not_found(Missing::Other, message));

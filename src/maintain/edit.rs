@@ -116,6 +116,9 @@ impl TreeEditor<'_, '_> {
         new.files = old.files.saturating_sub(removed.files);
         new.bytes = old.bytes.saturating_sub(removed.bytes);
         new.problems.retain(|problem| self.edit.removal.position(&problem.path, false).is_some());
+        if let Some(rules) = &mut new.exclusions {
+            rules.left_out.retain(|path| self.edit.removal.position(path, false).is_some());
+        }
         Ok(Change { old: old.clone(), new, removed_files: removed.files })
     }
 

@@ -95,6 +95,11 @@ pub fn plan<'a>(
     policy: &Policy,
     monitor: &dyn Monitor,
 ) -> Result<Vec<Vec<Decision<'a>>>> {
+    if policy.is_empty() && policy.oldest {
+        return Err(Error::Usage(
+            "--keep-oldest needs another rule beside it, such as --keep-daily 7".into(),
+        ));
+    }
     if policy.is_empty() {
         return Err(Error::Usage(
             "name snapshots, or give a rule that keeps some, such as --keep-daily 7".into(),

@@ -17,6 +17,14 @@ pub struct Policy {
     pub yearly: u32,
     /// Counted back from the group's newest snapshot.
     pub within: Option<Span>,
+    /// The newest of each period is kept, as far back as these reach.
+    pub within_hourly: Option<Span>,
+    pub within_daily: Option<Span>,
+    pub within_weekly: Option<Span>,
+    pub within_monthly: Option<Span>,
+    pub within_yearly: Option<Span>,
+    /// It only adds to other rules, and is no policy by itself.
+    pub oldest: bool,
     pub tags: Vec<String>,
     pub group_by: GroupBy,
     /// See [`Self::quarantine`].
@@ -86,9 +94,12 @@ impl GroupBy {
 }
 
 /// A rule that keeps the newest snapshot of each of the last `count` periods that have one.
+#[derive(Clone, Copy)]
 struct CalendarRule {
     name: &'static str,
     count: u32,
+    /// The span of the rule's other form, which keeps one of every period in that time.
+    within: Option<Span>,
     /// Names the period that a time falls in, for `strftime`.
     period: &'static str,
 }
@@ -118,17 +129,67 @@ impl CalendarRule {
             }
         }
     }
+
+    /// As in restic, this keeps the oldest snapshot too while that lies within the span.
+    fn apply_within(&self, candidates: &[Candidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
+        let Some(span) = unless_zero(self.within) else { return };
+        let older = count_older(candidates, span, zone);
+        let mut kept = vec![Vec::new(); candidates.len() - older];
+        Self { count: u32::MAX, ..*self }.apply(&candidates[older..], zone, &mut kept);
+        if !candidates[..older].iter().any(|candidate| candidate.takes_a_place) {
+            keep_oldest(&candidates[older..], &mut kept, &format!("oldest {}", self.name));
+        }
+        for (own, kept) in reasons[older..].iter_mut().zip(kept) {
+            if let Some(reason) = kept.first() {
+                own.push(format!("{reason} within {span:#}"));
+            }
+        }
+    }
+}
+
+/// How many of `candidates` lie further back than `span` from the newest one.
+fn count_older(candidates: &[Candidate], span: Span, zone: &TimeZone) -> usize {
+    let newest = candidates.iter().rfind(|candidate| candidate.takes_a_place);
+    match newest.and_then(|newest| zoned(newest.snapshot.time, zone).checked_sub(span).ok()) {
+        Some(limit) => candidates.partition_point(|candidate| zoned(candidate.snapshot.time, zone) <= limit),
+        // A span that reaches back before the calendar begins keeps everything.
+        None => 0,
+    }
+}
+
+/// Keeps the oldest that takes a place, and those before it.
+fn keep_oldest(candidates: &[Candidate], reasons: &mut [Vec<String>], reason: &str) {
+    for (candidate, own) in candidates.iter().zip(reasons) {
+        own.push(reason.into());
+        if candidate.takes_a_place {
+            break;
+        }
+    }
+}
+
+fn unless_zero(span: Option<Span>) -> Option<Span> {
+    span.filter(|span| !span.is_zero())
 }
 
 impl Policy {
     fn calendar(&self) -> [CalendarRule; 5] {
         [
             // An hour that a clock change repeats is two hours, told apart by their offsets.
-            CalendarRule { name: "hourly", count: self.hourly, period: "%Y-%m-%d %Hh %z" },
-            CalendarRule { name: "daily", count: self.daily, period: "%Y-%m-%d" },
-            CalendarRule { name: "weekly", count: self.weekly, period: "%G-W%V" },
-            CalendarRule { name: "monthly", count: self.monthly, period: "%Y-%m" },
-            CalendarRule { name: "yearly", count: self.yearly, period: "%Y" },
+            CalendarRule {
+                name: "hourly",
+                count: self.hourly,
+                within: self.within_hourly,
+                period: "%Y-%m-%d %Hh %z",
+            },
+            CalendarRule { name: "daily", count: self.daily, within: self.within_daily, period: "%Y-%m-%d" },
+            CalendarRule { name: "weekly", count: self.weekly, within: self.within_weekly, period: "%G-W%V" },
+            CalendarRule {
+                name: "monthly",
+                count: self.monthly,
+                within: self.within_monthly,
+                period: "%Y-%m",
+            },
+            CalendarRule { name: "yearly", count: self.yearly, within: self.within_yearly, period: "%Y" },
         ]
     }
 
@@ -138,8 +199,9 @@ impl Policy {
     }
 
     pub fn is_empty(&self) -> bool {
-        let keeps_none = self.last == 0 && self.calendar().iter().all(|rule| rule.count == 0);
-        keeps_none && self.within.is_none_or(|span| span.is_zero()) && self.tags.is_empty()
+        let keeps_none = self.last == 0
+            && self.calendar().iter().all(|rule| rule.count == 0 && unless_zero(rule.within).is_none());
+        keeps_none && unless_zero(self.within).is_none() && self.tags.is_empty()
     }
 
     /// For each of `candidates`, which are in order of time, the rules that keep it.
@@ -155,18 +217,15 @@ impl Policy {
         }
         for rule in self.calendar() {
             rule.apply(candidates, zone, &mut reasons);
+            rule.apply_within(candidates, zone, &mut reasons);
         }
-        if let Some(span) = self.within
-            && !span.is_zero()
-        {
-            let newest = candidates.iter().rfind(|candidate| candidate.takes_a_place);
-            // A span that reaches back before the calendar begins keeps everything.
-            let limit = newest.and_then(|newest| zoned(newest.snapshot.time, zone).checked_sub(span).ok());
-            for (candidate, own) in candidates.iter().zip(&mut reasons) {
-                if limit.as_ref().is_none_or(|limit| zoned(candidate.snapshot.time, zone) > *limit) {
-                    own.push(format!("within {span:#}"));
-                }
+        if let Some(span) = unless_zero(self.within) {
+            for own in &mut reasons[count_older(candidates, span, zone)..] {
+                own.push(format!("within {span:#}"));
             }
+        }
+        if self.oldest {
+            keep_oldest(candidates, &mut reasons, "oldest");
         }
         for (Candidate { snapshot, .. }, own) in candidates.iter().zip(&mut reasons) {
             for tags in &self.tags {

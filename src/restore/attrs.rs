@@ -1,6 +1,7 @@
 //! Sets owner, mode, extended attributes and time, in the one order that keeps them all.
 
 use crate::format::attrs::Attrs;
+use crate::fs::Time;
 use crate::fs::xattr::Holder;
 use crate::text::units::show_count;
 use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
@@ -76,7 +77,7 @@ impl RefusedAttrs {
         if !initial.has_mode && !set_mode(file, mode) {
             self.modes.fetch_add(1, Relaxed);
         }
-        if !set_mtime(file, attrs) {
+        if !set_mtime(file, attrs.mtime) {
             self.times.fetch_add(1, Relaxed);
         }
     }
@@ -112,10 +113,10 @@ fn set_mode(file: Holder, mode: u32) -> bool {
     }
 }
 
-fn set_mtime(file: Holder, attrs: &Attrs) -> bool {
+pub(super) fn set_mtime(file: Holder, mtime: Time) -> bool {
     let times = Timestamps {
         last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
-        last_modification: Timespec { tv_sec: attrs.mtime.seconds, tv_nsec: attrs.mtime.nanos.into() },
+        last_modification: Timespec { tv_sec: mtime.seconds, tv_nsec: mtime.nanos.into() },
     };
     match file {
         Holder::Open(fd) => fs::futimens(fd, &times).is_ok(),

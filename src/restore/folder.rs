@@ -15,8 +15,10 @@ use crate::text::shared_path::SharedPath;
 use parking_lot::{Mutex, Once};
 use rustix::fs::{Access, AtFlags, FlockOperation, Mode, flock};
 use rustix::io::Errno;
+use std::collections::HashSet;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub(super) struct TargetFolder {
@@ -29,6 +31,8 @@ pub(super) struct TargetFolder {
     old_names: Option<OldNames>,
     /// In a dry run, why the real one could not write here.
     refusal: Option<Errno>,
+    /// In a dry run, the directories anywhere in the target that `--delete` would have removed by now.
+    pub cleared: Option<Arc<HashSet<Vec<u8>>>>,
     /// What files get by being created here.
     pub initial: InitialAttrs,
     /// Held from the check that a name is free until it is taken, where the system cannot do both at once.
@@ -46,6 +50,7 @@ impl TargetFolder {
             is_new: false,
             old_names: None,
             refusal: None,
+            cleared: None,
             initial: InitialAttrs::default(),
             naming: Mutex::default(),
             draft_lock: Once::new(),
@@ -75,7 +80,8 @@ impl TargetFolder {
             remove_dead_drafts(context, &dir, &drafts);
         }
         let initial = initial_attrs_in(&dir);
-        Ok(Self { old_names: Some(old_names), refusal, initial, ..Self::unlisted(Some(dir), path) })
+        let cleared = context.cleared.get().cloned();
+        Ok(Self { old_names: Some(old_names), refusal, cleared, initial, ..Self::unlisted(Some(dir), path) })
     }
 
     pub fn dir(&self) -> io::Result<&Dir> {
@@ -117,7 +123,8 @@ impl TargetFolder {
     /// What was there under a stored name. Fails if the name leads to another name's file.
     pub fn status(&self, name: &[u8]) -> Result<Option<Status>> {
         let Some(dir) = &self.dir else { return Ok(None) };
-        if self.was_empty() {
+        let is_cleared = |paths: &Arc<HashSet<_>>| paths.contains(&self.path.join(name).to_vec());
+        if self.was_empty() || self.cleared.as_ref().is_some_and(is_cleared) {
             return Ok(None);
         }
         match dir.status(name) {
@@ -236,7 +243,7 @@ pub(super) fn check_access(dir: &Dir, name: &[u8]) -> Result<(), Errno> {
 }
 
 /// Why a restore could not write in `dir`. The mode does not stop its owner, who can change that.
-fn write_refusal(dir: &Dir) -> Option<Errno> {
+pub(super) fn write_refusal(dir: &Dir) -> Option<Errno> {
     let refusal = check_access(dir, b".").err()?;
     let is_ours = Status::of(dir).is_ok_and(|status| status.uid == rustix::process::geteuid().as_raw());
     if refusal == Errno::ACCESS && is_ours { None } else { Some(refusal) }

@@ -78,7 +78,8 @@ impl<'a> HardLinks<'a> {
         while let Some(encounter) = walk.next(reader)? {
             let folder = &folders[folders.len() - 1];
             match encounter {
-                Encounter::File(entry) => {
+                Encounter::File(mut entry) => {
+                    self.context.owners.translate(&mut entry.attrs);
                     if let Some(key) = entry.link_key()
                         && !self.originals.contains_key(&key)
                     {

@@ -7,16 +7,20 @@
 
 mod ahead;
 mod attrs;
+mod delete;
 mod draft;
 mod draft_name;
 mod folder;
 mod links;
 mod names;
+mod owners;
 mod place;
 mod queue;
 mod target;
 mod walk;
 mod write;
+
+pub use delete::{DeleteRequest, GivenRules};
 
 use crate::base::{Error, Event, Monitor, Result};
 use crate::format::{Item, Snapshot};
@@ -26,9 +30,13 @@ use crate::text::path;
 use crate::text::shared_path::SharedPath;
 use crate::text::units::show_count;
 use attrs::RefusedAttrs;
+use delete::{DeletePlan, Stage};
+use owners::LocalOwners;
+use std::collections::HashSet;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
 use target::TargetRoot;
 
 #[derive(Default)]
@@ -36,6 +44,10 @@ pub struct Options {
     pub target: PathBuf,
     pub filter: PathFilter,
     pub overwrite: bool,
+    /// Remove what the snapshot lacks.
+    pub delete: Option<DeleteRequest>,
+    /// Give files their stored ids, whatever those are called here.
+    pub numeric_owner: bool,
     pub dry_run: bool,
 }
 
@@ -49,6 +61,8 @@ pub struct Summary {
     pub unchanged: u64,
     /// Lost, refused by the file system, or left alone because something else is there.
     pub failed: u64,
+    /// Files and directories that the snapshot lacks.
+    pub removed: u64,
 }
 
 /// What all threads of one restore share.
@@ -57,6 +71,9 @@ struct RestoreContext<'a> {
     options: &'a Options,
     monitor: &'a dyn Monitor,
     refused_attrs: RefusedAttrs,
+    owners: LocalOwners,
+    /// Is set in a dry run, if directories would have made way for files.
+    cleared: OnceLock<Arc<HashSet<Vec<u8>>>>,
     failed: AtomicU64,
     /// How many drafts of a killed restore were found and removed.
     dead_drafts: AtomicU64,
@@ -95,17 +112,32 @@ pub fn run(
     options: &Options,
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
-    let entry = Reader::new(store).require(snapshot, inside)?;
+    let mut entry = Reader::new(store).require(snapshot, inside)?;
+    let owners =
+        if options.numeric_owner { LocalOwners::default() } else { LocalOwners::look_up(&snapshot.owners) };
+    owners.translate(&mut entry.attrs);
     let context = RestoreContext {
         store,
         options,
         monitor,
         refused_attrs: RefusedAttrs::default(),
+        owners,
+        cleared: OnceLock::new(),
         failed: AtomicU64::new(0),
         dead_drafts: AtomicU64::new(0),
         needs_drafts: AtomicBool::new(false),
     };
-    let target = TargetRoot::open(&context, &entry)?;
+    let mut plan = match &options.delete {
+        Some(request) => DeletePlan::make(&context, snapshot, inside, request)?,
+        None => DeletePlan::default(),
+    };
+    // A directory that the plan could not look into is no reason to distrust the rest.
+    let failed_in_plan = context.failed.load(Relaxed);
+    let made_way = plan.carry_out(&context, Stage::BeforeRestore)?;
+    if options.dry_run && !plan.cleared.is_empty() {
+        context.cleared.get_or_init(|| Arc::new(std::mem::take(&mut plan.cleared)));
+    }
+    let target = TargetRoot::open(&context, &entry, options.delete.is_some() && snapshot.covers(inside))?;
 
     monitor.begin("restoring");
     if monitor.is_watched() {
@@ -117,6 +149,19 @@ pub fn run(
         }
     }
     let mut summary = walk::run(&context, &target, inside, &entry)?;
+    summary.removed = made_way;
+    if context.failed.load(Relaxed) == failed_in_plan {
+        summary.removed += plan.carry_out(&context, Stage::AfterRestore)?;
+    } else if options.delete.is_some() {
+        // What the snapshot lacks may be a renamed copy of what could not be restored.
+        monitor.warn("not everything could be restored, so what the snapshot lacks stays");
+    }
+    if plan.spared > 0 {
+        let paths = show_count(plan.spared, "path");
+        monitor.note(&format!(
+            "--delete spares {paths}: left out of the backup, in use, or on another file system"
+        ));
+    }
     target.finish(&context);
     summary.failed = context.failed.into_inner();
     let dead_drafts = context.dead_drafts.into_inner();

@@ -50,7 +50,7 @@ impl OldNames {
 }
 
 /// A name without what some disks ignore: case, the way accents are encoded, and final dots.
-fn loose_form(name: &[u8]) -> String {
+pub(super) fn loose_form(name: &[u8]) -> String {
     let composed: String = String::from_utf8_lossy(name).trim_end_matches(['.', ' ']).nfc().collect();
     fold_str(&composed)
 }

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 /// An empty file that stays in a new target until the restore ends. After a kill, it tells the
 /// next restore that the directory still lacks its stored mode and time.
-const UNFINISHED: &[u8] = b".dedup-unfinished";
+pub(super) const UNFINISHED: &[u8] = b".dedup-unfinished";
 
 pub(super) struct TargetRoot {
     pub folder: Arc<TargetFolder>,
@@ -36,13 +36,13 @@ pub(super) struct TargetRoot {
 }
 
 /// A read-only directory that its owner may write to until this is dropped.
-struct OpenedUp {
+pub(super) struct OpenedUp {
     dir: OwnedFd,
     old_mode: u32,
 }
 
 impl OpenedUp {
-    fn if_needed(dir: &Dir) -> Option<Self> {
+    pub fn if_needed(dir: &Dir) -> Option<Self> {
         if check_access(dir, b".") != Err(Errno::ACCESS) {
             return None;
         }
@@ -61,7 +61,8 @@ impl Drop for OpenedUp {
 
 impl TargetRoot {
     /// Gets the target ready for `entry`: for its contents, if it is a directory.
-    pub fn open(context: &RestoreContext, entry: &Entry) -> Result<Self> {
+    /// With `is_mirror`, the target is to become that directory, whatever it holds now.
+    pub fn open(context: &RestoreContext, entry: &Entry, is_mirror: bool) -> Result<Self> {
         let dry_run = context.options.dry_run;
         let (location, file_name) = split(&context.options.target, entry)?;
         let path = SharedPath::new(location.as_os_str().as_bytes());
@@ -83,7 +84,7 @@ impl TargetRoot {
         // The top of a whole snapshot is `/`, whose attributes nobody wants on a folder of theirs.
         if entry.item.is_dir() && !entry.name.is_empty() && !dry_run {
             target.is_marked = !is_stored(UNFINISHED) && mark_as_unfinished(&target.folder);
-            if target.folder.was_empty() || target.is_marked {
+            if target.folder.was_empty() || target.is_marked || is_mirror {
                 target.attrs = Some(entry.attrs.clone());
             }
         }

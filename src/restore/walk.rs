@@ -40,7 +40,7 @@ pub(super) fn run(
 }
 
 /// The position of the directory whose entries go into the target. `None` if it is excluded.
-fn start(filter: &PathFilter, inside: &[u8], is_dir: bool) -> Option<Position> {
+pub(super) fn start(filter: &PathFilter, inside: &[u8], is_dir: bool) -> Option<Position> {
     let above = path::components(inside).count() - usize::from(!is_dir);
     let root = filter.root()?;
     // An anchored glob may be meant from the snapshot's root, or from the directory being restored.
@@ -61,12 +61,14 @@ fn restore_directory(
     let mut path = CurrentPath { context, root, levels: Vec::new() };
     while let Some(encounter) = walk.next(&mut queue.reader)? {
         match encounter {
-            Encounter::File(entry) => {
+            Encounter::File(mut entry) => {
+                context.owners.translate(&mut entry.attrs);
                 if let Some(folder) = path.make(&mut queue.reader)? {
                     queue.add_file(FilePlace { folder, entry })?;
                 }
             }
-            Encounter::Enter { entry, is_selected } => {
+            Encounter::Enter { mut entry, is_selected } => {
+                context.owners.translate(&mut entry.attrs);
                 path.levels.push(PathLevel { entry, folder: None, has_failed: false });
                 if is_selected && path.make(&mut queue.reader)?.is_none() {
                     walk.skip_directory();

@@ -45,6 +45,6 @@ impl Sources {
                 return Ok(Box::new(StreamSource { input, path, dry_run: rules.dry_run, monitor }));
             }
         };
-        Ok(Box::new(LiveSource { plan, rules, descriptor_limit, monitor }))
+        Ok(Box::new(LiveSource { plan, rules, descriptor_limit, monitor, left_out: Default::default() }))
     }
 }

@@ -6,7 +6,8 @@ use crate::cli::output::exit::Exit;
 use crate::cli::session::Session;
 use crate::jobs::backup::{self, BackupRequest};
 use crate::similarity::{Mode, Partitioner};
-use crate::text::calendar;
+use crate::source::live::parse_marker;
+use crate::text::{calendar, units};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -33,6 +34,15 @@ pub struct Args {
     /// Leave out the contents of directories that hold a CACHEDIR.TAG
     #[arg(long)]
     exclude_caches: bool,
+    /// Leave out the contents of directories that hold a file of this name
+    #[arg(long, value_name = "NAME", value_parser = parse_marker)]
+    exclude_if_present: Vec<String>,
+    /// Leave out files that are larger than this, as in 500M
+    #[arg(long, value_name = "SIZE", value_parser = units::parse_size)]
+    exclude_larger_than: Option<u64>,
+    /// Save what block devices and FIFOs hold, as regular files
+    #[arg(long)]
+    read_special: bool,
     /// Read paths from a file, one per line; - is standard input
     #[arg(long, value_name = "FILE", conflicts_with = "stdin_name")]
     files_from: Vec<PathBuf>,
@@ -57,6 +67,12 @@ pub struct Args {
     /// Read every file, even those that look unchanged
     #[arg(long)]
     force: bool,
+    /// Judge by size and modification time alone whether a file has changed
+    #[arg(long)]
+    ignore_inode: bool,
+    /// Do not read a file again just because its ctime has changed
+    #[arg(long)]
+    ignore_ctime: bool,
     /// Accept a source that has lost nearly all that it held
     #[arg(long)]
     allow_empty: bool,
@@ -106,6 +122,11 @@ impl Args {
             excludes: self.exclude,
             exclude_files: self.exclude_file,
             exclude_caches: self.exclude_caches,
+            markers: self.exclude_if_present,
+            max_size: self.exclude_larger_than,
+            read_special: self.read_special,
+            ignore_inode: self.ignore_inode,
+            ignore_ctime: self.ignore_ctime,
             one_file_system: self.one_file_system,
             tags: self.tag,
             host: self.host,

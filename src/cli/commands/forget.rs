@@ -42,7 +42,7 @@ impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let policy = self.rules.policy();
         let is_named = !self.names.is_empty() || !self.filters.snapshots.snapshot.is_empty();
-        if is_named && !policy.is_empty() {
+        if is_named && (!policy.is_empty() || policy.oldest) {
             return Err(Error::Usage("name snapshots or give --keep rules, but not both".into()));
         }
         if !self.filters.glob.is_empty() && policy.is_empty() {

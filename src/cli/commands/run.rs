@@ -29,6 +29,10 @@ Keys:
   paths, files-from, command, stdin-name, as-path, tags, host, index
   exclude, exclude-file, exclude-caches, one-file-system
   allow-empty, allow-scrambled, verbose
+  exclude-if-present, exclude-larger-than, read-special
+  ignore-inode, ignore-ctime
+  keep-within-hourly, keep-within-daily, keep-within-weekly,
+  keep-within-monthly, keep-within-yearly, keep-oldest,
   keep-last, keep-hourly, keep-daily, keep-weekly, keep-monthly,
   keep-yearly, keep-within, group-by, quarantine, prune, max-unused
   before, after, on-success, on-failure, hook-timeout

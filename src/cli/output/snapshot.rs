@@ -35,6 +35,8 @@ fn with_fields_of_format_2(object: Object, snapshot: &Snapshot) -> Object {
         .with("predecessor", snapshot.predecessor.map(|id| id.to_string()))
         .with("excludes", rules.map(|rules| &rules.patterns))
         .with("exclude_caches", rules.map(|rules| rules.exclude_caches))
+        .with("exclude_if_present", rules.map(|rules| &rules.markers))
+        .with("exclude_larger_than", rules.and_then(|rules| rules.max_size))
         .with("one_file_system", rules.map(|rules| rules.one_file_system))
         .with("rewritten", rules.map(|rules| rules.is_rewritten));
     match &snapshot.provenance {

@@ -16,7 +16,7 @@ const MAX_SIZE: u64 = 1 << 20;
 #[derive(Clone, Default)]
 pub struct ConfigFile {
     /// Where it is, or would be.
-    path: PathBuf,
+    pub path: PathBuf,
     exists: bool,
     pub defaults: Profile,
     profiles: BTreeMap<String, Profile>,

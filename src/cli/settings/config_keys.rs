@@ -6,6 +6,7 @@ use super::profile::Profile;
 use super::retention::parse_quarantine;
 use super::secret::SecretSource;
 use crate::jobs::nightly::ping::PingUrl;
+use crate::source::live::parse_marker;
 use crate::text::{calendar, units};
 use std::path::Path;
 use std::time::Duration;
@@ -26,6 +27,11 @@ const KEYS: &[&str] = &[
     "exclude",
     "exclude-file",
     "exclude-caches",
+    "exclude-if-present",
+    "exclude-larger-than",
+    "read-special",
+    "ignore-inode",
+    "ignore-ctime",
     "one-file-system",
     "allow-empty",
     "allow-scrambled",
@@ -40,6 +46,12 @@ const KEYS: &[&str] = &[
     "keep-monthly",
     "keep-yearly",
     "keep-within",
+    "keep-within-hourly",
+    "keep-within-daily",
+    "keep-within-weekly",
+    "keep-within-monthly",
+    "keep-within-yearly",
+    "keep-oldest",
     "group-by",
     "quarantine",
     "prune",
@@ -125,6 +137,11 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "exclude" => job.backup.excludes = value.list(ConfigValue::text)?,
         "exclude-file" => job.backup.exclude_files = value.list(ConfigValue::path)?,
         "exclude-caches" => job.backup.exclude_caches = value.flag()?,
+        "exclude-if-present" => job.backup.markers = value.list(|name| parse_marker(&name.text()?))?,
+        "exclude-larger-than" => job.backup.max_size = Some(units::parse_size(&value.scalar()?)?),
+        "read-special" => job.backup.read_special = value.flag()?,
+        "ignore-inode" => job.backup.ignore_inode = value.flag()?,
+        "ignore-ctime" => job.backup.ignore_ctime = value.flag()?,
         "one-file-system" => job.backup.one_file_system = value.flag()?,
         "allow-empty" => job.backup.allow_empty = value.flag()?,
         "allow-scrambled" => job.backup.allow_scrambled = value.flag()?,
@@ -140,6 +157,12 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
         "keep-monthly" => job.policy.monthly = value.count()?,
         "keep-yearly" => job.policy.yearly = value.count()?,
         "keep-within" => job.policy.within = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-within-hourly" => job.policy.within_hourly = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-within-daily" => job.policy.within_daily = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-within-weekly" => job.policy.within_weekly = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-within-monthly" => job.policy.within_monthly = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-within-yearly" => job.policy.within_yearly = Some(calendar::parse_span(&value.scalar()?)?),
+        "keep-oldest" => job.policy.oldest = value.flag()?,
         "group-by" => job.policy.group_by = value.list(ConfigValue::text)?.join(",").parse()?,
         "quarantine" => job.policy.quarantine = Some(parse_quarantine(&value.scalar()?)?),
         "prune" => job.prunes = value.flag()?,

@@ -20,6 +20,12 @@ pub struct Globals {
     /// Take the repository and secret from this profile [default: $DEDUP_PROFILE]
     #[arg(long, global = true, value_name = "NAME")]
     pub profile: Option<String>,
+    /// Take the repository's key from this file [default: $DEDUP_KEY_FILE]
+    #[arg(long, global = true, value_name = "FILE", conflicts_with = "password_file")]
+    pub key_file: Option<PathBuf>,
+    /// Take the repository's password from this file [default: $DEDUP_PASSWORD_FILE]
+    #[arg(long, global = true, value_name = "FILE")]
+    pub password_file: Option<PathBuf>,
     /// Print only results, warnings and errors
     #[arg(short, long, global = true)]
     pub quiet: bool,

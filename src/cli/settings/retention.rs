@@ -30,6 +30,24 @@ pub struct RetentionArgs {
     /// Keep all made within this time of the newest, as in 30d
     #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
     keep_within: Option<Span>,
+    /// Keep the newest of each hour within this time of the newest
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
+    keep_within_hourly: Option<Span>,
+    /// The same for days
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
+    keep_within_daily: Option<Span>,
+    /// The same for ISO weeks
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
+    keep_within_weekly: Option<Span>,
+    /// The same for months
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
+    keep_within_monthly: Option<Span>,
+    /// The same for years
+    #[arg(long, value_name = "DURATION", value_parser = calendar::parse_span)]
+    keep_within_yearly: Option<Span>,
+    /// Keep the oldest too
+    #[arg(long)]
+    keep_oldest: bool,
     /// Keep all with this tag
     #[arg(long, value_name = "TAG")]
     keep_tag: Vec<String>,
@@ -51,6 +69,12 @@ impl RetentionArgs {
             monthly: self.keep_monthly.unwrap_or(0),
             yearly: self.keep_yearly.unwrap_or(0),
             within: self.keep_within,
+            within_hourly: self.keep_within_hourly,
+            within_daily: self.keep_within_daily,
+            within_weekly: self.keep_within_weekly,
+            within_monthly: self.keep_within_monthly,
+            within_yearly: self.keep_within_yearly,
+            oldest: self.keep_oldest,
             tags: self.keep_tag,
             group_by: self.group_by.unwrap_or_default(),
             quarantine: self.quarantine,

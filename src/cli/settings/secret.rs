@@ -84,6 +84,30 @@ impl SecretSettings {
         self.settings.push(SecretSetting { name: name.into(), source });
     }
 
+    /// Puts `--key-file` and `--password-file` before all other sources.
+    pub fn with_flags(mut self, key_file: Option<PathBuf>, password_file: Option<PathBuf>) -> Self {
+        let others = std::mem::take(&mut self.settings);
+        if let Some(file) = key_file {
+            self.add("--key-file", SecretSource::KeyFile(file));
+        }
+        if let Some(file) = password_file {
+            self.add("--password-file", SecretSource::PasswordFile(file));
+        }
+        self.settings.extend(others);
+        self
+    }
+
+    /// The files that the settings name, whether they are used or hidden.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let mut files = Vec::new();
+        for setting in &self.settings {
+            if let SecretSource::KeyFile(file) | SecretSource::PasswordFile(file) = &setting.source {
+                files.push(file.clone());
+            }
+        }
+        files
+    }
+
     /// The name of the setting that is used.
     pub fn name(&self) -> Option<&str> {
         self.settings.first().map(|setting| setting.name.as_str())

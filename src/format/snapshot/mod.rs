@@ -20,6 +20,14 @@ pub const FOLDER: &str = "snapshots";
 /// The clocks of two hosts may differ by this many seconds before anyone calls it the future.
 const CLOCK_SLACK: i64 = 15 * 60;
 
+/// A snapshot records at most this many of its problems, and stops once they take this many bytes.
+pub const MAX_PROBLEMS: usize = 1000;
+pub const MAX_PROBLEM_BYTES: usize = 4 << 20;
+
+/// The same for the paths in [`ExclusionRules::left_out`].
+const MAX_LEFT_OUT: usize = 10_000;
+const MAX_LEFT_OUT_BYTES: usize = 1 << 20;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Snapshot {
     /// The name of the file.
@@ -97,6 +105,40 @@ pub struct ExclusionRules {
     pub one_file_system: bool,
     /// A rewrite has taken out more. It does not say what, since a name may be the secret.
     pub is_rewritten: bool,
+    /// Of a directory that holds one of these names, nothing else was saved.
+    pub markers: Vec<String>,
+    /// Larger files were left out.
+    pub max_size: Option<u64>,
+    /// The stored paths of those files, of mounts that were not entered, and of marked directories. A file
+    /// may shrink and a disk be unmounted, so the rules alone do not tell later what they took.
+    pub left_out: Vec<Vec<u8>>,
+    /// There were too many to list.
+    pub has_more_left_out: bool,
+}
+
+/// Collects [`ExclusionRules::left_out`], as far as a snapshot has room.
+#[derive(Default)]
+pub struct LeftOutPaths {
+    pub paths: Vec<Vec<u8>>,
+    pub has_more: bool,
+    bytes: usize,
+}
+
+impl LeftOutPaths {
+    pub fn add(&mut self, stored: Vec<u8>) {
+        if self.paths.len() < MAX_LEFT_OUT && self.bytes < MAX_LEFT_OUT_BYTES {
+            self.bytes += stored.len();
+            self.paths.push(stored);
+        } else {
+            self.has_more = true;
+        }
+    }
+}
+
+/// Why paths are missing from a snapshot that it does not name.
+pub enum UnknownPaths {
+    Unreadable,
+    LeftOut,
 }
 
 /// What the machine that made a snapshot called the ids in its attributes. With the names here and
@@ -141,6 +183,17 @@ impl Snapshot {
         snapshot.id = id;
         snapshot.is_incomplete |= snapshot.error_count > 0;
         Ok(snapshot)
+    }
+
+    pub fn unknown_paths(&self) -> Option<UnknownPaths> {
+        let bytes: usize = self.problems.iter().map(|each| each.path.len() + each.message.len()).sum();
+        // Files that merely changed share the list, and may have taken the room of those that failed.
+        let is_full = self.problems.len() >= MAX_PROBLEMS || bytes >= MAX_PROBLEM_BYTES;
+        let names_all = !is_full && (1..=self.problems.len() as u64).contains(&self.error_count);
+        if self.is_incomplete && !names_all {
+            return Some(UnknownPaths::Unreadable);
+        }
+        self.exclusions.as_ref()?.has_more_left_out.then_some(UnknownPaths::LeftOut)
     }
 
     pub fn is_in_future(&self, now: Time) -> bool {

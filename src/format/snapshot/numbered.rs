@@ -41,6 +41,10 @@ const ONE_FILE_SYSTEM: u64 = 21;
 const REWRITTEN: u64 = 22;
 const USER: u64 = 23;
 const GROUP: u64 = 24;
+const MARKER: u64 = 25;
+const MAX_SIZE: u64 = 26;
+const LEFT_OUT: u64 = 27;
+const MORE_LEFT_OUT: u64 = 28;
 
 pub(super) fn is_numbered(record: &[u8]) -> bool {
     matches!(record.first(), Some(&(PLAIN | COMPRESSED)))
@@ -114,6 +118,19 @@ fn encode_fields(snapshot: &Snapshot) -> Vec<u8> {
         out.flag(EXCLUDE_CACHES, rules.exclude_caches);
         out.flag(ONE_FILE_SYSTEM, rules.one_file_system);
         out.flag(REWRITTEN, rules.is_rewritten);
+        for marker in &rules.markers {
+            out.bytes(MARKER, marker.as_bytes());
+        }
+        if let Some(size) = rules.max_size {
+            // A limit of 0 is a limit too, which `integer` would not write.
+            let mut value = Vec::new();
+            value.number(size);
+            out.bytes(MAX_SIZE, &value);
+        }
+        for path in &rules.left_out {
+            out.bytes(LEFT_OUT, path);
+        }
+        out.flag(MORE_LEFT_OUT, rules.has_more_left_out);
     }
     write_names(&mut out, USER, &snapshot.owners.users);
     write_names(&mut out, GROUP, &snapshot.owners.groups);
@@ -156,6 +173,10 @@ fn decode_fields(mut record: Input) -> Option<Snapshot> {
             EXCLUDE_CACHES => rules.exclude_caches = field.flag()?,
             ONE_FILE_SYSTEM => rules.one_file_system = field.flag()?,
             REWRITTEN => rules.is_rewritten = field.flag()?,
+            MARKER => rules.markers.push(field.text()?),
+            MAX_SIZE => rules.max_size = Some(field.integer()?),
+            LEFT_OUT => rules.left_out.push(field.value.to_vec()),
+            MORE_LEFT_OUT => rules.has_more_left_out = field.flag()?,
             USER => read_name(field, &mut snapshot.owners.users)?,
             GROUP => read_name(field, &mut snapshot.owners.groups)?,
             number if Labels::FIELDS.contains(&number) => labels.read(field)?,

@@ -5,7 +5,7 @@ use crate::base::{Error, Monitor, Result};
 use crate::chunker::HintRule;
 use crate::similarity::{Mode, Partitioner};
 use crate::source::Sources;
-use crate::source::live::exclude::{ExcludeRule, Excludes};
+use crate::source::live::exclude::Excludes;
 use crate::source::stream::StreamInput;
 use crate::text::{list, path};
 use std::ffi::OsString;
@@ -26,6 +26,13 @@ pub struct BackupRequest {
     pub excludes: Vec<String>,
     pub exclude_files: Vec<PathBuf>,
     pub exclude_caches: bool,
+    /// Of a directory that holds one of these names, nothing else is saved.
+    pub markers: Vec<String>,
+    /// Larger files are left out.
+    pub max_size: Option<u64>,
+    pub read_special: bool,
+    pub ignore_inode: bool,
+    pub ignore_ctime: bool,
     pub one_file_system: bool,
     /// Each may hold several, with commas between.
     pub tags: Vec<String>,
@@ -59,15 +66,13 @@ impl BackupRequest {
     }
 
     pub(super) fn options(&self) -> Result<Options> {
-        let mut rules = Vec::new();
-        for file in &self.exclude_files {
-            rules.extend(ExcludeRule::read_file(file)?);
-        }
-        for glob in &self.excludes {
-            rules.push(ExcludeRule::new(glob, "--exclude"));
-        }
         Ok(Options {
-            excludes: Excludes::new(&rules)?,
+            excludes: Excludes::from_flags(&self.exclude_files, &self.excludes)?,
+            markers: self.markers.clone(),
+            max_size: self.max_size,
+            read_special: self.read_special,
+            ignore_inode: self.ignore_inode,
+            ignore_ctime: self.ignore_ctime,
             exclude_caches: self.exclude_caches,
             one_file_system: self.one_file_system,
             host: self.host.clone().unwrap_or_else(this_host),

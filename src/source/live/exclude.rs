@@ -45,14 +45,14 @@ impl ExcludeRule {
         Ok(rules)
     }
 
-    fn parse(&self) -> Result<ExcludePattern> {
+    /// With `is_in_root`, the rule was typed in the root directory.
+    fn parse(&self, is_in_root: bool) -> Result<ExcludePattern> {
         let description = format!("'{}' ({})", self.text, self.origin);
         let typed = self.text.strip_prefix('!').unwrap_or(&self.text);
         let (anchor, glob) = if typed.starts_with("//") {
             (RuleAnchor::Root, typed[1..].to_string())
         } else if typed.starts_with("./") {
             // From the root directory, `./home/me/junk` is also how one types that absolute path.
-            let is_in_root = std::env::current_dir().is_ok_and(|dir| dir == Path::new("/"));
             (if is_in_root { RuleAnchor::Both } else { RuleAnchor::Source }, typed[1..].to_string())
         } else if let Some(rest) = typed.strip_prefix("~/") {
             let Some(home) = std::env::home_dir() else {
@@ -159,10 +159,32 @@ pub struct Excludes {
 impl Excludes {
     /// A later rule overrides an earlier one.
     pub fn new(rules: &[ExcludeRule]) -> Result<Self> {
+        Self::compile(rules, std::env::current_dir().is_ok_and(|dir| dir == Path::new("/")))
+    }
+
+    /// The reverse of [`Self::portable_patterns`].
+    pub fn from_portable(patterns: &[String]) -> Result<Self> {
+        let rules: Vec<_> = patterns.iter().map(|text| ExcludeRule::new(text, "the snapshot")).collect();
+        Self::compile(&rules, false)
+    }
+
+    /// The rules in `files`, and then `globs`.
+    pub fn from_flags(files: &[PathBuf], globs: &[String]) -> Result<Self> {
+        let mut rules = Vec::new();
+        for file in files {
+            rules.extend(ExcludeRule::read_file(file)?);
+        }
+        for glob in globs {
+            rules.push(ExcludeRule::new(glob, "--exclude"));
+        }
+        Self::new(&rules)
+    }
+
+    fn compile(rules: &[ExcludeRule], is_in_root: bool) -> Result<Self> {
         if rules.is_empty() {
             return Ok(Self::default());
         }
-        let patterns = rules.iter().map(ExcludeRule::parse).collect::<Result<Vec<_>>>()?;
+        let patterns = rules.iter().map(|rule| rule.parse(is_in_root)).collect::<Result<Vec<_>>>()?;
         let from_source = build_matcher(&patterns, RuleAnchor::Source)?;
         let from_root = build_matcher(&patterns, RuleAnchor::Root)?;
         Ok(Self { matchers: Some(RuleMatchers { from_source, from_root }), patterns })

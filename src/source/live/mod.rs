@@ -9,16 +9,20 @@ mod file;
 mod mounts;
 mod plan;
 mod rules;
+mod special;
 mod walk;
 
 pub(super) use plan::SourcePlan;
-pub use rules::{LiveRules, OwnDirectory, own_directories};
+pub use rules::{
+    CACHE_SIGNATURE, CACHE_TAG, LiveRules, OwnDirectory, has_valid_cache_tag, own_directories, parse_marker,
+};
 
 use super::{ByteStream, MissingPath, OwnerIds, ReadError, SnapshotSink, Source, SourceStep};
 use crate::base::{Error, Monitor, Result, Silent};
 use crate::format::Content;
-use crate::format::snapshot::{ExclusionRules, OwnerNames, Provenance};
+use crate::format::snapshot::{ExclusionRules, LeftOutPaths, OwnerNames, Provenance};
 use crate::fs::Type;
+use parking_lot::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub(super) struct LiveSource<'a> {
@@ -27,6 +31,8 @@ pub(super) struct LiveSource<'a> {
     /// How many files this process may have open.
     pub descriptor_limit: usize,
     pub monitor: &'a dyn Monitor,
+    /// The walk fills this in.
+    pub left_out: Mutex<LeftOutPaths>,
 }
 
 impl Source for LiveSource<'_> {
@@ -35,8 +41,9 @@ impl Source for LiveSource<'_> {
     }
 
     fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
-        let skipped = walk::run(&self.plan, &self.rules, self.monitor, sink)?;
-        mounts::warn_of(&skipped, self.monitor);
+        let omissions = walk::run(&self.plan, &self.rules, self.monitor, sink)?;
+        mounts::warn_of(&omissions.mounts, self.monitor);
+        *self.left_out.lock() = omissions.paths;
         Ok(())
     }
 
@@ -48,11 +55,16 @@ impl Source for LiveSource<'_> {
     }
 
     fn exclusions(&self) -> Option<ExclusionRules> {
+        let left_out = self.left_out.lock();
         Some(ExclusionRules {
             patterns: self.rules.excludes.portable_patterns(),
             exclude_caches: self.rules.exclude_caches,
             one_file_system: self.rules.one_file_system,
             is_rewritten: false,
+            markers: self.rules.markers.to_vec(),
+            max_size: self.rules.max_size,
+            left_out: left_out.paths.clone(),
+            has_more_left_out: left_out.has_more,
         })
     }
 
@@ -66,7 +78,9 @@ impl Source for LiveSource<'_> {
 
     fn measure(&self, is_done: &AtomicBool) -> Option<u64> {
         let mut counter = SizeCounter { bytes: 0, is_done };
-        walk::run(&self.plan, &self.rules, &Silent, &mut counter).ok()?;
+        // What is read from a FIFO here would be lost to the backup.
+        let rules = LiveRules { read_special: false, ..self.rules.clone() };
+        walk::run(&self.plan, &rules, &Silent, &mut counter).ok()?;
         Some(counter.bytes)
     }
 
@@ -101,7 +115,7 @@ impl<'s> SnapshotSink<'s> for SizeCounter<'_> {
     }
 
     fn store(&mut self, _: &[u8], _: &mut dyn ByteStream) -> Result<Content, ReadError> {
-        unreachable!("the live walk hands over files, and no bytes")
+        unreachable!("without `read_special`, the live walk hands over files and no bytes")
     }
 
     fn store_small(&mut self, _: &[super::SmallFile]) -> Result<Vec<Content>> {

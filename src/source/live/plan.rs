@@ -85,6 +85,16 @@ impl SourcePlan {
         Ok(plan)
     }
 
+    /// Where the snapshot has the path `real` of this machine.
+    pub fn stored_path(&self, real: Vec<u8>) -> Vec<u8> {
+        match self.renamed_from.as_ref().and_then(|source| path::below(&real, source)) {
+            Some([]) => self.paths[0].clone(),
+            Some(inside) => path::join(&self.paths[0], inside),
+            None if real.len() > 1 => real.strip_suffix(b"/").unwrap_or(&real).to_vec(),
+            None => real,
+        }
+    }
+
     /// The locations are sorted, so a source is in the plan before those that lie inside it.
     fn insert_found(&mut self, locations: BTreeSet<Vec<u8>>, monitor: &dyn Monitor) -> Result<()> {
         let mut moved = RepeatedWarning::new(monitor, "sources are saved under their real paths");

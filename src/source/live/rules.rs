@@ -7,12 +7,18 @@ use std::io::Read;
 use std::os::unix::ffi::OsStrExt;
 
 /// The file that marks a cache, by the Cache Directory Tagging Specification, and how it starts.
-pub(super) const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
-const CACHE_SIGNATURE: [u8; 43] = *b"Signature: 8a477f597d28d172789f06886806bc55";
+pub const CACHE_TAG: &[u8] = b"CACHEDIR.TAG";
+pub const CACHE_SIGNATURE: [u8; 43] = *b"Signature: 8a477f597d28d172789f06886806bc55";
 
+#[derive(Clone)]
 pub struct LiveRules<'a> {
     pub excludes: &'a Excludes,
     pub exclude_caches: bool,
+    /// Of a directory that holds one of these names, nothing else is saved.
+    pub markers: &'a [String],
+    pub max_size: Option<u64>,
+    /// Save the bytes of block devices and FIFOs.
+    pub read_special: bool,
     pub one_file_system: bool,
     pub own_directories: Vec<OwnDirectory>,
     /// Report each path that is left out, with the reason.
@@ -25,6 +31,9 @@ impl<'a> LiveRules<'a> {
         Self {
             excludes,
             exclude_caches: false,
+            markers: &[],
+            max_size: None,
+            read_special: false,
             one_file_system: false,
             own_directories: Vec::new(),
             dry_run: false,
@@ -37,6 +46,7 @@ impl<'a> LiveRules<'a> {
 }
 
 /// A directory that the backup writes to, and so must not descend into.
+#[derive(Clone)]
 pub struct OwnDirectory {
     pub device: u64,
     pub inode: u64,
@@ -59,11 +69,19 @@ pub fn own_directories(repo: &Repo) -> Vec<OwnDirectory> {
 }
 
 /// Whether the [`CACHE_TAG`] in `dir` is a true one.
-pub(super) fn has_valid_cache_tag(dir: &Dir) -> bool {
+pub fn has_valid_cache_tag(dir: &Dir) -> bool {
     if !matches!(dir.status(CACHE_TAG), Ok(Status { kind: Type::File, .. })) {
         return false;
     }
     let Ok(mut file) = dir.open_file(CACHE_TAG) else { return false };
     let mut start = [0; CACHE_SIGNATURE.len()];
     file.read_exact(&mut start).is_ok() && start == CACHE_SIGNATURE
+}
+
+/// A name for `--exclude-if-present`. A path would never be found in a listing.
+pub fn parse_marker(text: &str) -> Result<String, String> {
+    if matches!(text, "" | "." | "..") || text.contains('/') {
+        return Err("expected the name of a file, without a slash".into());
+    }
+    Ok(text.into())
 }

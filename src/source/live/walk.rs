@@ -4,29 +4,47 @@ use super::file::{LiveDirectory, LiveEntry};
 use super::mounts::SkippedMount;
 use super::plan::{PlannedPath, SourcePlan};
 use super::rules::{CACHE_TAG, LiveRules, has_valid_cache_tag};
+use super::special;
 use crate::base::{Event, Monitor, Result, interrupt};
 use crate::format::attrs::Attrs;
+use crate::format::snapshot::LeftOutPaths;
 use crate::format::tree::MAX_DEPTH;
+use crate::format::{Content, Item};
 use crate::fs::xattr::Holder;
 use crate::fs::{Dir, ListedName, Status, Type};
-use crate::source::{SnapshotSink, SourceFile, SourceStep, invented};
+use crate::source::{PlainBytes, ReadError, SavedEntry, SnapshotSink, SourceFile, SourceStep, invented};
 use crate::text::escape::Escaped;
 use crate::text::path;
+use crate::walk::Entry;
 use std::collections::BTreeSet;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-/// Gives `sink` all that is in `plan`, and returns the mounts that were left out.
+/// What a walk left out for reasons that may not show later.
+#[derive(Default)]
+pub(super) struct Omissions {
+    pub mounts: Vec<SkippedMount>,
+    pub paths: LeftOutPaths,
+}
+
+/// Gives `sink` all that is in `plan`.
 pub(super) fn run(
     plan: &SourcePlan,
     rules: &LiveRules,
     monitor: &dyn Monitor,
     sink: &mut dyn SnapshotSink,
-) -> Result<Vec<SkippedMount>> {
-    let mut walker = LiveWalker { rules, monitor, sink, doubted_rules: BTreeSet::new(), mounts: Vec::new() };
+) -> Result<Omissions> {
+    let mut walker = LiveWalker {
+        plan,
+        rules,
+        monitor,
+        sink,
+        doubted_rules: BTreeSet::new(),
+        omissions: Omissions::default(),
+    };
     walker.visit_planned(Vec::new(), &plan.root, None, 0)?;
-    Ok(walker.mounts)
+    Ok(walker.omissions)
 }
 
 /// What a directory inherits from the source that it lies in.
@@ -55,12 +73,13 @@ impl ListedDirectory {
 }
 
 struct LiveWalker<'a, 's> {
+    plan: &'a SourcePlan,
     rules: &'a LiveRules<'a>,
     monitor: &'a dyn Monitor,
     sink: &'a mut dyn SnapshotSink<'s>,
     /// The numbers of the rules that have been warned of.
     doubted_rules: BTreeSet<usize>,
-    mounts: Vec<SkippedMount>,
+    omissions: Omissions,
 }
 
 impl LiveWalker<'_, '_> {
@@ -160,7 +179,7 @@ impl LiveWalker<'_, '_> {
         if is_foreign(status) { None } else { Some(opened) }
     }
 
-    /// Gives `listed` the extended attributes of `dir`, and its `names`, of which a cache keeps only its tag.
+    /// Gives `listed` the extended attributes of `dir`, and its `names`, of which a marked one keeps only the marker.
     fn fill(
         &mut self,
         listed: &mut ListedDirectory,
@@ -173,12 +192,19 @@ impl LiveWalker<'_, '_> {
         if let Some(error) = readable.failure {
             self.sink.push(SourceStep::WithoutXattrs { path: path.clone(), error })?;
         }
-        if self.rules.exclude_caches
+        let is_cache = self.rules.exclude_caches
             && names.iter().any(|listed| listed.name == CACHE_TAG)
-            && has_valid_cache_tag(&dir)
-        {
-            self.report_excluded(&path.to_vec(), "--exclude-caches");
-            names = vec![ListedName { name: CACHE_TAG.to_vec(), is_dir: false }];
+            && has_valid_cache_tag(&dir);
+        let is_marker =
+            |listed: &ListedName| self.rules.markers.iter().any(|name| name.as_bytes() == listed.name);
+        if is_cache || names.iter().any(is_marker) {
+            let flag = if is_cache { "--exclude-caches" } else { "--exclude-if-present" };
+            self.report_excluded(&path.to_vec(), flag);
+            names.retain(|listed| is_marker(listed) || (is_cache && listed.name == CACHE_TAG));
+            // A rule may take the marker too, and then the snapshot's tree does not show it.
+            if !self.rules.excludes.is_empty() || self.rules.max_size.is_some() {
+                self.omissions.paths.add(self.plan.stored_path(path.to_vec()));
+            }
         }
         listed.attrs.xattrs = readable.xattrs;
         listed.names = names;
@@ -215,7 +241,7 @@ impl LiveWalker<'_, '_> {
                 let entry = LiveEntry { parent: opened.clone(), name, location: None };
                 if is_dir {
                     self.visit_directory(entry, None, scope, depth + 1)?;
-                } else {
+                } else if !self.is_too_large(&entry) {
                     self.hand_over(entry)?;
                 }
             }
@@ -224,7 +250,43 @@ impl LiveWalker<'_, '_> {
     }
 
     fn hand_over(&mut self, entry: LiveEntry) -> Result<()> {
+        if self.rules.read_special
+            && let Some(status) = special::status(&entry)
+        {
+            return self.save_special(&entry, &status);
+        }
         self.sink.push(SourceStep::File(Box::new(entry)))
+    }
+
+    fn save_special(&mut self, entry: &LiveEntry, status: &Status) -> Result<()> {
+        let content = match self.read_special(entry, status) {
+            Ok(content) => content,
+            Err(ReadError::Unreadable(e)) => return self.fail(entry, e),
+            Err(ReadError::Fatal(e)) => return Err(e),
+        };
+        // Its times say nothing about its bytes.
+        let attrs = Attrs { read_again: true, ..Attrs::new(status, Vec::new()) };
+        let saved = SavedEntry::file(Entry { name: entry.name.clone(), item: Item::File(content), attrs });
+        self.sink.push(SourceStep::Saved(Box::new(saved)))
+    }
+
+    fn read_special(&mut self, entry: &LiveEntry, status: &Status) -> Result<Content, ReadError> {
+        if self.rules.dry_run {
+            self.monitor.event(Event::Planned { action: "save", path: &entry.path(), reason: None });
+            return Ok(Content::default());
+        }
+        let reader = special::open(entry, status)?;
+        self.sink.store(&self.plan.stored_path(entry.path()), &mut PlainBytes { reader, size: None })
+    }
+
+    fn is_too_large(&mut self, entry: &LiveEntry) -> bool {
+        let Some(limit) = self.rules.max_size else { return false };
+        if !entry.status().is_ok_and(|status| status.kind == Type::File && status.size > limit) {
+            return false;
+        }
+        self.report_excluded(&entry.path(), "--exclude-larger-than");
+        self.omissions.paths.add(self.plan.stored_path(entry.path()));
+        true
     }
 
     fn fail(&mut self, entry: &LiveEntry, error: io::Error) -> Result<()> {
@@ -236,7 +298,8 @@ impl LiveWalker<'_, '_> {
         // A rule that takes a name which no file can have, as `/mnt/disk/*` does, takes every name.
         let anything = path::join(&path, b"\0");
         let is_excluded = self.rules.excludes.rule_for(&anything, scope.top, false).is_some();
-        self.mounts.push(SkippedMount { path: path.clone(), device, is_excluded });
+        self.omissions.paths.add(self.plan.stored_path(path.clone()));
+        self.omissions.mounts.push(SkippedMount { path: path.clone(), device, is_excluded });
         self.sink.push(SourceStep::MountLeftOut { path })
     }
 

@@ -13,14 +13,15 @@ pub(in crate::storage) struct DraftFile {
 }
 
 impl DraftFile {
-    /// Makes `folder` if it is missing.
-    pub fn create(folder: &Path) -> io::Result<Self> {
-        super::create_directory(folder)?;
+    /// Makes `folder` if it is missing. It lies in the repository at `root`.
+    pub fn create(root: &Path, folder: &Path) -> io::Result<Self> {
+        super::create_directory(root, folder)?;
         let (file, path) = tempfile::Builder::new()
             .prefix(TEMPORARY)
             .rand_bytes(RANDOM_LEN)
             .make_in(folder, |path| File::options().write(true).create_new(true).mode(0o600).open(path))?
             .into_parts();
+        super::share(root, &file);
         Ok(Self { file, path })
     }
 

@@ -51,12 +51,17 @@ impl DirectoryLock {
 }
 
 fn open(root: &Path, path: &Path, access: Access) -> io::Result<File> {
+    let is_new = !path.exists();
     match File::options().read(true).append(true).create(true).mode(0o600).open(path) {
         // Read-only media still allow a shared lock; without the file, on the directory.
         Err(e) if access == Access::Shared && !retry::is_shortage(&e) => match File::open(path) {
             Err(e) if !retry::is_shortage(&e) => File::open(root),
             opened => opened,
         },
+        Ok(file) if is_new => {
+            super::share(root, &file);
+            Ok(file)
+        }
         opened => opened,
     }
 }

@@ -4,9 +4,11 @@ mod draft;
 mod fill;
 mod lock;
 pub(super) mod retry;
+mod sharing;
 mod volume;
 
 pub(super) use draft::DraftFile;
+pub(super) use sharing::share;
 
 use super::remote::DEFAULT_LEASE;
 use super::{Access, Limits, Listed, Lock, NESTING, Storage, is_unfinished, temporary_name};
@@ -143,16 +145,19 @@ pub(super) fn parent(path: &Path) -> &Path {
     path.parent().filter(|p| !p.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
-/// Creates `path` and its missing parents, so that they survive a power cut.
-pub(super) fn create_directory(path: &Path) -> io::Result<()> {
+/// Creates `path` and its missing parents, so that they survive a power cut. Those below the
+/// repository's `root` are [shared](sharing) as that is.
+pub(super) fn create_directory(root: &Path, path: &Path) -> io::Result<()> {
     if path.is_dir() {
         return Ok(());
     }
-    create_directory(parent(path))?;
+    create_directory(root, parent(path))?;
     match DirBuilder::new().mode(0o700).create(path) {
-        Err(e) if !path.is_dir() => Err(e),
-        _ => sync_directory(parent(path)),
+        Err(e) if !path.is_dir() => return Err(e),
+        Ok(()) if parent(path).starts_with(root) => share(root, &File::open(path)?),
+        _ => {}
     }
+    sync_directory(parent(path))
 }
 
 /// Some network file systems send the bytes only now, and dropping the file would hide their failure.
@@ -161,16 +166,18 @@ fn close(file: File) -> io::Result<()> {
 }
 
 /// The file is durable once its folder has been synced.
-fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut draft = DraftFile::create(parent(path))?;
+fn write_and_rename(root: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut draft = DraftFile::create(root, parent(path))?;
     draft.append(bytes)?;
     Ok(draft.finish()?.persist(path)?)
 }
 
 /// Makes an empty file, or has the file system put its own time on one.
-pub(super) fn touch(path: &Path) -> io::Result<()> {
-    create_directory(parent(path))?;
-    close(File::options().write(true).create(true).truncate(true).mode(0o600).open(path)?)
+pub(super) fn touch(root: &Path, path: &Path) -> io::Result<()> {
+    create_directory(root, parent(path))?;
+    let file = File::options().write(true).create(true).truncate(true).mode(0o600).open(path)?;
+    share(root, &file);
+    close(file)
 }
 
 /// Makes a mount forget the listing that it has kept of `folder`, by changing the folder. Otherwise
@@ -298,7 +305,7 @@ impl Storage for Local {
         let path = self.root.join(name);
         self.check_can_hold(&path)?;
         self.limits.upload.pass(bytes.len());
-        retry::changing(|| write_and_rename(&path, bytes)).during("write", path.display())?;
+        retry::changing(|| write_and_rename(&self.root, &path, bytes)).during("write", path.display())?;
         sync_directory(parent(&path)).during("write", path.display())
     }
 
@@ -355,7 +362,7 @@ impl Storage for Local {
         if !self.root.is_dir() && self.has_gone() {
             return Err(self.gone());
         }
-        create_directory(&self.root).during("create", self.root.display())?;
+        create_directory(&self.root, &self.root).during("create", self.root.display())?;
         let volume = retry::reading(|| FileSystem::of(&self.root)).during("open", self.root.display())?;
         self.volume.get_or_init(|| volume);
         match DirectoryLock::acquire(&self.root, volume, access, self.lease)? {

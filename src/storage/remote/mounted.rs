@@ -53,7 +53,7 @@ impl LeaseFiles for MountedFolder {
     }
 
     async fn touch(&self, name: &str) -> Attempt<()> {
-        self.attempt(name, local::touch)
+        self.attempt(name, |path| local::touch(&self.root, path))
     }
 
     async fn remove(&self, name: &str) -> Attempt<()> {

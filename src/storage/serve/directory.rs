@@ -114,7 +114,8 @@ impl ServedDirectory {
         self.check_may_write(&name)?;
         self.local.check_can_hold(&path)?;
         let create = || {
-            local::retry::changing(|| DraftFile::create(local::parent(&path))).during("write", path.display())
+            local::retry::changing(|| DraftFile::create(&self.place.root, local::parent(&path)))
+                .during("write", path.display())
         };
         let draft = match &self.quota {
             Some(quota) => quota.admit(size, || {

@@ -64,9 +64,10 @@ impl Quota {
 
     /// The lock ends when the file is closed. The value matters only to running servers, so it is never synced.
     fn lock_counter(&self, path: &Path) -> io::Result<(File, u64)> {
-        local::create_directory(&self.directory)?;
+        local::create_directory(&self.directory, &self.directory)?;
         let flags = OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         let file = File::from(rustix::fs::open(path, flags, Mode::RUSR | Mode::WUSR)?);
+        local::share(&self.directory, &file);
         file.lock()?;
         let mut bytes = [0; 8];
         match file.read_exact_at(&mut bytes, 0) {

@@ -25,8 +25,33 @@ pub(super) async fn is_link(connection: &SshConnection, path: &Path) -> SftpResu
     }
 }
 
+/// The group's bits in the mode of the repository's folder. They count only beside the set-group-id
+/// bit, without which new files would belong to another group.
+async fn group_rights(connection: &SshConnection) -> u16 {
+    if let Some(&known) = connection.group_rights.get() {
+        return known;
+    }
+    let found = connection.sftp.fs().metadata(&connection.root).await;
+    let rights = match found.ok().and_then(|folder| folder.permissions()) {
+        Some(mode) if mode.sgid() && mode.read_by_group() && mode.write_by_group() => 0o070,
+        Some(mode) if mode.sgid() && mode.read_by_group() => 0o050,
+        _ => 0,
+    };
+    *connection.group_rights.get_or_init(|| rights)
+}
+
 /// Creates or empties a file, and any folders above it that are missing.
 pub(super) async fn create(connection: &SshConnection, path: &Path) -> SftpResult<File> {
+    let rights = group_rights(connection).await;
+    let mut file = create_with_folders(connection, path, rights).await?;
+    if rights != 0 {
+        // Where the server refuses, its umask decides.
+        let _ = file.set_permissions((0o600 | (rights & 0o060)).into()).await;
+    }
+    Ok(file)
+}
+
+async fn create_with_folders(connection: &SshConnection, path: &Path, rights: u16) -> SftpResult<File> {
     match connection.sftp.create(path).await {
         Err(e) if is_missing(&e) => {}
         created => return created,
@@ -44,6 +69,9 @@ pub(super) async fn create(connection: &SshConnection, path: &Path) -> SftpResul
         // Another request may have made it meanwhile.
         if made.is_err() && fs.metadata(folder).await.is_err() {
             made?;
+        }
+        if rights != 0 {
+            let _ = fs.set_permissions(folder, (0o2700 | rights).into()).await;
         }
     }
     connection.sftp.create(path).await

@@ -104,7 +104,7 @@ impl SftpBackend {
             rclone.clear();
             program = "rclone";
         }
-        match SshConnection::open(program, &self.peer.command, self.timeout).await {
+        match SshConnection::open(program, &self.peer.command, &self.peer.root, self.timeout).await {
             Err(AttemptError::Refused(why)) => {
                 Err(AttemptError::Refused(self.refusal.get_or_init(|| why).clone()))
             }

@@ -4,6 +4,7 @@ use crate::storage::remote::idle::IdleTimer;
 use crate::storage::remote::ssh::{self, SshProcess, SshStderr};
 use crate::storage::remote::{Attempt, AttemptError};
 use openssh_sftp_client::{Sftp, SftpOptions};
+use std::path::PathBuf;
 use std::pin::Pin;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, OnceLock};
@@ -18,6 +19,9 @@ pub(super) struct SshConnection {
     pub idle: IdleTimer,
     pub is_broken: AtomicBool,
     pub stderr: SshStderr,
+    /// The repository's folder, and the mode bits that its group is to have, once a write has asked.
+    pub root: PathBuf,
+    pub group_rights: OnceLock<u16>,
     _process: Child,
 }
 
@@ -50,7 +54,7 @@ fn check_no_banner(start: &[u8]) -> Attempt<()> {
 
 impl SshConnection {
     /// `command` starts what messages call `program`.
-    pub async fn open(program: &str, command: &[String], timeout: Duration) -> Attempt<Self> {
+    pub async fn open(program: &str, command: &[String], root: &str, timeout: Duration) -> Attempt<Self> {
         let SshProcess { child, input, output, stderr } = SshProcess::start(command)?;
         let idle = IdleTimer::new();
         let timeout = ssh::login_time(timeout);
@@ -62,7 +66,15 @@ impl SshConnection {
             check_no_banner(start)?;
         }
         match greeted.map_err(AttemptError::Passing)? {
-            Ok(sftp) => Ok(Self { sftp, idle, is_broken: false.into(), stderr, _process: child }),
+            Ok(sftp) => Ok(Self {
+                sftp,
+                idle,
+                is_broken: false.into(),
+                stderr,
+                root: root.into(),
+                group_rights: OnceLock::new(),
+                _process: child,
+            }),
             Err(_) => Err(stderr.failed_login(&format!("{program} could not start an SFTP session")).await),
         }
     }

@@ -117,3 +117,32 @@ fn transfers_keep_to_the_rate_limits() {
         assert!(start.elapsed() > Duration::from_secs(1), "{command:?}");
     }
 }
+
+#[test]
+fn a_group_can_share_a_repository_behind_a_server_or_sftp() {
+    use std::os::unix::fs::MetadataExt;
+    for scheme in ["ssh", "sftp"] {
+        let mut sandbox = machine("");
+        sandbox.mkdir("repo");
+        sandbox.chmod("repo", 0o2770);
+        if scheme == "ssh" {
+            sandbox.set("DEDUP_REPO", "ssh://me@host/");
+            force(&mut sandbox, "--quota 1G");
+        } else if super::sftp::server().is_some() {
+            sandbox.set("DEDUP_REPO", format!("sftp://me@host{}", sandbox.stored("repo")));
+            replace_ssh(&mut sandbox, "exec $server -u 077");
+        } else {
+            return crate::sandbox::skip("sftp-server is not installed");
+        }
+        sandbox.ok(&["init"]);
+        fill(&sandbox, 1);
+        sandbox.backup(&["src"]);
+        assert!(sandbox.files("repo").len() > 3);
+        for file in sandbox.files("repo") {
+            for path in file.ancestors().take_while(|path| *path != sandbox.path("repo")) {
+                let found = path.metadata().unwrap();
+                assert_eq!(found.mode() & 0o7777, if found.is_dir() { 0o2770 } else { 0o660 }, "{path:?}");
+            }
+        }
+    }
+}
