@@ -12,7 +12,8 @@ fn bash_completes_commands_and_flags_even_with_a_broken_configuration() {
     }
     if has("bash") {
         sandbox.write("script", sandbox.ok(&["completions", "bash"]).stdout);
-        let call = "COMP_WORDS=(dedup diff --pa); COMP_CWORD=2; _dedup dedup --pa diff; echo ${COMPREPLY[*]}";
+        let call =
+            "COMP_WORDS=(dedup diff --pat); COMP_CWORD=2; _dedup dedup --pat diff; echo ${COMPREPLY[*]}";
         assert_eq!(shell(&sandbox, &format!("bash -c '. ./script; {call}'")).exits(0).text(), "--patch\n");
     }
 }
