@@ -80,7 +80,7 @@ impl<'a> Session<'a> {
         Self {
             console,
             secret: secret_settings(configured, location.as_deref())
-                .with_flags(globals.key_file, globals.password_file),
+                .with_flags(globals.key_file.clone(), globals.password_file.clone()),
             requires_encryption: globals.require_encryption || configured.requires_encryption,
             accepts_unencrypted: globals.accept_unencrypted,
             limits: globals.limits.or(configured.limits),
