@@ -12,6 +12,10 @@ use std::path::PathBuf;
 
 /// Import the archives of a borg repository, through the installed borg
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup import borg /srv/borg                 Every archive that is new
+  dedup import borg /srv/borg home-monday --as-path /home")]
 pub struct Args {
     /// The repository, as borg spells it; its passphrase comes from BORG_PASSPHRASE or BORG_PASSCOMMAND
     #[arg(value_name = "REPO")]

@@ -14,6 +14,10 @@ use std::path::PathBuf;
 
 /// Import tar files, each as a snapshot of its members
 #[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  dedup import tar home-*.tar.gz --as-path /home
+  dedup import tar - --host nas --time 2024-05-01")]
 pub struct Args {
     /// Plain or compressed tar files; - is standard input
     #[arg(required = true, value_name = "FILE")]
