@@ -20,7 +20,7 @@ use output::console::Console;
 use output::exit::{self, Exit};
 use session::{STACK_SIZE, Session};
 use settings::globals::Globals;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
@@ -178,7 +178,12 @@ pub fn main() -> ExitCode {
     let has_json_form = command.has_json_form();
     let is_search = command_name(&matches).is_some_and(exit::is_search);
     let console = Console::new(globals.quiet, globals.json);
-    signals::watch(&[SIGINT, SIGTERM]);
+    // A login that drops must not leave the services stopped that a hook has stopped.
+    if matches!(command, Command::Run(_)) && !signals::is_ignored(SIGHUP) {
+        signals::watch(&[SIGINT, SIGTERM, SIGHUP]);
+    } else {
+        signals::watch(&[SIGINT, SIGTERM]);
+    }
     let outcome = run_on_large_stack(command, globals, &console);
     let code = match (outcome, console.finish()) {
         (Ok(exit), Ok(())) => exit as u8,

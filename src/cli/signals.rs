@@ -23,3 +23,10 @@ pub fn watch(signals: &[c_int]) {
         }
     });
 }
+
+/// Whether this process was started with the signal ignored, as by `nohup`. In doubt, it was.
+pub fn is_ignored(signal: c_int) -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let Some(mask) = status.lines().find_map(|line| line.strip_prefix("SigIgn:")) else { return true };
+    u64::from_str_radix(mask.trim(), 16).unwrap_or(u64::MAX) >> (signal - 1) & 1 == 1
+}

@@ -31,16 +31,10 @@ pub struct RestoreOutcome {
 }
 
 pub fn run(repo: &Repo, request: RestoreRequest, monitor: &dyn Monitor) -> Result<RestoreOutcome> {
-    let NamedSnapshot { snapshot, has_doubts } =
-        choose::one(repo, &request.source, request.snapshots, monitor)?;
+    let choose = if request.delete.is_some() { choose::certain } else { choose::one };
+    let NamedSnapshot { snapshot, has_doubts } = choose(repo, &request.source, request.snapshots, monitor)?;
     let mut delete = request.delete;
     if let Some(delete) = &mut delete {
-        if has_doubts {
-            let advice = "name it by its id, and see `dedup check`";
-            return Err(Error::Refused(format!(
-                "nothing was changed: --delete needs to be sure of the snapshot; {advice}"
-            )));
-        }
         delete.in_use.extend(repo.storage.directory().map(PathBuf::from));
         delete.in_use.extend(repo.resources.cache.clone());
     }

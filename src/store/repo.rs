@@ -3,67 +3,20 @@
 use super::config::LoadedConfig;
 use super::read_only::ReadOnly;
 use super::remote::copies::Copies;
-use super::{config, foreign, keys};
-use crate::base::{self, Error, Id, Monitor, Result, Silent, Spill, interrupt, memory};
+use super::waiting::{AcquiredLock, acquire};
+use super::{Resources, config, foreign, keys};
+use crate::base::{self, Error, Id, Monitor, Result, Silent, interrupt, memory};
 use crate::chunker::Chunker;
 use crate::crypto::{Fingerprinter, MasterKey, Secret};
 use crate::format::config::{Config, NAMES};
 use crate::format::{Format, Kind, Settings, snapshot};
 use crate::parity::mirror::{self, Mirrored};
-use crate::parity::{Parity, ParityFindings, ParityResources};
+use crate::parity::{Parity, ParityResources};
 use crate::storage::{Access, Lock, OVERLAP, Storage};
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
-
-pub const DEFAULT_TEXT_CACHE: usize = 2 << 30;
-
-/// What this process may use.
-#[derive(Clone)]
-pub struct Resources {
-    /// Holds a cache folder for each repository. Without it, derived data stays in memory.
-    pub cache: Option<PathBuf>,
-    /// Where this machine keeps what it has [seen](super::Seen) at the repository's location.
-    pub seen_folder: Option<PathBuf>,
-    /// The heap budget, in bytes. Each cache and queue takes a [`Self::share`] of it.
-    pub memory: usize,
-    /// How many bytes of the cache folder the texts from inside files may take.
-    pub text_cache: usize,
-    pub lock_wait: Duration,
-    /// Shared with whoever reports them.
-    pub parity_findings: Arc<ParityFindings>,
-}
-
-impl Resources {
-    /// The size of a share of the memory budget, in bytes.
-    pub fn share(&self, share: memory::Share) -> usize {
-        share.of(self.memory)
-    }
-
-    /// For a list that grows with the repository.
-    pub fn spill(&self) -> Spill {
-        Spill { limit: self.share(memory::SPILLING_LIST), folder: self.spill_folder() }
-    }
-
-    /// Where what outgrows the memory goes, in files that last no longer than the process.
-    pub fn spill_folder(&self) -> PathBuf {
-        self.cache.clone().unwrap_or_else(std::env::temp_dir)
-    }
-}
-
-impl Default for Resources {
-    fn default() -> Self {
-        Self {
-            cache: None,
-            seen_folder: None,
-            memory: memory::DEFAULT_BUDGET,
-            text_cache: DEFAULT_TEXT_CACHE,
-            lock_wait: Duration::ZERO,
-            parity_findings: Arc::default(),
-        }
-    }
-}
+use std::time::Duration;
 
 pub struct Repo {
     pub storage: Arc<dyn Storage>,
@@ -406,54 +359,4 @@ impl Repo {
         bytes.truncate(len);
         Some(bytes)
     }
-}
-
-struct AcquiredLock {
-    lock: Box<dyn Lock>,
-    has_waited: bool,
-}
-
-fn acquire(
-    storage: &dyn Storage,
-    access: Access,
-    wait: Duration,
-    monitor: &dyn Monitor,
-) -> Result<AcquiredLock> {
-    let holder = match access {
-        Access::Shared => "a prune or repair",
-        Access::Exclusive => "another dedup process",
-    };
-    let start = Instant::now();
-    // Each try at remote storage writes a lease, which a bucket with versions keeps for good.
-    let mut pause = Duration::from_millis(if storage.is_remote() { 250 } else { 20 });
-    let longest_pause = Duration::from_millis(if storage.is_remote() { 30_000 } else { 500 });
-    let mut has_waited = false;
-    loop {
-        if let Some(lock) = storage.try_lock(access)? {
-            return Ok(AcquiredLock { lock, has_waited });
-        }
-        if start.elapsed() >= wait {
-            let place = storage.location();
-            let advice = "try again later, or wait longer with --lock-wait";
-            return Err(Error::Locked(format!("{place} is in use by {holder}; {advice}")));
-        }
-        if !has_waited {
-            has_waited = true;
-            monitor.note(&format!("waiting for {holder} to finish"));
-        }
-        // The random part keeps two waiters from meeting again and again.
-        let spread = f64::from(base::random::<1>()[0]) / 512.0;
-        sleep(pause.mul_f64(0.75 + spread).min(wait.saturating_sub(start.elapsed())))?;
-        pause = longest_pause.min(pause * 2);
-    }
-}
-
-/// Sleeps in short steps, so that a signal is heeded.
-fn sleep(time: Duration) -> Result<()> {
-    let start = Instant::now();
-    while let Some(left) = time.checked_sub(start.elapsed()) {
-        interrupt::check()?;
-        std::thread::sleep(left.min(Duration::from_millis(100)));
-    }
-    Ok(())
 }

@@ -285,3 +285,35 @@ fn owners_are_restored_by_name_unless_ids_are_asked_for() {
         }
     }
 }
+
+#[test]
+fn latest_is_refused_if_it_is_emptied_or_may_be_another_hosts() {
+    let sandbox = Sandbox::new();
+    for number in 0..30 {
+        sandbox.write(format!("src/{number}"), "text");
+    }
+    sandbox.backup(&["src", "--host", "here"]);
+    fs::rename(sandbox.path("src"), sandbox.path("unmounted")).unwrap();
+    sandbox.mkdir("src");
+    sandbox.run(&["backup", "src", "--host", "here"]).exits(3);
+    fs::rename(sandbox.path("unmounted"), sandbox.path("src")).unwrap();
+    delete(&sandbox, &[]).exits(1).says("looks emptied");
+
+    sandbox.backup(&["src", "--host", "there"]);
+    sandbox.write("src/newer", "text");
+    delete(&sandbox, &[]).exits(1).says("choose one with --host");
+    assert_eq!(sandbox.files("src").len(), 31);
+    delete(&sandbox, &["--host", "there"]).exits(0);
+    assert_eq!(sandbox.files("src").len(), 30);
+}
+
+#[test]
+fn a_given_rule_also_spares_by_the_path_in_the_target() {
+    let sandbox = Sandbox::of_format_1();
+    write_all(&sandbox, &["kept", "skipped/file"]);
+    let rule = sandbox.stored("src/skipped");
+    sandbox.backup(&["src", "--as-path", "/srv", "--exclude", &rule]);
+    write_all(&sandbox, &["newer"]);
+    sandbox.ok(&["restore", "latest:/srv", "--target", "src", "--delete", "--exclude", &rule]);
+    assert_eq!(sandbox.names("src"), ["kept", "skipped/file"]);
+}

@@ -4,7 +4,7 @@ mod doubts;
 mod named;
 
 pub use doubts::warn_of_doubts;
-pub use named::{NamedPair, NamedSnapshot, SnapshotReference, one, pair};
+pub use named::{NamedPair, NamedSnapshot, SnapshotReference, certain, one, pair};
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::holders;

@@ -11,7 +11,7 @@ use crate::store::{Repo, SnapshotFilter, Snapshots};
 use crate::text::escape::Escaped;
 use crate::text::path;
 use crate::text::units::show_count;
-use crate::walk::health::Health;
+use crate::walk::health::{Emptied, Health};
 
 /// How many of a snapshot's problems are named one by one.
 const PROBLEMS_SHOWN: usize = 10;
@@ -65,6 +65,43 @@ pub fn one(
     let snapshot = find_and_explain(&all, &reference.name, path, &filter, monitor)?;
     warn_of_flaws(snapshot, path, &health, monitor);
     Ok(NamedSnapshot { snapshot: snapshot.clone(), has_doubts })
+}
+
+/// As [`one`], for a command that deletes whatever the snapshot lacks. It refuses a name that may stand for
+/// another snapshot than the user thinks.
+pub fn certain(
+    repo: &Repo,
+    reference: &SnapshotReference,
+    filter: SnapshotFilter,
+    monitor: &dyn Monitor,
+) -> Result<NamedSnapshot> {
+    let all = Snapshots::load(repo)?;
+    let filter = narrowed(&all, &[reference], filter)?;
+    let health = Health::estimate(repo, &all.readable);
+    let path = reference.path_or_root();
+    let snapshot = find_and_explain(&all, &reference.name, path, &filter, monitor)?;
+    warn_of_flaws(snapshot, path, &health, monitor);
+
+    let candidates = reaching(&all, path, &filter);
+    let is_rival = |other: &Snapshot| other.host != snapshot.host && candidates.admits(other);
+    let is_emptied = |emptied: &Emptied| emptied.sources.iter().any(|source| overlap(source, path));
+    let doubt = if warn_of_unreadable(&all, &filter, monitor) {
+        Some("name it by its id, and see `dedup check`")
+    } else if !is_relative(&reference.name) {
+        None
+    } else if all.readable.iter().any(is_rival) {
+        Some("several hosts have that path, so choose one with --host")
+    } else if snapshot.is_scrambled() || health.emptied(snapshot).iter().any(is_emptied) {
+        Some("that one looks emptied or scrambled, so name one by its id")
+    } else {
+        None
+    };
+    match doubt {
+        Some(advice) => Err(Error::Refused(format!(
+            "nothing was changed: --delete needs to be sure of the snapshot; {advice}"
+        ))),
+        None => Ok(NamedSnapshot { snapshot: snapshot.clone(), has_doubts: false }),
+    }
 }
 
 /// As [`one`] for each of two references, with no warning given twice.

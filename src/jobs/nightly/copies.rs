@@ -58,7 +58,7 @@ fn try_send(
     let all = Snapshots::load(source)?;
     let mut names = Vec::new();
     for snapshot in series(&all.readable, newest, policy) {
-        let is_missed = last_copied.is_some_and(|time| snapshot.time > time) && !snapshot.is_scrambled();
+        let is_missed = last_copied.is_none_or(|time| snapshot.time > time) && !snapshot.is_scrambled();
         if is_missed || snapshot.origin() == newest.origin() {
             names.push(snapshot.id.to_string());
         }

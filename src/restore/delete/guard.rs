@@ -34,6 +34,9 @@ pub(super) struct DeleteGuard<'a> {
     snapshot: &'a Snapshot,
     request: &'a DeleteRequest,
     sources: BTreeSet<&'a [u8]>,
+    /// The stored path that is being restored, and the absolute path of the target. Neither ends in a slash.
+    restored: &'a [u8],
+    target: Vec<u8>,
     recorded_excludes: Excludes,
     exclude_caches: bool,
     markers: Vec<&'a String>,
@@ -45,7 +48,12 @@ pub(super) struct DeleteGuard<'a> {
 
 impl<'a> DeleteGuard<'a> {
     /// Refuses a snapshot of which too little is known.
-    pub fn new(snapshot: &'a Snapshot, request: &'a DeleteRequest) -> Result<Self> {
+    pub fn new(
+        snapshot: &'a Snapshot,
+        request: &'a DeleteRequest,
+        restored: &'a [u8],
+        target: &[u8],
+    ) -> Result<Self> {
         if let Some(why) = doubt(snapshot, request) {
             return Err(Error::Refused(format!(
                 "nothing was changed: snapshot {} {why}",
@@ -56,6 +64,8 @@ impl<'a> DeleteGuard<'a> {
             snapshot,
             request,
             sources: snapshot.paths.iter().map(Vec::as_slice).collect(),
+            restored: without_final_slash(restored),
+            target: without_final_slash(target).to_vec(),
             recorded_excludes: Excludes::default(),
             exclude_caches: false,
             markers: Vec::new(),
@@ -110,10 +120,21 @@ impl<'a> DeleteGuard<'a> {
             |globs: &PathFilter| globs.position(stored, is_dir).is_some_and(|at| at.is_selected);
         let is_spared = excludes(&self.recorded_excludes)
             || self.request.rules.as_ref().is_some_and(|given| excludes(&given.excludes))
+            || (!is_source && self.is_excluded_in_target(stored, top, is_dir))
             || self.request.rewritten.as_ref().is_some_and(is_rewritten)
             || self.left_out.contains(stored)
             || self.had_problem(&real, inside);
         if is_spared { None } else { Some(top) }
+    }
+
+    /// A snapshot that does not record where it was read from may have been read from the target, under another name.
+    fn is_excluded_in_target(&self, stored: &[u8], top: usize, is_dir: bool) -> bool {
+        let (Some(given), Some(below)) = (&self.request.rules, stored.strip_prefix(self.restored)) else {
+            return false;
+        };
+        let source_len = self.target.len() + top.saturating_sub(self.restored.len());
+        !below.is_empty()
+            && given.excludes.rule_for(&[&self.target, below].concat(), source_len, is_dir).is_some()
     }
 
     fn had_problem(&self, real: &[u8], inside: &[u8]) -> bool {

@@ -83,13 +83,15 @@ impl DeletePlan {
     pub fn make<'a>(
         context: &'a RestoreContext<'a>,
         snapshot: &'a Snapshot,
-        inside: &[u8],
+        inside: &'a [u8],
         request: &'a DeleteRequest,
     ) -> Result<Self> {
         crate::fs::raise_descriptor_limit();
+        // Nothing is removed from a target that does not exist.
+        let target = context.options.target.canonicalize().unwrap_or_default();
         let mut planner = Planner {
             context,
-            guard: DeleteGuard::new(snapshot, request)?,
+            guard: DeleteGuard::new(snapshot, request, inside, target.as_os_str().as_bytes())?,
             reader: Reader::new(context.store),
             in_use: HashSet::new(),
             names_in_use: HashSet::new(),

@@ -111,3 +111,15 @@ fn two_runs_of_one_profile_never_overlap() {
     assert_eq!(text_of(&sandbox, "log"), "after\nsuccess\n");
     sandbox.ok(&["run", "a"]);
 }
+
+#[test]
+fn after_runs_when_the_login_drops() {
+    let before = r#"before = ["sh", "-c", "touch started; sleep 60"]"#;
+    let sandbox = configured(&format!("paths = 'src'\n{before}{ENDINGS}"));
+    // The tests themselves may run under nohup.
+    let child = sandbox.command_under(&["env", "--default-signal=HUP"], &["run"]).spawn().unwrap();
+    wait_until(|| sandbox.path("started").exists());
+    kill_process(Pid::from_child(&child), Signal::HUP).unwrap();
+    Run::from(child.wait_with_output().unwrap()).exits(130);
+    assert_eq!(text_of(&sandbox, "log"), "after\ninterrupted before\n");
+}

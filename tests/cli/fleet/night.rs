@@ -127,3 +127,17 @@ fn damage_is_found_within_a_round_while_containers_come_and_go_and_stays_reporte
         .prints("old/large");
     night(20).exits(1).says("the check found damage");
 }
+
+#[test]
+fn snapshots_whose_first_copies_failed_are_sent_before_they_are_forgotten() {
+    let mut sandbox = configured(
+        "paths = 'src'\ncopy-to = 'far'\nkeep-last = 1\n[profile.home]\n[profile.far]\nrepo = 'far'",
+    );
+    sandbox.set("DEDUP_PROFILE", "home");
+    sandbox.run(&["run"]).exits(1).says("the copy to 'far' failed");
+    let mut init = sandbox.command(&["init", "--profile", "far"]);
+    Run::of(init.env_remove("DEDUP_REPO")).exits(0);
+    sandbox.ok(&["run"]);
+    let mut listing = sandbox.command(&["snapshots", "--json", "--profile", "far"]);
+    assert_eq!(Run::of(listing.env_remove("DEDUP_REPO")).objects("snapshot").len(), 2);
+}
