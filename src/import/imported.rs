@@ -7,7 +7,7 @@
 //!
 //! Format 1 has no such records. There, this machine keeps a list of the origins that it has imported.
 
-use crate::base::{self, Id, IdSet, Result};
+use crate::base::{self, Id, IdMap, IdSet, Result};
 use crate::format::{Format, Kind, Snapshot};
 use crate::maintain::removals::Removals;
 use crate::store::{Repo, Snapshots};
@@ -22,6 +22,8 @@ pub enum Standing {
     New,
     /// The repository has it, perhaps in a rewritten form.
     Present,
+    /// The repository has it as this snapshot, which lacks some of its files.
+    Incomplete(Id),
     /// It was imported, and has been removed since.
     Forgotten,
 }
@@ -29,6 +31,8 @@ pub enum Standing {
 pub(super) struct ImportedOrigins<'a> {
     repo: &'a Repo,
     present: IdSet,
+    /// The ids of those among the present that are incomplete, by origin.
+    incomplete: IdMap<Id>,
     /// How the ids of the snapshots start that were removed on purpose.
     removed_prefixes: HashSet<u64>,
     /// The list that this machine keeps for format 1.
@@ -43,8 +47,10 @@ impl<'a> ImportedOrigins<'a> {
             removed_prefixes.insert(record.snapshot.prefix());
         }
         let list = list_file(repo).and_then(|file| std::fs::read_to_string(file).ok()).unwrap_or_default();
+        let incomplete = snapshots.readable.iter().filter(|snapshot| snapshot.is_incomplete);
         Ok(Self {
             repo,
+            incomplete: incomplete.map(|snapshot| (snapshot.origin(), snapshot.id)).collect(),
             present: snapshots.readable.iter().filter_map(|snapshot| snapshot.original).collect(),
             removed_prefixes,
             listed: list.lines().filter_map(Id::parse).collect(),
@@ -52,7 +58,9 @@ impl<'a> ImportedOrigins<'a> {
     }
 
     pub fn standing(&self, origin: Id) -> Standing {
-        if self.present.contains(&origin) {
+        if let Some(&id) = self.incomplete.get(&origin) {
+            Standing::Incomplete(id)
+        } else if self.present.contains(&origin) {
             Standing::Present
         } else if self.removed_prefixes.contains(&self.prefix(origin)) || self.listed.contains(&origin) {
             Standing::Forgotten

@@ -20,7 +20,7 @@ pub struct ImportRequest {
 #[derive(Default)]
 pub struct ImportCounts {
     pub imported: u64,
-    /// Those among the imported that lack some files.
+    /// Those among the imported and the present that lack some files.
     pub incomplete: u64,
     pub present: u64,
     pub forgotten: u64,
@@ -65,6 +65,15 @@ pub fn run(
         };
         match importer.standing(foreign) {
             Standing::Present => counts.present += 1,
+            // Whoever sees a run succeed may delete the source.
+            Standing::Incomplete(id) => {
+                counts.present += 1;
+                counts.incomplete += 1;
+                let (name, id) = (&foreign.name, id.short());
+                monitor.warn(&format!(
+                    "{name} was imported without some of its files; to try again, run `dedup forget {id}`, and import with --forgotten"
+                ));
+            }
             Standing::Forgotten if !request.includes_forgotten => counts.forgotten += 1,
             _ if request.dry_run => {
                 counts.imported += 1;

@@ -132,7 +132,13 @@ impl BorgProcess {
         let shows = |signs: &[&str]| signs.iter().any(|sign| log.all.contains(sign));
         Err(if shows(&PASSPHRASE_SIGNS) {
             Error::Failed(format!("the passphrase of the borg repository is wrong or missing; {message}"))
-        } else if shows(&DAMAGE_SIGNS) {
+        } else if shows(&["BORG_UNKNOWN_UNENCRYPTED_REPO_ACCESS_IS_OK"]) && shows(&["CacheInitAbortedError"])
+        {
+            Error::Failed(format!(
+                "{message}; if you trust this repository, set BORG_UNKNOWN_UNENCRYPTED_REPO_ACCESS_IS_OK=yes"
+            ))
+        // borg crashes on some archives that it has made, which is no reason to leave out the others.
+        } else if shows(&DAMAGE_SIGNS) || shows(&["Local Exception"]) {
             Error::Unreadable(message)
         } else {
             Error::Failed(message)

@@ -20,6 +20,8 @@ pub struct Layout {
     pub paths: Vec<Vec<u8>>,
     /// By absolute path, in the order of a walk. `None` is an empty directory that restic has no node for.
     pub tops: BTreeMap<Names, Option<ResticNode>>,
+    /// The nodes lie where restic would restore them, which need not be where they came from.
+    pub is_unplaced: bool,
 }
 
 /// A source whose last components are in the tree.
@@ -57,6 +59,12 @@ impl Layout {
             bases.clear();
             paths.clear();
         }
+        // Of two entries with one name restic numbers the second, and does not say which source that came from.
+        let is_numbered = |node: &ResticNode| {
+            node.name.strip_suffix(b"-1").is_some_and(|name| bases.contains_key(&name.to_vec()))
+        };
+        let is_ambiguous =
+            (has_others && current.is_none()) || (current.is_some() && root.iter().any(is_numbered));
         paths.extend(current.cloned());
         let mut tops = BTreeMap::new();
         for node in &root {
@@ -70,8 +78,9 @@ impl Layout {
         }
 
         let is_nested = tops.keys().zip(tops.keys().skip(1)).any(|(above, below)| below.starts_with(above));
-        if is_nested || !is_consistent {
-            // One directory would have to be made of two, so all stays where restic would restore it.
+        let is_unplaced = is_nested || !is_consistent || is_ambiguous;
+        if is_unplaced {
+            // The true places are unknown, or one directory would have to be made of two. So all stays where restic would restore it.
             paths = root.iter().map(|node| vec![node.name.clone()]).collect();
             tops = root.into_iter().rev().map(|node| (vec![node.name.clone()], Some(node))).collect();
         }
@@ -81,7 +90,7 @@ impl Layout {
         }
         paths.sort_unstable();
         paths.dedup();
-        Ok(Self { paths, tops })
+        Ok(Self { paths, tops, is_unplaced })
     }
 }
 

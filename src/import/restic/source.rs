@@ -35,7 +35,12 @@ impl<'a> ResticSource<'a> {
         monitor: &'a dyn Monitor,
     ) -> Result<Self> {
         match Layout::of(record, blobs) {
-            Ok(layout) => Ok(Self { record, layout, blobs, remembered, monitor }),
+            Ok(layout) => {
+                if layout.is_unplaced {
+                    monitor.warn("the next snapshot has relative sources whose places are unclear, so its files lie below / as restic restores them");
+                }
+                Ok(Self { record, layout, blobs, remembered, monitor })
+            }
             // A pack that is missing costs this snapshot alone.
             Err(e) if e.affects_one_item() => Err(Error::Unreadable(e.to_string())),
             Err(e) => Err(e),

@@ -19,11 +19,13 @@ struct Unpacker<'a, 'l, 's> {
     /// The name of the member that came last.
     last_name: Option<Vec<u8>>,
     has_damaged_records: bool,
+    is_incremental: bool,
 }
 
 pub fn unpack(input: &mut dyn BufRead, top: &[u8], members: &mut MemberList) -> Result<()> {
     let mut reader = TarReader::new(input);
-    let mut unpacker = Unpacker { members, top, last_name: None, has_damaged_records: false };
+    let mut unpacker =
+        Unpacker { members, top, last_name: None, has_damaged_records: false, is_incremental: false };
     // It is reported only once a member has shown that this is a tar at all.
     let mut damaged_start: Option<Vec<u8>> = None;
     loop {
@@ -68,6 +70,11 @@ impl Unpacker<'_, '_, '_> {
         };
         if std::mem::take(&mut self.has_damaged_records) {
             self.members.fail(&path, "its pax header is damaged, so its name or attributes may be wrong")?;
+        }
+        if header.omits_files && !std::mem::replace(&mut self.is_incremental, true) {
+            // As an incomplete snapshot, it cannot push out the full one that it builds on.
+            self.members
+                .fail(self.top, "the archive is incremental, and lacks the files that had not changed")?;
         }
         let major = header.attributes.major.unwrap_or(0);
         let minor = header.attributes.minor.unwrap_or(0);

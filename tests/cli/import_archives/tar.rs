@@ -190,3 +190,21 @@ fn members_that_outgrow_the_memory_come_out_whole() {
         assert_eq!(sandbox.read(format!("out/{name}")), names[first].as_bytes());
     }
 }
+
+#[test]
+fn an_incremental_archive_is_incomplete_in_every_run_and_cannot_push_out_the_full_one() {
+    for format in ["--format=gnu", "--format=pax"] {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/old", "unchanged");
+        // tar takes a file for changed if it has the time at which the last run began.
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        program(&sandbox, &["tar", format, "-g", "snar", "-cf", "full.tar", "src"]);
+        sandbox.write("src/new", "added");
+        program(&sandbox, &["tar", format, "-g", "snar", "-cf", "next.tar", "src"]);
+        sandbox.ok(&["import", "tar", "full.tar"]);
+        sandbox.run(&["import", "tar", "next.tar"]).exits(3).says("is incremental");
+        sandbox.run(&["import", "tar", "next.tar"]).exits(3).says("without some of its files");
+        sandbox.ok(&["forget", "--keep-last", "1"]);
+        sandbox.ok(&["search", "unchanged"]);
+    }
+}

@@ -16,6 +16,7 @@ pub struct TarExtensions {
     pub attributes: PaxAttributes,
     pub sparse_map: Option<SparseMap>,
     pub map_precedes_data: bool,
+    pub omits_files: bool,
 }
 
 impl TarExtensions {
@@ -37,6 +38,7 @@ impl TarExtensions {
             b"path" => self.name = Some(name.to_vec()),
             b"linkpath" => self.link = Some(name.to_vec()),
             b"size" => self.size = parse_number(value, 10),
+            b"GNU.dumpdir" => self.omits_files = names_omitted_file(value),
             b"GNU.sparse.name" => self.sparse_name = Some(name.to_vec()),
             b"GNU.sparse.major" => self.map_precedes_data = value == b"1",
             b"GNU.sparse.size" | b"GNU.sparse.realsize" => {
@@ -50,4 +52,9 @@ impl TarExtensions {
             _ => self.attributes.add(key, value),
         }
     }
+}
+
+/// GNU's incremental archives list each folder. A name there starts with `N` if its file is not in the archive.
+pub(super) fn names_omitted_file(listing: &[u8]) -> bool {
+    listing.split(|&byte| byte == 0).any(|name| name.starts_with(b"N"))
 }

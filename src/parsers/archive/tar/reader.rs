@@ -4,7 +4,7 @@
 //! damaged header, to the next block that is one.
 
 use super::attributes::{NANOS_PER_SECOND, PaxAttributes};
-use super::extensions::{MAX_NAME_LEN, TarExtensions};
+use super::extensions::{MAX_NAME_LEN, TarExtensions, names_omitted_file};
 use super::header::{self, BLOCK_LEN, TarHeader};
 use super::sparse::SparseMap;
 use crate::parsers::archive::span::{MemberSpan, until_zero};
@@ -13,6 +13,7 @@ use std::io::{self, BufRead, Read};
 const GNU_LONG_NAME: u8 = b'L';
 const GNU_LONG_LINK: u8 = b'K';
 const GNU_SPARSE: u8 = b'S';
+const GNU_DIRECTORY_DUMP: u8 = b'D';
 const PAX: u8 = b'x';
 const SOLARIS_PAX: u8 = b'X';
 const GLOBAL_PAX: u8 = b'g';
@@ -44,8 +45,7 @@ impl MemberType {
             b'2' => Self::Symlink,
             b'3' => Self::CharDevice,
             b'4' => Self::BlockDevice,
-            // The second is that of GNU's incremental archives.
-            b'5' | b'D' => Self::Directory,
+            b'5' | GNU_DIRECTORY_DUMP => Self::Directory,
             b'6' => Self::Fifo,
             b'V' => Self::Label,
             b'M' => Self::Continuation,
@@ -66,6 +66,8 @@ pub struct MemberHeader {
     pub attributes: PaxAttributes,
     /// With a map, the content is only the regions between the holes.
     pub sparse_map: Option<SparseMap>,
+    /// It is a folder of an incremental archive, which leaves out its files that had not changed.
+    pub omits_files: bool,
 }
 
 pub enum TarPart {
@@ -195,6 +197,10 @@ impl<'a> TarReader<'a> {
             map.read_lines(&mut self.content)?;
         }
 
+        if header.type_flag == GNU_DIRECTORY_DUMP {
+            extensions.omits_files = names_omitted_file(&self.content.read_up_to(MAX_PAX_LEN)?);
+        }
+
         let mut attributes = extensions.attributes;
         attributes.fall_back_on(&self.global.attributes);
         attributes.uid = attributes.uid.or(header.uid());
@@ -213,6 +219,7 @@ impl<'a> TarReader<'a> {
             mode: header.mode(),
             attributes,
             sparse_map: extensions.sparse_map,
+            omits_files: extensions.omits_files,
         })
     }
 }
