@@ -93,6 +93,8 @@ pub fn tidy(repo: &Repo, sample: f64, monitor: &dyn Monitor) -> Result<Vec<Strin
     }
     add_wasteful(&mut work, sound, parity.share, coverage.stored_bytes());
     work.run(repo, parity, monitor)?;
+    // Parity that counted as present may be the last write of a process that was killed.
+    repo.storage.settle()?;
     Ok(damaged)
 }
 
