@@ -92,6 +92,8 @@ fn a_plain_copy_of_the_folder_serves_too() {
 #[test]
 fn a_snapshot_that_comes_back_has_its_pin_and_stays_gone_once_it_is_forgotten() {
     let sandbox = with_copy();
+    // Format 1 has no pins.
+    sandbox.ok(&["migrate"]);
     let repo = library::open(&sandbox);
     let mut pinned = library::latest(&repo);
     labels::write(&repo, &mut pinned, Labels { is_pinned: true, ..Labels::default() }).unwrap();
