@@ -73,7 +73,7 @@ fn acls_capabilities_and_long_names_arrive_by_the_commands_in_the_manual() {
             .unwrap();
     }
     sandbox.backup(&["src"]);
-    let manual = include_str!("../../../docs/commands.md");
+    let manual = include_str!("../../../docs/restore.md");
     let commands: Vec<_> =
         manual.lines().filter(|line| line.starts_with("dedup cat latest:/srv --tar |")).collect();
     assert_eq!(commands.len(), 2);
