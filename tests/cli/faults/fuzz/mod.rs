@@ -8,6 +8,7 @@ mod protocol;
 mod restic;
 mod snapshots;
 mod tar_import;
+mod tar_oracle;
 
 use crate::sandbox::{random_bytes, random_text};
 use dedup::base::wire::Put;
