@@ -118,6 +118,8 @@ pub struct ResultLine<'a> {
     /// `text` is one segment of a very long line, which may be reported again with later ones.
     pub is_partial: bool,
     pub matches: &'a [Occurrence],
+    /// If a loose match runs on from an earlier line, how many bytes of `text` it takes.
+    pub continued: Option<usize>,
 }
 
 /// Receives the results, in the same order on every run.

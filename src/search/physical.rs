@@ -132,7 +132,9 @@ impl ChunkScanner<'_> {
             previous_cut = offset;
             let mut from = offset.saturating_sub(reach);
             let mut to = chunk.len().min(offset + reach);
-            if stop_at_newlines {
+            if let Some(loose) = self.context.matcher.loose() {
+                Range { start: from, end: to } = loose.around(chunk, offset);
+            } else if stop_at_newlines {
                 from += memrchr(b'\n', &chunk[from..offset]).map_or(0, |at| at + 1);
                 to = memchr(b'\n', &chunk[offset..to]).map_or(to, |at| offset + at + 1);
             }

@@ -36,6 +36,7 @@ struct SavedLine {
     name: u32,
     number: u64,
     is_partial: bool,
+    continued: Option<u32>,
     /// Where the line ends in its block's text, and among its block's matches.
     text_end: u32,
     matches_end: u32,
@@ -57,6 +58,7 @@ impl LineBlock {
             name: self.names.len() as u32 - 1,
             number: line.number,
             is_partial: line.is_partial,
+            continued: line.continued.map(|len| len as u32),
             text_end: self.text.len() as u32,
             matches_end: self.matches.len() as u32,
         });
@@ -71,6 +73,7 @@ impl LineBlock {
                 number: line.number,
                 text: &self.text[text_start..line.text_end as usize],
                 is_partial: line.is_partial,
+                continued: line.continued.map(|len| len as usize),
                 matches: &self.matches[matches_start..line.matches_end as usize],
             })?;
             text_start = line.text_end as usize;

@@ -26,6 +26,36 @@ pub fn is_word(c: char) -> bool {
     if c.is_ascii() { c.is_ascii_alphanumeric() || c == '_' } else { regex_syntax::is_word_character(c) }
 }
 
+/// Whether `c` is of a script in which spaces do not set the words apart: Chinese, Japanese, Thai, Lao,
+/// Khmer or Myanmar. Korean counts too, since it joins particles to its nouns.
+///
+/// The index's terms depend on this, so a change needs a new version of the index.
+pub fn is_unspaced(c: char) -> bool {
+    c >= '\u{e00}'
+        && (is_southeast_asian(c)
+            || matches!(c,
+                '\u{1100}'..='\u{11ff}'
+                | '\u{3005}'..='\u{3007}'
+                | '\u{3021}'..='\u{31ff}'
+                | '\u{3400}'..='\u{9fff}'
+                | '\u{a960}'..='\u{a97f}'
+                | '\u{ac00}'..='\u{d7ff}'
+                | '\u{f900}'..='\u{faff}'
+                | '\u{ff66}'..='\u{ffdc}'
+                | '\u{1aff0}'..='\u{1b16f}'
+                | '\u{20000}'..='\u{3ffff}'))
+}
+
+/// Whether `c` is Thai, Lao, Khmer or Myanmar.
+pub fn is_southeast_asian(c: char) -> bool {
+    matches!(c,
+        '\u{e00}'..='\u{eff}'
+        | '\u{1000}'..='\u{109f}'
+        | '\u{1780}'..='\u{17ff}'
+        | '\u{a9e0}'..='\u{a9ff}'
+        | '\u{aa60}'..='\u{aa7f}')
+}
+
 /// The UTF-8 character that starts `bytes`, if one does.
 pub fn first_char(bytes: &[u8]) -> Option<char> {
     match *bytes.first()? {

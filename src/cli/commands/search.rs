@@ -25,6 +25,7 @@ use std::path::PathBuf;
 Examples:
   dedup search 'BEGIN PRIVATE KEY'              In every snapshot
   dedup search -z -i 'notice period'            Inside documents and archives
+  dedup search --loose 'terms of payment'       However it was wrapped or typeset
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
   dedup search --hex 'de ad be ef' --snapshot latest")]
@@ -47,6 +48,9 @@ pub struct Args {
     /// Match letters in any case
     #[arg(short, long)]
     ignore_case: bool,
+    /// Ignore case, accents, styles of quotes and dashes, and whitespace, even across lines
+    #[arg(long, conflicts_with_all = ["regex", "hex", "encoding"])]
+    loose: bool,
     /// Match only whole words
     #[arg(short, long)]
     word_regexp: bool,
@@ -138,6 +142,9 @@ impl Args {
                 format!("{files} not opened; -z looks inside compressed files, archives, documents and mail");
             if self.strict { console.warn(&text) } else { console.note(&text) }
         }
+        if stats.matches == 0 && !snapshots.is_empty() && self.could_be_looser(&matcher) {
+            console.note("no exact match; --loose ignores case, accents, quotes, dashes and line breaks");
+        }
         if console.is_json {
             console.json_summary(summary(&stats, self.stats))?;
         } else if self.stats {
@@ -152,7 +159,8 @@ impl Args {
         let typed = self.words.len() + self.more.len();
         let keywords = collect_keywords([&self.words[..], &self.more].concat(), &self.keywords)?;
         // An editor does not show it, and it would hide matches.
-        let ends_in_space = |keyword: &&Vec<u8>| !self.hex && matches!(keyword.last(), Some(b' ' | b'\t'));
+        let ends_in_space =
+            |keyword: &&Vec<u8>| !self.hex && !self.loose && matches!(keyword.last(), Some(b' ' | b'\t'));
         if let Some(keyword) = keywords[typed..].iter().find(ends_in_space) {
             let advice = "which must match too; remove the space, or give the keyword with -e";
             console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
@@ -163,8 +171,15 @@ impl Args {
             is_hex: self.hex,
             ignore_case: self.ignore_case,
             whole_words: self.word_regexp,
+            is_loose: self.loose,
             encodings: self.encoding.clone(),
         })
+    }
+
+    /// Whether a keyword is a phrase of several words, and `--loose` could be added to the command.
+    fn could_be_looser(&self, matcher: &Matcher) -> bool {
+        let is_literal = !self.loose && !self.regex && !self.hex && self.encoding.is_empty();
+        is_literal && matcher.names.iter().any(|name| name.split_whitespace().nth(1).is_some())
     }
 
     fn layout(&self) -> Layout {

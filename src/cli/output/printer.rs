@@ -251,7 +251,9 @@ impl<'a> Printer<'a> {
     /// Prints an object for each match in the line, or one for a line of context.
     fn json_line(&self, line: &ResultLine) -> Result<()> {
         if line.matches.is_empty() {
-            return self.console.object(with_line(Object::new("context"), line, &(0..0)));
+            let object = with_line(Object::new("context"), line, &(0..0));
+            let is_continued = line.continued.is_some();
+            return self.console.object(if is_continued { object.with("continued", true) } else { object });
         }
         for Occurrence { keyword, offset, length, span } in line.matches {
             let object = Object::new("match")
@@ -272,7 +274,8 @@ impl<'a> Printer<'a> {
         let ShownText { range, before, after } = ShownText::of(line, TERMINAL_LINE, TERMINAL_MARGIN);
         let mut text = String::new();
         let mut at = range.start;
-        for Occurrence { span, .. } in line.matches {
+        let spans = line.matches.iter().map(|found| found.span.clone());
+        for span in line.continued.map(|len| 0..len).into_iter().chain(spans) {
             // Matches may overlap each other, and reach beyond what is shown.
             let start = span.start.clamp(at, range.end);
             let end = span.end.clamp(at, range.end);
@@ -337,7 +340,7 @@ impl ResultSink for Printer<'_> {
         }
         // A line with very many matches comes several times, and is counted and printed once.
         let previous = std::mem::replace(&mut self.last_line, line.number);
-        self.lines += u64::from(line.number != previous);
+        self.lines += u64::from(line.number != previous && !line.matches.is_empty());
         match self.layout {
             Layout::Lines | Layout::Offsets if self.console.is_json => return self.json_line(line),
             Layout::Offsets => {
@@ -359,7 +362,7 @@ impl ResultSink for Printer<'_> {
             self.console.line("--")?;
         }
         self.has_printed = true;
-        let separator = if line.matches.is_empty() { '-' } else { ':' };
+        let separator = if line.matches.is_empty() && line.continued.is_none() { '-' } else { ':' };
         if self.console.is_terminal {
             return self.terminal_line(line, separator);
         }

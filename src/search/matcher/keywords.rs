@@ -1,7 +1,7 @@
 //! Literal keywords in all their spellings: cases, normal forms and encodings.
 
 use super::literals::Literals;
-use super::{Hit, Next, Query};
+use super::{Hit, LoosePhrases, Next, Query};
 use crate::base::Result;
 use crate::text::encoding::{encode, spellings};
 use crate::text::fold::{Folded, first_char, fold_str, is_word, last_char};
@@ -57,6 +57,8 @@ enum Folding {
 
 pub struct Keywords {
     passes: Vec<EncodingPass>,
+    /// In a loose search, this takes the place of the passes.
+    pub(super) loose: Option<Box<LoosePhrases>>,
     pub whole_words: bool,
     /// No match is longer.
     pub longest: usize,
@@ -71,11 +73,16 @@ impl Keywords {
     pub fn new(keywords: &[Vec<u8>], query: &Query) -> Result<Self> {
         let mut all = Self {
             passes: Vec::new(),
+            loose: None,
             whole_words: query.whole_words,
             longest: 0,
             span_lines: false,
             are_plain: false,
         };
+        if query.is_loose {
+            let loose = LoosePhrases::new(keywords, query.whole_words)?;
+            return Ok(Self { longest: loose.longest, span_lines: true, loose: Some(loose.into()), ..all });
+        }
         let mut forms = Vec::new();
         for (keyword, typed) in keywords.iter().enumerate() {
             let spelled = if query.is_hex { vec![typed.clone()] } else { spellings(typed) };
@@ -174,6 +181,9 @@ impl Keywords {
     ///
     /// Cutting `text` short can only add matches near the cut, never remove one that lies within.
     pub fn find(&self, text: &[u8], only_utf8: bool, mut found: impl FnMut(Hit, usize) -> Next) -> bool {
+        if let Some(loose) = &self.loose {
+            return loose.find(text, |hit| found(hit, 0) != Next::Stop);
+        }
         self.passes.iter().filter(|pass| !only_utf8 || pass.encoding == UTF_8).all(|pass| {
             let mut consider = |literal: usize, start, end, shorter| {
                 // ripgrep's rule for `-w`: no word character touches the match.

@@ -3,12 +3,14 @@
 mod keywords;
 mod literals;
 mod long_match;
+mod loose;
 mod pairs;
 mod regex;
 mod shift_or;
 
 pub use keywords::{Keywords, LOOK_AROUND, reads_as_utf8};
 pub use long_match::LongMatch;
+pub use loose::LoosePhrases;
 pub use regex::Regex;
 
 use crate::base::{Error, Result};
@@ -27,6 +29,8 @@ pub struct Query {
     pub is_hex: bool,
     pub ignore_case: bool,
     pub whole_words: bool,
+    /// Keywords are phrases, whose case, accents, quotes, dashes and whitespace may differ.
+    pub is_loose: bool,
     /// Besides UTF-8 and Windows-1252.
     pub encodings: Vec<&'static Encoding>,
 }
@@ -96,6 +100,14 @@ impl Matcher {
             SearchPattern::Keywords(Keywords::new(&keywords, query)?)
         };
         Ok(Self { pattern, names, is_binary: query.is_hex })
+    }
+
+    /// The phrases, if the query is loose.
+    pub fn loose(&self) -> Option<&LoosePhrases> {
+        match &self.pattern {
+            SearchPattern::Keywords(keywords) => keywords.loose.as_deref(),
+            SearchPattern::Regex(_) => None,
+        }
     }
 
     /// Whether a match can hold a newline.

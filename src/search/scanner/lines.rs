@@ -12,7 +12,9 @@ impl Scanner<'_> {
     /// Gives out one line. Without `matches` it is context.
     fn give(&mut self, number: u64, text: &[u8], is_partial: bool, matches: &[Occurrence]) -> Result<()> {
         if !self.is_stopped {
-            let line = ResultLine { text_name: &self.text_name, number, text, is_partial, matches };
+            let continued = (number == self.spanned_line).then(|| self.spanned_bytes.min(text.len()));
+            let line =
+                ResultLine { text_name: &self.text_name, number, text, is_partial, matches, continued };
             self.is_stopped = (self.emit)(&line)?.is_break();
         }
         Ok(())
@@ -32,6 +34,7 @@ impl Scanner<'_> {
                 memrchr(b'\n', &buffer[self.start..first.start]).map_or(self.start, |at| self.start + at + 1);
             let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
             self.pass_over(&buffer[self.start..from], is_segment, false)?;
+            self.note_spanned_line();
             for held in std::mem::take(&mut self.before) {
                 self.give(held.number, &held.text, held.is_partial, &[])?;
             }
@@ -45,6 +48,10 @@ impl Scanner<'_> {
             let matches = std::mem::take(&mut self.matches);
             self.give(self.line, text, is_segment, &matches)?;
             self.matches = matches;
+            if self.matcher.loose().is_some() {
+                self.spanned_bytes =
+                    own.iter().map(|hit| hit.end - from).fold(self.spanned_bytes, usize::max);
+            }
             self.emitted = self.line;
             self.matched = self.line;
             // The next batch may have further matches in this line.
@@ -87,6 +94,7 @@ impl Scanner<'_> {
         let before = self.options.before;
         let mut is_trimmed = false;
         while !lines.is_empty() {
+            let is_spanned = self.note_spanned_line();
             if !self.follows_match() && !is_trimmed {
                 // Of the rest, only the last few can become context, so the others are passed at once.
                 is_trimmed = true;
@@ -101,9 +109,12 @@ impl Scanner<'_> {
             (line, lines) = lines.split_at(memchr(b'\n', lines).map_or(lines.len(), |at| at + 1));
             let text = line.strip_suffix(b"\n").map_or(line, |text| without_cr(text, true));
             // A long line is context once it is known to have no match, and shows its last segment.
-            let is_whole = !is_partial || line.ends_with(b"\n") || ends_text;
+            let is_whole = !is_partial || is_spanned || line.ends_with(b"\n") || ends_text;
             if is_whole && self.line > self.emitted {
                 if self.follows_match() {
+                    if is_spanned && self.text_name.form.is_inside() && !self.repeats.is_in_source() {
+                        self.repeats.remember(text);
+                    }
                     self.give(self.line, text, is_partial, &[])?;
                     self.emitted = self.line;
                 } else {
@@ -116,13 +127,23 @@ impl Scanner<'_> {
         Ok(())
     }
 
-    /// Whether the current line is context for an earlier match.
+    /// Whether a loose match from an earlier line runs into the current one, which then has to be shown.
+    fn note_spanned_line(&mut self) -> bool {
+        let is_spanned = self.spanned_bytes > 0 && self.line > self.emitted;
+        if is_spanned {
+            self.spanned_line = self.line;
+        }
+        is_spanned
+    }
+
+    /// Whether the current line is context for an earlier match, or part of one.
     fn follows_match(&self) -> bool {
-        self.matched > 0 && self.line - self.matched <= self.options.after as u64
+        self.matched > 0 && self.line - self.matched.max(self.spanned_line) <= self.options.after as u64
     }
 
     fn advance(&mut self, bytes: &[u8]) {
         self.start += bytes.len();
+        self.spanned_bytes = self.spanned_bytes.saturating_sub(bytes.len());
         self.offset += self.text_name.form.offset_len(bytes);
         self.line += count_lines(bytes) as u64;
         self.forget_seams(self.offset);

@@ -77,6 +77,9 @@ pub struct Scanner<'a> {
     /// The last line given out, and the last with a match.
     emitted: u64,
     matched: u64,
+    /// How far loose matches reach beyond `start`, and the last line that one has run into.
+    spanned_bytes: usize,
+    spanned_line: u64,
     before: VecDeque<HeldLine>,
     /// The offsets of the seams that a match may yet cross.
     seams: VecDeque<u64>,
@@ -108,6 +111,8 @@ impl<'a> Scanner<'a> {
             is_before_gap: false,
             emitted: 0,
             matched: 0,
+            spanned_bytes: 0,
+            spanned_line: 0,
             before: VecDeque::new(),
             seams: VecDeque::new(),
             batch: HitBatch::default(),
@@ -122,7 +127,12 @@ impl<'a> Scanner<'a> {
     }
 
     fn detail(&self) -> Detail {
-        if self.repeats.is_active() { Detail::Every } else { self.options.detail }
+        // Any loose match of a line may be the one that runs into the next.
+        if self.repeats.is_active() || self.matcher.loose().is_some() {
+            Detail::Every
+        } else {
+            self.options.detail
+        }
     }
 
     /// The offset at which the bytes fed so far end, unless they are extracted.
@@ -145,6 +155,7 @@ impl<'a> Scanner<'a> {
         self.offset = offset;
         self.is_mid_line = false;
         self.overhang = 0;
+        self.spanned_bytes = 0;
     }
 
     /// Feeds a hole. If zeros can add nothing, most of a long one is only counted.
@@ -327,6 +338,7 @@ impl TextSink for Scanner<'_> {
         self.line = start.line;
         self.emitted = 0;
         self.matched = 0;
+        self.spanned_line = 0;
         self.seams.clear();
         Ok(())
     }

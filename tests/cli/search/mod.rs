@@ -8,6 +8,7 @@ mod extraction;
 mod history;
 mod inside;
 mod long_lines;
+mod loose;
 mod oracle;
 mod output;
 pub mod properties;

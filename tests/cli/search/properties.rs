@@ -63,7 +63,7 @@ fn query(random: &mut Rng, files: &[Vec<u8>]) -> Query {
     if is_hex {
         keywords = keywords.iter().map(|keyword| hex::encode(keyword).into()).collect();
     }
-    Query { keywords, is_regex, is_hex, ignore_case, whole_words, encodings: Vec::new() }
+    Query { keywords, is_regex, is_hex, ignore_case, whole_words, ..Query::default() }
 }
 
 /// What a search gave for one file, whose name is its number.

@@ -5,6 +5,7 @@ mod cache;
 mod closed;
 mod flags;
 mod index;
+mod loose;
 
 use crate::sandbox::Sandbox;
 use std::io::Write;
