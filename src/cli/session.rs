@@ -1,6 +1,7 @@
 //! Puts flags, variables and the configuration file together, and opens the repository that they lead to.
 
 use super::output::console::Console;
+use super::output::remaining::ConfiguredCopy;
 use super::settings::config::ConfigFile;
 use super::settings::environment::{variable, xdg_folder};
 use super::settings::globals::Globals;
@@ -165,6 +166,33 @@ impl<'a> Session<'a> {
             other.secret.add("the configuration file", source.clone());
         }
         other
+    }
+
+    /// The repositories that `copy-to` joins to this one, in either direction and through any others.
+    pub fn configured_copies(&self) -> Vec<ConfiguredCopy> {
+        let default = location::default_repository().ok().map(OsString::from);
+        let place_of = |repo: &Option<OsString>| repo.clone().or(default.clone()).unwrap_or_default();
+        let mut joined = vec![place_of(&self.location)];
+        let mut copies = Vec::new();
+        let pairs = self.config.copy_pairs();
+        let mut next = 0;
+        while let Some(known) = joined.get(next).cloned() {
+            next += 1;
+            for (near, far) in pairs.iter().flat_map(|&(from, to)| [(from, to), (to, from)]) {
+                // A flag or a variable may have sent the chosen profile's backups here.
+                let is_chosen = next == 1 && self.profile.as_ref().is_some_and(|own| own.name == near.name);
+                let is_joined = is_chosen || is_same_place(&place_of(&near.repo), &known);
+                let place = place_of(&far.repo);
+                if is_joined && !joined.iter().any(|other| is_same_place(other, &place)) {
+                    copies.push(ConfiguredCopy {
+                        profile: far.name.clone(),
+                        location: place.as_encoded_bytes().into(),
+                    });
+                    joined.push(place);
+                }
+            }
+        }
+        copies
     }
 
     /// Opens the repository of a session from [`Self::of_destination`], without a lock.

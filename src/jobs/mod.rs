@@ -13,6 +13,7 @@ pub mod diff;
 pub mod du;
 pub mod encryption;
 pub mod find;
+pub mod findings;
 pub mod forget;
 pub mod history;
 pub mod import;
@@ -27,6 +28,7 @@ pub mod restore;
 pub mod rewrite;
 pub mod status;
 pub mod tag;
+pub mod timeline;
 
 pub use milestone::{ChangeCounts, ImportedSnapshot, JobMonitor, Milestone, NightlyStep};
 pub use opener::{OpenedRepo, Opener, SecretOffer};

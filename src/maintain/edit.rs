@@ -106,7 +106,7 @@ impl TreeEditor<'_, '_> {
             }
             root => root?,
         };
-        let Some(position) = self.edit.removal.position(b"/", true) else {
+        let Some(position) = self.edit.removal.root() else {
             return Err(Error::Usage("that would remove everything; use `dedup forget`".into()));
         };
         let removed = self.entry(&mut root, Some(position), 0)?;
@@ -115,9 +115,9 @@ impl TreeEditor<'_, '_> {
         let mut new = Snapshot { tree, attrs, original: Some(old.origin()), ..old.clone() };
         new.files = old.files.saturating_sub(removed.files);
         new.bytes = old.bytes.saturating_sub(removed.bytes);
-        new.problems.retain(|problem| self.edit.removal.position(&problem.path, false).is_some());
+        new.problems.retain(|problem| !self.edit.removal.takes(&problem.path));
         if let Some(rules) = &mut new.exclusions {
-            rules.left_out.retain(|path| self.edit.removal.position(path, false).is_some());
+            rules.left_out.retain(|path| !self.edit.removal.takes(path));
         }
         Ok(Change { old: old.clone(), new, removed_files: removed.files })
     }
@@ -182,7 +182,10 @@ impl TreeEditor<'_, '_> {
         self.trees.enter(Vec::new(), Attrs::default())?;
         for child in children {
             let mut child = child?;
-            let inner = position.and_then(|at| self.edit.removal.step(at, &child.name, child.item.is_dir()));
+            let inner = match position {
+                Some(at) => self.edit.removal.step(at, &child, &mut self.reader)?,
+                None => None,
+            };
             let stays = inner.is_some();
             let is_shell = inner.as_ref().is_some_and(RemovalPosition::is_shell);
             let parent_len = path::push(&mut self.path, &child.name);

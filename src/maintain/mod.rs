@@ -34,3 +34,4 @@ mod signatures;
 mod team;
 pub mod usage;
 pub mod vanished;
+mod version_set;

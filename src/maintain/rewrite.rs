@@ -7,7 +7,7 @@ pub use super::path_removal::Removal;
 use super::edit::{self, Edit};
 use super::purge::Purger;
 use super::purge_requests::PurgeRequests;
-use super::signatures;
+use super::{losses, signatures};
 use crate::base::{Error, IdSet, Monitor, Result};
 use crate::format::Snapshot;
 use crate::store::{ReadFault, Repo, SnapshotFilter, Snapshots, Store};
@@ -36,7 +36,7 @@ pub fn run(
     let mut purger = Purger::default();
     let purges = PurgeRequests::load(repo)?;
     // A run that was cut short may have deleted the last snapshot that shows what these are.
-    for chunk in &purges.chunks {
+    for chunk in purges.chunks.iter().chain(&removal.chunks) {
         purger.condemn_chunk(&store, chunk);
     }
     let edit = Edit { removal, keeps_lost: false, dry_run };
@@ -52,7 +52,7 @@ pub fn run(
             rules.is_rewritten = true;
         }
     }
-    if dry_run || (changes.is_empty() && purges.chunks.is_empty()) {
+    if dry_run || (changes.is_empty() && purges.chunks.is_empty() && removal.chunks.is_empty()) {
         return Ok(Rewritten { changes, removed_paths });
     }
 
@@ -74,6 +74,11 @@ pub fn run(
     purges.renew(repo, &purger.condemned)?;
     edit::replace(repo, &all.readable, &mut changes)?;
     Ok(Rewritten { changes, removed_paths })
+}
+
+/// Whether repair has set damaged files aside. No rewrite or prune reaches into them.
+pub fn has_files_set_aside(repo: &Repo) -> Result<bool> {
+    Ok(!repo.storage.list(losses::QUARANTINE)?.is_empty())
 }
 
 /// Edits the new snapshots once more, so that none points into a chunk of a removed file.

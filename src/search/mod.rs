@@ -134,6 +134,8 @@ pub trait ResultSink {
     fn unopened(&mut self, _version: &Version, _parts: &[UnopenedPart]) -> Result<()> {
         Ok(())
     }
+    /// Comes after a version's lines, if it is packed and the search was not asked to look inside.
+    fn passed_over(&mut self, _version: &Version) {}
     /// Some or all of a file or directory could not be searched.
     fn fail(&mut self, version: &Version, error: &Error) -> Result<()>;
 }

@@ -78,6 +78,9 @@ impl VersionReporter<'_> {
                 None => self.logical.reads_as_packed(recipe)?,
             };
             self.stats.unopened += u64::from(is_packed);
+            if is_packed {
+                self.sink.passed_over(version);
+            }
         } else if !gaps.unopened.is_empty() {
             self.stats.unopened += 1;
             self.sink.unopened(version, &gaps.unopened)?;

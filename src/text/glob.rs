@@ -66,16 +66,18 @@ impl PathFilter {
 
     /// Selects one stored path alone.
     pub fn only(path: &[u8]) -> Self {
-        let mut steps: Vec<_> =
-            super::path::components(path).map(|name| GlobStep::Literal(name.into())).collect();
-        steps.push(GlobStep::End { include: true, only_dirs: false });
-        Self {
-            include_steps: steps.len() as u32,
-            steps,
-            starts: vec![0],
-            is_exact: true,
-            ignores_case: false,
+        Self::only_these([path])
+    }
+
+    /// Selects some stored paths alone. There must be at least one.
+    pub fn only_these<'a>(paths: impl IntoIterator<Item = &'a [u8]>) -> Self {
+        let mut filter = Self { is_exact: true, ..Self::default() };
+        for path in paths {
+            filter.starts.push(filter.steps.len() as u32);
+            filter.steps.extend(super::path::components(path).map(|name| GlobStep::Literal(name.into())));
+            filter.steps.push(GlobStep::End { include: true, only_dirs: false });
         }
+        Self { include_steps: filter.steps.len() as u32, ..filter }
     }
 
     /// With no includes, everything is selected that is not excluded.

@@ -24,6 +24,7 @@ mod in_place;
 mod index;
 mod large_files;
 mod layers;
+mod leaks;
 mod maintain;
 mod migrate;
 mod parity;

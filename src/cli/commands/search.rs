@@ -5,11 +5,13 @@ use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
 use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::output::timeline::print_timeline;
 use crate::cli::session::Session;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::cli::settings::keywords::collect_keywords;
 use crate::extract::Unpacker;
 use crate::jobs::choose::{self, SnapshotSelection};
+use crate::jobs::timeline;
 use crate::search::{self, Detail, Matcher, Options, Query, Stats};
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
@@ -27,6 +29,7 @@ Examples:
   dedup search -z -i 'notice period'            Inside documents and archives
   dedup search --loose 'terms of payment'       However it was wrapped or typeset
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
+  dedup search --timeline -k leaked.txt         When and where, and is it gone?
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
   dedup search --hex 'de ad be ef' --snapshot latest")]
 pub struct Args {
@@ -69,6 +72,9 @@ pub struct Args {
     /// Print only the number of matching lines in each file
     #[arg(short, long)]
     count: bool,
+    /// Show per host and path when a match appeared, when it went, and whether it is there now
+    #[arg(long, conflicts_with_all = ["files_with_matches", "count", "after_context", "before_context", "context", "each_snapshot"])]
+    timeline: bool,
     /// Show N lines after each match
     #[arg(short = 'A', long, value_name = "N")]
     after_context: Option<u32>,
@@ -121,7 +127,7 @@ impl Args {
         };
         let repo = session.open(Access::Shared)?;
         let all = Snapshots::load(&repo)?;
-        let SnapshotSelection { snapshots, has_doubts } =
+        let SnapshotSelection { snapshots, mut has_doubts } =
             choose::select(&all, &self.snapshots.filter(&[]), console)?;
         if snapshots.is_empty() {
             console.note("there is no snapshot to search");
@@ -133,7 +139,15 @@ impl Args {
         let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
         printer.shows_hosts = all.has_several_hosts();
         printer.has_context = options.before + options.after > 0;
-        let stats = search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?;
+        let stats = if self.timeline {
+            has_doubts = timeline::warn_of_unreadable(&all, &self.snapshots.filter(&[]), console);
+            let found =
+                timeline::run(&store, &all, &snapshots, &matcher, &mut options, &mut printer, console)?;
+            print_timeline(console, &found, self.listing.null)?;
+            found.stats
+        } else {
+            search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?
+        };
         if let Some(warning) = printer.unopened.warning() {
             console.warn(&warning);
         } else if stats.unopened > 0 {

@@ -110,6 +110,12 @@ impl Console {
         if self.is_terminal { Escaped(bytes).to_string().into_bytes().into() } else { bytes.into() }
     }
 
+    /// The columns of the terminal that gets the results, if it tells them.
+    pub fn width(&self) -> Option<usize> {
+        let size = rustix::termios::tcgetwinsize(io::stdout()).ok()?;
+        (size.ws_col > 0).then_some(size.ws_col.into())
+    }
+
     pub fn writes_to_file(&self) -> bool {
         Status::of(io::stdout()).is_ok_and(|status| status.kind == Type::File)
     }
@@ -188,7 +194,7 @@ pub fn count_clause(count: u64, what: &str) -> String {
 }
 
 /// Breaks a line between words, where a terminal would break it inside one. 0 is no limit.
-fn wrap(line: &str, width: usize) -> String {
+pub(super) fn wrap(line: &str, width: usize) -> String {
     let mut wrapped = String::new();
     let mut column = 0;
     for word in line.split_inclusive(' ') {

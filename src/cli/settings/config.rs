@@ -100,6 +100,17 @@ impl ConfigFile {
         self.profiles.get(name).ok_or_else(|| self.lacks(&format!("has no profile '{name}'")))
     }
 
+    /// Each profile that has `copy-to`, with each profile that it copies to.
+    pub fn copy_pairs(&self) -> Vec<(&Profile, &Profile)> {
+        let mut pairs = Vec::new();
+        for source in self.profiles.values().chain([&self.defaults]) {
+            for name in &source.copy_to.names {
+                pairs.extend(self.profiles.get(name).map(|destination| (source, destination)));
+            }
+        }
+        pairs
+    }
+
     /// The profiles, by name, less those that only say where copies go.
     fn own_profiles(&self) -> Vec<&Profile> {
         let mut destinations = BTreeSet::from_iter(&self.defaults.copy_to.names);

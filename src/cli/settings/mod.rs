@@ -10,6 +10,7 @@ pub mod keywords;
 pub mod location;
 pub mod parity;
 pub mod profile;
+pub mod removal;
 mod respell;
 pub mod restic;
 pub mod retention;

@@ -21,7 +21,7 @@ impl SnapshotPath {
         OsStringValueParser::new().try_map(Self::parse)
     }
 
-    fn parse(text: OsString) -> Result<Self, &'static str> {
+    pub(super) fn parse(text: OsString) -> Result<Self, &'static str> {
         let mut parts = text.as_bytes().splitn(2, |&byte| byte == b':');
         let name = String::from_utf8_lossy(parts.next().unwrap_or_default()).into_owned();
         let is_snapshot = is_relative(&name) || name.bytes().all(|byte| byte.is_ascii_hexdigit());

@@ -39,6 +39,11 @@ impl EncryptionGuard {
         Ok(())
     }
 
+    /// The locations of the other encrypted repositories that this machine has used, sorted.
+    pub fn other_locations(&self, repo: &Repo) -> Vec<Vec<u8>> {
+        self.record(&*repo.storage).others()
+    }
+
     /// A repository that this machine has just made replaces all that was known of its location.
     pub(super) fn note_new(&self, repo: &mut Repo, monitor: &dyn Monitor) -> Result<()> {
         repo.resources.seen_folder = self.record(&*repo.storage).seen_folder();

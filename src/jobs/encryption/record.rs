@@ -6,6 +6,7 @@
 use crate::base::{IoContext, Result};
 use crate::storage::Storage;
 use crate::text::path;
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::DirBuilderExt;
@@ -35,6 +36,21 @@ impl EncryptionRecord {
     pub fn exists(&self) -> bool {
         let Some(folder) = &self.folder else { return false };
         self.names.iter().any(|name| record_file(folder, name).exists())
+    }
+
+    /// One name for each other location that has a record, sorted. Records that cannot be read are left out.
+    pub fn others(&self) -> Vec<Vec<u8>> {
+        let Some(Ok(entries)) = self.folder.as_ref().map(fs::read_dir) else { return Vec::new() };
+        let mut others = BTreeSet::new();
+        for entry in entries.flatten() {
+            let Ok(name) = fs::read(entry.path()) else { continue };
+            others.extend(if name.starts_with(b"/") {
+                local_names(path::as_path(&name)).pop()
+            } else {
+                Some(name)
+            });
+        }
+        others.into_iter().filter(|name| !name.is_empty() && !self.names.contains(name)).collect()
     }
 
     pub fn save(&self) -> Result<()> {

@@ -18,7 +18,7 @@ mod run;
 mod scale;
 mod stats;
 mod tag;
-mod terminal;
+pub mod terminal;
 
 use crate::sandbox::{Run, Sandbox, is_root, random_bytes, random_text, skip};
 use rustix::fs::{self as raw, AtFlags, CWD, FileType, Mode, Timespec, Timestamps, XattrFlags};

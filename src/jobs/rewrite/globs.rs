@@ -1,9 +1,9 @@
 //! Removes files from existing snapshots, by the patterns that the user typed.
 
-use super::Opener;
 use crate::base::{Monitor, Result};
 use crate::browse::literal;
 use crate::format::Snapshot;
+use crate::jobs::Opener;
 use crate::maintain::rewrite::{self, Change, Removal, RemovedPaths};
 use crate::store::{Reader, Repo, SnapshotFilter, Snapshots, Store};
 use crate::text::glob::PathFilter;
@@ -32,8 +32,11 @@ pub fn run(
 ) -> Result<RewriteOutcome> {
     let repo = opener.open_to_delete(dry_run)?;
     let globs = escape_stored_paths(&repo, typed, monitor)?;
-    let removal =
-        Removal { excludes: excluding(&globs.excludes)?, within: PathFilter::from_globs(&globs.within)? };
+    let removal = Removal {
+        excludes: excluding(&globs.excludes)?,
+        within: PathFilter::from_globs(&globs.within)?,
+        ..Default::default()
+    };
     let rewrite::Rewritten { changes, removed_paths } =
         rewrite::run(&repo, snapshots, &removal, dry_run, monitor)?;
 
