@@ -82,7 +82,7 @@ impl Args {
         let console = session.console;
         let dry_run = self.dry_run;
         let scope =
-            RewriteScope { snapshots: self.snapshots.filter(&[]), paths: self.globs.filter()?, dry_run };
+            RewriteScope { snapshots: self.snapshots.filter(&[]), within: self.globs.glob.clone(), dry_run };
         let outcome = versions::run(session, finder, scope, console)?;
         console.end();
         for version in &outcome.removed {

@@ -70,10 +70,22 @@ fn escape_stored_paths(
     for pattern in &typed.excludes {
         globs.excludes.push(escape(reader, &snapshots, pattern, monitor)?);
     }
-    for pattern in &typed.within {
-        globs.within.push(match pattern.strip_prefix('!') {
-            Some(negated) => format!("!{}", escape(reader, &snapshots, negated, monitor)?),
-            None => escape(reader, &snapshots, pattern, monitor)?,
+    globs.within = escape_within(reader, &snapshots, &typed.within, monitor)?;
+    Ok(globs)
+}
+
+/// The same for patterns that say where to remove.
+pub(super) fn escape_within(
+    reader: &mut Reader,
+    snapshots: &[&Snapshot],
+    patterns: &[String],
+    monitor: &dyn Monitor,
+) -> Result<Vec<String>> {
+    let mut globs = Vec::new();
+    for pattern in patterns {
+        globs.push(match pattern.strip_prefix('!') {
+            Some(negated) => format!("!{}", escape(reader, snapshots, negated, monitor)?),
+            None => escape(reader, snapshots, pattern, monitor)?,
         });
     }
     Ok(globs)

@@ -2,20 +2,23 @@
 //!
 //! The lock is held from before the finding until after the rewrite, so no backup comes between the two.
 
+use super::globs::escape_within;
 use crate::base::{Error, Id, IdMap, IdSet, Monitor, Result};
 use crate::format::Snapshot;
 use crate::jobs::Opener;
 use crate::jobs::findings::{Findings, OwnedVersion, Unsearched};
 use crate::jobs::timeline::{SpanEnd, spans_of};
 use crate::maintain::rewrite::{self, Change, Removal, RemovedPaths, Rewritten};
-use crate::store::{Repo, SnapshotFilter, Snapshots, Store};
+use crate::store::snapshots::is_relative;
+use crate::store::{Reader, Repo, SnapshotFilter, Snapshots, Store};
 use crate::text::glob::PathFilter;
 use std::collections::{BTreeSet, HashSet};
 
 /// Where versions may be removed.
 pub struct RewriteScope {
     pub snapshots: SnapshotFilter,
-    pub paths: PathFilter,
+    /// Globs, as typed. A leading `!` spares what matches.
+    pub within: Vec<String>,
     pub dry_run: bool,
 }
 
@@ -102,6 +105,9 @@ pub fn run(
     let selected: IdSet = all.select(&scope.snapshots)?.iter().map(|snapshot| snapshot.id).collect();
 
     let store = Store::open_whole_unwarned(&repo, monitor)?;
+    let globs =
+        escape_within(&mut Reader::new(&store), &Vec::from_iter(&all.readable), &scope.within, monitor)?;
+    let within = PathFilter::from_globs(&globs)?;
     let Targets { findings, spared, leftovers, spares_pinned } =
         finder.find(&store, &all, &scope, monitor)?;
     let mut outcome = VersionsOutcome {
@@ -122,16 +128,17 @@ pub fn run(
         (spares_pinned && snapshot.is_pinned && !named.contains(&snapshot.id)).then_some(WhyKept::Pinned)
     };
     let reasons: Vec<_> = all.readable.iter().map(why_kept).collect();
-    outcome.divide(findings, &reasons, &scope.paths);
+    outcome.divide(findings, &reasons, &within);
     outcome.kept.extend(spared);
     outcome.kept.sort_by_key(|kept| kept.why);
     outcome.before = all.readable;
-    outcome.remove(&repo, leftovers, scope, monitor)?;
+    let removal = Removal { within, chunks: leftovers, ..Default::default() };
+    outcome.remove(&repo, removal, scope.dry_run, monitor)?;
     Ok(outcome)
 }
 
 fn ids_among(names: &[String]) -> Vec<String> {
-    names.iter().filter(|name| !crate::store::snapshots::is_relative(name)).cloned().collect()
+    names.iter().filter(|name| !is_relative(name)).cloned().collect()
 }
 
 fn live_files(store: &Store, all: &Snapshots, findings: &Findings) -> Result<Vec<LiveFile>> {
@@ -171,14 +178,14 @@ impl VersionsOutcome {
         self.unsearched.retain(|each| each.version.item.is_dir() || !matched.contains(&each.version.key()));
     }
 
+    /// Adds the versions that go to `removal`, and carries that out.
     fn remove(
         &mut self,
         repo: &Repo,
-        chunks: Vec<Id>,
-        scope: RewriteScope,
+        mut removal: Removal,
+        dry_run: bool,
         monitor: &dyn Monitor,
     ) -> Result<()> {
-        let mut removal = Removal { within: scope.paths, chunks, ..Default::default() };
         let mut holders = BTreeSet::<u32>::new();
         for version in &self.removed {
             removal.versions.add(&version.path, version.item.clone());
@@ -193,14 +200,14 @@ impl VersionsOutcome {
         }
         let choice = SnapshotFilter { among: Some(among), ..Default::default() };
         let Rewritten { changes, mut removed_paths } =
-            rewrite::run(repo, &choice, &removal, scope.dry_run, monitor)?;
+            rewrite::run(repo, &choice, &removal, dry_run, monitor)?;
 
         self.removed.retain(|version| !version.item.is_dir());
         let files: HashSet<_> = self.removed.iter().map(|version| &version.path).collect();
         removed_paths.retain(|path, is_dir| *is_dir || !files.contains(path));
         self.removed_paths = removed_paths;
         self.after = self.before.clone();
-        if !scope.dry_run {
+        if !dry_run {
             let new_ids: IdMap<Id> = changes.iter().map(|change| (change.old.id, change.new.id)).collect();
             for snapshot in &mut self.after {
                 snapshot.id = new_ids.get(&snapshot.id).copied().unwrap_or(snapshot.id);

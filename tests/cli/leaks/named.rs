@@ -1,6 +1,6 @@
 //! `rewrite --path`
 
-use super::{SECRET, backup_on, remaining, remove, stored_files};
+use super::{SECRET, backup_on, remaining, stored_files};
 use crate::sandbox::Sandbox;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -17,6 +17,7 @@ fn a_path_is_never_a_glob() {
     backup_on(&sandbox, 1, &["src"]);
     sandbox.ok(&["rewrite", "--path", "a"]).says("removes nothing");
     sandbox.ok(&["rewrite", "--path", "src/dir/", "-g", "b"]).says("src/dir/deep");
+    sandbox.ok(&["rewrite", "--containing", "[a]", "-g", "!src/[a]"]).prints("no selected snapshot");
     sandbox.ok(&["rewrite", "--path", "src/*", &sandbox.stored("src/[a]")]);
     assert!(
         sandbox.command(&["rewrite".as_ref(), "--path".as_ref(), odd]).output().unwrap().status.success()
@@ -66,8 +67,8 @@ fn hard_links_copies_and_other_snapshots_that_keep_the_bytes_are_named() {
     assert_eq!(remaining(&sandbox, &run, "same_content"), ["src/linked", "src/sub/copy"]);
     assert_eq!(remaining(&sandbox, &run, "unselected"), ["src/a"]);
     sandbox.ok(&["prune"]);
-    remove(&sandbox, "src/a");
-    sandbox.assert_restores("src");
+    assert_eq!(stored_files(&sandbox), ["a linked other sub/copy", "linked other sub/copy"]);
+    sandbox.ok(&["cat", "latest:src/linked"]).prints(SECRET);
 }
 
 #[test]

@@ -38,7 +38,9 @@ fn after_a_prune_no_container_index_cache_or_parity_has_the_secret() {
     remove(&sandbox, "src/log.bz2");
     let newest = backup_on(&sandbox, 2, &["src"]);
     sandbox.ok(&["index", "build", "-z"]);
-    assert!(!holders(&sandbox, "repo/terms", SECRET.as_bytes()).is_empty());
+    let index_holders =
+        ["repo/index", "repo/terms"].map(|folder| holders(&sandbox, folder, SECRET.as_bytes()));
+    assert_ne!(index_holders.concat(), NOWHERE);
     assert_eq!(cached_texts(&sandbox), 2);
 
     let arguments = ["rewrite", "--containing", "-k", "-", "-z"];
