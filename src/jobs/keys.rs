@@ -105,7 +105,10 @@ impl Keyring {
 
     fn key_of(&self, secret: &Secret) -> Result<Id> {
         let is_right = |master: &crate::crypto::MasterKey| master.bytes() == self.repo.master.bytes();
-        let (id, _) = keys::unlock(&*self.repo.storage, &self.repo.config.id, secret, is_right)?;
+        let (id, master) = keys::unlock(&*self.repo.storage, &self.repo.config.id, secret, is_right, None)?;
+        if !is_right(&master) {
+            return Err(Error::Secret(format!("the key record {} is not this repository's", id.short())));
+        }
         Ok(id)
     }
 

@@ -82,13 +82,8 @@ pub(super) fn load(
         }
         // Asking failed for the first copy, and that error is the one reported.
         let Some(secret) = &secret else { return Err(Error::Interrupted) };
-        match keys::unlock(storage, &config.id, secret, is_right) {
-            Ok((_, master)) => Ok(master),
-            Err(e @ Error::Secret(_)) if config.parity.is_some() => {
-                keys::unlock_by_mirror(storage, &config.id, secret, findings)?.ok_or(e)
-            }
-            Err(e) => Err(e),
-        }
+        let mirrors = config.parity.map(|_| findings);
+        keys::unlock(storage, &config.id, secret, is_right, mirrors).map(|(_, master)| master)
     })
 }
 

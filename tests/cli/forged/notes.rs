@@ -33,6 +33,28 @@ fn false_key_records_lock_nobody_out() {
 }
 
 #[test]
+fn a_false_key_record_does_not_hide_the_mirror_of_a_damaged_one() {
+    let history = History::new(&["--format", "2", "--parity", "10%"], 1);
+    let sandbox = &history.sandbox;
+    let true_record = sandbox.files("repo/keys").remove(0);
+    let repo = history.repo();
+    let secret = Secret::from_key_file(&sandbox.read("key")).unwrap();
+    let id = id_starting(0);
+    let other_key = MasterKey::secret(base::random().into());
+    let record = KeyRecord::new(&id, &repo.config.id, &other_key, &secret).unwrap();
+    // The false record gets a mirror too.
+    repo.storage.write(&keys::file_name(&id), &record.encode()).unwrap();
+    drop(repo);
+    let bytes = sandbox.read(&true_record);
+    sandbox.write(&true_record, "junk");
+
+    sandbox.ok(&["snapshots"]).says("parity stood in");
+    history.assert_intact();
+    sandbox.ok(&["repair"]);
+    assert_eq!(sandbox.read(&true_record), bytes);
+}
+
+#[test]
 fn false_removal_records_remove_nothing() {
     let history = History::new(&["--format", "2"], 3);
     let sandbox = &history.sandbox;

@@ -217,7 +217,7 @@ fn key_records() {
     fuzz("key record", 20_000, ALLOWANCE, &[seed, stretched.into()], |input| {
         repo.storage.write(&name, input).unwrap();
         if let Ok((_, master)) =
-            dedup::store::keys::unlock(&*repo.storage, &repo.config.id, &secret, |_| true)
+            dedup::store::keys::unlock(&*repo.storage, &repo.config.id, &secret, |_| true, None)
         {
             assert_eq!(master.derive("content", b""), repo.master.derive("content", b""));
         }
