@@ -11,6 +11,7 @@ use crate::maintain::prune::Survivors;
 use crate::storage::Access;
 use crate::store::Repo;
 use crate::store::sections;
+use std::io::ErrorKind;
 
 /// Creates the index or adds what is new.
 pub fn build(opener: &dyn Opener, options: BuildOptions, monitor: &dyn Monitor) -> Result<Built> {
@@ -48,10 +49,14 @@ pub(super) fn finish(builder: IndexBuilder, monitor: &dyn Monitor) -> Result<Bui
 
 /// Deletes the files of earlier builds, unless another process may be using them. Gives up the lock.
 pub(super) fn sweep_if_alone(repo: &mut Repo) -> Result<()> {
-    if repo.try_lock(Access::Exclusive)? {
-        upkeep::sweep(repo, true)?;
+    if !repo.try_lock(Access::Exclusive)? {
+        return Ok(());
     }
-    Ok(())
+    match upkeep::sweep(repo, true) {
+        // Credentials that may not delete leave this to the owner's prune.
+        Err(Error::Unavailable { cause: ErrorKind::PermissionDenied, .. }) => Ok(()),
+        swept => swept.map(drop),
+    }
 }
 
 /// Needs the exclusive lock, to delete a manifest that no new one could sort after.

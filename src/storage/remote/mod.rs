@@ -56,6 +56,8 @@ enum AttemptError {
     Short,
     /// Trying again would not help.
     Refused(String),
+    /// The credentials do not allow this call.
+    Denied(String),
     /// Trying again might.
     Passing(String),
 }

@@ -133,6 +133,8 @@ impl<B> Server<B> {
     /// Trouble with the server must not look like damage to one file, which commands work around.
     pub fn explain(&self, action: ServerCall, name: &str, error: AttemptError) -> Error {
         let path = self.path(name);
+        let is_denied = matches!(error, AttemptError::Denied(_));
+        let cause = if is_denied { ErrorKind::PermissionDenied } else { ErrorKind::Other };
         let (why, lasts) = match error {
             AttemptError::Missing => {
                 let source = io::Error::new(ErrorKind::NotFound, "there is no such file");
@@ -144,7 +146,7 @@ impl<B> Server<B> {
                 Some(first) => return first,
                 None => (format!("{why}; gave up after {} retries", self.retries()), OUTAGE),
             },
-            AttemptError::Refused(why) => (why, Duration::ZERO),
+            AttemptError::Refused(why) | AttemptError::Denied(why) => (why, Duration::ZERO),
         };
         let message = format!("cannot {} {path}: {}", action.verb(), Escaped(why.as_bytes()));
         // Nobody takes a refused write for damage, and a full disk must not keep a prune from deleting.
@@ -152,6 +154,6 @@ impl<B> Server<B> {
             *self.last_error.lock() =
                 Some(ServerError { message: message.clone(), until: Instant::now() + lasts });
         }
-        Error::unavailable(message)
+        Error::Unavailable { message, cause }
     }
 }

@@ -75,6 +75,22 @@ fn the_policy_allows_backups_and_no_removal() {
 }
 
 #[test]
+fn the_policy_allows_indexing_and_the_owner_deletes_the_older_files() {
+    let owner = Cloud::new();
+    let (client, _proxy) = restricted_client(&owner.bucket);
+    for night in 0..2 {
+        fill(&client, night);
+        assert_eq!(client.ok(&["-q", "backup", "--index", "src"]).stderr, "");
+    }
+    client.ok(&["index", "build", "--rebuild"]);
+    assert_eq!(owner.bucket.keys("repo/index/").len(), 3);
+    owner.sandbox.ok(&["prune"]);
+    assert_eq!(owner.bucket.keys("repo/index/").len(), 1);
+    client.ok(&["index", "query", "needle"]);
+    client.ok(&["check", "--read-data"]);
+}
+
+#[test]
 fn the_policy_alone_does_not_stop_overwriting() {
     let owner = Cloud::used();
     for key in owner.bucket.keys("repo/data/") {

@@ -109,6 +109,7 @@ impl HttpFailure {
                     None => format!("{self}; check AWS_REGION"),
                 })
             }
+            (403, "AccessDenied") => AttemptError::Denied(self.to_string()),
             _ => AttemptError::Refused(self.to_string()),
         }
     }
