@@ -170,8 +170,10 @@ fn reject(error: &clap::Error) -> ! {
 }
 
 pub fn main() -> ExitCode {
-    if std::env::args_os().nth(1).is_some_and(|word| word == worker::ARGUMENT) {
-        return worker::serve();
+    match std::env::args_os().nth(1) {
+        Some(word) if word == worker::ARGUMENT => return worker::serve(),
+        Some(word) if word == crate::index::worker::ARGUMENT => return crate::index::worker::serve(),
+        _ => {}
     }
     let matches = definition().try_get_matches().unwrap_or_else(|e| reject(&e));
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| reject(&e));

@@ -73,6 +73,7 @@ impl<'a> Session<'a> {
             memory: memory_budget(&globals),
             text_cache: globals.text_cache.map_or(crate::store::DEFAULT_TEXT_CACHE, |bytes| bytes as usize),
             lock_wait: globals.lock_wait.or(configured.lock_wait).unwrap_or(DEFAULT_LOCK_WAIT),
+            worker_program: crate::extract::worker::process::own_program().ok(),
             parity_findings: Arc::default(),
         };
 

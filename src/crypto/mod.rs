@@ -38,6 +38,15 @@ impl MasterKey {
         Self { key: key.into(), is_secret: false }
     }
 
+    /// Puts a key together again from its [bytes](Self::bytes) and from whether it [is secret](Self::is_secret).
+    pub fn from_bytes(key: Key, is_secret: bool) -> Self {
+        Self { key, is_secret }
+    }
+
+    pub fn is_secret(&self) -> bool {
+        self.is_secret
+    }
+
     pub fn bytes(&self) -> &[u8; 32] {
         &self.key
     }

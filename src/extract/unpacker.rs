@@ -39,7 +39,8 @@ impl Unpacker {
     /// No process is started, and no cache is touched, until a file needs it.
     pub fn new(repo: &Repo) -> Self {
         let resources = repo.resources.clone();
-        Self { tools: SharedTools { resources, cache: TextCache::new(repo), workers: WorkerPool::default() } }
+        let workers = WorkerPool::new(resources.worker_program.clone());
+        Self { tools: SharedTools { resources, cache: TextCache::new(repo), workers } }
     }
 
     /// As [`Self::new`], for a caller that has all `snapshots` of the repository at hand. The cache

@@ -11,6 +11,7 @@ use super::part_store::PartStore;
 use super::recipes::{DerivedTerms, TermDeriver, is_cut_short, may_hide_text};
 use super::segment::Segment;
 use super::terms::Terms;
+use super::worker;
 use crate::base::{self, Error, Monitor, Result, interrupt, memory, unless_damaged};
 use crate::extract::{self, Unpacker};
 use crate::format::tree::MAX_DEPTH;
@@ -89,6 +90,7 @@ pub fn run(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     };
     let part_store = PartStore::new(repo);
     for files in &manifest.segments {
+        worker::try_out(&part_store, files)?;
         let segment = Segment::open(&part_store, files)?;
         audit.indexed.add(&segment)?;
         audit.sum_documents(&segment)?;

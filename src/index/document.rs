@@ -113,7 +113,7 @@ impl DocumentKey {
 }
 
 /// What the index knows of a key, besides its terms.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Facts {
     pub words: u64,
     /// For a chunk: a file that starts with it may have to be decoded or unpacked. For a file or tree:
@@ -139,7 +139,7 @@ impl Facts {
 }
 
 /// What is stored of a document. A huge file has several, and only the last has the facts.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct DocumentRecord {
     pub key: DocumentKey,
     pub facts: Option<Facts>,

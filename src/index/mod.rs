@@ -6,6 +6,7 @@
 //! **A build.** [`build`] makes the documents, and the [`writer`] passes them through an [`inverter`]
 //! into tantivy [`segment`]s. The [`part_store`] keeps their files in the repository, and a [`manifest`]
 //! commits them. [`upkeep`] merges and prunes segments, and [`audit`] compares them with the data.
+//! All three have a [`worker`] read the segments that they find, since those may be forged.
 //!
 //! **A query.** [`query`] takes a [`request`] through a [`lookup`] to a [`proposal`] of contents, with
 //! their [`counts`]. It finds their versions, settles any doubt by [`reading`], and [`rank`]s them in an
@@ -31,8 +32,10 @@ mod reading;
 mod recipes;
 mod request;
 pub mod segment;
+mod task;
 pub mod terms;
 pub mod upkeep;
+pub mod worker;
 mod writer;
 
 pub use answer::{Answer, FoundVersion};

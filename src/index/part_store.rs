@@ -10,6 +10,7 @@ use crate::store::Repo;
 use std::fmt::Display;
 use std::io;
 use std::ops::Range;
+use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use tantivy::directory::OwnedBytes;
 
@@ -22,9 +23,10 @@ const BLOCKS_PER_PART: usize = PART / BLOCK;
 
 /// What all of an index's directories share.
 pub struct PartStore {
-    storage: Arc<dyn Storage>,
-    master: MasterKey,
-    codec: Codec,
+    pub(super) storage: Arc<dyn Storage>,
+    pub(super) master: MasterKey,
+    pub(super) codec: Codec,
+    pub(super) worker_program: Option<PathBuf>,
     /// By part, and by their number in the file.
     blocks: Cache<(Id, usize), OwnedBytes>,
     /// The first failure that was no damage. tantivy passes on little more than an error's text, so
@@ -34,16 +36,20 @@ pub struct PartStore {
 
 impl PartStore {
     pub fn new(repo: &Repo) -> Arc<Self> {
+        let codec = match repo.config.compression {
+            Codec::None => Codec::None,
+            _ => Codec::Zstd(LEVEL),
+        };
+        let cache_size = repo.resources.share(memory::INDEX_BLOCKS);
         Arc::new(Self {
-            storage: repo.storage.clone(),
-            master: repo.master.clone(),
-            codec: match repo.config.compression {
-                Codec::None => Codec::None,
-                _ => Codec::Zstd(LEVEL),
-            },
-            blocks: Cache::new(repo.resources.share(memory::INDEX_BLOCKS)),
-            outage: OnceLock::new(),
+            worker_program: repo.resources.worker_program.clone(),
+            ..Self::on(repo.storage.clone(), repo.master.clone(), codec, cache_size)
         })
+    }
+
+    pub(super) fn on(storage: Arc<dyn Storage>, master: MasterKey, codec: Codec, cache_size: usize) -> Self {
+        let blocks = Cache::new(cache_size);
+        Self { storage, master, codec, worker_program: None, blocks, outage: OnceLock::new() }
     }
 
     /// Turns an error of this store into one for tantivy.

@@ -1,9 +1,10 @@
 //! Keeps the index small: merges segments, drops dead documents, and deletes unused files.
 
-use super::document::{DocumentKey, Role};
+use super::document::{DocumentKey, DocumentRecord, Role};
 use super::manifest::{self, Manifest, SegmentFiles};
 use super::part_store::PartStore;
-use super::segment::{self, MergeInput, Segment};
+use super::task::MergeSource;
+use super::{segment, worker};
 use crate::base::{IdSet, Result};
 use crate::store::Repo;
 use rayon::prelude::*;
@@ -14,9 +15,11 @@ use std::sync::Arc;
 const MERGE_COUNTS: [usize; 2] = [6, 24];
 
 /// In the middle of a merge, damage could not be told from a failure to write.
-fn open_verified(part_store: &Arc<PartStore>, files: &SegmentFiles) -> Result<Segment> {
-    part_store.verify(files).map_err(manifest::broken)?;
-    Segment::open(part_store, files)
+fn merge_verified(part_store: &Arc<PartStore>, sources: Vec<MergeSource>) -> Result<SegmentFiles> {
+    for source in &sources {
+        part_store.verify(&source.files).map_err(manifest::broken)?;
+    }
+    worker::merge(part_store, sources)
 }
 
 /// The place in [`MERGE_COUNTS`] of a segment's class. Each class is eight times the size of the last.
@@ -48,13 +51,12 @@ fn merge_some(
     for files in std::mem::take(segments) {
         if is_member(&files) && files.plain_size() <= room {
             room -= files.plain_size();
-            let segment = open_verified(part_store, &files)?;
-            inputs.push(MergeInput { keep: vec![true; segment.documents().len()], segment });
+            inputs.push(MergeSource { files, keep: None });
         } else {
             segments.push(files);
         }
     }
-    segments.push(segment::merge(part_store, &inputs)?);
+    segments.push(merge_verified(part_store, inputs)?);
     Ok(())
 }
 
@@ -66,10 +68,9 @@ struct LiveDocuments {
 }
 
 impl LiveDocuments {
-    fn of(segment: &Segment, is_live: &impl Fn(&DocumentKey) -> bool) -> Result<Self> {
+    fn of(records: &[DocumentRecord], is_live: &impl Fn(&DocumentKey) -> bool) -> Self {
         let mut live = Self { keep: Vec::new(), dead_files: 0 };
-        for document in segment.documents() {
-            let record = segment.record(document)?;
+        for record in records {
             let keep = is_live(&record.key);
             live.keep.push(keep);
             // Of a huge file's documents, only the last has facts.
@@ -77,7 +78,7 @@ impl LiveDocuments {
                 live.dead_files += 1;
             }
         }
-        Ok(live)
+        live
     }
 }
 
@@ -87,7 +88,7 @@ impl LiveDocuments {
 pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&DocumentKey) -> bool + Sync) -> Result<()> {
     let Some((_, mut manifest)) = Manifest::load(repo)? else { return Ok(()) };
     let part_store = PartStore::new(repo);
-    let judge = |files: &SegmentFiles| LiveDocuments::of(&Segment::open(&part_store, files)?, &is_live);
+    let judge = |files: &SegmentFiles| Ok(LiveDocuments::of(&worker::records(&part_store, files)?, &is_live));
     let judged: Vec<_> = manifest.segments.par_iter().map(judge).collect::<Result<_>>()?;
     let mut documents = 0;
     let mut dead = 0;
@@ -107,8 +108,8 @@ pub fn drop_dead(repo: &Repo, tolerated: f64, is_live: impl Fn(&DocumentKey) -> 
             continue;
         }
         if keep.contains(&false) {
-            let segment = open_verified(&part_store, &files)?;
-            manifest.segments.push(segment::merge(&part_store, &[MergeInput { segment, keep }])?);
+            let source = MergeSource { files, keep: Some(keep) };
+            manifest.segments.push(merge_verified(&part_store, vec![source])?);
         } else {
             manifest.segments.push(files);
         }

@@ -5,6 +5,7 @@ use super::key_table::KeyTable;
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
 use super::segment::{Segment, SegmentWriter};
+use super::worker;
 use crate::base::{Error, Result, memory};
 use crate::store::Repo;
 use parking_lot::{Mutex, RwLock};
@@ -45,7 +46,9 @@ impl DocumentWriter {
     ) -> Result<Self> {
         let mut indexed = KeyTable::new(repo, memory::INDEXED_KEYS);
         for files in &manifest.segments {
-            indexed.add(&Segment::open(part_store, files)?)?;
+            for (key, facts) in worker::keys(part_store, files)? {
+                indexed.insert(key, facts);
+            }
         }
         let room = repo.resources.share(share);
         let segments = rayon::current_num_threads().min(room / MIN_SEGMENT_BUDGET).max(1);

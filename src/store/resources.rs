@@ -20,6 +20,8 @@ pub struct Resources {
     /// How many bytes of the cache folder the texts from inside files may take.
     pub text_cache: usize,
     pub lock_wait: Duration,
+    /// The `dedup` binary, which workers run. Without it, the index is read in this process.
+    pub worker_program: Option<PathBuf>,
     /// Shared with whoever reports them.
     pub parity_findings: Arc<ParityFindings>,
 }
@@ -49,6 +51,7 @@ impl Default for Resources {
             memory: memory::DEFAULT_BUDGET,
             text_cache: DEFAULT_TEXT_CACHE,
             lock_wait: Duration::ZERO,
+            worker_program: None,
             parity_findings: Arc::default(),
         }
     }

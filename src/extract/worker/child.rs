@@ -2,14 +2,14 @@
 
 use super::clean::TextCleaner;
 use super::message::{MAX_PAYLOAD, Message, Parser};
+use super::process::{self, set_limit};
 use crate::base::seek_position;
 use crate::extract::buffered::read_buffered;
 use crate::parsers::{self, Contents, Parsed, Section, Stop, Unopened};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::Resource;
 use rustix::time::{ClockId, clock_gettime};
 use std::cell::{Cell, RefCell};
 use std::io::{self, BufRead, ErrorKind, Read, Seek, SeekFrom, Write};
-use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
 use std::process::ExitCode;
 
@@ -27,11 +27,7 @@ const MAX_NAME: usize = 64 << 10;
 
 /// The body of a worker process. It ends when its parent closes the socket.
 pub fn serve() -> ExitCode {
-    // A core dump would put a document on the disk in the clear.
-    set_limit(Resource::Core, 0);
-    set_limit(Resource::Data, MEMORY_LIMIT);
-    let Ok(socket) = io::stdin().as_fd().try_clone_to_owned() else { return ExitCode::FAILURE };
-    let socket = UnixStream::from(socket);
+    let Ok(socket) = process::enter(MEMORY_LIMIT) else { return ExitCode::FAILURE };
     if let Ok(socket) = socket.try_clone() {
         std::panic::set_hook(Box::new(move |_| {
             let mut bytes = Vec::new();
@@ -47,12 +43,6 @@ pub fn serve() -> ExitCode {
         parent.parse(parser, size, std::mem::take(&mut head));
     }
     ExitCode::SUCCESS
-}
-
-/// Sets the soft limit, which can be raised again, to no more than the hard one.
-fn set_limit(resource: Resource, limit: u64) {
-    let maximum = getrlimit(resource).maximum;
-    let _ = setrlimit(resource, Rlimit { current: Some(limit.min(maximum.unwrap_or(u64::MAX))), maximum });
 }
 
 struct ParentSocket {

@@ -9,6 +9,7 @@ mod child;
 mod clean;
 mod message;
 mod pool;
+pub mod process;
 mod replay;
 
 pub use child::serve;

@@ -1,6 +1,7 @@
 //! The parent's side: starts workers, serves them the bytes of a document, and learns how one died.
 
 use super::message::{ARGUMENT, MAX_PAYLOAD, Message, Parser};
+use super::process;
 use super::replay::MessageSource;
 use crate::base::{Error, Result, interrupt};
 use crate::extract::cache_entry::EntryWriter;
@@ -8,11 +9,10 @@ use crate::parsers::{Reason, Seekable, Unopened};
 use parking_lot::Mutex;
 use signal_hook::consts::{SIGABRT, SIGSEGV, SIGXCPU};
 use std::io::{self, BufReader, ErrorKind, Read, SeekFrom, Write};
-use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
-use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::Child;
 use std::time::Duration;
 
 /// How often a wait for a worker looks for an interrupt.
@@ -22,8 +22,9 @@ const MAX_SILENCE: Duration = Duration::from_secs(15 * 60);
 /// When no more of a document is wanted, this much is still taken, to keep its worker and cache its text.
 const MAX_UNWANTED: usize = 8 << 20;
 
-#[derive(Default)]
 pub struct WorkerPool {
+    /// `None` for the binary of this process.
+    program: Option<PathBuf>,
     idle: Mutex<Vec<Worker>>,
 }
 
@@ -50,15 +51,10 @@ impl Read for PatientSocket {
 }
 
 impl Worker {
-    fn start() -> io::Result<Self> {
-        let (socket, theirs) = UnixStream::pair()?;
+    fn start(program: Option<PathBuf>) -> io::Result<Self> {
+        let program = program.map_or_else(process::own_program, Ok)?;
+        let (process, socket) = process::start(&program, ARGUMENT)?;
         socket.set_read_timeout(Some(POLL))?;
-        // This name leads to the running binary even after an upgrade has replaced its file.
-        let running = PathBuf::from("/proc/self/exe");
-        let mut command = Command::new(if running.exists() { running } else { std::env::current_exe()? });
-        command.arg0("dedup").arg(ARGUMENT).env_clear();
-        let process =
-            command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
         Ok(Self { process, socket: BufReader::with_capacity(64 << 10, PatientSocket(socket)) })
     }
 
@@ -83,6 +79,10 @@ impl Drop for Worker {
 }
 
 impl WorkerPool {
+    pub fn new(program: Option<PathBuf>) -> Self {
+        Self { program, idle: Mutex::default() }
+    }
+
     /// Hands a document to a worker. With `cached`, all that it sends is kept there too.
     pub fn parse<'a>(
         &'a self,
@@ -102,7 +102,7 @@ impl WorkerPool {
             parsing.worker = Some(worker);
             return Ok(parsing);
         }
-        let worker = Worker::start().map_err(|error| {
+        let worker = Worker::start(self.program.clone()).map_err(|error| {
             Error::unavailable(format_args!("cannot start a process to read documents: {error}"))
         })?;
         // If this fails, reading the answer fails too, and tells why.

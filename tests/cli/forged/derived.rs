@@ -7,6 +7,7 @@ use dedup::format::catalogue::VolumeId;
 use dedup::format::{Item, Link, Target, record};
 use dedup::index::Manifest;
 use dedup::index::document::{DocumentRecord, Facts};
+use dedup::index::manifest::StoredFile;
 use dedup::index::part_store::PartStore;
 use dedup::index::segment::{Segment, SegmentWriter};
 use dedup::index::terms::Terms;
@@ -81,6 +82,55 @@ fn a_false_index_is_noticed_stops_nothing_and_yields_to_a_rebuild() {
         sandbox.ok(&["index", "query", "night0"]).prints("deeper/0");
         sandbox.ok(&["check", "--read-data"]);
     }
+}
+
+/// The index with all of its bytes in the manifest, so that it needs no other file.
+fn self_contained_index(repo: &Repo) -> Manifest {
+    let (_, mut manifest) = Manifest::load(repo).unwrap().unwrap();
+    let parts = PartStore::new(repo);
+    for file in manifest.segments.iter_mut().flat_map(|segment| segment.files.values_mut()) {
+        if !file.parts.is_empty() {
+            let inline = parts.read(file, 0..file.len as usize).unwrap().to_vec();
+            *file = StoredFile { len: file.len, parts: Vec::new(), inline };
+        }
+    }
+    manifest
+}
+
+#[test]
+fn segments_that_crash_their_reader_stop_no_backup_prune_or_check() {
+    let mut history = History::new(&[], 2);
+    history.sandbox.ok(&["index", "build"]);
+    let sound = self_contained_index(&history.repo());
+    // Its documents are dead from now on, so prune has segments to rewrite.
+    history.sandbox.ok(&["forget", &history.ids.pop().unwrap()]);
+    let sandbox = &history.sandbox;
+    let mut crashes = std::collections::BTreeSet::new();
+    for ending in [".term", ".idx", ".store"] {
+        for eighths in [0..8, 0..4, 4..7] {
+            let mut forged = sound.clone();
+            let maps = forged.segments.iter_mut().find(|segment| segment.is_map).unwrap();
+            let (_, file) = maps.files.iter_mut().find(|(name, _)| name.ends_with(ending)).unwrap();
+            // The footer stays, or the file would be refused at once.
+            let footer = memchr::memmem::rfind(&file.inline, b"{\"version\"").unwrap();
+            file.inline[footer * eighths.start / 8..footer * eighths.end / 8].fill(0xfe);
+            for (command, code) in [
+                (&["prune", "--max-unused", "0"][..], 0),
+                (&["check", "--read-data"], 1),
+                (&["backup", "--index", "night-0"], 0),
+            ] {
+                forged.commit(&history.repo()).unwrap();
+                let run = sandbox.run(command).exits(code);
+                if (run.text() + &run.stderr).contains("crashes its reader") {
+                    crashes.insert(command[0]);
+                }
+            }
+        }
+    }
+    assert_eq!(crashes.len(), 3, "{crashes:?}");
+    history.assert_intact();
+    sandbox.ok(&["index", "build", "--rebuild"]);
+    sandbox.ok(&["check", "--read-data"]);
 }
 
 #[test]
