@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
 /// The program under test. `TEST_BINARY` names another, such as an earlier release.
-fn binary() -> PathBuf {
+pub fn binary() -> PathBuf {
     std::env::var_os("TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_dedup").into()).into()
 }
 

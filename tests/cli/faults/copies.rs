@@ -1,5 +1,6 @@
 //! Plain copies of sources that change at random: the oracle for what snapshots hold.
 
+use super::every_feature::{MEDIA, text_of};
 use crate::sandbox::{Run, Sandbox, random_text};
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet};
@@ -25,7 +26,8 @@ pub fn rare_word(random: &mut Rng) -> String {
 pub fn edit(sandbox: &Sandbox, folder: &str, size: usize, random: &mut Rng) {
     let fresh = format!("{folder}/{}/{}", random.u8(..3), random.u8(..5));
     let word = format!(" {} ", rare_word(random)).into_bytes();
-    let files = sandbox.files(folder);
+    let mut files = sandbox.files(folder);
+    files.retain(|path| !path.parent().unwrap().ends_with(MEDIA));
     let Some(old) = random.choice(&files).filter(|_| files.len() > 2 && random.u8(..5) > 0) else {
         sandbox.write(fresh, [random_text(random.u64(..), random.usize(..size)), word].concat());
         return;
@@ -56,13 +58,21 @@ pub fn edit(sandbox: &Sandbox, folder: &str, size: usize, random: &mut Rng) {
 pub fn scan<'a>(snapshots: impl IntoIterator<Item = (&'a String, &'a Files)>, word: &str) -> Hits {
     let holds = |bytes: &[u8]| bytes.split(u8::is_ascii_whitespace).any(|found| found == word.as_bytes());
     let hits = snapshots.into_iter().flat_map(|(id, files)| {
-        files.iter().filter(move |(_, bytes)| holds(bytes)).map(move |(path, _)| (id.clone(), path.clone()))
+        files
+            .iter()
+            .filter(move |(_, bytes)| holds(&text_of(bytes)))
+            .map(move |(path, _)| (id.clone(), path.clone()))
     });
     hits.collect()
 }
 
 /// The two commands that list the files with a word, which is to follow.
 pub const FINDERS: [[&str; 4]; 2] = [["search", "-w", "-l", "--json"], ["index", "query", "-l", "--json"]];
+
+/// The [`FINDERS`], which for a source with documents look inside files.
+pub fn finders(has_documents: bool) -> [[&'static str; 4]; 2] {
+    if has_documents { [["search", "-zw", "-l", "--json"], FINDERS[1]] } else { FINDERS }
+}
 
 /// What one of the [`FINDERS`] listed below the stored path `top`.
 pub fn listed(run: &Run, top: &str) -> Hits {

@@ -1,7 +1,8 @@
 //! Each kind of repository and cache file, harmed in each way. No command may return wrong data as
 //! good, panic or hang, and repair and a backup must lead back to health.
 
-use super::copies::{self, FINDERS, Files};
+use super::copies::{self, Files};
+use super::every_feature::{self, Route};
 use crate::library;
 use crate::sandbox::{Run, Sandbox, random_text};
 use dedup::format::Format;
@@ -30,6 +31,7 @@ struct Scene {
     sandbox: Sandbox,
     format: Format,
     has_parity: bool,
+    has_every_feature: bool,
     snapshots: BTreeMap<String, Files>,
     /// Every file of the repository and the cache, before any harm.
     pristine: BTreeMap<PathBuf, Vec<u8>>,
@@ -63,6 +65,19 @@ impl Scene {
         let plain = if is_encrypted { &[][..] } else { &["--no-encryption"] };
         let number = format.number().to_string();
         let sandbox = Sandbox::with_init(&[&["--chunk-size", "512", "--format", &number], plain].concat());
+        Self::fill(sandbox, format, false)
+    }
+
+    fn with_every_feature(route: Route) -> Self {
+        // Parity comes last, or it would mend the loss that is to be recorded.
+        let sandbox = every_feature::machine("10%", route);
+        sandbox.ok(&["parity", "off"]);
+        let scene = Self::fill(sandbox, Format::Two, true).with_parity();
+        every_feature::assert_in_use(&scene.sandbox, &library::open(&scene.sandbox));
+        scene
+    }
+
+    fn fill(sandbox: Sandbox, format: Format, has_every_feature: bool) -> Self {
         // A recorded loss, a request for a purge, and hints.
         sandbox.write("src/lost", "gone");
         sandbox.backup(&["src"]);
@@ -84,6 +99,9 @@ impl Scene {
             sandbox.write(format!("src/{round}/short"), format!("{WORD} {round}"));
             sandbox
                 .write("src/shuffled", text.chunks(3000 + round * 2000).rev().collect::<Vec<_>>().concat());
+            if has_every_feature {
+                every_feature::add_media(&sandbox, round as u64, WORD);
+            }
             let summary = sandbox.backup(&["src", "--index", "--similarity", "always"]);
             snapshots.insert(summary["snapshot"].as_str().unwrap().into(), copies::read(&sandbox, "src"));
             super::sign(&library::open(&sandbox), &sandbox.stored("src/patched"));
@@ -92,12 +110,13 @@ impl Scene {
         sandbox.write(loss_path, loss);
         if format == Format::Two {
             let repo = library::open(&sandbox);
-            let tagged = Labels { tags: vec!["later".into()], ..Labels::default() };
+            let tagged =
+                Labels { tags: vec!["later".into()], is_pinned: has_every_feature, ..Labels::default() };
             labels::write(&repo, &mut library::latest(&repo), tagged).unwrap();
         }
         let paths = [sandbox.files("repo"), sandbox.files("cache")].concat();
         let pristine = paths.into_iter().map(|path| (path.clone(), sandbox.read(path))).collect();
-        Self { sandbox, format, has_parity: false, snapshots, pristine }
+        Self { sandbox, format, has_parity: false, has_every_feature, snapshots, pristine }
     }
 
     fn with_parity(mut self) -> Self {
@@ -162,7 +181,7 @@ impl Scene {
             |(id, _): &(&String, &Files)| self.has_parity || sandbox.path("repo/snapshots").join(id).exists();
         let present: BTreeMap<_, _> = self.snapshots.iter().filter(is_present).collect();
         let expected = copies::scan(present.clone(), WORD);
-        for finder in FINDERS {
+        for finder in copies::finders(self.has_every_feature) {
             let found = run(&[&finder[..], &[WORD]].concat());
             let hits = copies::listed(&found, &sandbox.stored("src"));
             assert!(hits.is_subset(&expected) && (hits == expected || found.code > Some(1)), "{found:?}");
@@ -187,7 +206,7 @@ impl Scene {
         assert!(is_whole || checked.code != Some(0), "check misses the damage");
         let is_sealed = ["data/", "log/", "snapshots/", "signatures/", "removed/", "labels", "parity/"]
             .iter()
-            .any(|end| kind.ends_with(end));
+            .any(|end| kind.starts_with("repo/") && kind.ends_with(end));
         assert!(!is_sealed || harm == Harm::Delete || checked.code == Some(1), "check misses the file");
         if checked.code == Some(12) {
             return assert_eq!(kind, "repo/keys/");
@@ -201,6 +220,13 @@ impl Scene {
         sandbox.ok(&["forget", "--keep-last", "1", "--prune"]);
         sandbox.ok(&["check", "--read-data"]);
         copies::assert_restores(sandbox, &id, "src", &copies::read(sandbox, "src"));
+        if self.has_every_feature {
+            let kept = sandbox.snapshots();
+            assert!(
+                kept.len() == 2 && kept[0]["pinned"] == true && kept[0]["tags"][0] == "later",
+                "{kept:?}"
+            );
+        }
     }
 }
 
@@ -250,4 +276,16 @@ fn every_harm_to_every_kind_of_file() {
         matrix(Scene::new(format, true), 0, 1);
         matrix(Scene::new(format, false), 0, 1);
     }
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_feature_on_a_disk() {
+    matrix(Scene::with_every_feature(Route::Disk), 0, 1);
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_feature_through_the_server() {
+    matrix(Scene::with_every_feature(Route::Server), 0, 1);
 }

@@ -2,9 +2,10 @@
 //!
 //! The tests marked `ignore` are the full-length forms of their neighbours.
 
-mod copies;
+pub mod copies;
 mod crowd;
 mod disk;
+pub mod every_feature;
 mod fuzz;
 mod matrix;
 mod model;

@@ -1,6 +1,7 @@
 //! Random edits, backups, bad nights, forgets, prunes, rewrites, losses and queries, against plain copies.
 
-use super::copies::{self, FINDERS, Files};
+use super::copies::{self, Files};
+use super::every_feature::{self, Route};
 use crate::sandbox::Sandbox;
 use fastrand::Rng;
 use std::collections::{BTreeMap, BTreeSet};
@@ -9,7 +10,10 @@ use std::fs;
 struct Model {
     sandbox: Sandbox,
     random: Rng,
+    has_every_feature: bool,
     snapshots: BTreeMap<String, Files>,
+    /// The snapshots that have a pin and the tag "kept".
+    pinned: BTreeSet<String>,
     patched_bytes: u64,
     repacked: u64,
     /// How many damaged snapshots have come back whole, and how many bad nights there were.
@@ -24,6 +28,10 @@ impl Model {
 
     fn back_up(&mut self, is_indexed: bool) {
         (0..self.random.u8(1..6)).for_each(|_| copies::edit(&self.sandbox, "src", 12_000, &mut self.random));
+        if self.has_every_feature && (self.snapshots.is_empty() || self.random.u8(..3) == 0) {
+            let word = copies::rare_word(&mut self.random);
+            every_feature::add_media(&self.sandbox, self.random.u64(..), &word);
+        }
         let mode = self.random.choice(["always", "always", "auto"]).unwrap();
         let arguments = ["src", "--similarity", mode, "--index"];
         let summary = self.sandbox.backup(&arguments[..3 + usize::from(is_indexed)]);
@@ -36,6 +44,33 @@ impl Model {
         let unused = self.random.choice(["0", "0", "20%"]).unwrap();
         let summary = self.sandbox.ok(&["prune", "--json", "--max-unused", unused]).summary();
         self.repacked += summary["containers_repacked"].as_u64().unwrap();
+    }
+
+    fn toggle_pin(&mut self) {
+        let id = self.any_snapshot();
+        if self.pinned.remove(&id) {
+            self.sandbox.ok(&["tag", "--unpin", "--remove", "kept", &id]);
+        } else {
+            self.sandbox.ok(&["tag", "--pin", "--add", "kept", &id]);
+            self.pinned.insert(id);
+        }
+    }
+
+    /// A snapshot that has got a new id keeps its labels.
+    fn move_pin(&mut self, old: &str, new: &str) {
+        if self.pinned.remove(old) {
+            self.pinned.insert(new.into());
+        }
+    }
+
+    fn assert_labels(&self) {
+        for snapshot in self.sandbox.snapshots() {
+            let is_pinned = self.pinned.contains(snapshot["id"].as_str().unwrap());
+            assert!(
+                snapshot["pinned"] == is_pinned && (snapshot["tags"][0] == "kept") == is_pinned,
+                "{snapshot}"
+            );
+        }
     }
 
     /// Removes a file from one snapshot.
@@ -51,6 +86,7 @@ impl Model {
         {
             let files = self.snapshots.remove(change["old"].as_str().unwrap()).unwrap();
             self.snapshots.insert(change["snapshot"].as_str().unwrap().into(), files);
+            self.move_pin(change["old"].as_str().unwrap(), change["snapshot"].as_str().unwrap());
         }
     }
 
@@ -67,6 +103,7 @@ impl Model {
             going.map(|snapshot| snapshot["id"].as_str().unwrap().into()).collect()
         };
         let expected = going(self);
+        assert!(expected.is_disjoint(&self.pinned));
         let bad = if self.random.bool() {
             self.sandbox.backup(&["src", "--time", "2999-01-01"])
         } else {
@@ -88,6 +125,11 @@ impl Model {
     fn lose_and_heal(&mut self) {
         let Some(victim) = self.random.choice(self.sandbox.files("repo/data")) else { return };
         fs::remove_file(victim).unwrap();
+        let is_beyond_parity = self.has_every_feature && self.random.bool();
+        if is_beyond_parity {
+            let groups = self.sandbox.names("repo/parity").into_iter().filter(|name| !name.contains('/'));
+            groups.for_each(|name| fs::remove_file(self.sandbox.path("repo/parity").join(name)).unwrap());
+        }
         let before = self.ids_in_order();
         let mut surviving = BTreeSet::from_iter(copies::read(&self.sandbox, "src").into_values());
         let mut damaged = BTreeSet::new();
@@ -96,6 +138,10 @@ impl Model {
             damaged.extend((files != self.snapshots[id]).then_some(index));
             surviving.extend(files.into_values());
         }
+        assert!(
+            damaged.is_empty() || is_beyond_parity || !self.has_every_feature,
+            "parity does not stand in"
+        );
         self.sandbox.ok(&["repair"]);
         self.sandbox.backup(&["src"]);
 
@@ -105,6 +151,9 @@ impl Model {
         let after = self.ids_in_order();
         assert_eq!(after.len(), expected.len());
         for (index, (id, files)) in after.into_iter().zip(expected).enumerate() {
+            if let Some(old) = before.get(index) {
+                self.move_pin(old, &id);
+            }
             let (_, restored) = copies::restored(&self.sandbox, &id, "src");
             for (name, bytes) in &files {
                 assert!(
@@ -125,7 +174,7 @@ impl Model {
     fn query(&mut self) {
         let word = copies::rare_word(&mut self.random);
         let expected = copies::scan(&self.snapshots, &word);
-        for finder in FINDERS {
+        for finder in copies::finders(self.has_every_feature) {
             let run = self.sandbox.run(&[&finder[..], &[&word]].concat()).exits(expected.is_empty().into());
             assert_eq!(copies::listed(&run, &self.sandbox.stored("src")), expected, "{finder:?} {word}");
         }
@@ -147,24 +196,41 @@ impl Model {
             16 | 17 => self.lose_and_heal(),
             _ => _ = fs::remove_dir_all(self.sandbox.path("cache")),
         }
+        if self.has_every_feature {
+            self.assert_labels();
+            if self.random.u8(..5) == 0 {
+                self.toggle_pin();
+            }
+        }
         self.query();
     }
 }
 
-fn follow(seed: u64, steps: usize) {
+/// With a route, the repository has every feature.
+fn follow(seed: u64, steps: usize, route: Option<Route>) {
     println!("seed {seed}");
-    let sandbox = Sandbox::with_init(&["--chunk-size", "512", "--section-size", "3"]);
+    let sandbox = match route {
+        Some(route) => every_feature::machine("10%", route),
+        None => Sandbox::with_init(&["--chunk-size", "512", "--section-size", "3"]),
+    };
     let random = Rng::with_seed(seed);
     let mut model = Model {
         sandbox,
         random,
+        has_every_feature: route.is_some(),
         snapshots: BTreeMap::new(),
+        pinned: BTreeSet::new(),
         patched_bytes: 0,
         repacked: 0,
         healed: 0,
         bad_nights: 0,
     };
     (0..2).for_each(|_| model.back_up(true));
+    if model.has_every_feature {
+        (0..8).for_each(|_| model.back_up(true));
+        model.toggle_pin();
+        every_feature::assert_in_use(&model.sandbox, &crate::library::open(&model.sandbox));
+    }
     for step in 1..=steps {
         model.step();
         if step.is_multiple_of(20) {
@@ -182,11 +248,23 @@ fn follow(seed: u64, steps: usize) {
 
 #[test]
 fn a_short_history_agrees_with_plain_copies() {
-    follow(1, 80);
+    follow(1, 80, None);
 }
 
 #[test]
 #[ignore = "slow"]
 fn long_histories_agree_with_plain_copies() {
-    (2..6).for_each(|seed| follow(seed, 200));
+    (2..6).for_each(|seed| follow(seed, 200, None));
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_feature_on_a_disk() {
+    (2..6).for_each(|seed| follow(seed, 200, Some(Route::Disk)));
+}
+
+#[test]
+#[ignore = "slow"]
+fn every_feature_through_the_server() {
+    (6..10).for_each(|seed| follow(seed, 200, Some(Route::Server)));
 }

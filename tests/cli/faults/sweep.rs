@@ -4,20 +4,22 @@
 
 use super::copies::{self, Files};
 use super::disk::{Disk, Fault, Faulty};
+use super::every_feature;
 use crate::sandbox::{Sandbox, random_text};
 use dedup::backup;
-use dedup::base::{Result, Silent};
+use dedup::base::{Result, Silent, memory};
 use dedup::content::FileReader;
 use dedup::crypto::Secret;
 use dedup::format::codec::Codec;
 use dedup::format::parity::ParityShare;
-use dedup::format::{Format, Item, Settings};
-use dedup::index::{IndexBuilder, Manifest, QueryTerm, query, upkeep};
+use dedup::format::snapshot::labels::Labels;
+use dedup::format::{Format, Item, Kind, Settings};
+use dedup::index::{BuildOptions, IndexBuilder, Manifest, QueryTerm, query, upkeep};
 use dedup::maintain::{check, forget, migrate, parity, prune, repair, rewrite};
 use dedup::similarity::Mode;
 use dedup::source::Sources;
 use dedup::storage::{Access, Storage};
-use dedup::store::{Reader, Repo, Resources, SnapshotFilter, Snapshots, Store};
+use dedup::store::{Reader, Repo, Resources, SnapshotFilter, Snapshots, Store, labels, sections};
 use dedup::text::glob::PathFilter;
 use dedup::walk::Entry;
 use std::collections::BTreeMap;
@@ -49,11 +51,14 @@ enum Setup {
     Format1,
     Format2,
     Parity,
+    /// As [`every_feature`] has it. "leaky" and "clean" get a pin and a second tag.
+    EveryFeature,
 }
 
 struct Scene {
     sandbox: Sandbox,
     operation: Operation,
+    setup: Setup,
     /// What each snapshot was made of, by its tag.
     sources: BTreeMap<String, Files>,
     start: Arc<Disk>,
@@ -61,16 +66,6 @@ struct Scene {
 
 fn key() -> Secret {
     Secret::Random([7; 32].into())
-}
-
-fn build_index(repo: &Repo, rebuild: bool) -> Result<()> {
-    IndexBuilder::open(
-        repo,
-        dedup::index::BuildOptions { rebuild, look_inside: false },
-        dedup::base::memory::INDEX_SEGMENTS_BESIDE_BACKUP,
-    )?
-    .finish(&Silent)?;
-    upkeep::sweep(repo, true).map(drop)
 }
 
 fn run_prune(repo: &Repo) -> Result<()> {
@@ -109,21 +104,31 @@ fn extract(reader: &mut Reader, entry: &Entry, path: String, files: &mut Files) 
 
 impl Scene {
     fn new(operation: Operation, setup: Setup) -> Self {
-        let mut scene =
-            Self { sandbox: Sandbox::bare(), operation, sources: BTreeMap::new(), start: Arc::default() };
+        let mut scene = Self {
+            sandbox: Sandbox::bare(),
+            operation,
+            setup,
+            sources: BTreeMap::new(),
+            start: Arc::default(),
+        };
+        let has_every_feature = setup == Setup::EveryFeature;
         // Without encryption and compression, what is left of the secret can be seen.
-        let secret = (operation != Operation::Rewrite).then(key);
+        let secret = (operation != Operation::Rewrite || has_every_feature).then(key);
         // Sections fill at once, so that each operation also writes the catalogue.
-        let settings = Settings {
+        let mut settings = Settings {
             format: if setup == Setup::Format1 { Format::One } else { Format::Two },
-            parity: ParityShare::from_percent(10.0).filter(|_| setup == Setup::Parity),
+            parity: ParityShare::from_percent(10.0).filter(|_| setup == Setup::Parity || has_every_feature),
             section_size: 2,
             chunk_size: 512,
             compression: Codec::None,
             ..Settings::default()
         };
+        if has_every_feature {
+            settings.chunk_size = every_feature::CHUNK_SIZE;
+            settings.compression = Settings::default().compression;
+        }
         let storage = Faulty::new(&scene.start, None);
-        let repo = Repo::create(storage, settings, secret.as_ref(), Resources::default()).unwrap();
+        let repo = Repo::create(storage, settings, secret.as_ref(), scene.resources()).unwrap();
         let (config, random) = (random_text(1, 3000), &mut fastrand::Rng::with_seed(1));
         for tag in ["old", "leaky", "clean", "new"] {
             let line = format!(" {} ", if tag == "leaky" { SECRET } else { tag });
@@ -133,6 +138,9 @@ impl Scene {
             scene.sandbox.write(format!("src/kept/{tag}"), format!("{tag} {WORD}"));
             scene.sandbox.write("src/replaced", random_text(random.u64(..), 1500));
             (0..3).for_each(|_| copies::edit(&scene.sandbox, "src/edited", 2000, random));
+            if has_every_feature && tag != "clean" {
+                every_feature::add_media(&scene.sandbox, random.u64(..), WORD);
+            }
             scene.sources.insert(tag.into(), copies::read(&scene.sandbox, "src"));
             if tag != "new" {
                 scene.back_up(&repo, tag).unwrap();
@@ -144,13 +152,20 @@ impl Scene {
                 scene.back_up(&repo, "old").unwrap();
                 forget_tagged(&repo, "passing").unwrap();
             }
-            if tag == "leaky" && operation != Operation::Backup {
-                build_index(&repo, false).unwrap();
+            if has_every_feature && (tag == "leaky" || tag == "clean") {
+                let pinned =
+                    Labels { tags: vec![tag.into(), "pinned".into()], is_pinned: true, ..Labels::default() };
+                labels::write(&repo, &mut crate::library::latest(&repo), pinned).unwrap();
+            }
+            if tag == "leaky" && (operation != Operation::Backup || has_every_feature) {
+                scene.build_index(&repo, false).unwrap();
             }
         }
+        if has_every_feature {
+            every_feature::assert_in_use(&scene.sandbox, &repo);
+        }
         if operation == Operation::Repair {
-            let container =
-                dedup::store::sections::list_all(&repo, &[dedup::format::Kind::Content]).unwrap()[0].name();
+            let container = sections::list_all(&repo, &[Kind::Content]).unwrap()[0].name();
             for name in [&container[..], "config.copy"] {
                 let bytes = repo.storage.read(name).unwrap();
                 repo.storage.write(name, &bytes[..bytes.len() - 10]).unwrap();
@@ -159,8 +174,35 @@ impl Scene {
         scene
     }
 
+    fn resources(&self) -> Resources {
+        let worker_program = (self.setup == Setup::EveryFeature).then(crate::sandbox::binary);
+        Resources { worker_program, ..Resources::default() }
+    }
+
+    fn build_index(&self, repo: &Repo, rebuild: bool) -> Result<()> {
+        let options = BuildOptions { rebuild, look_inside: self.setup == Setup::EveryFeature };
+        IndexBuilder::open(repo, options, memory::INDEX_SEGMENTS_BESIDE_BACKUP)?.finish(&Silent)?;
+        upkeep::sweep(repo, true).map(drop)
+    }
+
+    /// Whether anything of the secret is left, in the bytes of the files or else behind their seals.
+    fn holds_secret(&self, disk: &Arc<Disk>) -> bool {
+        if self.setup != Setup::EveryFeature {
+            return shows_secret(disk);
+        }
+        let repo = self.open(Faulty::new(disk, None), Access::Shared).unwrap();
+        let mut raw = Vec::new();
+        sections::list_all(&repo, &Kind::ALL).unwrap().iter().any(|container| {
+            let table = container.read_table(&repo).unwrap();
+            (0..table.regions.len()).any(|number| {
+                container.read_region(&repo, &table, number, &mut raw).unwrap();
+                memchr::memmem::find(&raw, SECRET.as_bytes()).is_some()
+            })
+        })
+    }
+
     fn open(&self, storage: Arc<dyn Storage>, access: Access) -> Result<Repo> {
-        let resources = Resources { cache: Some(self.sandbox.path("cache")), ..Resources::default() };
+        let resources = Resources { cache: Some(self.sandbox.path("cache")), ..self.resources() };
         let mut repo = Repo::open(storage, || Ok(key()), resources)?;
         repo.lock(access, &Silent).map(|()| repo)
     }
@@ -185,8 +227,8 @@ impl Scene {
                 let removal = rewrite::Removal { excludes, ..Default::default() };
                 rewrite::run(repo, &tagged("leaky"), &removal, false, &Silent).map(drop)
             }
-            Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| build_index(repo, true)),
-            Operation::Index => build_index(repo, false),
+            Operation::Repair => repair::run(repo, false, &Silent).and_then(|_| self.build_index(repo, true)),
+            Operation::Index => self.build_index(repo, false),
             Operation::Migrate => migrate::run(repo, &Silent).map(drop),
             Operation::SetParity => parity::set(repo, ParityShare::from_percent(20.0), &Silent),
         }
@@ -205,10 +247,13 @@ impl Scene {
             let (mut found, mut expected) = (Files::new(), self.sources[&snapshot.tags[0]].clone());
             let entry = reader.require(snapshot, top.as_bytes()).unwrap();
             extract(&mut reader, &entry, String::new(), &mut found);
-            if snapshot.original.is_some() && snapshot.tags == ["leaky"] {
+            if snapshot.original.is_some() && snapshot.tags[0] == "leaky" {
                 expected.remove("config");
             }
             assert!(found == expected, "{:?} comes back different", snapshot.tags);
+            let was_pinned =
+                self.setup == Setup::EveryFeature && ["leaky", "clean"].contains(&&*snapshot.tags[0]);
+            assert_eq!((snapshot.is_pinned, snapshot.tags.len()), (was_pinned, 1 + usize::from(was_pinned)));
             held.insert(snapshot.id.to_string(), found);
         }
         if let Some((_, manifest)) = Manifest::load(repo).unwrap() {
@@ -239,7 +284,7 @@ impl Scene {
         // Only the job of a backup makes up for the parity that an earlier one owes.
         if self.operation != Operation::Backup {
             assert_eq!(status.unprotected_files, 0);
-            let containers = dedup::store::sections::list_all(&repo, &dedup::format::Kind::ALL).unwrap();
+            let containers = sections::list_all(&repo, &Kind::ALL).unwrap();
             harmed.files.remove(&containers.iter().max_by_key(|each| each.size).unwrap().name()).unwrap();
             repair::run(&repo, false, &Silent).unwrap();
             assert_eq!(self.verify(&harmed), tags);
@@ -296,7 +341,7 @@ impl Scene {
             _ => assert_eq!(tags, ["old", "leaky", "clean"]),
         }
         assert!(operation != Operation::Migrate || stated_formats(&disk) == [2, 2]);
-        assert!(operation != Operation::Rewrite || !shows_secret(&disk));
+        assert!(operation != Operation::Rewrite || !self.holds_secret(&disk));
         true
     }
 }
@@ -322,7 +367,11 @@ fn shows_secret(disk: &Disk) -> bool {
 fn sweep(operation: Operation, setup: Setup, stride: usize) {
     let scene = Scene::new(operation, setup);
     let mut points = 0;
-    assert_eq!(shows_secret(&scene.start), operation == Operation::Rewrite);
+    if operation == Operation::Rewrite {
+        assert!(scene.holds_secret(&scene.start));
+    } else {
+        assert!(!shows_secret(&scene.start));
+    }
     for (first, fault) in
         [Fault::Kill, Fault::Error, Fault::PowerCut, Fault::FailedSync].into_iter().enumerate()
     {
@@ -406,4 +455,44 @@ fn every_fault_at_every_call() {
     }
     sweep(SetParity, Setup::Format2, 1);
     sweep(SetParity, Setup::Parity, 1);
+}
+
+mod every_feature_on_a_disk {
+    use super::{Operation, Setup, sweep};
+
+    #[test]
+    #[ignore = "slow"]
+    fn backup() {
+        sweep(Operation::Backup, Setup::EveryFeature, 1);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn prune() {
+        sweep(Operation::Prune, Setup::EveryFeature, 1);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn rewrite() {
+        sweep(Operation::Rewrite, Setup::EveryFeature, 1);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn repair() {
+        sweep(Operation::Repair, Setup::EveryFeature, 1);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn index_build() {
+        sweep(Operation::Index, Setup::EveryFeature, 1);
+    }
+
+    #[test]
+    #[ignore = "slow"]
+    fn set_parity() {
+        sweep(Operation::SetParity, Setup::EveryFeature, 1);
+    }
 }

@@ -17,7 +17,7 @@ mod quirks;
 mod rclone;
 mod requests;
 mod restic;
-mod served;
+pub mod served;
 mod servers;
 pub mod sftp;
 mod size;

@@ -2,7 +2,7 @@
 
 use super::guards::contents;
 use super::{force, open, replace_ssh, served_machine, server, used_machine};
-use crate::sandbox::{Sandbox, random_text, skip};
+use crate::sandbox::{Run, Sandbox, random_text, skip};
 use dedup::base::Error;
 use std::collections::BTreeMap;
 use std::fs;
@@ -41,9 +41,9 @@ server.stdin.close()
 server.wait()
 "#;
 
-const WAYS: [&str; 4] = ["before", "middle", "after", "kill"];
+pub const WAYS: [&str; 4] = ["before", "middle", "after", "kill"];
 
-fn put_back(sandbox: &Sandbox, files: &BTreeMap<String, Vec<u8>>) {
+pub fn put_back(sandbox: &Sandbox, files: &BTreeMap<String, Vec<u8>>) {
     for folder in ["repo", "cache", "state"] {
         let _ = fs::remove_dir_all(sandbox.path(folder));
     }
@@ -61,32 +61,47 @@ fn scene(options: &str) -> Sandbox {
     sandbox
 }
 
+/// Runs `command` with a connection that ends at request number `call`. `None` if it succeeds with fewer.
+pub fn cut_off(
+    sandbox: &mut Sandbox,
+    options: &str,
+    command: &[&str],
+    call: usize,
+    way: &str,
+) -> Option<Run> {
+    sandbox.write("relay.py", RELAY);
+    sandbox.set("DEDUP_RETRIES", "0");
+    let script =
+        format!("echo >>logins; exec python3 -IS relay.py {call} {way} {}", server(sandbox, options));
+    replace_ssh(sandbox, &script);
+    sandbox.write("logins", "");
+    let run = sandbox.run(command);
+    force(sandbox, options);
+    if fs::remove_file(sandbox.path("struck")).is_err() {
+        run.exits(0);
+        assert!(call > 15, "{call}");
+        return None;
+    }
+    println!("{way} at request {call}: {run:?}");
+    assert!(matches!(run.code, Some(0 | 1 | 11)));
+    assert_eq!(sandbox.read("logins").len(), 1, "it connected again");
+    Some(run)
+}
+
 /// Breaks `command` at each request, in one of `stride` of the ways.
 fn sweep(options: &str, command: &[&str], stride: usize) {
     if std::process::Command::new("python3").arg("-V").output().is_err() {
         return skip("python3 is not installed");
     }
     let mut sandbox = scene(options);
-    sandbox.write("relay.py", RELAY);
     sandbox.write("new/file", random_text(3, 9000));
-    sandbox.set("DEDUP_RETRIES", "0");
     let start = contents(&sandbox, "repo");
     let newest = sandbox.snapshots()[1]["id"].as_str().unwrap().to_string();
     let cases = (0..).flat_map(|call| (call % stride..4).step_by(stride).map(move |way| (call, WAYS[way])));
     for (call, way) in cases {
         put_back(&sandbox, &start);
-        let script =
-            format!("echo >>logins; exec python3 -IS relay.py {call} {way} {}", server(&sandbox, options));
-        replace_ssh(&mut sandbox, &script);
-        sandbox.write("logins", "");
-        let run = sandbox.run(command);
-        if fs::remove_file(sandbox.path("struck")).is_err() {
-            run.exits(0);
-            return assert!(call > 15, "{call}");
-        }
-        println!("{way} at request {call}: {run:?}");
-        assert!(matches!(run.code, Some(0 | 1 | 11)) && !run.stderr.contains("damaged"));
-        assert_eq!(sandbox.read("logins").len(), 1, "it connected again");
+        let Some(run) = cut_off(&mut sandbox, options, command, call, way) else { return };
+        assert!(!run.stderr.contains("damaged"));
         if command[0] == "backup" {
             let names = sandbox.names("repo/snapshots");
             let saved = Vec::from_iter(names.iter().filter(|name| name.len() == 40));
@@ -95,7 +110,6 @@ fn sweep(options: &str, command: &[&str], stride: usize) {
             assert!(run.code != Some(0) || saved.len() == 3);
         }
         sandbox.ok(&["check", "--read-data", "-r", "repo"]);
-        force(&mut sandbox, options);
         sandbox.ok(command);
         sandbox.ok(&["check", "--read-data"]);
         let shown = sandbox.ok(&["cat", &format!("{newest}:{}", sandbox.stored("src/replaced"))]);

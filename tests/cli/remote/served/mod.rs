@@ -2,6 +2,7 @@
 
 mod append_only;
 mod client;
+mod every_feature;
 mod faults;
 mod guards;
 
@@ -20,11 +21,12 @@ const PROGRAM: &str = env!("CARGO_BIN_EXE_dedup");
 
 /// A shell command that serves the folder `repo`.
 fn server(sandbox: &Sandbox, options: &str) -> String {
-    let quoted = |text| shlex::try_quote(text).unwrap().into_owned();
-    format!("{} serve {options} {}", quoted(PROGRAM), quoted(&sandbox.stored("repo")))
+    let quoted = |text: &str| shlex::try_quote(text).unwrap().into_owned();
+    let program = crate::sandbox::binary();
+    format!("{} serve {options} {}", quoted(program.to_str().unwrap()), quoted(&sandbox.stored("repo")))
 }
 
-fn force(sandbox: &mut Sandbox, options: &str) {
+pub fn force(sandbox: &mut Sandbox, options: &str) {
     let script = format!("exec {}", server(sandbox, options));
     replace_ssh(sandbox, &script);
 }
