@@ -1,9 +1,10 @@
 //! Stores anew what can still be read of a damaged container.
 
 use crate::base::Result;
-use crate::format::container::{self, Container};
+use crate::format::container::{self, Container, Table};
 use crate::parity::read_around_damage;
 use crate::store::{Packer, Repo, Store};
+use std::ops::Range;
 
 /// A container's bytes, with zeros for the sectors that the disk has lost. One that is missing has none.
 pub(super) fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Vec<u8>> {
@@ -18,6 +19,23 @@ pub(super) fn read_what_is_left(repo: &Repo, container: &Container) -> Result<Ve
     Ok(bytes)
 }
 
+/// Where the regions lie in what is left of a container, as far as they can be found.
+pub(super) fn region_ranges(bytes: &[u8], table: Option<&Table>) -> Vec<Range<usize>> {
+    let mut ranges = Vec::new();
+    let mut start = 0;
+    for number in 0..usize::from(u16::MAX) {
+        // Without the table, each region's own length leads to the next.
+        let len = match table {
+            Some(table) => table.regions.get(number).map(|region| region.sealed_len as usize),
+            None => container::stated_len(&bytes[start..]),
+        };
+        let Some(len) = len.filter(|&len| len <= bytes.len() - start) else { break };
+        ranges.push(start..start + len);
+        start += len;
+    }
+    ranges
+}
+
 /// Stores the blobs of every region of `bytes` that still opens, and returns how many those are.
 pub(super) fn run(store: &Store, slot: u32, bytes: &[u8]) -> Result<u64> {
     let (count, _) = Packer::run(store, |packer| copy_regions(packer, slot, bytes))?;
@@ -29,17 +47,10 @@ fn copy_regions(packer: &Packer, slot: u32, bytes: &[u8]) -> Result<u64> {
     let container = store.container(slot).sized(bytes);
     let table = container.table_from(&store.repo.master, container::read_from(bytes)).ok();
     let mut finder = store.finder();
-    let mut rest = bytes;
     let mut raw = Vec::new();
     let mut count = 0;
-    for number in 0..usize::from(u16::MAX) {
-        // Without the table, each region's own length leads to the next.
-        let len = match &table {
-            Some(table) => table.regions.get(number).map(|region| region.sealed_len as usize),
-            None => container::stated_len(rest),
-        };
-        let Some(stored) = len.and_then(|len| rest.split_off(..len)) else { break };
-        let blobs = container.open_region(&store.repo.master, number, &mut stored.to_vec(), &mut raw);
+    for (number, range) in region_ranges(bytes, table.as_ref()).into_iter().enumerate() {
+        let blobs = container.open_region(&store.repo.master, number, &mut bytes[range].to_vec(), &mut raw);
         let mut start = 0;
         for (len, is_cut) in blobs.unwrap_or_default() {
             let blob = &raw[start..start + len as usize];

@@ -59,11 +59,20 @@ pub fn one(
 ) -> Result<NamedSnapshot> {
     let all = Snapshots::load(repo)?;
     let filter = narrowed(&all, &[reference], filter)?;
-    let has_doubts = warn_of_unreadable(&all, &filter, monitor);
-    let health = Health::estimate(repo, &all.readable);
+    find_and_warn(&all, reference, &filter, &Health::estimate(repo, &all.readable), monitor)
+}
+
+fn find_and_warn(
+    all: &Snapshots,
+    reference: &SnapshotReference,
+    filter: &SnapshotFilter,
+    health: &Health,
+    monitor: &dyn Monitor,
+) -> Result<NamedSnapshot> {
+    let has_doubts = warn_of_unreadable(all, filter, monitor);
     let path = reference.path_or_root();
-    let snapshot = find_and_explain(&all, &reference.name, path, &filter, monitor)?;
-    warn_of_flaws(snapshot, path, &health, monitor);
+    let snapshot = find_and_explain(all, &reference.name, path, filter, monitor)?;
+    warn_of_flaws(snapshot, path, health, monitor);
     Ok(NamedSnapshot { snapshot: snapshot.clone(), has_doubts })
 }
 
@@ -78,14 +87,14 @@ pub fn certain(
     let all = Snapshots::load(repo)?;
     let filter = narrowed(&all, &[reference], filter)?;
     let health = Health::estimate(repo, &all.readable);
-    let path = reference.path_or_root();
-    let snapshot = find_and_explain(&all, &reference.name, path, &filter, monitor)?;
-    warn_of_flaws(snapshot, path, &health, monitor);
+    let named = find_and_warn(&all, reference, &filter, &health, monitor)?;
 
+    let snapshot = &named.snapshot;
+    let path = reference.path_or_root();
     let candidates = reaching(&all, path, &filter);
     let is_rival = |other: &Snapshot| other.host != snapshot.host && candidates.admits(other);
     let is_emptied = |emptied: &Emptied| emptied.sources.iter().any(|source| overlap(source, path));
-    let doubt = if warn_of_unreadable(&all, &filter, monitor) {
+    let doubt = if named.has_doubts {
         Some("name it by its id, and see `dedup check`")
     } else if !is_relative(&reference.name) {
         None
@@ -100,7 +109,7 @@ pub fn certain(
         Some(advice) => Err(Error::Refused(format!(
             "nothing was changed: --delete needs to be sure of the snapshot; {advice}"
         ))),
-        None => Ok(NamedSnapshot { snapshot: snapshot.clone(), has_doubts: false }),
+        None => Ok(named),
     }
 }
 

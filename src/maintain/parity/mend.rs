@@ -100,16 +100,13 @@ fn keeps_what_is_sound(
     if let Ok(own) = container.sized(damaged).table_from(&repo.master, container::read_from(damaged)) {
         return own == *table;
     }
-    // Without the table, each region's own length leads to the next.
-    let (mut start, mut number, mut raw) = (0, 0, Vec::new());
-    while let Some(len) = damaged.get(start..).and_then(container::stated_len)
-        && let Some(region) = damaged.get(start..start + len)
-    {
+    let mut raw = Vec::new();
+    for (number, range) in salvage::region_ranges(damaged, None).into_iter().enumerate() {
+        let region = &damaged[range.clone()];
         let is_sound = container.open_region(&repo.master, number, &mut region.to_vec(), &mut raw).is_some();
-        if is_sound && bytes.get(start..start + len) != Some(region) {
+        if is_sound && bytes.get(range) != Some(region) {
             return false;
         }
-        (start, number) = (start + len, number + 1);
     }
     true
 }
