@@ -44,6 +44,8 @@ pub struct ChangeCounts {
 pub enum Milestone<'a> {
     /// The nightly run starts its next step.
     Began(NightlyStep),
+    /// The nightly run is about to say how it went, so what it has reported must be delivered by now.
+    RunEnding,
     /// A backup found no default repository, and made it.
     CreatedUnasked(&'a Repo),
     /// A verbose backup names each path that differs from its parent's, and then counts them.

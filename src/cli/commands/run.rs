@@ -106,7 +106,8 @@ impl Args {
             let name = &profile.name;
             let heading = console.paint(Style::Heading, format_args!("profile {}", Escaped(name.as_bytes())));
             console.summary(Object::new("profile").with("profile", name), heading)?;
-            console.finish()?;
+            // If this fails, the profile still gets its backup, and its run reports the failure.
+            let _ = console.finish();
 
             let mut profile = profile.clone();
             // Where profiles share a monitor, one's success must not call off the alarm over another.
@@ -115,7 +116,7 @@ impl Args {
                 if report.status() != RunStatus::Success {
                     alarmed.extend(profile.job.watchers.ping.take());
                 }
-                console.json_summary(report_object(&report))?;
+                console.closing_object(report_object(&report));
                 outcome_of(report, console)
             });
             match outcome {

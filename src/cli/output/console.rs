@@ -83,6 +83,17 @@ impl Console {
         if self.is_json { self.summary(object, "") } else { Ok(()) }
     }
 
+    /// As [`Self::json_summary`], once others have been told the outcome. A failure to write can
+    /// no longer change that, and so is only a warning.
+    pub fn closing_object(&self, object: Object) {
+        if let Err(e) = self.json_summary(object).and_then(|()| self.finish()) {
+            let mut out = self.out.lock();
+            let empty = BufWriter::with_capacity(out.capacity(), io::stdout());
+            let (_, _unwritten) = std::mem::replace(&mut *out, empty).into_parts();
+            self.warn(&e.to_string());
+        }
+    }
+
     /// A line that goes with a summary in words, and has no JSON form.
     pub fn remark(&self, text: impl Display) -> Result<()> {
         if self.is_json || self.is_quiet { Ok(()) } else { self.line(text).or_else(unless_closed) }

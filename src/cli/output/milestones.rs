@@ -14,6 +14,7 @@ impl JobMonitor for Console {
     fn reached(&self, milestone: Milestone) -> Result<()> {
         match milestone {
             Milestone::Began(step) => print_step(self, step),
+            Milestone::RunEnding => self.finish(),
             Milestone::CreatedUnasked(repo) => {
                 announce_unasked(self, repo);
                 Ok(())

@@ -88,7 +88,13 @@ impl NightlyJob {
             }));
         }
         let _lock = RunLock::take(&setting.profile, monitor)?;
-        Ok(watch::run(&self.hooks, &self.watchers, report, monitor, |run| self.steps(setting, run, monitor)))
+        Ok(watch::run(&self.hooks, &self.watchers, report, monitor, |run| {
+            self.steps(setting, run, monitor);
+            // Output that cannot be written fails the command, so the hooks and the monitors have to know.
+            if interrupt::check().is_ok() {
+                run.step("output", || monitor.reached(Milestone::RunEnding));
+            }
+        }))
     }
 
     fn steps(&self, setting: &RunSetting, run: &WatchedRun, monitor: &dyn JobMonitor) {

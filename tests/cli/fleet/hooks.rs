@@ -37,6 +37,20 @@ fn hooks_surround_the_backup_with_no_shell_and_no_secret() {
 }
 
 #[test]
+fn output_that_cannot_be_written_is_a_failure_to_the_hooks_the_monitor_and_the_caller() {
+    let server = super::PingServer::start(200);
+    let sandbox = configured(&format!("paths = 'src'\nping = '{}/job'{ENDINGS}", server.address));
+    for (earlier, arguments) in [&["run"][..], &["run", "--all", "--json"]].into_iter().enumerate() {
+        sandbox.write("log", "");
+        let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
+        Run::of(sandbox.command(arguments).stdout(full)).exits(1).says("cannot write the output");
+        assert_eq!(text_of(&sandbox, "log"), "after\nfailure output\n");
+        assert_eq!(server.heard(), ["/job/start", "/job/fail"]);
+        assert_eq!(sandbox.snapshots().len(), earlier + 1);
+    }
+}
+
+#[test]
 fn after_follows_each_kind_of_failure() {
     for (keys, step) in [
         ("paths = 'src'\nbefore = [['false'], ['sh', '-c', 'echo second >>log']]", "before"),
