@@ -1,6 +1,7 @@
 //! Tests that drive the real binary. They form one program, with a module per topic, because
 //! linking is slow.
 
+mod hooked;
 mod library;
 mod mirror;
 mod sandbox;

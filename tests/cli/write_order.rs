@@ -1,64 +1,39 @@
 //! Nothing is written before what it refers to is durable.
 
+use crate::hooked::{self, Call};
 use crate::library;
 use crate::sandbox::{Sandbox, random_bytes, random_text};
-use dedup::base::{Error, Result, Silent};
+use dedup::base::{Error, Silent};
 use dedup::format::{Kind, snapshot};
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
+use dedup::store::Repo;
 use parking_lot::Mutex;
 use std::sync::Arc;
 
-/// Notes the folder of each write, as it starts and again as it ends.
-struct Recorder {
-    inner: Local,
-    folders: Mutex<Vec<String>>,
-    /// Writes to this folder fail.
-    broken: Option<&'static str>,
-}
-
-impl Recorder {
-    fn new(sandbox: &Sandbox, broken: Option<&'static str>) -> Arc<Self> {
-        Arc::new(Self { inner: Local::new(sandbox.path("repo")), folders: Mutex::default(), broken })
-    }
-}
-
-impl Storage for Recorder {
-    fn location(&self) -> String {
-        self.inner.location()
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.inner.list_folders(folder)
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.inner.list(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        self.inner.read(name)
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.inner.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
+/// Backs up `src`, and gives the folders of [`order`] in the order of their writes. A write counts as it
+/// starts and again as it ends.
+fn folders_written(sandbox: &Sandbox) -> Vec<String> {
+    let folders = Arc::new(Mutex::new(Vec::<String>::new()));
+    let log = folders.clone();
+    let repo = hooked::open(sandbox, move |call, name| {
         let folder = name.split('/').next().unwrap();
-        if self.broken == Some(folder) {
+        if matches!(call, Call::Write | Call::Written) && order().contains(&folder) {
+            log.lock().push(folder.into());
+        }
+        Ok(())
+    });
+    library::backup(sandbox, &repo, &Silent).unwrap();
+    let mut folders = folders.lock().clone();
+    folders.dedup();
+    folders
+}
+
+fn open_with_broken_folder(sandbox: &Sandbox, broken: &'static str) -> Repo {
+    hooked::open(sandbox, move |call, name| {
+        if call == Call::Write && name.split('/').next() == Some(broken) {
             return Err(Error::Failed("the disk broke".into()));
         }
-        self.folders.lock().push(folder.into());
-        self.inner.write(name, bytes).inspect(|()| self.folders.lock().push(folder.into()))
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        self.inner.remove(name)
-    }
-
-    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        self.inner.try_lock(access)
-    }
+        Ok(())
+    })
 }
 
 fn order() -> [&'static str; 3] {
@@ -69,12 +44,8 @@ fn order() -> [&'static str; 3] {
 fn content_is_written_before_the_log_and_the_log_before_the_snapshot() {
     let sandbox = Sandbox::new();
     (0..12).for_each(|n| _ = sandbox.write(format!("src/{n}/file"), random_bytes(n, 3 << 20)));
-    let recorder = Recorder::new(&sandbox, None);
-    library::backup(&sandbox, &library::open_on(&sandbox, recorder.clone()), &Silent).unwrap();
-    let mut folders = recorder.folders.lock().clone();
+    let folders = folders_written(&sandbox);
     assert!(sandbox.files(&format!("repo/{}", Kind::Content.folder())).len() > 1);
-    folders.retain(|folder| order().contains(&folder.as_str()));
-    folders.dedup();
     assert_eq!(folders, order());
 }
 
@@ -94,16 +65,12 @@ fn a_base_that_is_written_early_keeps_the_order_and_reports_a_failure() {
     let [content, log, snapshots] = order();
     for broken in [content, log] {
         let sandbox = near_copies();
-        let repo = library::open_on(&sandbox, Recorder::new(&sandbox, Some(broken)));
+        let repo = open_with_broken_folder(&sandbox, broken);
         let error = library::backup(&sandbox, &repo, &Silent).unwrap_err();
         assert!(error.to_string().contains("the disk broke"), "{error}");
     }
     let sandbox = near_copies();
-    let recorder = Recorder::new(&sandbox, None);
-    library::backup(&sandbox, &library::open_on(&sandbox, recorder.clone()), &Silent).unwrap();
-    let mut folders = recorder.folders.lock().clone();
-    folders.retain(|folder| order().contains(&folder.as_str()));
-    folders.dedup();
+    let folders = folders_written(&sandbox);
     assert_eq!(folders, [content, log, content, log, snapshots]);
     sandbox.assert_restores("src");
 }
@@ -113,7 +80,7 @@ fn a_failed_write_leaves_no_snapshot_and_the_next_backup_works() {
     for broken in order() {
         let sandbox = Sandbox::new();
         sandbox.write("src/file", random_bytes(1, 100_000));
-        let repo = library::open_on(&sandbox, Recorder::new(&sandbox, Some(broken)));
+        let repo = open_with_broken_folder(&sandbox, broken);
         let error = library::backup(&sandbox, &repo, &Silent).unwrap_err();
         assert!(error.to_string().contains("the disk broke"), "{error}");
         assert!(sandbox.snapshots().is_empty());

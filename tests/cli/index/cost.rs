@@ -1,6 +1,7 @@
 //! What a build and a query read, and what a build leaves behind when storage fails it.
 
 use super::{assert_agrees, build, indexed, names, number, status};
+use crate::hooked::{self, Call};
 use crate::library;
 use crate::sandbox::{Sandbox, random_text};
 use crate::search::Versions;
@@ -8,73 +9,22 @@ use dedup::base::{Error, Result, Silent};
 use dedup::index::query::{self, Request};
 use dedup::index::{IndexBuilder, Manifest, QueryTerm, upkeep};
 use dedup::search::{self, Matcher, Options, Query};
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::store::{Repo, Snapshots, Store};
 use parking_lot::Mutex;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Is told the name and size of each read and write, before it takes effect, and may refuse it.
-type Hook = Box<dyn Fn(Call, &str, usize) -> Result<()> + Send + Sync>;
-
-#[derive(PartialEq)]
-enum Call {
-    Read,
-    Write,
-}
-
-struct Hooked(Local, Hook);
-
-impl Storage for Hooked {
-    fn location(&self) -> String {
-        self.0.location()
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.0.list_folders(folder)
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.0.list(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        let bytes = self.0.read(name)?;
-        self.1(Call::Read, name, bytes.len()).map(|()| bytes)
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.1(Call::Read, name, buffer.len())?;
-        self.0.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        self.1(Call::Write, name, bytes.len())?;
-        self.0.write(name, bytes)
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        self.0.remove(name)
-    }
-
-    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        self.0.try_lock(access)
-    }
-}
-
-fn hooked(sandbox: &Sandbox, hook: Hook) -> Repo {
-    library::open_on(sandbox, Arc::new(Hooked(Local::new(sandbox.path("repo")), hook)))
-}
-
 /// Runs `work`, and gives a way to ask how many bytes it read from files whose names start so.
 fn measure(sandbox: &Sandbox, work: impl FnOnce(&Repo)) -> impl Fn(&str) -> u64 {
     let reads = Arc::new(Mutex::new(Vec::new()));
     let log = reads.clone();
-    let hook = move |call, name: &str, len| {
-        log.lock().extend((call == Call::Read).then(|| (name.to_string(), len as u64)));
+    let hook = move |call, name: &str| {
+        if let Call::Read(bytes) = call {
+            log.lock().push((name.to_string(), bytes.len() as u64));
+        }
         Ok(())
     };
-    work(&hooked(sandbox, Box::new(hook)));
+    work(&hooked::open(sandbox, hook));
     move |start| reads.lock().iter().filter(|(name, _)| name.starts_with(start)).map(|(_, len)| len).sum()
 }
 
@@ -127,11 +77,14 @@ fn a_build_that_stops_at_any_call_leaves_an_index_that_is_right() {
     sandbox.backup(&["src"]);
     for allowed in 0.. {
         let calls = AtomicUsize::new(0);
-        let hook = move |_, name: &str, _| {
+        let hook = move |call, name: &str| {
+            if call == Call::Written {
+                return Ok(());
+            }
             let is_index = name.starts_with("terms/") || name.starts_with("index/");
             if is_index && calls.fetch_add(1, Relaxed) == allowed { Err(failure(name)) } else { Ok(()) }
         };
-        let repo = hooked(&sandbox, Box::new(hook));
+        let repo = hooked::open(&sandbox, hook);
         let outcome = build_on(&repo);
         upkeep::verify(&library::open(&sandbox), true).unwrap();
         assert_eq!(names(&sandbox, &["both1"]), ["a", "b"]);
@@ -155,11 +108,11 @@ fn queries_work_before_each_write_of_a_build() {
     sandbox.backup(&["src"]);
     let answers = Arc::new(Mutex::new(Vec::new()));
     let (inner, log) = (sandbox.clone(), answers.clone());
-    let hook = move |call, _: &str, _| {
+    let hook = move |call, _: &str| {
         log.lock().extend((call == Call::Write).then(|| names(&inner, &["both1"])));
         Ok(())
     };
-    build_on(&hooked(&sandbox, Box::new(hook))).unwrap();
+    build_on(&hooked::open(&sandbox, hook)).unwrap();
     let answers = answers.lock();
     assert!(answers.len() > 1 && answers.iter().all(|names| names == &["a", "b"]), "{answers:?}");
 }
@@ -169,8 +122,8 @@ fn a_file_that_was_damaged_during_a_build_is_scanned_by_queries() {
     let sandbox = indexed(&[("a", b"both1")]);
     sandbox.write("src/b", "both1 new1");
     sandbox.backup(&["src"]);
-    let hook = |_, name: &str, _| if name.starts_with("data/") { Err(failure(name)) } else { Ok(()) };
-    let repo = hooked(&sandbox, Box::new(hook));
+    let hook = |_, name: &str| if name.starts_with("data/") { Err(failure(name)) } else { Ok(()) };
+    let repo = hooked::open(&sandbox, hook);
     assert_eq!(
         IndexBuilder::open(&repo, Default::default(), dedup::base::memory::INDEX_SEGMENTS)
             .unwrap()
@@ -189,8 +142,10 @@ fn assert_stops_at_any_outage(sandbox: &Sandbox, work: impl Fn(&Repo) -> Result<
         for is_lasting in [false, true] {
             let calls = Arc::new(AtomicUsize::new(0));
             let counter = calls.clone();
-            let hook = move |_, name: &str, _| {
-                if ["data/", "log/", "terms/", "index/"].iter().any(|folder| name.starts_with(folder)) {
+            let hook = move |call, name: &str| {
+                if call != Call::Written
+                    && ["data/", "log/", "terms/", "index/"].iter().any(|folder| name.starts_with(folder))
+                {
                     let call = counter.fetch_add(1, Relaxed);
                     if call == allowed || (is_lasting && call > allowed) {
                         return Err(Error::unavailable("the server is away"));
@@ -198,7 +153,7 @@ fn assert_stops_at_any_outage(sandbox: &Sandbox, work: impl Fn(&Repo) -> Result<
                 }
                 Ok(())
             };
-            match work(&hooked(sandbox, Box::new(hook))) {
+            match work(&hooked::open(sandbox, hook)) {
                 Err(Error::Unavailable { message, .. }) => assert_eq!(message, "the server is away"),
                 Err(e) => panic!("call {allowed}: {e}"),
                 Ok(()) if is_lasting => {

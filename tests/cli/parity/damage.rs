@@ -1,12 +1,10 @@
 //! Commands read through damage, and repair writes the true bytes back.
 
 use super::*;
-use crate::library;
-use dedup::base::{IoContext, Result, Silent};
+use crate::hooked::{self, Call};
+use dedup::base::{IoContext, Silent};
 use dedup::maintain::check;
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use std::fs;
-use std::sync::Arc;
 
 const SECTOR: usize = 4096;
 
@@ -116,51 +114,16 @@ fn lost_parity_is_noticed_and_made_again() {
     assert_survives_a_loss(&sandbox);
 }
 
-/// A disk on which the second sector of every container and parity file cannot be read.
-struct BadSectors(Local);
-
-impl Storage for BadSectors {
-    fn location(&self) -> String {
-        self.0.location()
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.0.list(folder)
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.0.list_folders(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        let mut bytes = self.0.read(name)?;
-        self.read_at(name, 0, &mut bytes).map(|()| bytes)
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        if (offset as usize) < 2 * SECTOR && offset as usize + buffer.len() > SECTOR {
-            return Err(rustix::io::Errno::IO).during("read", name);
-        }
-        self.0.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        self.0.write(name, bytes)
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        self.0.remove(name)
-    }
-
-    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        self.0.try_lock(access)
-    }
-}
-
 #[test]
 fn sectors_that_cannot_be_read_cost_no_snapshot_anything() {
     let sandbox = protected();
-    let repo = library::open_on(&sandbox, Arc::new(BadSectors(Local::new(sandbox.path("repo")))));
+    // The second sector of every container and parity file cannot be read.
+    let repo = hooked::open(&sandbox, |call, name| match call {
+        Call::Read(bytes) if bytes.start < 2 * SECTOR && bytes.end > SECTOR => {
+            Err(rustix::io::Errno::IO).during("read", name)
+        }
+        _ => Ok(()),
+    });
     let report = check::run(&repo, check::ContentSample::ALL, &Silent).unwrap();
     assert!(report.damaged_containers as usize >= sandbox.files("repo/data").len() - 2);
     assert!(report.damage.snapshots.is_empty());

@@ -1,11 +1,12 @@
 //! `rclone:REMOTE:PATH`, over rclone's local remote and over WebDAV on loopback.
 
 use super::{conformance, machine, wait_until};
+use crate::hooked::Hooked;
 use crate::library;
 use crate::sandbox::{Sandbox, skip};
-use dedup::base::{Error, Result, Silent};
+use dedup::base::{Error, Silent};
 use dedup::storage::remote::{Options, rclone};
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
+use dedup::storage::{Access, Lock};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, Command, Stdio};
 use std::sync::Arc;
@@ -71,9 +72,7 @@ fn mistakes_are_named() {
     sandbox.ok(&["snapshots"]);
 }
 
-/// A directory whose locks say what a lease says of a provider that keeps no times.
-struct Timeless(Local);
-
+/// Says what a lease says of a provider that keeps no times.
 struct DoubtedLock;
 
 impl Lock for DoubtedLock {
@@ -82,45 +81,13 @@ impl Lock for DoubtedLock {
     }
 }
 
-impl Storage for Timeless {
-    fn location(&self) -> String {
-        self.0.location()
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.0.list(folder)
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.0.list_folders(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        self.0.read(name)
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.0.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        self.0.write(name, bytes)
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        self.0.remove(name)
-    }
-
-    fn try_lock(&self, _: Access) -> Result<Option<Box<dyn Lock>>> {
-        Ok(Some(Box::new(DoubtedLock)))
-    }
-}
-
 #[test]
 fn a_provider_that_keeps_no_times_takes_backups_and_refuses_to_delete() {
     let sandbox = Sandbox::new();
     sandbox.write("src/file", "text");
-    let mut repo = library::open_on(&sandbox, Arc::new(Timeless(Local::new(sandbox.path("repo")))));
+    let mut storage = Hooked::new(&sandbox, |_, _| Ok(()));
+    storage.lock = Some(|| Box::new(DoubtedLock));
+    let mut repo = library::open_on(&sandbox, Arc::new(storage));
     library::backup(&sandbox, &repo, &Silent).unwrap();
     let refusal = repo.lock(Access::Exclusive, &Silent).unwrap_err();
     assert!(matches!(&refusal, Error::Refused(why) if why.contains("it keeps no times")), "{refusal}");

@@ -1,12 +1,11 @@
 //! What a search reads and keeps.
 
 use super::{Versions, holding, search};
-use crate::library;
+use crate::hooked::{self, Call};
 use crate::sandbox::{Sandbox, random_text};
-use dedup::base::{Result, Silent};
+use dedup::base::Silent;
 use dedup::format::Kind;
 use dedup::search::{Matcher, Options, Query, Stats};
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::store::{Snapshots, Store};
 use dedup::text::glob::PathFilter;
 use parking_lot::Mutex;
@@ -16,61 +15,26 @@ use std::sync::Arc;
 /// A file, an offset and a length.
 type Read = (String, u64, usize);
 
-struct Counter {
-    inner: Local,
-    reads: Mutex<Vec<Read>>,
-}
-
-impl Storage for Counter {
-    fn location(&self) -> String {
-        self.inner.location()
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.inner.list_folders(folder)
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.inner.list(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        self.inner.read(name).inspect(|bytes| self.reads.lock().push((name.into(), 0, bytes.len())))
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        self.reads.lock().push((name.into(), offset, buffer.len()));
-        self.inner.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, _: &[u8]) -> Result<()> {
-        panic!("a search wrote {name}")
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        panic!("a search removed {name}")
-    }
-
-    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        self.inner.try_lock(access)
-    }
-}
-
 /// Searches the `newest` snapshots, for a regex if it has a `[`. Gives the reads of content regions, without those of tables.
 fn measure(sandbox: &Sandbox, newest: usize, keyword: &str, options: &Options) -> (Vec<Read>, Stats) {
-    let counter = Arc::new(Counter { inner: Local::new(sandbox.path("repo")), reads: Mutex::default() });
-    let repo = library::open_on(sandbox, counter.clone());
+    let seen = Arc::new(Mutex::new(Vec::<Read>::new()));
+    let log = seen.clone();
+    let repo = hooked::open(sandbox, move |call, name| {
+        let Call::Read(bytes) = call else { panic!("a search changed {name}") };
+        log.lock().push((name.into(), bytes.start as u64, bytes.len()));
+        Ok(())
+    });
     let all = Snapshots::load(&repo).unwrap().readable;
     let store = Store::open(&repo, &Silent).unwrap();
     (0..store.containers().count() as u32).for_each(|slot| _ = store.table(slot).unwrap());
-    counter.reads.lock().clear();
+    seen.lock().clear();
     let is_regex = keyword.contains('[');
     let matcher =
         Matcher::new(&Query { keywords: vec![keyword.into()], is_regex, ..Query::default() }).unwrap();
     let snapshots: Vec<_> = all[all.len() - newest..].iter().collect();
     let stats =
         dedup::search::run(&store, &snapshots, &matcher, options, &mut Versions::default(), &Silent).unwrap();
-    let mut reads = counter.reads.lock().clone();
+    let mut reads = seen.lock().clone();
     reads.retain(|(name, ..)| name.starts_with(Kind::Content.folder()));
     (reads, stats)
 }

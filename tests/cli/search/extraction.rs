@@ -1,13 +1,12 @@
 //! Extractors run on the pool, and once for each distinct content.
 
-use crate::library;
+use crate::hooked::{self, Call};
 use crate::sandbox::{Sandbox, random_text};
 use dedup::base::{Error, Result, Silent, memory};
 use dedup::format::Kind;
 use dedup::index::query::{self, Request};
 use dedup::index::{IndexBuilder, LineFinder, Manifest, QueryTerm};
 use dedup::search::{self, Matcher, Options, Query, ResultLine, ResultSink};
-use dedup::storage::{Access, Listed, Local, Lock, Storage};
 use dedup::store::{Repo, Snapshots, Store};
 use dedup::walk::versions::Version;
 use std::sync::Arc;
@@ -18,49 +17,10 @@ const PATHS: usize = 40;
 const PLAIN: &str = "the needle";
 
 /// Counts the reads of content that are made on the pool, and those that are not.
+#[derive(Default)]
 struct ThreadCounter {
-    inner: Local,
     on_pool: AtomicUsize,
     off_pool: AtomicUsize,
-}
-
-impl Storage for ThreadCounter {
-    fn location(&self) -> String {
-        self.inner.location()
-    }
-
-    fn list(&self, folder: &str) -> Result<Vec<Listed>> {
-        self.inner.list(folder)
-    }
-
-    fn list_folders(&self, folder: &str) -> Result<Vec<String>> {
-        self.inner.list_folders(folder)
-    }
-
-    fn read(&self, name: &str) -> Result<Vec<u8>> {
-        self.inner.read(name)
-    }
-
-    fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
-        // Tables are far smaller than the regions of random text.
-        if name.starts_with(Kind::Content.folder()) && buffer.len() > 20_000 {
-            let count = if rayon::current_thread_index().is_some() { &self.on_pool } else { &self.off_pool };
-            count.fetch_add(1, Relaxed);
-        }
-        self.inner.read_at(name, offset, buffer)
-    }
-
-    fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
-        self.inner.write(name, bytes)
-    }
-
-    fn remove(&self, name: &str) -> Result<()> {
-        self.inner.remove(name)
-    }
-
-    fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        self.inner.try_lock(access)
-    }
 }
 
 /// One text of several regions in UTF-16, under `paths` names in each of two snapshots, and one plain file.
@@ -90,9 +50,19 @@ fn long_text() -> String {
 /// How many regions `work` reads. The budget is so small that no region stays in the cache, so
 /// each pass over the file shows.
 fn reads_on_pool(sandbox: &Sandbox, budget: usize, work: impl FnOnce(&Repo)) -> usize {
-    let inner = Local::new(sandbox.path("repo"));
-    let counter = Arc::new(ThreadCounter { inner, on_pool: 0.into(), off_pool: 0.into() });
-    let mut repo = library::open_on(sandbox, counter.clone());
+    let counter = Arc::new(ThreadCounter::default());
+    let counts = counter.clone();
+    let mut repo = hooked::open(sandbox, move |call, name| {
+        // Tables are far smaller than the regions of random text.
+        if name.starts_with(Kind::Content.folder())
+            && matches!(call, Call::Read(bytes) if bytes.len() > 20_000)
+        {
+            let count =
+                if rayon::current_thread_index().is_some() { &counts.on_pool } else { &counts.off_pool };
+            count.fetch_add(1, Relaxed);
+        }
+        Ok(())
+    });
     repo.resources.memory = budget;
     work(&repo);
     assert_eq!(counter.off_pool.load(Relaxed), 0, "content was read on the printing thread");
