@@ -130,14 +130,14 @@ impl Command {
     }
 }
 
-/// The definition of the command line, with the exit codes added to each command's help.
+/// The definition of the command line, with the commands in groups and the exit codes in each one's help.
 fn definition() -> clap::Command {
     fn with_exit_codes(command: clap::Command) -> clap::Command {
         let codes = exit::help(command.get_name());
         let examples = command.get_after_help().map(|help| format!("{help}\n\n")).unwrap_or_default();
         command.after_help(examples + codes).mut_subcommands(with_exit_codes)
     }
-    with_exit_codes(Cli::command())
+    output::overview::with_groups(with_exit_codes(Cli::command()))
 }
 
 /// The name of the innermost command, such as `query` for `dedup index query`.
@@ -210,6 +210,19 @@ pub fn main() -> ExitCode {
 mod tests {
     fn commands(command: &clap::Command) -> Vec<&clap::Command> {
         command.get_subcommands().flat_map(commands).chain([command]).collect()
+    }
+
+    #[test]
+    fn the_help_lists_every_command_in_one_group() {
+        let mut top = super::definition();
+        let help = top.render_help().to_string();
+        let groups = help.split_once("\nOptions:").unwrap().0;
+        let rows = groups.lines().filter(|line| line.starts_with("  "));
+        let mut listed: Vec<_> = rows.filter_map(|row| row.split_whitespace().next()).collect();
+        let mut defined: Vec<_> = top.get_subcommands().map(clap::Command::get_name).collect();
+        listed.sort_unstable();
+        defined.sort_unstable();
+        assert_eq!(listed, defined, "the groups are in output/overview.rs");
     }
 
     #[test]

@@ -10,6 +10,7 @@ pub mod hosts;
 pub mod import;
 pub mod json;
 mod milestones;
+pub mod overview;
 pub mod parity;
 pub mod patch;
 pub mod printer;

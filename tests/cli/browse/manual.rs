@@ -23,10 +23,10 @@ fn each_command_has_a_page_with_its_examples_and_exit_codes() {
     let sandbox = Sandbox::bare();
     sandbox.ok(&["man", "--dir", "man1"]);
     let help = sandbox.ok(&["--help"]).text();
-    let listed = help.split_once("Commands:\n").unwrap().1.lines().take_while(|line| !line.is_empty());
-    let names =
-        listed.filter(|line| !line.starts_with("   ")).filter_map(|line| line.split_whitespace().next());
-    for name in names.filter(|name| *name != "help") {
+    let listed = help.split_once("\nOptions:").unwrap().0.lines().filter(|line| line.starts_with("  "));
+    let names: Vec<_> = listed.filter_map(|line| line.split_whitespace().next()).collect();
+    assert!(names.contains(&"backup") && names.contains(&"completions"), "{help}");
+    for name in names.into_iter().filter(|name| *name != "help") {
         let page = sandbox.ok(&["man", name]).prints("EXAMPLES").prints("EXIT CODES");
         assert_eq!(page.stdout, sandbox.read(format!("man1/dedup-{name}.1")));
     }
