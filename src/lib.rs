@@ -10,7 +10,7 @@ pub mod jobs;
 
 pub mod import;
 pub mod index;
-#[cfg(target_os = "linux")]
+#[cfg(all(target_os = "linux", feature = "mount"))]
 pub mod mount;
 
 pub mod backup;

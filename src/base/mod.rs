@@ -3,6 +3,7 @@
 mod budget;
 mod cache;
 mod error;
+mod feature;
 pub mod heap;
 mod id;
 pub mod interrupt;
@@ -17,6 +18,7 @@ pub mod wire;
 pub use budget::Budget;
 pub use cache::Cache;
 pub use error::{Error, IoContext, Missing, Result, unless_damaged};
+pub use feature::Feature;
 pub use id::{Id, IdMap, IdSet};
 pub use monitor::{Event, Monitor, Silent};
 pub use random::{random, random_id};

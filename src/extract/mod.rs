@@ -33,5 +33,10 @@ pub use recognition::{is_packed, needs_closer_look, read_kind};
 pub use sink::TextSink;
 pub use unpacker::{Unpacked, Unpacker};
 
-/// Goes up whenever some file would give another text. Cached texts and indexes are labelled with it.
-pub const VERSION: u32 = 2;
+/// Goes up whenever some file would give another text.
+const READERS_VERSION: u32 = 2;
+
+/// Cached texts and indexes are labelled with this. A build that reads no documents finds other texts,
+/// so it must not share them with one that does.
+pub const VERSION: u32 =
+    if cfg!(feature = "documents") { READERS_VERSION } else { READERS_VERSION | 1 << 31 };

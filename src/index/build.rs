@@ -76,6 +76,9 @@ impl<'r> IndexBuilder<'r> {
         let loaded = if options.rebuild { unless_damaged(loaded)?.flatten() } else { loaded? };
         let mut current = loaded.map(|(_, manifest)| manifest);
         let looks_inside = options.look_inside || current.as_ref().is_some_and(|old| old.extractor.is_some());
+        if looks_inside {
+            super::manifest::check_can_look_inside()?;
+        }
         let extractor = looks_inside.then_some(extract::VERSION);
         // Files that were read in another way would keep their old terms.
         current.take_if(|old| options.rebuild || old.extractor != extractor);

@@ -89,6 +89,15 @@ pub fn broken(error: Error) -> Error {
     Error::damaged("the index", format_args!("{error}; run `dedup index build --rebuild`"))
 }
 
+/// A build that reads no documents would leave gaps in an index that looks inside files, and could
+/// not verify what a query finds there.
+pub(super) fn check_can_look_inside() -> Result<()> {
+    if cfg!(feature = "documents") {
+        return Ok(());
+    }
+    Err(crate::base::Feature::Documents.missing_for("an index that looks inside files"))
+}
+
 impl Manifest {
     /// The current manifest and its id, if there is an index.
     pub fn load(repo: &Repo) -> Result<Option<(Id, Self)>> {

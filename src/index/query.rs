@@ -28,6 +28,9 @@ pub fn run(
     request: &Request,
     monitor: &dyn Monitor,
 ) -> Result<Answer> {
+    if manifest.extractor.is_some() {
+        super::manifest::check_can_look_inside()?;
+    }
     let resources = &store.repo.resources;
     let unindexed =
         snapshots.iter().filter(|snapshot| manifest.snapshots.binary_search(&snapshot.id).is_err()).count();

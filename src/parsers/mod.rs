@@ -8,17 +8,29 @@
 //! must not panic, hang or allocate by a number that they have read. The others run in a worker.
 
 pub mod archive;
+#[cfg_attr(not(feature = "documents"), allow(dead_code, reason = "mail uses only a part"))]
 mod code_page;
+#[cfg(feature = "documents")]
 pub mod compound;
 pub mod compressed;
 mod contents;
+mod document_labels;
 pub mod html;
 pub mod kind;
+#[cfg(not(feature = "documents"))]
+mod left_out;
 pub mod mail;
+#[cfg(feature = "documents")]
 pub mod office;
+#[cfg(feature = "documents")]
 mod ole_package;
+#[cfg(feature = "documents")]
 pub mod pdf;
+#[cfg(feature = "documents")]
 pub mod rtf;
+#[cfg(feature = "documents")]
 mod word_lines;
 
 pub use contents::{Contents, Parsed, Reason, Section, Seekable, Stop, Unopened};
+#[cfg(not(feature = "documents"))]
+pub use left_out::{compound, office, pdf, rtf};

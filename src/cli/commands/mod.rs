@@ -17,6 +17,7 @@ pub mod ls;
 pub mod manual;
 pub mod migrate;
 #[cfg(target_os = "linux")]
+#[cfg_attr(not(feature = "mount"), path = "left_out.rs")]
 pub mod mount;
 pub mod parity;
 pub mod prune;

@@ -5,20 +5,14 @@
 
 use super::xml::{self, XmlElement, XmlHandler};
 use crate::parsers::archive::zip_file::{ZipEntry, ZipFile};
+use crate::parsers::document_labels::{LABELS, MEDIA_TYPE};
 use crate::parsers::html::layout::TextLayout;
 use crate::parsers::{Parsed, Stop};
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::io::{self, Read};
 
-pub const MEDIA_TYPE: &str = "mimetype";
-pub const CONTENT_TYPES: &str = "[Content_Types].xml";
-pub const ROOT_RELATIONSHIPS: &str = "_rels/.rels";
-pub const ODF_MANIFEST: &str = "META-INF/manifest.xml";
-pub const EPUB_CONTAINER: &str = "META-INF/container.xml";
-
-/// The parts that say what kind of document a zip is.
-const LABELS: [&str; 5] = [MEDIA_TYPE, CONTENT_TYPES, ROOT_RELATIONSHIPS, ODF_MANIFEST, EPUB_CONTAINER];
+pub use crate::parsers::document_labels::{CONTENT_TYPES, EPUB_CONTAINER, ODF_MANIFEST};
 
 /// How much of a label is read to tell the kind.
 const LABEL_LIMIT: u64 = 256 * 1024;

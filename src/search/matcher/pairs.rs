@@ -7,6 +7,7 @@
 const OFFSETS: usize = 8;
 const LANES: usize = 64;
 /// The bytes that the starts of one block depend on.
+#[cfg(any(target_arch = "x86_64", test))]
 const BLOCK: usize = LANES + OFFSETS;
 /// A filter that is expected to pass more starts than this is not worth having.
 const MAX_PASS_RATE: f64 = 0.002;

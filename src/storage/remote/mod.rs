@@ -5,17 +5,27 @@
 //! other hosts reach too borrows the lease, through [`mounted`]. The client of `dedup serve`, in
 //! [`served`], needs no lease, because that server takes the kernel's lock.
 
+#![cfg_attr(not(feature = "remote"), allow(dead_code, reason = "leases and `served` use only a part"))]
+
 mod idle;
 mod lease;
 pub mod lease_name;
+#[cfg(not(feature = "remote"))]
+mod left_out;
 pub(super) mod mounted;
+#[cfg(feature = "remote")]
 pub mod rclone;
 mod rival_watch;
+#[cfg(feature = "remote")]
 pub mod s3;
 pub mod served;
 mod server;
+#[cfg(feature = "remote")]
 pub mod sftp;
 mod ssh;
+
+#[cfg(not(feature = "remote"))]
+pub use left_out::{rclone, s3, sftp};
 
 use super::{Access, Limits, Listed, Lock, Storage};
 use crate::base::{Error, IoContext, Result};

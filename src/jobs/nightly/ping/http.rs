@@ -1,7 +1,8 @@
-//! Tells a monitor such as Healthchecks that a run has started, succeeded or failed.
+//! Sends a signal as an HTTP request.
 //!
 //! Whoever knows the URL can report a success, so no message holds any part of it.
 
+use super::PingSignal;
 use reqwest::{Client, Url};
 use std::time::Duration;
 
@@ -9,13 +10,6 @@ use std::time::Duration;
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 const ATTEMPTS: u32 = 3;
 const PAUSE: Duration = Duration::from_millis(250);
-
-#[derive(Clone, Copy)]
-pub(super) enum PingSignal {
-    Start,
-    Success,
-    Failure,
-}
 
 #[derive(Clone, PartialEq)]
 pub struct PingUrl(Url);
@@ -29,7 +23,7 @@ impl PingUrl {
     }
 
     /// The error says why the monitor has not taken the signal.
-    pub(super) fn send(&self, signal: PingSignal) -> Result<(), String> {
+    pub fn send(&self, signal: PingSignal) -> Result<(), String> {
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(|e| e.to_string())?;
         let outcome =
