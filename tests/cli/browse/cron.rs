@@ -1,17 +1,17 @@
-//! The commands of `docs/cron.md`, run as they are written there.
+//! The commands of `docs/cron.md`, run as they are written there, and the systemd units that it describes.
 
 use super::{config::FILE, has, ids, shell};
 use crate::sandbox::Sandbox;
 
 const PAGE: &str = include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/cron.md"));
+const SERVICE: &str = include_str!("../../../packaging/dedup@.service");
+const TIMER: &str = include_str!("../../../packaging/dedup@.timer");
 
 #[test]
 fn the_documented_jobs_work() {
     let blocks: Vec<_> =
         PAGE.split("```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap().1).collect();
-    let [config, setup, nightly, service, timer, dump, scan] = blocks[..] else {
-        panic!("a block is untested")
-    };
+    let [config, setup, nightly, dump, scan] = blocks[..] else { panic!("a block is untested") };
     let sandbox = Sandbox::bare();
     sandbox.write(FILE, config);
     for name in ["work/notes", "work/main.o", "work/scratch/big", "work/node_modules/x", "photos/cat.jpg"] {
@@ -32,13 +32,7 @@ fn the_documented_jobs_work() {
     assert_eq!(mail(nightly), "");
     let first = sandbox.snapshots().remove(0);
     assert_eq!(first["files"], 2);
-    let start = service.lines().find_map(|line| line.strip_prefix("ExecStart=")).unwrap();
-    shell(&sandbox, start.strip_prefix("/usr/local/bin/").unwrap()).exits(0);
-    // Only a unit of the system can name a user and wait for the network.
-    for line in ["User=%i", "Wants=network-online.target", "After=network-online.target"] {
-        assert!(service.lines().any(|own| own == line), "{line}");
-    }
-    assert!(timer.lines().any(|line| line.starts_with("OnCalendar=") && line.ends_with(" UTC")));
+    assert_eq!(mail(nightly), "");
     let newest = ids(&sandbox).pop().unwrap();
     assert_ne!(newest, first["id"]);
 
@@ -52,5 +46,25 @@ fn the_documented_jobs_work() {
         shell(&sandbox, "sqlite3 ~/shop.db \"create table t(x); insert into t values ('kept')\"").exits(0);
         assert_eq!(shell(&sandbox, dump).exits(0).stderr, "");
         assert_eq!(shell(&sandbox, "sqlite3 ~/restored.db 'select x from t'").text(), "kept\n");
+
+        sandbox.write("home/work/notes", "edited at noon");
+        shell(&sandbox, setting(SERVICE, "ExecStart")).exits(0);
+        sandbox.ok(&["search", "edited at noon"]);
     }
+}
+
+fn setting<'a>(unit: &'a str, key: &str) -> &'a str {
+    unit.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('=')).expect(key)
+}
+
+#[test]
+fn the_page_describes_the_units_as_they_are() {
+    assert!(PAGE.contains(&format!("`{}`", setting(SERVICE, "ExecStart"))));
+    let time = setting(TIMER, "OnCalendar");
+    assert!(time.ends_with(" UTC") && PAGE.contains(time));
+    assert_eq!(setting(TIMER, "Persistent"), "true");
+    // Only a unit of the system can name a user and wait for the network.
+    assert_eq!(setting(SERVICE, "User"), "%i");
+    assert_eq!(setting(SERVICE, "Wants"), "network-online.target");
+    assert_eq!(setting(SERVICE, "After"), "network-online.target");
 }
