@@ -113,6 +113,10 @@ pub const SEARCH_REPORTS: Share = share(1, 4);
 pub const SEARCH_RELOADED_REPORTS: Share = share(1, 16);
 /// The results of each distinct content, until its paths are printed.
 pub const SEARCH_RESULTS: Share = share(1, 8);
+/// The text that has been formatted ahead of its turn to be printed. It takes the place of [`SEARCH_CUTS`].
+pub const SEARCH_FORMATTED: Share = share(1, 8);
+/// On a terminal, in place of that: the lines of one path, while they are compared between its versions.
+pub const SEARCH_FOLDED_LINES: Share = share(1, 16);
 
 // Looking inside files.
 

@@ -17,7 +17,7 @@ use std::sync::Arc;
 /// Beyond this many runs of lines, the last one grows to take in the rest.
 const MAX_RUNS: usize = 1 << 18;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct CandidateLines {
     /// Runs of lines, with their context. They are sorted, and do not touch.
     runs: Vec<LineSpan<u64>>,
@@ -63,6 +63,25 @@ impl CandidateLines {
 
     pub fn add_landmark(&mut self, offset: u64, line: u64) {
         self.landmarks.push(FilePosition { offset, line });
+    }
+
+    /// Divides the lines at the landmarks, and leaves out the stretches that have none. Each stretch
+    /// can be fed by itself, if no match or context reaches from one line into the next.
+    pub fn stretches(&self) -> impl Iterator<Item = Self> {
+        (0..=self.landmarks.len()).filter_map(|index| {
+            // A landmark may lie in the middle of its line, which then belongs to the stretch before.
+            let landmark = index.checked_sub(1).map(|before| self.landmarks[before]);
+            let first = landmark.map_or(0, |mark| mark.line + 1);
+            let last = self.landmarks.get(index).map_or(u64::MAX, |mark| mark.line);
+            let mut runs = Vec::new();
+            for run in &self.runs[self.runs.partition_point(|run| run.last < first)..] {
+                if run.first.max(first) > last {
+                    break;
+                }
+                runs.push(LineSpan { first: run.first.max(first), last: run.last.min(last) });
+            }
+            (!runs.is_empty()).then(|| Self { runs, landmarks: Vec::from_iter(landmark), is_abridged: false })
+        })
     }
 
     /// Feeds these lines of a file to `scanner`.

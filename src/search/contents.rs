@@ -3,6 +3,7 @@
 //! This is where files are decoded and unpacked. What is kept of a content depends on the room that is left: its
 //! lines, or only which lines to scan, or nothing. Whatever is missing is worked out at each path.
 
+use super::candidates::CandidateLines;
 use super::logical::{ContentVerdict, Judgement, LogicalPhase};
 use super::naive::ScanGaps;
 use super::report::Reports;
@@ -43,9 +44,24 @@ struct FinishedScan {
 }
 
 /// How the scan of one content ended.
+#[derive(Default)]
 pub(super) struct ScanOutcome {
     pub totals: ScanTotals,
     pub gaps: ScanGaps,
+}
+
+impl ScanOutcome {
+    /// Adds the outcome of the next stretch of the content.
+    pub fn append(&mut self, next: Self) {
+        self.totals.matches += next.totals.matches;
+        self.totals.across_seams += next.totals.across_seams;
+        // As within a scan, the first line that may have been missed altogether matters most.
+        if self.totals.overlong.is_none_or(|line| line.has_match) {
+            self.totals.overlong = next.totals.overlong.or(self.totals.overlong);
+        }
+        self.gaps.loss = self.gaps.loss.take().or(next.gaps.loss);
+        self.gaps.unopened.extend(next.gaps.unopened);
+    }
 }
 
 /// The results of all distinct contents, by the numbers of their recipes.
@@ -125,7 +141,9 @@ impl<'a> ContentResults<'a> {
             ContentVerdict::Match => return Ok(KeptResult::Match),
             ContentVerdict::Lines(_) => self.room.left() > saved_lines::BLOCK_SIZE,
             ContentVerdict::Decode | ContentVerdict::Unpack => true,
-            ContentVerdict::ReadWhole => false,
+            ContentVerdict::ReadWhole => {
+                self.context.options.invert && self.room.left() > saved_lines::BLOCK_SIZE
+            }
         };
         if scans_now && let Some(kept) = self.scan_and_keep(logical, recipe, &verdict)? {
             return Ok(kept);
@@ -214,13 +232,38 @@ impl<'a> ContentResults<'a> {
         self.packed.get(number?).copied()
     }
 
+    /// Whether [`Self::give_lines`] has nothing left to scan.
+    pub fn is_scanned(&self, number: Option<usize>) -> bool {
+        matches!(self.get(number), KeptResult::NoMatch | KeptResult::Match | KeptResult::Lines(_))
+    }
+
+    /// The lines that [`Self::give_lines`] would scan, unless it has the results or would read the file.
+    pub fn candidates(
+        &self,
+        logical: &mut LogicalPhase,
+        recipe: Link,
+        number: Option<usize>,
+    ) -> Result<Option<CandidateLines>> {
+        Ok(match self.get(number) {
+            KeptResult::Verdict(verdict) => match &**verdict {
+                ContentVerdict::Lines(candidates) => Some(candidates.clone()),
+                _ => None,
+            },
+            KeptResult::Nothing => match logical.judge(recipe, false)?.verdict {
+                ContentVerdict::Lines(candidates) => Some(candidates),
+                _ => None,
+            },
+            _ => None,
+        })
+    }
+
     /// Gives out the lines of one content, and works out whatever was not kept.
     pub fn give_lines(
         &self,
         logical: &mut LogicalPhase,
         recipe: Link,
         number: Option<usize>,
-        mut emit: impl FnMut(&ResultLine) -> Result<()>,
+        emit: impl FnMut(&ResultLine) -> Result<()>,
     ) -> Result<ScanOutcome> {
         let judged;
         let verdict = match self.get(number) {
@@ -237,6 +280,17 @@ impl<'a> ContentResults<'a> {
                 &judged
             }
         };
+        self.give_lines_by(logical, recipe, verdict, emit)
+    }
+
+    /// Gives out the lines that `verdict` asks for.
+    pub fn give_lines_by(
+        &self,
+        logical: &mut LogicalPhase,
+        recipe: Link,
+        verdict: &ContentVerdict,
+        mut emit: impl FnMut(&ResultLine) -> Result<()>,
+    ) -> Result<ScanOutcome> {
         self.scan(logical, recipe, verdict, &mut |line| emit(line).map(ControlFlow::Continue), &Silent)
     }
 

@@ -200,7 +200,12 @@ impl<'a> LogicalPhase<'a> {
 
     fn follow(&mut self, recipe: Link, is_thorough: bool, is_packed: &mut bool) -> Result<ContentVerdict> {
         let SearchContext { matcher, options, .. } = *self.context;
-        let any_match_will_do = options.first_only && !matcher.spans_lines();
+        if options.invert {
+            *is_packed = self.reads_as_packed(recipe)?;
+            let is_opened = *is_packed && options.unpacker.is_some();
+            return Ok(if is_opened { ContentVerdict::Unpack } else { ContentVerdict::ReadWhole });
+        }
+        let any_match_will_do = options.first_only && !matcher.spans_lines() && !matcher.must_fill_line;
         let mut joiner = SeamJoiner::new(self.context);
         let mut extents = Extents::new(recipe);
         let mut last_landmark = 0;

@@ -8,6 +8,7 @@
 //!    [`candidates`], which are the lines that may match. A file in UTF-16 is read whole, and
 //!    so is one that the search is to look inside.
 //! 4. A walk of the trees names the [`versions`] that match, and gives their lines to a [`ResultSink`].
+//!    Where the sink allows it, the pool formats them in [`portions`].
 //!
 //! Throughout, the [`matcher`] says what matches, and the [`scanner`] turns bytes into lines.
 
@@ -18,10 +19,12 @@ pub mod matcher;
 mod naive;
 mod physical;
 mod plan;
+mod portions;
 mod report;
 pub mod saved_lines;
 pub mod scanner;
 mod seams;
+pub mod smart_case;
 mod versions;
 
 pub use matcher::{Matcher, Query};
@@ -58,6 +61,9 @@ pub enum Detail {
     Counted,
     /// Those near the first, to highlight them.
     Leading,
+    /// Those that overlap no earlier one, as ripgrep finds them. The line's text reaches to the end
+    /// of the last, even if that lies in a later line.
+    Disjoint,
     #[default]
     Every,
 }
@@ -65,7 +71,7 @@ pub enum Detail {
 impl Detail {
     /// Whether the numbers of matches are exact. Otherwise they only tell if there is one.
     fn counts_all(self) -> bool {
-        matches!(self, Self::Counted | Self::Every)
+        matches!(self, Self::Counted | Self::Disjoint | Self::Every)
     }
 }
 
@@ -77,6 +83,12 @@ pub struct Options {
     pub after: usize,
     /// Stop at a file's first match. [`run`] then need not give its line.
     pub first_only: bool,
+    /// The results are the lines in which no match starts. Each of them counts as one match.
+    pub invert: bool,
+    /// Stop after this many results in a file, and their context. It is not 0.
+    pub max_count: Option<u64>,
+    /// Report the versions that have no result, in place of those that have one.
+    pub without_match: bool,
     /// Report a version once for each snapshot that holds it.
     pub each_snapshot: bool,
     /// Read every version through its recipe, as the paper's baseline does.
@@ -107,19 +119,46 @@ pub struct Occurrence {
     pub span: Range<usize>,
 }
 
-/// A line with matches, or a line of context. A line with very many comes again with further ones.
+/// A result, or a line of context. A line with very many matches comes again with further ones.
+#[derive(Clone, Copy)]
 pub struct ResultLine<'a> {
     /// The text of the file that the line is in.
     pub text_name: &'a TextName,
     /// Counted from 1.
     pub number: u64,
+    /// Where the line starts, counted as the offsets of its matches are.
+    pub offset: u64,
     /// Without its line ending.
     pub text: &'a [u8],
     /// `text` is one segment of a very long line, which may be reported again with later ones.
     pub is_partial: bool,
+    /// It is given only because a result is near.
+    pub is_context: bool,
+    /// In an inverted search, it is the context that has them.
     pub matches: &'a [Occurrence],
     /// If a loose match runs on from an earlier line, how many bytes of `text` it takes.
     pub continued: Option<usize>,
+}
+
+impl ResultLine<'_> {
+    /// Whether it counts: it is neither context nor merely the rest of a loose match.
+    pub fn is_result(&self) -> bool {
+        !self.is_context && (self.continued.is_none() || !self.matches.is_empty())
+    }
+}
+
+/// Turns lines of one version into the text that a [`ResultSink`] would make of them, on any thread.
+pub trait LineFormatter: Send {
+    /// Appends to `text`. Gives up, and returns false, once that has over `room` bytes.
+    fn format(&mut self, line: &ResultLine, text: &mut Vec<u8>, room: usize) -> bool;
+}
+
+/// What one [`LineFormatter`] has made.
+#[derive(Default)]
+pub struct FormattedLines {
+    pub text: Vec<u8>,
+    /// How many of the lines were [results](ResultLine::is_result).
+    pub results: u64,
 }
 
 /// Receives the results, in the same order on every run.
@@ -127,6 +166,14 @@ pub trait ResultSink {
     /// Comes before the first line of a version that matches.
     fn begin(&mut self, version: &Version) -> Result<()>;
     fn line(&mut self, line: &ResultLine) -> Result<()>;
+    /// Lets the pool format some lines of a version that is yet to begin.
+    fn formatter(&self, _version: &Version) -> Option<Box<dyn LineFormatter>> {
+        None
+    }
+    /// Comes in place of those lines. With context, they are all that the version has.
+    fn formatted(&mut self, _lines: &FormattedLines) -> Result<()> {
+        Ok(())
+    }
     /// Gives the number of the version's matches, after its last line.
     fn count(&mut self, _matches: u64) {}
     fn end(&mut self) -> Result<()>;
@@ -224,7 +271,8 @@ pub fn run(
     let began = Instant::now();
     let planner = plan::Planner::new(store);
     let distinct = DistinctFiles::run(store, snapshots, &options.filter, |reader, recipe, is_new| {
-        if options.naive {
+        // An inverted search reads whole files, since nearly any line can be a result.
+        if options.naive || options.invert {
             return Ok(());
         }
         let is_worth_a_look = options.unpacker.is_some() && recipe.size >= LARGE_FILE;

@@ -35,7 +35,9 @@ struct SavedLine {
     /// An index into its block's names.
     name: u32,
     number: u64,
+    offset: u64,
     is_partial: bool,
+    is_context: bool,
     continued: Option<u32>,
     /// Where the line ends in its block's text, and among its block's matches.
     text_end: u32,
@@ -57,7 +59,9 @@ impl LineBlock {
         self.lines.push(SavedLine {
             name: self.names.len() as u32 - 1,
             number: line.number,
+            offset: line.offset,
             is_partial: line.is_partial,
+            is_context: line.is_context,
             continued: line.continued.map(|len| len as u32),
             text_end: self.text.len() as u32,
             matches_end: self.matches.len() as u32,
@@ -71,7 +75,9 @@ impl LineBlock {
             emit(&ResultLine {
                 text_name: &self.names[line.name as usize],
                 number: line.number,
+                offset: line.offset,
                 text: &self.text[text_start..line.text_end as usize],
+                is_context: line.is_context,
                 is_partial: line.is_partial,
                 continued: line.continued.map(|len| len as usize),
                 matches: &self.matches[matches_start..line.matches_end as usize],

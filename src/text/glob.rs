@@ -11,14 +11,18 @@ use super::encoding::{spellings, utf8_or_legacy};
 use super::path::as_path;
 use crate::base::{Error, Result};
 use globset::{GlobBuilder, GlobMatcher};
-use std::borrow::Cow;
+use ignore::types::Types;
 use std::collections::BTreeSet;
 
 /// What one name of a glob matches, or its end.
 enum GlobStep {
     /// `**`: any number of names.
     AnyDepth,
-    Name(GlobMatcher),
+    Name {
+        glob: GlobMatcher,
+        /// The glob is in lower case, and is tried on the name in lower case.
+        ignores_case: bool,
+    },
     Literal(Vec<u8>),
     End {
         include: bool,
@@ -36,7 +40,10 @@ pub struct PathFilter {
     include_steps: u32,
     /// A match on a directory does not cover what is in it.
     is_exact: bool,
+    /// Some glob ignores case.
     ignores_case: bool,
+    /// Which files are selected, of those that no glob names itself.
+    types: Option<Types>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -57,9 +64,9 @@ impl Position {
 impl PathFilter {
     /// Selects what the globs name, and not what is inside it.
     pub fn naming(globs: &[String], ignores_case: bool) -> Result<Self> {
-        let mut filter = Self { is_exact: true, ignores_case, ..Self::default() };
+        let mut filter = Self { is_exact: true, ..Self::default() };
         for glob in globs {
-            filter.add(glob, true)?;
+            filter.add(glob, true, ignores_case)?;
         }
         Ok(Self { include_steps: filter.steps.len() as u32, ..filter })
     }
@@ -84,23 +91,39 @@ impl PathFilter {
     pub fn new(includes: &[impl AsRef<str>], excludes: &[impl AsRef<str>]) -> Result<Self> {
         let mut filter = Self::default();
         for glob in includes {
-            filter.add(glob.as_ref(), true)?;
+            filter.add(glob.as_ref(), true, false)?;
         }
         filter.include_steps = filter.steps.len() as u32;
         for glob in excludes {
-            filter.add(glob.as_ref(), false)?;
+            filter.add(glob.as_ref(), false, false)?;
         }
         Ok(filter)
     }
 
     /// Globs as ripgrep takes them: a leading `!` excludes.
     pub fn from_globs(globs: &[String]) -> Result<Self> {
-        let includes: Vec<_> = globs.iter().filter(|glob| !glob.starts_with('!')).collect();
-        let excludes: Vec<_> = globs.iter().filter_map(|glob| glob.strip_prefix('!')).collect();
-        Self::new(&includes, &excludes)
+        Self::from_globs_and_types(globs, &[], None)
     }
 
-    fn add(&mut self, glob: &str, include: bool) -> Result<()> {
+    /// The same, with further globs that ignore case. A file that only lies in a selected directory
+    /// has to pass `types` as well.
+    pub fn from_globs_and_types(globs: &[String], any_case: &[String], types: Option<Types>) -> Result<Self> {
+        let mut filter = Self::default();
+        for include in [true, false] {
+            for (globs, ignores_case) in [(globs, false), (any_case, true)] {
+                for glob in globs.iter().filter(|glob| glob.starts_with('!') != include) {
+                    filter.add(if include { glob } else { &glob[1..] }, include, ignores_case)?;
+                }
+            }
+            if include {
+                filter.include_steps = filter.steps.len() as u32;
+            }
+        }
+        Ok(Self { types, ..filter })
+    }
+
+    fn add(&mut self, glob: &str, include: bool, ignores_case: bool) -> Result<()> {
+        self.ignores_case |= ignores_case;
         if glob.is_empty() {
             return Err(Error::Usage("a glob is empty".into()));
         }
@@ -110,10 +133,12 @@ impl PathFilter {
                 self.steps.push(GlobStep::AnyDepth);
             }
             for name in String::from_utf8_lossy(&spelling).split('/').filter(|n| !matches!(*n, "" | ".")) {
+                // The matcher's own folding knows only ASCII.
+                let name = if ignores_case { &name.to_lowercase() } else { name };
                 self.steps.push(match name {
                     "**" => GlobStep::AnyDepth,
-                    _ => match GlobBuilder::new(&self.folded(name)).backslash_escape(true).build() {
-                        Ok(parsed) => GlobStep::Name(parsed.compile_matcher()),
+                    _ => match GlobBuilder::new(name).backslash_escape(true).build() {
+                        Ok(parsed) => GlobStep::Name { glob: parsed.compile_matcher(), ignores_case },
                         Err(e) => return Err(Error::Usage(format!("bad glob '{glob}': {}", e.kind()))),
                     },
                 });
@@ -123,9 +148,8 @@ impl PathFilter {
         Ok(())
     }
 
-    /// The matcher's own folding knows only ASCII.
-    fn folded<'a>(&self, name: &'a str) -> Cow<'a, str> {
-        if self.ignores_case { name.to_lowercase().into() } else { name.into() }
+    fn has_wanted_type(&self, name: &[u8]) -> bool {
+        self.types.as_ref().is_none_or(|types| !types.matched(as_path(name), false).is_ignore())
     }
 
     /// The position of `/`. `None` if it is excluded.
@@ -140,15 +164,17 @@ impl PathFilter {
 
     /// The position of `name` in a directory. `None` if neither it nor anything in it is selected.
     pub fn step(&self, from: &Position, name: &[u8], is_dir: bool) -> Option<Position> {
-        let is_covered = from.is_selected && !self.is_exact;
+        let is_covered = from.is_selected && !self.is_exact && (is_dir || self.has_wanted_type(name));
         if from.is_final() {
             return is_covered.then(|| from.clone());
         }
         let lower = self.ignores_case.then(|| utf8_or_legacy(name).to_lowercase());
-        let name = lower.as_ref().map_or(name, String::as_bytes);
+        let lower = lower.as_ref().map_or(name, String::as_bytes);
         let advance = |&at: &u32| match &self.steps[at as usize] {
             GlobStep::AnyDepth => Some(at),
-            GlobStep::Name(glob) => glob.is_match(as_path(name)).then_some(at + 1),
+            GlobStep::Name { glob, ignores_case } => {
+                glob.is_match(as_path(if *ignores_case { lower } else { name })).then_some(at + 1)
+            }
             GlobStep::Literal(literal) => (literal == name).then_some(at + 1),
             GlobStep::End { .. } => None,
         };
@@ -166,11 +192,11 @@ impl PathFilter {
                 GlobStep::End { only_dirs: true, .. } if !is_dir => {}
                 GlobStep::End { include: true, .. } => is_selected = true,
                 GlobStep::End { include: false, .. } => return None,
-                GlobStep::Name(_) | GlobStep::Literal(_) => {}
+                GlobStep::Name { .. } | GlobStep::Literal(_) => {}
             }
         }
         pending.retain(|&at| {
-            let is_done = is_selected && !self.is_exact && at < self.include_steps;
+            let is_done = is_selected && !self.is_exact && self.types.is_none() && at < self.include_steps;
             is_dir && !is_done && !matches!(self.steps[at as usize], GlobStep::End { .. })
         });
         pending.sort_unstable();

@@ -1,23 +1,26 @@
 //! `dedup search`
 
-use crate::base::{Monitor, Result};
+use crate::base::{Error, Monitor, Result};
 use crate::cli::output::console::Console;
 use crate::cli::output::exit::Exit;
 use crate::cli::output::json::Object;
-use crate::cli::output::printer::{Layout, ListingArgs, Printer};
+use crate::cli::output::lines::LineStyle;
+use crate::cli::output::printer::Printer;
+use crate::cli::output::search_flags::OutputArgs;
 use crate::cli::output::timeline::print_timeline;
 use crate::cli::session::Session;
+use crate::cli::settings::file_types::TypeArgs;
 use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
-use crate::cli::settings::keywords::collect_keywords;
+use crate::cli::settings::keywords::{collect_keywords, path_notice};
 use crate::extract::Unpacker;
 use crate::jobs::choose::{self, SnapshotSelection};
 use crate::jobs::timeline;
-use crate::search::{self, Detail, Matcher, Options, Query, Stats};
+use crate::search::{self, Matcher, Options, Query, Stats, smart_case};
 use crate::storage::Access;
 use crate::store::{Snapshots, Store};
 use crate::text::escape::Escaped;
 use crate::text::units::{show_count, show_number, show_size};
-use encoding_rs::Encoding;
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use std::ffi::OsString;
 use std::path::PathBuf;
 
@@ -31,32 +34,54 @@ Examples:
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
   dedup search --timeline -k leaked.txt         When and where, and is it gone?
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
+  dedup search -o -t py --regexp 'https://\\S+'  Only the matches, in Python code
   dedup search --hex 'de ad be ef' --snapshot latest")]
 pub struct Args {
     /// Literal text; several keywords are alternatives
-    #[arg(value_name = "KEYWORD", required_unless_present_any = ["keywords", "more"])]
+    #[arg(value_name = "KEYWORD", required_unless_present_any = ["keywords", "more", "regexp"])]
     words: Vec<OsString>,
     /// A further keyword, which may start with a dash
     #[arg(short = 'e', value_name = "KEYWORD", allow_hyphen_values = true)]
     more: Vec<OsString>,
+    /// As -e, and makes all keywords regular expressions unless -F is given
+    #[arg(long, value_name = "PATTERN", allow_hyphen_values = true, conflicts_with_all = ["hex", "encoding"])]
+    regexp: Vec<OsString>,
     /// Read keywords from a file, one per line; - is standard input
     #[arg(short, long, short_alias = 'f', value_name = "FILE")]
     keywords: Vec<PathBuf>,
     /// Keywords are regular expressions, in ripgrep's syntax
     #[arg(short = 'E', long)]
     regex: bool,
+    /// Keywords are literal even with --regexp; -E overrules this
+    #[arg(short = 'F', long)]
+    fixed_strings: bool,
     /// Keywords are bytes in hex
     #[arg(long, conflicts_with_all = ["regex", "ignore_case", "encoding"])]
     hex: bool,
     /// Match letters in any case
-    #[arg(short, long)]
+    #[arg(short, long, overrides_with_all = ["smart_case", "case_sensitive"])]
     ignore_case: bool,
+    /// Match letters in any case, unless a keyword has a capital
+    #[arg(short = 'S', long, overrides_with = "case_sensitive")]
+    smart_case: bool,
+    /// Match letters as they are typed, which undoes -i and -S
+    #[arg(short = 's', long)]
+    case_sensitive: bool,
     /// Ignore case, accents, styles of quotes and dashes, and whitespace, even across lines
-    #[arg(long, conflicts_with_all = ["regex", "hex", "encoding"])]
+    #[arg(long, conflicts_with_all = ["regex", "regexp", "hex", "encoding"])]
     loose: bool,
     /// Match only whole words
     #[arg(short, long)]
     word_regexp: bool,
+    /// Match only whole lines
+    #[arg(short = 'x', long, overrides_with = "word_regexp")]
+    line_regexp: bool,
+    /// Select the lines that do not match
+    #[arg(short = 'v', long)]
+    invert_match: bool,
+    /// Stop after N lines in each file
+    #[arg(short, long, value_name = "N")]
+    max_count: Option<u64>,
     /// Also seek the keywords in this encoding, such as shift_jis or utf-16le
     #[arg(long, value_name = "LABEL", value_parser = parse_encoding, conflicts_with = "regex")]
     encoding: Vec<&'static Encoding>,
@@ -66,39 +91,26 @@ pub struct Args {
     /// Exit with 2 if a file was not opened, and so may hold a match
     #[arg(long)]
     strict: bool,
-    /// Print only the files that match
-    #[arg(short = 'l', long)]
-    files_with_matches: bool,
-    /// Print only the number of matching lines in each file
-    #[arg(short, long)]
-    count: bool,
     /// Show per host and path when a match appeared, when it went, and whether it is there now
-    #[arg(long, conflicts_with_all = ["files_with_matches", "count", "after_context", "before_context", "context", "each_snapshot"])]
+    #[arg(long, conflicts_with_all = [
+        "files_with_matches", "files_without_match", "count", "count_matches", "only_matching", "max_count",
+        "after_context", "before_context", "context", "each_snapshot",
+    ])]
     timeline: bool,
-    /// Show N lines after each match
-    #[arg(short = 'A', long, value_name = "N")]
-    after_context: Option<u32>,
-    /// Show N lines before each match
-    #[arg(short = 'B', long, value_name = "N")]
-    before_context: Option<u32>,
-    /// Show N lines before and after each match
-    #[arg(short = 'C', long, value_name = "N")]
-    context: Option<u32>,
     #[command(flatten)]
-    listing: ListingArgs,
+    output: OutputArgs,
     /// Read every file through its recipe, for comparison
     #[arg(long)]
     naive: bool,
     /// Show what was read, and the time of each phase
     #[arg(long)]
     stats: bool,
-    /// Habits from grep, for what search does anyway
-    #[arg(short = 'n', long = "line-number", short_aliases = ['F', 'a'], action = clap::ArgAction::Count, hide = true)]
-    _habits: u8,
     #[command(flatten)]
     snapshots: SnapshotArgs,
     #[command(flatten)]
     globs: GlobArgs,
+    #[command(flatten)]
+    types: TypeArgs,
 }
 
 fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
@@ -112,18 +124,15 @@ fn parse_encoding(label: &str) -> Result<&'static Encoding, String> {
 impl Args {
     pub fn run(self, session: &Session) -> Result<Exit> {
         let console = session.console;
+        self.output.set_colour(console);
         let matcher = self.matcher(console)?;
-        let layout = self.layout();
         let mut options = Options {
-            detail: self.detail(layout, console),
-            before: self.context_lines(self.before_context),
-            after: self.context_lines(self.after_context),
-            first_only: layout == Layout::Names,
-            each_snapshot: self.listing.each_snapshot,
+            invert: self.invert_match,
+            max_count: self.max_count,
             naive: self.naive,
-            filter: self.globs.filter()?,
+            filter: self.types.filter(&self.globs.glob)?,
             is_strict: self.strict,
-            unpacker: None,
+            ..self.output.options(console, self.invert_match, self.stats)
         };
         let repo = session.open(Access::Shared)?;
         let all = Snapshots::load(&repo)?;
@@ -136,17 +145,23 @@ impl Args {
         if self.inside {
             options.unpacker = Some(Unpacker::following(&store, &all.readable)?.into());
         }
-        let mut printer = Printer::new(console, &snapshots, &matcher.names, layout, self.listing.null);
+        let style = self.output.style(console, &matcher.names, self.invert_match);
+        let style = LineStyle { encodings: self.encoding.clone(), ..style };
+        let mut printer = Printer::with_style(console, &snapshots, style);
         printer.shows_hosts = all.has_several_hosts();
-        printer.has_context = options.before + options.after > 0;
+        let searched = if self.max_count == Some(0) { &[] } else { &snapshots[..] };
         let stats = if self.timeline {
             has_doubts = timeline::warn_of_unreadable(&all, &self.snapshots.filter(&[]), console);
             let found =
                 timeline::run(&store, &all, &snapshots, &matcher, &mut options, &mut printer, console)?;
-            print_timeline(console, &found, self.listing.null)?;
+            print_timeline(console, &found, printer.style.ends_paths_with_nul)?;
             found.stats
+        } else if let Some(folding) = self.output.folding(console, &repo) {
+            folding.print(&mut printer, |sink| {
+                search::run(&store, searched, &matcher, &options, sink, console)
+            })?
         } else {
-            search::run(&store, &snapshots, &matcher, &options, &mut printer, console)?
+            search::run(&store, searched, &matcher, &options, &mut printer, console)?
         };
         if let Some(warning) = printer.unopened.warning() {
             console.warn(&warning);
@@ -156,7 +171,8 @@ impl Args {
                 format!("{files} not opened; -z looks inside compressed files, archives, documents and mail");
             if self.strict { console.warn(&text) } else { console.note(&text) }
         }
-        if stats.matches == 0 && !snapshots.is_empty() && self.could_be_looser(&matcher) {
+        let seeks_matches = !options.invert && !options.without_match && !searched.is_empty();
+        if stats.matches == 0 && seeks_matches && self.could_be_looser(&matcher) {
             console.note("no exact match; --loose ignores case, accents, quotes, dashes and line breaks");
         }
         if console.is_json {
@@ -170,8 +186,21 @@ impl Args {
     }
 
     fn matcher(&self, console: &Console) -> Result<Matcher> {
-        let typed = self.words.len() + self.more.len();
-        let keywords = collect_keywords([&self.words[..], &self.more].concat(), &self.keywords)?;
+        let typed = self.words.len() + self.more.len() + self.regexp.len();
+        let keywords =
+            collect_keywords([&self.words[..], &self.more, &self.regexp].concat(), &self.keywords)?;
+        if let Some(notice) =
+            path_notice(&self.words, keywords.len() > self.words.len()).filter(|_| !self.hex)
+        {
+            console.note(&notice);
+        }
+        if self.regex && self.fixed_strings {
+            console.note("-E overrules -F, so the keywords are regular expressions");
+        }
+        if self.line_regexp && self.encoding.iter().any(|named| [UTF_16LE, UTF_16BE].contains(named)) {
+            let cause = "-x cannot tell where the lines of UTF-16 end, unless it has a BOM";
+            return Err(Error::Usage(format!("{cause}; leave out -x or --encoding")));
+        }
         // An editor does not show it, and it would hide matches.
         let ends_in_space =
             |keyword: &&Vec<u8>| !self.hex && !self.loose && matches!(keyword.last(), Some(b' ' | b'\t'));
@@ -179,12 +208,15 @@ impl Args {
             let advice = "which must match too; remove the space, or give the keyword with -e";
             console.warn(&format!("the listed keyword '{}' ends in a space, {advice}", Escaped(keyword)));
         }
+        let ignore_case = self.ignore_case
+            || (self.smart_case && !self.hex && smart_case::ignores_case(&keywords, self.is_regex()));
         Matcher::new(&Query {
             keywords,
-            is_regex: self.regex,
+            is_regex: self.is_regex(),
             is_hex: self.hex,
-            ignore_case: self.ignore_case,
+            ignore_case,
             whole_words: self.word_regexp,
+            whole_lines: self.line_regexp,
             is_loose: self.loose,
             encodings: self.encoding.clone(),
         })
@@ -192,35 +224,13 @@ impl Args {
 
     /// Whether a keyword is a phrase of several words, and `--loose` could be added to the command.
     fn could_be_looser(&self, matcher: &Matcher) -> bool {
-        let is_literal = !self.loose && !self.regex && !self.hex && self.encoding.is_empty();
+        let is_literal = !self.loose && !self.is_regex() && !self.hex && self.encoding.is_empty();
         is_literal && matcher.names.iter().any(|name| name.split_whitespace().nth(1).is_some())
     }
 
-    fn layout(&self) -> Layout {
-        if self.files_with_matches {
-            Layout::Names
-        } else if self.count {
-            Layout::Counts
-        } else {
-            Layout::Lines
-        }
-    }
-
-    /// The lines of context on one side, whose `own` flag comes before `--context`.
-    fn context_lines(&self, own: Option<u32>) -> usize {
-        if self.layout() == Layout::Lines { own.or(self.context).unwrap_or(0) as usize } else { 0 }
-    }
-
-    /// Finding every match on a line takes time, so the search is asked for no more than is shown.
-    fn detail(&self, layout: Layout, console: &Console) -> Detail {
-        let shows_numbers = console.is_json || self.stats;
-        match layout {
-            Layout::Names => Detail::First,
-            Layout::Lines if console.is_json || (console.is_terminal && self.stats) => Detail::Every,
-            Layout::Lines if console.is_terminal => Detail::Leading,
-            _ if shows_numbers => Detail::Counted,
-            _ => Detail::First,
-        }
+    /// `-F` was accepted beside `-E` before it had a meaning, so it undoes only what `--regexp` implies.
+    fn is_regex(&self) -> bool {
+        self.regex || (!self.regexp.is_empty() && !self.fixed_strings)
     }
 }
 

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use std::borrow::Cow;
 use std::fmt::Display;
 use std::io::{self, BufWriter, ErrorKind, IsTerminal, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 #[derive(Clone, Copy)]
 pub enum Style {
@@ -21,12 +22,32 @@ pub enum Style {
     Removed,
 }
 
+#[derive(Clone, Copy)]
+pub struct Palette {
+    pub has_colour: bool,
+}
+
+impl Palette {
+    /// What turns a style on, and what turns it off.
+    pub fn codes(self, style: Style) -> (&'static str, &'static str) {
+        let on = match style {
+            _ if !self.has_colour => return ("", ""),
+            Style::Heading => "\x1b[35m",
+            Style::Dim => "\x1b[2m",
+            Style::Match => "\x1b[1;31m",
+            Style::Number | Style::Added => "\x1b[32m",
+            Style::Removed => "\x1b[31m",
+        };
+        (on, "\x1b[0m")
+    }
+}
+
 pub struct Console {
     pub is_quiet: bool,
     pub is_json: bool,
     /// Whether results go to a terminal.
     pub is_terminal: bool,
-    has_colour: bool,
+    has_colour: AtomicBool,
     out: Mutex<BufWriter<io::Stdout>>,
     /// Present while someone watches.
     progress: Option<Progress>,
@@ -43,7 +64,7 @@ impl Console {
             is_quiet,
             is_json,
             is_terminal,
-            has_colour: is_terminal && !refuses_colour && !is_dumb,
+            has_colour: AtomicBool::new(is_terminal && !refuses_colour && !is_dumb),
             out: Mutex::new(BufWriter::with_capacity(buffer_size, io::stdout())),
             progress: (!is_quiet && io::stderr().is_terminal()).then(Progress::hidden),
         }
@@ -104,16 +125,18 @@ impl Console {
         self.result(object, text).or_else(unless_closed)
     }
 
+    /// Overrules what the terminal and the environment say of colour.
+    pub fn set_colour(&self, has_colour: bool) {
+        self.has_colour.store(has_colour, Relaxed);
+    }
+
+    pub fn palette(&self) -> Palette {
+        Palette { has_colour: self.has_colour.load(Relaxed) }
+    }
+
     pub fn paint(&self, style: Style, text: impl Display) -> String {
-        let code = match style {
-            _ if !self.has_colour => return text.to_string(),
-            Style::Heading => "35",
-            Style::Dim => "2",
-            Style::Match => "1;31",
-            Style::Number | Style::Added => "32",
-            Style::Removed => "31",
-        };
-        format!("\x1b[{code}m{text}\x1b[0m")
+        let (on, off) = self.palette().codes(style);
+        format!("{on}{text}{off}")
     }
 
     /// Stored bytes as they are for a program, and escaped for a terminal.

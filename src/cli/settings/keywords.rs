@@ -3,7 +3,7 @@
 use crate::base::{Error, Result};
 use crate::text::list;
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStringExt;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::PathBuf;
 
 /// The keywords given as arguments, then those in `files`.
@@ -20,4 +20,22 @@ pub fn collect_keywords(words: Vec<OsString>, files: &[PathBuf]) -> Result<Vec<V
         return Err(Error::Usage(format!("{} holds no keywords", file.display())));
     }
     Ok(keywords)
+}
+
+/// A notice for the first of `words` that looks as if it were meant as the place to search, as the
+/// `/etc` of `search WORD /etc` is. `has_others` says that flags give keywords as well.
+pub fn path_notice(words: &[OsString], has_others: bool) -> Option<String> {
+    for (index, word) in words.iter().enumerate() {
+        // The first is what is sought, and often names something in the current folder by chance.
+        let is_likely_path = index > 0 || has_others || word.as_bytes().contains(&b'/');
+        if is_likely_path && let Ok(path) = std::fs::canonicalize(word) {
+            let path = path.to_string_lossy();
+            return Some(format!(
+                "'{}' is sought as text; to search only in that path, use -g {}",
+                word.display(),
+                shlex::try_quote(&globset::escape(&path)).ok()?
+            ));
+        }
+    }
+    None
 }

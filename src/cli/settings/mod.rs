@@ -4,6 +4,7 @@ pub mod config;
 mod config_keys;
 mod config_value;
 pub mod environment;
+pub mod file_types;
 pub mod filters;
 pub mod globals;
 pub mod keywords;

@@ -29,6 +29,7 @@ pub struct Query {
     pub is_hex: bool,
     pub ignore_case: bool,
     pub whole_words: bool,
+    pub whole_lines: bool,
     /// Keywords are phrases, whose case, accents, quotes, dashes and whitespace may differ.
     pub is_loose: bool,
     /// Besides UTF-8 and Windows-1252.
@@ -73,6 +74,8 @@ pub struct Matcher {
     pub names: Vec<String>,
     /// Whether files are plain bytes, with no BOM and no encoding.
     pub is_binary: bool,
+    /// A keyword counts only where it fills its line. That is left to the scanner, which knows the lines.
+    pub must_fill_line: bool,
 }
 
 impl Matcher {
@@ -99,7 +102,12 @@ impl Matcher {
             }
             SearchPattern::Keywords(Keywords::new(&keywords, query)?)
         };
-        Ok(Self { pattern, names, is_binary: query.is_hex })
+        Ok(Self {
+            pattern,
+            names,
+            is_binary: query.is_hex,
+            must_fill_line: query.whole_lines && !query.is_regex,
+        })
     }
 
     /// The phrases, if the query is loose.

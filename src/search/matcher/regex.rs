@@ -40,7 +40,7 @@ fn parse(pattern: &str, ignore_case: bool) -> Result<Hir> {
 impl Regex {
     pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
         let mut longest = Some(0);
-        let mut looks_ahead = query.whole_words;
+        let mut looks_ahead = query.whole_words || query.whole_lines;
         for pattern in &patterns {
             let parsed = parse(pattern, query.ignore_case)?;
             longest = longest.zip(parsed.properties().maximum_len()).map(|(a, b)| a.max(b));
@@ -49,7 +49,7 @@ impl Regex {
         let ignores_cr =
             !patterns.iter().any(|p| ["\\r", "\r", "\\x0d", "\\x0D"].iter().any(|cr| p.contains(cr)));
         let mut builder = RegexMatcherBuilder::new();
-        builder.multi_line(true).crlf(ignores_cr).line_terminator(Some(b'\n'));
+        builder.multi_line(true).crlf(ignores_cr).line_terminator(Some(b'\n')).whole_line(query.whole_lines);
         builder.case_insensitive(query.ignore_case).word(query.whole_words).dfa_size_limit(8 << 20);
         let any = builder.build_many(&patterns).map_err(|e| match e.kind() {
             grep_regex::ErrorKind::NotAllowed(_) => Error::Usage(

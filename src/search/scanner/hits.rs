@@ -201,7 +201,7 @@ impl HitBatch {
         let most = match detail {
             Detail::First => 1,
             Detail::Leading => LEADING,
-            Detail::Counted | Detail::Every => BATCH,
+            Detail::Counted | Detail::Disjoint | Detail::Every => BATCH,
         };
         if regex.find_in_line(buffer, line, starts, most, &mut self.hits) && detail.counts_all() {
             // A search from the start of a match finds that match again.

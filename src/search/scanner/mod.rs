@@ -6,8 +6,9 @@
 mod hits;
 mod lines;
 mod repeats;
+mod selection;
 
-use super::matcher::{LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
+use super::matcher::{Hit, LOOK_AROUND, LongMatch, Matcher, Regex, SearchPattern};
 use super::{Detail, Occurrence, Options, ResultLine};
 use crate::base::{Result, interrupt};
 use crate::extract::{TextName, TextPosition, TextSink};
@@ -16,6 +17,7 @@ use crate::text::encoding::UTF8_BOM;
 use hits::{HitBatch, TextBlock};
 use memchr::{memchr, memchr_iter, memrchr};
 use repeats::RepeatFilter;
+use selection::Selection;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
@@ -43,13 +45,6 @@ pub struct OverlongLine {
     pub has_match: bool,
 }
 
-/// A line without a match, which is held in case one follows.
-struct HeldLine {
-    number: u64,
-    text: Vec<u8>,
-    is_partial: bool,
-}
-
 /// Receives each line, and says whether the scan goes on.
 pub type Emit<'a> = dyn FnMut(&ResultLine) -> Result<ControlFlow<()>> + 'a;
 
@@ -69,18 +64,23 @@ pub struct Scanner<'a> {
     repeats: RepeatFilter,
     /// `start` is inside a long line.
     is_mid_line: bool,
+    /// The offset at which the last long line starts.
+    long_line_offset: u64,
+    /// Where in the buffer the last match ends, if matches must not overlap.
+    match_end: usize,
     /// How far the last regex match in a long line reached beyond `start`.
     overhang: usize,
     long_match: LongMatch<'a>,
     /// The file goes on after the buffer, with bytes that will not be fed.
     is_before_gap: bool,
-    /// The last line given out, and the last with a match.
-    emitted: u64,
+    /// The last line with a match.
     matched: u64,
     /// How far loose matches reach beyond `start`, and the last line that one has run into.
     spanned_bytes: usize,
     spanned_line: u64,
-    before: VecDeque<HeldLine>,
+    /// The last line that went to the selection.
+    offered: u64,
+    selection: Selection,
     /// The offsets of the seams that a match may yet cross.
     seams: VecDeque<u64>,
     batch: HitBatch,
@@ -106,14 +106,16 @@ impl<'a> Scanner<'a> {
             text_name: TextName::default(),
             repeats: RepeatFilter::default(),
             is_mid_line: false,
+            long_line_offset: 0,
+            match_end: 0,
             overhang: 0,
             long_match: LongMatch::default(),
             is_before_gap: false,
-            emitted: 0,
+            offered: 0,
             matched: 0,
             spanned_bytes: 0,
             spanned_line: 0,
-            before: VecDeque::new(),
+            selection: Selection::default(),
             seams: VecDeque::new(),
             batch: HitBatch::default(),
             matches: Vec::new(),
@@ -127,12 +129,14 @@ impl<'a> Scanner<'a> {
     }
 
     fn detail(&self) -> Detail {
+        let asked = self.options.detail;
+        // Matches that are only counted cannot be dropped, nor left out when there are enough lines.
         // Any loose match of a line may be the one that runs into the next.
-        if self.repeats.is_active() || self.matcher.loose().is_some() {
-            Detail::Every
-        } else {
-            self.options.detail
-        }
+        let judges_each = self.repeats.is_active()
+            || self.matcher.loose().is_some()
+            || self.matcher.must_fill_line
+            || (asked == Detail::Counted && self.options.max_count.is_some());
+        if judges_each { Detail::Every } else { asked }
     }
 
     /// The offset at which the bytes fed so far end, unless they are extracted.
@@ -150,7 +154,8 @@ impl<'a> Scanner<'a> {
     /// Drops what is held of the text, and goes on at `offset`.
     fn restart(&mut self, offset: u64) {
         self.buffer.clear();
-        self.before.clear();
+        self.selection.drop_held();
+        self.match_end = 0;
         self.start = 0;
         self.offset = offset;
         self.is_mid_line = false;
@@ -206,6 +211,9 @@ impl<'a> Scanner<'a> {
                 self.offset = UTF8_BOM.len() as u64;
                 continue;
             }
+            if !self.is_mid_line {
+                self.long_line_offset = self.offset;
+            }
             let buffer = std::mem::take(&mut self.buffer);
             let searched = self.search_block(&buffer, end, is_segment);
             self.buffer = buffer;
@@ -218,6 +226,7 @@ impl<'a> Scanner<'a> {
         let spent = self.start.saturating_sub(LOOK_AROUND);
         self.buffer.drain(..spent);
         self.start -= spent;
+        self.match_end = self.match_end.saturating_sub(spent);
         Ok(())
     }
 
@@ -270,8 +279,9 @@ impl<'a> Scanner<'a> {
     /// Sets `batch` to the next matches of the block.
     fn find(&mut self, block: &TextBlock, is_segment: bool, batch: &mut HitBatch) {
         batch.clear();
+        let any_will_do = self.options.first_only && !self.options.invert && !self.matcher.must_fill_line;
         match &self.matcher.pattern {
-            SearchPattern::Keywords(keywords) if self.options.first_only => batch.find_any(keywords, block),
+            SearchPattern::Keywords(keywords) if any_will_do => batch.find_any(keywords, block),
             SearchPattern::Keywords(keywords) => {
                 let place = |seam: &u64| self.start + seam.saturating_sub(self.offset) as usize;
                 batch.find_keywords(keywords, block, self.detail(), self.seams.iter().map(place));
@@ -283,9 +293,37 @@ impl<'a> Scanner<'a> {
                 batch.find_in_lines(regex, block, first_line, self.detail());
             }
         }
+        if self.matcher.must_fill_line {
+            batch.hits.retain(|hit| self.fills_line(hit, block.buffer));
+        }
+        if self.options.detail == Detail::Disjoint && !matches!(self.matcher.pattern, SearchPattern::Regex(_))
+        {
+            self.drop_overlaps(&mut batch.hits);
+        }
         self.repeats.drop_repeats(&mut batch.hits, block.buffer);
-        self.totals.matches += batch.unlisted;
-        self.totals.across_seams += batch.unlisted_across_seams;
+        if !self.options.invert {
+            self.totals.matches += batch.unlisted;
+            self.totals.across_seams += batch.unlisted_across_seams;
+        }
+    }
+
+    /// Whether a match starts where a line starts, and ends where one ends.
+    fn fills_line(&self, hit: &Hit, buffer: &[u8]) -> bool {
+        let starts_line =
+            if hit.start == self.start { !self.is_mid_line } else { buffer[hit.start - 1] == b'\n' };
+        let ends_line = matches!(buffer[hit.end..], [] | [b'\n', ..] | [b'\r', b'\n', ..]);
+        starts_line && (ends_line || buffer[hit.end - 1] == b'\n')
+    }
+
+    /// Of matches that overlap, keeps the leftmost, and of those that of the first keyword.
+    fn drop_overlaps(&mut self, hits: &mut Vec<Hit>) {
+        hits.retain(|hit| {
+            let is_clear = hit.start >= self.match_end;
+            if is_clear {
+                self.match_end = hit.end;
+            }
+            is_clear
+        });
     }
 
     /// Finds the matches of a regex in one segment of a long line, and notes if one may be missed.
@@ -332,11 +370,14 @@ impl<'a> Scanner<'a> {
 impl TextSink for Scanner<'_> {
     fn begin(&mut self, name: TextName, start: TextPosition) -> Result<()> {
         self.mark()?;
+        // Context does not run on into the next text.
+        self.is_stopped |= self.selection.last_wanted.is_some();
         self.restart(start.offset);
+        self.selection.begin_text();
         self.repeats.begin_text();
         self.text_name = name;
         self.line = start.line;
-        self.emitted = 0;
+        self.offered = 0;
         self.matched = 0;
         self.spanned_line = 0;
         self.seams.clear();
@@ -351,12 +392,16 @@ impl TextSink for Scanner<'_> {
 
     fn mark(&mut self) -> Result<u64> {
         self.finish()?;
-        Ok(self.repeats.mark())
+        Ok(if self.options.invert { self.selection.judged } else { self.repeats.mark() })
     }
 
     /// A keyword that is in a page's text is in its source too, and would be reported twice.
     fn wants_source(&mut self, mark: u64) -> Result<bool> {
-        self.mark()?;
+        let now = self.mark()?;
+        // Nearly every line of a source would be a result, so it only stands in for a missing text.
+        if self.options.invert {
+            return Ok(now == mark && !self.is_done());
+        }
         let is_wanted = !self.is_done();
         if is_wanted {
             self.repeats.expect_source(mark);
@@ -399,6 +444,8 @@ impl TextSink for Scanner<'_> {
     }
 
     fn is_done(&self) -> bool {
-        self.is_stopped || (self.options.first_only && self.totals.matches > 0)
+        self.is_stopped
+            || (self.options.first_only && self.totals.matches > 0)
+            || self.selection.last_wanted.is_some_and(|last| self.line > last)
     }
 }

@@ -40,7 +40,7 @@ fn shell(sandbox: &Sandbox, line: &str) -> Run {
 }
 
 /// Whether a program that a test needs is installed. If not, says so.
-fn has(program: &str) -> bool {
+pub fn has(program: &str) -> bool {
     let folders = std::env::var_os("PATH").unwrap_or_default();
     let is_there = std::env::split_paths(&folders).any(|folder| folder.join(program).exists());
     if !is_there {

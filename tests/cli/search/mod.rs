@@ -11,7 +11,10 @@ mod long_lines;
 mod loose;
 mod oracle;
 mod output;
+mod portions;
 pub mod properties;
+mod ripgrep;
+mod terminal;
 
 use crate::sandbox::{Run, Sandbox};
 use dedup::base::{Error, Result};

@@ -1,6 +1,6 @@
 //! What a search must find, by brute force. It uses none of the product's matching code.
 
-use dedup::search::{Options, Query};
+use dedup::search::{Detail, Options, Query};
 use grep_matcher::Matcher;
 
 pub const BOM: &[u8] = "\u{feff}".as_bytes();
@@ -14,6 +14,8 @@ pub type Occurrence = (usize, usize, usize);
 #[derive(Debug, PartialEq)]
 pub struct Row {
     pub number: usize,
+    pub offset: usize,
+    pub is_context: bool,
     /// With bytes outside ASCII escaped.
     pub text: String,
     pub matches: Vec<Occurrence>,
@@ -50,6 +52,11 @@ fn keywords_at(text: &[u8], start: usize, query: &Query, keywords: &[Vec<u8>]) -
     keywords.iter().enumerate().filter_map(occurrence).collect()
 }
 
+fn ends_line(file: &[u8], at: usize) -> bool {
+    let (before, after) = file.split_at(at);
+    after.is_empty() || after.starts_with(b"\n") || after.starts_with(b"\r\n") || before.ends_with(b"\n")
+}
+
 pub struct Oracle<'a> {
     query: &'a Query,
     keywords: Vec<Vec<u8>>,
@@ -62,7 +69,7 @@ impl<'a> Oracle<'a> {
         let regex = query.is_regex.then(|| {
             let mut builder = grep_regex::RegexMatcherBuilder::new();
             builder.multi_line(true).crlf(true).line_terminator(None);
-            builder.case_insensitive(query.ignore_case).word(query.whole_words);
+            builder.case_insensitive(query.ignore_case).word(query.whole_words).whole_line(query.whole_lines);
             builder.build(str::from_utf8(&query.keywords[0]).unwrap()).unwrap()
         });
         Self { query, keywords: query.keywords.iter().map(bytes).collect(), regex }
@@ -87,11 +94,28 @@ impl<'a> Oracle<'a> {
                 let starts = start..start + line.len();
                 matches.extend(starts.flat_map(|at| keywords_at(file, at, self.query, &self.keywords)));
             }
-            rows.push(Row { number: rows.len() + 1, text: text.escape_ascii().to_string(), matches });
+            if self.query.whole_lines && self.regex.is_none() {
+                matches.retain(|&(at, _, len)| at == start && ends_line(file, at + len));
+            }
+            let is_context = matches.is_empty() != options.invert;
+            let text = text.escape_ascii().to_string();
+            rows.push(Row { number: rows.len() + 1, offset: start, is_context, text, matches });
             start += line.len();
         }
+        if options.detail == Detail::Disjoint {
+            let mut end = 0;
+            for row in &mut rows {
+                row.matches.retain(|&(at, _, len)| {
+                    let is_clear = at >= end;
+                    end = if is_clear { at + len } else { end };
+                    is_clear
+                });
+                row.is_context = row.matches.is_empty() != options.invert;
+            }
+        }
+        let results = rows.iter().filter(|row| !row.is_context).map(|row| row.number);
         let matching: Vec<_> =
-            rows.iter().filter(|row| !row.matches.is_empty()).map(|row| row.number).collect();
+            results.take(options.max_count.map_or(usize::MAX, |most| most as usize)).collect();
         rows.retain(|row| {
             matching.iter().any(|&at| at <= row.number + options.before && row.number <= at + options.after)
         });

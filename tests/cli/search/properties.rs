@@ -85,7 +85,8 @@ impl ResultSink for Collector {
     fn line(&mut self, line: &ResultLine) -> Result<()> {
         let (rows, number) = (&mut self.0.last_mut().unwrap().rows, line.number as usize);
         if rows.last().is_none_or(|row| row.number != number) {
-            rows.push(Row { number, text: line.text.escape_ascii().to_string(), matches: Vec::new() });
+            let (offset, text) = (line.offset as usize, line.text.escape_ascii().to_string());
+            rows.push(Row { number, offset, is_context: line.is_context, text, matches: Vec::new() });
         }
         let matches = line.matches.iter().map(|m| (m.offset as usize, m.keyword, m.length as usize));
         rows.last_mut().unwrap().matches.extend(matches);
@@ -117,6 +118,27 @@ fn check(repo: &Repo, snapshot: &Snapshot, files: &[Vec<u8>], seed: u64) {
         }
         compare(&store, snapshot, files, &query, options, seed);
     }
+    for _ in 0..16 {
+        let mut query = query(random, files);
+        if random.u8(..3) == 0 {
+            (query.whole_words, query.whole_lines) = (false, true);
+            let lines: Vec<_> = random.choice(files).unwrap().split(|&byte| byte == b'\n').collect();
+            let line = random.choice(lines).unwrap();
+            let line = line.strip_suffix(b"\r").unwrap_or(line);
+            let keyword = if query.is_hex { hex::encode(line).into() } else { line.to_vec() };
+            if !query.is_regex && !line.is_empty() && line.is_ascii() && !query.keywords.contains(&keyword) {
+                query.keywords.push(keyword);
+            }
+        }
+        let mut options = Options { invert: random.bool(), ..Options::default() };
+        options.max_count = random.bool().then(|| random.u64(1..5));
+        match random.u8(..4) {
+            0 => (options.first_only, options.without_match) = (true, random.bool()),
+            1 | 2 => (options.before, options.after) = (random.usize(..4), random.usize(..4)),
+            _ => {}
+        }
+        compare(&store, snapshot, files, &query, options, seed);
+    }
 }
 
 /// Holds both strategies, at each level of detail, to the oracle.
@@ -129,11 +151,16 @@ fn compare(
     seed: u64,
 ) {
     let (matcher, oracle) = (Matcher::new(query).unwrap(), Oracle::new(query));
-    let all = files.iter().map(|file| oracle.rows(file, &options)).enumerate();
-    let expected: Vec<_> = all.filter(|(_, rows)| !rows.is_empty()).collect();
+    let [overlapping, disjoint] = [Detail::Every, Detail::Disjoint].map(|detail| {
+        options.detail = detail;
+        let all = files.iter().map(|file| oracle.rows(file, &options)).enumerate();
+        Vec::from_iter(all.filter(|(_, rows)| rows.is_empty() == options.without_match))
+    });
     for naive in [true, false] {
         let mut across_seams = None;
-        for detail in [Detail::Every, Detail::Counted, Detail::Leading, Detail::First] {
+        for detail in [Detail::Every, Detail::Counted, Detail::Leading, Detail::First, Detail::Disjoint] {
+            let is_disjoint = detail == Detail::Disjoint;
+            let expected = if is_disjoint { &disjoint } else { &overlapping };
             (options.naive, options.detail) = (naive, detail);
             let mut found = Collector(Vec::new());
             let stats = search::run(store, &[snapshot], &matcher, &options, &mut found, &Silent).unwrap();
@@ -141,6 +168,10 @@ fn compare(
             let case = format!(
                 "seed {seed}, naive {naive}, {detail:?}, -i {ignore_case}, -w {whole_words}, {:?}",
                 matcher.names
+            );
+            let case = format!(
+                "{case}, -x {}, -v {}, -m {:?}",
+                query.whole_lines, options.invert, options.max_count
             );
             let numbers = Vec::from_iter(found.0.iter().map(|found| found.file));
             assert_eq!(numbers, Vec::from_iter(expected.iter().map(|(file, _)| *file)), "{case}");
@@ -154,15 +185,23 @@ fn compare(
                     stats.matches_across_seams
                 );
             }
-            for (found, (file, rows)) in found.0.iter().zip(&expected) {
-                let matches: usize = rows.iter().map(|row| row.matches.len()).sum();
-                assert!(!is_counted || found.matches == matches as u64, "file {file}, {case}");
+            for (found, (file, rows)) in found.0.iter().zip(expected) {
+                let count =
+                    |row: &Row| if options.invert { (!row.is_context).into() } else { row.matches.len() };
+                let matches: usize = rows.iter().map(count).sum();
+                assert!(
+                    !(is_counted || is_disjoint) || found.matches == matches as u64,
+                    "file {file}, {case}"
+                );
                 assert_eq!(found.rows.len(), rows.len(), "file {file}, {case}");
                 for (found, row) in found.rows.iter().zip(rows) {
+                    let place = |row: &Row| (row.number, row.offset, row.is_context);
                     let start = |row: &Row| row.matches.first().map(|&(offset, ..)| offset);
-                    let is_alike =
-                        found.number == row.number && found.text == row.text && start(found) == start(row);
-                    let is_right = if detail == Detail::Every { found == row } else { is_alike };
+                    let lists_all = detail == Detail::Every || is_disjoint;
+                    let is_right = place(found) == place(row)
+                        && start(found) == start(row)
+                        && (!lists_all || found.matches == row.matches)
+                        && (found.text == row.text || (is_disjoint && found.text.starts_with(&row.text)));
                     assert!(is_right, "file {file}, {case}\n{found:?}\n{row:?}");
                 }
             }
