@@ -30,7 +30,7 @@ use std::path::PathBuf;
 Examples:
   dedup search 'BEGIN PRIVATE KEY'              In every snapshot
   dedup search -z -i 'notice period'            Inside documents and archives
-  dedup search --loose 'terms of payment'       However it was wrapped or typeset
+  dedup search --loose 'terms of payment'       However it was wrapped
   dedup search -l -k words.txt --since 7d       Names only, for a list of words
   dedup search --timeline -k leaked.txt         When and where, and is it gone?
   dedup search -E 'AKIA[0-9A-Z]{16}' -g '*.env' -C 2
