@@ -10,7 +10,7 @@ use super::manifest::{Manifest, broken};
 use super::part_store::PartStore;
 use super::recipes::{DerivedTerms, TermDeriver, is_cut_short, may_hide_text};
 use super::segment::Segment;
-use super::terms::Terms;
+use super::terms::{Splitting, Terms};
 use super::worker;
 use crate::base::{self, Error, Monitor, Result, interrupt, memory, unless_damaged};
 use crate::extract::{self, Unpacker};
@@ -56,6 +56,7 @@ struct IndexAudit<'a> {
     /// The keys that the index claims to have.
     indexed: KeyTable,
     unpacker: Option<Unpacker>,
+    splitting: Splitting,
     /// Another version read the files, and may rightly have found other text.
     skips_files: bool,
     /// It is new in each run, so nobody can make up terms with the right sum.
@@ -84,6 +85,7 @@ pub fn run(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
         store: &store,
         indexed: KeyTable::new(repo, memory::INDEXED_KEYS),
         unpacker: manifest.extractor.map(|_| Unpacker::following(&store, &snapshots)).transpose()?,
+        splitting: manifest.splitting,
         skips_files: manifest.extractor.is_some_and(|version| version != extract::VERSION),
         seed: u64::from_le_bytes(base::random()),
         sums: Mutex::new(Sorter::new(&repo.resources)),
@@ -199,7 +201,10 @@ impl IndexAudit<'_> {
                 for row in &table.rows[table.regions[usize::from(region.number)].rows.clone()] {
                     let key = DocumentKey::new(Role::Chunk, &row.id);
                     if self.indexed.contains(&key) {
-                        self.expect(key, self.sum_of(&Terms::of(&abridged(&raw[row.range()]))))?;
+                        self.expect(
+                            key,
+                            self.sum_of(&Terms::of(&abridged(&raw[row.range()]), self.splitting)),
+                        )?;
                     }
                 }
             }
@@ -279,7 +284,7 @@ impl IndexAudit<'_> {
             Ok(())
         };
         let unpacker = self.unpacker.as_ref();
-        let derived = TermDeriver::new(reader, unpacker, &mut take)
+        let derived = TermDeriver::new(reader, unpacker, self.splitting, &mut take)
             .run(recipe, |reader, id| Ok(may_hide_text(&reader.blob(id)?, unpacker)));
         let Some(mut last) = unless_damaged(derived)? else { return Ok(()) };
         // A limit of time or memory may have been met just now that was not when it was indexed.

@@ -176,7 +176,7 @@ fn abridge_binary(chunk: &[u8]) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::terms::Terms;
+    use super::super::terms::{Splitting, Terms};
     use super::*;
 
     /// Noise, with runs of about the length that decides, of characters whole, broken and unprintable.
@@ -241,7 +241,8 @@ mod tests {
             let chunk = sample(&mut random);
             let (whole, short) = (readable(&chunk), abridged(&chunk));
             assert_eq!(whole, plainly_readable(&chunk), "{chunk:?}");
-            let (expected, terms) = (Terms::of(&whole), Terms::of(&short));
+            let (expected, terms) =
+                (Terms::of(&whole, Splitting::Pairs), Terms::of(&short, Splitting::Pairs));
             assert!(terms.iter().eq(expected.iter()) && terms.words == expected.words, "{chunk:?}");
             assert_eq!(short.split(is_separator).next(), whole.split(is_separator).next(), "{chunk:?}");
             assert_eq!(short.rsplit(is_separator).next(), whole.rsplit(is_separator).next(), "{chunk:?}");
@@ -257,6 +258,10 @@ mod tests {
         fastrand::Rng::with_seed(2).fill(&mut chunk);
         let short = abridged(&chunk);
         assert!(short.len() < chunk.len() / 50, "{}", short.len());
-        assert!(Terms::of(&short).iter().eq(Terms::of(&readable(&chunk)).iter()));
+        assert!(
+            Terms::of(&short, Splitting::Pairs)
+                .iter()
+                .eq(Terms::of(&readable(&chunk), Splitting::Pairs).iter())
+        );
     }
 }

@@ -6,7 +6,7 @@ use super::document::{DocumentKey, DocumentRecord, Facts, Role};
 use super::manifest::{Manifest, SegmentFiles};
 use super::part_store::PartStore;
 use super::recipes::{DerivedTerms, TermDeriver, is_cut_short, may_hide_text};
-use super::terms::Terms;
+use super::terms::{Splitting, Terms};
 use super::upkeep;
 use super::writer::DocumentWriter;
 use crate::base::{Error, Id, Monitor, Result, interrupt, memory, unless_damaged, with_tasks};
@@ -14,7 +14,7 @@ use crate::content::WINDOW_SIZE;
 use crate::extract::{self, Unpacker};
 use crate::format::container::Table;
 use crate::format::tree::MAX_DEPTH;
-use crate::format::{Item, Kind, Link, Snapshot};
+use crate::format::{Format, Item, Kind, Link, Snapshot};
 use crate::store::{Reader, RegionId, Repo, Snapshots, Store};
 use parking_lot::Mutex;
 use rayon::prelude::*;
@@ -27,6 +27,8 @@ const FILES_PER_TASK: usize = 64;
 pub struct BuildOptions {
     /// Start afresh.
     pub rebuild: bool,
+    /// A new index may be of a kind that the first release cannot read, even in that release's format.
+    pub upgrade: bool,
     /// Look inside compressed files, archives, documents and mail. An index that does goes on doing so.
     pub look_inside: bool,
 }
@@ -80,10 +82,15 @@ impl<'r> IndexBuilder<'r> {
             super::manifest::check_can_look_inside()?;
         }
         let extractor = looks_inside.then_some(extract::VERSION);
+        let had_pairs = current.as_ref().is_some_and(|old| old.splitting == Splitting::Pairs);
         // Files that were read in another way would keep their old terms.
         current.take_if(|old| options.rebuild || old.extractor != extractor);
+        // The first release cannot read an index of pairs, so in its format one has to be asked for.
+        let is_for_first_release =
+            repo.config.format == Format::One && !options.upgrade && !looks_inside && !had_pairs;
+        let splitting = if is_for_first_release { Splitting::Runs } else { Splitting::Pairs };
         let is_new = current.is_none();
-        let manifest = current.unwrap_or(Manifest { extractor, ..Manifest::default() });
+        let manifest = current.unwrap_or(Manifest { extractor, splitting, ..Manifest::default() });
         manifest.check_parts(repo)?;
         let part_store = PartStore::new(repo);
         let writer = DocumentWriter::new(repo, &part_store, &manifest, share)?;
@@ -210,7 +217,7 @@ impl<'r> IndexBuilder<'r> {
             return Ok(facts);
         }
         let key = DocumentKey::new(Role::Chunk, id);
-        let terms = Terms::of(&abridged(bytes));
+        let terms = Terms::of(&abridged(bytes), self.manifest.splitting);
         let facts = Facts { words: terms.words, is_flagged: may_hide_text(bytes, self.unpacker.as_deref()) };
         // Two threads may get past this with one chunk. Queries count a chunk once, whatever they find.
         if self.writer.claim(key, facts) {
@@ -333,9 +340,12 @@ impl<'r> IndexBuilder<'r> {
             }
             self.writer.add(record, document)
         };
-        let mut last = TermDeriver::new(reader, self.unpacker.as_deref(), &mut |reader, derived| {
-            add_document(reader, derived, false)
-        })
+        let mut last = TermDeriver::new(
+            reader,
+            self.unpacker.as_deref(),
+            self.manifest.splitting,
+            &mut |reader, derived| add_document(reader, derived, false),
+        )
         .run(recipe, |reader, id| Ok(self.chunk_facts(reader, id)?.is_flagged))?;
         add_document(reader, &mut last, true)
     }

@@ -244,6 +244,24 @@ impl<'r> Lookup<'r> {
         self.count(true, corrections, receive)
     }
 
+    /// Whether some term starts with a character of the commonest scripts without spaces.
+    pub fn has_unspaced(&self) -> Result<bool> {
+        let ranges = [
+            ("\u{e00}", "\u{f00}"),
+            ("\u{1000}", "\u{10a0}"),
+            ("\u{1780}", "\u{1800}"),
+            ("\u{3040}", "\u{d7a4}"),
+        ];
+        for segment in &self.segments {
+            for (first, end) in ranges {
+                if segment.has_term_between(TERMS, first.as_bytes(), end.as_bytes())? {
+                    return Ok(true);
+                }
+            }
+        }
+        Ok(false)
+    }
+
     pub fn facts(&self, key: &DocumentKey) -> Result<Option<Facts>> {
         let mut found = None;
         for segment in &self.segments {

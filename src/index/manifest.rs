@@ -1,5 +1,6 @@
 //! The manifest: the small file that names an index's segments, and so commits a build.
 
+use super::terms::Splitting;
 use crate::base::{Error, Id, Result};
 use crate::extract::Unpacker;
 use crate::format::record;
@@ -13,10 +14,21 @@ pub const FOLDER: &str = "index";
 /// Holds the parts of the segments' files.
 pub const PARTS: &str = "terms";
 
-/// Goes up when terms or documents change their meaning. An index of another version is rebuilt.
-const VERSION: u32 = 2;
-/// That of an index that looks inside files. The version of the extractors follows it.
-const VERSION_INSIDE: u32 = 3;
+/// What the number at the start of a manifest stands for.
+struct IndexVersion {
+    number: u32,
+    splitting: Splitting,
+    /// If so, the version of the extractors follows the number.
+    looks_inside: bool,
+}
+
+/// Terms or documents with a new meaning get a new number, which older releases refuse to read.
+const VERSIONS: [IndexVersion; 4] = [
+    IndexVersion { number: 2, splitting: Splitting::Runs, looks_inside: false },
+    IndexVersion { number: 3, splitting: Splitting::Runs, looks_inside: true },
+    IndexVersion { number: 4, splitting: Splitting::Pairs, looks_inside: false },
+    IndexVersion { number: 5, splitting: Splitting::Pairs, looks_inside: true },
+];
 
 /// A file in [`PARTS`].
 #[derive(Clone, Serialize, Deserialize)]
@@ -79,6 +91,8 @@ pub struct Manifest {
     /// If the index looks inside files, the version of the code that read them.
     #[serde(skip)]
     pub extractor: Option<u32>,
+    #[serde(skip)]
+    pub splitting: Splitting,
 }
 
 /// Says how to recover from damage to the index.
@@ -104,16 +118,18 @@ impl Manifest {
         let Some((id, _)) = repo.list(FOLDER)?.pop() else { return Ok(None) };
         let name = format!("{FOLDER}/{id}");
         let bytes = repo.read_sealed(&name).map_err(broken)?;
-        let (extractor, bytes) = if let Some(rest) = bytes.strip_prefix(&VERSION.to_le_bytes()) {
-            (None, rest)
-        } else if let Some(rest) = bytes.strip_prefix(&VERSION_INSIDE.to_le_bytes())
-            && let Some((&extractor, rest)) = rest.split_first_chunk()
-        {
-            (Some(u32::from_le_bytes(extractor)), rest)
-        } else {
-            return Err(broken(Error::damaged(&name, "another version of dedup wrote it")));
-        };
-        Ok(Some((id, Self { extractor, ..record::decode(&name, bytes).map_err(broken)? })))
+        let unknown = || broken(Error::damaged(&name, "another version of dedup wrote it"));
+        let (&number, mut rest) = bytes.split_first_chunk().ok_or_else(unknown)?;
+        let version =
+            VERSIONS.iter().find(|known| known.number.to_le_bytes() == number).ok_or_else(unknown)?;
+        let mut extractor = None;
+        if version.looks_inside {
+            let (&number, fields) = rest.split_first_chunk().ok_or_else(unknown)?;
+            extractor = Some(u32::from_le_bytes(number));
+            rest = fields;
+        }
+        let fields = record::decode(&name, rest).map_err(broken)?;
+        Ok(Some((id, Self { extractor, splitting: version.splitting, ..fields })))
     }
 
     /// What reads files as this index has read them.
@@ -147,10 +163,12 @@ impl Manifest {
         let mut id = crate::base::random_id();
         id.0[..8].copy_from_slice(&generation.to_be_bytes());
         repo.confirm_lock()?;
-        let versions = match self.extractor {
-            Some(extractor) => [VERSION_INSIDE.to_le_bytes(), extractor.to_le_bytes()].concat(),
-            None => VERSION.to_le_bytes().to_vec(),
+        let is_own = |version: &&IndexVersion| {
+            version.splitting == self.splitting && version.looks_inside == self.extractor.is_some()
         };
+        let version = VERSIONS.iter().find(is_own).expect("each kind of index has a number");
+        let versions =
+            [version.number].into_iter().chain(self.extractor).flat_map(u32::to_le_bytes).collect();
         repo.write_sealed(&format!("{FOLDER}/{id}"), [versions, record::encode(self)].concat())?;
         Ok(())
     }

@@ -6,11 +6,13 @@
 use super::answer::{Answer, Scored, UnreadableVersion, VersionHandle, VersionSpool};
 use super::counts::ByContent;
 use super::document::{DocumentKey, Role};
+use super::lookup::Lookup;
 use super::manifest::Manifest;
 use super::proposal::{Proposal, WalkScope, propose};
 use super::rank::TermWeights;
-use super::reading::{plan_reading, read_all};
+use super::reading::{TermRules, plan_reading, read_all};
 pub use super::request::Request;
+use super::terms::Splitting;
 use crate::base::{Error, Monitor, Result};
 use crate::extract;
 use crate::format::{Item, Link, Snapshot};
@@ -20,6 +22,9 @@ use crate::text::glob::Position;
 use crate::text::units::show_count;
 use crate::walk::versions::{self, Version, VersionVisitor};
 use std::sync::atomic::AtomicU64;
+
+const UNSPLIT: &str = "this index does not split Chinese, Japanese, Korean or Thai text";
+const REBUILD: &str = "`dedup index build --rebuild`";
 
 pub fn run(
     store: &Store,
@@ -42,6 +47,12 @@ pub fn run(
         monitor
             .warn("another version of dedup built the index, so it may miss text; run `dedup index build`");
     }
+    let is_of_runs = manifest.splitting == Splitting::Runs;
+    let has_unspaced = request.terms().any(|term| term.has_unspaced());
+    if is_of_runs && has_unspaced {
+        monitor.warn(&format!("{UNSPLIT}, so all files are read; {REBUILD} finds such words at once"));
+    }
+    let request = &request.suited_to(manifest.splitting);
     let Proposal { counts_by_content, mut frequencies, scope, unopened } =
         propose(store.repo, manifest, request, unindexed > 0)?;
 
@@ -59,8 +70,8 @@ pub fn run(
     monitor.begin("reading candidates");
     monitor.set_total(to_read.bytes);
     let unopened = AtomicU64::new(unopened);
-    let unpacker = manifest.unpacker(store.repo);
-    let read = read_all(store, request, &unpacker, to_read.contents, &mut frequencies, &unopened, monitor)?;
+    let rules = TermRules { unpacker: manifest.unpacker(store.repo), splitting: manifest.splitting };
+    let read = read_all(store, request, &rules, to_read.contents, &mut frequencies, &unopened, monitor)?;
     let unopened = unopened.into_inner();
 
     let weights = TermWeights::new(&frequencies, manifest.contents.saturating_add(to_read.unindexed));
@@ -88,6 +99,9 @@ pub fn run(
             ranked.push(Scored { score: weights.score(counted), handle })?;
         }
     }
+    if is_of_runs && !has_unspaced && versions == 0 && Lookup::open(store.repo, manifest)?.has_unspaced()? {
+        monitor.warn(&format!("{UNSPLIT}, and misses words that touch such text; {REBUILD} would find more"));
+    }
     let ranked = ranked.finish()?;
     let failures = failures.finish()?;
     Ok(Answer {
@@ -98,7 +112,7 @@ pub fn run(
         matches,
         scanned_bytes: to_read.bytes,
         unopened,
-        unpacker,
+        unpacker: rules.unpacker,
     })
 }
 

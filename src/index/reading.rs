@@ -9,7 +9,7 @@ use super::proposal::WalkScope;
 use super::rank::DocumentFrequencies;
 use super::recipes::{DerivedTerms, TermDeriver, may_hide_text};
 use super::request::Request;
-use super::terms::Terms;
+use super::terms::{Splitting, Terms};
 use crate::base::{Monitor, Result};
 use crate::extract::Unpacker;
 use crate::format::Link;
@@ -36,6 +36,12 @@ pub struct Unsettled {
 
 /// What reading a content gave: its counts, or why it is lost.
 pub type Settled = std::result::Result<TermCounts, String>;
+
+/// How the index has made terms of files, and so how those that it lacks are read.
+pub struct TermRules {
+    pub unpacker: Option<Arc<Unpacker>>,
+    pub splitting: Splitting,
+}
 
 pub struct ToRead {
     pub contents: Sorted<ByContent<Unsettled>>,
@@ -85,14 +91,14 @@ pub fn plan_reading(
 pub fn read_all(
     store: &Store,
     request: &Request,
-    unpacker: &Option<Arc<Unpacker>>,
+    rules: &TermRules,
     contents: Sorted<ByContent<Unsettled>>,
     frequencies: &mut DocumentFrequencies,
     unopened: &AtomicU64,
     monitor: &dyn Monitor,
 ) -> Result<Sorted<ByContent<Settled>>> {
     let matchers = request.verifiers()?;
-    let options = search::Options { unpacker: unpacker.clone(), ..Default::default() };
+    let options = search::Options { unpacker: rules.unpacker.clone(), ..Default::default() };
     let frequencies = Mutex::new(frequencies);
     let read = Mutex::new(Sorter::new(&store.repo.resources));
     let read_one = |reader: &mut Reader, content: Result<ByContent<Unsettled>>| {
@@ -101,9 +107,7 @@ pub fn read_all(
         let known = indexed.clone().filter(|_| is_counted);
         let counted = match known {
             Some(counted) => Ok(counted),
-            None => {
-                count_terms(reader, recipe, request, unpacker.as_deref(), is_unindexed.then_some(unopened))
-            }
+            None => count_terms(reader, recipe, request, rules, is_unindexed.then_some(unopened)),
         };
         let value =
             match counted.and_then(|counted| settle(reader, recipe, counted, request, &matchers, &options)) {
@@ -167,12 +171,15 @@ fn count_terms(
     reader: &mut Reader,
     recipe: Link,
     request: &Request,
-    unpacker: Option<&Unpacker>,
+    rules: &TermRules,
     unopened: Option<&AtomicU64>,
 ) -> Result<TermCounts> {
-    let mut counter = ProbeCounter::new(request);
-    let mut last = TermDeriver::new(reader, unpacker, &mut |reader, derived| counter.take(reader, derived))
-        .run(recipe, |reader, id| Ok(may_hide_text(&reader.blob(id)?, unpacker)))?;
+    let unpacker = rules.unpacker.as_deref();
+    let mut counter = ProbeCounter::new(request, rules.splitting);
+    let mut last = TermDeriver::new(reader, unpacker, rules.splitting, &mut |reader, derived| {
+        counter.take(reader, derived)
+    })
+    .run(recipe, |reader, id| Ok(may_hide_text(&reader.blob(id)?, unpacker)))?;
     if let Some(unopened) = unopened {
         unopened.fetch_add(last.is_unopened.into(), Relaxed);
     }
@@ -195,11 +202,12 @@ struct ProbeCounter<'a> {
     /// These cannot be looked up, so each term is tried against all of them.
     prefixes: Vec<(&'a Probe, i64)>,
     words: i64,
+    splitting: Splitting,
 }
 
 impl<'a> ProbeCounter<'a> {
-    fn new(request: &'a Request) -> Self {
-        let mut counter = Self::default();
+    fn new(request: &'a Request, splitting: Splitting) -> Self {
+        let mut counter = Self { splitting, ..Self::default() };
         for probe in request.terms().flat_map(|term| &term.probes) {
             if probe.is_prefix {
                 counter.prefixes.push((probe, 0));
@@ -217,7 +225,7 @@ impl<'a> ProbeCounter<'a> {
         self.add(&plus, 1);
         self.add(&minus, -1);
         for id in &chunks {
-            self.add(&Terms::of(&abridged(&reader.blob(id)?)), 1);
+            self.add(&Terms::of(&abridged(&reader.blob(id)?), self.splitting), 1);
         }
         Ok(())
     }

@@ -6,7 +6,7 @@
 //! chunks. For most files both corrections are empty, and no content is read.
 
 use super::binary::{abridged, readable, without_poison};
-use super::terms::{Terms, is_separator};
+use super::terms::{Splitting, Terms, is_separator};
 use crate::base::{Error, Id, IdMap, Result, Silent, interrupt};
 use crate::extract::{
     FileInput, MemberChoice, TextForm, TextName, TextPosition, TextSink, Unpacker, is_packed,
@@ -15,9 +15,10 @@ use crate::extract::{
 use crate::format::{Link, Piece};
 use crate::parsers::kind::HEAD_LEN;
 use crate::store::{Extent, Extents, Reader};
-use crate::text::fold::is_word;
+use crate::text::fold::{is_unspaced, is_word};
 use std::collections::hash_map::Entry;
 use std::ops::Range;
+use unicode_normalization::char::is_combining_mark;
 
 /// No more than this of a run without a separator is held in memory.
 const MAX_RUN: usize = 4 << 20;
@@ -38,6 +39,20 @@ pub fn is_cut_short(reader: &mut Reader, recipe: Link) -> Result<bool> {
     let crate::format::Target::Chunk(id) = recipe.target else { return Ok(false) };
     let location = crate::base::unless_damaged(reader.locate(&id))?;
     Ok(location.is_some_and(|location| recipe.size < location.row.len.into()))
+}
+
+/// A character near the end of `word` that is indexed in pairs, and that normalising joins to no neighbour.
+fn last_pivot(word: &str) -> Option<Range<usize>> {
+    let is_jamo = |c: char| ('\u{1100}'..='\u{11ff}').contains(&c);
+    let stands_alone = |c: char| is_unspaced(c) && !is_combining_mark(c) && !is_jamo(c);
+    let mut next_stands_alone = false;
+    for (at, c) in word.char_indices().rev().take(MAX_RUN / 8) {
+        if stands_alone(c) && next_stands_alone {
+            return Some(at..at + c.len_utf8());
+        }
+        next_stands_alone = stands_alone(c);
+    }
+    None
 }
 
 /// The terms of a file, or of part of one: those of `chunks`, with `plus` and without `minus`.
@@ -69,6 +84,7 @@ struct ReadChunk {
 pub struct TermDeriver<'a, 's> {
     reader: &'a mut Reader<'s>,
     unpacker: Option<&'a Unpacker>,
+    splitting: Splitting,
     derived: DerivedTerms,
     /// The form of the text that is being fed, and its bytes that do not fill a block yet.
     form: TextForm,
@@ -85,11 +101,13 @@ impl<'a, 's> TermDeriver<'a, 's> {
     pub fn new(
         reader: &'a mut Reader<'s>,
         unpacker: Option<&'a Unpacker>,
+        splitting: Splitting,
         deliver: &'a mut dyn FnMut(&mut Reader, &mut DerivedTerms) -> Result<()>,
     ) -> Self {
         Self {
             reader,
             unpacker,
+            splitting,
             derived: DerivedTerms::default(),
             form: TextForm::Stored,
             block: Vec::new(),
@@ -232,10 +250,10 @@ impl<'a, 's> TermDeriver<'a, 's> {
             self.derived.chunks.push(id);
             let mut unused_from = 0;
             for range in used {
-                self.derived.minus.add(&text[unused_from..range.start]);
+                self.derived.minus.add(&text[unused_from..range.start], self.splitting);
                 unused_from = range.end;
             }
-            self.derived.minus.add(&text[unused_from..]);
+            self.derived.minus.add(&text[unused_from..], self.splitting);
         }
         Ok(())
     }
@@ -250,7 +268,7 @@ impl<'a, 's> TermDeriver<'a, 's> {
             self.derived.chunks.push(id);
             for end in [&text[..=first], &text[last..]] {
                 self.add_text(end);
-                self.derived.minus.add(end);
+                self.derived.minus.add(end, self.splitting);
             }
         } else {
             self.add_text(&text);
@@ -280,16 +298,27 @@ impl<'a, 's> TermDeriver<'a, 's> {
         let end = (self.open.len() - 4..self.open.len()).rfind(is_lead).unwrap_or(self.open.len());
         let last = self.open[..end].utf8_chunks().last().filter(|part| part.invalid().is_empty());
         let word = last.and_then(|part| part.valid().rsplit(|c| !is_word(c)).next()).unwrap_or_default();
+        if self.splitting == Splitting::Pairs
+            && let Some(pivot) = last_pivot(word)
+        {
+            // The pivot ends one pair and starts the next. It does not end a run, though it seems to.
+            let start = end - word.len() + pivot.start;
+            let counted = &self.open[..start + pivot.len()];
+            self.derived.plus.add(counted, self.splitting);
+            self.derived.minus.add(&counted[start..], self.splitting);
+            self.open.drain(..start);
+            return;
+        }
         let kept = (0..=word.len().min(MAX_RUN / 2)).rfind(|&at| word.is_char_boundary(at)).unwrap_or(0);
         let start = end - word.len();
-        self.derived.plus.add(&self.open[..start]);
+        self.derived.plus.add(&self.open[..start], self.splitting);
         self.open.drain(start + kept..end);
         self.open.drain(..start);
     }
 
     /// Counts the open run, which a separator has ended.
     fn close(&mut self) {
-        self.derived.plus.add(&self.open);
+        self.derived.plus.add(&self.open, self.splitting);
         self.open.clear();
     }
 }

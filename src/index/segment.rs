@@ -218,6 +218,13 @@ impl Segment {
         }
     }
 
+    /// Whether there is a term from `first` up to, not including, `end`.
+    pub fn has_term_between(&self, field: Field, first: &[u8], end: &[u8]) -> Result<bool> {
+        let index = self.field(field)?;
+        let range = index.terms().range().ge(first).lt(end).limit(1);
+        Ok(range.into_stream().map_err(|e| self.part_store.unreadable(e))?.advance())
+    }
+
     /// Visits each term of a field with each document that holds it, and how often.
     pub fn each_posting(
         &self,

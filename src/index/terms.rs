@@ -1,13 +1,17 @@
 //! What a term is: a run of word characters, case-folded and normalised.
 //!
+//! In scripts without spaces, no dictionary is at hand to tell the words. There each character gives one
+//! term, together with the next if there is one. A file with a word then has all the word's pairs.
+//!
 //! No term reaches across an ASCII character that is not a word character. So the terms of a text
 //! are the sum of the terms of its parts, wherever it is cut at such a *separator*.
 
 use crate::base::wire::word;
 use crate::search::matcher::reads_as_utf8;
-use crate::text::fold::{fold_char, is_word};
+use crate::text::fold::{fold_char, is_southeast_asian, is_unspaced, is_word};
 use std::ops::Range;
 use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::canonical_combining_class;
 
 /// A longer term is kept as its first [`KEPT`] bytes and a hash. Sorted terms compress
 /// and hashes do not, so the limit lies above the names that people and their programs make.
@@ -17,6 +21,15 @@ pub const KEPT: usize = 40;
 /// Stands for a byte of binary data that might be part of a word. A term that holds it is dropped,
 /// so masking never makes a term of a fragment.
 pub(super) const POISON: u8 = 0x7f;
+
+/// How an index takes scripts without spaces. It is fixed when the index is started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Splitting {
+    /// A run of letters is one term, as in the first release.
+    Runs,
+    #[default]
+    Pairs,
+}
 
 /// 0 for a separator, the folded byte for an ASCII word character, else 0x80. It has no branch,
 /// so that a loop over it is vectorised.
@@ -49,6 +62,23 @@ pub fn normalise(word: &str) -> String {
     word.nfd().map(fold_char).nfc().collect()
 }
 
+/// Cuts a word wherever it passes into or out of the scripts without spaces.
+pub fn script_runs(word: &str) -> impl Iterator<Item = &str> {
+    let mut rest = word;
+    std::iter::from_fn(move || {
+        let starts_unspaced = is_unspaced(rest.chars().next()?);
+        let run;
+        (run, rest) = rest.split_at(rest.find(|c| is_unspaced(c) != starts_unspaced).unwrap_or(rest.len()));
+        Some(run)
+    })
+}
+
+/// The characters of a run without spaces that make its pairs. The marks of Thai and its neighbours are
+/// typed in any order and sorted by normalising, so part of a run could have other pairs than the whole.
+pub fn paired_chars(run: &str) -> impl Iterator<Item = char> {
+    run.chars().filter(|&c| !is_southeast_asian(c) || canonical_combining_class(c) == 0)
+}
+
 /// A list of terms.
 #[derive(Default)]
 pub struct Terms {
@@ -64,9 +94,9 @@ fn part<'a>(bytes: &'a [u8], place: &Range<u32>) -> &'a [u8] {
 }
 
 impl Terms {
-    pub fn of(text: &[u8]) -> Self {
+    pub fn of(text: &[u8], splitting: Splitting) -> Self {
         let mut terms = Self::default();
-        terms.add(text);
+        terms.add(text, splitting);
         terms
     }
 
@@ -108,7 +138,7 @@ impl Terms {
     }
 
     /// Adds the terms of a text that lies between separators.
-    pub fn add(&mut self, text: &[u8]) {
+    pub fn add(&mut self, text: &[u8], splitting: Splitting) {
         // An ASCII word is a term where it lies, once the whole text is folded.
         let folded = self.bytes.len()..self.bytes.len() + text.len();
         self.bytes.extend(text.iter().map(|&byte| class(byte)));
@@ -128,7 +158,9 @@ impl Terms {
                         self.words += 1;
                         self.mark(start..edge);
                     }
-                    Some(start) => self.add_unicode(&text[start - folded.start..edge - folded.start]),
+                    Some(start) => {
+                        self.add_unicode(&text[start - folded.start..edge - folded.start], splitting)
+                    }
                 }
             }
         }
@@ -138,6 +170,27 @@ impl Terms {
     pub fn push(&mut self, term: &str) {
         self.bytes.extend_from_slice(term.as_bytes());
         self.mark(self.bytes.len() - term.len()..self.bytes.len());
+    }
+
+    fn push_word(&mut self, word: &str) {
+        self.words += 1;
+        self.push(word);
+    }
+
+    /// Each character counts as a word.
+    fn push_pairs(&mut self, run: &str) {
+        let mut previous = None;
+        for c in paired_chars(run) {
+            let start = self.bytes.len();
+            self.bytes.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+            self.words += 1;
+            if let Some(previous) = previous.replace(start) {
+                self.mark(previous..self.bytes.len());
+            }
+        }
+        if let Some(last) = previous {
+            self.mark(last..self.bytes.len());
+        }
     }
 
     #[inline]
@@ -158,17 +211,29 @@ impl Terms {
     }
 
     /// Reads the bytes as search does: as UTF-8, and where they are not that, as Windows-1252 too.
-    fn add_unicode(&mut self, text: &[u8]) {
-        if text.contains(&POISON) {
+    fn add_unicode(&mut self, text: &[u8], splitting: Splitting) {
+        let is_masked = text.contains(&POISON);
+        if is_masked && splitting == Splitting::Runs {
             return;
         }
         for part in text.utf8_chunks() {
             for word in part.valid().split(|c| !is_word(c)).filter(|word| !word.is_empty()) {
-                self.words += 1;
-                self.push(&normalise(word));
+                let word = normalise(word);
+                if splitting == Splitting::Runs {
+                    self.push_word(&word);
+                    continue;
+                }
+                for run in script_runs(&word) {
+                    // Pairs are right even in a fragment, and a whole paragraph may touch one masked byte.
+                    if run.starts_with(is_unspaced) {
+                        self.push_pairs(run);
+                    } else if !is_masked {
+                        self.push_word(run);
+                    }
+                }
             }
         }
-        if reads_as_utf8(text, 0, text.len()) {
+        if is_masked || reads_as_utf8(text, 0, text.len()) {
             return;
         }
         let mut start = 0;
@@ -187,6 +252,16 @@ mod tests {
     use super::*;
 
     #[test]
+    fn text_without_spaces_gives_pairs_unless_the_index_is_of_the_older_kind() {
+        let terms = |splitting| {
+            let terms = Terms::of("用Linux系统吗。น้ำ".as_bytes(), splitting);
+            Vec::from_iter(terms.iter().map(|term| str::from_utf8(term).unwrap())).join(" ")
+        };
+        assert_eq!(terms(Splitting::Pairs), "用 linux 系统 统吗 吗 นำ ำ");
+        assert_eq!(terms(Splitting::Runs), "用linux系统吗 น้ำ");
+    }
+
+    #[test]
     fn ascii_text_gives_the_terms_of_a_plain_split_at_any_length() {
         let mut random = fastrand::Rng::with_seed(1);
         for len in 0..300 {
@@ -194,8 +269,8 @@ mod tests {
             let lower = text.to_ascii_lowercase();
             let words = lower.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
             let expected: Vec<_> = words.filter(|word| !word.is_empty()).map(str::as_bytes).collect();
-            let mut terms = Terms::of(b"Stra\xc3\x9fe");
-            terms.add(text.as_bytes());
+            let mut terms = Terms::of(b"Stra\xc3\x9fe", Splitting::Pairs);
+            terms.add(text.as_bytes(), Splitting::Pairs);
             assert_eq!(terms.iter().skip(1).collect::<Vec<_>>(), expected);
             assert_eq!(terms.words, 1 + expected.len() as u64);
         }

@@ -5,6 +5,7 @@ use crate::base::{Error, Missing, Monitor, Result, heap, memory};
 use crate::format::{Kind, snapshot};
 use crate::index::build::{BuildOptions, Built};
 use crate::index::document::{DocumentKey, Role};
+use crate::index::terms::Splitting;
 use crate::index::{IndexBuilder, Manifest, manifest, upkeep};
 use crate::maintain::mark::LIVE;
 use crate::maintain::prune::Survivors;
@@ -71,7 +72,7 @@ fn rebuild(repo: &Repo, options: BuildOptions, monitor: &dyn Monitor) -> Result<
 /// Builds the index afresh if there is any trace of one. Needs the exclusive lock.
 pub(super) fn rebuild_if_present(repo: &Repo, monitor: &dyn Monitor) -> Result<()> {
     if !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty() {
-        rebuild(repo, BuildOptions { rebuild: true, look_inside: false }, monitor)?;
+        rebuild(repo, BuildOptions { rebuild: true, ..BuildOptions::default() }, monitor)?;
         upkeep::sweep(repo, true)?;
     }
     Ok(())
@@ -137,6 +138,8 @@ pub struct IndexStatus {
     pub files: u64,
     pub segments: usize,
     pub looks_inside: bool,
+    /// Whether it finds the words of scripts without spaces.
+    pub splits_unspaced: bool,
     pub snapshots_indexed: u64,
     pub snapshots_pending: u64,
 }
@@ -160,6 +163,7 @@ pub fn status(repo: &Repo) -> Result<Option<IndexStatus>> {
         files: manifest.contents,
         segments: manifest.segments.len(),
         looks_inside: manifest.extractor.is_some(),
+        splits_unspaced: manifest.splitting == Splitting::Pairs,
         snapshots_indexed: indexed as u64,
         snapshots_pending: (snapshots.len() - indexed) as u64,
     }))

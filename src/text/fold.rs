@@ -46,6 +46,11 @@ pub fn is_unspaced(c: char) -> bool {
                 | '\u{20000}'..='\u{3ffff}'))
 }
 
+/// Whether a character on either side of `at` is of a script without spaces.
+pub fn touches_unspaced(text: &[u8], at: usize) -> bool {
+    last_char(&text[..at]).is_some_and(is_unspaced) || first_char(&text[at..]).is_some_and(is_unspaced)
+}
+
 /// Whether `c` is Thai, Lao, Khmer or Myanmar.
 pub fn is_southeast_asian(c: char) -> bool {
     matches!(c,

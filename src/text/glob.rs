@@ -15,6 +15,7 @@ use ignore::types::Types;
 use std::collections::BTreeSet;
 
 /// What one name of a glob matches, or its end.
+#[derive(Clone)]
 enum GlobStep {
     /// `**`: any number of names.
     AnyDepth,
@@ -30,7 +31,7 @@ enum GlobStep {
     },
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct PathFilter {
     /// The steps of all globs, one glob after another.
     steps: Vec<GlobStep>,

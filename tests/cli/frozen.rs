@@ -120,6 +120,26 @@ fn format_1_does_the_same_once_it_is_migrated() {
     });
 }
 
+#[test]
+fn a_frozen_index_takes_chinese_text_and_says_that_a_rebuild_would_find_more() {
+    let sandbox = sandbox_for(NAMES[0]);
+    copy(&frozen(NAMES[0]), &sandbox.path("repo"));
+    let query = |term| sandbox.run(&["index", "query", "-l", term]);
+    assert!(!query("linux").exits(1).stderr.contains("--rebuild"));
+    sandbox.write("src/note", "我们在北京使用Linux系统");
+    sandbox.backup(&["--index", "src"]);
+    sandbox.ok(&["check", "--read-data"]);
+    query("北京").exits(0).prints("src/note").says("--rebuild");
+    query("linux").exits(1).says("--rebuild` would find more");
+    sandbox.ok(&["index", "status"]).prints("--rebuild");
+
+    sandbox.ok(&["index", "build", "--rebuild"]);
+    sandbox.ok(&["check", "--read-data"]);
+    for term in ["北京", "linux", "night1"] {
+        assert_eq!(query(term).exits(0).stderr, "");
+    }
+}
+
 /// Puts a copy of each frozen repository through `prepare`, and then through ordinary use.
 fn use_copies(prepare: impl Fn(&Sandbox)) {
     for name in NAMES {

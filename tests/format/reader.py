@@ -502,7 +502,7 @@ class Repository:
     def index(self) -> Index:
         file = self.files("index")[-1]
         manifest, segments = Input(self.whole(file)), []
-        require(int.from_bytes(manifest.take(4), "little") == 2, "unknown version of the index")
+        require(int.from_bytes(manifest.take(4), "little") in (2, 4), "unknown version of the index")
         for _ in range(manifest.integer()):
             kind, documents = manifest.byte(), manifest.integer()
             files = dict(self.index_file(manifest) for _ in range(manifest.integer()))

@@ -218,6 +218,7 @@ impl Args {
             whole_words: self.word_regexp,
             whole_lines: self.line_regexp,
             is_loose: self.loose,
+            splits_unspaced: false,
             encodings: self.encoding.clone(),
         })
     }

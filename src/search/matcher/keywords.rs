@@ -4,7 +4,7 @@ use super::literals::Literals;
 use super::{Hit, LoosePhrases, Next, Query};
 use crate::base::Result;
 use crate::text::encoding::{encode, spellings};
-use crate::text::fold::{Folded, first_char, fold_str, is_word, last_char};
+use crate::text::fold::{Folded, first_char, fold_str, is_word, last_char, touches_unspaced};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use memchr::memmem;
 use std::cell::RefCell;
@@ -60,6 +60,7 @@ pub struct Keywords {
     /// In a loose search, this takes the place of the passes.
     pub(super) loose: Option<Box<LoosePhrases>>,
     pub whole_words: bool,
+    splits_unspaced: bool,
     /// No match is longer.
     pub longest: usize,
     pub span_lines: bool,
@@ -75,6 +76,7 @@ impl Keywords {
             passes: Vec::new(),
             loose: None,
             whole_words: query.whole_words,
+            splits_unspaced: query.splits_unspaced,
             longest: 0,
             span_lines: false,
             are_plain: false,
@@ -186,11 +188,13 @@ impl Keywords {
         }
         self.passes.iter().filter(|pass| !only_utf8 || pass.encoding == UTF_8).all(|pass| {
             let mut consider = |literal: usize, start, end, shorter| {
+                let needs_gap =
+                    |at| self.whole_words && !(self.splits_unspaced && touches_unspaced(text, at));
                 // ripgrep's rule for `-w`: no word character touches the match.
-                if self.whole_words && pass.starts_with_word(&text[end..]) {
+                if needs_gap(end) && pass.starts_with_word(&text[end..]) {
                     return Next::SkipShorter;
                 }
-                if (self.whole_words && pass.ends_with_word(&text[..start]))
+                if (needs_gap(start) && pass.ends_with_word(&text[..start]))
                     || !pass.spells(literal, &text[start..end])
                     || (pass.is_guess && reads_as_utf8(text, start, end))
                 {

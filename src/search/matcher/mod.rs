@@ -30,6 +30,8 @@ pub struct Query {
     pub ignore_case: bool,
     pub whole_words: bool,
     pub whole_lines: bool,
+    /// With `whole_words`, a word may also start and end at any character of a script without spaces.
+    pub splits_unspaced: bool,
     /// Keywords are phrases, whose case, accents, quotes, dashes and whitespace may differ.
     pub is_loose: bool,
     /// Besides UTF-8 and Windows-1252.

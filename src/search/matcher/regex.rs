@@ -3,6 +3,7 @@
 use super::long_match::MatchRequirements;
 use super::{Hit, Query};
 use crate::base::{Error, Result};
+use crate::text::fold::{is_word, last_char, touches_unspaced};
 use grep_matcher::{LineMatchKind, Matcher};
 use grep_regex::{RegexMatcher, RegexMatcherBuilder};
 use memchr::{memchr, memrchr};
@@ -21,6 +22,8 @@ pub struct Regex {
     /// A match can end with an assertion, such as `$` or `\b`.
     pub looks_ahead: bool,
     ignores_case: bool,
+    /// A match has to start a word, in a way that a pattern cannot say. Its end is up to the pattern.
+    splits_unspaced: bool,
     /// Worked out at the first line that is too long to see whole.
     requirements: OnceLock<MatchRequirements>,
 }
@@ -37,6 +40,11 @@ fn parse(pattern: &str, ignore_case: bool) -> Result<Hir> {
     parser.parse(pattern).map_err(|e| Error::Usage(e.to_string()))
 }
 
+fn is_mid_word(line: &[u8], at: usize) -> bool {
+    // A byte that is not UTF-8 is likely a letter in Windows-1252.
+    at > 0 && last_char(&line[..at]).is_none_or(is_word) && !touches_unspaced(line, at)
+}
+
 impl Regex {
     pub fn new(patterns: Vec<String>, query: &Query) -> Result<Self> {
         let mut longest = Some(0);
@@ -50,7 +58,10 @@ impl Regex {
             !patterns.iter().any(|p| ["\\r", "\r", "\\x0d", "\\x0D"].iter().any(|cr| p.contains(cr)));
         let mut builder = RegexMatcherBuilder::new();
         builder.multi_line(true).crlf(ignores_cr).line_terminator(Some(b'\n')).whole_line(query.whole_lines);
-        builder.case_insensitive(query.ignore_case).word(query.whole_words).dfa_size_limit(8 << 20);
+        builder
+            .case_insensitive(query.ignore_case)
+            .word(query.whole_words && !query.splits_unspaced)
+            .dfa_size_limit(8 << 20);
         let any = builder.build_many(&patterns).map_err(|e| match e.kind() {
             grep_regex::ErrorKind::NotAllowed(_) => Error::Usage(
                 "a regex matches within one line, so it cannot hold a newline; a literal keyword can".into(),
@@ -67,6 +78,7 @@ impl Regex {
             longest,
             looks_ahead,
             ignores_case: query.ignore_case,
+            splits_unspaced: query.splits_unspaced,
             requirements: OnceLock::new(),
         })
     }
@@ -128,15 +140,23 @@ impl Regex {
         let content = self.content(&text[line.clone()]);
         let from = starts.start.saturating_sub(line.start).min(content.len());
         let full = hits.len() + most;
-        // This matcher has no errors to return.
-        let _ = self.any.find_iter_at(content, from, |found| {
-            let start = line.start + found.start();
-            let end = line.start + found.end();
-            if starts.contains(&start) {
-                hits.push(Hit { start, end, keyword: self.pattern_of(content, found) });
-            }
-            start < starts.end && hits.len() < full
-        });
+        let mut resume = Some(from);
+        while let Some(from) = resume.take() {
+            // This matcher has no errors to return.
+            let _ = self.any.find_iter_at(content, from, |found| {
+                let start = line.start + found.start();
+                let end = line.start + found.end();
+                if self.splits_unspaced && is_mid_word(content, found.start()) {
+                    // A match may start within this one.
+                    resume = Some(found.start() + 1).filter(|_| start < starts.end);
+                    return false;
+                }
+                if starts.contains(&start) {
+                    hits.push(Hit { start, end, keyword: self.pattern_of(content, found) });
+                }
+                start < starts.end && hits.len() < full
+            });
+        }
         hits.len() == full
     }
 

@@ -180,7 +180,8 @@ impl Scene {
     }
 
     fn build_index(&self, repo: &Repo, rebuild: bool) -> Result<()> {
-        let options = BuildOptions { rebuild, look_inside: self.setup == Setup::EveryFeature };
+        let options =
+            BuildOptions { rebuild, upgrade: false, look_inside: self.setup == Setup::EveryFeature };
         IndexBuilder::open(repo, options, memory::INDEX_SEGMENTS_BESIDE_BACKUP)?.finish(&Silent)?;
         upkeep::sweep(repo, true).map(drop)
     }

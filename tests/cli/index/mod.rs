@@ -6,6 +6,7 @@ mod damage;
 mod properties;
 mod queries;
 mod ranking;
+mod unspaced;
 mod upkeep;
 
 use crate::sandbox::{Run, Sandbox};

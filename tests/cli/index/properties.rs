@@ -11,7 +11,7 @@ use fastrand::Rng;
 use unicode_normalization::UnicodeNormalization;
 
 const STEMS: &[&str] = &["ab", "AB", "c", "x_1", "42", "café", "Ärger", "größe", "ops", "example"];
-const BEYOND_LATIN: &[&str] = &["Дом", "ΟΔΟΣ", "οδος", "日本", "한글", "\u{17f}"];
+const BEYOND_LATIN: &[&str] = &["Дом", "ΟΔΟΣ", "οδος", "नमस", "ሰላ", "\u{17f}"];
 const SPACED: &[&str] = &[" ", " ", "\n", "\r\n", "@", ".", "\t", "’", " – "];
 const MINIFIED: &[&str] = &[";", "(", ".", "@", "=", "«"];
 

@@ -30,7 +30,7 @@ enum IndexCommand {
         after_help = "Examples:\n  dedup index build\n  dedup index build -z\n  dedup index build --rebuild"
     )]
     Build {
-        /// Start afresh, as after damage
+        /// Start afresh, as after damage, with an index of the latest kind
         #[arg(long)]
         rebuild: bool,
         /// Also look inside compressed files, archives, documents and mail, from now on
@@ -52,7 +52,7 @@ impl Args {
         match self.command {
             IndexCommand::Query(args) => return args.run(session),
             IndexCommand::Build { rebuild, inside } => {
-                let options = BuildOptions { rebuild, look_inside: inside };
+                let options = BuildOptions { rebuild, upgrade: rebuild, look_inside: inside };
                 print_built(console, &index::build(session, options, console)?)?
             }
             IndexCommand::Status => match index::status(&session.open(Access::Shared)?)? {
@@ -107,15 +107,21 @@ fn print_status(console: &Console, status: &IndexStatus) -> Result<()> {
         .with("segments", status.segments)
         .with("snapshots", status.snapshots_indexed)
         .with("snapshots_pending", status.snapshots_pending)
-        .with("inside", status.looks_inside);
+        .with("inside", status.looks_inside)
+        .with("splits_unspaced", status.splits_unspaced);
     let inside = if status.looks_inside { ", with what is inside them" } else { "" };
     let state = match status.snapshots_pending {
         0 => "up to date".into(),
         pending => format!("{} not indexed; run `dedup index build`", show_count(pending, "snapshot")),
     };
+    let advice = if status.splits_unspaced {
+        ""
+    } else {
+        "\n`dedup index build --rebuild` would find more in Chinese, Japanese, Korean and Thai text"
+    };
     let share = 100.0 * status.index_bytes as f64 / status.data_bytes.max(1) as f64;
     let text = format!(
-        "{} and {}{inside}\n{}, {share:.0}% of the size of the data\n{state}",
+        "{} and {}{inside}\n{}, {share:.0}% of the size of the data\n{state}{advice}",
         show_count(status.chunks, "chunk"),
         show_count(status.files, "distinct file"),
         show_size(status.index_bytes)

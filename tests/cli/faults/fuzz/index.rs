@@ -26,9 +26,15 @@ fn index_manifests() {
         ),
     ];
     let segments = vec![SegmentFiles { is_map: true, documents: 300, files: files.into() }];
-    Manifest { segments, containers: vec![id(3)], snapshots: vec![id(4)], contents: 5, extractor: None }
-        .commit(&repo)
-        .unwrap();
+    Manifest {
+        segments,
+        containers: vec![id(3)],
+        snapshots: vec![id(4)],
+        contents: 5,
+        ..Manifest::default()
+    }
+    .commit(&repo)
+    .unwrap();
     let name = only_file(&repo, manifest::FOLDER).0;
     fuzz("index manifest", 15_000, ALLOWANCE, &[repo.read_sealed(&name).unwrap()], |input| {
         repo.write_sealed(&name, input.into()).unwrap();
@@ -85,7 +91,7 @@ fn index_segments() {
     for seed in 0..300 {
         let record =
             DocumentRecord { key: DocumentKey::new(Role::Chunk, &id(seed)), facts: Some(Facts::default()) };
-        let terms = Terms::of(&random_text(seed, 60));
+        let terms = Terms::of(&random_text(seed, 60), Default::default());
         writer.add(record.document(terms, Terms::default(), std::iter::empty())).unwrap();
     }
     let files = writer.finish().unwrap();
