@@ -7,12 +7,12 @@ mod phrase;
 mod plain;
 mod starts;
 
-use super::{Hit, LOOK_AROUND, reads_as_utf8};
+use super::Hit;
 use crate::base::Result;
 use crate::text::fold::{is_word, last_char};
 use foldhash::HashMap;
 use phrase::Phrase;
-use plain::{CharRole, FORMS, SOFT_HYPHEN, TextChar};
+use plain::{CharRole, FORMS, MAX_CHAR_LEN, SOFT_HYPHEN, TextChar};
 use starts::StartPairs;
 use std::ops::Range;
 
@@ -81,7 +81,9 @@ impl LoosePhrases {
             CharRole::Dash => self.starts_with_dash,
             CharRole::Space | CharRole::Ignored => false,
         };
-        let is_mid_char = text[start] & 0xc0 == 0x80 && reads_as_utf8(text, start, start + 1);
+        let covers_start = |lead: usize| FORMS.first(&text[lead..]).is_some_and(|c| lead + c.len > start);
+        let is_mid_char =
+            text[start] & 0xc0 == 0x80 && (start.saturating_sub(MAX_CHAR_LEN - 1)..start).any(covers_start);
         if is_mid_char || !FORMS.first(&text[start..]).is_some_and(can_start) {
             return true;
         }
@@ -120,7 +122,7 @@ impl LoosePhrases {
     ///
     /// A match may have kilobytes of whitespace, but hardly any has. Counting letters keeps far less.
     pub fn around(&self, text: &[u8], cut: usize) -> Range<usize> {
-        let reach = self.longest + LOOK_AROUND;
+        let reach = self.longest + MAX_CHAR_LEN;
         let letters = self.most_letters.max(MIN_EDGE) + 1;
         let starts_letter = |&at: &usize| match text[at] {
             b'\t'..=b'\r' | b' ' | b'-' | 0x80..0xc0 => false,

@@ -1,6 +1,6 @@
 //! One loose phrase, and the test of whether a text starts with it.
 
-use super::plain::{CharRole, FORMS, SOFT_HYPHEN};
+use super::plain::{CharRole, FORMS, MAX_CHAR_LEN, SOFT_HYPHEN};
 use crate::base::{Error, Result};
 use crate::text::fold::{is_unspaced, is_word};
 
@@ -137,7 +137,7 @@ impl Phrase {
     /// The length of the match that starts `text`, if there is one.
     pub fn match_len(&self, text: &[u8]) -> Option<usize> {
         // The bound must not cut a character in two, which would then read as Windows-1252.
-        let text = &text[..text.len().min(self.longest() + 4)];
+        let text = &text[..text.len().min(self.longest() + MAX_CHAR_LEN)];
         let mut len = 0;
         let mut at = 0;
         while at < self.letters.len() {

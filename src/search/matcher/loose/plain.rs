@@ -11,6 +11,8 @@ use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 use unicode_normalization::char::decompose_compatible;
 
+/// In bytes.
+pub const MAX_CHAR_LEN: usize = 4;
 pub const SOFT_HYPHEN: char = '\u{ad}';
 
 /// All other characters are their own plain form. Going through all of Unicode would delay each search.
