@@ -93,6 +93,8 @@ struct MapState {
     runs: MapRuns,
     frozen: Arc<FreshEntries>,
     fresh: FreshEntries,
+    /// What [`Map::count_sole_copies`] found. Any new entry voids it.
+    sole_copies: Option<SpillVec<u32>>,
 }
 
 pub struct Map {
@@ -111,7 +113,8 @@ impl Map {
     ) -> (Self, SpillVec<u32>) {
         let writer = RunWriter { folder, spill };
         let (runs, uncovered) = writer.load(&containers);
-        let state = MapState { containers, runs, frozen: Arc::default(), fresh: FreshEntries::default() };
+        let fresh = FreshEntries::default();
+        let state = MapState { containers, runs, frozen: Arc::default(), fresh, sole_copies: None };
         (Self { state: RwLock::new(state), writer: Mutex::new(writer) }, uncovered)
     }
 
@@ -128,6 +131,7 @@ impl Map {
             .extend(listed.iter().copied().filter(|container| !known.contains(&id_in_runs(container))));
         // What has been entered since is among the uncovered, and is entered again.
         state.fresh = FreshEntries::default();
+        state.sole_copies = None;
         let (runs, uncovered) = writer.load(&state.containers);
         state.runs = runs;
         uncovered
@@ -169,12 +173,37 @@ impl Map {
     /// Whether the map has each of these rows of the container in `slot`, and no other place for its blob.
     pub fn has_only_here(&self, slot: u32, table: &Table, mut rows: Range<usize>) -> bool {
         let state = self.state.read();
+        let sole_copies = state.sole_copies.as_ref().and_then(|counts| counts.get(slot as usize));
+        if sole_copies.is_some_and(|&count| count as usize == table.rows.len()) {
+            return true;
+        }
         rows.all(|row| {
             let id = &table.rows[row].id;
             let fresh =
                 [&*state.frozen, &state.fresh].into_iter().filter_map(|entries| entries.latest.get(id));
             state.runs.with_prefix(id.prefix()).chain(fresh.copied()).eq([Address { slot, row: row as u32 }])
         })
+    }
+
+    /// Counts for each slot the blobs that have no other place, in one pass over the runs. For a container
+    /// that holds only such blobs, [`Self::has_only_here`] then needs no lookups.
+    pub fn count_sole_copies(&self) {
+        let writer = self.writer.lock();
+        self.write_fresh(&writer);
+        let mut counts = writer.spill.repeat(0, self.slots() as usize);
+        let runs = self.runs();
+        let mut addresses = runs.addresses().peekable();
+        while let Some((key, address)) = addresses.next() {
+            let mut is_sole = true;
+            while addresses.next_if(|(next, _)| *next == key).is_some() {
+                is_sole = false;
+            }
+            counts[address.slot as usize] += u32::from(is_sole);
+        }
+        let mut state = self.state.write();
+        if state.fresh.slots.is_empty() {
+            state.sole_copies = Some(counts);
+        }
     }
 
     /// Enters the blobs of the container in `slot`. Lookups find them before this returns.
@@ -191,7 +220,9 @@ impl Map {
 
     /// Returns whether it is time for a run.
     fn enter(&self, slot: u32, ids: impl Iterator<Item = Id>) -> bool {
-        let fresh = &mut self.state.write().fresh;
+        let mut state = self.state.write();
+        state.sole_copies = None;
+        let fresh = &mut state.fresh;
         for (row, id) in (0..).zip(ids) {
             if let Some(earlier) = fresh.latest.insert(id, Address { slot, row }) {
                 fresh.copies.push((id.prefix(), earlier.pack()));
@@ -350,6 +381,7 @@ fn load_runs(folder: &Path) -> Vec<Run> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::format::container::{Kind, Row};
 
     const ROWS: u32 = 50;
 
@@ -365,6 +397,30 @@ mod tests {
             map.suggest(&id(slot, row), &mut found);
             assert!(found == [Address { slot, row }], "row {row} of {slot}");
         }
+    }
+
+    #[test]
+    fn a_second_copy_is_noticed_before_and_after_the_count() {
+        let folder = tempfile::tempdir().unwrap();
+        let spill = Spill { limit: 1 << 20, folder: folder.path().into() };
+        let (map, _) = Map::open(None, spill.vec(), spill);
+        let add = |ids: Vec<Id>| {
+            let container = Container { id: base::random_id(), kind: Kind::Content, section: 1, size: 0 };
+            let rows =
+                ids.into_iter().map(|id| Row { id, start: 0, len: 1, region: 0, marker: 0, is_cut: false });
+            let table = Table { rows: rows.collect(), regions: Vec::new() };
+            map.add(map.push(container), &table);
+            table
+        };
+        let is_sole = |slot, table: &Table| map.has_only_here(slot, table, 0..table.rows.len());
+        let first = add(vec![id(0, 0), id(0, 1)]);
+        let second = add(vec![id(1, 0), id(1, 1)]);
+        let third = add(vec![id(2, 0), id(0, 1)]);
+        map.count_sole_copies();
+        assert_eq!([is_sole(0, &first), is_sole(1, &second), is_sole(2, &third)], [false, true, false]);
+        assert!(map.has_only_here(0, &first, 0..1));
+        add(vec![id(1, 0)]);
+        assert!(!is_sole(1, &second));
     }
 
     #[test]

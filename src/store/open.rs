@@ -164,13 +164,21 @@ impl<'r> Store<'r> {
     /// need no proof, so it widens if that costs less than proving them all.
     pub fn expect_vetting(&self, regions: usize) -> Result<()> {
         /// Reading a container's table into the map takes about as long as proving so many regions.
+        /// Passing over its entries there takes about as long as looking up the blobs of as many.
         const REGIONS_PER_TABLE: u64 = 2;
-        let Some(catalogue) = self.catalogue().filter(|_| !self.repo.storage.is_remote()) else {
-            return Ok(());
-        };
-        let closed: u64 =
-            catalogue.chain.volumes.iter().map(|volume| u64::from(volume.head.containers)).sum();
-        if closed > 0 && regions as u64 >= closed * REGIONS_PER_TABLE { self.widen() } else { Ok(()) }
+        let is_most_of = |containers: u64| containers > 0 && regions as u64 >= containers * REGIONS_PER_TABLE;
+        if let Some(catalogue) = self.catalogue()
+            && !self.repo.storage.is_remote()
+            && is_most_of(
+                catalogue.chain.volumes.iter().map(|volume| u64::from(volume.head.containers)).sum(),
+            )
+        {
+            self.widen()?;
+        }
+        if is_most_of(self.slots().into()) && self.holds_of_all_containers(|| true) {
+            self.map.count_sole_copies();
+        }
+        Ok(())
     }
 
     /// Makes new containers go after the last that exists, whatever a catalogue has said.
