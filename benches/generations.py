@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from statistics import mean
 
-from harness import Bench, megabytes, scratch
+from harness import Bench, megabytes, scratch, table
 
 ROWS = 400_000
 UPDATES = 4_000
@@ -119,14 +119,20 @@ def measure(bench: Bench, source: Iterator[Path], nights: int, options: list[str
         if night in (0, nights):
             restores.append(min(restore(path) for _ in range(5)))
     growth = [after - before for before, after in zip(sizes, sizes[1:], strict=False)]
-    for title, values in [
-        ("kB", [added / 1000 for added in growth]),
-        ("% of the file", [100 * added / path.stat().st_size for added in growth]),
-        ("% of the repository", [100 * added / before for added, before in zip(growth, sizes, strict=False)]),
-    ]:
-        early, overall = mean(values[:10]), mean(values)
-        print(f"growth in {title}: first ten {early:.2f}, all {overall:.2f}, worst {max(values):.2f}")
-    print(f"restore in CPU s, best of five: first {restores[0]:.3f}, last {restores[-1]:.3f}")
+    size = path.stat().st_size
+    shares = [100 * added / size for added in growth]
+    table(
+        [
+            "File, MB",
+            "Nights",
+            "Growth, % of file: first ten",
+            "all",
+            "worst",
+            "Restore, CPU s: first",
+            "last",
+        ],
+        [[size / 1e6, str(nights), mean(shares[:10]), mean(shares), max(shares), *restores]],
+    )
 
 
 def main() -> None:

@@ -1,7 +1,11 @@
-"""What the benchmark scripts share: a private repository, timed commands and Markdown tables."""
+"""What the benchmark scripts share: a private repository, timed commands and Markdown tables.
+
+Each row of a table is printed as soon as it is measured, and added to `target/figures/SCRIPT.md`.
+"""
 
 import os
 import resource
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -14,7 +18,9 @@ from statistics import median
 from typing import IO
 
 Command = Sequence[str | Path]
+Row = list[str | float]
 
+FIGURES = Path(__file__).resolve().parent.parent / "target" / "figures"
 WARMING_PASSES = 8
 # A pass that reads fewer blocks of 512 bytes from the disk found the cache warm.
 STRAY_BLOCKS = 20_000
@@ -33,7 +39,7 @@ class Bench:
     def __init__(self, binary: Path, folder: Path) -> None:
         self.binary, self.folder = binary.resolve(), folder
         self.repo, self.key, self.output = folder / "repo", folder / "key", folder / "output"
-        own = ("DEDUP_", "RESTIC_", "RUSTIC_", "BORG_", "BUPSTASH_", "RIPGREP_", "XDG_")
+        own = ("DEDUP_", "RESTIC_", "BORG_", "BUPSTASH_", "RIPGREP_", "XDG_")
         self.environment = {name: value for name, value in os.environ.items() if not name.startswith(own)}
         self.environment |= {
             "HOME": str(folder),
@@ -111,8 +117,14 @@ def warm(*paths: Path) -> None:
     print(f"warning: {paths[0]} does not stay in the page cache", file=sys.stderr)
 
 
+def cool() -> None:
+    """Empties the kernel's caches of pages, names and inodes, which only root may do."""
+    os.sync()
+    Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
 def releases(folder: Path) -> list[Path]:
-    """The trees or tars of `datasets/fetch-kernels`, oldest first."""
+    """The generations of one kind of data, oldest first."""
     return sorted(folder.iterdir(), key=lambda path: [int(n) for n in path.name.split(".") if n.isdigit()])
 
 
@@ -120,9 +132,16 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 
 
+def report(line: str) -> None:
+    """Prints a line and saves it, so that a run that is cut short keeps what it has measured."""
+    print(line, flush=True)
+    FIGURES.mkdir(parents=True, exist_ok=True)
+    with (FIGURES / f"{Path(sys.argv[0]).stem}.md").open("a") as saved:
+        print(line, file=saved)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> None:
-    """Prints each row as soon as it is measured."""
-    print("\n| " + " | ".join(header) + " |\n|---" + "|--:" * (len(header) - 1) + "|")
+    report(f"\n{time.strftime('%F %R')}: {shlex.join(sys.argv)}\n")
+    report("| " + " | ".join(header) + " |\n|---" + "|--:" * (len(header) - 1) + "|")
     for row in rows:
-        cells = (cell if isinstance(cell, str) else figure(cell) for cell in row)
-        print("| " + " | ".join(cells) + " |", flush=True)
+        report("| " + " | ".join(cell if isinstance(cell, str) else figure(cell) for cell in row) + " |")

@@ -12,13 +12,12 @@ import shutil
 import sys
 from pathlib import Path
 
-from harness import Bench, files, megabytes, scratch, table, warm
+from harness import Bench, Row, files, megabytes, scratch, table, warm
 
 SNAPSHOTS = 100
 CHANGED_FILES = 10
 KEYWORD = "Copyright"
 HEADER = ["Source", "Seconds", "CPU seconds", "Peak MB", "restic MB", "dedup MB"]
-Row = list[str | float]
 
 
 def start_restic(bench: Bench) -> None:

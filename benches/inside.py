@@ -16,11 +16,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from harness import Bench, Command, files, scratch, table, warm
+from harness import Bench, Command, Row, files, scratch, table, warm
 
 SNAPSHOTS = 30
 RUNS = 7
-Row = list[str | float]
 
 
 def words(text: str) -> set[str]:

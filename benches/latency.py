@@ -19,9 +19,10 @@ import sys
 import threading
 import time
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
-from harness import scratch
+from harness import Row, scratch, table
 
 BLOCK = 1 << 20
 KINDS = ["s3", "sftp", "ssh"]
@@ -134,17 +135,18 @@ def main() -> None:
     parser.add_argument("--delay", type=float, default=0.05, help="in seconds")
     parser.add_argument("--runs", type=int, default=1, help="the fastest of so many counts")
     options = parser.parse_args()
-    print(f"| Storage | Step | No delay | {options.delay * 1000:.0f} ms | Ratio | Requests |")
-    print("|---|---|--:|--:|--:|--:|")
-    for kind in options.storage or KINDS:
-        near, far = (
-            [measure(options.dedup, options.trees, kind, delay) for _ in range(options.runs)]
-            for delay in (0, options.delay)
-        )
-        for step in near[0]:
-            (quick, _), (slow, requests) = (min(run[step] for run in runs) for runs in (near, far))
-            times = f"{quick:.2f} s | {slow:.2f} s | {slow / quick:.2f}"
-            print(f"| {kind} | {step} | {times} | {requests or ''} |", flush=True)
+
+    def rows() -> Iterator[Row]:
+        for kind in options.storage or KINDS:
+            near, far = (
+                [measure(options.dedup, options.trees, kind, delay) for _ in range(options.runs)]
+                for delay in (0, options.delay)
+            )
+            for step in near[0]:
+                (quick, _), (slow, requests) = (min(run[step] for run in runs) for runs in (near, far))
+                yield [kind, step, quick, slow, str(requests or "")]
+
+    table(["Storage", "Step", "No delay, s", f"{options.delay * 1000:.0f} ms, s", "Requests"], rows())
 
 
 if __name__ == "__main__":

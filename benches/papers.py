@@ -1,15 +1,13 @@
 #!/usr/bin/env python3
-"""Repeats the experiments of DedupSearch and IDEA on Linux releases, each beside its naive baseline."""
+"""Repeats the experiment of DedupSearch on Linux releases, beside its naive baseline."""
 
 import argparse
 import random
 from collections.abc import Iterator
 from pathlib import Path
 
-from harness import Bench, megabytes, releases, scratch, table
-from workloads import KEYWORD, RARE_TERM, dictionary, naive_index
-
-Row = list[str | float]
+from harness import Bench, Row, releases, scratch, table
+from workloads import KEYWORD, dictionary
 
 
 def both_ways(bench: Bench, *query: str | Path) -> Row:
@@ -40,30 +38,15 @@ def versions(bench: Bench, trees: list[Path]) -> Iterator[Row]:
         yield ["1 GB with no duplicates", "1", *both_ways(unique, "c0ffee")]
 
 
-def indexes(bench: Bench, trees: list[Path]) -> Iterator[Row]:
-    before, build = megabytes(bench.repo), bench.dedup("index", "build")
-    lookup = bench.typical([bench.binary, "index", "query", "-l", RARE_TERM], runs=21)
-    naive = naive_index(trees)
-    for name, theirs, ours in [
-        ("build, s", naive.seconds, build.seconds),
-        ("size, MB", naive.megabytes, megabytes(bench.repo) - before),
-        ("lookup, ms", naive.lookup_seconds * 1000, lookup * 1000),
-    ]:
-        yield [name, theirs, ours, 100 * (1 - ours / theirs)]
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary", type=Path, help="the dedup program")
     parser.add_argument("corpus", type=Path, help="a folder that datasets/fetch-kernels has filled")
-    parser.add_argument("--no-index", action="store_true", help="leave out IDEA's experiment")
     arguments = parser.parse_args()
     trees = releases(arguments.corpus.resolve() / "trees")
     with scratch(arguments.binary, arguments.corpus) as bench:
         bench.init()
         table(["Data", "Keywords", "Naive, s", "Two-phase, s", "Speed-up"], versions(bench, trees))
-        if not arguments.no_index:
-            table(["Index", "Naive", "dedup", "Less, %"], indexes(bench, trees))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import mean
@@ -26,11 +27,11 @@ RESTORE_EVERY = 10
 class Server:
     """A cluster in `folder`. PostgreSQL refuses to run as root, so root hands it to the user `postgres`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, log_megabytes: int) -> None:
         found = sorted(Path("/usr/lib/postgresql").glob("*/bin"), key=lambda path: float(path.parent.name))
         if not found:
             raise SystemExit("PostgreSQL is not installed: try apt-get install postgresql")
-        self.programs, self.folder = found[-1], folder
+        self.programs, self.folder, self.log_megabytes = found[-1], folder, log_megabytes
         self.user = "postgres" if os.geteuid() == 0 else None
         if self.user:
             shutil.chown(folder, self.user)
@@ -47,36 +48,39 @@ class Server:
         if done.returncode != 0:
             raise SystemExit(f"{program} gave exit code {done.returncode}: {done.stderr[:2000]!r}")
 
-    def start(self) -> None:
+    @contextmanager
+    def running(self) -> Iterator[None]:
         settings = f"-c listen_addresses= -k {self.folder} -c fsync=off"
-        settings += " -c max_wal_size=32MB -c min_wal_size=32MB"
+        settings += f" -c max_wal_size={self.log_megabytes}MB -c min_wal_size=32MB"
         self.run("pg_ctl", "-D", "directory", "-l", "log", "-w", "-o", settings, "start")
+        try:
+            yield
+        finally:
+            self.run("pg_ctl", "-D", "directory", "-w", "stop")
 
-    def stop(self) -> None:
-        self.run("pg_ctl", "-D", "directory", "-w", "stop")
+    def fill(self, scale: int) -> None:
+        # The filler is blank at first, and would compress better than real rows do.
+        filler = "md5(aid::text) || ' ' || md5((aid % 1000)::text)"
+        self.run("pgbench", "-i", "-q", "-s", str(scale))
+        self.run("psql", "-qc", f"update pgbench_accounts set filler = {filler}", "-c", "vacuum full")
+
+    def transact(self, count: int, seed: int) -> None:
+        self.run("pgbench", "-n", "-Mprepared", "-t", str(count), f"--random-seed={seed}")
 
 
 def nights(scale: int, count: int) -> Iterator[Path]:
     """A folder with `directory` and `dump`: as they are at first, and after each of `count` nights."""
     with tempfile.TemporaryDirectory(prefix="pgbench-") as folder:
-        server = Server(Path(folder))
+        server = Server(Path(folder), log_megabytes=32)
         for night in range(count + 1):
-            server.start()
-            try:
+            with server.running():
                 if night == 0:
-                    # The filler is blank at first, and would compress better than real rows do.
-                    filler = "md5(aid::text) || ' ' || md5((aid % 1000)::text)"
-                    fill = f"update pgbench_accounts set filler = {filler}"
-                    server.run("pgbench", "-i", "-q", "-s", str(scale))
-                    server.run("psql", "-qc", fill, "-c", "vacuum full")
+                    server.fill(scale)
                 else:
                     # The history would treble the database, and with it the time of a restore.
-                    transactions = str(scale * ACCOUNTS_PER_SCALE // 20)
                     server.run("psql", "-qc", "truncate pgbench_history")
-                    server.run("pgbench", "-n", "-Mprepared", "-t", transactions, f"--random-seed={night}")
+                    server.transact(scale * ACCOUNTS_PER_SCALE // 20, seed=night)
                 server.run("pg_dump", "-f", "dump")
-            finally:
-                server.stop()
             yield server.folder
 
 
