@@ -10,13 +10,16 @@ use super::report::Reports;
 use super::saved_lines::{self, LineSaver, SavedLines};
 use super::scanner::{Emit, ScanTotals, Scanner};
 use super::{LARGE_FILE, ResultLine, SearchContext, naive};
-use crate::base::{Budget, Monitor, Result, Silent};
+use crate::base::{Budget, Monitor, Result, Silent, memory};
 use crate::extract::UnopenedPart;
 use crate::format::{Link, record};
 use crate::store::spool::{self, Spool, Ticket};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 use std::ops::ControlFlow;
+
+/// The most contents that one thread judges in a row. Those that need a read tend to be neighbours.
+const CONTENTS_PER_TASK: usize = 256;
 
 /// How many small files one thread unpacks in a row. Neighbours mostly share a region.
 const FILES_PER_TASK: usize = 16;
@@ -97,8 +100,13 @@ impl<'a> ContentResults<'a> {
             }
             Ok((results.keep(logical, recipe, verdict)?, is_packed))
         };
-        let judged = recipes.par_iter().map_init(|| LogicalPhase::new(context, reports), judge_and_keep);
-        (results.kept, results.packed) = judged.collect::<Result<_>>()?;
+        let in_tasks = recipes.par_iter().with_max_len(CONTENTS_PER_TASK);
+        let judged = in_tasks.map_init(|| LogicalPhase::new(context, reports), judge_and_keep);
+        // The start of an edited file, or a line across a seam, is read again and may take a round trip.
+        let repo = context.store.repo;
+        let threads = memory::most_threads(repo.resources.memory);
+        (results.kept, results.packed) =
+            repo.storage.with_threads(threads, || judged.collect::<Result<_>>())?;
         if context.options.unpacker.is_some() {
             results.unpack_all(recipes, reports)?;
         }

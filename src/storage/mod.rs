@@ -138,11 +138,18 @@ impl dyn Storage + '_ {
         if items.len() < 2 {
             return items.iter().map(call).collect();
         }
-        let run = || items.par_iter().with_max_len(1).map(&call).collect();
-        let threads = || rayon::ThreadPoolBuilder::new().num_threads(items.len().min(OVERLAP)).build().ok();
-        match self.is_remote().then(threads).flatten() {
-            Some(threads) => threads.install(run),
-            None => run(),
+        self.with_threads(items.len(), || items.par_iter().with_max_len(1).map(&call).collect())
+    }
+
+    /// Runs parallel `work` that calls this storage: on the pool, or if calls mostly wait for a network,
+    /// on up to `most_threads` threads of its own.
+    pub fn with_threads<R: Send>(&self, most_threads: usize, work: impl FnOnce() -> R + Send) -> R {
+        if self.is_remote()
+            && let Ok(threads) =
+                rayon::ThreadPoolBuilder::new().num_threads(most_threads.min(OVERLAP)).build()
+        {
+            return threads.install(work);
         }
+        work()
     }
 }
