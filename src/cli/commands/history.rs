@@ -27,7 +27,7 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 #[command(after_help = "\
 SNAPSHOT is the newest that holds the version, for `dedup cat SNAPSHOT:PATH`.
-Each host has a history of its own.
+On a terminal, each host has a history of its own.
 
 Examples:
   dedup history /etc/fstab
@@ -74,10 +74,10 @@ impl Args {
         }
         let by_host = history.by_host(&snapshots);
         let shows_hosts = all.has_several_hosts();
-        // Scripts read the plain table in a pipe, which has one line for each version and no room for hosts.
-        let is_plain_table = !console.is_terminal && !console.is_json && !self.patch;
-        if is_plain_table {
-            self.print_versions(console, reader, &history, &snapshots)?;
+        // Scripts read JSON and the plain table in a pipe, and count on one entry for each version.
+        let joins_hosts = console.is_json || !(console.is_terminal || self.patch);
+        if joins_hosts {
+            is_partial |= !self.print_versions(console, reader, &history, &snapshots)?;
             if by_host.len() > 1 {
                 console.finish()?;
                 let hosts = show_hosts(&by_host.keys().copied().collect());
@@ -90,7 +90,7 @@ impl Args {
             if shows_hosts && console.is_terminal && !console.is_json {
                 console.line(console.paint(Style::Heading, format_args!("[{host}]")))?;
             }
-            if !is_plain_table {
+            if !joins_hosts {
                 is_partial |= !self.print_versions(console, reader, own, &snapshots)?;
             }
             // What could not be read may still hold the path.
@@ -159,8 +159,7 @@ fn print_version(
     patch: Option<TextPatch>,
 ) -> Result<()> {
     if console.is_json {
-        let host = &snapshots[version.snapshots[0] as usize].host;
-        let mut object = version_object("file", version, snapshots).with("host", host).item(version.item);
+        let mut object = version_object("file", version, snapshots).item(version.item);
         if let Some(patch) = patch {
             object = patch.add_to(object);
         }

@@ -45,10 +45,20 @@ fn json_and_terminals_name_the_hosts_and_pipes_do_not() {
 #[test]
 fn each_host_has_the_history_that_it_would_have_alone() {
     let sandbox = shared();
-    for options in ["-p", "--json", "--json -p"] {
-        let history =
-            |filter| shell(&sandbox, &format!("dedup history src/file {options} {filter} | grep -v ^SNAP"));
-        assert_eq!(history("").exits(0).text(), history("--host db").text() + &history("--host web").text());
+    let history = |filter| shell(&sandbox, &format!("dedup history src/file -p {filter} | grep -v ^SNAP"));
+    assert_eq!(history("").exits(0).text(), history("--host db").text() + &history("--host web").text());
+}
+
+#[test]
+fn scripts_get_a_version_once_however_many_hosts_have_it() {
+    let sandbox = shared();
+    let saved = sandbox.snapshots();
+    let expected = [json!([saved[0]["id"], saved[3]["id"]]), json!([saved[1]["id"], saved[2]["id"]])];
+    for options in [&["--json"][..], &["--json", "-p"]] {
+        let versions = sandbox.ok(&[&["history", "src/file"], options].concat()).objects("file");
+        let holders: Vec<_> = versions.iter().map(|version| version["snapshots"].clone()).collect();
+        assert_eq!(holders, expected);
+        assert_eq!(versions[0]["hosts"], json!(["db", "web"]));
     }
     let table = sandbox.ok(&["history", "src/file"]).says("several hosts (db, web)");
     assert_eq!(table.text().lines().count(), 3);
