@@ -13,12 +13,27 @@ import stat
 import subprocess
 import sys
 import tempfile
+import time
 import unittest
 from collections.abc import Iterator
 from pathlib import Path
 
 from blake3 import blake3
-from reader import CHUNK, NODE, TABLE_PART, Exclusions, FormatError, Link, Removal, Repository, list_node
+from freeze import IMPORTED, STREAM, album
+from reader import (
+    CHUNK,
+    NODE,
+    TABLE_PART,
+    Exclusions,
+    FormatError,
+    Link,
+    Removal,
+    Repository,
+    Snapshot,
+    list_node,
+)
+
+from parity import read_group, read_mirror, recovery_rows
 
 # Not in NFC, so that both sides must normalise it.
 PASSWORD = "cafe\u0301 au lait"
@@ -234,13 +249,43 @@ class Additions(Harness):
         self.assertEqual(repo.whole(root / "snapshots" / second.id)[0], 254)
         self.assertEqual((first.in_place, first.renamed_from, first.incomplete), (True, None, False))
         self.assertEqual((second.in_place, second.renamed_from), (False, bytes(self.source)))
-        self.assertEqual(second.exclusions, Exclusions(rules, True, False, False))
+        self.assertEqual(second.exclusions, Exclusions(rules, True, False, False, [], None, [], False))
         uids = {entry.attrs.uid for entry in repo.walk(first)} | {os.stat("/").st_uid}
         gids = {entry.attrs.gid for entry in repo.walk(first)} | {os.stat("/").st_gid}
         self.assertEqual(first.users, {u.pw_uid: u.pw_name for u in pwd.getpwall()[::-1] if u.pw_uid in uids})
         self.assertEqual(
             first.groups, {g.gr_gid: g.gr_name for g in grp.getgrall()[::-1] if g.gr_gid in gids}
         )
+
+    def test_what_a_size_limit_leaves_out_is_listed_as_far_as_there_is_room(self) -> None:
+        root = self.back_up("plain").root
+        for index in range(10_001):
+            (self.source / "empty" / str(index)).write_bytes(b"x")
+        rules = self.back_up_again(root, "--exclude-larger-than=0", "--allow-empty").snapshots[-1].exclusions
+        assert rules is not None
+        self.assertEqual((rules.larger_than, len(rules.left_out), rules.more_left_out), (0, 10_000, True))
+        self.assertTrue(all(os.path.getsize(path) > 0 for path in rules.left_out))
+
+    def test_both_readers_agree_that_stamped_labels_only_add(self) -> None:
+        repo = self.back_up("plain")
+        self.dedup("tag", "latest", "--pin")
+        before = repo.label_files()
+        self.dedup("tag", "latest", "--unpin", "--remove=one", "--add=two")
+        (file,) = set(repo.label_files()) - set(before)
+        (repo.root / "arrivals").mkdir()
+        (repo.root / "arrivals" / f"{time.time_ns():020}-snapshots-{file.name}").touch()
+        (snapshot,) = Repository(repo.root).snapshots
+        listed = json.loads(subprocess.check_output([BINARY, "snapshots", "--json"], env=self.env))
+        self.assertEqual(snapshot.tags, ["one", "two"])
+        self.assertEqual((snapshot.tags, snapshot.pinned), (listed["tags"], listed["pinned"]))
+
+    def test_parity_of_several_columns_is_the_code_on_the_page(self) -> None:
+        repo = self.back_up("plain", "--parity=10%")
+        group = read_group(repo, *repo.files("parity"))
+        self.assertGreater(group.width, 1)
+        # The code treats every 64 bytes apart, so the start of the last column stands for the rest.
+        data, recovery = ([row[-4096:][:64] for row in rows] for rows in (group.data, group.recovery))
+        self.assertEqual(recovery_rows(data, len(recovery)), recovery)
 
     def test_removals_are_recorded_and_a_loss_shows(self) -> None:
         root = self.back_up("plain").root
@@ -289,7 +334,7 @@ def ledger(seed: str, night: int) -> bytes:
 
 
 def frozen_files(night: int) -> dict[bytes, bytes]:
-    """The regular files that tests/cli/frozen.rs backed up."""
+    """The regular files that tests/cli/frozen/mod.rs backed up."""
     return {
         b"/data/books/ledger": ledger("file", night),
         "/data/caf\xe9".encode(): b"\xff\xfe" + "wide ".encode("utf-16-le"),
@@ -398,6 +443,107 @@ class Frozen(unittest.TestCase):
                 file.write_bytes(data[:9] + bytes([data[9] ^ 1]) + data[10:])
                 with self.assertRaisesRegex(FormatError, "verification"):
                     list(repo.signatures(file) if folder == "signatures" else repo.index())
+
+
+class FrozenFormat2(unittest.TestCase):
+    """What freeze.py made."""
+
+    repos: dict[str, Repository]
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        names = ("key-new", "plain-new", "key-migrated", "plain-migrated")
+        cls.repos = {
+            name: Repository(FROZEN.parent / "format-2" / name, None, FROZEN / "key") for name in names
+        }
+
+    def test_every_file_is_as_it_was_frozen(self) -> None:
+        albums = [{f"/album/{name}".encode(): data for name, data in album(day).items()} for day in (1, 2)]
+        for name, repo in self.repos.items():
+            with self.subTest(name):
+                self.assertEqual((repo.config["format"], repo.config["encrypted"]), (2, "key" in name))
+                *old, first, second, stream, imported = repo.snapshots
+                found = [contents(repo, snapshot) for snapshot in (first, second, stream, imported)]
+                self.assertTrue(found == [*albums, {b"/stream": STREAM}, {b"/imported": IMPORTED}])
+                self.assertEqual([snapshot.format for snapshot in old], [1] * 4 * ("migrated" in name))
+                for night, (folder, dump) in enumerate(zip(old[::2], old[1::2], strict=True), 1):
+                    self.assertTrue(contents(repo, folder) | contents(repo, dump) == frozen_files(night))
+
+                bundle, edited = (
+                    entry.link
+                    for own in (first, second)
+                    for entry in repo.walk(own)
+                    if b"photo" in entry.path
+                )
+                self.assertEqual(bundle.tag, CHUNK)
+                self.assertTrue({1, 2} & set(node_kinds(repo, edited)), "a patch")
+
+    def test_records_labels_and_removals_are_as_they_were_frozen(self) -> None:
+        left_out = [b"/album/large", b"/album/thumbs"]
+        rules = Exclusions(["*.tmp"], False, False, False, [".skip"], 100_000, left_out, False)
+        for name, repo in self.repos.items():
+            with self.subTest(name):
+                first, second, stream, imported = own = repo.snapshots[-4:]
+                self.assertEqual(
+                    [(s.format, s.host, s.tags, s.pinned, s.renamed_from, s.stream) for s in own],
+                    [
+                        (2, "studio", ["day1", "kept"], True, b"/srv/album", False),
+                        (2, "studio", ["day2"], False, b"/srv/album", False),
+                        (2, "studio", ["day3"], False, None, True),
+                        (2, "studio", ["day5"], False, None, False),
+                    ],
+                )
+                self.assertEqual(
+                    (first.exclusions, second.exclusions), (rules, rules._replace(rewritten=True))
+                )
+                self.assertEqual([(s.users, s.groups) for s in own], [({0: "frozen"}, {0: "frozen"})] * 4)
+                self.assertEqual((imported.exclusions, imported.original), (None, None))
+                self.assertEqual((second.predecessor, stream.predecessor), (first.id, second.id))
+                removals = repo.removals()
+                self.assertEqual(
+                    removals.pop((second.original or b"").hex()), Removal(first.id, second.id, False)
+                )
+                self.assertEqual(list(removals.values()), [Removal(stream.id, None, False)])
+                self.assertEqual(repo.lost_snapshots(), set())
+
+    def test_each_volume_of_the_catalogue_describes_its_sections(self) -> None:
+        for name, repo in self.repos.items():
+            self.assertTrue(repo.files("catalogue"), name)
+            for volume in map(repo.volume, repo.files("catalogue")):
+                sections = {f"{section:06}" for section in volume.sections}
+                sections |= {"data", "log"} if 0 in volume.sections else set()
+                files = [
+                    file for file in repo.files("data") + repo.files("log") if file.parent.name in sections
+                ]
+                self.assertEqual(volume.containers, {file: file.stat().st_size for file in files})
+                rows = [
+                    (blob[0][:8], file, n) for file in files for n, blob in enumerate(repo.container(file))
+                ]
+                self.assertEqual(volume.entries, sorted(rows))
+
+    def test_parity_covers_everything_and_is_the_code_on_the_page(self) -> None:
+        for repo in (self.repos["key-new"], self.repos["plain-migrated"]):
+            groups = [read_group(repo, file) for file in repo.files("parity")]
+            covered = [container for group in groups for container in group.containers]
+            self.assertCountEqual(covered, repo.files("data") + repo.files("log"))
+            for group in groups:
+                self.assertTrue(recovery_rows(group.data, len(group.recovery)) == group.recovery)
+            for file in (
+                repo.files("snapshots") + repo.label_files() + repo.files("removed") + repo.files("keys")
+            ):
+                self.assertEqual(read_mirror(repo, file), file.read_bytes())
+
+    def test_the_index_has_its_version_and_every_snapshot(self) -> None:
+        versions = {"key-new": 5, "plain-new": 4, "key-migrated": 5, "plain-migrated": 2}
+        for name, repo in self.repos.items():
+            index = repo.index()
+            self.assertEqual((index.version, index.extractor is not None), (versions[name], "key" in name))
+            self.assertEqual(index.containers, [file.name for file in repo.files("data")])
+            self.assertEqual(index.snapshots, [file.name for file in repo.files("snapshots")])
+
+
+def contents(repo: Repository, snapshot: Snapshot) -> dict[bytes, bytes]:
+    return {entry.path: repo.read(entry.link) for entry in repo.walk(snapshot) if entry.kind == "file"}
 
 
 def node_kinds(repo: Repository, link: Link) -> Iterator[int]:

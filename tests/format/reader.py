@@ -62,6 +62,9 @@ class Input:
     def byte(self) -> int:
         return self.take(1)[0]
 
+    def little(self, size: int) -> int:
+        return int.from_bytes(self.take(size), "little")
+
     def number(self) -> int:
         value = 0
         for shift in range(0, 64, 7):
@@ -169,6 +172,10 @@ class Exclusions(NamedTuple):
     caches: bool
     one_file_system: bool
     rewritten: bool
+    markers: list[str]
+    larger_than: int | None
+    left_out: list[bytes]
+    more_left_out: bool
 
 
 class Snapshot:
@@ -184,7 +191,16 @@ class Snapshot:
         self.predecessor = fields.file_id(13)
         self.incomplete = fields.flag(14) or self.error_count > 0
         self.in_place, self.renamed_from, self.stream = fields.flag(15), fields.optional(16), fields.flag(17)
-        exclusions = Exclusions(fields.texts(19), fields.flag(20), fields.flag(21), fields.flag(22))
+        exclusions = Exclusions(
+            rules=fields.texts(19),
+            caches=fields.flag(20),
+            one_file_system=fields.flag(21),
+            rewritten=fields.flag(22),
+            markers=fields.texts(25),
+            larger_than=fields.number(26) if fields.flag(26) else None,
+            left_out=fields.each(27),
+            more_left_out=fields.flag(28),
+        )
         self.exclusions = exclusions if fields.flag(18) else None
         self.users, self.groups = fields.names(23), fields.names(24)
         self.pinned = fields.flag(65)
@@ -229,6 +245,14 @@ class Signature(NamedTuple):
     offset: int
 
 
+class Volume(NamedTuple):
+    sections: range
+    containers: dict[Path, int]
+    """The size of each."""
+    entries: list[tuple[bytes, Path, int]]
+    """The start of a fingerprint, a container, and a row of its table."""
+
+
 class Segment(NamedTuple):
     kind: int
     documents: int
@@ -237,6 +261,8 @@ class Segment(NamedTuple):
 
 class Index(NamedTuple):
     generation: int
+    version: int
+    extractor: int | None
     segments: list[Segment]
     containers: list[str]
     snapshots: list[str]
@@ -319,11 +345,18 @@ class Repository:
 
     def apply_labels(self, snapshot: Snapshot) -> None:
         generations = {file: int(file.name[41:57], 16) for file in self.label_files(snapshot.id)}
-        if generations:
-            newest = max(generations.values())
-            records = [Fields(self.whole(file)) for file in generations if generations[file] == newest]
-            snapshot.tags = sorted({tag for record in records for tag in record.texts(64)})
-            snapshot.pinned = any(record.flag(65) for record in records)
+        stamped = {file for file in generations if self.has_stamp(file)}
+        newest = max((generations[file] for file in generations if file not in stamped), default=0)
+        if newest:
+            snapshot.tags, snapshot.pinned = [], False
+        for file in generations:
+            if generations[file] >= newest:
+                record = Fields(self.whole(file))
+                snapshot.tags = sorted({*snapshot.tags, *record.texts(64)})
+                snapshot.pinned |= record.flag(65)
+
+    def has_stamp(self, file: Path) -> bool:
+        return any((self.root / "arrivals").glob(f"{'[0-9]' * 20}-{self.folder_of(file)}-{file.name}"))
 
     def removals(self) -> dict[str, Removal]:
         removals = {}
@@ -378,7 +411,9 @@ class Repository:
         return blake3(purpose + b"\0" + subject, key=self.master).digest()
 
     def file_key(self, file: Path) -> bytes:
-        return self.derive(b"file", f"{self.folder_of(file)}/{file.name}".encode())
+        folder = self.folder_of(file)
+        name = f"{folder}/{file.name}" if folder in ("data", "log") else str(file.relative_to(self.root))
+        return self.derive(b"file", name.encode())
 
     def unseal(self, file: Path, part: int, sealed: bytes) -> bytes:
         key = self.file_key(file)
@@ -486,6 +521,29 @@ class Repository:
                 yield from self.below(entry)
         require(not tree, "a tree has more entries than attributes")
 
+    def container_path(self, kind: int, section: int, name: bytes) -> Path:
+        return self.root / ("data", "log")[kind] / (f"{section:06}" if section else "") / name.hex()
+
+    def volume(self, file: Path) -> Volume:
+        head, blocks = Input(self.whole(file)), []
+        container_count, entry_count, homes, block_count = (head.number() for _ in range(4))
+        for number in range(block_count):
+            part, index = file.parent / "parts" / f"{file.name}-{number // 4096}", number % 4096
+            blocks.append(Input(self.unseal(part, index, part.read_bytes()[index * 2048 :][:2048])))
+        containers = {}
+        for number in range(container_count):
+            block = blocks[number // 61]
+            kind, name, size, section = block.byte(), block.take(20), block.little(8), block.little(4)
+            containers[self.container_path(kind, section, name)] = size
+        paths, entries = list(containers), []
+        for number, block in enumerate(blocks[(container_count + 60) // 61 :]):
+            while block and (record := Input(block.take(16))).data != b"\xff" * 16:
+                key = record.little(8)
+                require(key * homes >> 64 <= number, "an entry lies before its home")
+                entries.append((key.to_bytes(8, "big"), paths[record.little(4)], record.little(4)))
+        require(len(entries) == entry_count, "a volume misstates its entries")
+        return Volume(range(int(file.name[:8], 16), int(file.name[8:16], 16)), containers, entries)
+
     def signatures(self, file: Path) -> Iterator[Signature]:
         records = Input(self.whole(file))
         while records:
@@ -502,12 +560,15 @@ class Repository:
     def index(self) -> Index:
         file = self.files("index")[-1]
         manifest, segments = Input(self.whole(file)), []
-        require(int.from_bytes(manifest.take(4), "little") in (2, 4), "unknown version of the index")
+        version = manifest.little(4)
+        require(version in (2, 3, 4, 5), "unknown version of the index")
+        extractor = manifest.little(4) if version in (3, 5) else None
         for _ in range(manifest.integer()):
             kind, documents = manifest.byte(), manifest.integer()
             files = dict(self.index_file(manifest) for _ in range(manifest.integer()))
             segments.append(Segment(kind, documents, files))
-        index = Index(int(file.name[:16], 16), segments, manifest.ids(), manifest.ids(), manifest.integer())
+        generation, containers, snapshots = int(file.name[:16], 16), manifest.ids(), manifest.ids()
+        index = Index(generation, version, extractor, segments, containers, snapshots, manifest.integer())
         require(not manifest, "a manifest is too long")
         return index
 

@@ -1,6 +1,8 @@
 //! Repositories that earlier releases wrote still work, whole. They are in `tests/frozen/`, and
 //! neither they nor [`write_source`] may ever change.
 
+mod format_2;
+
 use crate::mirror::assert_same;
 use crate::sandbox::Sandbox;
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
@@ -80,7 +82,7 @@ fn back_up(sandbox: &Sandbox, night: usize) {
 
 fn assert_holds(sandbox: &Sandbox, nights: usize) {
     sandbox.ok(&["check", "--read-data"]);
-    let snapshots = sandbox.snapshots();
+    let snapshots = sandbox.ok(&["snapshots", "--json", "--host", "frozen"]).objects("snapshot");
     assert_eq!(snapshots.len(), 2 * nights);
     for night in 1..=nights {
         let (word, target) = (format!("night{night}"), format!("restored-{night}-of-{nights}"));
@@ -146,17 +148,22 @@ fn use_copies(prepare: impl Fn(&Sandbox)) {
         let sandbox = sandbox_for(name);
         copy(&frozen(name), &sandbox.path("repo"));
         prepare(&sandbox);
-        let _ = [1, 2, 3].map(|night| write_source(&sandbox, night));
-        assert_holds(&sandbox, 2);
-
-        // The same cuts and fingerprints as then, so there is nothing new to store.
-        let again = sandbox.backup(&["night1", "--similarity", "off", "--host", "other"]);
-        assert_eq!(again["new_bytes"], 0, "{name}");
-        sandbox.ok(&["forget", again["snapshot"].as_str().unwrap()]);
-        back_up(&sandbox, 3);
-        sandbox.ok(&["prune", "--max-unused", "0%"]);
-        assert_holds(&sandbox, 3);
+        use_nights(&sandbox, name);
     }
+}
+
+/// Reads the two nights that were frozen in format 1, and adds a third.
+fn use_nights(sandbox: &Sandbox, name: &str) {
+    let _ = [1, 2, 3].map(|night| write_source(sandbox, night));
+    assert_holds(sandbox, 2);
+
+    // The same cuts and fingerprints as then, so there is nothing new to store.
+    let again = sandbox.backup(&["night1", "--similarity", "off", "--host", "other"]);
+    assert_eq!(again["new_bytes"], 0, "{name}");
+    sandbox.ok(&["forget", again["snapshot"].as_str().unwrap()]);
+    back_up(sandbox, 3);
+    sandbox.ok(&["prune", "--max-unused", "0%"]);
+    assert_holds(sandbox, 3);
 }
 
 #[test]
