@@ -129,7 +129,7 @@ pub(super) fn acquire<B: LeaseFiles>(server: &Arc<Server<B>>, access: Access) ->
     let mut lease = Lease { state, server: server.clone(), name, renewer: None, doubt: None };
     match server.runtime.block_on(server.retry(|| server.backend.touch(&own))) {
         // Whoever may only read, or finds the disk full, can still restore.
-        Err(error @ AttemptError::Refused(_)) if access == Access::Shared => {
+        Err(error @ (AttemptError::Refused(_) | AttemptError::Denied(_))) if access == Access::Shared => {
             *lease.state.renewed.lock() =
                 Err(NoLease::Refused(server.explain(ServerCall::Write, &own, error).to_string()));
             return Ok(Some(lease));
