@@ -152,10 +152,8 @@ pub fn run_observed(
     };
     let source = sources.open(rules, monitor)?;
     let summary = run_source(repo, &*source, options, observer, monitor)?;
-    if options.dry_run {
-        for message in options.excludes.unused() {
-            monitor.warn(&message);
-        }
+    for message in options.excludes.unused(options.dry_run) {
+        monitor.warn(&message);
     }
     Ok(summary)
 }

@@ -37,6 +37,9 @@ pub enum Error {
     Failed(String),
     #[error("no repository at {0}")]
     NoRepository(String),
+    /// There is no repository, because a profile's name was given for its location.
+    #[error("{0}")]
+    ProfileAsLocation(String),
     /// Another process holds the repository's lock, or this one has lost it.
     #[error("{0}")]
     Locked(String),

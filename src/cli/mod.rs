@@ -20,6 +20,7 @@ use output::console::Console;
 use output::exit::{self, Exit};
 use session::{STACK_SIZE, Session};
 use settings::globals::Globals;
+use settings::snapshot_path::with_colon_tip;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::io::ErrorKind;
 use std::process::ExitCode;
@@ -175,7 +176,7 @@ pub fn main() -> ExitCode {
         Some(word) if word == crate::index::worker::ARGUMENT => return crate::index::worker::serve(),
         _ => {}
     }
-    let matches = definition().try_get_matches().unwrap_or_else(|e| reject(&e));
+    let matches = definition().try_get_matches().unwrap_or_else(|e| reject(&with_colon_tip(e)));
     let Cli { command, globals } = Cli::from_arg_matches(&matches).unwrap_or_else(|e| reject(&e));
     let has_json_form = command.has_json_form();
     let is_search = command_name(&matches).is_some_and(exit::is_search);

@@ -10,6 +10,7 @@ use super::settings::profile::Profile;
 use super::settings::secret::{self, ReadSecret, SecretSettings};
 use crate::base::{Error, Monitor, Result, memory};
 use crate::crypto::Secret;
+use crate::jobs::choose::ProfileSources;
 use crate::jobs::encryption::EncryptionGuard;
 use crate::jobs::{OpenedRepo, Opener, SecretOffer};
 use crate::source::live::{CACHE_SIGNATURE, CACHE_TAG};
@@ -110,6 +111,29 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// What the profile backs up that a flag or a variable names. `None` if it only receives copies.
+    pub fn named_profile_sources(&self) -> Option<ProfileSources> {
+        let profile = self.profile.as_ref()?;
+        let is_named = self.globals.profile.is_some() || variable("DEDUP_PROFILE").is_some();
+        if !is_named || !self.config.runnable().iter().any(|other| other.name == profile.name) {
+            return None;
+        }
+        let paths = profile.job.backup.stored_paths().filter(|paths| !paths.is_empty())?;
+        Some(ProfileSources { name: profile.name.clone(), paths })
+    }
+
+    /// A `location` that holds no repository may be the name of a profile, and then needs no `init`.
+    fn explain_profile(&self, location: &OsStr, error: Error) -> Error {
+        let name = location.to_string_lossy();
+        let (Error::NoRepository(_), Ok(profile)) = (&error, self.config.named(&name)) else { return error };
+        let default = || location::default_repository().ok().map(OsString::from);
+        let Some(repo) = profile.repo.clone().or_else(default) else { return error };
+        Error::ProfileAsLocation(format!(
+            "{error}; '{name}' is a profile, so give its repository instead: {}",
+            repo.display()
+        ))
+    }
+
     /// Opens any repository with the secret in `settings`, or else with one that it has to `ask` for.
     /// An [`EncryptionGuard`] has yet to admit it.
     fn decrypt(
@@ -150,7 +174,7 @@ impl<'a> Session<'a> {
                     "{why}; set {prefix}KEY_FILE, {prefix}PASSWORD, {prefix}PASSWORD_FILE or {prefix}PASSWORD_COMMAND"
                 ))));
             }
-            opened => opened?.repo,
+            opened => opened.map_err(|e| self.explain_profile(location, e))?.repo,
         };
         self.encryption_guard_with_prefix(prefix).admit(&mut repo, self.console)?;
         Ok(repo)
@@ -247,7 +271,10 @@ impl Opener for Session<'_> {
         let advice = "the repository is encrypted; set DEDUP_KEY_FILE, DEDUP_PASSWORD, \
                       DEDUP_PASSWORD_FILE or DEDUP_PASSWORD_COMMAND";
         let ask = || secret::ask("Repository password: ", advice);
-        let mut opened = self.decrypt(self.storage()?, &self.secret, ask)?;
+        let location = self.location.as_deref().unwrap_or_default();
+        let mut opened = self
+            .decrypt(self.storage()?, &self.secret, ask)
+            .map_err(|e| self.explain_profile(location, e))?;
         self.encryption_guard().admit(&mut opened.repo, self.console)?;
         Ok(opened)
     }

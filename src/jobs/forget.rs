@@ -1,6 +1,6 @@
 //! Removes snapshots, by name or by the rules of retention, and on request frees their space.
 
-use super::choose::WholeSnapshots;
+use super::choose::{ProfileSources, WholeSnapshots};
 use super::{JobMonitor, Milestone, Opener, prune};
 use crate::base::{IdSet, Monitor, Result};
 use crate::format::Snapshot;
@@ -17,6 +17,8 @@ pub struct ForgetRequest {
     /// If it names snapshots, those go. Otherwise it chooses the ones to which `policy` applies.
     pub snapshots: WholeSnapshots,
     pub policy: Policy,
+    /// It chooses nothing, and serves only for a warning.
+    pub profile: Option<ProfileSources>,
     pub prunes: bool,
     /// The share of the repository that the prune may leave unused.
     pub max_unused: f64,
@@ -46,6 +48,15 @@ pub fn run(opener: &dyn Opener, request: &ForgetRequest, monitor: &dyn JobMonito
         monitor.reached(Milestone::Named(&named))?;
         IdSet::from_iter(named)
     };
+    let removed: Vec<_> = all.readable.iter().filter(|snapshot| forgotten.contains(&snapshot.id)).collect();
+    for pinned in removed.iter().filter(|snapshot| snapshot.is_pinned) {
+        let id = pinned.id.short();
+        monitor
+            .warn(&format!("snapshot {id} is pinned, but a pin does not keep one that you name for removal"));
+    }
+    if let Some(profile) = &request.profile {
+        profile.warn_of_removal(&removed, monitor);
+    }
     remove(&repo, &all, &forgotten, dry_run, monitor)?;
     if prunes {
         // The prune must not mistake the removal of the last snapshot for a loss.

@@ -1,6 +1,6 @@
 //! Restores the snapshot and the path that the user named.
 
-use super::choose::{self, NamedSnapshot, SnapshotReference};
+use super::choose::{self, NamedSnapshot, ProfileSources, SnapshotReference};
 use crate::base::{Error, Id, Missing, Monitor, Result};
 use crate::browse::alias;
 use crate::restore::{self, DeleteRequest, Options, Summary};
@@ -11,6 +11,8 @@ use std::path::PathBuf;
 pub struct RestoreRequest {
     pub source: SnapshotReference,
     pub snapshots: SnapshotFilter,
+    /// It chooses nothing, and serves only for a warning.
+    pub profile: Option<ProfileSources>,
     /// `None` stands for a new folder in the current directory, named after the snapshot.
     pub target: Option<PathBuf>,
     pub paths: PathFilter,
@@ -49,6 +51,9 @@ pub fn run(repo: &Repo, request: RestoreRequest, monitor: &dyn Monitor) -> Resul
     let store = Store::open(repo, monitor)?;
     let typed = request.source.path_or_root().to_vec();
     let path = alias::stored_path(&mut Reader::new(&store), &snapshot, typed, monitor)?;
+    if let Some(profile) = &request.profile {
+        profile.warn_of_restore(&snapshot, &path, monitor);
+    }
     let summary = restore::run(&store, &snapshot, &path, &options, monitor)?;
     // A mistyped glob must not pass for a restore that worked.
     if request.has_includes

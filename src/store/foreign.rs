@@ -8,7 +8,8 @@ pub(super) fn refuse(storage: &dyn Storage) -> Result<()> {
     let Some(tool) = maker(storage) else { return Ok(()) };
     let place = storage.location();
     Err(Error::Refused(format!(
-        "{place} is a {tool} repository, which dedup cannot use; choose another place"
+        "{place} is a {tool} repository, which dedup cannot use; \
+         make a repository in another place, and bring the snapshots over with `dedup import {tool}`"
     )))
 }
 

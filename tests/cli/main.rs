@@ -6,6 +6,7 @@ mod library;
 mod mirror;
 mod sandbox;
 
+mod advice;
 mod bad_nights;
 mod browse;
 mod bundles;

@@ -52,6 +52,7 @@ impl Args {
         let request = ForgetRequest {
             snapshots: self.filters.choice(&self.names),
             policy,
+            profile: session.named_profile_sources(),
             prunes: self.prune,
             max_unused: self.max_unused,
             dry_run: self.dry_run,

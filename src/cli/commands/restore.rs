@@ -134,6 +134,7 @@ impl Args {
             has_includes,
             source: self.source.reference()?,
             snapshots: self.snapshots.filter(&[]),
+            profile: session.named_profile_sources(),
             target: self.target,
             overwrite: self.overwrite,
             dry_run: self.dry_run,

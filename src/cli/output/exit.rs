@@ -59,7 +59,7 @@ pub fn help(name: &str) -> &'static str {
 pub fn code(error: &Error, is_search: bool) -> u8 {
     match error {
         Error::Usage(_) => USAGE,
-        Error::NoRepository(_) => 10,
+        Error::NoRepository(_) | Error::ProfileAsLocation(_) => 10,
         Error::Locked(_) => 11,
         Error::Secret(_) => 12,
         Error::Interrupted => INTERRUPTED,

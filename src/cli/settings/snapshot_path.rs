@@ -3,8 +3,10 @@
 use crate::base::Result;
 use crate::jobs::choose::SnapshotReference;
 use crate::store::snapshots::is_relative;
+use crate::text::escape::Escaped;
 use crate::text::path;
 use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::error::{ContextKind, ContextValue, ErrorKind};
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
@@ -47,4 +49,16 @@ impl SnapshotPath {
         }
         path::absolute(path::as_path(&self.typed_path))
     }
+}
+
+/// Adds a tip to the error for `ls latest PATH`, which is how restic and borg take a path.
+pub fn with_colon_tip(mut error: clap::Error) -> clap::Error {
+    let context = |kind| error.get(kind).map(ContextValue::to_string).unwrap_or_default();
+    let (word, usage) = (context(ContextKind::InvalidArg), context(ContextKind::Usage));
+    let takes_path = usage.contains("SNAPSHOT[:PATH]") || usage.contains("SNAPSHOT:PATH");
+    if error.kind() == ErrorKind::UnknownArgument && takes_path && !word.starts_with('-') {
+        let tip = format!("a path in a snapshot follows a colon, as in latest:{}", Escaped(word.as_bytes()));
+        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+    }
+    error
 }

@@ -1,12 +1,12 @@
 //! What to back up, as flags or a profile say it, and how that becomes sources and options.
 
 use crate::backup::Options;
-use crate::base::{Error, Monitor, Result};
+use crate::base::{Error, Monitor, Result, Silent};
 use crate::chunker::HintRule;
 use crate::similarity::{Mode, Partitioner};
-use crate::source::Sources;
 use crate::source::live::exclude::Excludes;
 use crate::source::stream::StreamInput;
+use crate::source::{Sources, invented};
 use crate::text::{list, path};
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -63,6 +63,21 @@ pub fn this_host() -> String {
 impl BackupRequest {
     pub fn has_paths(&self) -> bool {
         !self.paths.is_empty() || !self.files_from.is_empty()
+    }
+
+    /// The paths under which a snapshot would store the sources, or `None` if that cannot be told.
+    pub fn stored_paths(&self) -> Option<Vec<Vec<u8>>> {
+        // Reading a pipe could wait for ever, or take the list away from a backup.
+        if !self.files_from.iter().all(|list| list.is_file()) {
+            return None;
+        }
+        match self.sources(&Silent).ok()? {
+            Sources::Paths(paths) => paths.iter().map(|typed| path::absolute(typed).ok()).collect(),
+            Sources::Renamed { stored, .. } if stored == Path::new("/") => Some(vec![b"/".to_vec()]),
+            Sources::Renamed { stored, .. } | Sources::Stream { stored, .. } => {
+                Some(vec![invented::stored_path(&stored).ok()?])
+            }
+        }
     }
 
     pub(super) fn options(&self) -> Result<Options> {

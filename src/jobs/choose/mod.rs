@@ -2,9 +2,11 @@
 
 mod doubts;
 mod named;
+mod profile;
 
 pub use doubts::warn_of_doubts;
 pub use named::{NamedPair, NamedSnapshot, SnapshotReference, certain, one, pair};
+pub use profile::ProfileSources;
 
 use crate::base::{Error, Monitor, Result};
 use crate::browse::holders;

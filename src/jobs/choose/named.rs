@@ -198,7 +198,7 @@ fn reaches(snapshot: &Snapshot, path: &[u8]) -> bool {
 }
 
 /// Whether one of two paths is the other, or lies within it.
-fn overlap(a: &[u8], b: &[u8]) -> bool {
+pub(super) fn overlap(a: &[u8], b: &[u8]) -> bool {
     path::below(a, b).is_some() || path::below(b, a).is_some()
 }
 

@@ -109,9 +109,24 @@ impl ExcludePattern {
         exists(&literal)
     }
 
+    /// Whether it starts with `$NAME/` or `${NAME}/`.
+    fn starts_with_variable(&self) -> bool {
+        let Some((first, _)) = self.glob.split_once('/') else { return false };
+        let Some(name) = first.strip_prefix('$') else { return false };
+        let braced = name.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+        // Lists for Windows disks name folders such as `$SysReset/`, which few disks have.
+        if braced.is_none() && name.contains(char::is_uppercase) && name.contains(char::is_lowercase) {
+            return false;
+        }
+        let name = braced.unwrap_or(name);
+        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    }
+
     fn advice_if_unused(&self) -> String {
         let glob = self.glob.trim_end().trim_end_matches('/');
-        if glob.starts_with(char::is_whitespace) {
+        if self.starts_with_variable() {
+            "; variables are not expanded, so write ~/ for the home directory, or spell the path out".into()
+        } else if glob.starts_with(char::is_whitespace) {
             "; the space in front is part of the rule".into()
         } else if glob.contains('/') && !glob.starts_with('/') && !glob.starts_with("**/") {
             format!("; with a slash in it, it starts at the top of a source, and '**/{glob}' at any depth")
@@ -233,11 +248,12 @@ impl Excludes {
         (!is_for_top_only).then_some(exclusion.pattern)
     }
 
-    /// A message for each rule that has decided about no path so far.
-    pub fn unused(&self) -> Vec<String> {
+    /// A message for each rule that has decided about no path so far. Many a good rule has nothing to
+    /// match, so a real backup names only those that look like a mistake.
+    pub fn unused(&self, dry_run: bool) -> Vec<String> {
         let mut messages = Vec::new();
         for pattern in &self.patterns {
-            if !pattern.has_matched.load(Relaxed) {
+            if !pattern.has_matched.load(Relaxed) && (dry_run || pattern.starts_with_variable()) {
                 let advice = pattern.advice_if_unused();
                 messages.push(format!(
                     "the rule {pattern} matched nothing that other rules do not decide{advice}"

@@ -124,10 +124,11 @@ fn another_tools_repository_is_named_and_left_alone() {
     sandbox.write("one/config", random_bytes(1, 155));
     sandbox.write(format!("one/keys/{}", "5a".repeat(32)), "{}");
     sandbox.write("two/config", "[repository]\nversion = 1\n");
-    for (place, tool) in [("one", "a restic repository"), ("two", "a borg repository")] {
+    for (place, tool) in [("one", "restic"), ("two", "borg")] {
         let before = sandbox.names(place);
         for command in ["snapshots", "check", "repair", "init"] {
-            assert_blames_no_data(&sandbox.run(&[command, "-r", place]).exits(1).says(tool));
+            let run = sandbox.run(&[command, "-r", place]).exits(1).says(&format!("a {tool} repository"));
+            assert_blames_no_data(&run.says(&format!("`dedup import {tool}`")));
         }
         assert_eq!(sandbox.names(place), before);
     }

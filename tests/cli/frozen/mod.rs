@@ -138,7 +138,8 @@ fn a_frozen_index_takes_chinese_text_and_says_that_a_rebuild_would_find_more() {
     sandbox.ok(&["index", "build", "--rebuild"]);
     sandbox.ok(&["check", "--read-data"]);
     for term in ["北京", "linux", "night1"] {
-        assert_eq!(query(term).exits(0).stderr, "");
+        let said = query(term).exits(0).says("index build -z").stderr;
+        assert_eq!(said.lines().count(), 1, "{said}");
     }
 }
 

@@ -76,7 +76,8 @@ fn tiny_chunks_and_any_encoding_give_the_files_of_a_scan_at_each_stage_of_an_ind
 
         write_files(&sandbox, random, 2, &mut terms);
         sandbox.backup(&["--index", "src"]);
-        assert_eq!(query(&sandbox, &["ab"]).stderr, "");
+        let said = query(&sandbox, &["ab"]).says("index build -z").stderr;
+        assert_eq!(said.lines().count(), 1, "{said}");
         remove_snapshot(&sandbox, &first);
         check(&terms);
 

@@ -130,7 +130,7 @@ impl Args {
             printer.failure(&found.version(), &why)?;
             failures += 1;
         }
-        if answer.versions == 0 && answer.unpacker.is_none() {
+        if answer.unpacker.is_none() {
             console.note(
                 "compressed files, archives, documents and mail were not opened; see `dedup index build -z`",
             );
