@@ -99,8 +99,9 @@ pub fn run(
             ranked.push(Scored { score: weights.score(counted), handle })?;
         }
     }
-    if is_of_runs && !has_unspaced && versions == 0 && Lookup::open(store.repo, manifest)?.has_unspaced()? {
-        monitor.warn(&format!("{UNSPLIT}, and misses words that touch such text; {REBUILD} would find more"));
+    if is_of_runs && !has_unspaced && Lookup::open(store.repo, manifest)?.has_unspaced()? {
+        let text = format!("{UNSPLIT}, and misses words that touch such text; {REBUILD} may find more");
+        if versions == 0 { monitor.warn(&text) } else { monitor.note(&text) }
     }
     let ranked = ranked.finish()?;
     let failures = failures.finish()?;

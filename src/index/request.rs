@@ -62,6 +62,15 @@ impl Request {
     }
 }
 
+/// How a term is sought in a file.
+#[derive(Clone, Copy, PartialEq)]
+enum TermKind {
+    Literal,
+    /// Its star adds nothing, as after a script without spaces.
+    StarredLiteral,
+    Prefix,
+}
+
 #[derive(Clone)]
 pub struct QueryTerm {
     /// As typed.
@@ -137,6 +146,16 @@ impl QueryTerm {
         &self.text[..self.stem_len]
     }
 
+    fn kind(&self) -> TermKind {
+        if self.is_prefix {
+            TermKind::Prefix
+        } else if self.stem() == self.text {
+            TermKind::Literal
+        } else {
+            TermKind::StarredLiteral
+        }
+    }
+
     /// A regex for the words that start with this prefix.
     fn pattern(&self) -> String {
         let stem = self.stem();
@@ -157,9 +176,9 @@ impl QueryTerm {
     pub fn matchers(all: &[&Self]) -> Result<Vec<Matcher>> {
         let mut matchers = Vec::new();
         // A matcher takes equal keywords for one, so those that have lost a star are kept apart.
-        for (is_regex, has_star) in [(false, false), (false, true), (true, true)] {
-            let is_own = |term: &Self| term.is_prefix == is_regex && (term.stem() != term.text) == has_star;
-            let mut own: Vec<_> = all.iter().filter(|wanted| is_own(wanted)).collect();
+        for kind in [TermKind::Literal, TermKind::StarredLiteral, TermKind::Prefix] {
+            let is_regex = kind == TermKind::Prefix;
+            let mut own: Vec<_> = all.iter().filter(|wanted| wanted.kind() == kind).collect();
             if own.is_empty() {
                 continue;
             }

@@ -74,6 +74,7 @@ pub(super) fn rebuild_if_present(repo: &Repo, monitor: &dyn Monitor) -> Result<(
     if !repo.list(manifest::FOLDER)?.is_empty() || !repo.list(manifest::PARTS)?.is_empty() {
         rebuild(repo, BuildOptions { rebuild: true, ..BuildOptions::default() }, monitor)?;
         upkeep::sweep(repo, true)?;
+        monitor.note("built the index anew, which mends any damage in it; its files are not counted below");
     }
     Ok(())
 }

@@ -83,7 +83,7 @@ pub struct Options {
     pub after: usize,
     /// Stop at a file's first match. [`run`] then need not give its line.
     pub first_only: bool,
-    /// The results are the lines in which no match starts. Each of them counts as one match.
+    /// The results are the lines in which no match starts and no loose one goes on. Each of them counts as one match.
     pub invert: bool,
     /// Stop after this many results in a file, and their context. It is not 0.
     pub max_count: Option<u64>,

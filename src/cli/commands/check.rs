@@ -115,11 +115,14 @@ fn verdict(report: &Report, is_sound: bool) -> String {
     if damaged == 0 && report.faults.is_empty() && !report.rollbacks.is_empty() {
         return format!("rolled back, with no other damage in {snapshots} and {containers}");
     }
-    let is_missing = report.damaged_containers == 0 && !report.damage.blobs.is_empty();
-    format!(
-        "damage found in {} of {snapshots} and {} of {containers}{}",
-        units::show_number(damaged),
-        units::show_number(report.damaged_containers),
-        if is_missing { "; what is lost is in none of those" } else { "" }
-    )
+    let in_snapshots = format!("{} of {snapshots}", units::show_number(damaged));
+    let in_containers = format!("{} of {containers}", units::show_number(report.damaged_containers));
+    let places = match (damaged, report.damaged_containers) {
+        (0, 0) => "the repository, but in no snapshot or container".into(),
+        (0, _) => format!("{in_containers}, but in no snapshot"),
+        (_, 0) if report.damage.blobs.is_empty() => format!("{in_snapshots}, but in no container"),
+        (_, 0) => format!("{in_snapshots}; what is lost is in none of the containers that are left"),
+        _ => format!("{in_snapshots} and {in_containers}"),
+    };
+    format!("damage found in {places}")
 }

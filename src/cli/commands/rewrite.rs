@@ -149,6 +149,8 @@ fn describe(outcome: &VersionsOutcome, dry_run: bool) -> String {
         let chunks = show_count(outcome.leftover_count as u64, "chunk");
         let fate = if dry_run { "would let go of" } else { "have let go of" };
         text += &format!("\nlater versions {fate} {chunks} with the text of a forgotten one");
+    } else if outcome.changes.is_empty() && outcome.unused_bytes > 0 {
+        text += "; `dedup prune --max-unused 0` frees only part of what forgotten ones held";
     } else if outcome.changes.is_empty() {
         text += "; what only forgotten ones held stays until `dedup prune --max-unused 0`";
     }

@@ -201,6 +201,10 @@ impl Args {
             let cause = "-x cannot tell where the lines of UTF-16 end, unless it has a BOM";
             return Err(Error::Usage(format!("{cause}; leave out -x or --encoding")));
         }
+        if self.loose && self.invert_match && self.output.only_matching {
+            let cause = "with --loose, -v gives only lines without any part of a match";
+            return Err(Error::Usage(format!("{cause}; leave out -o or -v")));
+        }
         // An editor does not show it, and it would hide matches.
         let ends_in_space =
             |keyword: &&Vec<u8>| !self.hex && !self.loose && matches!(keyword.last(), Some(b' ' | b'\t'));
@@ -223,16 +227,27 @@ impl Args {
         })
     }
 
-    /// Whether a keyword is a phrase of several words, and `--loose` could be added to the command.
+    /// Whether a keyword may be typeset in another way, and `--loose` could be added to the command.
     fn could_be_looser(&self, matcher: &Matcher) -> bool {
         let is_literal = !self.loose && !self.is_regex() && !self.hex && self.encoding.is_empty();
-        is_literal && matcher.names.iter().any(|name| name.split_whitespace().nth(1).is_some())
+        is_literal && matcher.names.iter().any(|name| has_other_typesettings(name))
     }
 
     /// `-F` was accepted beside `-E` before it had a meaning, so it undoes only what `--regexp` implies.
     fn is_regex(&self) -> bool {
         self.regex || (!self.regexp.is_empty() && !self.fixed_strings)
     }
+}
+
+/// Whether a keyword has several words, a quote, a dash between letters or a character outside ASCII.
+fn has_other_typesettings(keyword: &str) -> bool {
+    let parts: Vec<_> = keyword.split('-').filter(|part| !part.is_empty()).collect();
+    let joins_letters =
+        |pair: &[&str]| pair[0].ends_with(char::is_alphabetic) && pair[1].starts_with(char::is_alphabetic);
+    keyword.split_whitespace().count() > 1
+        || keyword.contains(['\'', '"', '`'])
+        || parts.windows(2).any(joins_letters)
+        || !keyword.is_ascii()
 }
 
 /// Times come only on request, so that the output is otherwise the same on every run.

@@ -14,7 +14,6 @@ use crate::format::Item;
 use crate::search::{Occurrence, ResultLine, ResultSink};
 use crate::walk::versions::Version;
 use std::collections::{BTreeMap, HashMap};
-use std::ops::Range;
 use std::rc::Rc;
 
 /// About what the lists and maps take for each passage, besides its lines.
@@ -104,6 +103,25 @@ impl Passage {
     }
 }
 
+/// Neighbours among the versions of a path, by index.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct VersionRun {
+    first: usize,
+    last: usize,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct PassageKey {
+    fingerprint: blake3::Hash,
+    /// How many equal passages come before it in its version.
+    repeat: usize,
+}
+
+struct PathVersion {
+    item: Item,
+    snapshots: Vec<u32>,
+}
+
 /// A passage, and the versions that hold it.
 struct SharedPassage {
     /// As the version with the newest snapshot has it, since that is the one which the heading names.
@@ -111,18 +129,16 @@ struct SharedPassage {
     newest_snapshot: u32,
     /// Its place among the passages of that version.
     place: usize,
-    /// Runs of indexes into the path's versions.
-    versions: Vec<Range<usize>>,
+    versions: Vec<VersionRun>,
 }
 
 /// What has been gathered of one path.
 #[derive(Default)]
 struct PathLines {
     path: Vec<u8>,
-    /// The item and the snapshots of each version. The last is the current one.
-    versions: Vec<(Item, Vec<u32>)>,
-    /// By fingerprint, and by how many equal passages come before it in its version.
-    passages: HashMap<(blake3::Hash, usize), SharedPassage>,
+    /// The last is the current one.
+    versions: Vec<PathVersion>,
+    passages: HashMap<PassageKey, SharedPassage>,
     /// How often the current version has had each fingerprint.
     repeats: HashMap<blake3::Hash, usize>,
     added: usize,
@@ -132,20 +148,21 @@ struct PathLines {
 impl PathLines {
     fn add(&mut self, passage: Passage) {
         let version = self.versions.len() - 1;
-        let newest_snapshot = self.versions[version].1.last().copied().unwrap_or_default();
+        let newest_snapshot = self.versions[version].snapshots.last().copied().unwrap_or_default();
         let fingerprint = passage.fingerprint();
         let repeats = self.repeats.entry(fingerprint).or_default();
-        let key = (fingerprint, std::mem::replace(repeats, *repeats + 1));
+        let key = PassageKey { fingerprint, repeat: *repeats };
+        *repeats += 1;
         self.added += 1;
         let place = self.added;
-        let run = version..version + 1;
+        let run = VersionRun { first: version, last: version };
         let Some(known) = self.passages.get_mut(&key) else {
             self.heap_size += passage.heap_size();
             self.passages.insert(key, SharedPassage { passage, newest_snapshot, place, versions: vec![run] });
             return;
         };
         match known.versions.last_mut() {
-            Some(last) if last.end == version => last.end = run.end,
+            Some(previous) if previous.last + 1 == version => previous.last = version,
             _ => {
                 self.heap_size += size_of_val(&run);
                 known.versions.push(run);
@@ -160,20 +177,21 @@ impl PathLines {
 
     /// Prints the passages, those of the oldest versions first, and forgets them.
     fn print(&mut self, printer: &mut Printer) -> Result<()> {
-        let mut groups: BTreeMap<Vec<(usize, usize)>, Vec<SharedPassage>> = BTreeMap::new();
+        let mut groups: BTreeMap<Vec<VersionRun>, Vec<SharedPassage>> = BTreeMap::new();
         for shared in std::mem::take(&mut self.passages).into_values() {
-            let runs = shared.versions.iter().map(|run| (run.start, run.end)).collect();
-            groups.entry(runs).or_default().push(shared);
+            groups.entry(shared.versions.clone()).or_default().push(shared);
         }
         self.repeats.clear();
         self.heap_size = 0;
-        for mut group in groups.into_values() {
+        for (runs, mut group) in groups {
             let mut snapshots = Vec::new();
-            for version in group[0].versions.iter().cloned().flatten() {
-                snapshots.extend(&self.versions[version].1);
+            for run in &runs {
+                for version in &self.versions[run.first..=run.last] {
+                    snapshots.extend(&version.snapshots);
+                }
             }
             snapshots.sort_unstable();
-            let item = &self.versions[group[0].versions[0].start].0;
+            let item = &self.versions[runs[0].first].item;
             printer.begin(&Version { path: &self.path, item, snapshots: &snapshots })?;
             group.sort_unstable_by_key(|shared| shared.place);
             for shared in &group {
@@ -295,7 +313,9 @@ impl ResultSink for LineFolder<'_, '_> {
             self.print_path()?;
             self.path = PathLines { path: version.path.into(), ..PathLines::default() };
         }
-        self.path.versions.push((version.item.clone(), version.snapshots.into()));
+        self.path
+            .versions
+            .push(PathVersion { item: version.item.clone(), snapshots: version.snapshots.into() });
         self.path.repeats.clear();
         Ok(())
     }

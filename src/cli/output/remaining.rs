@@ -11,7 +11,7 @@ use crate::format::Snapshot;
 use crate::jobs::findings::{Obstacle, Unsearched};
 use crate::jobs::rewrite::versions::{KeptVersion, LiveFile, VersionsOutcome, WhyKept};
 use crate::text::escape::Escaped;
-use crate::text::units::{show_count, show_number};
+use crate::text::units::{show_count, show_number, show_size};
 
 /// How many places of one kind are named in words. JSON has all.
 const LISTED: usize = 20;
@@ -41,6 +41,8 @@ const SAME_CONTENT: Reason = reason("same_content", "still in copies or hard lin
 const PACKED: Reason = reason("packed", "perhaps in files that were not opened; -z looks inside");
 const UNOPENED: Reason = reason("unopened", "perhaps in files that could not be opened in full");
 const UNREADABLE: Reason = reason("unreadable", "perhaps in files that could not be searched");
+const FORGOTTEN: Reason =
+    reason("forgotten", "perhaps in remains of forgotten versions, if it was packed or ran across chunks");
 const LIVE: Reason = reason("live", "still in live files as of their last backup; the next stores it again");
 const MAYBE_LIVE: Reason = reason("maybe_live", "perhaps in live files, of which later backups cannot tell");
 const COPY: Reason = reason("copy", "still in any copy of these snapshots; rewrite and prune there too");
@@ -69,6 +71,12 @@ impl Remaining {
         }
         for unsearched in &outcome.unsearched {
             remaining.add_unsearched(unsearched, &snapshots);
+        }
+        if outcome.unused_bytes > 0 {
+            let size = show_size(outcome.unused_bytes);
+            let line =
+                format!("{size} that no prune frees; if a file once held the text, --path removes all of it");
+            remaining.add(FORGOTTEN, Object::new("remaining").with("bytes", outcome.unused_bytes), line);
         }
         for LiveFile { host, path, is_certain } in &outcome.live_files {
             let object = Object::new("remaining").with("host", host).bytes("path", path);

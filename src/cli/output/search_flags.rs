@@ -32,7 +32,7 @@ pub struct OutputArgs {
     count_matches: bool,
     /// Print each match by itself, without the rest of its line
     #[arg(short, long, help_heading = "Output")]
-    only_matching: bool,
+    pub only_matching: bool,
     /// Show N lines after each match
     #[arg(short = 'A', long, value_name = "N", help_heading = "Output")]
     after_context: Option<u32>,

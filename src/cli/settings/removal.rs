@@ -7,6 +7,7 @@ use crate::jobs::rewrite::containing::TextSearch;
 use crate::jobs::rewrite::named::NamedPath;
 use crate::search::Query;
 use crate::store::snapshots::is_relative;
+use crate::text::escape::Escaped;
 use crate::text::path;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -40,6 +41,9 @@ pub struct ContainingArgs {
     /// Also look inside compressed files, archives, documents and mail
     #[arg(short = 'z', long, alias = "search-zip")]
     inside: bool,
+    /// Accepted only to say what to do instead.
+    #[arg(long, hide = true)]
+    loose: bool,
 }
 
 impl ContainingArgs {
@@ -48,8 +52,22 @@ impl ContainingArgs {
         if self.containing.iter().any(|keyword| keyword == "-") {
             return Err(Error::Usage("to read keywords from standard input, use -k -".into()));
         }
+        if self.loose {
+            return Err(Error::Usage(
+                "a loose match is too unsure to remove files by; look through what \
+                 `dedup search -l --loose` lists, and give those lines to --path"
+                    .into(),
+            ));
+        }
         let keywords = collect_keywords(self.containing.clone(), &self.keywords)?;
         let listed = &keywords[self.containing.len()..];
+        if listed.iter().any(|keyword| frames_a_key(keyword)) {
+            return Err(Error::Usage(
+                "each line of a file is a keyword, and the first and last lines of a key are alike in \
+                 other keys, which would go too; list only the middle line of its base64 text"
+                    .into(),
+            ));
+        }
         if !self.regex && listed.iter().any(|keyword| keyword.trim_ascii().len() < SHORTEST_LISTED) {
             return Err(Error::Usage(format!(
                 "each line of a file is a keyword, and one of under {SHORTEST_LISTED} bytes would match far too \
@@ -75,6 +93,16 @@ impl ContainingArgs {
     }
 }
 
+/// Whether a line opens or closes a key in the PEM, PGP, SSH2 or PuTTY form. To skip just such lines would
+/// not do, since the first line of base64 is the same in all OpenSSH keys of one type.
+fn frames_a_key(line: &[u8]) -> bool {
+    let line = String::from_utf8_lossy(line);
+    let opens = line.contains("-----BEGIN ") || line.contains("---- BEGIN ");
+    let closes = line.contains("-----END ") || line.contains("---- END ");
+    // A line that does both holds a whole key.
+    opens != closes || line.starts_with("PuTTY-User-Key-File-")
+}
+
 /// Reads `PATH` or `SNAPSHOT:PATH`. A relative path is taken from the current directory.
 pub fn named_path(typed: &OsStr) -> Result<NamedPath> {
     let is_snapshot = |name: &str| {
@@ -85,6 +113,13 @@ pub fn named_path(typed: &OsStr) -> Result<NamedPath> {
         let reference =
             SnapshotPath::parse(typed.into()).map_err(|why| Error::Usage(why.into()))?.reference()?;
         named = NamedPath { snapshot: Some(reference.name), path: reference.path.unwrap_or_default() };
+    } else if let Some((host, _)) = typed.to_string_lossy().split_once(":/")
+        && !host.contains('/')
+    {
+        let host = Escaped(host.as_bytes());
+        return Err(Error::Usage(format!(
+            "--path takes no host; give --host {host} and the path alone, or ./{host}:/ for a folder of that name"
+        )));
     } else if !typed.is_empty() {
         named.path = path::absolute(Path::new(typed))?;
     }

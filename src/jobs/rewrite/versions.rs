@@ -3,11 +3,12 @@
 //! The lock is held from before the finding until after the rewrite, so no backup comes between the two.
 
 use super::globs::escape_within;
+use super::leftovers::Leftovers;
 use crate::base::{Error, Id, IdMap, IdSet, Monitor, Result};
 use crate::format::Snapshot;
 use crate::jobs::Opener;
 use crate::jobs::findings::{Findings, OwnedVersion, Unsearched};
-use crate::jobs::timeline::{SpanEnd, spans_of};
+use crate::jobs::timeline::{SpanEnd, unsettled_spans};
 use crate::maintain::rewrite::{self, Change, Removal, RemovedPaths, Rewritten};
 use crate::store::snapshots::is_relative;
 use crate::store::{Reader, Repo, SnapshotFilter, Snapshots, Store};
@@ -40,8 +41,8 @@ pub struct Targets {
     pub findings: Findings,
     /// Versions that stay wherever they are, though they may hold what is to go.
     pub spared: Vec<KeptVersion>,
-    /// Chunks that hold it only in bytes that no file uses.
-    pub leftovers: Vec<Id>,
+    /// What patches keep stored of forgotten versions.
+    pub leftovers: Leftovers,
     /// A pinned snapshot stays as it is, unless it is selected by its id.
     pub spares_pinned: bool,
 }
@@ -79,6 +80,8 @@ pub struct VersionsOutcome {
     /// What went beside those: directories, or the selected parts of them.
     pub removed_paths: RemovedPaths,
     pub leftover_count: usize,
+    /// The bytes of forgotten versions that patches go on keeping stored, and in which nothing was found.
+    pub unused_bytes: u64,
     pub kept: Vec<KeptVersion>,
     pub unsearched: Vec<Unsearched>,
     pub live_files: Vec<LiveFile>,
@@ -112,7 +115,8 @@ pub fn run(
         finder.find(&store, &all, &scope, monitor)?;
     let mut outcome = VersionsOutcome {
         live_files: live_files(&store, &all, &findings)?,
-        leftover_count: leftovers.len(),
+        leftover_count: leftovers.matching.len(),
+        unused_bytes: leftovers.unused_bytes,
         has_files_set_aside: rewrite::has_files_set_aside(&repo)?,
         other_locations: opener.encryption_guard().other_locations(&repo),
         ..Default::default()
@@ -132,7 +136,7 @@ pub fn run(
     outcome.kept.extend(spared);
     outcome.kept.sort_by_key(|kept| kept.why);
     outcome.before = all.readable;
-    let removal = Removal { within, chunks: leftovers, ..Default::default() };
+    let removal = Removal { within, chunks: leftovers.matching, ..Default::default() };
     outcome.remove(&repo, removal, scope.dry_run, monitor)?;
     Ok(outcome)
 }
@@ -143,11 +147,9 @@ fn ids_among(names: &[String]) -> Vec<String> {
 
 fn live_files(store: &Store, all: &Snapshots, findings: &Findings) -> Result<Vec<LiveFile>> {
     let mut files = Vec::new();
-    for span in spans_of(store, &Vec::from_iter(&all.readable), findings)? {
-        if span.gone_from().is_none() {
-            let is_certain = matches!(span.end, SpanEnd::Present);
-            files.push(LiveFile { host: span.host().into(), path: span.path, is_certain });
-        }
+    for span in unsettled_spans(store, &Vec::from_iter(&all.readable), findings)? {
+        let is_certain = matches!(span.end, SpanEnd::Present);
+        files.push(LiveFile { host: span.host().into(), path: span.path, is_certain });
     }
     Ok(files)
 }

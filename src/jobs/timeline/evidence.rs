@@ -22,6 +22,8 @@ pub enum Doubt {
     /// The backup could not read the path, or does not name all that it could not read.
     Unreadable,
     Excluded,
+    /// The path is now a symbolic link or leads through one, and backups do not follow those.
+    Symlink,
     /// A rewrite may have taken the path out.
     Rewritten,
     /// The snapshot does not record what its backup left out.
@@ -52,8 +54,9 @@ pub(super) struct EvidenceReader<'a> {
 /// Where the way to a path ends.
 enum Lookup {
     Found,
-    /// A file or link stands where the path has a directory.
+    /// A file stands where the path has a directory.
     Blocked,
+    Symlink,
     /// The directory whose path has `path_len` bytes lacks the next name.
     Absent {
         directory: Arc<Tree>,
@@ -94,6 +97,7 @@ impl<'a> EvidenceReader<'a> {
             // A file that kept changing may have been read in part.
             Lookup::Found if record.had_problem(stored, source_len) => Evidence::Unknown(Doubt::Unreadable),
             Lookup::Found | Lookup::Blocked => Evidence::Gone,
+            Lookup::Symlink => Evidence::Unknown(Doubt::Symlink),
             Lookup::Absent { directory, path_len } => match record.excuse(stored, source_len, &directory) {
                 Some(doubt) => Evidence::Unknown(doubt),
                 None if snapshot.exclusions.is_none() => Evidence::Missing(Doubt::UnknownRules),
@@ -119,6 +123,9 @@ impl<'a> EvidenceReader<'a> {
                 }
             };
             let Some(found) = directory.find(name) else { return Ok(Lookup::Absent { directory, path_len }) };
+            if matches!(found, Item::Symlink(_)) {
+                return Ok(Lookup::Symlink);
+            }
             item = found.clone();
             path_len += 1 + name.len();
         }

@@ -7,7 +7,7 @@ mod evidence;
 mod spans;
 
 pub use evidence::Doubt;
-pub use spans::{Span, SpanEnd, spans_of};
+pub use spans::{Span, SpanEnd, spans_of, unsettled_spans};
 
 use super::choose::warn_of_doubts;
 use super::findings::Findings;

@@ -101,3 +101,44 @@ pub fn spans_of<'a>(store: &Store, snapshots: &[&'a Snapshot], findings: &Findin
     }
     Ok(spans)
 }
+
+/// The last span of each host and path, unless some snapshot after it proves that the text has gone.
+pub fn unsettled_spans<'a>(
+    store: &Store,
+    snapshots: &[&'a Snapshot],
+    findings: &Findings,
+) -> Result<Vec<Span<'a>>> {
+    let mut reader = EvidenceReader::new(store, snapshots, &findings.unsearched);
+    let mut unsettled = Vec::new();
+    let mut spans = spans_of(store, snapshots, findings)?.into_iter().peekable();
+    while let Some(span) = spans.next() {
+        interrupt::check()?;
+        if spans.peek().is_some_and(|next| next.host() == span.host() && next.path == span.path) {
+            continue;
+        }
+        let is_settled = match span.end {
+            SpanEnd::Gone(_) => true,
+            SpanEnd::Missing(..) => is_gone_later(&mut reader, snapshots, &span)?,
+            SpanEnd::Present | SpanEnd::Unknown(..) => false,
+        };
+        if !is_settled {
+            unsettled.push(span);
+        }
+    }
+    Ok(unsettled)
+}
+
+/// Whether any snapshot after the last span of a path proves that the text has gone.
+fn is_gone_later(reader: &mut EvidenceReader, snapshots: &[&Snapshot], span: &Span) -> Result<bool> {
+    for (index, snapshot) in snapshots.iter().enumerate().rev() {
+        if snapshot.id == span.last().id {
+            break;
+        }
+        if snapshot.host == span.host()
+            && matches!(reader.evidence(index as u32, &span.path)?, Evidence::Gone)
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}

@@ -184,7 +184,7 @@ impl Keywords {
     /// Cutting `text` short can only add matches near the cut, never remove one that lies within.
     pub fn find(&self, text: &[u8], only_utf8: bool, mut found: impl FnMut(Hit, usize) -> Next) -> bool {
         if let Some(loose) = &self.loose {
-            return loose.find(text, |hit| found(hit, 0) != Next::Stop);
+            return loose.find(text, only_utf8, |hit| found(hit, 0) != Next::Stop);
         }
         self.passes.iter().filter(|pass| !only_utf8 || pass.encoding == UTF_8).all(|pass| {
             let mut consider = |literal: usize, start, end, shorter| {

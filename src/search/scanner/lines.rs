@@ -33,7 +33,7 @@ impl Scanner<'_> {
             let newline = memchr(b'\n', &buffer[first.start..end]).map(|at| first.start + at);
             self.pass_over(&buffer[self.start..from], is_segment, false)?;
             self.note_spanned_line();
-            if self.is_done() {
+            if self.is_done() || self.is_past_last_phrase() {
                 break;
             }
             let own;

@@ -95,6 +95,13 @@ impl Scanner<'_> {
         }
     }
 
+    /// Whether the current line is given only for the sake of the last loose match that was wanted. A
+    /// match that starts in it would be counted beyond the limit, and might be shown only in part.
+    pub(super) fn is_past_last_phrase(&self) -> bool {
+        let has_enough = !self.options.invert && self.selection.last_wanted.is_some();
+        has_enough && self.matcher.loose().is_some() && self.line > self.matched
+    }
+
     fn hold(&mut self, line: ScannedLine) {
         let ScannedLine { number, offset, text, is_partial, matches, continued } = line;
         let held = &mut self.selection.held;

@@ -256,7 +256,7 @@ impl Excludes {
             if !pattern.has_matched.load(Relaxed) && (dry_run || pattern.starts_with_variable()) {
                 let advice = pattern.advice_if_unused();
                 messages.push(format!(
-                    "the rule {pattern} matched nothing that other rules do not decide{advice}"
+                    "the rule {pattern} matched nothing, or only what another rule covers{advice}"
                 ));
             }
         }

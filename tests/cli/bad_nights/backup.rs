@@ -119,8 +119,10 @@ fn a_dry_run_lists_the_rules_that_matched_nothing() {
     let sandbox = with_files(&["src/app/cache/tmp/x", "src/a.o", "src/keep.o"]);
     sandbox.write("rules", "# a comment\n*.o\n!keep.o\ncache/tmp\n*.bak\n");
     let run = sandbox.ok(&["-q", "backup", "src", "--exclude-file", "rules", "--dry-run"]);
-    let run =
-        run.says("'cache/tmp' (rules:4) matched nothing").says("'**/cache/tmp'").says("'*.bak' (rules:5)");
+    let run = run
+        .says("'cache/tmp' (rules:4) matched nothing, or only")
+        .says("'**/cache/tmp'")
+        .says("'*.bak' (rules:5)");
     assert_eq!(run.stderr.lines().count(), 2, "{}", run.stderr);
     assert_eq!(sandbox.ok(&["-q", "backup", "src", "--exclude-file", "rules"]).stderr, "");
 }

@@ -132,7 +132,11 @@ fn a_frozen_index_takes_chinese_text_and_says_that_a_rebuild_would_find_more() {
     sandbox.backup(&["--index", "src"]);
     sandbox.ok(&["check", "--read-data"]);
     query("北京").exits(0).prints("src/note").says("--rebuild");
-    query("linux").exits(1).says("--rebuild` would find more");
+    query("linux").exits(1).says("--rebuild` may find more");
+    sandbox.write("src/english", "plain linux");
+    sandbox.backup(&["--index", "src"]);
+    query("linux").exits(0).prints("src/english").says("--rebuild` may find more");
+    assert_eq!(sandbox.ok(&["index", "query", "-q", "linux"]).stderr, "");
     sandbox.ok(&["index", "status"]).prints("--rebuild");
 
     sandbox.ok(&["index", "build", "--rebuild"]);

@@ -50,3 +50,12 @@ fn a_candidate_that_cannot_be_read_is_named_and_the_others_are_listed() {
     fs::remove_file(&containers[0]).unwrap();
     query(&sandbox, &["-l", "two words"]).exits(2).says("src/lost").prints("src/safe");
 }
+
+#[test]
+fn check_and_repair_do_not_call_a_damaged_index_nothing() {
+    let sandbox = indexed(&[("a", b"needle7")]);
+    rewrite(&sandbox.files("repo/index")[0], |bytes| bytes.truncate(10));
+    sandbox.run(&["check"]).exits(1).prints("damage found in the repository, but in no snapshot");
+    sandbox.ok(&["repair"]).says("built the index anew");
+    sandbox.ok(&["check"]);
+}

@@ -85,6 +85,7 @@ fn a_name_that_leaves_any_doubt_changes_nothing() {
         (&format!("{id}:src"), 2, "directory"),
         (&format!("{id}:"), 2, "empty"),
         ("", 2, "empty"),
+        (&format!("one:{}", sandbox.stored("src/a")), 2, "--host one"),
         ("/", 2, "everything"),
     ] {
         sandbox.run(&["rewrite", "--path", "src/a", path]).exits(code).says(words);

@@ -85,6 +85,95 @@ fn a_secret_goes_that_only_a_patch_on_a_forgotten_version_keeps_stored() {
     sandbox.assert_restores("src");
 }
 
+/// The first content is backed up and forgotten, and the second is stored as a patch on it.
+fn patched_over(forgotten: &[u8], kept: &[u8]) -> Sandbox {
+    let sandbox = transparent();
+    sandbox.write("src/config", forgotten);
+    let leaky = backup_on(&sandbox, 1, &["src"]);
+    sandbox.write("src/config", kept);
+    backup_on(&sandbox, 2, &["src"]);
+    let run = sandbox.ok(&["rewrite", "--json", "-n", "--containing", "absent text"]);
+    assert!(run.objects("remaining").iter().all(|each| each["reason"] != "forgotten"));
+    sandbox.ok(&["forget", &leaky]);
+    sandbox
+}
+
+#[test]
+fn a_secret_in_utf16_goes_from_under_a_patch() {
+    let clean = String::from_utf8(prose(1, 100_000)).unwrap();
+    for encoding in [encoding_rs::UTF_16LE, encoding_rs::UTF_16BE] {
+        for secret in [SECRET, "пароль密码"] {
+            let wide = |text: &str| dedup::text::encoding::encode(text, encoding).unwrap();
+            let (before, after) = clean.split_at(clean.len() / 2);
+            let leaky = wide(&format!("\u{feff}{before}{secret}{after}"));
+            let sandbox = patched_over(&leaky, &wide(&format!("\u{feff}{clean}")));
+            sandbox.ok(&["prune", "--max-unused", "0"]);
+            assert_ne!(holders(&sandbox, "repo", &wide(secret)), NOWHERE);
+            sandbox.ok(&["rewrite", "--containing", secret]);
+            sandbox.ok(&["prune"]);
+            assert_eq!(holders(&sandbox, "", &wide(secret)), NOWHERE);
+            sandbox.assert_restores("src");
+        }
+    }
+}
+
+#[test]
+fn remains_of_a_forgotten_version_that_may_hide_the_text_are_named() {
+    let clean = prose(1, 200_000);
+    let packed = gzip(SECRET.repeat(9).as_bytes());
+    let sandbox = patched_over(&[&clean[..99_000], &packed, &clean[99_000..]].concat(), &clean);
+    let purge = ["rewrite", "-z", "--containing", SECRET];
+    sandbox.ok(&purge).prints("frees only part").prints("remains of forgotten versions");
+    let objects = sandbox.ok(&[&purge[..], &["--json"]].concat()).objects("remaining");
+    assert_eq!(objects[0]["reason"], "forgotten");
+    assert!((packed.len() as u64..10_000).contains(&objects[0]["bytes"].as_u64().unwrap()));
+
+    sandbox.ok(&["rewrite", "--path", "src/config"]);
+    sandbox.ok(&["prune"]);
+    assert_eq!(holders(&sandbox, "", &packed), NOWHERE);
+}
+
+#[test]
+fn a_file_that_later_backups_lack_for_an_unknown_reason_may_be_live() {
+    for sandbox in [Sandbox::of_format_1(), Sandbox::with_init(&["--format", "2"])] {
+        let left = || {
+            let run = sandbox.ok(&["rewrite", "--json", "-n", "--containing", SECRET]);
+            ["live", "maybe_live"].map(|reason| remaining(&sandbox, &run, reason).join(" "))
+        };
+        sandbox.write("src/.env", SECRET);
+        backup_on(&sandbox, 1, &["src"]);
+        backup_on(&sandbox, 2, &["src", "--exclude", ".env"]);
+        assert_eq!(left(), ["", "src/.env"]);
+        backup_on(&sandbox, 3, &["src"]);
+        assert_eq!(left(), ["src/.env", ""]);
+        remove(&sandbox, "src/.env");
+        backup_on(&sandbox, 4, &["src"]);
+        assert_eq!(left(), ["", "src/.env"]);
+        sandbox.write("src/.env", "clean");
+        backup_on(&sandbox, 5, &["src"]);
+        assert_eq!(left(), ["", ""]);
+    }
+}
+
+#[test]
+fn a_key_file_is_refused_since_other_keys_share_its_lines() {
+    let sandbox = Sandbox::new();
+    let key = |middle: &str| {
+        format!("-----BEGIN PRIVATE KEY-----\nsameInAllKeys\n{middle}\nAA==\n-----END PRIVATE KEY-----\n")
+    };
+    sandbox.write("src/leaked", key(SECRET));
+    sandbox.write("src/other", key("unrelated"));
+    sandbox.write("src/joined", key("third").replace('\n', "\\n"));
+    backup_on(&sandbox, 1, &["src"]);
+    sandbox.write("key.ppk", format!("PuTTY-User-Key-File-3: ssh-rsa\nEncryption: none\n{SECRET}\n"));
+    for file in ["src/leaked", "key.ppk"] {
+        let run = sandbox.run(&["rewrite", "-k", file]).exits(2).says("middle line");
+        assert!(!run.stderr.contains(SECRET));
+    }
+    sandbox.ok(&["rewrite", "-k", "src/joined"]);
+    assert_eq!(stored_files(&sandbox), ["leaked other"]);
+}
+
 #[test]
 fn it_ends_by_saying_what_still_holds_the_text() {
     let sandbox = Sandbox::with_init(&["--format", "2"]);
@@ -190,6 +279,7 @@ fn a_slip_that_would_remove_the_wrong_files_is_refused_without_showing_the_keywo
         (&["-E", "--containing", &unclosed], "bad regex"),
         (&["--hex", "--containing", SECRET], "bad hex"),
         (&["--containing", SECRET, "--path", "src/a"], "cannot be used with"),
+        (&["--containing", SECRET, "--loose"], "search -l --loose"),
         (&["--exclude", "a", "-i"], "cannot be used with"),
     ] {
         let run = sandbox.run(&[&["rewrite"], arguments].concat()).exits(2).says(words);

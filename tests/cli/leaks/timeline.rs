@@ -155,3 +155,17 @@ fn an_absence_that_may_have_another_cause_is_not_called_gone() {
     new.ok(&["rewrite", "--containing", SECRET, "--snapshot", "latest"]);
     assert_eq!(timeline(&new, &[]), ["web src/a 1..1 - unknown rewritten"]);
 }
+
+#[test]
+fn a_symlink_may_lead_to_where_the_text_still_is() {
+    for (source, moved) in [("src", "src/d"), ("src", "src/d/f"), ("src/d", "src/d"), ("src/d/f", "src/d/f")]
+    {
+        let sandbox = Sandbox::new();
+        sandbox.write("src/d/f", SECRET);
+        backup_on(&sandbox, 1, &[source, "--host", "web"]);
+        std::fs::rename(sandbox.path(moved), sandbox.path("real")).unwrap();
+        std::os::unix::fs::symlink(sandbox.path("real"), sandbox.path(moved)).unwrap();
+        backup_on(&sandbox, 2, &[source, "--host", "web"]);
+        assert_eq!(timeline(&sandbox, &[]), ["web src/d/f 1..1 - unknown symlink"], "{source} {moved}");
+    }
+}

@@ -2,17 +2,20 @@
 //!
 //! [`plain`] says which characters are alike. [`starts`] proposes places in the text as it is stored,
 //! a trie of letters picks the phrases that could be there, and each [`phrase`] has the last word.
+//! A place with bytes outside ASCII is tried in each [`reading`].
 
 mod phrase;
 mod plain;
+mod reading;
 mod starts;
 
 use super::Hit;
 use crate::base::Result;
-use crate::text::fold::{is_word, last_char};
+use crate::text::fold::is_word;
 use foldhash::HashMap;
 use phrase::Phrase;
 use plain::{CharRole, FORMS, MAX_CHAR_LEN, SOFT_HYPHEN, TextChar};
+use reading::Reading;
 use starts::StartPairs;
 use std::ops::Range;
 
@@ -67,55 +70,68 @@ impl LoosePhrases {
     }
 
     /// Reports the matches in `text` until `found` returns false. Returns whether it got to the end.
-    pub fn find(&self, text: &[u8], mut found: impl FnMut(Hit) -> bool) -> bool {
-        let try_start = |start| self.find_at(text, start, &mut found);
+    /// A match that both readings have comes twice.
+    pub fn find(&self, text: &[u8], only_utf8: bool, mut found: impl FnMut(Hit) -> bool) -> bool {
+        let try_start = |start: usize| {
+            let Some(seen_to) = self.find_at(text, start, Reading::Mixed, &mut found) else { return false };
+            let reads_alike = only_utf8 || text[start.saturating_sub(1)..seen_to].is_ascii();
+            reads_alike || self.find_at(text, start, Reading::Legacy, &mut found).is_some()
+        };
         match &self.filter {
             Some(filter) => filter.starts(text, try_start),
             None => (0..text.len()).all(try_start),
         }
     }
 
-    fn find_at(&self, text: &[u8], start: usize, found: &mut impl FnMut(Hit) -> bool) -> bool {
+    /// Reports the matches at `start`. Gives the end of the bytes that decided, or `None` if it was stopped.
+    fn find_at(
+        &self,
+        text: &[u8],
+        start: usize,
+        reading: Reading,
+        found: &mut impl FnMut(Hit) -> bool,
+    ) -> Option<usize> {
         let can_start = |first: TextChar| match first.role() {
             CharRole::Solid => true,
             CharRole::Dash => self.starts_with_dash,
             CharRole::Space | CharRole::Ignored => false,
         };
-        let covers_start = |lead: usize| FORMS.first(&text[lead..]).is_some_and(|c| lead + c.len > start);
-        let is_mid_char =
-            text[start] & 0xc0 == 0x80 && (start.saturating_sub(MAX_CHAR_LEN - 1)..start).any(covers_start);
-        if is_mid_char || !FORMS.first(&text[start..]).is_some_and(can_start) {
-            return true;
+        if reading.char_start(text, start) != start || !reading.first(&text[start..]).is_some_and(can_start) {
+            return Some(start + 1);
         }
         let mut confirm = |node: usize| {
-            self.endings[node].iter().all(|&keyword| match self.phrases[keyword].match_len(&text[start..]) {
-                Some(len) if !self.whole_words || stands_alone(text, start..start + len) => {
-                    found(Hit { start, keyword, end: start + len })
+            for &keyword in &self.endings[node] {
+                let Some(len) = self.phrases[keyword].match_len(&text[start..], reading) else { continue };
+                let end = start + len;
+                let counts = reading.is_credible(text, start..end)
+                    && (!self.whole_words || stands_alone(text, start..end, reading));
+                if counts && !found(Hit { start, keyword, end }) {
+                    return false;
                 }
-                _ => true,
-            })
+            }
+            true
         };
         let mut node = 0;
         if !confirm(node) {
-            return false;
+            return None;
         }
         let mut at = start;
         while at - start < self.longest
-            && let Some(next) = FORMS.first(&text[at..])
+            && let Some(next) = reading.first(&text[at..])
         {
             at += next.len;
             if next.role() != CharRole::Solid {
                 continue;
             }
             for &letter in next.plain() {
-                let Some(&child) = self.children.get(&(node, letter)) else { return true };
+                let Some(&child) = self.children.get(&(node, letter)) else { return Some(at) };
                 node = child;
             }
             if !confirm(node) {
-                return false;
+                return None;
             }
         }
-        true
+        Some(at)
     }
 
     /// The part of `text` that a match across `cut` could use, with what decides on its ends.
@@ -137,10 +153,9 @@ impl LoosePhrases {
 }
 
 /// Whether no word character touches a match. A soft hyphen lies within a word, so it counts as one.
-fn stands_alone(text: &[u8], found: Range<usize>) -> bool {
-    let is_in_word = |next: TextChar| is_word(next.c) || next.c == SOFT_HYPHEN;
-    let before = &text[..found.start];
-    let whole = last_char(before).map(char::len_utf8).filter(|len| before[before.len() - len] != 0xdf);
-    let previous = &before[before.len().saturating_sub(whole.unwrap_or(1))..];
-    !FORMS.first(previous).is_some_and(is_in_word) && !FORMS.first(&text[found.end..]).is_some_and(is_in_word)
+fn stands_alone(text: &[u8], found: Range<usize>, reading: Reading) -> bool {
+    let is_in_word =
+        |at: usize| reading.first(&text[at..]).is_some_and(|next| is_word(next.c) || next.c == SOFT_HYPHEN);
+    let follows_word = found.start > 0 && is_in_word(reading.char_start(text, found.start - 1));
+    !follows_word && !is_in_word(found.end)
 }

@@ -1,6 +1,7 @@
 //! One loose phrase, and the test of whether a text starts with it.
 
 use super::plain::{CharRole, FORMS, MAX_CHAR_LEN, SOFT_HYPHEN};
+use super::reading::Reading;
 use crate::base::{Error, Result};
 use crate::text::fold::{is_unspaced, is_word};
 
@@ -43,9 +44,9 @@ struct Gap {
 
 impl Gap {
     /// The gap that starts `text`, which may be empty.
-    fn at(text: &[u8], takes_dashes: bool) -> Self {
+    fn at(text: &[u8], reading: Reading, takes_dashes: bool) -> Self {
         let mut gap = Self::default();
-        while let Some(next) = FORMS.first(&text[gap.len..]) {
+        while let Some(next) = reading.first(&text[gap.len..]) {
             match next.role() {
                 CharRole::Space => gap.has_space = true,
                 CharRole::Dash if takes_dashes => gap.dashes += 1,
@@ -135,25 +136,25 @@ impl Phrase {
     }
 
     /// The length of the match that starts `text`, if there is one.
-    pub fn match_len(&self, text: &[u8]) -> Option<usize> {
+    pub fn match_len(&self, text: &[u8], reading: Reading) -> Option<usize> {
         // The bound must not cut a character in two, which would then read as Windows-1252.
         let text = &text[..text.len().min(self.longest() + MAX_CHAR_LEN)];
         let mut len = 0;
         let mut at = 0;
         while at < self.letters.len() {
             if at > 0 {
-                let gap = Gap::at(&text[len..], self.letters[at] != '-');
+                let gap = Gap::at(&text[len..], reading, self.letters[at] != '-');
                 if !gap.fits(self.joints[at]) {
                     return None;
                 }
                 len += gap.len;
             }
-            let next = FORMS.first(&text[len..]).filter(|next| self.has_at(at, next.plain()))?;
+            let next = reading.first(&text[len..]).filter(|next| self.has_at(at, next.plain()))?;
             len += next.len;
             at += next.plain().len();
         }
         // The accents of the last letter are part of the match.
-        while let Some(next) = FORMS.first(&text[len..])
+        while let Some(next) = reading.first(&text[len..])
             && next.role() == CharRole::Ignored
             && is_word(next.c)
         {

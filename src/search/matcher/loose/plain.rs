@@ -107,8 +107,13 @@ impl PlainForms {
         // German has "ß" before a closing quote far more often than anyone has N'Ko letters.
         Some(match first_char(bytes).filter(|_| byte != 0xdf) {
             Some(c) => self.of(c),
-            None => TextChar { len: 1, ..self.of(self.legacy[usize::from(byte)]) },
+            None => self.of_legacy(byte),
         })
+    }
+
+    /// What a byte is in Windows-1252.
+    pub fn of_legacy(&self, byte: u8) -> TextChar<'_> {
+        TextChar { len: 1, ..self.of(self.legacy[usize::from(byte)]) }
     }
 
     /// The characters whose plain form starts with `first`, or is empty.
@@ -117,7 +122,7 @@ impl PlainForms {
         first.into_iter().chain(others).map(|c| self.of(c))
     }
 
-    /// The bytes that [`Self::first`] may read as `c`.
+    /// The bytes that may be read as `c`.
     pub fn spellings(&self, c: char) -> Vec<Vec<u8>> {
         let mut all = vec![c.to_string().into_bytes()];
         if let Some(at) = self.legacy[0x80..].iter().position(|&other| other == c) {

@@ -34,6 +34,44 @@ struct Progress {
     is_in_gap: bool,
 }
 
+/// One way in which a spelling can go on.
+struct Step {
+    /// Those of one character.
+    bytes: Vec<u8>,
+    /// How many letters of the phrase it stands for, which is none for a filler.
+    letters: usize,
+}
+
+impl Progress {
+    /// All that can come next in a phrase which has letters left.
+    fn steps(&self, phrase: &Phrase, fillers: &Fillers) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for variant in FORMS.variants(Some(phrase.letters[self.letters])) {
+            if phrase.has_at(self.letters, variant.plain()) {
+                for bytes in FORMS.spellings(variant.c) {
+                    steps.push(Step { bytes, letters: variant.plain().len() });
+                }
+            }
+        }
+        if self.letters > 0 {
+            let is_tight = matches!(phrase.joints[self.letters], Joint::Tight | Joint::InWord);
+            let allowed = if is_tight && !self.is_in_gap { &fillers.in_word } else { &fillers.all };
+            for filler in allowed {
+                steps.push(Step { bytes: filler.clone(), letters: 0 });
+            }
+        }
+        steps
+    }
+
+    fn after(&self, step: &Step) -> Self {
+        Self {
+            bytes: self.bytes + step.bytes.len(),
+            letters: self.letters + step.letters,
+            is_in_gap: step.letters == 0,
+        }
+    }
+}
+
 impl Fillers {
     fn new() -> Self {
         let spellings = |first| FORMS.variants(first).flat_map(|variant| FORMS.spellings(variant.c));
@@ -78,35 +116,25 @@ impl StartPairs {
         while let Some((progress, last_bytes)) = endings.pop_first()
             && progress.bytes < OFFSETS
         {
-            let Progress { bytes, letters, is_in_gap } = progress;
             let mut next_bytes = BTreeSet::new();
-            let mut append = |spelling: &[u8], letters: usize, is_in_gap: bool| {
-                next_bytes.insert(spelling[0]);
-                for (at, pair) in spelling.windows(2).enumerate() {
-                    self.allow([pair[0], pair[1]], bytes + at + 1, bucket);
-                }
-                let progress = Progress { bytes: bytes + spelling.len(), letters, is_in_gap };
-                endings.entry(progress).or_default().insert(spelling[spelling.len() - 1]);
-            };
-            if let Some(&letter) = phrase.letters.get(letters) {
-                for variant in FORMS.variants(Some(letter)).filter(|v| phrase.has_at(letters, v.plain())) {
-                    for spelling in FORMS.spellings(variant.c) {
-                        append(&spelling, letters + variant.plain().len(), false);
-                    }
-                }
-                if letters > 0 {
-                    let is_tight = matches!(phrase.joints[letters], Joint::Tight | Joint::InWord);
-                    for filler in if is_tight && !is_in_gap { &fillers.in_word } else { &fillers.all } {
-                        append(filler, letters, true);
-                    }
-                }
-            } else {
-                shortest = shortest.min(bytes);
+            if progress.letters == phrase.letters.len() {
+                shortest = shortest.min(progress.bytes);
                 next_bytes.extend(0..=255);
+            } else {
+                for step in progress.steps(phrase, fillers) {
+                    next_bytes.insert(step.bytes[0]);
+                    for at in 1..step.bytes.len() {
+                        self.allow([step.bytes[at - 1], step.bytes[at]], progress.bytes + at, bucket);
+                    }
+                    endings
+                        .entry(progress.after(&step))
+                        .or_default()
+                        .insert(step.bytes[step.bytes.len() - 1]);
+                }
             }
             for &last in &last_bytes {
                 for &next in &next_bytes {
-                    self.allow([last, next], bytes, bucket);
+                    self.allow([last, next], progress.bytes, bucket);
                 }
             }
         }

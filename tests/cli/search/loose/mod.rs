@@ -1,5 +1,6 @@
 //! `dedup search --loose`, as it is used.
 
+mod flags;
 mod oracle;
 mod properties;
 
@@ -57,6 +58,18 @@ fn a_wrapped_phrase_shows_all_its_lines_in_each_encoding_and_counts_once() {
 }
 
 #[test]
+fn windows_1252_is_found_where_it_also_reads_as_utf8_but_utf8_is_not_misread() {
+    let text = "«\u{a0}café\u{a0}»\nJOSÉ’S PLACE\nun thé\u{a0}»\n”PÅ”\n";
+    let legacy = encoding_rs::WINDOWS_1252.encode(text).0;
+    let sandbox = holding(&[("legacy", &legacy), ("plain", text.as_bytes()), ("other", "tố 頻".as_bytes())]);
+    for phrase in ["cafe", "jose's place", "un the", "pa"] {
+        assert_eq!(lines(&sandbox, &["--loose", "-w", "--count-matches", phrase]), ["legacy:1", "plain:1"]);
+    }
+    search(&sandbox, &["--loose", "cafa", "josa", "tha", "ta"]).exits(1);
+    search(&sandbox, &["--loose", "e", "-g", "other"]).exits(1);
+}
+
+#[test]
 fn a_match_is_as_long_as_documented_and_no_longer() {
     let spaced = |len: usize| format!("one{}two", " \n".repeat(len).split_at(len - 6).0);
     let longest = 4096 + 16 * 6;
@@ -79,8 +92,17 @@ fn a_phrase_runs_out_of_a_very_long_line_and_into_one() {
 fn a_phrase_that_is_not_found_suggests_the_flag() {
     let sandbox = holding(&[("a", b"one\ntwo three")]);
     assert!(search(&sandbox, &["one two"]).exits(1).says("--loose").stdout.is_empty());
-    let silent: [&[&str]; 5] =
-        [&["-q", "one two"], &["two three"], &["four"], &["-E", "one two"], &["--loose", "two one"]];
+    for keyword in ["don't", "well-known", "东京都的天气", "café"] {
+        sandbox.run(&["search", keyword]).exits(1).says("--loose");
+    }
+    let silent: [&[&str]; 6] = [
+        &["-q", "one two"],
+        &["two three"],
+        &["four"],
+        &["2025-01"],
+        &["-E", "one two"],
+        &["--loose", "two one"],
+    ];
     for arguments in silent {
         assert_eq!(search(&sandbox, arguments).stderr, "", "{arguments:?}");
     }
@@ -92,4 +114,5 @@ fn a_phrase_that_cannot_be_sought_is_refused() {
     search(&sandbox, &["--loose", " \u{301}"]).exits(2).says("only whitespace");
     search(&sandbox, &["--loose", &"a".repeat(4097)]).exits(2).says("4,096");
     search(&sandbox, &["--loose", "-E", "a"]).exits(2);
+    search(&sandbox, &["--loose", "-ov", "a"]).exits(2).says("leave out -o or -v");
 }

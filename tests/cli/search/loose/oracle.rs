@@ -13,7 +13,7 @@ const SPELLED_OUT: [(&str, &str); 9] = [
     ("æ", "ae"),
     ("œ", "oe"),
     ("ł", "l"),
-    ("’“”‟»´′\"", "'"),
+    ("‘’‚“”„‟«»‹›´′\"", "'"),
     ("\n", "/"),
     ("–—⁻", "="),
     ("\u{ad}", "~"),
@@ -28,6 +28,8 @@ fn spell(c: char) -> String {
         Some((_, spelled)) => spelled.to_string(),
         None if c.is_whitespace() => " ".into(),
         None if c == '日' => "J".into(),
+        // The marks of these scripts are no accents.
+        None if ('\u{800}'..'\u{1000}').contains(&c) => c.into(),
         None if parts.is_empty() => "^".into(),
         None if parts.contains(' ') => c.into(),
         None => parts.to_lowercase().replace('′', "'").replace('=', "#"),
@@ -41,13 +43,13 @@ struct Character {
     at: usize,
 }
 
-fn spell_out(text: &[u8]) -> (String, Vec<Character>) {
+fn spell_out(text: &[u8], is_legacy: bool) -> (String, Vec<Character>) {
     let (mut spelled, mut characters, mut start) = (String::new(), Vec::new(), 0);
     while start < text.len() {
         let valid = text[start..text.len().min(start + 4)].utf8_chunks().next().unwrap().valid();
         let legacy = encoding_rs::WINDOWS_1252.decode_without_bom_handling(&text[start..=start]).0;
         let (c, len) = match valid.chars().next() {
-            Some(c) if text[start] != 0xdf => (c, c.len_utf8()),
+            Some(c) if text[start] != 0xdf && !is_legacy => (c, c.len_utf8()),
             _ => (legacy.chars().next().unwrap(), 1),
         };
         characters.push(Character { bytes: start..start + len, c, at: spelled.len() });
@@ -58,7 +60,7 @@ fn spell_out(text: &[u8]) -> (String, Vec<Character>) {
 }
 
 fn regex_of(phrase: &[u8]) -> String {
-    let spelled = spell_out(phrase).0.replace(['^', '~', '%'], "").replace('/', " ").replace('=', "-");
+    let spelled = spell_out(phrase, false).0.replace(['^', '~', '%'], "").replace('/', " ").replace('=', "-");
     let spelled = spelled.trim();
     let (mut regex, mut previous, mut gap) = (String::from(r"\A"), None::<char>, String::new());
     for (at, c) in spelled.char_indices() {
@@ -85,6 +87,21 @@ fn regex_of(phrase: &[u8]) -> String {
     regex + r"\^*"
 }
 
+/// Whether a match in the text read as Windows-1252 counts. `characters` are those of the usual reading.
+fn counts_as_legacy(text: &[u8], characters: &[Character], found: Range<usize>) -> bool {
+    let is_near = |each: &&Character| each.bytes.end >= found.start && each.bytes.start <= found.end;
+    let near: Vec<_> = characters.iter().filter(is_near).filter(|each| !each.c.is_ascii()).collect();
+    let ends_word = |each: &&Character| {
+        let rest = &text[each.bytes.start + 1..each.bytes.end];
+        let rest = encoding_rs::WINDOWS_1252.decode_without_bom_handling(rest).0;
+        each.c >= 'ƀ'
+            && !spell(each.c).is_ascii()
+            && rest.chars().all(|c| "…‘’“”–—™«®»\u{a0}\u{ad}".contains(c))
+    };
+    near.iter().any(|each| each.bytes.len() == 1)
+        || (near.iter().all(ends_word) && text[found.clone()].iter().any(u8::is_ascii_alphabetic))
+}
+
 pub struct LooseOracle(Vec<grep_regex::RegexMatcher>);
 
 impl LooseOracle {
@@ -94,7 +111,17 @@ impl LooseOracle {
 
     /// The offset, the phrase and the length of each match, in order.
     pub fn matches(&self, text: &[u8], whole_words: bool) -> Vec<(usize, usize, usize)> {
-        let (spelled, characters) = spell_out(text);
+        let (_, characters) = spell_out(text, false);
+        let mut matches = self.matches_as(text, whole_words, true);
+        matches.retain(|&(start, _, len)| counts_as_legacy(text, &characters, start..start + len));
+        matches.extend(self.matches_as(text, whole_words, false));
+        matches.sort_unstable();
+        matches.dedup_by_key(|&mut (start, phrase, _)| (start, phrase));
+        matches
+    }
+
+    fn matches_as(&self, text: &[u8], whole_words: bool, is_legacy: bool) -> Vec<(usize, usize, usize)> {
+        let (spelled, characters) = spell_out(text, is_legacy);
         let is_word = |index: usize| {
             characters
                 .get(index)

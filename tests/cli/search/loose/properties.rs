@@ -20,6 +20,7 @@ const WIDE_GAP: &str = "\n                                                      
 const ALPHABET: &[&str] = &[
     "a", "A", "à", "e", "É", "e\u{301}", "ệ", "ss", "ß", "S", "\u{17f}", "fi", "\u{fb01}", "oe", "œ", "д", "Д", "日",
     "'", "’", "“", ".", " ", " ", "\u{a0}", "\u{2003}", "\n", "\r\n", WIDE_GAP, "-", "—", "-\n", "\u{ad}",
+    "É’", "é\u{a0}»",
 ];
 
 /// What was found in one file.
