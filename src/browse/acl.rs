@@ -1,8 +1,6 @@
 //! Turns a POSIX ACL, which Linux keeps as an extended attribute, into the text that tar programs read.
 
-const VERSION: [u8; 4] = 2u32.to_le_bytes();
-/// After the version, each rule has a tag and permissions of 16 bits, and an id of 32, in little endian.
-const RULE_SIZE: usize = 8;
+use crate::fs::acl::{self, ACCESS_ACL, DEFAULT_ACL, RULE_SIZE, VERSION};
 
 /// A record of a pax header.
 pub struct AclRecord {
@@ -13,21 +11,21 @@ pub struct AclRecord {
 /// `None` unless the attribute is a well-formed ACL. Users and groups are given by number.
 pub fn as_record(attribute: &[u8], value: &[u8]) -> Option<AclRecord> {
     let key = match attribute {
-        b"system.posix_acl_access" => "SCHILY.acl.access",
-        b"system.posix_acl_default" => "SCHILY.acl.default",
+        ACCESS_ACL => "SCHILY.acl.access",
+        DEFAULT_ACL => "SCHILY.acl.default",
         _ => return None,
     };
     let (rules, []) = value.strip_prefix(&VERSION)?.as_chunks::<RULE_SIZE>() else { return None };
     let mut lines = Vec::new();
     for &[tag, _, permissions, _, id @ ..] in rules {
         let id = u32::from_le_bytes(id);
-        let whom = match tag {
-            0x01 => "user:".into(),
-            0x02 => format!("user:{id}"),
-            0x04 => "group:".into(),
-            0x08 => format!("group:{id}"),
-            0x10 => "mask:".into(),
-            0x20 => "other:".into(),
+        let whom = match u16::from(tag) {
+            acl::OWNER => "user:".into(),
+            acl::NAMED_USER => format!("user:{id}"),
+            acl::OWNING_GROUP => "group:".into(),
+            acl::NAMED_GROUP => format!("group:{id}"),
+            acl::MASK => "mask:".into(),
+            acl::OTHERS => "other:".into(),
             _ => return None,
         };
         let letter = |bit: u8, letter: char| if permissions & bit == 0 { '-' } else { letter };

@@ -1,5 +1,6 @@
 //! Puts flags, variables and the configuration file together, and opens the repository that they lead to.
 
+use crate::fs::private;
 use super::output::console::Console;
 use super::output::remaining::ConfiguredCopy;
 use super::settings::config::ConfigFile;
@@ -17,7 +18,6 @@ use crate::source::live::{CACHE_SIGNATURE, CACHE_TAG};
 use crate::storage::{Access, Storage};
 use crate::store::{Repo, Resources};
 use std::ffi::{OsStr, OsString};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -345,7 +345,7 @@ fn memory_budget(globals: &Globals) -> usize {
 
 /// The tag tells other backup programs to pass the folder over.
 fn create_cache(folder: &Path) -> std::io::Result<()> {
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    private::create_folder(folder)?;
     let tag = folder.join(crate::text::path::as_path(CACHE_TAG));
     if !tag.metadata().is_ok_and(|found| found.len() > 0) {
         // A cache on a disk that is full or read-only can still be read.

@@ -4,6 +4,7 @@
 //! that made it. It also knows its *owner*, the stored file in which that was met, and goes when its
 //! owner does. Like all of the cache it is never needed, so no failure here is an error.
 
+use crate::fs::private;
 use super::cache_entry::{self, DISK_BLOCK, EntryReader, EntryWriter};
 use crate::base::{Budget, Id, IdSet, IoContext, Result};
 use crate::crypto::MasterKey;
@@ -13,9 +14,8 @@ use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;
 use parking_lot::Mutex;
 use rustix::process::{Resource, getrlimit};
-use std::fs::{self, DirBuilder, File};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
@@ -91,7 +91,7 @@ impl TextCache {
 
     /// Deletes stale entries and those beyond the limit, and returns how many bytes may be added.
     fn make_room(&self, folder: &Path) -> io::Result<usize> {
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        private::create_folder(folder)?;
         if !self.is_listed {
             // Without a list, the next search examines every entry.
             let _ = fs::remove_file(folder.with_file_name(SNAPSHOT_LIST));

@@ -3,8 +3,10 @@
 //! Calls relative to an open [`Dir`] work at any depth, and cannot be redirected by a symbolic
 //! link that appears in the path meanwhile.
 
+pub mod acl;
 mod dir;
 pub mod mounts;
+pub mod private;
 pub mod sparse;
 mod status;
 pub mod xattr;

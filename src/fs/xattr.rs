@@ -1,5 +1,6 @@
 //! Extended attributes. On Linux they also hold ACLs and file capabilities.
 
+use super::acl::{ACCESS_ACL, DEFAULT_ACL};
 use super::Dir;
 use rustix::fs::{self, XattrFlags};
 use rustix::io::Errno;
@@ -7,9 +8,6 @@ use std::{io, os::fd::BorrowedFd};
 
 /// Names and values, sorted by name.
 pub type Xattrs = Vec<(Vec<u8>, Vec<u8>)>;
-
-const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
-pub const DEFAULT_ACL: &[u8] = b"system.posix_acl_default";
 
 /// Linux allows 64 KiB for a value; a resource fork on macOS can be far larger.
 const MAX_SIZE: usize = 64 << 20;

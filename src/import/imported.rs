@@ -7,14 +7,14 @@
 //!
 //! Format 1 has no such records. There, this machine keeps a list of the origins that it has imported.
 
+use crate::fs::private;
 use crate::base::{self, Id, IdMap, IdSet, Result};
 use crate::format::{Format, Kind, Snapshot};
 use crate::maintain::removals::Removals;
 use crate::store::{Repo, Snapshots};
 use std::collections::HashSet;
-use std::fs::{DirBuilder, File};
+use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +103,6 @@ fn list_file(repo: &Repo) -> Option<PathBuf> {
 }
 
 fn append_line(file: &Path, origin: Id) -> io::Result<()> {
-    DirBuilder::new().recursive(true).mode(0o700).create(file.parent().unwrap_or(file))?;
+    private::create_folder(file.parent().unwrap_or(file))?;
     File::options().create(true).append(true).open(file)?.write_all(format!("{origin}\n").as_bytes())
 }

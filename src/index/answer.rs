@@ -6,7 +6,7 @@ use crate::format::{Content, Item, Link, record};
 use crate::store::Resources;
 use crate::store::sorter::{self, Sortable, Sorted};
 use crate::store::spool::{self, Spool, Ticket};
-use crate::walk::versions::Version;
+use crate::walk::versions::{OwnedVersion, Version};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -43,28 +43,11 @@ impl VersionSpool {
         VersionHandle { number: self.count, is_dir: version.item.is_dir(), link, ticket }
     }
 
-    fn get(&self, handle: &VersionHandle) -> Result<FoundVersion> {
+    fn get(&self, handle: &VersionHandle) -> Result<OwnedVersion> {
         let (path, snapshots) = record::decode(spool::NAME, &self.spool.get(handle.ticket)?)?;
         let item =
             if handle.is_dir { Item::Dir(handle.link) } else { Item::File(Content::plain(handle.link)) };
-        Ok(FoundVersion { path, item, snapshots })
-    }
-}
-
-/// An owned [`Version`].
-pub struct FoundVersion {
-    path: Vec<u8>,
-    item: Item,
-    snapshots: Vec<u32>,
-}
-
-impl FoundVersion {
-    pub fn version(&self) -> Version<'_> {
-        Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
-    }
-
-    pub fn recipe(&self) -> Link {
-        if let Item::File(content) = self.item { content.recipe } else { Link::default() }
+        Ok(OwnedVersion { path, item, snapshots })
     }
 }
 
@@ -122,7 +105,7 @@ pub struct Answer {
 
 impl Answer {
     /// The versions that match, with their scores, the best first.
-    pub fn ranked(&self) -> impl Iterator<Item = Result<(f64, FoundVersion)>> {
+    pub fn ranked(&self) -> impl Iterator<Item = Result<(f64, OwnedVersion)>> {
         self.ranked.cursor().map(|scored| {
             let Scored { score, handle } = scored?;
             Ok((score, self.spool.get(&handle)?))
@@ -130,7 +113,7 @@ impl Answer {
     }
 
     /// The versions that could not be read, and why.
-    pub fn failures(&self) -> impl Iterator<Item = Result<(FoundVersion, String)>> {
+    pub fn failures(&self) -> impl Iterator<Item = Result<(OwnedVersion, String)>> {
         self.failures.cursor().map(|failure| {
             let UnreadableVersion { why, handle } = failure?;
             Ok((self.spool.get(&handle)?, why))

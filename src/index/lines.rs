@@ -3,7 +3,7 @@
 //! The index keeps no positions, so the files are read. That is done on the pool, a batch ahead of
 //! the printing, and the lines of a content are kept for the other paths that hold it.
 
-use super::answer::FoundVersion;
+use crate::walk::versions::OwnedVersion;
 use crate::base::{Cache, Result, memory};
 use crate::extract::Unpacker;
 use crate::format::Link;
@@ -28,7 +28,7 @@ pub struct LineFinder<'a> {
     options: search::Options,
     spool: Spool,
     /// What is left of the current batch, and the lines of its contents.
-    waiting: VecDeque<(f64, FoundVersion)>,
+    waiting: VecDeque<(f64, OwnedVersion)>,
     batch: HashMap<Link, Arc<ContentLines>>,
     earlier: Cache<Link, ContentLines>,
 }
@@ -58,8 +58,8 @@ impl<'a> LineFinder<'a> {
     /// The next version of `ranked`, with its score. Its lines are then ready to be shown.
     pub fn next_version(
         &mut self,
-        ranked: &mut impl Iterator<Item = Result<(f64, FoundVersion)>>,
-    ) -> Result<Option<(f64, FoundVersion)>> {
+        ranked: &mut impl Iterator<Item = Result<(f64, OwnedVersion)>>,
+    ) -> Result<Option<(f64, OwnedVersion)>> {
         if self.waiting.is_empty() {
             self.waiting = ranked.take(BATCH).collect::<Result<_>>()?;
             if !self.matchers.is_empty() {

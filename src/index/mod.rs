@@ -38,7 +38,7 @@ pub mod upkeep;
 pub mod worker;
 mod writer;
 
-pub use answer::{Answer, FoundVersion};
+pub use answer::Answer;
 pub use build::{BuildOptions, IndexBuilder};
 pub use lines::LineFinder;
 pub use manifest::Manifest;

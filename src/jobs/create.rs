@@ -24,9 +24,27 @@ pub fn run(
     Ok(repo)
 }
 
+/// Opens the repository that new snapshots go to. Only the default one is made unasked, and only if
+/// `check_first` passes: any other place may be an absent disk's mount point.
+pub(super) fn open_or_create(
+    opener: &dyn Opener,
+    dry_run: bool,
+    check_first: impl FnOnce() -> Result<()>,
+    monitor: &dyn JobMonitor,
+) -> Result<Repo> {
+    opener.warn_of_doubtful_location();
+    match opener.open(Access::Shared) {
+        Err(Error::NoRepository(_)) if opener.is_default() => {
+            check_first()?;
+            for_first_backup(opener, dry_run, monitor)
+        }
+        opened => opened,
+    }
+}
+
 /// Makes a repository with the usual settings, which is encrypted if a secret is set.
 /// A dry run gets an empty one in memory.
-pub(super) fn for_first_backup(opener: &dyn Opener, dry_run: bool, monitor: &dyn JobMonitor) -> Result<Repo> {
+fn for_first_backup(opener: &dyn Opener, dry_run: bool, monitor: &dyn JobMonitor) -> Result<Repo> {
     let storage = opener.storage()?;
     let is_encrypted = match opener.secret_offer() {
         SecretOffer::Given => true,

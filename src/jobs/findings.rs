@@ -2,33 +2,12 @@
 
 use crate::base::{Error, Monitor, Result};
 use crate::extract::UnopenedPart;
-use crate::format::{Item, Snapshot};
+use crate::format::Snapshot;
 use crate::search::{self, Detail, Matcher, Options, ResultLine, ResultSink, Stats};
 use crate::store::Store;
 use crate::walk::versions::Version;
 
-/// A [`Version`] that outlasts its walk.
-#[derive(Clone)]
-pub struct OwnedVersion {
-    pub path: Vec<u8>,
-    pub item: Item,
-    pub snapshots: Vec<u32>,
-}
-
-impl OwnedVersion {
-    pub fn of(version: &Version) -> Self {
-        Self { path: version.path.into(), item: version.item.clone(), snapshots: version.snapshots.into() }
-    }
-
-    pub fn borrowed(&self) -> Version<'_> {
-        Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
-    }
-
-    /// What tells it from the other versions among the same snapshots.
-    pub fn key(&self) -> (Vec<u8>, u32) {
-        (self.path.clone(), self.snapshots[0])
-    }
-}
+pub use crate::walk::versions::OwnedVersion;
 
 /// A file or directory that may hold a match which the search did not see.
 pub struct Unsearched {

@@ -4,8 +4,7 @@ use super::{ImportedSnapshot, JobMonitor, Milestone, Opener, create};
 use crate::base::{Error, Result, interrupt};
 use crate::import::{ForeignHistory, Importer, Standing, selection};
 use crate::maintain::{parity, reserve};
-use crate::storage::Access;
-use crate::store::{Repo, SnapshotFilter};
+use crate::store::SnapshotFilter;
 
 #[derive(Default)]
 pub struct ImportRequest {
@@ -46,7 +45,7 @@ pub fn run(
     monitor: &dyn JobMonitor,
 ) -> Result<ImportCounts> {
     let selection = selection::select(history, &request.filter)?;
-    let repo = open_or_create(opener, request.dry_run, monitor)?;
+    let repo = create::open_or_create(opener, request.dry_run, || Ok(()), monitor)?;
     let mut importer = Importer::new(&repo)?;
     let mut counts = ImportCounts::default();
     for (name, error) in selection.unreadable {
@@ -108,15 +107,4 @@ pub fn run(
     }
     counts.source_bytes = history.stored_bytes();
     Ok(counts)
-}
-
-/// As for a backup, only the default repository is made unasked.
-fn open_or_create(opener: &dyn Opener, dry_run: bool, monitor: &dyn JobMonitor) -> Result<Repo> {
-    opener.warn_of_doubtful_location();
-    match opener.open(Access::Shared) {
-        Err(Error::NoRepository(_)) if opener.is_default() => {
-            create::for_first_backup(opener, dry_run, monitor)
-        }
-        opened => opened,
-    }
 }

@@ -98,11 +98,3 @@ pub fn decode_wide(bytes: &[u8]) -> String {
     let (text, _) = UTF_16LE.decode_without_bom_handling(bytes);
     text.into_owned()
 }
-
-/// Decodes text that names no character set: as UTF-8 if it is that, and otherwise as western.
-pub fn decode_unlabelled(bytes: &[u8]) -> String {
-    match str::from_utf8(bytes) {
-        Ok(text) => text.to_owned(),
-        Err(_) => CodePage::WESTERN.decode(bytes),
-    }
-}

@@ -1,6 +1,6 @@
 //! Unwraps a file of any kind that was dragged into an Office document, where it shows as an icon.
 
-use crate::parsers::code_page::decode_unlabelled;
+use crate::text::encoding::utf8_or_legacy;
 use crate::parsers::{Contents, Parsed};
 
 /// Gives the file in `package` as a member. Data of another shape is given whole, as `fallback_name`.
@@ -16,7 +16,7 @@ fn unwrap(package: &[u8]) -> Option<(String, &[u8])> {
     const SIGNATURE: &[u8] = &[2, 0];
     const EMBEDDED: &[u8] = &[0, 0, 3, 0];
     let mut fields = package.strip_prefix(SIGNATURE)?.splitn(3, |&byte| byte == 0);
-    let label = decode_unlabelled(fields.next()?);
+    let label = utf8_or_legacy(fields.next()?).into_owned();
     let _original_path = fields.next()?;
     let mut rest = fields.next()?.strip_prefix(EMBEDDED)?;
     let _temporary_path = take_counted(&mut rest)?;

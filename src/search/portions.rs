@@ -28,7 +28,7 @@ pub(super) struct FileVersion {
 }
 
 impl FileVersion {
-    pub fn version(&self) -> Version<'_> {
+    pub fn borrowed(&self) -> Version<'_> {
         Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
     }
 }

@@ -73,7 +73,7 @@ impl VersionQueue<'_, '_, '_> {
             before + after == 0 && max_count.is_none() && !first_only && !context.matcher.spans_lines();
         if are_lines_apart
             && recipe.size > TASK_INPUT
-            && self.reporter.sink.formatter(&file.version()).is_some()
+            && self.reporter.sink.formatter(&file.borrowed()).is_some()
             && let Some(candidates) = results.candidates(&mut self.reporter.logical, recipe, number)?
         {
             let mut stretches = candidates.stretches().peekable();
@@ -87,7 +87,7 @@ impl VersionQueue<'_, '_, '_> {
 
     /// Queues a portion that has about `input` bytes to scan.
     fn add(&mut self, portion: Portion, input: u64) -> Result<()> {
-        let Some(formatter) = self.reporter.sink.formatter(&portion.file.version()) else {
+        let Some(formatter) = self.reporter.sink.formatter(&portion.file.borrowed()) else {
             self.drain()?;
             return self.reporter.report(portion);
         };
@@ -189,7 +189,7 @@ impl VersionReporter<'_> {
 
     fn report(&mut self, mut portion: Portion) -> Result<()> {
         let has_begun = &mut self.current.has_begun;
-        let version = &portion.file.version();
+        let version = &portion.file.borrowed();
         let outcome = match portion.done.take() {
             Some((lines, outcome)) => {
                 if lines.results > 0 {
@@ -219,7 +219,7 @@ impl VersionReporter<'_> {
         let Options { first_only, invert, without_match, .. } = *self.context.options;
         let ReportedVersion { has_begun, outcome: ScanOutcome { totals, gaps } } =
             std::mem::take(&mut self.current);
-        let version = &file.version();
+        let version = &file.borrowed();
         let has_match = totals.matches > 0;
         // Of a file that was not searched in full, nobody can say that it has no match.
         let is_complete = gaps.loss.is_none() && totals.overlong.is_none_or(|line| line.has_match);

@@ -3,12 +3,12 @@
 //! Layout: the number of containers covered (8 bytes), their ids, the pairs, and an XXH3 checksum.
 //! Runs are not synced; one that a crash cut short fails its checksum and is made again.
 
+use crate::fs::private;
 use crate::base::Id;
 use crate::base::wire::word;
 use memmap2::Mmap;
-use std::fs::{DirBuilder, File};
+use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 use xxhash_rust::xxh3::Xxh3;
 
@@ -66,7 +66,7 @@ impl Run {
     ) -> Self {
         let on_disk = |path: PathBuf| {
             let folder = path.parent()?;
-            DirBuilder::new().recursive(true).mode(0o700).create(folder).ok()?;
+            private::create_folder(folder).ok()?;
             let file = tempfile::NamedTempFile::new_in(folder).ok()?;
             write(file.as_file(), containers, pairs()).ok()?;
             Self::parse(Box::new(map(&file.persist(&path).ok()?).ok()?), Some(path))

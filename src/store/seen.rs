@@ -4,13 +4,13 @@
 //! back to an earlier state. This record can, so it is kept apart from the cache. It holds only ids,
 //! times and counts. Failing to read or write it costs that evidence, and never stops a command.
 
+use crate::fs::private;
 use super::Repo;
 use crate::base::{Id, IdMap, IdSet};
 use crate::format::{Format, record};
 use serde::{Deserialize, Serialize};
-use std::fs::{DirBuilder, File};
+use std::fs::File;
 use std::io::{self, Write};
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -68,7 +68,7 @@ fn read(file: &Path) -> Option<Seen> {
 
 fn update(file: &Path, change: impl FnOnce(&mut Seen)) -> io::Result<()> {
     let folder = file.parent().unwrap_or(file);
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    private::create_folder(folder)?;
     let turn = File::create(folder.join("lock"))?;
     turn.lock()?;
     let before = read(file).unwrap_or_default();

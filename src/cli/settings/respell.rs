@@ -50,6 +50,11 @@ fn spelling(word: &str, rest: &str) -> String {
 }
 
 fn sftp_spelling(host: &str, path: &str) -> String {
+    format!("for SFTP, use {}", sftp_url(host, path))
+}
+
+/// The location for scp's `HOST:PATH`, where a relative path starts in the home directory.
+pub fn sftp_url(host: &str, path: &str) -> String {
     let home = if path.starts_with('/') { "" } else { "/~/" };
-    format!("for SFTP, use sftp://{host}{home}{}", path.trim_start_matches("~/"))
+    format!("sftp://{host}{home}{}", path.trim_start_matches("~/"))
 }

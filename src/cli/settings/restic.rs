@@ -1,5 +1,6 @@
 //! Finds a restic repository and its password in the ways that restic does.
 
+use super::respell::sftp_url;
 use super::environment::variable;
 use super::location::{self, RateLimits};
 use super::secret;
@@ -56,8 +57,7 @@ fn sftp_location(address: &str) -> Result<String> {
     let Some((host, path)) = address.split_once(':') else {
         return Err(Error::Usage("restic's SFTP location is sftp:USER@HOST:PATH".into()));
     };
-    let home = if path.starts_with('/') { "" } else { "/~/" };
-    Ok(format!("sftp://{host}{home}{}", path.trim_start_matches("~/")))
+    Ok(sftp_url(host, path))
 }
 
 /// As in restic, a command comes before a file, and a file before the password itself.

@@ -1,29 +1,11 @@
 //! Turns the text of a POSIX ACL into the extended attribute in which Linux keeps it.
 
 use super::member::MemberAttrs;
-use crate::fs::xattr::DEFAULT_ACL;
+use crate::fs::acl::{self, ACCESS_ACL, AclRule, DEFAULT_ACL, NO_ID};
+use crate::fs::acl::{MASK, NAMED_GROUP, NAMED_USER, OTHERS, OWNER, OWNING_GROUP};
 use nix::unistd::{Group, User};
 
-const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
-const VERSION: u32 = 2;
-const NO_ID: u32 = u32::MAX;
-
-// The tags, in the order in which the kernel wants the rules.
-const OWNER: u16 = 0x01;
-const NAMED_USER: u16 = 0x02;
-const OWNING_GROUP: u16 = 0x04;
-const NAMED_GROUP: u16 = 0x08;
-const MASK: u16 = 0x10;
-const OTHERS: u16 = 0x20;
-
 pub const UNUSABLE: &str = "an ACL is malformed, or names a user or group that this machine does not know";
-
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct AclRule {
-    tag: u16,
-    id: u32,
-    permissions: u16,
-}
 
 /// Adds the ACLs that `attrs` does not have as attributes already, and puts the attributes in order.
 /// Returns false if one is [`UNUSABLE`].
@@ -43,7 +25,7 @@ pub fn add(attrs: &mut MemberAttrs, access: Option<&[u8]>, default: Option<&[u8]
             attrs.mode = attrs.mode & !0o070 | u32::from(mask.permissions) << 3;
         }
         if !is_present && !rules.is_empty() {
-            attrs.xattrs.push((name.to_vec(), encode(&rules)));
+            attrs.xattrs.push((name.to_vec(), acl::encode(&rules)));
         }
     }
     attrs.xattrs.sort_unstable();
@@ -95,14 +77,4 @@ fn parse_rule(text: &str) -> Option<AclRule> {
         };
     }
     Some(AclRule { tag, id, permissions })
-}
-
-fn encode(rules: &[AclRule]) -> Vec<u8> {
-    let mut bytes = VERSION.to_le_bytes().to_vec();
-    for rule in rules {
-        bytes.extend(rule.tag.to_le_bytes());
-        bytes.extend(rule.permissions.to_le_bytes());
-        bytes.extend(rule.id.to_le_bytes());
-    }
-    bytes
 }

@@ -30,7 +30,9 @@ pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonito
     let began = Instant::now();
     let options = request.options()?;
     let sources = request.sources(monitor)?;
-    let mut repo = open_or_create(opener, &sources, &options, monitor)?;
+    // A mistyped source must not leave a repository behind.
+    let check_sources = || sources.check(&options.excludes);
+    let mut repo = create::open_or_create(opener, options.dry_run, check_sources, monitor)?;
 
     let summary = if request.dry_run {
         backup::run(&repo, &sources, &options, monitor)?
@@ -61,24 +63,6 @@ pub fn run(opener: &dyn Opener, request: &BackupRequest, monitor: &dyn JobMonito
     })?;
     let is_complete = !summary.shrinkage.is_suspect && summary.snapshot.error_count == 0;
     Ok(SavedBackup { repo, snapshot: summary.snapshot, is_complete, scrambled: summary.scrambled })
-}
-
-/// Only the default repository is made unasked: any other place may be an absent disk's mount point.
-fn open_or_create(
-    opener: &dyn Opener,
-    sources: &Sources,
-    options: &Options,
-    monitor: &dyn JobMonitor,
-) -> Result<Repo> {
-    opener.warn_of_doubtful_location();
-    match opener.open(Access::Shared) {
-        Err(Error::NoRepository(_)) if opener.is_default() => {
-            // A mistyped source must not leave a repository behind.
-            sources.check(&options.excludes)?;
-            create::for_first_backup(opener, options.dry_run, monitor)
-        }
-        opened => opened,
-    }
 }
 
 fn save_and_heal(

@@ -3,13 +3,13 @@
 //! They are not kept in the cache, which may be deleted at any time. Each record is a file that
 //! holds one name of a location, and is named after its hash.
 
+use crate::fs::private;
 use crate::base::{IoContext, Result};
 use crate::storage::Storage;
 use crate::text::path;
 use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
 
 /// What this machine knows of one location.
@@ -58,8 +58,7 @@ impl EncryptionRecord {
         for name in &self.names {
             let file = record_file(folder, name);
             if !file.exists() {
-                let created = fs::DirBuilder::new().recursive(true).mode(0o700).create(folder);
-                created.during("create", folder.display())?;
+                private::create_folder(folder).during("create", folder.display())?;
                 fs::write(&file, name).during("write", file.display())?;
             }
         }

@@ -1,12 +1,11 @@
 //! What this machine keeps for a profile: the lock of the run under way, and where the check has got to.
 
 use crate::base::{Error, IoContext, Monitor, Result, wire};
-use crate::fs::Time;
+use crate::fs::{Time, private};
 use crate::maintain::check::ContentSample;
 use crate::store::Repo;
-use std::fs::{self, DirBuilder, File, TryLockError};
+use std::fs::{self, File, TryLockError};
 use std::io;
-use std::os::unix::fs::DirBuilderExt;
 use std::path::PathBuf;
 
 const SECONDS_PER_DAY: u64 = 86_400;
@@ -23,7 +22,7 @@ impl ProfileIdentity {
     /// The path of one of its files, in a folder that exists.
     fn state_file(&self, extension: &str) -> io::Result<PathBuf> {
         let folder = self.state_folder.as_ref().ok_or(io::Error::other("there is no home directory"))?;
-        DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+        private::create_folder(folder)?;
         let hash = blake3::hash(&[self.file.as_os_str().as_encoded_bytes(), self.name.as_bytes()].join(&0));
         Ok(folder.join(format!("{}.{extension}", &hash.to_hex()[..32])))
     }

@@ -1,7 +1,7 @@
 //! The header of a message or of one of its parts: what it shows, and what it says about the body.
 
+use crate::text::encoding::utf8_or_legacy;
 use super::recognise::field_name;
-use crate::parsers::code_page::decode_unlabelled;
 use encoding_rs::Encoding;
 use mail_parser::decoders::charsets::map::charset_decoder;
 use mail_parser::{Message, MessageParser, MimeHeaders};
@@ -55,7 +55,7 @@ impl PartHeader {
     /// Takes the header off the start of `part`, which leaves the body.
     pub fn take(part: &mut &[u8]) -> Self {
         let source = take_source(part);
-        let header = Self::parse(&decode_unlabelled(source));
+        let header = Self::parse(&utf8_or_legacy(source));
         // A header should be ASCII. If it is not even UTF-8, it is most likely written like the body.
         if let Some(charset) = &header.charset
             && str::from_utf8(source).is_err()
@@ -127,7 +127,7 @@ fn readable_fields(parsed: &Message, source: &str) -> String {
 pub fn decode_charset(charset: &str, bytes: &[u8]) -> Option<String> {
     match Encoding::for_label_no_replacement(charset.as_bytes()) {
         // This stands for ASCII and Latin-1 too, which programs declare without looking at the text.
-        Some(encoding) if encoding == encoding_rs::WINDOWS_1252 => Some(decode_unlabelled(bytes)),
+        Some(encoding) if encoding == encoding_rs::WINDOWS_1252 => Some(utf8_or_legacy(bytes).into_owned()),
         Some(encoding) => {
             let (text, ..) = encoding.decode(bytes);
             Some(text.into_owned())

@@ -3,11 +3,11 @@
 //! `mail-parser` decodes the headers. The parts are split here, because it keeps a text attachment only after
 //! a lossy conversion, and leaves a part undecoded if its closing boundary is missing.
 
+use crate::text::encoding::utf8_or_legacy;
 use super::body::{AlternativeForms, charset_in_html, unflow};
 use super::header::{PartHeader, decode_charset};
 use super::recognise::{utf16_order, with_newlines, without_preamble};
 use super::transfer::{decode_base64, decode_quoted_printable, uuencoded_files};
-use crate::parsers::code_page::decode_unlabelled;
 use crate::parsers::{Contents, Parsed, Reason, Unopened, html};
 use memchr::memmem;
 use std::borrow::Cow;
@@ -207,5 +207,5 @@ fn decode_text(charset: Option<&str>, bytes: &[u8], contents: &mut dyn Contents)
                 .unopened(None, Unopened::new(Reason::Unsupported, "text in an unknown character set"))?;
         }
     }
-    Ok(decode_unlabelled(bytes))
+    Ok(utf8_or_legacy(bytes).into_owned())
 }

@@ -3,15 +3,14 @@
 //! A command that wants one file reads a few blocks. A backup that looks up every new chunk soon has
 //! all parts in the cache, where they stay sealed, and so are verified each time.
 
+use crate::fs::private;
 use crate::base::{Cache, Error, Result, memory};
 use crate::crypto::Seal;
 use crate::format::catalogue::{BLOCKS_PER_PART, FOLDER, SEALED_BLOCK, VolumeHead, VolumeId};
 use crate::store::{Repo, run};
 use parking_lot::Mutex;
 use std::collections::HashMap;
-use std::fs::{self, DirBuilder, File};
-use std::io::Write;
-use std::os::unix::fs::DirBuilderExt;
+use std::fs::{self, File};
 use std::path::PathBuf;
 
 /// The kernel limits the mappings of a process to about four times this.
@@ -46,11 +45,7 @@ fn copy_path(repo: &Repo, name: &str) -> Option<PathBuf> {
 
 /// A copy that cannot be saved is fetched again next time.
 pub fn save_copy(repo: &Repo, name: &str, bytes: &[u8]) -> Option<File> {
-    let path = copy_path(repo, name)?;
-    DirBuilder::new().recursive(true).mode(0o700).create(path.parent()?).ok()?;
-    let mut file = tempfile::NamedTempFile::new_in(path.parent()?).ok()?;
-    file.write_all(bytes).ok()?;
-    file.persist(&path).ok()
+    private::replace_file(&copy_path(repo, name)?, bytes).ok()
 }
 
 impl<'r> Parts<'r> {

@@ -4,12 +4,13 @@
 //! end of a container as `FOLDER/ID.SIZE`. It is verified as the original would be, and passed
 //! over if that fails. Only the repository's listing says which files exist.
 
+use crate::fs::private;
 use crate::base::Id;
 use crate::format::{Kind, snapshot};
 use std::collections::BTreeSet;
-use std::fs::{self, DirBuilder, File};
-use std::io::{Read, Write};
-use std::os::unix::fs::{DirBuilderExt, FileExt};
+use std::fs::{self, File};
+use std::io::Read;
+use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
 
 /// The folders of small files that most commands read.
@@ -46,13 +47,7 @@ impl Copies {
 
     /// A copy that cannot be saved is fetched again next time.
     pub fn save(&self, name: &str, bytes: &[u8]) {
-        let path = self.0.join(name);
-        let _ = path.parent().and_then(|folder| {
-            DirBuilder::new().recursive(true).mode(0o700).create(folder).ok()?;
-            let mut file = tempfile::NamedTempFile::new_in(folder).ok()?;
-            file.write_all(bytes).ok()?;
-            file.persist(&path).ok()
-        });
+        let _ = private::replace_file(&self.0.join(name), bytes);
     }
 
     pub fn discard(&self, name: &str) {

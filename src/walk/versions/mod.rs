@@ -22,6 +22,34 @@ pub struct Version<'a> {
     pub snapshots: &'a [u32],
 }
 
+/// A [`Version`] that outlasts its walk.
+#[derive(Clone)]
+pub struct OwnedVersion {
+    pub path: Vec<u8>,
+    pub item: Item,
+    pub snapshots: Vec<u32>,
+}
+
+impl OwnedVersion {
+    pub fn of(version: &Version) -> Self {
+        Self { path: version.path.into(), item: version.item.clone(), snapshots: version.snapshots.into() }
+    }
+
+    pub fn borrowed(&self) -> Version<'_> {
+        Version { path: &self.path, item: &self.item, snapshots: &self.snapshots }
+    }
+
+    /// Empty for all but regular files.
+    pub fn recipe(&self) -> Link {
+        if let Item::File(content) = self.item { content.recipe } else { Link::default() }
+    }
+
+    /// What tells it from the other versions among the same snapshots.
+    pub fn key(&self) -> (Vec<u8>, u32) {
+        (self.path.clone(), self.snapshots[0])
+    }
+}
+
 pub trait VersionVisitor {
     /// Whether to read a tree.
     fn enters(&mut self, tree: Link, position: &Position) -> bool;

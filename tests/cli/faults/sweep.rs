@@ -266,7 +266,7 @@ impl Scene {
                 query::run(&store, &manifest, &Vec::from_iter(&snapshots), &request, &Silent).unwrap();
             let mut hits = copies::Hits::new();
             for (_, found) in answer.ranked().map(Result::unwrap) {
-                let version = found.version();
+                let version = found.borrowed();
                 let path = version.path[top.len() + 1..].escape_ascii().to_string();
                 hits.extend(
                     version.snapshots.iter().map(|&at| (snapshots[at as usize].id.to_string(), path.clone())),

@@ -228,7 +228,7 @@ fn every_budget_gives_the_same_answer() {
             (Store::open(&repo, &Silent).unwrap(), Request { wanted, ..Request::default() });
         let answer = query::run(&store, &manifest, &Vec::from_iter(&all), &request, &Silent).unwrap();
         let ranked =
-            answer.ranked().map(Result::unwrap).map(|(score, found)| (score, found.version().path.to_vec()));
+            answer.ranked().map(Result::unwrap).map(|(score, found)| (score, found.borrowed().path.to_vec()));
         (answer.matches, ranked.collect::<Vec<_>>())
     };
     for terms in [&["ab"][..], &["a*", "cd"], &["a b"]] {

@@ -109,7 +109,7 @@ impl Args {
         let mut ranked = answer.ranked().take(limit);
         let mut failures = 0;
         while let Some((score, found)) = lines.next_version(&mut ranked)? {
-            let whole = found.version();
+            let whole = found.borrowed();
             let group = if self.listing.each_snapshot { 1 } else { whole.snapshots.len() };
             for snapshots in whole.snapshots.chunks(group) {
                 let version = Version { snapshots, ..whole };
@@ -127,7 +127,7 @@ impl Args {
         }
         for failure in answer.failures() {
             let (found, why) = failure?;
-            printer.failure(&found.version(), &why)?;
+            printer.failure(&found.borrowed(), &why)?;
             failures += 1;
         }
         if answer.unpacker.is_none() {
