@@ -2,7 +2,7 @@
 
 use dedup::parsers::archive::zip_file::ZipFile;
 use dedup::parsers::archive::{ar, seven_zip, tar, zip};
-use dedup::parsers::kind::{self, DistantBytes, HEAD_LEN, Kind};
+use dedup::parsers::kind::{self, DistantBytes, HEAD_LEN, FileKind};
 use dedup::parsers::mail::mbox;
 use dedup::parsers::{self, Contents, Parsed, Section, Stop, Unopened, compressed};
 use std::io::{self, BufReader, Cursor, Read};
@@ -64,7 +64,7 @@ fn in_pieces(input: &[u8]) -> BufReader<&[u8]> {
 }
 
 pub fn kind_and_stream(input: &[u8]) {
-    if let Some(Kind::Compressed(compression)) = kind::recognise_closely(head(input))
+    if let Some(FileKind::Compressed(compression)) = kind::recognise_closely(head(input))
         && let Ok(mut decoder) = compressed::decoder(compression, &mut in_pieces(input), WINDOW_MEMORY)
     {
         drain(&mut decoder);
@@ -78,9 +78,9 @@ pub fn kind_and_stream(input: &[u8]) {
 pub fn archive(input: &[u8]) {
     let contents = &mut Discard::default();
     let _ = match kind::recognise(head(input)) {
-        Some(Kind::Tar) => tar::read(&mut in_pieces(input), contents),
-        Some(Kind::Ar) => ar::read(&mut in_pieces(input), contents),
-        Some(Kind::SevenZip) => seven_zip::read(&mut Cursor::new(input), contents),
+        Some(FileKind::Tar) => tar::read(&mut in_pieces(input), contents),
+        Some(FileKind::Ar) => ar::read(&mut in_pieces(input), contents),
+        Some(FileKind::SevenZip) => seven_zip::read(&mut Cursor::new(input), contents),
         _ => match ZipFile::open(&mut Cursor::new(input)) {
             Ok(file) => zip::read(&file, contents),
             Err(_) => zip::salvage(&mut in_pieces(input), contents),

@@ -6,7 +6,7 @@
 use crate::tar_oracle::renew_checksums;
 use cfb::{CompoundFile, Version};
 use dedup::parsers::archive::zip_file::ZipFile;
-use dedup::parsers::kind::{self, HEAD_LEN, Kind};
+use dedup::parsers::kind::{self, HEAD_LEN, FileKind};
 use libfuzzer_sys::fuzzer_mutate;
 use std::io::{Cursor, Read, Write};
 
@@ -41,8 +41,8 @@ pub fn mutate(buffer: &mut [u8], len: usize, max_len: usize, seed: u32) -> usize
 fn with_changed_part(file: &[u8], random: &mut fastrand::Rng) -> Option<Vec<u8>> {
     let (target, _) = *crate::CHOSEN;
     match (target, kind::recognise(&file[..file.len().min(HEAD_LEN)])?) {
-        ("office", Kind::Zip) => pack_zip(&change_one(unpack_zip(file)?, random)?),
-        ("compound", Kind::Compound) => pack_compound(&change_one(unpack_compound(file)?, random)?),
+        ("office", FileKind::Zip) => pack_zip(&change_one(unpack_zip(file)?, random)?),
+        ("compound", FileKind::Compound) => pack_compound(&change_one(unpack_compound(file)?, random)?),
         _ => None,
     }
 }

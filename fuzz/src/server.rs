@@ -1,7 +1,7 @@
 //! The target for the protocol of `dedup serve`: single messages, and all that a client sends in one conversation.
 
 use dedup::base::Error;
-use dedup::storage::protocol::{self, Reply, Request, Terms};
+use dedup::storage::protocol::{self, Reply, Request, ServerTerms};
 use dedup::storage::serve::{self, ServeOptions};
 use std::fs;
 use std::io::{Cursor, sink};
@@ -15,7 +15,7 @@ pub fn protocol(input: &[u8]) {
         assert_eq!(Request::decode(&request.encode()[4..]), Some(request));
     }
     if let Some(Reply::End { bytes, .. }) = Reply::decode(input) {
-        Terms::decode(bytes);
+        ServerTerms::decode(bytes);
         protocol::decode_listing(bytes);
     }
 }

@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 const SAMPLE: usize = 1000;
 
 #[derive(PartialEq)]
-pub enum Origin {
+pub enum LiveOrigin {
     /// They did, or came from a file system's snapshot of that place.
     InPlace,
     /// There is no telling, as for a stream that is named after a live file.
@@ -25,40 +25,40 @@ pub enum Origin {
     At(Vec<u8>),
 }
 
-pub fn of(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
+pub fn of(reader: &mut Reader, snapshot: &Snapshot) -> Result<LiveOrigin> {
     if snapshot.provenance == Provenance::InPlace {
-        return Ok(Origin::InPlace);
+        return Ok(LiveOrigin::InPlace);
     }
     // Where the source was a file system's snapshot of the stored path, the live files are at that
     // path, even if the file system's snapshot is still mounted.
     let guessed = guess(reader, snapshot)?;
     match &snapshot.provenance {
-        Provenance::Renamed(real) if guessed != Origin::InPlace && Dir::CURRENT.status(real).is_ok() => {
-            Ok(Origin::At(real.clone()))
+        Provenance::Renamed(real) if guessed != LiveOrigin::InPlace && Dir::CURRENT.status(real).is_ok() => {
+            Ok(LiveOrigin::At(real.clone()))
         }
         _ => Ok(guessed),
     }
 }
 
 /// Judges by the stored files alone.
-fn guess(reader: &mut Reader, snapshot: &Snapshot) -> Result<Origin> {
-    let [source] = &snapshot.paths[..] else { return Ok(Origin::InPlace) };
+fn guess(reader: &mut Reader, snapshot: &Snapshot) -> Result<LiveOrigin> {
+    let [source] = &snapshot.paths[..] else { return Ok(LiveOrigin::InPlace) };
     // Above a renamed source or a stream, a backup makes up every directory and marks it so.
     // Nothing lies above `/`, which may therefore be either.
     let is_renamed = reader.require(snapshot, b"/")?.attrs.read_again;
     if !is_renamed && source != b"/" {
-        return Ok(Origin::InPlace);
+        return Ok(LiveOrigin::InPlace);
     }
-    let Some(top) = reader.resolve(snapshot, source)? else { return Ok(Origin::Unknown) };
+    let Some(top) = reader.resolve(snapshot, source)? else { return Ok(LiveOrigin::Unknown) };
     let is_stream = matches!(top.item, Item::File(_)) && top.attrs.inode == 0;
     if source != b"/" && Dir::CURRENT.status(source).is_err() {
-        Ok(Origin::Elsewhere)
+        Ok(LiveOrigin::Elsewhere)
     } else if shares_an_inode(reader, source, top)? {
-        Ok(Origin::InPlace)
+        Ok(LiveOrigin::InPlace)
     } else if is_stream || source == b"/" {
-        Ok(Origin::Unknown)
+        Ok(LiveOrigin::Unknown)
     } else {
-        Ok(Origin::Elsewhere)
+        Ok(LiveOrigin::Elsewhere)
     }
 }
 

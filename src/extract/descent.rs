@@ -18,7 +18,7 @@ use crate::format::record;
 use crate::parsers::archive::zip_file::ZipFile;
 use crate::parsers::archive::{ar, tar, zip};
 use crate::parsers::compressed::{self, Compression};
-use crate::parsers::kind::{HEAD_LEN, Kind, recognise_closely};
+use crate::parsers::kind::{HEAD_LEN, FileKind, recognise_closely};
 use crate::parsers::{Contents, Parsed, Reason, Section, Stop, Unopened, mail, office};
 use crate::store::Resources;
 use crate::text::encoding::SAMPLE_LEN;
@@ -71,7 +71,7 @@ impl<'a> Descent<'a> {
     }
 
     /// Opens the stored file itself. Its caller sees to its source.
-    pub fn open_stored(&mut self, kind: Kind, file: &mut (impl BufRead + Seek), layer: &Layer) {
+    pub fn open_stored(&mut self, kind: FileKind, file: &mut (impl BufRead + Seek), layer: &Layer) {
         let identity = self.owner;
         let opened = if needs_seeking(kind) {
             self.open_seekable(kind, file, identity, layer)
@@ -87,7 +87,7 @@ impl<'a> Descent<'a> {
         let kind =
             match recognise_closely(reader.head(SAMPLE_LEN).chunks(HEAD_LEN).next().unwrap_or_default()) {
                 _ if !is_opened => None,
-                Some(Kind::Mailbox) if layer.is_message => Some(Kind::Mail),
+                Some(FileKind::Mailbox) if layer.is_message => Some(FileKind::Mail),
                 kind => kind,
             };
         if kind.is_none() && is_opened && layer.is_wanted {
@@ -101,12 +101,12 @@ impl<'a> Descent<'a> {
             Some(_) if layer.depth() >= MAX_DEPTH => {
                 self.outlet.give_closed(limits::too_deep(), &mut reader, layer)
             }
-            Some(Kind::Closed(closed)) => self.outlet.give_closed(closed.unopened(), &mut reader, layer),
+            Some(FileKind::Closed(closed)) => self.outlet.give_closed(closed.unopened(), &mut reader, layer),
             Some(kind) if needs_seeking(kind) => self.open_copy(kind, &mut reader, layer),
             Some(kind) => self.open_stream(kind, &mut reader, layer),
         };
         // What a decompressor has left, such as text that was appended to its stream, is searched as it is.
-        let is_broken_stream = matches!(kind, Some(Kind::Compressed(_)))
+        let is_broken_stream = matches!(kind, Some(FileKind::Compressed(_)))
             && self.outlet.unopened[unopened_before..].iter().any(|part| part.why.reason == Reason::Broken);
         if outcome.is_ok() && is_broken_stream {
             outcome = self.outlet.offer_source(mark, &mut reader, layer);
@@ -118,7 +118,7 @@ impl<'a> Descent<'a> {
         // These kinds show only when the bytes have gone by, which is too late to open them.
         if outcome.is_ok() {
             outcome = match reader.distant_kind() {
-                Some(Kind::Closed(closed)) => Err(Stop::Unopened(closed.unopened())),
+                Some(FileKind::Closed(closed)) => Err(Stop::Unopened(closed.unopened())),
                 Some(_) => {
                     Err(Stop::because(Reason::Unsupported, "a self-extracting zip inside another file"))
                 }
@@ -132,16 +132,16 @@ impl<'a> Descent<'a> {
         self.outlet.go_on()
     }
 
-    fn open_stream(&mut self, kind: Kind, input: &mut dyn BufRead, layer: &Layer) -> Parsed {
+    fn open_stream(&mut self, kind: FileKind, input: &mut dyn BufRead, layer: &Layer) -> Parsed {
         match kind {
-            Kind::Compressed(compression) => self.decompress(compression, input, layer),
-            Kind::Tar => tar::read(input, &mut LayerContents::new(self, layer)),
-            Kind::Ar => ar::read(input, &mut LayerContents::new(self, layer)),
-            Kind::Mailbox => mail::mbox::read(
+            FileKind::Compressed(compression) => self.decompress(compression, input, layer),
+            FileKind::Tar => tar::read(input, &mut LayerContents::new(self, layer)),
+            FileKind::Ar => ar::read(input, &mut LayerContents::new(self, layer)),
+            FileKind::Mailbox => mail::mbox::read(
                 input,
                 &mut LayerContents { is_mailbox: true, ..LayerContents::new(self, layer) },
             ),
-            Kind::Closed(closed) => Err(Stop::Unopened(closed.unopened())),
+            FileKind::Closed(closed) => Err(Stop::Unopened(closed.unopened())),
             _ => unreachable!("the other kinds need seeking"),
         }
     }
@@ -179,7 +179,7 @@ impl<'a> Descent<'a> {
     }
 
     /// Opens a member that has to be copied first, and then offers its source.
-    fn open_copy(&mut self, kind: Kind, input: &mut dyn Read, layer: &Layer) -> Parsed {
+    fn open_copy(&mut self, kind: FileKind, input: &mut dyn Read, layer: &Layer) -> Parsed {
         let mut copy = SeekableCopy::of(input, &self.tools.resources, layer.depth())?;
         self.outlet.go_on()?;
         let mark = self.outlet.mark()?;
@@ -198,20 +198,20 @@ impl<'a> Descent<'a> {
     /// `identity` is the same only for equal bytes.
     fn open_seekable(
         &mut self,
-        kind: Kind,
+        kind: FileKind,
         input: &mut (impl BufRead + Seek),
         identity: Id,
         layer: &Layer,
     ) -> Parsed {
         let parser = match kind {
-            Kind::Pdf => Parser::Pdf,
-            Kind::Rtf => Parser::Rtf,
-            Kind::Compound => Parser::Compound,
-            Kind::Html => Parser::Html,
-            Kind::Mail if self.choice.wants_bytes() => Parser::ExactMail,
-            Kind::Mail => Parser::Mail,
-            Kind::SevenZip => Parser::SevenZip,
-            Kind::Zip | Kind::ZipBehindStub => Parser::Office,
+            FileKind::Pdf => Parser::Pdf,
+            FileKind::Rtf => Parser::Rtf,
+            FileKind::Compound => Parser::Compound,
+            FileKind::Html => Parser::Html,
+            FileKind::Mail if self.choice.wants_bytes() => Parser::ExactMail,
+            FileKind::Mail => Parser::Mail,
+            FileKind::SevenZip => Parser::SevenZip,
+            FileKind::Zip | FileKind::ZipBehindStub => Parser::Office,
             _ => unreachable!("the other kinds are streams"),
         };
         let SharedTools { cache, workers, .. } = self.tools;
@@ -224,7 +224,7 @@ impl<'a> Descent<'a> {
                 let parsed = replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
                 return self.count_excess(parsed);
             }
-            if matches!(kind, Kind::Zip | Kind::ZipBehindStub) && self.open_plain_zip(kind, input, layer)? {
+            if matches!(kind, FileKind::Zip | FileKind::ZipBehindStub) && self.open_plain_zip(kind, input, layer)? {
                 return Ok(());
             }
             cached = self.cache_entry(&name, layer);
@@ -246,7 +246,7 @@ impl<'a> Descent<'a> {
     /// Reads the members of a zip, unless it is a document. Returns whether it did.
     fn open_plain_zip(
         &mut self,
-        kind: Kind,
+        kind: FileKind,
         input: &mut (impl BufRead + Seek),
         layer: &Layer,
     ) -> Parsed<bool> {
@@ -256,7 +256,7 @@ impl<'a> Descent<'a> {
             }
             let contents = &mut LayerContents::new(self, layer);
             // What surrounds the zip is then searched as its source.
-            if kind == Kind::ZipBehindStub {
+            if kind == FileKind::ZipBehindStub {
                 zip::read_entries(&file, contents)?;
             } else {
                 zip::read(&file, contents)?;
@@ -270,13 +270,13 @@ impl<'a> Descent<'a> {
 }
 
 /// Whether people look for what is only in the bytes of this kind, such as a link, a header or a stub.
-pub fn has_searchable_source(kind: Kind) -> bool {
-    matches!(kind, Kind::Html | Kind::Mail | Kind::ZipBehindStub)
+pub fn has_searchable_source(kind: FileKind) -> bool {
+    matches!(kind, FileKind::Html | FileKind::Mail | FileKind::ZipBehindStub)
 }
 
 /// Whether a kind is read at places of its parser's choosing, or more than once.
-fn needs_seeking(kind: Kind) -> bool {
-    !matches!(kind, Kind::Compressed(_) | Kind::Tar | Kind::Ar | Kind::Mailbox | Kind::Closed(_))
+fn needs_seeking(kind: FileKind) -> bool {
+    !matches!(kind, FileKind::Compressed(_) | FileKind::Tar | FileKind::Ar | FileKind::Mailbox | FileKind::Closed(_))
 }
 
 /// Receives what the parser of one layer finds.

@@ -3,7 +3,7 @@
 use super::buffered::read_buffered;
 use super::limits::ExpansionMeter;
 use crate::base::interrupt;
-use crate::parsers::kind::{DistantBytes, HEAD_LEN, Kind};
+use crate::parsers::kind::{DistantBytes, HEAD_LEN, FileKind};
 use crate::parsers::{Stop, Unopened};
 use std::io::{self, BufRead, ErrorKind, Read};
 
@@ -48,7 +48,7 @@ impl<'a> LayerReader<'a> {
     }
 
     /// What the bytes have turned out to be, once all of them have been read.
-    pub fn distant_kind(&self) -> Option<Kind> {
+    pub fn distant_kind(&self) -> Option<FileKind> {
         self.distant.as_ref()?.kind()
     }
 

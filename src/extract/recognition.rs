@@ -4,7 +4,7 @@ use super::input::read_head;
 use crate::base::Result;
 use crate::content::FileReader;
 use crate::format::Link;
-use crate::parsers::kind::{self, DistantBytes, HEAD_LEN, Kind};
+use crate::parsers::kind::{self, DistantBytes, HEAD_LEN, FileKind};
 use crate::store::Reader;
 
 /// Whether the first bytes of a file show that an unpacker would open it, or fail to. They have to be
@@ -25,7 +25,7 @@ fn head_of(start: &[u8]) -> &[u8] {
 }
 
 /// The last word on what a file is. `None` if it is not packed.
-pub fn read_kind(reader: &mut Reader, recipe: Link) -> Result<Option<Kind>> {
+pub fn read_kind(reader: &mut Reader, recipe: Link) -> Result<Option<FileKind>> {
     let head = read_head(reader, recipe)?;
     if let Some(kind) = kind::recognise_closely(&head) {
         return Ok(Some(kind));

@@ -27,7 +27,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 const FILES_PER_BATCH: usize = 4096;
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
-enum Origin {
+enum SumBasis {
     /// The sum is that of the stored data.
     Data,
     /// It is that of one document.
@@ -39,7 +39,7 @@ enum Origin {
 #[derive(Clone, Serialize, Deserialize)]
 struct KeySum {
     key: DocumentKey,
-    origin: Origin,
+    basis: SumBasis,
     sum: u64,
 }
 
@@ -118,11 +118,11 @@ fn compare(sums: Sorter<KeySum>) -> Result<()> {
         let mut documents = Vec::new();
         let mut is_excused = false;
         let mut next = Some(first);
-        while let Some(KeySum { origin, sum, .. }) = next {
-            match origin {
-                Origin::Data => expected = Some(sum),
-                Origin::Document => documents.push(sum),
-                Origin::Excused => is_excused = true,
+        while let Some(KeySum { basis, sum, .. }) = next {
+            match basis {
+                SumBasis::Data => expected = Some(sum),
+                SumBasis::Document => documents.push(sum),
+                SumBasis::Excused => is_excused = true,
             }
             next = cursor.next_if(|other| other.key == key)?;
         }
@@ -152,7 +152,7 @@ impl IndexAudit<'_> {
     }
 
     fn expect(&self, key: DocumentKey, sum: u64) -> Result<()> {
-        self.sums.lock().push(KeySum { key, origin: Origin::Data, sum })
+        self.sums.lock().push(KeySum { key, basis: SumBasis::Data, sum })
     }
 
     fn sum_documents(&self, segment: &Segment) -> Result<()> {
@@ -162,7 +162,7 @@ impl IndexAudit<'_> {
             if segment.is_map == (key.role == Role::Chunk) {
                 return Err(disagreement());
             }
-            documents.push(KeySum { key, origin: Origin::Document, sum: 0 });
+            documents.push(KeySum { key, basis: SumBasis::Document, sum: 0 });
         }
         // Queries read only the terms of a chunk.
         let fields: &[_] = if segment.is_map { &[TERMS, MINUS, LINKS] } else { &[TERMS] };
@@ -172,7 +172,7 @@ impl IndexAudit<'_> {
                 let is_excuse =
                     term == OPAQUE.as_bytes() || (term == UNOPENED.as_bytes() && self.unpacker.is_some());
                 if field == LINKS && is_excuse {
-                    document.origin = Origin::Excused;
+                    document.basis = SumBasis::Excused;
                 }
                 let hash = match field {
                     TERMS => self.hash_of_term(term),

@@ -46,7 +46,7 @@ struct Assignment {
 
 /// What a worker sends.
 #[derive(Serialize, Deserialize)]
-enum Message {
+enum IndexMessage {
     /// The parent answers with the bytes.
     Read {
         name: String,
@@ -110,21 +110,21 @@ fn attend(part_store: &PartStore, task: Task, socket: &UnixStream) -> io::Result
     send(socket, &record::encode(&assignment))?;
     while interrupt::check().is_ok() {
         match receive_record(socket)? {
-            Message::Read { name, offset, len } => {
+            IndexMessage::Read { name, offset, len } => {
                 let mut bytes = vec![0; len];
                 if let Err(e) = storage.read_at(&name, offset, &mut bytes) {
                     return Ok(Err(part_store.unreadable(part_store.hand_over(e))));
                 }
                 send(socket, &bytes)?;
             }
-            Message::Write { name } => {
+            IndexMessage::Write { name } => {
                 if let Err(e) = storage.write(&name, &receive(socket)?) {
                     return Ok(Err(part_store.unwritable(part_store.hand_over(e))));
                 }
             }
-            Message::Done => return receive(socket).map(Ok),
-            Message::Damaged { what, why } => return Ok(Err(Error::Damaged { what, why })),
-            Message::Failed(why) => return Ok(Err(Error::Failed(why))),
+            IndexMessage::Done => return receive(socket).map(Ok),
+            IndexMessage::Damaged { what, why } => return Ok(Err(Error::Damaged { what, why })),
+            IndexMessage::Failed(why) => return Ok(Err(Error::Failed(why))),
         }
     }
     Ok(Err(Error::Interrupted))
@@ -172,11 +172,11 @@ fn serve_one_task() -> io::Result<()> {
     let master = MasterKey::from_bytes(master_key.into(), is_encrypted);
     let message = match task.perform(&Arc::new(PartStore::on(storage, master, codec, BLOCK_CACHE))) {
         Ok(outcome) => {
-            send(&socket, &record::encode(&Message::Done))?;
+            send(&socket, &record::encode(&IndexMessage::Done))?;
             return send(&socket, &outcome);
         }
-        Err(Error::Damaged { what, why }) => Message::Damaged { what, why },
-        Err(other) => Message::Failed(other.to_string()),
+        Err(Error::Damaged { what, why }) => IndexMessage::Damaged { what, why },
+        Err(other) => IndexMessage::Failed(other.to_string()),
     };
     send(&socket, &record::encode(&message))
 }
@@ -195,7 +195,7 @@ impl Storage for ParentStorage {
 
     fn read_at(&self, name: &str, offset: u64, buffer: &mut [u8]) -> Result<()> {
         let socket = self.0.lock();
-        let message = Message::Read { name: name.into(), offset, len: buffer.len() };
+        let message = IndexMessage::Read { name: name.into(), offset, len: buffer.len() };
         send(&socket, &record::encode(&message)).during("read", name)?;
         buffer.copy_from_slice(&receive(&socket).during("read", name)?);
         Ok(())
@@ -203,7 +203,7 @@ impl Storage for ParentStorage {
 
     fn write(&self, name: &str, bytes: &[u8]) -> Result<()> {
         let socket = self.0.lock();
-        send(&socket, &record::encode(&Message::Write { name: name.into() })).during("write", name)?;
+        send(&socket, &record::encode(&IndexMessage::Write { name: name.into() })).during("write", name)?;
         send(&socket, bytes).during("write", name)
     }
 

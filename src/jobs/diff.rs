@@ -5,7 +5,7 @@ use super::choose::{self, NamedPair, SnapshotReference};
 use crate::base::{Error, Id, Missing, Monitor, Result};
 use crate::browse::alias;
 use crate::browse::diff::{ChangeVisitor, Diff};
-use crate::browse::origin::{self, Origin};
+use crate::browse::origin::{self, LiveOrigin};
 use crate::format::Snapshot;
 use crate::format::snapshot::Provenance;
 use crate::fs::Dir;
@@ -130,7 +130,7 @@ fn against_sources(diff: &mut Diff<impl ChangeVisitor>, snapshot: &Snapshot, sco
             .note(&format!("the snapshot is from another host, {}", Escaped(snapshot.host.as_bytes())));
     }
     let origin = origin::of(diff.reader, snapshot)?;
-    if let (Origin::At(real), [source]) = (&origin, &snapshot.paths[..]) {
+    if let (LiveOrigin::At(real), [source]) = (&origin, &snapshot.paths[..]) {
         // A scope above the source holds nothing else.
         let scope = if path::below(source, scope).is_some() { source } else { scope };
         let Some(inside) = path::below(scope, source) else { return Ok(false) };
@@ -146,13 +146,13 @@ fn against_sources(diff: &mut Diff<impl ChangeVisitor>, snapshot: &Snapshot, sco
     }
     let advice = "name the live files with --live PATH";
     match origin {
-        Origin::InPlace | Origin::At(_) => {}
-        Origin::Unknown => diff.monitor.warn(&format!(
+        LiveOrigin::InPlace | LiveOrigin::At(_) => {}
+        LiveOrigin::Unknown => diff.monitor.warn(&format!(
             "snapshot {} may not come from {}; if it was made with --as-path or from a stream, {advice}",
             snapshot.id.short(),
             Escaped(&snapshot.paths[0])
         )),
-        Origin::Elsewhere => {
+        LiveOrigin::Elsewhere => {
             if let Provenance::Renamed(real) = &snapshot.provenance {
                 return Err(Error::Refused(format!(
                     "snapshot {} was made with --as-path from {}, which does not exist here; {advice}",

@@ -35,7 +35,7 @@ fn anchored(globs: &[String], snapshots: &[&Snapshot]) -> Result<Vec<String>> {
 }
 
 /// Looser globs that find something, where those that were typed found nothing.
-pub struct Suggestion {
+pub struct GlobSuggestion {
     pub globs: Vec<String>,
     pub ignores_case: bool,
     /// One path that they find.
@@ -91,7 +91,7 @@ pub fn suggest(
     globs: &[String],
     ignores_case: bool,
     within: &PathFilter,
-) -> Result<Option<Suggestion>> {
+) -> Result<Option<GlobSuggestion>> {
     let mut candidates = Vec::new();
     let mut all_globs = Vec::new();
     for loosening in Loosening::ALL {
@@ -118,7 +118,7 @@ pub fn suggest(
             && let Some(rank) = candidates.iter().position(|candidate| selects(&candidate.filter))
         {
             let LooserGlobs { globs, ignores_case, .. } = candidates.swap_remove(rank);
-            best = Some(Suggestion { globs, ignores_case, example: version.path.to_vec() });
+            best = Some(GlobSuggestion { globs, ignores_case, example: version.path.to_vec() });
             // Only a milder one is still of interest.
             candidates.truncate(rank);
         }

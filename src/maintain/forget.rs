@@ -4,7 +4,7 @@
 //! and a snapshot stays if any run keeps it. So flawed snapshots take no place from complete ones,
 //! and still expire in their turn. One that is under [suspicion](super::quarantine) takes no place at all.
 
-use super::policy::{Candidate, Policy};
+use super::policy::{RetentionCandidate, Policy};
 use super::quarantine::{Quarantine, Suspicion};
 use super::{losses, mark};
 use super::{removals, vanished};
@@ -188,7 +188,7 @@ fn apply_rules(group: &mut [Decision], policy: &Policy, zone: &TimeZone) -> usiz
         let mut candidates = Vec::new();
         for decision in &counted {
             let Decision { snapshot, arrival, .. } = **decision;
-            candidates.push(Candidate { snapshot, arrival, takes_a_place: decision.is_trusted() });
+            candidates.push(RetentionCandidate { snapshot, arrival, takes_a_place: decision.is_trusted() });
         }
         for (decision, reasons) in counted.iter_mut().zip(policy.reasons(&candidates, zone)) {
             if !decision.stays() && !reasons.is_empty() {

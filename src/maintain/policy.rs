@@ -32,7 +32,7 @@ pub struct Policy {
 }
 
 /// A snapshot that the rules may keep.
-pub(super) struct Candidate<'a> {
+pub(super) struct RetentionCandidate<'a> {
     pub snapshot: &'a Snapshot,
     /// If not, it is kept wherever it would have had a place, but leaves that place to the others.
     pub takes_a_place: bool,
@@ -106,7 +106,7 @@ struct CalendarRule {
 
 impl CalendarRule {
     /// Adds a reason for each of `candidates`, which are in order, that the rule keeps.
-    fn apply(&self, candidates: &[Candidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
+    fn apply(&self, candidates: &[RetentionCandidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
         let period_of = |time| zoned(time, zone).strftime(self.period).to_string();
         let mut counted = HashSet::new();
         let mut filled = HashSet::new();
@@ -131,7 +131,7 @@ impl CalendarRule {
     }
 
     /// As in restic, this keeps the oldest snapshot too while that lies within the span.
-    fn apply_within(&self, candidates: &[Candidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
+    fn apply_within(&self, candidates: &[RetentionCandidate], zone: &TimeZone, reasons: &mut [Vec<String>]) {
         let Some(span) = unless_zero(self.within) else { return };
         let older = count_older(candidates, span, zone);
         let mut kept = vec![Vec::new(); candidates.len() - older];
@@ -148,7 +148,7 @@ impl CalendarRule {
 }
 
 /// How many of `candidates` lie further back than `span` from the newest one.
-fn count_older(candidates: &[Candidate], span: Span, zone: &TimeZone) -> usize {
+fn count_older(candidates: &[RetentionCandidate], span: Span, zone: &TimeZone) -> usize {
     let newest = candidates.iter().rfind(|candidate| candidate.takes_a_place);
     match newest.and_then(|newest| zoned(newest.snapshot.time, zone).checked_sub(span).ok()) {
         Some(limit) => candidates.partition_point(|candidate| zoned(candidate.snapshot.time, zone) <= limit),
@@ -158,7 +158,7 @@ fn count_older(candidates: &[Candidate], span: Span, zone: &TimeZone) -> usize {
 }
 
 /// Keeps the oldest that takes a place, and those before it.
-fn keep_oldest(candidates: &[Candidate], reasons: &mut [Vec<String>], reason: &str) {
+fn keep_oldest(candidates: &[RetentionCandidate], reasons: &mut [Vec<String>], reason: &str) {
     for (candidate, own) in candidates.iter().zip(reasons) {
         own.push(reason.into());
         if candidate.takes_a_place {
@@ -205,7 +205,7 @@ impl Policy {
     }
 
     /// For each of `candidates`, which are in order of time, the rules that keep it.
-    pub(super) fn reasons(&self, candidates: &[Candidate], zone: &TimeZone) -> Vec<Vec<String>> {
+    pub(super) fn reasons(&self, candidates: &[RetentionCandidate], zone: &TimeZone) -> Vec<Vec<String>> {
         let mut reasons = vec![Vec::new(); candidates.len()];
         let mut places = self.last;
         for (candidate, own) in candidates.iter().zip(&mut reasons).rev() {
@@ -227,7 +227,7 @@ impl Policy {
         if self.oldest {
             keep_oldest(candidates, &mut reasons, "oldest");
         }
-        for (Candidate { snapshot, .. }, own) in candidates.iter().zip(&mut reasons) {
+        for (RetentionCandidate { snapshot, .. }, own) in candidates.iter().zip(&mut reasons) {
             for tags in &self.tags {
                 if has_tags(snapshot, tags) {
                     own.push(format!("tag {tags}"));

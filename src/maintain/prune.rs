@@ -2,7 +2,7 @@
 
 use super::mark::{self, LIVE, Marks, NODE};
 use super::purge_requests::PurgeRequests;
-use super::repack::{self, Fate, RepackPlan};
+use super::repack::{self, ContainerFate, RepackPlan};
 use super::{continuity, losses, parity, removals, reserve, signatures, vanished};
 use crate::base::{Error, IdSet, Monitor, Result, Silent};
 use crate::format::{Format, Kind};
@@ -178,8 +178,8 @@ fn refuse_unrecorded_loss(store: &Store, marks: &Marks, recorded: &IdSet) -> Res
 fn summarise(store: &Store, plan: &RepackPlan, freed_bytes: i64) -> Summary {
     let planned = store.containers().take(plan.slots as usize);
     Summary {
-        deleted: plan.count(Fate::Delete),
-        repacked: plan.count(Fate::Repack),
+        deleted: plan.count(ContainerFate::Delete),
+        repacked: plan.count(ContainerFate::Repack),
         freed_bytes: freed_bytes.max(0) as u64,
         unused_bytes: plan.unused_bytes(),
         stored_bytes: planned

@@ -21,7 +21,7 @@ const SMALL_ROWS: u32 = 4 << 10;
 const SPLIT_MARGIN: u64 = 600 << 10;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Fate {
+pub enum ContainerFate {
     Keep,
     Delete,
     Repack,
@@ -38,7 +38,7 @@ struct Occupancy {
     is_small: bool,
     /// When a restore of the newest snapshots would come to it.
     rank: u32,
-    fate: Fate,
+    fate: ContainerFate,
 }
 
 impl Occupancy {
@@ -75,7 +75,7 @@ impl RepackPlan {
             // Parity may stand in for a file that is cut short.
             let size = size.max(live);
             let is_small = size < SMALL_SIZE && marked.row_count < SMALL_ROWS;
-            let fate = if live == 0 { Fate::Delete } else { Fate::Keep };
+            let fate = if live == 0 { ContainerFate::Delete } else { ContainerFate::Keep };
             containers.push(Occupancy { slot, size, live, is_small, rank: marked.rank, fate });
         }
         containers.sort_unstable_by(|a, b| a.density().total_cmp(&b.density()).then(a.slot.cmp(&b.slot)));
@@ -93,7 +93,7 @@ impl RepackPlan {
             let is_too_large =
                 store.repo.parity.is_some() && container.size > usual_size / 2 * 3 + SPLIT_MARGIN;
             if is_wasteful || is_too_large || (merges_small && container.is_small) {
-                container.fate = Fate::Repack;
+                container.fate = ContainerFate::Repack;
                 unused -= container.dead();
             }
         }
@@ -101,44 +101,44 @@ impl RepackPlan {
         Self { has_skipped: containers.len() < slots, slots: slots as u32, containers, live_bytes: live }
     }
 
-    fn with_fate(&self, fate: Fate) -> impl Iterator<Item = &Occupancy> {
+    fn with_fate(&self, fate: ContainerFate) -> impl Iterator<Item = &Occupancy> {
         self.containers.iter().filter(move |container| container.fate == fate)
     }
 
-    pub fn count(&self, fate: Fate) -> u64 {
+    pub fn count(&self, fate: ContainerFate) -> u64 {
         self.with_fate(fate).count() as u64
     }
 
     pub fn bytes_to_free(&self) -> i64 {
-        self.with_fate(Fate::Delete).chain(self.with_fate(Fate::Repack)).map(Occupancy::dead).sum::<u64>()
+        self.with_fate(ContainerFate::Delete).chain(self.with_fate(ContainerFate::Repack)).map(Occupancy::dead).sum::<u64>()
             as i64
     }
 
     /// What stays unused.
     pub fn unused_bytes(&self) -> u64 {
-        self.with_fate(Fate::Keep).chain(self.with_fate(Fate::Wait)).map(Occupancy::dead).sum()
+        self.with_fate(ContainerFate::Keep).chain(self.with_fate(ContainerFate::Wait)).map(Occupancy::dead).sum()
     }
 
     /// The free space with which one more container could be repacked, if any still waits.
     pub fn room_needed(&self) -> Option<u64> {
-        let least = self.with_fate(Fate::Wait).map(|container| container.live).min()?;
+        let least = self.with_fate(ContainerFate::Wait).map(|container| container.live).min()?;
         Some(least / 3 * 4 + SMALL_SIZE)
     }
 
     /// Returns by how many bytes the repository has shrunk.
     pub fn carry_out(&mut self, store: &Store, marks: &Marks, monitor: &dyn Monitor) -> Result<i64> {
-        let dead = self.with_fate(Fate::Delete).map(|container| store.container(container.slot));
+        let dead = self.with_fate(ContainerFate::Delete).map(|container| store.container(container.slot));
         let mut dead = store.repo.resources.spill().collect(dead);
         // The log goes first, so no recipe outlives its chunks.
         dead.sort_unstable_by_key(|container| container.kind != Kind::Log);
         remove_containers(store.repo, &dead, monitor)?;
 
         monitor.begin("repacking");
-        monitor.set_total(self.with_fate(Fate::Repack).map(|container| container.live).sum());
-        self.containers.sort_unstable_by_key(|container| (container.fate != Fate::Repack, container.rank));
-        let count = self.count(Fate::Repack) as usize;
+        monitor.set_total(self.with_fate(ContainerFate::Repack).map(|container| container.live).sum());
+        self.containers.sort_unstable_by_key(|container| (container.fate != ContainerFate::Repack, container.rank));
+        let count = self.count(ContainerFate::Repack) as usize;
         for container in &mut self.containers[..count] {
-            container.fate = Fate::Wait;
+            container.fate = ContainerFate::Wait;
         }
         let (mut waiting, mut written) = (&mut self.containers[..count], 0);
         while let batch = take_batch(store, waiting)
@@ -148,10 +148,10 @@ impl RepackPlan {
             let old: Vec<_> = batch.iter().map(|container| store.container(container.slot)).collect();
             remove_containers(store.repo, &old, monitor)?;
             monitor.advance(batch.iter().map(|container| container.live).sum());
-            let done = waiting.iter().take_while(|container| container.fate != Fate::Wait).count();
+            let done = waiting.iter().take_while(|container| container.fate != ContainerFate::Wait).count();
             waiting = &mut waiting[done..];
         }
-        let gone = self.with_fate(Fate::Delete).chain(self.with_fate(Fate::Repack));
+        let gone = self.with_fate(ContainerFate::Delete).chain(self.with_fate(ContainerFate::Repack));
         Ok(gone.map(|container| container.size).sum::<u64>() as i64 - written as i64)
     }
 }
@@ -182,10 +182,10 @@ fn take_batch(store: &Store, containers: &mut [Occupancy]) -> Vec<Occupancy> {
     // Live blobs may compress less well without their dead neighbours.
     let free = store.repo.storage.free_space().map(|free| free.saturating_sub(16 << 10) / 4 * 3);
     let (mut room, mut batch) = (BATCH.min(free.unwrap_or(BATCH)), Vec::new());
-    for container in containers.iter_mut().filter(|container| container.fate == Fate::Wait) {
+    for container in containers.iter_mut().filter(|container| container.fate == ContainerFate::Wait) {
         if container.live <= room {
             room -= container.live;
-            container.fate = Fate::Repack;
+            container.fate = ContainerFate::Repack;
             batch.push(*container);
         } else if batch.len() >= 16 {
             // Looking through all that wait for a smaller one, batch after batch, would take too long.

@@ -23,12 +23,12 @@ pub struct Base {
     pub anchors: IdMap<u32>,
     /// The lists that name the base's chunks.
     pub dictionaries: Vec<BaseDictionary>,
-    pub listed: IdMap<Listing>,
+    pub listed: IdMap<DictionaryChoice>,
 }
 
 /// Which dictionary a chunk belongs to. Of several that name it, it is the one whose patch has the longest
 /// piece of the chunk: the others may have no more of it than a record that moved.
-pub struct Listing {
+pub struct DictionaryChoice {
     pub dictionary: usize,
     longest_piece: u32,
 }
@@ -189,7 +189,7 @@ impl Base {
         for link in &links {
             if let Target::Chunk(chunk) = link.target {
                 chunks.insert(chunk);
-                self.listed.entry(chunk).or_insert(Listing { dictionary, longest_piece: 0 });
+                self.listed.entry(chunk).or_insert(DictionaryChoice { dictionary, longest_piece: 0 });
             }
         }
         self.dictionaries.push(BaseDictionary { id, links, chunks });
@@ -203,7 +203,7 @@ impl Base {
                 && piece.len > listing.longest_piece
                 && self.dictionaries[dictionary].chunks.contains(&piece.chunk)
             {
-                *listing = Listing { dictionary, longest_piece: piece.len };
+                *listing = DictionaryChoice { dictionary, longest_piece: piece.len };
             }
         }
     }

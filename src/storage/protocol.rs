@@ -229,13 +229,13 @@ impl<'a> Reply<'a> {
 
 /// The answer to [`Call::Open`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Terms {
+pub struct ServerTerms {
     pub is_append_only: bool,
     /// The server leaves after so many seconds of silence.
     pub timeout_seconds: u32,
 }
 
-impl Terms {
+impl ServerTerms {
     pub fn encode(&self) -> Vec<u8> {
         let mut bytes = vec![u8::from(self.is_append_only)];
         bytes.number(self.timeout_seconds.into());

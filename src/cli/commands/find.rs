@@ -13,7 +13,7 @@ use crate::cli::settings::filters::{GlobArgs, SnapshotArgs};
 use crate::format::Snapshot;
 use crate::jobs;
 use crate::jobs::choose::{self, SnapshotSelection};
-use crate::jobs::find::Suggestion;
+use crate::jobs::find::GlobSuggestion;
 use crate::storage::Access;
 use crate::store::{Reader, Snapshots, Store};
 use crate::text::escape::Escaped;
@@ -118,7 +118,7 @@ impl Args {
 }
 
 /// The globs are quoted, ready for a shell.
-fn show_suggestion(Suggestion { globs, ignores_case, example }: &Suggestion) -> String {
+fn show_suggestion(GlobSuggestion { globs, ignores_case, example }: &GlobSuggestion) -> String {
     let flag = if *ignores_case { "-i " } else { "" };
     let quoted: Vec<_> = globs.iter().map(|glob| format!("'{}'", glob.replace('\'', r"'\''"))).collect();
     format!("nothing has that name, but `find {flag}{}` finds {}", quoted.join(" "), Escaped(example))

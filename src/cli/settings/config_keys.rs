@@ -1,6 +1,6 @@
 //! The keys of the configuration file, which are named after the flags that they stand for.
 
-use super::config_value::{ConfigValue, Parsed};
+use super::config_value::{ConfigValue, ValueResult};
 use super::location::parse_rate;
 use super::profile::Profile;
 use super::retention::parse_quarantine;
@@ -120,7 +120,7 @@ fn are_rivals(a: &str, b: &str) -> bool {
     a == b || (SECRETS.contains(&a) && SECRETS.contains(&b))
 }
 
-fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
+fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> ValueResult<()> {
     let job = &mut profile.job;
     match key {
         "repo" => profile.repo = Some(value.location()?),
@@ -189,13 +189,13 @@ fn set(profile: &mut Profile, key: &str, value: &ConfigValue) -> Parsed<()> {
     Ok(())
 }
 
-fn parse_time_limit(text: &str) -> Parsed<Duration> {
+fn parse_time_limit(text: &str) -> ValueResult<Duration> {
     let limit = units::parse_wait(text)?;
     if limit.is_zero() { Err("it must be more than 0".into()) } else { Ok(limit) }
 }
 
 /// A bare 0.5 could mean half of the content, or half a percent.
-fn parse_check_share(value: &ConfigValue) -> Parsed<f64> {
+fn parse_check_share(value: &ConfigValue) -> ValueResult<f64> {
     match value.value.as_str() {
         Some(text) if text.contains('%') => units::parse_share(text),
         _ => Err(r#"expected a percentage in quotes, such as "3%""#.into()),

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use toml::de::DeValue;
 
 /// The error says why the value is bad.
-pub type Parsed<T> = Result<T, String>;
+pub type ValueResult<T> = Result<T, String>;
 
 pub struct ConfigValue<'a> {
     pub value: &'a DeValue<'a>,
@@ -16,22 +16,22 @@ pub struct ConfigValue<'a> {
 }
 
 impl ConfigValue<'_> {
-    pub fn flag(&self) -> Parsed<bool> {
+    pub fn flag(&self) -> ValueResult<bool> {
         self.value.as_bool().ok_or("expected true or false, without quotes".into())
     }
 
-    pub fn text(&self) -> Parsed<String> {
+    pub fn text(&self) -> ValueResult<String> {
         let text = self.word()?;
         if text.trim().is_empty() { Err("it is empty".into()) } else { Ok(text) }
     }
 
     /// Text that may be empty, as an argument of a command may.
-    fn word(&self) -> Parsed<String> {
+    fn word(&self) -> ValueResult<String> {
         Ok(self.value.as_str().ok_or("expected text in quotes")?.into())
     }
 
     /// A number or text, as it would be typed after a flag.
-    pub fn scalar(&self) -> Parsed<String> {
+    pub fn scalar(&self) -> ValueResult<String> {
         match self.value {
             DeValue::Integer(number) => Ok(number.to_string()),
             DeValue::Float(number) => Ok(number.to_string()),
@@ -39,12 +39,12 @@ impl ConfigValue<'_> {
         }
     }
 
-    pub fn count(&self) -> Parsed<u32> {
+    pub fn count(&self) -> ValueResult<u32> {
         parse_count(&self.scalar().unwrap_or_default())
     }
 
     /// One value stands for a list of one.
-    pub fn list<T>(&self, parse: fn(&Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+    pub fn list<T>(&self, parse: fn(&Self) -> ValueResult<T>) -> ValueResult<Vec<T>> {
         let Some(values) = self.value.as_array() else { return Ok(vec![parse(self)?]) };
         let mut list = Vec::new();
         for value in values {
@@ -53,19 +53,19 @@ impl ConfigValue<'_> {
         Ok(list)
     }
 
-    pub fn path(&self) -> Parsed<PathBuf> {
+    pub fn path(&self) -> ValueResult<PathBuf> {
         Ok(self.folder.join(expand_home(&self.text()?)?))
     }
 
     /// A remote location has a colon before its first slash.
-    pub fn location(&self) -> Parsed<OsString> {
+    pub fn location(&self) -> ValueResult<OsString> {
         let text = self.text()?;
         let is_remote = text.split('/').next().unwrap_or_default().contains(':');
         Ok(if is_remote { text.into() } else { self.path()?.into() })
     }
 
     /// A list of words, or one line to be split as a shell would. No shell runs it.
-    pub fn command(&self) -> Parsed<Vec<OsString>> {
+    pub fn command(&self) -> ValueResult<Vec<OsString>> {
         let words = if self.value.is_array() {
             self.list(Self::word)?
         } else {
@@ -79,7 +79,7 @@ impl ConfigValue<'_> {
     }
 
     /// A [command](Self::command), or a list of commands that are each a list of words.
-    pub fn hooks(&self) -> Parsed<Vec<HookCommand>> {
+    pub fn hooks(&self) -> ValueResult<Vec<HookCommand>> {
         let Some(items) = self.value.as_array() else { return Ok(vec![self.hook()?]) };
         if items.iter().all(|item| item.get_ref().is_array()) {
             self.list(Self::hook)
@@ -90,7 +90,7 @@ impl ConfigValue<'_> {
         }
     }
 
-    fn hook(&self) -> Parsed<HookCommand> {
+    fn hook(&self) -> ValueResult<HookCommand> {
         let mut words = self.command()?;
         let is_operator =
             |word: &OsString| ["&&", "||", "|", ";", ">", ">>", "<"].iter().any(|sign| word == sign);
@@ -104,12 +104,12 @@ impl ConfigValue<'_> {
     }
 
     /// `false` turns off what the top level has set.
-    pub fn unless_false<T>(&self, parse: impl Fn(&Self) -> Parsed<T>) -> Parsed<Option<T>> {
+    pub fn unless_false<T>(&self, parse: impl Fn(&Self) -> ValueResult<T>) -> ValueResult<Option<T>> {
         if self.value.as_bool() == Some(false) { Ok(None) } else { parse(self).map(Some) }
     }
 }
 
-fn expand_home(text: &str) -> Parsed<PathBuf> {
+fn expand_home(text: &str) -> ValueResult<PathBuf> {
     match text.strip_prefix("~/") {
         Some(rest) => Ok(home()?.join(rest.trim_start_matches('/'))),
         None if text == "~" => home(),
@@ -117,6 +117,6 @@ fn expand_home(text: &str) -> Parsed<PathBuf> {
     }
 }
 
-fn home() -> Parsed<PathBuf> {
+fn home() -> ValueResult<PathBuf> {
     std::env::home_dir().ok_or("there is no home directory for ~".into())
 }

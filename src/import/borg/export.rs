@@ -6,7 +6,7 @@
 use super::listing::{ArchiveListing, ListedItem};
 use super::program::Borg;
 use crate::base::{Error, Result, interrupt};
-use crate::import::members::read_ahead::ReadAhead;
+use crate::import::members::read_ahead::ArchiveReadAhead;
 use crate::import::members::{MemberKind, MemberList, acl, stored_path};
 use crate::parsers::archive::tar::{MemberType, TarPart, TarReader};
 use crate::source::{PlainBytes, ReadError};
@@ -63,7 +63,7 @@ impl ArchiveExport<'_> {
         let mut process = self.borg.start(&EXPORT, Some(self.archive))?;
         // borg reads all patterns before it writes anything.
         choose(&mut BufWriter::new(process.input()))?;
-        let mut output = ReadAhead::start(process.output(), None, self.resources)?;
+        let mut output = ArchiveReadAhead::start(process.output(), None, self.resources)?;
         read(&mut TarReader::new(&mut output))?;
         while let Ok(len @ 1..) = output.fill_buf().map(<[u8]>::len) {
             output.consume(len);

@@ -11,13 +11,13 @@ const BLOCK_LEN: usize = 128 << 10;
 /// How soon a wait for a silent pipe notices Ctrl-C.
 const PATIENCE: Duration = Duration::from_millis(200);
 
-pub struct ReadAhead {
+pub struct ArchiveReadAhead {
     blocks: Receiver<io::Result<Vec<u8>>>,
     block: Vec<u8>,
     used: usize,
 }
 
-impl ReadAhead {
+impl ArchiveReadAhead {
     pub fn start(
         input: impl Read + Send + 'static,
         compression: Option<Compression>,
@@ -55,7 +55,7 @@ fn send_all(input: &mut dyn Read, sender: &Sender<io::Result<Vec<u8>>>) -> io::R
     }
 }
 
-impl BufRead for ReadAhead {
+impl BufRead for ArchiveReadAhead {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.used == self.block.len() {
             interrupt::check().map_err(io::Error::other)?;
@@ -76,7 +76,7 @@ impl BufRead for ReadAhead {
     }
 }
 
-impl Read for ReadAhead {
+impl Read for ArchiveReadAhead {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let len = self.fill_buf()?.read(buffer)?;
         self.consume(len);

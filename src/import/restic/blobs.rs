@@ -2,7 +2,7 @@
 
 use super::index::{BlobPlace, ResticIndex};
 use super::node::{ResticId, ResticNode, parse_tree};
-use super::read_ahead::{self, BlobGroup, PackSpan, ReadAhead};
+use super::read_ahead::{self, BlobGroup, PackSpan, PackReadAhead};
 use super::repository::{ResticRepo, damaged};
 use crate::base::Spill;
 use crate::base::{Error, Monitor, Result};
@@ -21,7 +21,7 @@ pub struct BlobReader {
     /// For the packs that no sound index file lists. The walk makes it once a blob is not found.
     other_packs: OnceLock<ResticIndex>,
     spill: Spill,
-    ahead: Option<ReadAhead>,
+    ahead: Option<PackReadAhead>,
 }
 
 impl BlobReader {
@@ -31,7 +31,7 @@ impl BlobReader {
             index: ResticIndex::load(&repo, &spill, monitor)?,
             other_packs: OnceLock::new(),
             spill,
-            ahead: ReadAhead::new(&repo.storage, resources),
+            ahead: PackReadAhead::new(&repo.storage, resources),
             repo,
         })
     }

@@ -81,7 +81,7 @@ pub fn join(places: &mut [BlobPlace], mut spare: u64) -> Vec<PackSpan> {
 /// Whoever comes first fetches the bytes, and the others wait.
 type SpanBytes = OnceLock<Option<Vec<u8>>>;
 
-pub struct ReadAhead {
+pub struct PackReadAhead {
     storage: Arc<dyn Storage>,
     /// The lock keeps two threads from adding one span.
     spans: Mutex<Cache<PackSpan, SpanBytes>>,
@@ -90,7 +90,7 @@ pub struct ReadAhead {
     pub group_size: u64,
 }
 
-impl ReadAhead {
+impl PackReadAhead {
     /// `None` for storage that has no need of it.
     pub fn new(storage: &Arc<dyn Storage>, resources: &Resources) -> Option<Self> {
         if !storage.is_remote() {

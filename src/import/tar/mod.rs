@@ -3,7 +3,7 @@
 mod holes;
 mod unpack;
 
-use super::members::read_ahead::ReadAhead;
+use super::members::read_ahead::ArchiveReadAhead;
 use super::members::{ArchiveFacts, MemberList, stored_path};
 use super::{ForeignHistory, ForeignSnapshot};
 use crate::base::{Error, IoContext, Monitor, Result, interrupt, memory};
@@ -11,7 +11,7 @@ use crate::format::snapshot::OwnerNames;
 use crate::fs::Time;
 use crate::parsers::archive::tar::{MemberType, TarPart, TarReader};
 use crate::parsers::compressed::{self, Compression};
-use crate::parsers::kind::{self, HEAD_LEN, Kind};
+use crate::parsers::kind::{self, HEAD_LEN, FileKind};
 use crate::source::{OwnerIds, SnapshotSink, Source};
 use crate::store::Resources;
 use crate::text::escape::Escaped;
@@ -165,7 +165,7 @@ impl<'a> TarSource<'a> {
         let outcome = input.by_ref().take(PREVIEW_LEN).read_to_end(&mut preview);
         outcome.map_err(|e| Error::Unreadable(format!("it cannot be read: {e}")))?;
         let compression = match kind::recognise(&preview[..preview.len().min(HEAD_LEN)]) {
-            Some(Kind::Compressed(compression)) => Some(compression),
+            Some(FileKind::Compressed(compression)) => Some(compression),
             _ => None,
         };
         let first = first_directory(&preview, compression, resources);
@@ -208,7 +208,7 @@ impl Source for TarSource<'_> {
 
     fn walk<'s>(&'s self, sink: &mut dyn SnapshotSink<'s>) -> Result<()> {
         let input = self.input.lock().take().expect("a source is walked once");
-        let mut plain = ReadAhead::start(input, self.compression, self.resources)?;
+        let mut plain = ArchiveReadAhead::start(input, self.compression, self.resources)?;
         let mut members = MemberList::new(sink, self.resources);
         unpack::unpack(&mut plain, self.top, &mut members)?;
         let _ = self.facts.set(members.finish(self.time)?);

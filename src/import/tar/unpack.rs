@@ -13,7 +13,7 @@ use std::io::{self, BufRead, ErrorKind};
 /// The id of `nobody`. It is given where an owner cannot be read, since 0 would grant too much.
 const UNKNOWN_OWNER: u32 = 65534;
 
-struct Unpacker<'a, 'l, 's> {
+struct TarUnpacker<'a, 'l, 's> {
     members: &'a mut MemberList<'l, 's>,
     top: &'a [u8],
     /// The name of the member that came last.
@@ -25,7 +25,7 @@ struct Unpacker<'a, 'l, 's> {
 pub fn unpack(input: &mut dyn BufRead, top: &[u8], members: &mut MemberList) -> Result<()> {
     let mut reader = TarReader::new(input);
     let mut unpacker =
-        Unpacker { members, top, last_name: None, has_damaged_records: false, is_incremental: false };
+        TarUnpacker { members, top, last_name: None, has_damaged_records: false, is_incremental: false };
     // It is reported only once a member has shown that this is a tar at all.
     let mut damaged_start: Option<Vec<u8>> = None;
     loop {
@@ -61,7 +61,7 @@ pub fn unpack(input: &mut dyn BufRead, top: &[u8], members: &mut MemberList) -> 
     }
 }
 
-impl Unpacker<'_, '_, '_> {
+impl TarUnpacker<'_, '_, '_> {
     /// An `Unreadable` error means that the archive cannot be read any further.
     fn add(&mut self, header: MemberHeader, content: &mut MemberSpan) -> Result<(), ReadError> {
         let path = match stored_path(self.top, &header.name) {

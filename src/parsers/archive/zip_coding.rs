@@ -1,6 +1,6 @@
 //! How the name and the bytes of a zip's entry are encoded.
 
-use crate::parsers::compressed::{Codec, Decompressor};
+use crate::parsers::compressed::{StreamDecoder, Decompressor};
 use crate::parsers::{Parsed, Reason, Stop, Unopened};
 use rawzip::CompressionMethod;
 use rawzip::extra_fields::{ExtraFieldId, ExtraFields};
@@ -49,20 +49,20 @@ pub fn decoder<'a>(
     mut stored: impl BufRead + 'a,
     size: Option<u64>,
 ) -> Parsed<Box<dyn Read + 'a>> {
-    let start: fn() -> io::Result<Codec> = match method {
+    let start: fn() -> io::Result<StreamDecoder> = match method {
         CompressionMethod::STORE => return Ok(Box::new(stored)),
-        CompressionMethod::DEFLATE => return Ok(one_stream(Codec::deflate(), stored)),
-        CompressionMethod::DEFLATE64 => return Ok(one_stream(Codec::deflate64(), stored)),
+        CompressionMethod::DEFLATE => return Ok(one_stream(StreamDecoder::deflate(), stored)),
+        CompressionMethod::DEFLATE64 => return Ok(one_stream(StreamDecoder::deflate64(), stored)),
         CompressionMethod::LZMA => {
             // Two bytes of version and two of length precede the start of a `.lzma` file's header.
             let mut header = [0; 9];
             stored.read_exact(&mut header)?;
             let header = [&header[4..], &size.unwrap_or(u64::MAX).to_le_bytes()].concat();
-            return Ok(one_stream(Codec::lzma(), io::Cursor::new(header).chain(stored)));
+            return Ok(one_stream(StreamDecoder::lzma(), io::Cursor::new(header).chain(stored)));
         }
-        CompressionMethod::BZIP2 => || Ok(Codec::bzip2()),
-        CompressionMethod::XZ => || Ok(Codec::xz()),
-        CompressionMethod::ZSTD | CompressionMethod::ZSTD_DEPRECATED => Codec::zstd,
+        CompressionMethod::BZIP2 => || Ok(StreamDecoder::bzip2()),
+        CompressionMethod::XZ => || Ok(StreamDecoder::xz()),
+        CompressionMethod::ZSTD | CompressionMethod::ZSTD_DEPRECATED => StreamDecoder::zstd,
         _ => {
             let detail = format!("the zip method {method}").to_lowercase();
             return Err(Stop::because(Reason::Unsupported, detail));
@@ -71,7 +71,7 @@ pub fn decoder<'a>(
     Ok(Box::new(Decompressor::of_all_streams(start, stored, MAX_WINDOW_LEN)?))
 }
 
-fn one_stream<'a>(codec: Codec, stored: impl BufRead + 'a) -> Box<dyn Read + 'a> {
+fn one_stream<'a>(codec: StreamDecoder, stored: impl BufRead + 'a) -> Box<dyn Read + 'a> {
     Box::new(Decompressor::of_one_stream(codec, stored, MAX_WINDOW_LEN))
 }
 

@@ -15,7 +15,7 @@ const ZSTD_BLOCK_HEADER_LEN: usize = 3;
 const LZMA_PIECE_LEN: usize = 1024;
 
 /// The state of decoding one stream.
-pub enum Codec {
+pub enum StreamDecoder {
     Deflate(flate2::Decompress),
     Deflate64(Box<deflate64::InflaterManaged>),
     Bzip2(bzip2::Decompress),
@@ -32,7 +32,7 @@ pub struct CodecStep {
     pub has_ended: io::Result<bool>,
 }
 
-impl Codec {
+impl StreamDecoder {
     pub fn gzip() -> Self {
         Self::Deflate(flate2::Decompress::new_gzip(DEFLATE_WINDOW_BITS))
     }

@@ -8,7 +8,7 @@ mod stream;
 #[cfg(test)]
 mod tests;
 
-pub use codecs::Codec;
+pub use codecs::StreamDecoder;
 pub use stream::{Decompressor, skip_zeros};
 
 use std::io::{self, BufRead, Read};
@@ -41,14 +41,14 @@ pub fn decoder<'a>(
     input: &'a mut dyn BufRead,
     memory: usize,
 ) -> io::Result<Box<dyn Read + 'a>> {
-    let start: fn() -> io::Result<Codec> = match compression {
-        Compression::Gzip => || Ok(Codec::gzip()),
-        Compression::Zlib => || Ok(Codec::zlib()),
-        Compression::Zstd => Codec::zstd,
-        Compression::Xz => || Ok(Codec::xz()),
-        Compression::Lzma => || Ok(Codec::lzma()),
-        Compression::Lzip => || Ok(Codec::lzip()),
-        Compression::Bzip2 => || Ok(Codec::bzip2()),
+    let start: fn() -> io::Result<StreamDecoder> = match compression {
+        Compression::Gzip => || Ok(StreamDecoder::gzip()),
+        Compression::Zlib => || Ok(StreamDecoder::zlib()),
+        Compression::Zstd => StreamDecoder::zstd,
+        Compression::Xz => || Ok(StreamDecoder::xz()),
+        Compression::Lzma => || Ok(StreamDecoder::lzma()),
+        Compression::Lzip => || Ok(StreamDecoder::lzip()),
+        Compression::Bzip2 => || Ok(StreamDecoder::bzip2()),
         Compression::Lz4 => return Ok(Box::new(lz4::Lz4Frames::new(input, memory))),
     };
     Ok(Box::new(Decompressor::of_all_streams(start, input, memory)?))

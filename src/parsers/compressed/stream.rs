@@ -1,14 +1,14 @@
-//! Feeds a [`Codec`] from a reader, starts it anew for each stream, and watches its memory.
+//! Feeds a [`StreamDecoder`] from a reader, starts it anew for each stream, and watches its memory.
 
-use super::codecs::Codec;
+use super::codecs::StreamDecoder;
 use super::errors::{DeferredError, damaged, needs_memory, other_bytes_follow};
 use std::io::{self, BufRead, ErrorKind, Read};
 
 pub struct Decompressor<R> {
     input: R,
-    codec: Codec,
+    codec: StreamDecoder,
     /// Makes the codec for a further stream. Without it, what follows the first is ignored.
-    restart: Option<fn() -> io::Result<Codec>>,
+    restart: Option<fn() -> io::Result<StreamDecoder>>,
     max_window: u64,
     phase: StreamPhase,
     is_first_stream: bool,
@@ -32,7 +32,7 @@ enum StreamPhase {
 }
 
 impl<R: BufRead> Decompressor<R> {
-    pub fn of_one_stream(codec: Codec, input: R, max_window: usize) -> Self {
+    pub fn of_one_stream(codec: StreamDecoder, input: R, max_window: usize) -> Self {
         Self {
             input,
             codec,
@@ -47,7 +47,7 @@ impl<R: BufRead> Decompressor<R> {
         }
     }
 
-    pub fn of_all_streams(start: fn() -> io::Result<Codec>, input: R, max_window: usize) -> io::Result<Self> {
+    pub fn of_all_streams(start: fn() -> io::Result<StreamDecoder>, input: R, max_window: usize) -> io::Result<Self> {
         Ok(Self { restart: Some(start), ..Self::of_one_stream(start()?, input, max_window) })
     }
 
@@ -75,7 +75,7 @@ impl<R: BufRead> Decompressor<R> {
         let window_is_too_large =
             self.produced > self.max_window / 2 && self.codec.declared_memory() > self.max_window;
         // The xz decoder remembers every block, even those that hold nothing.
-        let blocks_are_too_many = matches!(self.codec, Codec::Xz(_))
+        let blocks_are_too_many = matches!(self.codec, StreamDecoder::Xz(_))
             && self.consumed.saturating_sub(2 * self.produced) > self.max_window;
         if window_is_too_large || blocks_are_too_many { Err(needs_memory()) } else { Ok(()) }
     }

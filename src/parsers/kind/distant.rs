@@ -4,7 +4,7 @@
 
 use super::binary::is_binary;
 use super::program::{carried_data_offset, is_archive};
-use super::{ClosedKind, HEAD_LEN, Kind};
+use super::{ClosedKind, HEAD_LEN, FileKind};
 use memchr::memmem;
 use std::ops::Range;
 
@@ -73,8 +73,8 @@ impl DistantBytes {
         self.tail.extend_from_slice(bytes);
     }
 
-    pub fn kind(&self) -> Option<Kind> {
-        let closed = |detail| Some(Kind::Closed(ClosedKind::unsupported(detail)));
+    pub fn kind(&self) -> Option<FileKind> {
+        let closed = |detail| Some(FileKind::Closed(ClosedKind::unsupported(detail)));
         let tail = &self.tail[self.tail.len().saturating_sub(TAIL_LEN)..];
         let volume = self.probe.get(1..).unwrap_or_default();
         if VOLUME_SIGNS.iter().any(|sign| volume.starts_with(sign)) {
@@ -86,7 +86,7 @@ impl DistantBytes {
             _ => {}
         }
         match zip_ending(tail) {
-            Some(ZipEnding::Whole) => Some(Kind::ZipBehindStub),
+            Some(ZipEnding::Whole) => Some(FileKind::ZipBehindStub),
             Some(ZipEnding::Split) => closed("the last part of a split zip"),
             None if self.is_program && is_archive(&self.probe) => closed("a program that carries an archive"),
             None if self.is_script && tail.contains(&0) => closed("a script that carries binary data"),

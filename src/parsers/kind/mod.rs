@@ -26,7 +26,7 @@ use crate::parsers::mail;
 pub const HEAD_LEN: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum FileKind {
     Compressed(Compression),
     Zip,
     /// A zip at the end of other data, such as the program that extracts it.
@@ -46,55 +46,55 @@ pub enum Kind {
 
 /// `head` is the first [`HEAD_LEN`] bytes of a file, or all of a shorter one. Plain text, photos, audio,
 /// video and programs are `None`.
-pub fn recognise(head: &[u8]) -> Option<Kind> {
+pub fn recognise(head: &[u8]) -> Option<FileKind> {
     // A tar starts with the name of a member, which may look like any sign.
     if tar::starts_with_header(head) {
-        return Some(Kind::Tar);
+        return Some(FileKind::Tar);
     }
     if let Some(kind) = container(head) {
         return Some(kind);
     }
     if let Some(compression) = streams::compression(head, head.len() < HEAD_LEN) {
-        return Some(Kind::Compressed(compression));
+        return Some(FileKind::Compressed(compression));
     }
     if let Some(closed) = closed::recognise(head) {
-        return Some(Kind::Closed(closed));
+        return Some(FileKind::Closed(closed));
     }
     if markup::is_html(head) {
-        Some(Kind::Html)
+        Some(FileKind::Html)
     } else if mail::mbox::is_mailbox(head) {
-        Some(Kind::Mailbox)
+        Some(FileKind::Mailbox)
     } else if mail::is_message(head) {
-        Some(Kind::Mail)
+        Some(FileKind::Mail)
     } else if markup::is_pdf(head) {
-        Some(Kind::Pdf)
+        Some(FileKind::Pdf)
     } else if markup::is_rtf(head) {
-        Some(Kind::Rtf)
+        Some(FileKind::Rtf)
     } else if late_html::starts_unseen(head) && is_late_html(head) {
-        Some(Kind::Html)
+        Some(FileKind::Html)
     } else {
         None
     }
 }
 
 /// As [`recognise`], but it also goes through all of the head for the start of a web page.
-pub fn recognise_closely(head: &[u8]) -> Option<Kind> {
-    recognise(head).or_else(|| is_late_html(head).then_some(Kind::Html))
+pub fn recognise_closely(head: &[u8]) -> Option<FileKind> {
+    recognise(head).or_else(|| is_late_html(head).then_some(FileKind::Html))
 }
 
-fn container(head: &[u8]) -> Option<Kind> {
+fn container(head: &[u8]) -> Option<FileKind> {
     match head {
         // These start a zip with entries, an empty one, and one that was prepared for splitting.
-        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, 0, 0, ..] => Some(Kind::Zip),
+        [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, 0, 0, ..] => Some(FileKind::Zip),
         [b'P', b'K', 7, 8, b'P', b'K', 3, 4, ..] | [b'P', b'K', b'0', b'0', b'P', b'K', 3, 4, ..] => {
-            Some(Kind::Zip)
+            Some(FileKind::Zip)
         }
         [b'#', b'!', ..] if head[memchr::memchr(b'\n', head)?..].starts_with(b"\nPK\x03\x04") => {
-            Some(Kind::Zip)
+            Some(FileKind::Zip)
         }
-        [b'!', ..] if head.starts_with(ar::SIGN) => Some(Kind::Ar),
-        [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(Kind::SevenZip),
-        [0xd0, 0xcf, 0x11, 0xe0, 0xa1, 0xb1, 0x1a, 0xe1, ..] => Some(Kind::Compound),
+        [b'!', ..] if head.starts_with(ar::SIGN) => Some(FileKind::Ar),
+        [b'7', b'z', 0xbc, 0xaf, 0x27, 0x1c, ..] => Some(FileKind::SevenZip),
+        [0xd0, 0xcf, 0x11, 0xe0, 0xa1, 0xb1, 0x1a, 0xe1, ..] => Some(FileKind::Compound),
         _ => None,
     }
 }

@@ -1,6 +1,6 @@
 //! Finds the data that an installer or a self-extracting archive carries after its code.
 
-use super::Kind;
+use super::FileKind;
 
 const PE_SECTION_LEN: u64 = 40;
 
@@ -49,5 +49,5 @@ pub fn is_archive(carried: &[u8]) -> bool {
     let is_nsis = carried.get(4..).is_some_and(|rest| rest.starts_with(b"\xef\xbe\xad\xdeNullsoftInst"));
     is_nsis
         || signs.iter().any(|sign| carried.starts_with(sign))
-        || super::recognise(carried).is_some_and(|kind| kind != Kind::Html)
+        || super::recognise(carried).is_some_and(|kind| kind != FileKind::Html)
 }

@@ -1,7 +1,7 @@
 //! Recognises compressed streams. Those of zlib and LZMA have hardly any sign, so they are tried out.
 
 use super::binary::is_binary;
-use crate::parsers::compressed::{Codec, Compression};
+use crate::parsers::compressed::{StreamDecoder, Compression};
 
 const TRIAL_OUTPUT_LEN: usize = 8 << 10;
 /// A few bytes of anything may decode by chance.
@@ -51,7 +51,7 @@ fn is_zlib(head: &[u8], is_whole_file: bool) -> bool {
     // A short stream that is cut off is weak evidence, so it must have the header that nearly all have.
     let may_be_unfinished = !is_whole_file || head.starts_with(b"x");
     is_binary(head)
-        && match decode_start(Codec::zlib(), head) {
+        && match decode_start(StreamDecoder::zlib(), head) {
             TrialOutcome::Ended | TrialOutcome::OutputFull => true,
             TrialOutcome::InputOver => may_be_unfinished,
             TrialOutcome::Failed => false,
@@ -71,7 +71,7 @@ fn is_lzma(head: &[u8]) -> bool {
     (1..MAX_LZMA_SIZE).contains(&size)
         && (1..=2).contains(&window.count_ones())
         && !coded.starts_with(&[0; 3])
-        && decode_start(Codec::lzma(), head) != TrialOutcome::Failed
+        && decode_start(StreamDecoder::lzma(), head) != TrialOutcome::Failed
 }
 
 #[derive(PartialEq, Eq)]
@@ -82,7 +82,7 @@ enum TrialOutcome {
     Failed,
 }
 
-fn decode_start(mut codec: Codec, mut head: &[u8]) -> TrialOutcome {
+fn decode_start(mut codec: StreamDecoder, mut head: &[u8]) -> TrialOutcome {
     let mut output = vec![0; TRIAL_OUTPUT_LEN];
     let mut len = 0;
     while len < output.len() {

@@ -40,11 +40,11 @@ fn html_is_found_behind_what_may_precede_it() {
         "<div><p>A piece of a page</p></div>",
     ];
     for page in pages {
-        assert_eq!(recognise(page.as_bytes()), Some(Kind::Html), "{page}");
+        assert_eq!(recognise(page.as_bytes()), Some(FileKind::Html), "{page}");
         let marked = format!("\u{feff}{}", page.trim_start_matches('\u{feff}'));
         for encode in [u16::to_le_bytes, u16::to_be_bytes] {
             let bytes: Vec<u8> = marked.encode_utf16().flat_map(encode).collect();
-            assert_eq!(recognise(&bytes), Some(Kind::Html), "{page}");
+            assert_eq!(recognise(&bytes), Some(FileKind::Html), "{page}");
         }
     }
 }
@@ -53,7 +53,7 @@ fn html_is_found_behind_what_may_precede_it() {
 fn a_pdf_may_follow_junk() {
     for junk in [&b""[..], b"\xef\xbb\xbf", b"\r\n", b"HTTP/1.1 200 OK\r\n\r\n", &[0; 128]] {
         let head = [junk, b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n1 0 obj\n"].concat();
-        assert_eq!(recognise(&head), Some(Kind::Pdf));
+        assert_eq!(recognise(&head), Some(FileKind::Pdf));
     }
 }
 
@@ -67,7 +67,7 @@ fn zlib_is_found_at_every_level_and_length() {
             encoder.write_all(&text).unwrap();
             let mut head = encoder.finish().unwrap();
             head.truncate(HEAD_LEN);
-            assert_eq!(recognise(&head), Some(Kind::Compressed(Compression::Zlib)), "{level} {len}");
+            assert_eq!(recognise(&head), Some(FileKind::Compressed(Compression::Zlib)), "{level} {len}");
         }
     }
 }
@@ -88,7 +88,7 @@ fn random_bytes_behind_a_weak_sign_are_nothing() {
 #[test]
 fn closed_formats_tell_their_reason() {
     let reason = |head: &[u8]| match recognise(head) {
-        Some(Kind::Closed(closed)) => Some(closed.unopened().reason),
+        Some(FileKind::Closed(closed)) => Some(closed.unopened().reason),
         _ => None,
     };
     assert_eq!(reason(b"Rar!\x1a\x07\x01\0"), Some(Reason::Unsupported));

@@ -65,7 +65,7 @@ struct VisitedFolder {
     depth: usize,
 }
 
-struct Planner<'a> {
+struct DeletionPlanner<'a> {
     context: &'a RestoreContext<'a>,
     guard: DeleteGuard<'a>,
     reader: Reader<'a>,
@@ -89,7 +89,7 @@ impl DeletePlan {
         crate::fs::raise_descriptor_limit();
         // Nothing is removed from a target that does not exist.
         let target = context.options.target.canonicalize().unwrap_or_default();
-        let mut planner = Planner {
+        let mut planner = DeletionPlanner {
             context,
             guard: DeleteGuard::new(snapshot, request, inside, target.as_os_str().as_bytes())?,
             reader: Reader::new(context.store),
@@ -106,7 +106,7 @@ impl DeletePlan {
     }
 }
 
-impl Planner<'_> {
+impl DeletionPlanner<'_> {
     /// Notes the links that lead to `path` as well.
     fn note_in_use(&mut self, path: &Path) {
         if let Ok(found) = path.metadata() {

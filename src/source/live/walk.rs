@@ -23,7 +23,7 @@ use std::sync::Arc;
 
 /// What a walk left out for reasons that may not show later.
 #[derive(Default)]
-pub(super) struct Omissions {
+pub(super) struct WalkOmissions {
     pub mounts: Vec<SkippedMount>,
     pub paths: LeftOutPaths,
 }
@@ -34,14 +34,14 @@ pub(super) fn run(
     rules: &LiveRules,
     monitor: &dyn Monitor,
     sink: &mut dyn SnapshotSink,
-) -> Result<Omissions> {
+) -> Result<WalkOmissions> {
     let mut walker = LiveWalker {
         plan,
         rules,
         monitor,
         sink,
         doubted_rules: BTreeSet::new(),
-        omissions: Omissions::default(),
+        omissions: WalkOmissions::default(),
     };
     walker.visit_planned(Vec::new(), &plan.root, None, 0)?;
     Ok(walker.omissions)
@@ -79,7 +79,7 @@ struct LiveWalker<'a, 's> {
     sink: &'a mut dyn SnapshotSink<'s>,
     /// The numbers of the rules that have been warned of.
     doubted_rules: BTreeSet<usize>,
-    omissions: Omissions,
+    omissions: WalkOmissions,
 }
 
 impl LiveWalker<'_, '_> {

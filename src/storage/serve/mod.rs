@@ -10,7 +10,7 @@ mod output;
 mod place;
 mod quota;
 
-use super::protocol::{self, Call, MAX_GREETING, MAX_PART, MAX_REQUEST, Request, Terms, VERSION};
+use super::protocol::{self, Call, MAX_GREETING, MAX_PART, MAX_REQUEST, Request, ServerTerms, VERSION};
 use super::{Listed, OVERLAP};
 use crate::base::wire::Put;
 use crate::base::{Error, IoContext, Result};
@@ -125,7 +125,7 @@ fn open(
     match ServedDirectory::open(options, &path) {
         Ok(directory) => {
             let timeout_seconds = options.timeout.as_secs().try_into().unwrap_or(u32::MAX);
-            answer.finish(Ok(Terms { is_append_only: options.is_append_only, timeout_seconds }.encode()));
+            answer.finish(Ok(ServerTerms { is_append_only: options.is_append_only, timeout_seconds }.encode()));
             Ok(Some(directory))
         }
         Err(error) => {

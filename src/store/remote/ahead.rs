@@ -20,7 +20,7 @@ const GAP: u64 = 256 << 10;
 /// The range of sizes for a span that was not announced.
 const GUESSED_SPAN: Range<u64> = (128 << 10)..(16 << 20);
 
-struct Span {
+struct ContainerSpan {
     slot: u32,
     container: Container,
     range: Range<u64>,
@@ -28,7 +28,7 @@ struct Span {
     bytes: OnceLock<Option<Vec<u8>>>,
 }
 
-impl Span {
+impl ContainerSpan {
     fn len(&self) -> u64 {
         self.range.end - self.range.start
     }
@@ -45,21 +45,21 @@ impl Span {
 /// Spans, oldest first, with their total size.
 #[derive(Default)]
 struct SpanQueue {
-    spans: VecDeque<Arc<Span>>,
+    spans: VecDeque<Arc<ContainerSpan>>,
     size: u64,
 }
 
 impl SpanQueue {
-    fn push(&mut self, span: Arc<Span>) {
+    fn push(&mut self, span: Arc<ContainerSpan>) {
         self.size += span.len();
         self.spans.push_back(span);
     }
 
-    fn position(&self, span: &Arc<Span>) -> Option<usize> {
+    fn position(&self, span: &Arc<ContainerSpan>) -> Option<usize> {
         self.spans.iter().position(|other| Arc::ptr_eq(other, span))
     }
 
-    fn take(&mut self, at: usize) -> Option<Arc<Span>> {
+    fn take(&mut self, at: usize) -> Option<Arc<ContainerSpan>> {
         self.spans.remove(at).inspect(|span| self.size -= span.len())
     }
 }
@@ -68,7 +68,7 @@ impl SpanQueue {
 #[derive(Default)]
 struct Spans {
     /// All spans by slot and offset. They do not overlap.
-    spans: BTreeMap<(u32, u64), Arc<Span>>,
+    spans: BTreeMap<(u32, u64), Arc<ContainerSpan>>,
     announced: SpanQueue,
     /// Started by a fetcher, and not read yet.
     early: SpanQueue,
@@ -81,7 +81,7 @@ struct Spans {
 }
 
 impl Spans {
-    fn covering(&self, slot: u32, offset: u64) -> Option<&Arc<Span>> {
+    fn covering(&self, slot: u32, offset: u64) -> Option<&Arc<ContainerSpan>> {
         let (_, span) = self.spans.range((slot, 0)..=(slot, offset)).next_back()?;
         span.range.contains(&offset).then_some(span)
     }
@@ -91,14 +91,14 @@ impl Spans {
         self.spans.range((slot, offset)..(slot + 1, 0)).next().map_or(u64::MAX, |(&(_, start), _)| start)
     }
 
-    fn add(&mut self, slot: u32, container: Container, range: Range<u64>) -> Arc<Span> {
-        let span = Arc::new(Span { slot, container, range, bytes: OnceLock::new() });
+    fn add(&mut self, slot: u32, container: Container, range: Range<u64>) -> Arc<ContainerSpan> {
+        let span = Arc::new(ContainerSpan { slot, container, range, bytes: OnceLock::new() });
         self.spans.insert((slot, span.range.start), span.clone());
         span
     }
 
     /// Keeps a span among those read last, within `room`.
-    fn retire(&mut self, span: Arc<Span>, room: u64) {
+    fn retire(&mut self, span: Arc<ContainerSpan>, room: u64) {
         self.used.push(span);
         while self.used.size > room
             && self.used.spans.len() > 1
@@ -208,7 +208,7 @@ impl Prefetcher {
         }
     }
 
-    fn mark_used(&self, state: &mut Spans, span: &Arc<Span>) {
+    fn mark_used(&self, state: &mut Spans, span: &Arc<ContainerSpan>) {
         if let Some(at) = state.early.position(span) {
             state.early.take(at);
         } else if span.bytes.get().is_none()

@@ -1,6 +1,6 @@
 //! One connection to `dedup serve`. Any number of threads send requests, and one task sorts the replies.
 
-use crate::storage::protocol::{self, Call, Failure, Reply, Request, Terms};
+use crate::storage::protocol::{self, Call, Failure, Reply, Request, ServerTerms};
 use crate::storage::protocol::{MAX_FILE, MAX_GREETING, MAX_REPLY, VERSION};
 use crate::storage::remote::idle::IdleTimer;
 use crate::storage::remote::ssh::{self, SshAddress, SshProcess, SshStderr};
@@ -22,7 +22,7 @@ const KEEP_ALIVES: u32 = 10;
 
 const SENSELESS: &str = "the server gave an answer that is not valid";
 
-pub(super) struct Answer {
+pub(super) struct CallAnswer {
     /// The id of its request.
     pub id: u64,
     pub bytes: Vec<u8>,
@@ -93,7 +93,7 @@ impl Calls {
 }
 
 pub(super) struct Connection {
-    pub terms: Terms,
+    pub terms: ServerTerms,
     calls: Arc<Mutex<Calls>>,
     input: tokio::sync::Mutex<ChildStdin>,
     /// Requests queue behind each other, so an answer to any is a sign of life for all.
@@ -127,7 +127,7 @@ impl Connection {
     }
 
     /// `body` follows the request.
-    pub async fn call(&self, call: &Call, body: &[u8]) -> Result<Answer, CallError> {
+    pub async fn call(&self, call: &Call, body: &[u8]) -> Result<CallAnswer, CallError> {
         let (done, answer) = oneshot::channel();
         let id = self.enter(call, done)?;
         let exchange = async {
@@ -136,7 +136,7 @@ impl Connection {
             answer.await.unwrap_or_else(|_| Err(CallError::Lost("the connection was lost".into())))
         };
         match self.idle.watch(self.timeout, exchange).await {
-            Ok(outcome) => Ok(Answer { id, bytes: outcome? }),
+            Ok(outcome) => Ok(CallAnswer { id, bytes: outcome? }),
             Err(silence) => Err(self.calls.lock().lose(silence)),
         }
     }
@@ -184,7 +184,7 @@ async fn greet(
     input: &mut ChildStdin,
     output: &mut BufReader<ChildStdout>,
     path: &str,
-) -> io::Result<Attempt<Terms>> {
+) -> io::Result<Attempt<ServerTerms>> {
     let open = Request { id: 0, call: Call::Open { path: path.into() } };
     // A server that has left may still have said why.
     let _ = input.write_all(&[protocol::greeting().into_bytes(), open.encode()].concat()).await;
@@ -195,7 +195,7 @@ async fn greet(
             let mut message = Vec::new();
             read_message(output, &mut message).await?;
             match Reply::decode(&message) {
-                Some(Reply::End { bytes, .. }) => match Terms::decode(bytes) {
+                Some(Reply::End { bytes, .. }) => match ServerTerms::decode(bytes) {
                     Some(terms) => return Ok(Ok(terms)),
                     None => SENSELESS.into(),
                 },

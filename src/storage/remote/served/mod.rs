@@ -13,7 +13,7 @@ use crate::base::{Error, Result};
 use crate::storage::protocol::{self, Call, Failure, MAX_FILE};
 use crate::storage::{Access, Listed, Lock, Storage};
 use crate::text::escape::Escaped;
-use connection::{Answer, CallError, Connection};
+use connection::{CallAnswer, CallError, Connection};
 use parking_lot::Mutex;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
@@ -57,7 +57,7 @@ impl Client {
     }
 
     /// `body` follows the request.
-    fn exchange(&self, call: Call, body: &[u8]) -> Result<Answer> {
+    fn exchange(&self, call: Call, body: &[u8]) -> Result<CallAnswer> {
         let connection = self.connection()?;
         self.server.runtime.block_on(connection.call(&call, body)).map_err(|error| match error {
             CallError::Lost(why) => self.lost(&why),
@@ -182,7 +182,7 @@ impl Storage for Served {
     }
 
     fn try_lock(&self, access: Access) -> Result<Option<Box<dyn Lock>>> {
-        let Answer { id, bytes } = self.0.exchange(Call::Lock { access }, &[])?;
+        let CallAnswer { id, bytes } = self.0.exchange(Call::Lock { access }, &[])?;
         if self.0.number_in(&bytes)? == 0 {
             return Ok(None);
         }

@@ -3,7 +3,7 @@
 use super::engine::{ALLOWANCE, fuzz};
 use crate::sandbox::Sandbox;
 use dedup::base::Error;
-use dedup::storage::protocol::{self, Call, Failure, Reply, Request, Terms};
+use dedup::storage::protocol::{self, Call, Failure, Reply, Request, ServerTerms};
 use dedup::storage::serve::{self, ServeOptions};
 use dedup::storage::{Access, Listed};
 use std::io::{Cursor, sink};
@@ -49,7 +49,7 @@ fn messages() {
     fuzz("reply", 20_000, ALLOWANCE, &seeds.map(|reply| reply.encode()[4..].to_vec()), |input| {
         match Reply::decode(input) {
             Some(Reply::End { bytes, .. }) => {
-                Terms::decode(bytes).is_some() & protocol::decode_listing(bytes).is_some()
+                ServerTerms::decode(bytes).is_some() & protocol::decode_listing(bytes).is_some()
             }
             reply => reply.is_some(),
         }
