@@ -179,16 +179,12 @@ pub fn run_among(
     monitor: &dyn Monitor,
 ) -> Result<Summary> {
     let is_import = options.imported_as.is_some();
-    let mut started = Time::now();
-    let mut candidates = &snapshots.readable[..];
-    if is_import && let Some(time) = options.time {
-        // It takes its place in the series, and is compared with what came before it.
-        started = started.min(time);
-        let earlier = &candidates[..candidates.partition_point(|other| other.time <= time)];
-        if earlier.iter().any(|other| other.host == options.host) {
-            candidates = earlier;
-        }
-    }
+    let now = Time::now();
+    // An import takes its place in the series, and is compared with what came before it.
+    let (started, candidates) = match options.time {
+        Some(time) if is_import => (now.min(time), as_of(&snapshots.readable, time, &options.host)),
+        _ => (now, &snapshots.readable[..]),
+    };
     let began = Instant::now();
     if !options.dry_run {
         repo.require_writable()?;
@@ -264,17 +260,8 @@ pub fn run_among(
         summary.found = found;
         summary.listed = snapshots.listed();
         summary.parent = parent.snapshot;
-        if !options.allow_scrambled {
-            summary.scrambled = scrambled::judge(&store, &snapshots.readable, &summary)?;
-        }
+        judge(&store, &snapshots.readable, options, &mut summary)?;
         let snapshot = &mut summary.snapshot;
-        if summary.scrambled.is_some() {
-            snapshot.tags.push(SCRAMBLED_TAG.into());
-            snapshot.tags.sort_unstable();
-        }
-        // What damage has taken from an import was not meant to go.
-        let may_shrink = options.allow_empty && !(is_import && snapshot.is_incomplete);
-        summary.shrinkage = emptied::judge(&store, &snapshots.readable, snapshot, may_shrink)?;
         snapshot.added_bytes += similarity::index::save(repo, &signatures.new.lock())?;
         let id = options.imported_as.map_or_else(crate::base::random_id, |imported| imported.id);
         summary.added_bytes = snapshot.added_bytes + snapshot.commit_as(repo, id)?;
@@ -282,6 +269,28 @@ pub fn run_among(
         upkeep::extend(&store, monitor)?;
     }
     Ok(summary)
+}
+
+/// The snapshots up to `time`, or all of them if `host` had none by then.
+fn as_of<'a>(all: &'a [Snapshot], time: Time, host: &str) -> &'a [Snapshot] {
+    let earlier = &all[..all.partition_point(|other| other.time <= time)];
+    if earlier.iter().any(|other| other.host == host) { earlier } else { all }
+}
+
+/// Compares the new snapshot with the `others`, and notes whether it looks scrambled or emptied.
+fn judge(store: &Store, others: &[Snapshot], options: &Options, summary: &mut Summary) -> Result<()> {
+        if !options.allow_scrambled {
+            summary.scrambled = scrambled::judge(store, others, summary)?;
+        }
+        let snapshot = &mut summary.snapshot;
+        if summary.scrambled.is_some() {
+            snapshot.tags.push(SCRAMBLED_TAG.into());
+            snapshot.tags.sort_unstable();
+        }
+        // What damage has taken from an import was not meant to go.
+        let may_shrink = options.allow_empty && !(options.imported_as.is_some() && snapshot.is_incomplete);
+        summary.shrinkage = emptied::judge(store, others, snapshot, may_shrink)?;
+    Ok(())
 }
 
 /// Runs `work`, and meanwhile measures the source for the progress bar, if anyone watches it.

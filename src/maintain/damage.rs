@@ -10,15 +10,24 @@ const MAX_PATHS: usize = 100_000;
 /// A loss of more blobs than this is not recorded, so prune refuses until it is healed or forgotten.
 const MAX_BLOBS: usize = 900_000;
 
-struct DamagedPath {
+struct PathRecord {
     why: String,
     /// The snapshots that lack it, as ranges of [`Damage::walked`].
     stretches: Vec<Range<usize>>,
 }
 
+/// A path that cannot be restored.
+#[derive(Debug)]
+pub struct DamagedPath<'a> {
+    pub path: &'a [u8],
+    pub why: &'a str,
+    /// Those from which it cannot be restored.
+    pub snapshots: Vec<Id>,
+}
+
 #[derive(Default)]
 pub struct Damage {
-    paths: BTreeMap<Vec<u8>, DamagedPath>,
+    paths: BTreeMap<Vec<u8>, PathRecord>,
     /// The snapshots so far, the current one last.
     walked: Vec<Id>,
     /// The most paths of one snapshot that are not listed, and those of the current one.
@@ -34,11 +43,11 @@ pub struct Damage {
 }
 
 impl Damage {
-    /// Each listed path, why it cannot be restored, and from which snapshots.
-    pub fn paths(&self) -> impl Iterator<Item = (&[u8], &str, Vec<Id>)> {
-        self.paths.iter().map(|(path, DamagedPath { why, stretches })| {
+    /// Those that are listed, in order.
+    pub fn paths(&self) -> impl Iterator<Item = DamagedPath<'_>> {
+        self.paths.iter().map(|(path, PathRecord { why, stretches })| {
             let snapshots = stretches.iter().flat_map(|stretch| &self.walked[stretch.clone()]);
-            (&path[..], &why[..], snapshots.copied().collect())
+            DamagedPath { path, why, snapshots: snapshots.copied().collect() }
         })
     }
 
@@ -62,7 +71,7 @@ impl Damage {
             self.unlisted = self.unlisted.max(self.unlisted_here);
             return;
         }
-        let new = || DamagedPath { why: error.to_string(), stretches: Vec::new() };
+        let new = || PathRecord { why: error.to_string(), stretches: Vec::new() };
         let stretches = &mut self.paths.entry(path.into()).or_insert_with(new).stretches;
         match stretches.last_mut() {
             Some(last) if last.end >= current => last.end = current + 1,

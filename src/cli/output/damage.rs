@@ -3,7 +3,7 @@
 use super::console::Console;
 use super::json::Object;
 use crate::base::Result;
-use crate::maintain::damage::Damage;
+use crate::maintain::damage::{Damage, DamagedPath};
 use crate::text::escape::Escaped;
 
 /// What is left to do once repair can do no more.
@@ -12,7 +12,7 @@ pub const AFTER_LOSS: &str = "`dedup backup` heals the files that still exist, a
 
 /// Names each file that cannot be restored, and the snapshots in which.
 pub fn list_damage(console: &Console, damage: &Damage) -> Result<()> {
-    for (path, why, snapshots) in damage.paths() {
+    for DamagedPath { path, why, snapshots } in damage.paths() {
         let ids: Vec<_> = snapshots.iter().map(ToString::to_string).collect();
         let short: Vec<_> = snapshots.iter().map(|id| id.short()).collect();
         let object = Object::new("damage").bytes("path", path).with("snapshots", ids).with("message", why);

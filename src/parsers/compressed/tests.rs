@@ -1,3 +1,5 @@
+//! Decoding does not depend on buffers, notices a cut stream, and keeps to its memory.
+
 use super::*;
 use std::io::{BufReader, ErrorKind, Write};
 

@@ -1,3 +1,5 @@
+//! Formats are told from their bytes, and text that resembles one stays text.
+
 use super::*;
 use crate::parsers::Reason;
 use std::io::Write;

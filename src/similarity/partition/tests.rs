@@ -1,3 +1,5 @@
+//! The partitioners are compared with each other, and with an exhaustive search.
+
 use super::{ComparedStretch, Partitioner, cost, reference};
 use fastrand::Rng;
 

@@ -1,3 +1,5 @@
+//! A comparison finds true matches, and nearly all that edits have left.
+
 use super::random_bytes;
 use crate::similarity::compare::Comparer;
 use fastrand::Rng;

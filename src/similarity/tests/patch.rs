@@ -1,3 +1,5 @@
+//! Patches decode to what was encoded, and damaged ones do no harm.
+
 use crate::base::Id;
 use crate::format::patch::Patch;
 use crate::format::{Link, Piece};

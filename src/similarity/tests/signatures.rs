@@ -1,3 +1,5 @@
+//! Signatures find similar data as often as the paper predicts.
+
 use super::random_bytes;
 use crate::base::Id;
 use crate::crypto::MasterKey;

@@ -1,3 +1,5 @@
+//! Patches give up regions and renew spans by their rules.
+
 use crate::base::{Id, Silent};
 use crate::chunker::Chunk;
 use crate::format::Piece;
