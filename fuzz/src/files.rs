@@ -2,7 +2,7 @@
 
 use dedup::parsers::archive::zip_file::ZipFile;
 use dedup::parsers::archive::{ar, seven_zip, tar, zip};
-use dedup::parsers::kind::{self, DistantBytes, HEAD_LEN, FileKind};
+use dedup::parsers::kind::{self, DistantBytes, FileKind, HEAD_LEN};
 use dedup::parsers::mail::mbox;
 use dedup::parsers::{self, Contents, Parsed, Section, Stop, Unopened, compressed};
 use std::io::{self, BufReader, Cursor, Read};

@@ -6,7 +6,7 @@
 use crate::tar_oracle::renew_checksums;
 use cfb::{CompoundFile, Version};
 use dedup::parsers::archive::zip_file::ZipFile;
-use dedup::parsers::kind::{self, HEAD_LEN, FileKind};
+use dedup::parsers::kind::{self, FileKind, HEAD_LEN};
 use libfuzzer_sys::fuzzer_mutate;
 use std::io::{Cursor, Read, Write};
 

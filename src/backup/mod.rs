@@ -279,17 +279,17 @@ fn as_of<'a>(all: &'a [Snapshot], time: Time, host: &str) -> &'a [Snapshot] {
 
 /// Compares the new snapshot with the `others`, and notes whether it looks scrambled or emptied.
 fn judge(store: &Store, others: &[Snapshot], options: &Options, summary: &mut Summary) -> Result<()> {
-        if !options.allow_scrambled {
-            summary.scrambled = scrambled::judge(store, others, summary)?;
-        }
-        let snapshot = &mut summary.snapshot;
-        if summary.scrambled.is_some() {
-            snapshot.tags.push(SCRAMBLED_TAG.into());
-            snapshot.tags.sort_unstable();
-        }
-        // What damage has taken from an import was not meant to go.
-        let may_shrink = options.allow_empty && !(options.imported_as.is_some() && snapshot.is_incomplete);
-        summary.shrinkage = emptied::judge(store, others, snapshot, may_shrink)?;
+    if !options.allow_scrambled {
+        summary.scrambled = scrambled::judge(store, others, summary)?;
+    }
+    let snapshot = &mut summary.snapshot;
+    if summary.scrambled.is_some() {
+        snapshot.tags.push(SCRAMBLED_TAG.into());
+        snapshot.tags.sort_unstable();
+    }
+    // What damage has taken from an import was not meant to go.
+    let may_shrink = options.allow_empty && !(options.imported_as.is_some() && snapshot.is_incomplete);
+    summary.shrinkage = emptied::judge(store, others, snapshot, may_shrink)?;
     Ok(())
 }
 

@@ -1,6 +1,5 @@
 //! Puts flags, variables and the configuration file together, and opens the repository that they lead to.
 
-use crate::fs::private;
 use super::output::console::Console;
 use super::output::remaining::ConfiguredCopy;
 use super::settings::config::ConfigFile;
@@ -12,6 +11,7 @@ use super::settings::secret::{self, ReadSecret, SecretSettings};
 use crate::base::{Error, Monitor, Result, memory};
 use crate::crypto::Secret;
 use crate::jobs::choose::ProfileSources;
+use crate::fs::private;
 use crate::jobs::encryption::EncryptionGuard;
 use crate::jobs::{OpenedRepo, Opener, SecretOffer};
 use crate::source::live::{CACHE_SIGNATURE, CACHE_TAG};

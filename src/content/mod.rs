@@ -14,7 +14,7 @@ mod live_file;
 mod same_bytes;
 mod windows;
 
-pub use file_reader::{FileReader, FileStretch, PatchCache};
+pub use file_reader::{FileReader, PatchCache};
 pub use gather::{LostExtent, gather, read_extents, read_intact, split};
 pub use live_file::matches_live_file;
 pub use same_bytes::same_bytes;

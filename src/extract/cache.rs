@@ -4,11 +4,11 @@
 //! that made it. It also knows its *owner*, the stored file in which that was met, and goes when its
 //! owner does. Like all of the cache it is never needed, so no failure here is an error.
 
-use crate::fs::private;
 use super::cache_entry::{self, DISK_BLOCK, EntryReader, EntryWriter};
 use crate::base::{Budget, Id, IdSet, IoContext, Result};
 use crate::crypto::MasterKey;
 use crate::format::{Snapshot, record};
+use crate::fs::private;
 use crate::store::{Repo, Store};
 use crate::text::glob::PathFilter;
 use crate::walk::distinct::DistinctFiles;

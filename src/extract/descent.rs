@@ -18,7 +18,7 @@ use crate::format::record;
 use crate::parsers::archive::zip_file::ZipFile;
 use crate::parsers::archive::{ar, tar, zip};
 use crate::parsers::compressed::{self, Compression};
-use crate::parsers::kind::{HEAD_LEN, FileKind, recognise_closely};
+use crate::parsers::kind::{FileKind, HEAD_LEN, recognise_closely};
 use crate::parsers::{Contents, Parsed, Reason, Section, Stop, Unopened, mail, office};
 use crate::store::Resources;
 use crate::text::encoding::SAMPLE_LEN;
@@ -224,7 +224,9 @@ impl<'a> Descent<'a> {
                 let parsed = replay(&mut CachedMessages(entry), &mut LayerContents::new(self, layer));
                 return self.count_excess(parsed);
             }
-            if matches!(kind, FileKind::Zip | FileKind::ZipBehindStub) && self.open_plain_zip(kind, input, layer)? {
+            if matches!(kind, FileKind::Zip | FileKind::ZipBehindStub)
+                && self.open_plain_zip(kind, input, layer)?
+            {
                 return Ok(());
             }
             cached = self.cache_entry(&name, layer);
@@ -276,7 +278,10 @@ pub fn has_searchable_source(kind: FileKind) -> bool {
 
 /// Whether a kind is read at places of its parser's choosing, or more than once.
 fn needs_seeking(kind: FileKind) -> bool {
-    !matches!(kind, FileKind::Compressed(_) | FileKind::Tar | FileKind::Ar | FileKind::Mailbox | FileKind::Closed(_))
+    !matches!(
+        kind,
+        FileKind::Compressed(_) | FileKind::Tar | FileKind::Ar | FileKind::Mailbox | FileKind::Closed(_)
+    )
 }
 
 /// Receives what the parser of one layer finds.

@@ -3,7 +3,7 @@
 use super::buffered::read_buffered;
 use super::limits::ExpansionMeter;
 use crate::base::interrupt;
-use crate::parsers::kind::{DistantBytes, HEAD_LEN, FileKind};
+use crate::parsers::kind::{DistantBytes, FileKind, HEAD_LEN};
 use crate::parsers::{Stop, Unopened};
 use std::io::{self, BufRead, ErrorKind, Read};
 

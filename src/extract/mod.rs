@@ -31,7 +31,7 @@ pub use layer::MemberChoice;
 pub use name::{TextForm, TextName, TextPosition, UnopenedPart};
 pub use recognition::{is_packed, needs_closer_look, read_kind};
 pub use sink::TextSink;
-pub use unpacker::{Unpacked, Unpacker};
+pub use unpacker::Unpacker;
 
 /// Goes up whenever some file would give another text.
 const READERS_VERSION: u32 = 2;

@@ -4,7 +4,7 @@ use super::input::read_head;
 use crate::base::Result;
 use crate::content::FileReader;
 use crate::format::Link;
-use crate::parsers::kind::{self, DistantBytes, HEAD_LEN, FileKind};
+use crate::parsers::kind::{self, DistantBytes, FileKind, HEAD_LEN};
 use crate::store::Reader;
 
 /// Whether the first bytes of a file show that an unpacker would open it, or fail to. They have to be

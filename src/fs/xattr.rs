@@ -1,7 +1,7 @@
 //! Extended attributes. On Linux they also hold ACLs and file capabilities.
 
-use super::acl::{ACCESS_ACL, DEFAULT_ACL};
 use super::Dir;
+use super::acl::{ACCESS_ACL, DEFAULT_ACL};
 use rustix::fs::{self, XattrFlags};
 use rustix::io::Errno;
 use std::{io, os::fd::BorrowedFd};

@@ -7,9 +7,9 @@
 //!
 //! Format 1 has no such records. There, this machine keeps a list of the origins that it has imported.
 
-use crate::fs::private;
 use crate::base::{self, Id, IdMap, IdSet, Result};
 use crate::format::{Format, Kind, Snapshot};
+use crate::fs::private;
 use crate::maintain::removals::Removals;
 use crate::store::{Repo, Snapshots};
 use std::collections::HashSet;

@@ -3,7 +3,6 @@
 //! The index keeps no positions, so the files are read. That is done on the pool, a batch ahead of
 //! the printing, and the lines of a content are kept for the other paths that hold it.
 
-use crate::walk::versions::OwnedVersion;
 use crate::base::{Cache, Result, memory};
 use crate::extract::Unpacker;
 use crate::format::Link;
@@ -11,6 +10,7 @@ use crate::search::saved_lines::{LineSaver, SavedLines};
 use crate::search::{self, Detail, Matcher, ResultLine, scan_file};
 use crate::store::spool::Spool;
 use crate::store::{Reader, Store};
+use crate::walk::versions::OwnedVersion;
 use rayon::prelude::*;
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::ops::ControlFlow;

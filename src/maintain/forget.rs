@@ -4,7 +4,7 @@
 //! and a snapshot stays if any run keeps it. So flawed snapshots take no place from complete ones,
 //! and still expire in their turn. One that is under [suspicion](super::quarantine) takes no place at all.
 
-use super::policy::{RetentionCandidate, Policy};
+use super::policy::{Policy, RetentionCandidate};
 use super::quarantine::{Quarantine, Suspicion};
 use super::{losses, mark};
 use super::{removals, vanished};

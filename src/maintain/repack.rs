@@ -110,13 +110,18 @@ impl RepackPlan {
     }
 
     pub fn bytes_to_free(&self) -> i64 {
-        self.with_fate(ContainerFate::Delete).chain(self.with_fate(ContainerFate::Repack)).map(Occupancy::dead).sum::<u64>()
-            as i64
+        self.with_fate(ContainerFate::Delete)
+            .chain(self.with_fate(ContainerFate::Repack))
+            .map(Occupancy::dead)
+            .sum::<u64>() as i64
     }
 
     /// What stays unused.
     pub fn unused_bytes(&self) -> u64 {
-        self.with_fate(ContainerFate::Keep).chain(self.with_fate(ContainerFate::Wait)).map(Occupancy::dead).sum()
+        self.with_fate(ContainerFate::Keep)
+            .chain(self.with_fate(ContainerFate::Wait))
+            .map(Occupancy::dead)
+            .sum()
     }
 
     /// The free space with which one more container could be repacked, if any still waits.
@@ -135,7 +140,8 @@ impl RepackPlan {
 
         monitor.begin("repacking");
         monitor.set_total(self.with_fate(ContainerFate::Repack).map(|container| container.live).sum());
-        self.containers.sort_unstable_by_key(|container| (container.fate != ContainerFate::Repack, container.rank));
+        self.containers
+            .sort_unstable_by_key(|container| (container.fate != ContainerFate::Repack, container.rank));
         let count = self.count(ContainerFate::Repack) as usize;
         for container in &mut self.containers[..count] {
             container.fate = ContainerFate::Wait;

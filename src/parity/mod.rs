@@ -17,7 +17,7 @@ pub use builder::GroupBuilder;
 pub use debt::ParityDebt;
 pub use findings::ParityFindings;
 pub use groups::{ParityGroup, ParityGroups};
-pub use reader::{GroupHealth, GroupReader, read_around_damage};
+pub use reader::{GroupReader, read_around_damage};
 
 use crate::base::{Cache, Error, Result};
 use crate::format::container::Container;

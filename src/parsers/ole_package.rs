@@ -1,7 +1,7 @@
 //! Unwraps a file of any kind that was dragged into an Office document, where it shows as an icon.
 
-use crate::text::encoding::utf8_or_legacy;
 use crate::parsers::{Contents, Parsed};
+use crate::text::encoding::utf8_or_legacy;
 
 /// Gives the file in `package` as a member. Data of another shape is given whole, as `fallback_name`.
 pub fn give_file(package: &[u8], fallback_name: &str, contents: &mut dyn Contents) -> Parsed {

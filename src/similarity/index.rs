@@ -136,6 +136,7 @@ impl SignatureIndex {
     }
 
     /// Holds the first `limit` signatures of `files`, which come newest first.
+    #[cfg(test)]
     pub fn new(files: impl IntoIterator<Item = Signed>, limit: usize) -> Self {
         let mut index = Self::default();
         index.add(files, limit);

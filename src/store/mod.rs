@@ -38,7 +38,7 @@ pub use blobs::{Location, ReadFault, RegionId, Store};
 pub use extents::{Extent, Extents};
 pub use finder::Finder;
 pub use map::{Address, MapRuns};
-pub use packer::{Added, Observer, Packer};
+pub use packer::{Observer, Packer};
 pub use reader::{Blob, Reader};
 pub use repo::Repo;
 pub use resources::{DEFAULT_TEXT_CACHE, Resources};

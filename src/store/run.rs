@@ -3,9 +3,9 @@
 //! Layout: the number of containers covered (8 bytes), their ids, the pairs, and an XXH3 checksum.
 //! Runs are not synced; one that a crash cut short fails its checksum and is made again.
 
-use crate::fs::private;
 use crate::base::Id;
 use crate::base::wire::word;
+use crate::fs::private;
 use memmap2::Mmap;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};

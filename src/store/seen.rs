@@ -4,10 +4,10 @@
 //! back to an earlier state. This record can, so it is kept apart from the cache. It holds only ids,
 //! times and counts. Failing to read or write it costs that evidence, and never stops a command.
 
-use crate::fs::private;
 use super::Repo;
 use crate::base::{Id, IdMap, IdSet};
 use crate::format::{Format, record};
+use crate::fs::private;
 use serde::{Deserialize, Serialize};
 use std::fs::File;
 use std::io::{self, Write};

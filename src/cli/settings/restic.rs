@@ -1,8 +1,8 @@
 //! Finds a restic repository and its password in the ways that restic does.
 
-use super::respell::sftp_url;
 use super::environment::variable;
 use super::location::{self, RateLimits};
+use super::respell::sftp_url;
 use super::secret;
 use crate::base::{Error, Result};
 use crate::storage::Storage;

@@ -2,7 +2,7 @@
 
 use super::index::{BlobPlace, ResticIndex};
 use super::node::{ResticId, ResticNode, parse_tree};
-use super::read_ahead::{self, BlobGroup, PackSpan, PackReadAhead};
+use super::read_ahead::{self, BlobGroup, PackReadAhead, PackSpan};
 use super::repository::{ResticRepo, damaged};
 use crate::base::Spill;
 use crate::base::{Error, Monitor, Result};

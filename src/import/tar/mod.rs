@@ -11,7 +11,7 @@ use crate::format::snapshot::OwnerNames;
 use crate::fs::Time;
 use crate::parsers::archive::tar::{MemberType, TarPart, TarReader};
 use crate::parsers::compressed::{self, Compression};
-use crate::parsers::kind::{self, HEAD_LEN, FileKind};
+use crate::parsers::kind::{self, FileKind, HEAD_LEN};
 use crate::source::{OwnerIds, SnapshotSink, Source};
 use crate::store::Resources;
 use crate::text::escape::Escaped;

@@ -3,8 +3,8 @@
 //! They are not kept in the cache, which may be deleted at any time. Each record is a file that
 //! holds one name of a location, and is named after its hash.
 
-use crate::fs::private;
 use crate::base::{IoContext, Result};
+use crate::fs::private;
 use crate::storage::Storage;
 use crate::text::path;
 use std::collections::BTreeSet;

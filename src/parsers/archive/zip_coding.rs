@@ -1,6 +1,6 @@
 //! How the name and the bytes of a zip's entry are encoded.
 
-use crate::parsers::compressed::{StreamDecoder, Decompressor};
+use crate::parsers::compressed::{Decompressor, StreamDecoder};
 use crate::parsers::{Parsed, Reason, Stop, Unopened};
 use rawzip::CompressionMethod;
 use rawzip::extra_fields::{ExtraFieldId, ExtraFields};

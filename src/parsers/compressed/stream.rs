@@ -47,7 +47,11 @@ impl<R: BufRead> Decompressor<R> {
         }
     }
 
-    pub fn of_all_streams(start: fn() -> io::Result<StreamDecoder>, input: R, max_window: usize) -> io::Result<Self> {
+    pub fn of_all_streams(
+        start: fn() -> io::Result<StreamDecoder>,
+        input: R,
+        max_window: usize,
+    ) -> io::Result<Self> {
         Ok(Self { restart: Some(start), ..Self::of_one_stream(start()?, input, max_window) })
     }
 

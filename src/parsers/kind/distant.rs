@@ -4,7 +4,7 @@
 
 use super::binary::is_binary;
 use super::program::{carried_data_offset, is_archive};
-use super::{ClosedKind, HEAD_LEN, FileKind};
+use super::{ClosedKind, FileKind, HEAD_LEN};
 use memchr::memmem;
 use std::ops::Range;
 

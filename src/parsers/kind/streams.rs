@@ -1,7 +1,7 @@
 //! Recognises compressed streams. Those of zlib and LZMA have hardly any sign, so they are tried out.
 
 use super::binary::is_binary;
-use crate::parsers::compressed::{StreamDecoder, Compression};
+use crate::parsers::compressed::{Compression, StreamDecoder};
 
 const TRIAL_OUTPUT_LEN: usize = 8 << 10;
 /// A few bytes of anything may decode by chance.

@@ -1,7 +1,7 @@
 //! The header of a message or of one of its parts: what it shows, and what it says about the body.
 
-use crate::text::encoding::utf8_or_legacy;
 use super::recognise::field_name;
+use crate::text::encoding::utf8_or_legacy;
 use encoding_rs::Encoding;
 use mail_parser::decoders::charsets::map::charset_decoder;
 use mail_parser::{Message, MessageParser, MimeHeaders};

@@ -3,12 +3,12 @@
 //! `mail-parser` decodes the headers. The parts are split here, because it keeps a text attachment only after
 //! a lossy conversion, and leaves a part undecoded if its closing boundary is missing.
 
-use crate::text::encoding::utf8_or_legacy;
 use super::body::{AlternativeForms, charset_in_html, unflow};
 use super::header::{PartHeader, decode_charset};
 use super::recognise::{utf16_order, with_newlines, without_preamble};
 use super::transfer::{decode_base64, decode_quoted_printable, uuencoded_files};
 use crate::parsers::{Contents, Parsed, Reason, Unopened, html};
+use crate::text::encoding::utf8_or_legacy;
 use memchr::memmem;
 use std::borrow::Cow;
 use std::io::BufRead;

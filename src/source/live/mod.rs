@@ -13,9 +13,7 @@ mod special;
 mod walk;
 
 pub(super) use plan::SourcePlan;
-pub use rules::{
-    CACHE_SIGNATURE, CACHE_TAG, LiveRules, OwnDirectory, has_valid_cache_tag, own_directories, parse_marker,
-};
+pub use rules::{CACHE_SIGNATURE, CACHE_TAG, LiveRules, has_valid_cache_tag, own_directories, parse_marker};
 
 use super::{ByteStream, MissingPath, OwnerIds, ReadError, SnapshotSink, Source, SourceStep};
 use crate::base::{Error, Monitor, Result, Silent};

@@ -125,7 +125,8 @@ fn open(
     match ServedDirectory::open(options, &path) {
         Ok(directory) => {
             let timeout_seconds = options.timeout.as_secs().try_into().unwrap_or(u32::MAX);
-            answer.finish(Ok(ServerTerms { is_append_only: options.is_append_only, timeout_seconds }.encode()));
+            answer
+                .finish(Ok(ServerTerms { is_append_only: options.is_append_only, timeout_seconds }.encode()));
             Ok(Some(directory))
         }
         Err(error) => {

@@ -3,10 +3,10 @@
 //! A command that wants one file reads a few blocks. A backup that looks up every new chunk soon has
 //! all parts in the cache, where they stay sealed, and so are verified each time.
 
-use crate::fs::private;
 use crate::base::{Cache, Error, Result, memory};
 use crate::crypto::Seal;
 use crate::format::catalogue::{BLOCKS_PER_PART, FOLDER, SEALED_BLOCK, VolumeHead, VolumeId};
+use crate::fs::private;
 use crate::store::{Repo, run};
 use parking_lot::Mutex;
 use std::collections::HashMap;

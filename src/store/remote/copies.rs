@@ -4,9 +4,9 @@
 //! end of a container as `FOLDER/ID.SIZE`. It is verified as the original would be, and passed
 //! over if that fails. Only the repository's listing says which files exist.
 
-use crate::fs::private;
 use crate::base::Id;
 use crate::format::{Kind, snapshot};
+use crate::fs::private;
 use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::Read;

@@ -6,7 +6,6 @@ mod header;
 mod reader;
 mod sparse;
 
-pub use attributes::PaxAttributes;
 pub use reader::{MemberHeader, MemberType, TarPart, TarReader};
 pub use sparse::SparseMap;
 

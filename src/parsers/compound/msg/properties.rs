@@ -2,11 +2,11 @@
 //!
 //! A string or a run of bytes has a stream, which is named by the property's id and type. All numbers share one.
 
-use crate::text::encoding::utf8_or_legacy;
 use crate::parsers::Parsed;
 use crate::parsers::code_page::{CodePage, decode_wide};
 use crate::parsers::compound::bytes::{array_at, u16_at};
 use crate::parsers::compound::streams::OleStreams;
+use crate::text::encoding::utf8_or_legacy;
 use std::collections::{BTreeMap, HashMap};
 
 const STREAM_PREFIX: &str = "__substg1.0_";
@@ -98,5 +98,9 @@ fn code_page_of(numbers: &HashMap<u16, u64>) -> CodePage {
 /// Some programs store UTF-8 whatever they declare, and text in another code page is hardly ever valid as that.
 pub fn decode_narrow(bytes: &[u8], code_page: CodePage) -> String {
     let is_utf8 = !bytes.is_ascii() && str::from_utf8(bytes).is_ok();
-    if is_utf8 || code_page == CodePage::UTF8 { utf8_or_legacy(bytes).into_owned() } else { code_page.decode(bytes) }
+    if is_utf8 || code_page == CodePage::UTF8 {
+        utf8_or_legacy(bytes).into_owned()
+    } else {
+        code_page.decode(bytes)
+    }
 }
