@@ -10,7 +10,7 @@ use super::report::Reports;
 use super::saved_lines::{self, LineSaver, SavedLines};
 use super::scanner::{Emit, ScanTotals, Scanner};
 use super::{LARGE_FILE, ResultLine, SearchContext, naive};
-use crate::base::{Budget, Monitor, Result, Silent, memory};
+use crate::base::{Budget, Monitor, Result, Silent};
 use crate::extract::UnopenedPart;
 use crate::format::{Link, record};
 use crate::store::spool::{self, Spool, Ticket};
@@ -104,7 +104,7 @@ impl<'a> ContentResults<'a> {
         let judged = in_tasks.map_init(|| LogicalPhase::new(context, reports), judge_and_keep);
         // The start of an edited file, or a line across a seam, is read again and may take a round trip.
         let repo = context.store.repo;
-        let threads = memory::most_threads(repo.resources.memory);
+        let threads = repo.resources.most_threads();
         (results.kept, results.packed) =
             repo.storage.with_threads(threads, || judged.collect::<Result<_>>())?;
         if context.options.unpacker.is_some() {

@@ -32,6 +32,11 @@ impl Resources {
         share.of(self.memory)
     }
 
+    /// How many threads the memory budget has room for.
+    pub fn most_threads(&self) -> usize {
+        memory::most_threads(self.memory)
+    }
+
     /// For a list that grows with the repository.
     pub fn spill(&self) -> Spill {
         Spill { limit: self.share(memory::SPILLING_LIST), folder: self.spill_folder() }
