@@ -21,6 +21,10 @@ TOOLS = ["dedup", "restic", "borg", "bupstash"]
 KINDS = ["trees", "tars", "programs", "postgres", "sql", "dumps", "media"]
 SECONDS = ["First, s", "Next, s", "Unchanged, s", "Restore, s"]
 MEGABYTES = ["First, MB", "Growth, MB", "Peak memory, MB"]
+# A virtual machine is slow to use memory for the first time, which would count against the first tool to
+# restore. So the best of some restores counts. A tool stops early once it has spent this long on them.
+RESTORES = 2
+ENOUGH_SECONDS = 8
 # Puts the page cache in the state that is measured, given what the next command will read.
 SetCache = Callable[[Path], None]
 
@@ -66,32 +70,34 @@ def restore(bench: Bench, tool: str, source: Path, number: int) -> Command:
 
 @dataclass
 class Trial:
-    """One tool's repository for one kind of data, and what its backups have cost."""
+    """One tool's repository for one kind of data, and what its backups and restores have cost."""
 
     tool: str
     bench: Bench
     backups: list[Cost] = field(default_factory=list)
+    restores: list[Cost] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
 
     def back_up(self, source: Path) -> None:
         self.backups.append(self.bench.run(backup(self.bench, self.tool, source, len(self.backups))))
         self.sizes.append(megabytes(self.bench.repo))
 
-    def restore_last(self, source: Path) -> Cost:
+    def restore_last(self, source: Path) -> None:
         target = Path(tempfile.mkdtemp(dir=self.bench.folder))
-        cost = self.bench.run(restore(self.bench, self.tool, source, len(self.backups) - 1), cwd=target)
-        if self.tool == "dedup":
+        command = restore(self.bench, self.tool, source, len(self.backups) - 1)
+        self.restores.append(self.bench.run(command, cwd=target))
+        if self.tool == "dedup" and len(self.restores) == 1:
             subprocess.run(["diff", "-rq", "--no-dereference", source, f"{target}{source}"], check=True)
         # This frees the page cache. The names stay, as ext4 is slow to create files after many were deleted.
         for file in files(target):
             os.truncate(file, 0)
-        return cost
 
-    def figures(self, restored: Cost) -> Row:
+    def figures(self) -> Row:
+        restored = min(cost.seconds for cost in self.restores)
         first, *later, unchanged = self.backups
-        seconds = [first.seconds, mean(cost.seconds for cost in later), unchanged.seconds, restored.seconds]
+        seconds = [first.seconds, mean(cost.seconds for cost in later), unchanged.seconds, restored]
         growth = (self.sizes[-2] - self.sizes[0]) / len(later)
-        peak = max(cost.peak_megabytes for cost in [*self.backups, restored])
+        peak = max(cost.peak_megabytes for cost in [*self.backups, *self.restores])
         return [*seconds, self.sizes[0], growth, peak]
 
 
@@ -106,9 +112,13 @@ def measure(binary: Path, folder: Path, tools: list[str], set_cache: SetCache) -
             for trial in trials:
                 set_cache(source)
                 trial.back_up(source)
+        for _ in range(RESTORES):
+            for trial in trials:
+                if sum(cost.seconds for cost in trial.restores) < ENOUGH_SECONDS:
+                    set_cache(trial.bench.repo)
+                    trial.restore_last(sources[-1])
         for trial in trials:
-            set_cache(trial.bench.repo)
-            yield [folder.name, trial.tool, *trial.figures(trial.restore_last(sources[-1]))]
+            yield [folder.name, trial.tool, *trial.figures()]
 
 
 def main() -> None:
