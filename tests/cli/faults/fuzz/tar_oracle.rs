@@ -63,8 +63,8 @@ pub fn renew_checksums(tar: &mut [u8]) {
 /// Panics unless the import is refused, or gives a tree that a snapshot can have. Returns whether nothing was lost.
 pub fn import(tar: Vec<u8>, resources: &Resources) -> bool {
     let mut checker = TreeChecker::default();
-    let source = TarSource::new(Box::new(Cursor::new(tar)), b"/", Time::default(), resources);
-    match source.and_then(|source| source.walk(&mut checker)) {
+    let source = TarSource::new(Box::new(Cursor::new(tar)), b"/", Time::default(), resources).unwrap();
+    match source.walk(&mut checker) {
         Ok(()) => assert!(checker.last_names.is_empty()),
         Err(Error::Unreadable(_)) => return false,
         Err(error) => panic!("{error}"),
